@@ -1,0 +1,60 @@
+"""Large-scale ranking and selection.
+
+The public interface is the names in `__all__` and the module `mpi_rs.theory`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, MpiRsError, OutputError, SimulatorError, StoppedError
+from .launcher import limit_library_threads
+
+if TYPE_CHECKING:
+    from . import theory
+    from .api import load, select, study
+    from .problems.grid import grid
+    from .problems.vectorized import vectorized
+    from .results.run import Result
+    from .results.study import StudyResult
+
+__version__ = "1.0.0"
+__all__ = [
+    "InputError",
+    "MpiRsError",
+    "OutputError",
+    "Result",
+    "SimulatorError",
+    "StoppedError",
+    "StudyResult",
+    "grid",
+    "load",
+    "select",
+    "study",
+    "theory",
+    "vectorized",
+]
+
+limit_library_threads()
+
+# Imported on first use, so that NumPy loads after the line above and workers stay light.
+_HOMES = {
+    "select": ".api",
+    "study": ".api",
+    "load": ".api",
+    "grid": ".problems.grid",
+    "vectorized": ".problems.vectorized",
+    "Result": ".results.run",
+    "StudyResult": ".results.study",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "theory":
+        return import_module(".theory", __name__)
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name], __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

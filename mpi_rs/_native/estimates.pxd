@@ -1,0 +1,16 @@
+from libc.stdint cimport int64_t
+
+
+cdef class Source:
+    cdef double draw(self, int64_t design, int64_t number) noexcept
+
+
+cdef class Estimates:
+    cdef readonly object count, mean, origin, total, squares
+    cdef int64_t[::1] _count
+    cdef double[::1] _mean, _origin, _total, _squares
+
+    cdef void push(self, int64_t row, double value) noexcept
+    cdef void fold(self, int64_t row, int64_t count, double origin, double total,
+                   double squares) noexcept
+    cdef void refresh(self, int64_t row) noexcept

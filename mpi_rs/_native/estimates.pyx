@@ -1,0 +1,103 @@
+"""Running statistics of each design's observations."""
+
+cimport cython
+from libc.math cimport NAN
+from libc.stdint cimport int64_t
+
+import numpy as np
+
+
+cdef class Source:
+    """A simulator that compiled loops can call for one observation at a time."""
+
+    cdef double draw(self, int64_t design, int64_t number) noexcept:
+        return NAN
+
+
+@cython.final
+cdef class Estimates:
+    """Count, mean and variance for each of `size` rows.
+
+    Sums are taken about each row's first observation. That keeps the variance of outputs near
+    1e9, makes ties between integer outputs exact, and gives the same bits however a row's
+    observations were cut into messages.
+    """
+
+    def __init__(self, size):
+        self._count = self.count = np.zeros(size, np.int64)
+        self._mean = self.mean = np.full(size, np.nan)
+        self._origin = self.origin = np.zeros(size)
+        self._total = self.total = np.zeros(size)
+        self._squares = self.squares = np.zeros(size)
+
+    cdef void refresh(self, int64_t row) noexcept:
+        cdef double count = self._count[row], total = self._total[row]
+        self._mean[row] = (self._origin[row] * count + total) / count if total else self._origin[row]
+
+    cdef void push(self, int64_t row, double value) noexcept:
+        if self._count[row] == 0:
+            self._origin[row] = value
+        value -= self._origin[row]
+        self._count[row] += 1
+        self._total[row] += value
+        self._squares[row] += value * value
+
+    cdef void fold(self, int64_t row, int64_t count, double origin, double total,
+                   double squares) noexcept:
+        if count == 0:
+            return
+        if self._count[row] == 0:
+            self._origin[row] = origin
+        cdef double shift = origin - self._origin[row]
+        self._count[row] += count
+        self._total[row] += total + count * shift
+        self._squares[row] += squares + shift * (2 * total + count * shift)
+        self.refresh(row)
+
+    def add(self, const int64_t[:] rows, const int64_t[:] counts, const double[:] values):
+        """Give each row its next `count` values."""
+        cdef int64_t i, j, at = 0
+        for i in range(rows.shape[0]):
+            for j in range(at, at + counts[i]):
+                self.push(rows[i], values[j])
+            if counts[i]:
+                self.refresh(rows[i])
+            at += counts[i]
+
+    def add_to(self, int64_t row, const double[:] values):
+        """Give one row these values, and return its new mean."""
+        cdef Py_ssize_t i
+        for i in range(values.shape[0]):
+            self.push(row, values[i])
+        self.refresh(row)
+        return self._mean[row]
+
+    def add_summaries(self, const int64_t[:] rows, const int64_t[:] counts,
+                      const double[:] summaries):
+        """Like `add`, from each row's mean and sum of squared deviations."""
+        cdef Py_ssize_t i
+        for i in range(rows.shape[0]):
+            self.fold(rows[i], counts[i], summaries[2 * i], 0, summaries[2 * i + 1])
+
+    def merge(self, const int64_t[:] rows, Estimates other):
+        """Add row i of `other` to rows[i]."""
+        cdef Py_ssize_t i
+        for i in range(rows.shape[0]):
+            self.fold(rows[i], other._count[i], other._origin[i], other._total[i],
+                      other._squares[i])
+
+    def variance(self, rows=slice(None)):
+        """Sample variances; NaN with fewer than two observations."""
+        count = np.where(self.count[rows] > 1, self.count[rows], np.nan)
+        return np.maximum(self.squares[rows] - self.total[rows] ** 2 / count, 0) / (count - 1)
+
+    def arrays(self):
+        return {"count": self.count, "mean": self.mean, "origin": self.origin,
+                "total": self.total, "squares": self.squares}
+
+    @staticmethod
+    def from_arrays(arrays):
+        estimates = Estimates(len(arrays["count"]))
+        for name, array in estimates.arrays().items():
+            array[:] = arrays[name]
+        return estimates

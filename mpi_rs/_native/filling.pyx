@@ -1,0 +1,45 @@
+"""Sequential filling: cutting a list of requests into runs of given sizes."""
+
+from libc.stdint cimport int64_t
+
+import numpy as np
+
+
+cdef class Filler:
+    """Hands out the observations of (design, first, count) requests in order.
+
+    With `whole`, requests are never cut, and each counts as one unit.
+    """
+
+    cdef const int64_t[:, ::1] requests
+    cdef int64_t row, used
+    cdef bint whole
+    cdef readonly int64_t left
+
+    def __init__(self, const int64_t[:, ::1] requests, bint whole=False):
+        self.requests, self.whole = requests, whole
+        cdef Py_ssize_t i
+        for i in range(requests.shape[0]):
+            self.left += 1 if whole else requests[i, 2]
+
+    def take(self, int64_t units):
+        """The requests for the next `units`."""
+        units = min(units, self.left)
+        self.left -= units
+        result = np.empty((min(units, self.requests.shape[0] - self.row), 3), np.int64)
+        cdef int64_t[:, ::1] view = result
+        cdef int64_t count, n = 0
+        while units:
+            count = self.requests[self.row, 2] - self.used
+            if not self.whole:
+                count = min(count, units)
+            if count or self.whole:
+                view[n, 0] = self.requests[self.row, 0]
+                view[n, 1] = self.requests[self.row, 1] + self.used
+                view[n, 2] = count
+                n += 1
+                units -= 1 if self.whole else count
+                self.used += count
+            if self.used == self.requests[self.row, 2]:
+                self.row, self.used = self.row + 1, 0
+        return result[:n]

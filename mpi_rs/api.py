@@ -1,0 +1,136 @@
+"""The Python interface."""
+
+from collections.abc import Callable, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+from .engines.base import Engine
+from .engines.launch import launch
+
+if TYPE_CHECKING:
+    from .results.run import Result
+    from .results.study import StudyResult
+
+Simulator = Callable[..., Any] | str
+
+
+class _SharedOptions(TypedDict, total=False):
+    command: str | None
+    encoding: str | None
+    decimal: str | None
+    sheet: str | None
+    header_line: int | None
+    objective: str | None
+    minimize: bool
+    groups: int | None
+    stage: int | None
+    batch: int | None
+    delta: float | None
+    alpha: float | None
+    top: int
+    crn: bool
+    seed: int | None
+    output: str | PathLike[str] | None
+    overwrite: bool
+    resume: bool
+    checkpoint_every: float | None
+    walltime: str | None
+    stuck_after: float
+    simulation_timeout: float | None
+    quiet: bool
+    config: str | PathLike[str] | None
+
+
+class SelectOptions(_SharedOptions, total=False):
+    problem: str | None
+    procedure: str
+    budget_per_design: float | None
+    c: float | None
+    budget: int | None
+    seeding_share: float | None
+    greedy_share: float | None
+    confirm: int | None
+    truth: bool
+
+
+class StudyOptions(_SharedOptions, total=False):
+    problem: str | Sequence[str] | None
+    procedure: str | Sequence[str]
+    budget_per_design: float | Sequence[float] | None
+    c: float | Sequence[float] | None
+    budget: int | Sequence[int] | None
+    seeding_share: float | Sequence[float] | None
+    greedy_share: float | Sequence[float] | None
+    replications: int
+    true_mean: str | None
+    sequential: bool
+    part: str | None
+
+
+def select(
+    simulator: Simulator | None = None, designs: Any = None, **options: Unpack[SelectOptions]
+) -> "Result":
+    """Find the design with the highest mean, or the lowest with `minimize=True`.
+
+    `simulator` is a function `simulate(design, rng)` that returns one observation, or its
+    "FILE.py:NAME". `designs` is a list of mappings, a dict of columns, a NumPy array, a pandas
+    DataFrame, a file name or a `grid`. The keywords mirror the command line's options, but no
+    file is written unless `output` is given.
+
+    Under mpiexec every rank calls this, and every rank gets the result or the exception.
+    Rank 0's designs and options are the ones used.
+
+    >>> def simulate(design, rng):
+    ...     return rng.normal(-abs(design["stock"] - 7), 0.5)
+    >>> result = select(simulate, [{"stock": s} for s in range(20)], seed=1, quiet=True)
+    >>> result.selected.design, result.observations
+    ({'stock': 7}, 2000)
+    """
+
+    def lead(engine: Engine) -> "Result":
+        from .config import with_config
+        from .selection import select_best
+        from .settings import read_settings
+
+        given = with_config({"simulator": simulator, "designs": designs, **options})
+        return select_best(read_settings(given, "run"), engine)
+
+    return launch(lead, simulator)
+
+
+def study(
+    simulator: Simulator | None = None, designs: Any = None, **options: Unpack[StudyOptions]
+) -> "StudyResult":
+    """Repeat selections to measure how often procedures choose well.
+
+    Problems, procedures, budgets and shares may be lists; each combination is a cell. To score
+    your own model, name the column of its true means with `true_mean`.
+
+    >>> result = study(problem="sc-cv:k=8,gap=3", procedure=["ea", "efg"], replications=20,
+    ...                seed=1, quiet=True)
+    >>> [(cell.procedure, cell.pcs) for cell in result.cells]
+    [('ea', 1.0), ('efg', 1.0)]
+    """
+
+    def lead(engine: Engine) -> "StudyResult":
+        from .config import with_config
+        from .studies.run import grid_of_settings, run_study
+
+        given = with_config({"simulator": simulator, "designs": designs, **options})
+        return run_study(grid_of_settings(given), engine)
+
+    return launch(lead, simulator)
+
+
+def load(path: str | PathLike[str]) -> "Result | StudyResult":
+    """Read a stored run or study, finished or not. MPI isn't needed.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     stored = select(problem="em-cv:k=10", seed=1, output=f"{folder}/run.h5", quiet=True)
+    ...     load(f"{folder}/run.h5").selected == stored.selected
+    True
+    """
+    from .results import storage
+
+    return storage.read(path)[0]

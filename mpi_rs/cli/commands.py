@@ -1,0 +1,78 @@
+"""What each command does, on rank 0."""
+
+import json
+import os
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, TextIO
+
+from .. import values
+from ..config import with_config
+from ..engines.base import Engine
+from ..errors import MpiRsError, tell
+from ..results.storage import plain
+from ..selection import select_best
+from ..settings import read_settings, read_value
+from .parser import parse
+
+
+@dataclass
+class Job:
+    engine: Engine
+    started: float
+
+
+@dataclass
+class Answer:
+    """What a command prints, for those that have no result of their own."""
+
+    text: str
+    data: dict[str, Any]
+
+    def __str__(self) -> str:
+        return self.text
+
+    def as_dict(self) -> dict[str, Any]:
+        return self.data
+
+
+def run(options: dict[str, Any], job: Job) -> Any:
+    return select_best(read_settings(options, "run"), job.engine, job.started, name_output=True)
+
+
+def study(options: dict[str, Any], job: Job) -> Any:
+    from ..studies.run import grid_of_settings, run_study
+
+    return run_study(grid_of_settings(options), job.engine, job.started, name_output=True)
+
+
+def _handler(command: str) -> Callable[[dict[str, Any], Job], Any]:
+    here = {"run": run, "study": study}
+    return here.get(command) or getattr(import_module(f".{command}", __package__), command)
+
+
+def execute(words: list[str], engine: Engine, stdout: TextIO, started: float) -> int:
+    """Print the answer or the error, and return the exit status."""
+    as_json, failure = False, None
+    try:
+        with redirect_stdout(stdout):  # for --help and --version
+            command, given = parse(words)
+        options = with_config(given)
+        as_json = read_value("--json", options.pop("json", False), values.flag)
+        answer = _handler(command)(options, Job(engine, started))
+    except SystemExit:
+        answer = None
+    except MpiRsError as error:
+        failure, answer = error, getattr(error, "result", None)
+
+    try:
+        if answer is not None:
+            print(json.dumps(plain(answer.as_dict()), indent=2) if as_json else answer, file=stdout)
+        stdout.flush()
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stdout.fileno())
+    if failure:
+        tell(str(failure) if failure.exit_status == 75 else f"error: {failure}")
+    return failure.exit_status if failure else 0

@@ -1,0 +1,118 @@
+"""The command line's grammar. Values stay text here; `settings` reads them."""
+
+import argparse
+from collections.abc import Iterable
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..errors import InputError, unknown
+from ..problems import BUILT_IN
+from ..procedures import PROCEDURES
+from ..settings import GRID_OPTIONS, as_flag, options_of
+
+COMMANDS = {
+    "run": "one selection; with no options, the paper's headline experiment (may be left out)",
+    "study": "repeat selections over a grid, for PCS, PGS and EOC",
+    "reproduce": "a table or figure of the paper, beside the published values",
+    "plan": "budgets and limiting PCS from the paper's theory",
+    "report": "summarise a stored run or study",
+    "replay": "compute one observation again, to debug a simulator",
+    "info": "the MPI library, ranks, kernel and versions",
+}
+_SHORT = {"budget_per_design": ["-c"], "output": ["-o"]}
+_MODEL = ("problem", "simulator", "command", "designs", "encoding", "decimal", "sheet")
+_MODEL_OPTIONS = (*_MODEL, "header_line", "objective", "seed", "crn", "simulation_timeout")
+_JOB_OPTIONS = ("seed", "output", "overwrite", "resume", "checkpoint_every", "walltime", "quiet")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+class _Once(argparse.Action):
+    """A repeated option is more likely a study's command line than a change of mind."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, option: Any = None) -> None:
+        if self.dest in GRID_OPTIONS and getattr(namespace, self.dest) not in (None, value):
+            raise InputError(f"{option} is given twice. Give it once, or compare with `study`.")
+        setattr(namespace, self.dest, value)
+
+
+def _add_settings(parser: _Parser, command: str, only: Iterable[str] | None = None) -> None:
+    options = options_of(command)
+    for name in only or options:
+        about = options[name].metadata
+        flags = [*_SHORT.get(name, []), as_flag(name)]
+        if not about["metavar"]:
+            parser.add_argument(
+                *flags, action=argparse.BooleanOptionalAction, default=None, help=about["help"]
+            )
+        else:
+            action: Any = "append" if command == "study" and name in GRID_OPTIONS else _Once
+            parser.add_argument(*flags, action=action, metavar=about["metavar"], help=about["help"])
+
+
+def _add_arguments(parser: _Parser, command: str) -> None:
+    add = parser.add_argument
+    if command in ("run", "study", "replay"):
+        _add_settings(parser, command, _MODEL_OPTIONS if command == "replay" else None)
+        add("--config", metavar="FILE.toml", help="options in a file; the command line wins")
+    if command == "replay":
+        add("--design", required=True, metavar="INDEX", help="from 0")
+        add("--observation", required=True, metavar="NUMBER", help="from 0")
+        add("--replication", default="0", metavar="R", help="in a study")
+        add("--confirmation", action="store_true", help="an observation of --confirm")
+    elif command == "reproduce":
+        add("name", nargs="?", metavar="NAME", help="leave it out for the list")
+        add("--quick", action="store_true", help="smaller sizes and fewer replications")
+        add("--replications", metavar="R", help="default: as in the paper")
+        add("--max-k", metavar="K", help="leave out larger problems")
+        add("--figure", metavar="FILE", help="the picture to draw (default: beside the output)")
+        _add_settings(parser, "study", _JOB_OPTIONS)
+    elif command == "plan":
+        add("--gap", "--gamma", default="0.1", help="the best mean's lead (default 0.1)")
+        add("--sigma", default="1", help="largest standard deviation (default 1)")
+        add("-c", "--budget-per-design", metavar="C", help="give the limiting PCS of this budget")
+        add("--pcs", "--target-pcs", metavar="P", help="give the cheapest budget for this PCS")
+        add("--delta", metavar="D", help="also give the limiting PGS for this indifference zone")
+        add("-k", metavar="K", help="the number of designs, to give the whole budget")
+        for name in ("seeding_share", "greedy_share", "groups"):
+            add(as_flag(name), help=options_of("run")[name].metadata["help"])
+    elif command == "report":
+        add("files", nargs="+", metavar="FILE.h5", help="several are merged as parts of a study")
+        add("--csv", metavar="FILE", help="write one row a design, or a cell of a study")
+        add("--html", metavar="FILE", help="write one self-contained page")
+        add("-o", "--output", metavar="FILE.h5", help="write the merged study")
+        add("--overwrite", action="store_true", help="replace files that exist")
+    add("--json", action="store_true", default=None, help="print one JSON object and nothing else")
+    add("--version", action="version", version=f"mpi_rs {__version__}")
+
+
+def parse(words: list[str]) -> tuple[str, dict[str, Any]]:
+    """The command, and the options that were given."""
+    named = bool(words) and not words[0].startswith("-")
+    command = words[0] if named else "run"
+    if command not in COMMANDS:
+        raise unknown("command", command, COMMANDS)
+    epilog = []
+    if not named:
+        epilog = ["commands:", *(f"  {name:<10} {job}" for name, job in COMMANDS.items()), ""]
+    if command in ("run", "study"):
+        epilog += [f"problems: {', '.join(BUILT_IN)}", f"procedures: {', '.join(PROCEDURES)}"]
+    parser = _Parser(
+        prog=f"mpi-rs {command}" if named else "mpi-rs",
+        usage="%(prog)s [options]" if command in ("run", "study") else None,
+        description=COMMANDS[command],
+        epilog="\n".join(epilog),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # an abbreviation would break when an option is added
+    )
+    _add_arguments(parser, command)
+    given, strange = parser.parse_known_args(words[named:])
+    if strange and strange[0].startswith("--"):
+        flags = [flag for flag in parser._option_string_actions if not flag.startswith("--no-")]
+        raise unknown(f"option of {command}", strange[0].partition("=")[0], flags)
+    if strange:
+        parser.error(f"{strange[0]!r} doesn't belong to any option; quote values that hold spaces")
+    return command, {name: value for name, value in vars(given).items() if value is not None}

@@ -1,0 +1,56 @@
+"""Options from a TOML file."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+from .problems.grid import grid
+from .settings import RIVALS, standard_names
+from .textfiles import read_text
+
+LARGEST_CONFIG = 16 << 20
+
+
+def with_config(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The options given directly, over those of the file that `config` names."""
+    direct = standard_names(given)
+    if "config" not in direct:
+        return direct
+    stored = read_config(Path(direct.pop("config")))
+    for rivals in (*RIVALS, ("overwrite", "resume")):
+        if any(direct.get(name) for name in rivals):
+            stored = {name: value for name, value in stored.items() if name not in rivals}
+    if "problem" in direct:
+        stored.pop("designs", None)
+    return stored | direct
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """File names in it are relative to its own folder."""
+    text = read_text(path, "config file", LARGEST_CONFIG, remedy="Save it as UTF-8.")
+    try:
+        options = standard_names(tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write one option a line, with text in straight "
+            'quotes, as in: procedure = "efg++"'
+        ) from None
+
+    for name in ("designs", "output", "simulator"):
+        value = options.get(name)
+        if isinstance(value, str) and value and (name != "simulator" or ".py:" in value):
+            options[name] = os.path.join(path.parent, os.path.expanduser(value))
+    if "grid" in options:
+        if "designs" in options:
+            raise InputError(f"{path} has both designs and a [grid]. Keep one of them.")
+        levels = options.pop("grid")
+        if not isinstance(levels, dict):
+            raise InputError(f"grid in {path} must be a table: [grid], then a factor a line.")
+        constraint = options.pop("constraint", None)
+        if isinstance(levels.get("constraint"), str):  # TOML puts a key below [grid] inside it
+            constraint = levels.pop("constraint")
+        options["designs"] = grid(levels, constraint)
+    return options

@@ -1,0 +1,54 @@
+"""How large the next slice of a static phase is, and each worker's share of it."""
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from ..work import Task
+
+# A slice is the unit of progress and of checkpoints, so it is short; but not so short that
+# messages matter. Slices shrink toward the end of a phase so that workers finish together.
+SLICE_SECONDS = 0.25
+SHORTEST_SECONDS = 0.03
+MOST_VALUES_IN_ALL = 1 << 23
+MEMORY = 0.8  # weight that past slices keep in a worker's measured speed
+
+
+class Balance:
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._units: dict[int, Floats] = {}
+        self._seconds: dict[int, Floats] = {}
+        self._largest: dict[int, float] = {}
+        self._owed = np.zeros(workers)
+
+    def record(self, task: Task, units: Integers, seconds: Floats) -> None:
+        kind = task.kind
+        self._units[kind] = MEMORY * self._units.get(kind, 0.0) + units
+        self._seconds[kind] = MEMORY * self._seconds.get(kind, 0.0) + seconds + 1e-9
+        self._largest[kind] = max(self._largest.get(kind, 0), 16 * float(units.sum()))
+
+    def depth(self, task: Task, most: int) -> int:
+        """Slices to keep under way. The first goes alone, to learn the simulator's speed."""
+        return most if task.kind in self._units else 1
+
+    def next_slice(self, task: Task, left: int, most_values: int) -> Integers:
+        """Units for each worker, in proportion to its speed."""
+        total, speeds = float(self._workers), np.ones(self._workers)
+        if task.kind in self._units:
+            units, seconds = self._units[task.kind], self._seconds[task.kind]
+            # A few observations say little about a node, so lean toward the average.
+            speeds = (units + 4) / (seconds + 4 * seconds.sum() / units.sum())
+            rate = float(speeds.sum())
+            wanted = min(rate * SLICE_SECONDS, max(left / 3, rate * SHORTEST_SECONDS))
+            total = max(total, min(wanted, self._largest[task.kind]))
+        shares = speeds / speeds.sum()
+        fits = min((most_values // task.width - 2) / shares.max(), MOST_VALUES_IN_ALL / task.width)
+        size = int(min(total, fits, left))
+
+        # Fractions carry over to later slices, which matters when a slice is an observation each.
+        due = self._owed + size * shares
+        clipped = np.maximum(due, 0)
+        ends = np.rint(np.cumsum(clipped) * (size / clipped.sum())).astype(np.int64)
+        result = np.diff(ends, prepend=0)
+        self._owed = due - result
+        return result

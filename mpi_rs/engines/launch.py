@@ -1,0 +1,126 @@
+"""Starts the right engine, and sees that every rank ends with the same outcome."""
+
+import os
+import pickle
+import socket
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar
+
+from .. import launcher
+from ..errors import InputError, MpiRsError, tell
+from ..interrupts import guard
+from .base import Engine
+from .local import LocalEngine
+
+Outcome = TypeVar("Outcome")
+
+# How long a stopping job waits for simulations under way before it aborts them.
+GRACE_SECONDS = 3.0
+
+
+def load_mpi() -> Any:
+    """mpi4py's MPI module, initialised."""
+    try:
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:
+            # Only the main thread calls MPI; higher levels fail on some fabrics.
+            mpi4py.rc.thread_level = "funneled"
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(
+            f"no MPI library could be loaded ({str(error).splitlines()[0]}). Load your site's MPI "
+            "module, or in the mpi_rs checkout run: pip install '.[mpich]'"
+        ) from error
+    return MPI
+
+
+def mismatch() -> InputError | None:
+    """The error for N copies that each think they are alone."""
+    announced = launcher.announced_size()
+    if not announced or load_mpi().COMM_WORLD.size > 1:
+        return None
+    name, version = load_mpi().get_vendor()
+    return InputError(
+        f"the launcher started {announced[1]} ranks ({announced[0]}={announced[1]}), but {name} "
+        f"{'.'.join(map(str, version))} sees only one, so they don't belong together. Use the "
+        "mpiexec that came with this MPI library, or give srun the matching plug-in: "
+        "`srun --mpi=pmi2` for MPICH, `srun --mpi=pmix` for Open MPI."
+    )
+
+
+def launch(
+    lead: Callable[[Engine], Outcome],
+    simulator: Any = None,
+    exit_status: Callable[[Outcome], int] | None = None,
+) -> Outcome:
+    """Run `lead` on rank 0 while the other ranks work for it. All return or raise alike.
+
+    `exit_status` is for a job that must abort although `lead` returned.
+    """
+    with guard.catching_signals():
+        if not launcher.may_have_peers():
+            return lead(LocalEngine(simulator))
+        if error := mismatch():
+            raise error
+        world = load_mpi().COMM_WORLD
+        if world.size == 1:
+            return lead(LocalEngine(simulator))
+        try:
+            failure, outcome = _join(world, lead, simulator, exit_status)
+        except BaseException:
+            traceback.print_exc()
+            _abort(world, 1)
+        if failure:
+            raise failure
+        return outcome
+
+
+def _join(
+    world: Any, lead: Callable[[Engine], Any], simulator: Any, exit_status: Any
+) -> tuple[BaseException | None, Any]:
+    from . import messages
+
+    waiter = messages.Waiter()
+    # A communicator of our own keeps our messages apart from the user's.
+    comm, duplicating = world.Idup()
+    waiter.until(duplicating.Test)
+    hosts = messages.gather_labels(comm, waiter, socket.gethostname())
+    waiter.count_neighbours(hosts.count(hosts[comm.rank]))
+
+    if comm.rank > 0:
+        from .worker import Worker
+
+        Worker(comm, waiter, simulator).serve()
+        failure, outcome = pickle.loads(messages.broadcast(comm, waiter))
+    else:
+        from .mpi import MpiEngine
+
+        engine, failure, outcome = MpiEngine(comm, waiter, hosts), None, None
+        try:
+            outcome = lead(engine)
+        except BaseException as error:
+            failure = error
+        status = exit_status(outcome) if exit_status and not failure else 0
+        if not engine.dismiss(GRACE_SECONDS if failure or status else float("inf")):
+            if failure:
+                tell(str(failure))
+            _abort(world, getattr(failure, "exit_status", status or 1))
+        shared = failure
+        if failure and not isinstance(failure, MpiRsError):
+            shared = MpiRsError(f"rank 0 failed:\n{''.join(traceback.format_exception(failure))}")
+        messages.broadcast(comm, waiter, messages.pack((shared, outcome)))
+    comm.Free()
+    return failure, outcome
+
+
+def _abort(world: Any, status: int) -> NoReturn:
+    sys.stdout.flush()
+    sys.stderr.flush()
+    # Launchers drop output that they haven't yet forwarded when the abort reaches them.
+    time.sleep(0.2)
+    world.Abort(status)
+    os._exit(status)

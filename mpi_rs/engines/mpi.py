@@ -1,0 +1,183 @@
+"""Rank 0's side of the MPI engine."""
+
+import pickle
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from .._native.filling import Filler
+from ..arrays import Floats, Integers, Requests
+from ..errors import InputError, MpiRsError
+from ..interrupts import Limits
+from ..work import Task, Work
+from . import messages
+from .balance import Balance
+from .base import Engine
+from .messages import HEADER, Order, Tag, Waiter
+
+# With several slices under way, a worker that finishes early starts on the next one.
+SLICES_UNDER_WAY = 3
+TICK_SECONDS = 0.02
+
+
+class _Slice(NamedTuple):
+    requests: Requests
+    units: Integers  # by worker
+    observations: list[int]
+    replies: Floats
+    transfers: list[MPI.Request]
+    buffers: list[Any]  # MPI reads them until the transfers end
+
+
+class MpiEngine(Engine):
+    depth = 2
+
+    def __init__(self, comm: MPI.Comm, waiter: Waiter, hosts: list[str]) -> None:
+        super().__init__(comm.size - 1)
+        self.hosts, self.ranks = hosts[1:], comm.size
+        self._comm, self._waiter, self._status = comm, waiter, MPI.Status()
+        self._balance = Balance(self.workers)
+        self._slices: deque[_Slice] = deque()
+        self._tasks: list[deque[Any]] = [deque() for _ in range(self.workers)]
+        self._inbox = np.empty(1 + messages.MOST_VALUES)
+        self._reply: MPI.Request | None = None
+        self._farewell_buffer = bytearray(messages.FAREWELL_BYTES)
+        self._farewell = self._expect_farewell()
+        self._farewells = 0
+        self._ticked = 0.0
+
+    def load(self, work: Work, limits: Limits) -> None:
+        try:
+            payload = messages.pack((work, limits))
+        except Exception as error:
+            raise InputError(
+                f"the designs can't be sent to the workers: {error}. Use numbers and text as values."
+            ) from error
+        self._waiter.until(self._order_all(Order.LOAD))
+        messages.broadcast(self._comm, self._waiter, payload)
+        self.kernels = messages.gather_labels(self._comm, self._waiter, "")[1:]
+        self._balance = Balance(self.workers)
+        if "failed" in self.kernels:
+            self._await_failure()
+
+    def run(self, task: Task, filler: Filler) -> Iterator[tuple[Requests, Floats]]:
+        while filler.left or self._slices:
+            while filler.left and len(self._slices) < self._balance.depth(task, SLICES_UNDER_WAY):
+                units = self._balance.next_slice(task, filler.left, messages.MOST_VALUES)
+                self._slices.append(self._scatter(task, filler, units))
+            self._wait(lambda: MPI.Request.Testall(self._slices[0].transfers))
+            requests, units, observations, replies, *_ = self._slices.popleft()
+            sizes = units * task.width + 1
+            starts = np.cumsum(sizes) - sizes
+            seconds = replies[starts]
+            if (seconds == messages.FAILED).any():
+                self._await_failure()
+            self.busy += seconds
+            self.finished += observations
+            self._balance.record(task, units, seconds)
+            yield requests, np.delete(replies, starts)
+
+    def _scatter(self, task: Task, filler: Filler, units: Integers) -> _Slice:
+        """Sequential filling: each worker takes up where the one before left off."""
+        shares = [filler.take(count) for count in units.tolist()]
+        orders = np.tile(np.array(messages.header(Order.SLICE, task), np.int64), (self.workers, 1))
+        orders[:, 1], orders[:, 2] = [len(share) for share in shares], units
+        transfers = [self._comm.Isend(row, i + 1, Tag.ORDER) for i, row in enumerate(orders)]
+
+        requests = np.concatenate(shares)
+        sent, received = [0, *(3 * orders[:, 1]).tolist()], [0, *(units * task.width + 1).tolist()]
+        replies = np.empty(sum(received))
+        no_requests, no_values = np.empty(0, np.int64), np.empty(0)
+        transfers += [
+            self._comm.Iscatterv([requests, sent, MPI.INT64_T], [no_requests, MPI.INT64_T]),
+            self._comm.Igatherv([no_values, MPI.DOUBLE], [replies, received, MPI.DOUBLE]),
+        ]
+        observations = [int(share[:, 2].sum()) for share in shares]
+        buffers = [orders, no_requests, no_values]
+        return _Slice(requests, units, observations, replies, transfers, buffers)
+
+    def submit(self, worker: int, task: Task, requests: Requests, units: int) -> None:
+        if len(requests) > messages.MOST_REQUESTS or units * task.width > messages.MOST_VALUES:
+            raise ValueError("this task is too large for one message")
+        order = np.empty(HEADER + requests.size, np.int64)
+        order[:HEADER] = messages.header(Order.TASK, task, len(requests), units)
+        order[HEADER:] = requests.ravel()
+        sending = self._comm.Isend(order, worker + 1, Tag.ORDER)
+        self._tasks[worker].append((requests, units, units * task.width, sending, order))
+
+    def collect(self) -> tuple[int, Requests, Floats]:
+        self._wait(self._reply_arrived)
+        worker, requests, units, size = self._take_reply()
+        if self._inbox[0] == messages.FAILED:
+            self._await_failure()
+        self.busy[worker] += self._inbox[0]
+        self.finished[worker] += units
+        return worker, requests, self._inbox[1 : 1 + size].copy()
+
+    def _reply_arrived(self) -> bool:
+        if self._reply is None:
+            self._reply = self._comm.Irecv(self._inbox, MPI.ANY_SOURCE, Tag.REPLY)
+        return self._reply.Test(self._status)
+
+    def _take_reply(self) -> tuple[int, Requests, int, int]:
+        self._reply, worker = None, self._status.source - 1
+        requests, units, size, sending, _ = self._tasks[worker].popleft()
+        sending.Wait()
+        return worker, requests, units, size
+
+    def _wait(self, done: Callable[[], bool]) -> None:
+        self._idle()
+        self._waiter.until(done, self._idle)
+
+    def _idle(self) -> None:
+        if time.monotonic() > self._ticked + TICK_SECONDS:
+            self._ticked = time.monotonic()
+            if error := self._next_farewell():
+                raise error
+            self.tick()
+
+    def _expect_farewell(self) -> MPI.Request:
+        return self._comm.Irecv([self._farewell_buffer, MPI.BYTE], MPI.ANY_SOURCE, Tag.FAREWELL)
+
+    def _next_farewell(self) -> MpiRsError | None:
+        if self._farewells == self.workers or not self._farewell.Test():
+            return None
+        error = pickle.loads(self._farewell_buffer)
+        self._farewells += 1
+        if self._farewells < self.workers:
+            self._farewell = self._expect_farewell()
+        return error
+
+    def _await_failure(self) -> None:
+        """A worker has failed, so its error is on the way. This raises it."""
+        self._waiter.until(lambda: False, self._idle)
+
+    def _order_all(self, order: Order) -> Callable[[], bool]:
+        message = np.array(messages.header(order), np.int64)
+        sending = [self._comm.Isend(message, i + 1, Tag.ORDER) for i in range(self.workers)]
+        return lambda: MPI.Request.Testall(sending) and message is not None
+
+    def dismiss(self, grace_seconds: float) -> bool:
+        """Cancel what is under way. False if a worker is still simulating after the grace."""
+        nothing = [b"", MPI.BYTE]
+        transfers = [self._comm.Isend(nothing, i + 1, Tag.CANCEL) for i in range(self.workers)]
+        transfers += [transfer for one in self._slices for transfer in one.transfers]
+        stopped = self._order_all(Order.STOP)
+        deadline = time.monotonic() + grace_seconds
+
+        def drained() -> bool:
+            while any(self._tasks) and self._reply_arrived():
+                self._take_reply()
+            before = -1
+            while before < self._farewells:
+                before = self._farewells
+                self._next_farewell()
+            quiet = self._farewells == self.workers and not any(self._tasks)
+            return MPI.Request.Testall(transfers) and stopped() and quiet
+
+        self._waiter.until(lambda: drained() or time.monotonic() > deadline)
+        return drained()

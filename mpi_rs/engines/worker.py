@@ -1,0 +1,125 @@
+"""A worker rank: it takes orders from rank 0 until told to stop."""
+
+import pickle
+import socket
+import traceback
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from .._native.filling import Filler
+from ..arrays import Floats, Requests
+from ..errors import MpiRsError
+from ..interrupts import guard
+from ..work import Task, Work
+from . import messages
+from .messages import HEADER, Order, Tag, Waiter
+from .pace import Pace
+
+
+class _Cancelled(BaseException):
+    pass
+
+
+class Worker:
+    """After a failure it still answers every order, emptily, so that no collective hangs."""
+
+    def __init__(self, comm: MPI.Comm, waiter: Waiter, simulator: Any) -> None:
+        self._comm, self._waiter, self._simulator = comm, waiter, simulator
+        self._work, self._pace = Work(), Pace()
+        self._sending: list[tuple[MPI.Request, Any]] = []
+        self._cancel = comm.Irecv([bytearray(0), MPI.BYTE], 0, Tag.CANCEL)
+        self._working = True
+        self._watch = ExitStack()
+
+    def serve(self) -> None:
+        inbox = np.empty(HEADER + 3 * messages.MOST_REQUESTS, np.int64)
+        with self._watch:
+            while True:
+                self._waiter.until(self._comm.Irecv(inbox, 0, Tag.ORDER).Test, self._idle)
+                order, task, rows, units = messages.read_header(inbox)
+                if order == Order.TASK:
+                    reply = self._reply(task, inbox[HEADER : HEADER + 3 * rows].reshape(-1, 3), units)
+                    self._send(self._comm.Isend(reply, 0, Tag.REPLY), reply)
+                elif order == Order.SLICE:
+                    requests = np.empty((rows, 3), np.int64)
+                    self._waiter.until(self._comm.Iscatterv(None, [requests, MPI.INT64_T]).Test)
+                    reply = self._reply(task, requests, units)
+                    self._send(self._comm.Igatherv([reply, MPI.DOUBLE], None), reply)
+                elif order == Order.LOAD:
+                    self._attempt(self._load, messages.broadcast(self._comm, self._waiter))
+                    kernel = self._work.kernel if self._working else "failed"
+                    messages.gather_labels(self._comm, self._waiter, kernel)
+                else:
+                    break
+        self._say_farewell(None)
+        self._waiter.until(lambda: self._cancel.Test() and self._all_sent())
+
+    def _load(self, payload: bytes) -> None:
+        self._work, limits = pickle.loads(payload)
+        self._pace = Pace()
+        self._work.start(self._simulator, self._poll)
+        self._watch.close()
+        self._watch.enter_context(guard.watching(self._comm.rank, limits))
+
+    def _reply(self, task: Task, requests: Requests, units: int) -> Floats:
+        reply = np.zeros(1 + units * task.width)
+        self._attempt(self._evaluate, task, requests, reply)
+        if not self._working:
+            reply[0] = messages.FAILED
+        return reply
+
+    def _evaluate(self, task: Task, requests: Requests, reply: Floats) -> None:
+        self._poll()
+        filler, at = Filler(requests, task.whole), 1
+        for _, values, seconds in self._pace.evaluate(self._work, task, filler):
+            reply[0] += seconds
+            reply[at : at + len(values)] = values
+            at += len(values)
+            if filler.left:
+                self._poll()
+
+    def _poll(self) -> None:
+        self._all_sent()
+        guard.check()
+        if self._cancel.Test():
+            raise _Cancelled
+
+    def _idle(self) -> None:
+        self._all_sent()
+        if guard.reason:
+            self._attempt(guard.check)
+
+    def _attempt(self, action: Callable[..., None], *arguments: Any) -> None:
+        try:
+            if self._working:
+                action(*arguments)
+        except _Cancelled:
+            self._say_farewell(None)
+        except MpiRsError as error:
+            self._say_farewell(error)
+        except BaseException:
+            place = f"rank {self._comm.rank} on {socket.gethostname()}"
+            self._say_farewell(MpiRsError(f"{place} failed:\n{traceback.format_exc()}"))
+
+    def _say_farewell(self, error: MpiRsError | None) -> None:
+        if not self._working:
+            return
+        self._working = False
+        text, most = str(error), messages.FAREWELL_BYTES // 16
+        if error and len(text) > 2 * most:
+            error = type(error)(f"{text[:most]}\n[...]\n{text[-most:]}")
+        payload = messages.pack(error)
+        self._send(self._comm.Isend([payload, MPI.BYTE], 0, Tag.FAREWELL), payload)
+
+    def _send(self, request: MPI.Request, buffer: Any) -> None:
+        if not request.Test():
+            self._sending.append((request, buffer))
+
+    def _all_sent(self) -> bool:
+        if self._sending:
+            self._sending = [entry for entry in self._sending if not entry[0].Test()]
+        return not self._sending

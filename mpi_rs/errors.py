@@ -1,0 +1,60 @@
+"""The errors that mpi_rs raises on purpose, each with its exit status."""
+
+import sys
+from collections.abc import Iterable
+from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
+
+
+class MpiRsError(Exception):
+    """Base class. The message names the cause and the remedy."""
+
+    exit_status = 1
+
+
+class InputError(MpiRsError, ValueError):
+    """A setting, table or file is unusable. Nothing was simulated."""
+
+    exit_status = 2
+
+
+class SimulatorError(MpiRsError):
+    """The simulator raised, exited, timed out, or returned something other than a finite number."""
+
+
+class OutputError(MpiRsError, OSError):
+    """The output file could not be written. `result` holds the answer, if there was one."""
+
+    result: Any = None
+
+
+class StoppedError(MpiRsError):
+    """The run ended early and can be resumed. `result` holds its state so far."""
+
+    exit_status = 75
+    result: Any = None
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that isn't among the `known` ones."""
+    names = list(known)
+    close = get_close_matches(str(name).lower(), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return InputError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """Import an optional dependency, or say how to get it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs {module}. In the mpi_rs checkout, run: pip install '.[{extra}]'"
+        ) from error
+
+
+def tell(message: str) -> None:
+    """One whole, flushed line on standard error."""
+    sys.stderr.write(f"mpi-rs: {message}\n")
+    sys.stderr.flush()

@@ -1,0 +1,78 @@
+"""What the environment says about how this process was started. Imports nothing heavy."""
+
+import os
+import sys
+from pathlib import Path
+
+# SLURM_NTASKS is left out: it is also set for a lone process in a batch script.
+SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "PMI_ID")
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_LAUNCHERS = ("mpiexec", "mpirun", "prterun", "orterun", "srun")
+
+
+def _number(variable: str) -> int | None:
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() else None
+
+
+def announced_size() -> tuple[str, int] | None:
+    """The variable by which a launcher says that it started several ranks, and their number."""
+    for variable in SIZE_VARIABLES:
+        size = _number(variable)
+        if size is not None:
+            # An mpiexec inside a Slurm step overrules what the step says.
+            return (variable, size) if size > 1 else None
+    return None
+
+
+def announced_rank() -> int:
+    ranks = (_number(variable) for variable in (*RANK_VARIABLES, "SLURM_PROCID"))
+    return next((rank for rank in ranks if rank is not None), 0)
+
+
+def may_have_peers() -> bool:
+    """False when MPI need not be loaded at all."""
+    if announced_size() or "mpi4py.MPI" in sys.modules:
+        return True
+    sized = any(variable in os.environ for variable in SIZE_VARIABLES)
+    return not sized and any(variable in os.environ for variable in RANK_VARIABLES)
+
+
+def launcher_name() -> str:
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        return "Open MPI's mpiexec"
+    if "MPI_LOCALNRANKS" in os.environ:
+        return "Hydra mpiexec (MPICH or Intel MPI)"
+    if "SLURM_STEP_NUM_TASKS" in os.environ:
+        return "srun"
+    return "unknown" if any(name in os.environ for name in RANK_VARIABLES) else "none"
+
+
+def limit_library_threads() -> None:
+    """One BLAS thread a rank, unless the user chose otherwise."""
+    if announced_size() and "OMP_NUM_THREADS" not in os.environ:
+        for variable in _THREAD_VARIABLES:
+            os.environ.setdefault(variable, "1")
+
+
+def environment_for_children() -> dict[str, str]:
+    """Without the variables that would make a child process try to join this MPI job."""
+    prefixes = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "MPI_LOCAL", "SLURM_STEP_NUM_TASKS")
+    return {name: value for name, value in os.environ.items() if not name.startswith(prefixes)}
+
+
+def stderr_reaches_terminal() -> bool:
+    """Launchers put a pipe between a rank and the terminal, so ask the launcher too."""
+    if sys.stderr.isatty():
+        return True
+    process = os.getppid()
+    try:
+        for _ in range(3 if announced_size() else 0):
+            name, _, rest = Path(f"/proc/{process}/stat").read_text().rpartition(")")
+            if name.partition("(")[2].startswith(_LAUNCHERS):
+                return os.readlink(f"/proc/{process}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
+            process = int(rest.split()[1])
+    except OSError:
+        pass
+    return False

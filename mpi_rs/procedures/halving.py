@@ -1,0 +1,51 @@
+"""Sequential halving (Karnin, Koren and Somekh, 2013), and its modified form (Zhao et al., 2023)."""
+
+import numpy as np
+
+from ..arrays import Integers
+from ..settings import Settings
+from .base import Procedure, best
+from .sampler import Sampler
+
+
+def halving_sizes(k: int, top: int) -> list[int]:
+    """Survivors at the start of each round. There is one round even if nothing need be dropped."""
+    sizes = [k]
+    while (half := -(-sizes[-1] // 2)) > top:
+        sizes.append(half)
+    return sizes
+
+
+class SequentialHalving(Procedure):
+    selects_several = True
+
+    def prepare(self, settings: Settings, workers: int) -> None:
+        self.sizes = halving_sizes(self.k, self.top)
+        self.require(len(self.sizes) * self.k)
+
+    def each(self, round: int, left: int) -> int:
+        return self.budget // (len(self.sizes) * self.sizes[round])
+
+    def run(self, sampler: Sampler) -> Integers:
+        sampler.begin("halving")
+        memory = sampler.memory
+        memory.setdefault("survivors", np.arange(self.k))
+        for round in sampler.rounds(len(self.sizes)):
+            survivors = memory["survivors"]
+            fresh = sampler.sample(survivors, self.each(round, self.budget - sampler.spent))
+            staying = [*self.sizes, self.top][round + 1]
+            memory["survivors"] = survivors[best(fresh.mean, sampler.lots[survivors], staying)]
+        return self.survivors_first(memory["survivors"], sampler)
+
+
+class ModifiedHalving(SequentialHalving):
+    selects_several = False
+
+    def prepare(self, settings: Settings, workers: int) -> None:
+        self.sizes = halving_sizes(self.k, self.top)
+        self.require(81 * self.k)
+
+    def each(self, round: int, left: int) -> int:
+        planned = self.budget * 16**round * (round + 1) // (81 * self.k * 9**round)
+        # The schedule assumes exact halves, and odd survivors round up.
+        return min(planned, (left - sum(self.sizes[round + 1 :])) // self.sizes[round])

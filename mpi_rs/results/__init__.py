@@ -1,0 +1,1 @@
+"""Finished or partial results: their files, summaries and pages. Nothing here needs MPI."""

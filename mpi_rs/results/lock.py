@@ -1,0 +1,102 @@
+"""Keeps two live jobs off one output file, without the file locks that NFS and Lustre lack.
+
+The owner rewrites a counter in a sibling file every second. A lock whose process is gone, or
+whose counter has stopped, belonged to a killed job and is taken over.
+"""
+
+import json
+import os
+import secrets
+import socket
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+BEAT_SECONDS = 1.0
+SILENCE_SECONDS = 15.0
+
+
+class Lock:
+    def __init__(self, guarded: Path) -> None:
+        self._guarded, self._path = guarded, guarded.with_name(guarded.name + ".lock")
+        self._token = secrets.token_hex(8)
+        self._released = threading.Event()
+
+    def acquire(self, wait: bool = True) -> bool:
+        """Without `wait`, give up at once if there is any lock."""
+        while True:
+            try:
+                descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+                break
+            except FileExistsError:
+                if not wait:
+                    return False
+                self._clear_if_dead()
+        try:
+            self._beat(descriptor, 0)
+        except OSError:
+            os.close(descriptor)
+            self._path.unlink()
+            raise
+        self._heart = threading.Thread(target=self._keep_beating, args=[descriptor], daemon=True)
+        self._heart.start()
+        return True
+
+    def held(self) -> bool:
+        """False once another job has taken over, as after a long suspension."""
+        return self._owner().get("token", self._token) == self._token
+
+    def release(self) -> None:
+        self._released.set()
+        self._heart.join()
+        if self.held():
+            with suppress(OSError):
+                self._path.unlink()
+
+    def _beat(self, descriptor: int, count: int) -> None:
+        owner = {"host": socket.gethostname(), "pid": os.getpid(), "token": self._token}
+        os.pwrite(descriptor, json.dumps({**owner, "beat": count}).encode(), 0)
+        if count:
+            os.fsync(descriptor)
+
+    def _keep_beating(self, descriptor: int) -> None:
+        count = 0
+        while not self._released.wait(BEAT_SECONDS):
+            count += 1
+            with suppress(OSError):
+                self._beat(descriptor, count)
+        os.close(descriptor)
+
+    def _owner(self) -> dict[str, Any]:
+        try:
+            owner = json.loads(self._path.read_bytes())
+        except (OSError, ValueError):
+            return {}
+        return owner if isinstance(owner, dict) else {}
+
+    def _clear_if_dead(self) -> None:
+        seen, give_up = self._owner(), time.monotonic() + SILENCE_SECONDS
+        while self._path.exists() and not _known_dead(seen) and time.monotonic() < give_up:
+            time.sleep(0.1)
+            if (now := self._owner()) and now != seen:
+                raise InputError(
+                    f"{self._guarded} is being written by a live job (process {now.get('pid')} on "
+                    f"{now.get('host')}). Wait for it, stop it, or name another --output."
+                )
+        if self._owner() == seen:
+            self._path.unlink(missing_ok=True)
+
+
+def _known_dead(owner: dict[str, Any]) -> bool:
+    if owner.get("host") != socket.gethostname() or not isinstance(owner.get("pid"), int):
+        return False
+    try:
+        os.kill(owner["pid"], 0)
+        state = Path(f"/proc/{owner['pid']}/stat").read_text().rpartition(")")[2].split()[0]
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
+    return state == "Z"

@@ -1,0 +1,163 @@
+"""The result of one selection."""
+
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..arrays import Columns
+from ..errors import import_extra
+
+Interval = tuple[float, float]
+
+
+@dataclass
+class Confirmation:
+    """Fresh observations, whose 95% interval is free of selection bias."""
+
+    mean: float
+    count: int
+    interval: Interval
+
+
+@dataclass
+class Lead:
+    """By how much the last selected design looks better than a runner-up, with a 95% interval."""
+
+    mean: float
+    interval: Interval | None
+    #: The number of paired differences behind it; 0 if it compares two separate means.
+    pairs: int
+
+
+@dataclass
+class Candidate:
+    index: int
+    design: dict[str, Any]
+    mean: float
+    count: int
+    #: A 95% t interval, which ignores that the design was picked for looking good.
+    interval: Interval | None = None
+    true_mean: float | None = None
+    confirmation: Confirmation | None = None
+    behind: Lead | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Candidate":
+        def typed(kind: Any, values: dict[str, Any] | None) -> Any:
+            if values is None:
+                return None
+            return kind(**values | {"interval": values.get("interval") and (*values["interval"],)})
+
+        parts = {"confirmation": Confirmation, "behind": Lead}
+        return typed(cls, stored | {n: typed(kind, stored.get(n)) for n, kind in parts.items()})
+
+
+@dataclass
+class Phase:
+    name: str
+    observations: int
+    simulated: int
+    wall_seconds: float
+    utilization: float
+
+
+@dataclass(eq=False)
+class Result:
+    """Unless `status` is "complete", nothing is selected and `top` is empty."""
+
+    kind: ClassVar[str] = "run"
+    #: The attributes that are tables of arrays, and their groups in the file.
+    TABLES: ClassVar[dict[str, str]] = {
+        "designs": "designs",
+        "alternatives": "alternatives",
+        "seeding": "seeding",
+        "by_worker": "workers",
+        "trace": "trace",
+    }
+
+    status: str
+    problem: str
+    procedure: str
+    k: int
+    budget: int | None
+    observations: int
+    simulated: int
+    seed: int
+    workers: int
+    kernel: str
+    wall_seconds: float
+    utilization: float
+    output: str | None
+    top: list[Candidate]
+    runners_up: list[Candidate]
+    phases: list[Phase]
+    guarantee: dict[str, Any] | None
+    notes: list[str]
+    settings: dict[str, Any] = field(repr=False)
+    provenance: dict[str, Any] = field(repr=False)
+    designs: Columns = field(repr=False)
+    #: count, mean and variance of every design, and true_mean where known.
+    alternatives: Columns = field(repr=False)
+    seeding: Columns = field(repr=False)
+    by_worker: Columns = field(repr=False)
+    trace: Columns = field(repr=False)
+
+    @property
+    def selected(self) -> Candidate | None:
+        return self.top[0] if self.top else None
+
+    @property
+    def contenders(self) -> list[Candidate]:
+        """The runners-up that can't be told from the selection."""
+        return [
+            one
+            for one in self.runners_up
+            if not (one.behind and one.behind.interval and one.behind.interval[0] > 0)
+        ]
+
+    def as_dict(self) -> dict[str, Any]:
+        """What --json prints."""
+        return {
+            **{one.name: getattr(self, one.name) for one in fields(self) if one.repr},
+            "selected": self.selected and self.selected.as_dict(),
+            "top": [one.as_dict() for one in self.top],
+            "runners_up": [one.as_dict() for one in self.runners_up],
+            "phases": [asdict(phase) for phase in self.phases],
+        }
+
+    @classmethod
+    def from_dict(cls, summary: dict[str, Any], **rest: Any) -> "Result":
+        stored = {one.name: summary[one.name] for one in fields(cls) if one.repr}
+        for name in ("top", "runners_up"):
+            stored[name] = [Candidate.from_dict(one) for one in stored[name]]
+        stored["phases"] = [Phase(**phase) for phase in stored["phases"]]
+        return cls(**stored | rest)
+
+    def columns(self) -> Columns:
+        """One row a design. Our names gain a prefix where the table already uses them."""
+        rank = np.zeros(self.k, np.int64)
+        rank[[one.index for one in self.top]] = np.arange(1, len(self.top) + 1)
+
+        def free(name: str) -> str:
+            return free(f"mpi_rs_{name}") if name in self.designs else name
+
+        ours = {free(name): array for name, array in self.alternatives.items()}
+        return {free("index"): np.arange(self.k), **self.designs, **ours, free("selected"): rank}
+
+    def to_dataframe(self) -> Any:
+        """One row a design. `selected` is 1 for the best, 2 for the next of --top, and else 0."""
+        frame = import_extra("pandas", "pandas", "to_dataframe").DataFrame(self.columns())
+        return frame.set_index(frame.columns[0])
+
+    def __str__(self) -> str:
+        from .text import describe_run
+
+        return describe_run(self)
+
+
+def design_at(designs: Columns, index: int) -> dict[str, Any]:
+    return {name: column[index : index + 1].tolist()[0] for name, column in designs.items()}

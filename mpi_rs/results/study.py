@@ -1,0 +1,148 @@
+"""The result of a study: every replication's outcome, and each cell's scores."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..arrays import Columns, Floats
+from ..distributions import mean_interval, proportion_interval
+from ..errors import InputError, import_extra
+from .run import Interval
+
+
+@dataclass
+class Cell:
+    """Scores are None where true means aren't known. Intervals are at 95%."""
+
+    problem: str
+    procedure: str
+    k: int
+    budget_per_design: float | None
+    budget: int | None
+    delta: float | None
+    parameters: dict[str, Any]
+    replications: int = 0
+    pcs: float | None = None
+    pcs_interval: Interval | None = None
+    pgs: float | None = None
+    pgs_interval: Interval | None = None
+    eoc: float | None = None
+    eoc_interval: Interval | None = None
+    mean_observations: float | None = None
+    mean_observations_interval: Interval | None = None
+    mean_wall_seconds: float | None = None
+    mean_utilization: float | None = None
+
+
+def _known(values: Floats) -> Floats:
+    return values[~np.isnan(values)]
+
+
+def _proportion(values: Floats) -> tuple[float | None, Interval | None]:
+    if not len(known := _known(values)):
+        return None, None
+    return float(known.mean()), proportion_interval(float(known.sum()), len(known))
+
+
+def average(values: Floats) -> tuple[float | None, Interval | None]:
+    if not len(known := _known(values)):
+        return None, None
+    mean, variance = float(known.mean()), float(known.var(ddof=len(known) > 1))
+    return mean, mean_interval(mean, variance, len(known))
+
+
+@dataclass(eq=False)
+class StudyResult:
+    kind: ClassVar[str] = "study"
+    TABLES: ClassVar[dict[str, str]] = {"replications": "replications"}
+
+    status: str
+    seed: int
+    workers: int
+    wall_seconds: float
+    output: str | None
+    _grid: list[Cell] = field(repr=False)
+    settings: dict[str, Any] = field(repr=False)
+    provenance: dict[str, Any] = field(repr=False)
+    #: Arrays by cell and replication; NaN where a replication hasn't run or has no such value.
+    replications: Columns = field(repr=False)
+
+    @property
+    def done(self) -> Any:
+        return ~np.isnan(self.replications["selected"])
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        cells = []
+        for row, blank in enumerate(self._grid):
+            outcome = {name: values[row] for name, values in self.replications.items()}
+            cell = replace(blank, replications=int(self.done[row].sum()))
+            cell.pcs, cell.pcs_interval = _proportion(outcome["correct"])
+            cell.pgs, cell.pgs_interval = _proportion(outcome["good"])
+            cell.eoc, cell.eoc_interval = average(outcome["opportunity_cost"])
+            cell.mean_observations, cell.mean_observations_interval = average(outcome["observations"])
+            cell.mean_wall_seconds = average(outcome["wall_seconds"])[0]
+            cell.mean_utilization = average(outcome["utilization"])[0]
+            cells.append(cell)
+        return cells
+
+    def as_dict(self) -> dict[str, Any]:
+        """What --json prints."""
+        names = ("status", "seed", "workers", "wall_seconds", "output")
+        return {**{n: getattr(self, n) for n in names}, "cells": [asdict(c) for c in self.cells]}
+
+    @classmethod
+    def from_dict(cls, summary: dict[str, Any], **rest: Any) -> "StudyResult":
+        stored = {name: summary[name] for name in ("status", "seed", "workers", "wall_seconds")}
+        return cls(_grid=[Cell(**cell) for cell in summary["cells"]], **stored | rest)
+
+    def columns(self) -> Columns:
+        """One row a cell."""
+        rows = []
+        for cell in self.cells:
+            row = {}
+            for name, value in asdict(cell).items():
+                if name.endswith("_interval"):
+                    stem = name.removesuffix("_interval")
+                    row[f"{stem}_low"], row[f"{stem}_high"] = value or (None, None)
+                elif name != "parameters":
+                    row[name] = value
+            rows.append(row | cell.parameters)
+        names = dict.fromkeys(name for row in rows for name in row)
+        return {name: np.array([row.get(name) for row in rows], object) for name in names}
+
+    def to_dataframe(self) -> Any:
+        """One row a cell."""
+        pandas = import_extra("pandas", "pandas", "to_dataframe")
+        return pandas.DataFrame(self.columns()).infer_objects()
+
+    def __str__(self) -> str:
+        from .text import describe_study
+
+        return describe_study(self)
+
+
+def merge(parts: Sequence[StudyResult]) -> StudyResult:
+    """One study from the files of its parts. A replication that is in several counts once."""
+    first = parts[0]
+    identities = [{**part.settings["identity"], "part": None} for part in parts]
+    outcomes = {name: values.copy() for name, values in first.replications.items()}
+    for part, identity in zip(parts, identities, strict=True):
+        if different := [name for name in identity if identity[name] != identities[0].get(name)]:
+            raise InputError(
+                f"{part.output} and {first.output} are not parts of one study: they differ in "
+                f"{', '.join(different)}. Report them one at a time."
+            )
+        for name, values in outcomes.items():
+            values[part.done] = part.replications[name][part.done]
+    return replace(
+        first,
+        status="interrupted" if np.isnan(outcomes["selected"]).any() else "complete",
+        wall_seconds=sum(part.wall_seconds for part in parts),
+        output=None,
+        settings={**first.settings, "part": None, "identity": identities[0]},
+        replications=outcomes,
+    )

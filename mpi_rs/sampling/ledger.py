@@ -1,0 +1,67 @@
+"""Where a run's time and observations went: by phase, by worker, and the leader along the way."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from ..engines.base import Engine
+
+TRACE_POINTS = 512
+_TOTALS = ("observations", "simulated", "wall_seconds", "busy_seconds", "available_seconds")
+
+
+class Ledger:
+    """Phase totals carry over a resume. The workers are those of the latest job."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self.phases: dict[str, dict[str, float]] = {}
+        self.worker_seconds: dict[str, Any] = {}
+        self.worker_observations: dict[str, Any] = {}
+        self.job_seconds: dict[str, Any] = {}
+        self.current: str | None = None
+        self.trace: list[tuple[int, float, int, float]] = []
+        self._trace_gap = 1
+        self.restart(0, 0)
+
+    def restart(self, spent: int, simulated: int) -> None:
+        busy, finished = self._engine.busy.copy(), self._engine.finished.copy()
+        self._mark = time.perf_counter(), busy, finished, spent, simulated
+
+    def settle(self, spent: int, simulated: int) -> None:
+        """Book everything since the last mark to the current phase."""
+        then, busy, finished, was_spent, was_simulated = self._mark
+        self.restart(spent, simulated)
+        if self.current is None:
+            return
+        name, wall, busy = self.current, self._mark[0] - then, self._mark[1] - busy
+        amounts = spent - was_spent, simulated - was_simulated, wall, float(busy.sum())
+        totals = self.phases.setdefault(name, dict.fromkeys(_TOTALS, 0))
+        for total, amount in zip(_TOTALS, (*amounts, wall * len(busy)), strict=True):
+            totals[total] += amount
+        self.worker_seconds[name] = self.worker_seconds.get(name, 0) + busy
+        self.job_seconds[name] = self.job_seconds.get(name, 0) + np.full(len(busy), wall)
+        finished = self._mark[2] - finished
+        self.worker_observations[name] = self.worker_observations.get(name, 0) + finished
+
+    def total(self, name: str) -> float:
+        return sum(phase[name] for phase in self.phases.values())
+
+    def wants_leader(self, spent: int) -> bool:
+        return not self.trace or spent >= self.trace[-1][0] + self._trace_gap
+
+    def note_leader(self, spent: int, leader: int, mean: float) -> None:
+        if len(self.trace) == TRACE_POINTS:
+            self.trace = self.trace[::2]
+            self._trace_gap = max(2 * self._trace_gap, (spent - self.trace[0][0]) // TRACE_POINTS)
+        seconds = self.total("wall_seconds") + time.perf_counter() - self._mark[0]
+        self.trace.append((spent, seconds, leader, mean))
+
+    def state(self) -> dict[str, Any]:
+        trace = np.array(self.trace, float).reshape(-1, 4)
+        return {"phases": self.phases, "trace": trace, "trace_gap": self._trace_gap}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.phases, self._trace_gap = state["phases"], state["trace_gap"]
+        self.trace = [(int(a), b, int(c), d) for a, b, c, d in state["trace"].tolist()]

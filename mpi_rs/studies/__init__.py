@@ -1,0 +1,1 @@
+"""Macro-replications over grids of problems and procedures."""

@@ -1,0 +1,6 @@
+"""Limits far above real use, so that a wrong file is refused instead of filling the memory."""
+
+MOST_ROWS = 50_000_000
+MOST_COLUMNS = 10_000
+LARGEST_CELL = 100_000  # characters
+MOST_CELLS = 1_000_000_000

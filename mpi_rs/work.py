@@ -1,0 +1,43 @@
+"""What engines run. An engine moves requests and numbers, and knows nothing else about them."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from .arrays import Floats, Requests
+from .streams import Key
+
+
+class Kind(IntEnum):
+    OBSERVE = 0  # a unit is an observation
+    SUMMARIZE = 1  # a unit is a whole request, and gives its mean and sum of squared deviations
+    SOLVE = 2  # a unit is a design, numbered like an observation, and gives its true mean
+    REPLICATE = 3  # a unit is a macro-replication of a study
+
+
+class Task(NamedTuple):
+    kind: int
+    key: Key
+    width: int = 1  # numbers returned for each unit
+
+    @property
+    def whole(self) -> bool:
+        """Whether requests must stay uncut."""
+        return self.kind == Kind.SUMMARIZE
+
+
+class Work:
+    """Pickled on rank 0 and sent to each worker once."""
+
+    #: What does the computing in this process, once started.
+    kernel = ""
+
+    def start(self, simulator: Any, poll: Callable[[], None]) -> None:
+        """Get ready in this process.
+
+        `simulator` is the function that this rank was given, if any. Long units call `poll`,
+        which raises when they should end.
+        """
+
+    def evaluate(self, task: Task, requests: Requests) -> Floats:
+        raise NotImplementedError

@@ -1,0 +1,126 @@
+/* Packs observations into vector lanes. Included once for each instruction set, which defines
+ * LANES, TARGET and KERNEL. No lane's arithmetic depends on its neighbours or on the packing. */
+#include <stdlib.h>
+
+#include "flowline.h"
+#include "flowline_draws.h"
+#include "flowline_recursion.h"
+
+/* Sharing draws keeps a whole run's worth in memory; longer runs draw as they go. */
+#define LONGEST_SHARED_RUN 200000
+
+typedef struct {
+    lines group[TOGETHER];
+    generators g;
+    const flowline_model *model;
+    const stream_key *key;
+    floats *draws;
+    double *out;
+    int layout, used; /* lanes filled so far */
+} packer;
+
+INLINE void copy_lane(lines *to, int lane, const lines *from, int source) {
+    for (int s = 0; s < 3; s++) to->scale[s][lane] = from->scale[s][source];
+    for (int s = 0; s < 2; s++) to->buffer[s][lane] = from->buffer[s][source];
+}
+
+static TARGET void flush(packer *p) {
+    if (!p->used) return;
+    double unused;
+    int last = p->used - 1;
+    for (int i = p->used; i < vectors_in_group(p->layout) * LANES; i++) {
+        copy_lane(p->group + i / LANES, i % LANES, p->group + last / LANES, last % LANES);
+        p->group[i / LANES].out[i % LANES] = &unused;
+        p->group[i / LANES].draws = p->group[last / LANES].draws;
+    }
+    if (p->layout == FRESH_DRAWS) simulate(p->model, p->group, &p->g, FRESH_DRAWS);
+    else if (p->layout == DRAW_PER_LANE) simulate(p->model, p->group, &p->g, DRAW_PER_LANE);
+    else simulate(p->model, p->group, &p->g, ONE_DRAW_FOR_ALL);
+    p->used = 0;
+}
+
+/* `column` is where the observation's draws are, when they are shared. */
+INLINE void pack(packer *p, const flowline_request *request, int64_t number, int column) {
+    int vector = p->used / LANES, lane = p->used % LANES;
+    lines *v = p->group + vector;
+    int64_t total = p->model->warmup + p->model->jobs;
+    for (int s = 0; s < 3; s++) v->scale[s][lane] = (float)DRAW_UNIT / request->rate[s];
+    /* A buffer that holds every job never blocks, however large it is. */
+    v->buffer[0][lane] = request->b2 < total ? request->b2 : total;
+    v->buffer[1][lane] = request->b3 < total ? request->b3 : total;
+    v->out[lane] = p->out + request->offset + (number - request->first);
+    v->draws = (const floats *)((const float *)p->draws + column);
+    if (p->layout == FRESH_DRAWS) seed_lane(&p->g, lane, p->key, request->design, number);
+    if (++p->used == vectors_in_group(p->layout) * LANES) flush(p);
+}
+
+INLINE int covers(const flowline_request *request, int64_t first, int64_t count) {
+    return request->first <= first && first + count <= request->first + request->count;
+}
+
+/* Common random numbers: draw observations block .. block + LANES - 1 once, for all designs. */
+static TARGET void share_block(packer *p, const flowline_request **requests, int64_t n,
+                               int64_t block) {
+    for (int lane = 0; lane < LANES; lane++) seed_lane(&p->g, lane, p->key, 0, block + lane);
+    draw_jobs(&p->g, p->draws, p->model->warmup + p->model->jobs);
+
+    /* A design that wants the whole block gets a vector to itself. */
+    p->layout = DRAW_PER_LANE;
+    for (int64_t i = 0; i < n; i++)
+        if (covers(requests[i], block, LANES))
+            for (int lane = 0; lane < LANES; lane++) pack(p, requests[i], block + lane, 0);
+    flush(p);
+
+    /* The others go a design a lane, one observation number at a time. */
+    p->layout = ONE_DRAW_FOR_ALL;
+    for (int column = 0; column < LANES; column++) {
+        for (int64_t i = 0; i < n; i++)
+            if (!covers(requests[i], block, LANES) && covers(requests[i], block + column, 1))
+                pack(p, requests[i], block + column, column);
+        flush(p);
+    }
+}
+
+static TARGET int share_draws(packer *p, const flowline_request *requests, int64_t n) {
+    const flowline_request **active = malloc(n * sizeof *active);
+    if (!active) return -1;
+    for (int64_t block = 0, next; block < INT64_MAX; block = next) {
+        int64_t found = 0;
+        next = INT64_MAX;
+        for (const flowline_request *r = requests; r < requests + n; r++) {
+            int64_t end = r->first + r->count;
+            if (r->first < block + LANES && end > block) active[found++] = r;
+            int64_t wanted = r->first > block + LANES ? r->first : block + LANES;
+            if (wanted < end && wanted < next) next = wanted;
+        }
+        if (found) share_block(p, active, found, block);
+    }
+    free(active);
+    return 0;
+}
+
+TARGET int KERNEL(const flowline_model *model, const stream_key *key,
+                  const flowline_request *requests, int64_t n, double *out) {
+    int64_t total = model->warmup + model->jobs;
+    packer p = {.model = model, .key = key, .out = out, .layout = FRESH_DRAWS};
+    int shared = key->common && n > 1 && total <= LONGEST_SHARED_RUN;
+
+    int64_t older = model->s2 < total ? model->s2 : total, history = older + STRETCH;
+    int64_t draws = shared ? 3 * total : 0;
+    void *memory;
+    if (posix_memalign(&memory, 64, (2 * TOGETHER * history + draws) * sizeof(floats))) return -1;
+    for (int i = 0; i < 2 * TOGETHER; i++)
+        p.group[i / 2].left[i % 2] = (floats *)memory + i * history + older;
+    p.draws = (floats *)memory + 2 * TOGETHER * history;
+
+    int status = 0;
+    if (shared) {
+        status = share_draws(&p, requests, n);
+    } else {
+        for (const flowline_request *r = requests; r < requests + n; r++)
+            for (int64_t i = 0; i < r->count; i++) pack(&p, r, r->first + i, 0);
+        flush(&p);
+    }
+    free(memory);
+    return status;
+}

@@ -1,0 +1,120 @@
+/* The departure-time recursion of the flow line. */
+#include <string.h>
+
+/* Each job waits on the one before. Drawing fills that wait; with stored draws, only running
+ * several vectors together does. */
+#ifndef TOGETHER
+#define TOGETHER 2
+#endif
+
+/* Clocks are single precision, so they are set back to zero after every stretch of jobs. */
+#define STRETCH 128
+
+typedef struct {
+    floats scale[3];     /* from a draw to a service time */
+    floats clock[3];     /* the last departure from each station */
+    floats *left[2];     /* departures from stations 2 and 3; negative indexes are older ones */
+    int32_t buffer[2][LANES], longest[2];
+    int mixed;           /* the lanes' buffers differ */
+    double elapsed[LANES];
+    double *out[LANES];
+    const floats *draws;
+} lines;
+
+enum { FRESH_DRAWS, DRAW_PER_LANE, ONE_DRAW_FOR_ALL };
+
+INLINE int vectors_in_group(int layout) { return layout == FRESH_DRAWS ? 1 : TOGETHER; }
+
+INLINE floats earlier_departure(const lines *v, int station, int64_t job) {
+    floats result;
+    UNROLLED for (int lane = 0; lane < LANES; lane++)
+        result[lane] = v->left[station][job - v->buffer[station][lane]][lane];
+    return result;
+}
+
+/* `mixed` and `layout` are constants at each call, so each combination gets its own loop. */
+INLINE void advance(lines *group, generators *state, int jobs, const int mixed, const int layout) {
+    const int vectors = vectors_in_group(layout);
+    generators g = *state;
+    floats clock[TOGETHER][3], *left[TOGETHER][2];
+    const floats *draws[TOGETHER], *room[TOGETHER][2];
+    UNROLLED for (int i = 0; i < vectors; i++) {
+        draws[i] = group[i].draws;
+        UNROLLED for (int s = 0; s < 3; s++) clock[i][s] = group[i].clock[s];
+        UNROLLED for (int s = 0; s < 2; s++) {
+            left[i][s] = group[i].left[s];
+            room[i][s] = left[i][s] - group[i].longest[s];
+        }
+    }
+    for (int64_t job = 0; job < jobs; job++) {
+        UNROLLED for (int i = 0; i < vectors; i++) {
+            floats draw[3], *d = clock[i];
+            const floats *scale = group[i].scale;
+            if (layout == FRESH_DRAWS) draw_job(&g, draw);
+            else UNROLLED for (int s = 0; s < 3; s++)
+                draw[s] = layout == DRAW_PER_LANE
+                              ? draws[i][3 * job + s]
+                              : broadcast(((const float *)draws[i])[(3 * job + s) * LANES]);
+            floats room2 = mixed ? earlier_departure(group + i, 0, job) : room[i][0][job];
+            floats room3 = mixed ? earlier_departure(group + i, 1, job) : room[i][1][job];
+            d[0] = MAXIMUM(MULTIPLY_ADD(draw[0], scale[0], d[0]), room2);
+            d[1] = MAXIMUM(MULTIPLY_ADD(draw[1], scale[1], MAXIMUM(d[1], d[0])), room3);
+            d[2] = MULTIPLY_ADD(draw[2], scale[2], MAXIMUM(d[2], d[1]));
+            left[i][0][job] = d[1];
+            left[i][1][job] = d[2];
+        }
+    }
+    UNROLLED for (int i = 0; i < vectors; i++)
+        UNROLLED for (int s = 0; s < 3; s++) group[i].clock[s] = clock[i][s];
+    if (layout == FRESH_DRAWS) *state = g;
+}
+
+INLINE void empty_line(lines *v) {
+    v->mixed = 0;
+    for (int s = 0; s < 2; s++) {
+        v->longest[s] = v->buffer[s][0];
+        for (int lane = 1; lane < LANES; lane++) {
+            v->mixed |= v->buffer[s][lane] != v->buffer[s][0];
+            if (v->buffer[s][lane] > v->longest[s]) v->longest[s] = v->buffer[s][lane];
+        }
+        memset(v->left[s] - v->longest[s], 0, v->longest[s] * sizeof(floats));
+    }
+    memset(v->clock, 0, sizeof v->clock);
+    memset(v->elapsed, 0, sizeof v->elapsed);
+}
+
+INLINE void rebase(lines *v, int jobs, int measured) {
+    floats now = v->clock[2];
+    for (int s = 0; s < 3; s++) v->clock[s] -= now;
+    for (int s = 0; s < 2; s++) {
+        floats *left = v->left[s];
+        for (int64_t i = -v->longest[s]; i < 0; i++) left[i] = left[i + jobs] - now;
+    }
+    if (measured)
+        for (int lane = 0; lane < LANES; lane++) v->elapsed[lane] += now[lane];
+}
+
+/* Run a group from empty lines to their throughputs. */
+INLINE void simulate(const flowline_model *model, lines *group, generators *g, const int layout) {
+    const int vectors = vectors_in_group(layout);
+    int mixed = 0;
+    for (int i = 0; i < vectors; i++) {
+        empty_line(group + i);
+        mixed |= group[i].mixed;
+    }
+    for (int64_t done = 0, total = model->warmup + model->jobs; done < total;) {
+        int measured = done >= model->warmup;
+        int64_t ahead = (measured ? total : model->warmup) - done;
+        int jobs = ahead < STRETCH ? ahead : STRETCH;
+        if (mixed) advance(group, g, jobs, 1, layout);
+        else advance(group, g, jobs, 0, layout);
+        for (int i = 0; i < vectors; i++) {
+            rebase(group + i, jobs, measured);
+            if (layout != FRESH_DRAWS) group[i].draws += 3 * jobs;
+        }
+        done += jobs;
+    }
+    for (int i = 0; i < vectors; i++)
+        for (int lane = 0; lane < LANES; lane++)
+            *group[i].out[lane] = model->jobs / group[i].elapsed[lane];
+}
