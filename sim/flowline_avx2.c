@@ -11,10 +11,6 @@
 #define ODD_WORDS 1, 3, 9, 11, 5, 7, 13, 15
 #define MAXIMUM(a, b) _mm256_max_ps(a, b)
 #define MULTIPLY_ADD(a, b, c) _mm256_fmadd_ps(a, b, c)
-/* AVX2 has no rotation, but this one moves whole bytes. */
-#define BYTES_ROTATED 0x0C0B0A09080F0E0D, 0x0403020100070605
-#define ROTATE_24(x) \
-    (words)_mm256_shuffle_epi8((__m256i)(x), _mm256_set_epi64x(BYTES_ROTATED, BYTES_ROTATED))
 #include "flowline_kernel.h"
 
 flowline_kernel flowline_find_avx2(void) {

@@ -14,15 +14,14 @@
 #elif defined(__x86_64__)
 #include <immintrin.h>
 
-#define TARGET __attribute__((target("avx512f")))
+#define TARGET __attribute__((target("avx512f,avx512dq")))
 #define MAXIMUM(a, b) _mm512_max_ps(a, b)
 #define MULTIPLY_ADD(a, b, c) _mm512_fmadd_ps(a, b, c)
-#define ROTATE_24(x) (words)_mm512_rol_epi64((__m512i)(x), 24)
-#define TOGETHER 4
+#define ROTATE_27(x) (words)_mm512_rol_epi64((__m512i)(x), 27)
 #include "flowline_kernel.h"
 
 flowline_kernel flowline_find_avx512(void) {
-    return __builtin_cpu_supports("avx512f") ? KERNEL : 0;
+    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? KERNEL : 0;
 }
 #else
 flowline_kernel flowline_find_avx512(void) { return 0; }

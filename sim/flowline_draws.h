@@ -1,5 +1,6 @@
-/* Exponential draws for LANES observations at once. One SFC64 output serves one job:
- * it is cut into three 21-bit uniforms, one a station. */
+/* Exponential draws for LANES observations at once. Each has its own RomuDuoJr generator
+ * (Overton, 2020), which passes BigCrush and PractRand in three instructions an output. One output
+ * serves one job: it is cut into three 21-bit uniforms, one a station. */
 #include "streams.h"
 
 typedef float floats __attribute__((vector_size(4 * LANES)));
@@ -16,8 +17,8 @@ typedef uint64_t words __attribute__((vector_size(4 * LANES)));
 #ifndef MAXIMUM
 #define MAXIMUM(a, b) (floats)((((a) > (b)) & (integers)(a)) | (((a) <= (b)) & (integers)(b)))
 #endif
-#ifndef ROTATE_24
-#define ROTATE_24(x) ((x) << 24 | (x) >> 40)
+#ifndef ROTATE_27
+#define ROTATE_27(x) ((x) << 27 | (x) >> 37)
 #endif
 #ifdef __clang__
 #define SHUFFLE(a, b, order) __builtin_shufflevector(a, b, order)
@@ -25,12 +26,14 @@ typedef uint64_t words __attribute__((vector_size(4 * LANES)));
 #define SHUFFLE(a, b, order) __builtin_shuffle(a, b, (integers){order})
 #endif
 
+#define ROMU_MULTIPLIER 15241094284759029579ULL
+
 /* A draw times this is a standard exponential: ln 2 / 2^23. */
 #define DRAW_UNIT (0.6931471805599453 * 0x1p-23)
 
 /* A 64-bit state fills half as many lanes, hence two vectors of each word. */
 typedef struct {
-    words a[2], b[2], c[2], counter;
+    words x[2], y[2];
 } generators;
 
 INLINE floats broadcast(float x) { return x - (floats){0}; }
@@ -48,38 +51,32 @@ INLINE floats to_floats(integers x) {
 INLINE void seed_lane(generators *g, int lane, const stream_key *key, int64_t design,
                       int64_t number) {
     uint64_t state[4];
-    sfc64_seed(key, design, number, 0, state);
+    hash_key(key, design, number, 0, state);
     /* The inverse of EVEN_WORDS, which shuffles within 128 bits because that is cheapest. */
     int half = lane >> 1 & 1, slot = (lane >> 2) * 2 + (lane & 1);
-    g->a[half][slot] = state[0];
-    g->b[half][slot] = state[1];
-    g->c[half][slot] = state[2];
-    g->counter[slot] = state[3];
+    g->x[half][slot] = state[0];
+    g->y[half][slot] = state[1];
 }
 
 /* -log2((u + 1/2) / 2^21) for 21-bit u, in units of 2^-23. A float's bits are a piecewise linear
- * logarithm; a minimax polynomial, exact at both ends and without bias, corrects it to within
- * 1.7e-5. Converting integers is slow on older processors, so bit patterns do it where they can. */
+ * logarithm. A minimax polynomial in the mantissa, without bias, corrects it so that a standard
+ * exponential is within 1e-4. Its constant term rides on the integer subtraction. */
 INLINE floats exponential(halves u) {
     integers bits = (integers)((floats)(u | 0x4B000000) - (0x1p23f - 0.5f));
-    floats fraction = (floats)((bits & 0x7FFFFF) | 0x3F800000) - 1.0f;
-    floats p = broadcast(-0.045111917f * 0x1p23f);
-    p = MULTIPLY_ADD(p, fraction, broadcast(0.19338934f * 0x1p23f));
-    p = MULTIPLY_ADD(p, fraction, broadcast(-0.41534185f * 0x1p23f));
-    p = MULTIPLY_ADD(p, fraction, broadcast(0.70896554f * 0x1p23f));
-    p = MULTIPLY_ADD(p, fraction, broadcast(-0.44190112f * 0x1p23f));
-    return MULTIPLY_ADD(p, fraction, to_floats(((127 + 21) << 23) - bits));
+    floats mantissa = (floats)((bits & 0x7FFFFF) | 0x3F800000);
+    floats p = MULTIPLY_ADD(broadcast(689840.9f), mantissa, broadcast(-5455210.0f));
+    p = MULTIPLY_ADD(p, mantissa, broadcast(17912944.4f));
+    p = MULTIPLY_ADD(p, mantissa, broadcast(-25899976.2f));
+    return MULTIPLY_ADD(p, mantissa, to_floats(((127 + 21) << 23) + 12752409 - bits));
 }
 
 INLINE void draw_job(generators *g, floats draw[3]) {
     words result[2];
     UNROLLED for (int half = 0; half < 2; half++) {
-        result[half] = g->a[half] + g->b[half] + g->counter;
-        g->a[half] = g->b[half] ^ g->b[half] >> 11;
-        g->b[half] = g->c[half] + (g->c[half] << 3);
-        g->c[half] = ROTATE_24(g->c[half]) + result[half];
+        result[half] = g->x[half];
+        g->x[half] = g->y[half] * ROMU_MULTIPLIER;
+        g->y[half] = ROTATE_27(g->y[half] - result[half]);
     }
-    g->counter += 1;
     halves low = (halves)SHUFFLE((floats)result[0], (floats)result[1], EVEN_WORDS);
     halves high = (halves)SHUFFLE((floats)result[0], (floats)result[1], ODD_WORDS);
     draw[0] = exponential(low & 0x1FFFFF);

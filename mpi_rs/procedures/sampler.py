@@ -54,6 +54,7 @@ class Sampler(Protocol):
     def fetch(self, requests: Requests, then: Requests | None = None) -> Floats:
         """Raw observations by point-to-point messages, spread over all workers; not charged.
 
+        These never use common random numbers, nor do `pipeline` and `source`.
         Workers go straight on to `then`, which should be almost sure to be fetched next.
         """
 

@@ -47,7 +47,8 @@ class Session:
         self.announce: Callable[[str], None] = lambda message: None
         self.on_phase: Callable[[], None] = lambda: None
         self._begun: list[str] = []
-        self._observing = Task(Kind.OBSERVE, key)
+        # Common random numbers are for static batches. A lone leader has nobody to share with.
+        self._observing = Task(Kind.OBSERVE, key._replace(common=False))
         self._stages = Stages(engine, self._observing)
         self._batch: dict[str, Any] | None = None  # the static batch under way
         self._in_flight: dict[Request, None] = {}
@@ -144,9 +145,10 @@ class Session:
     def observe(self, requests: Requests) -> Floats:
         size = int(requests[:, 2].sum())
         self._check_cap(size)
-        batch = self._resumed(self._observing, requests)
+        task = Task(Kind.OBSERVE, self.key)
+        batch = self._resumed(task, requests)
         values = batch.setdefault("values", np.zeros(size))
-        for _, piece in self._run(self._observing, requests, batch):
+        for _, piece in self._run(task, requests, batch):
             values[batch["units"] : batch["units"] + len(piece)] = piece
         if self.pairs and size <= MOST_KEPT:
             self.pairs.add(requests, values, requests[:, 2])
@@ -232,7 +234,8 @@ class Session:
         self.ledger.note_leader(self.spent, int(leader), self.estimates.mean[leader])
 
     def source(self) -> tuple[Source, float] | None:
-        source = self.problem.source(self.key) if isinstance(self.engine, LocalEngine) else None
+        local = isinstance(self.engine, LocalEngine)
+        source = self.problem.source(self._observing.key) if local else None
         self._direct, self._direct_since = source is not None, perf_counter()
         return None if source is None else (source, self.sign)
 

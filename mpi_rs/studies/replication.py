@@ -144,7 +144,8 @@ class Replications(Work):
     def _replicate(self, group: Group, key: Key) -> Floats:
         problem = group.problem
         if len(group.procedures) > 1 and not problem.summarizes:
-            problem = Reusing(problem, max(procedure.budget for procedure in group.procedures))
+            budget = max(procedure.budget for procedure in group.procedures)
+            problem = Reusing(problem, budget, key)
         engine = LocalEngine(work=problem)
         engine.tick = self._poll
         return group.replicate(problem, engine, key)

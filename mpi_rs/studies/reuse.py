@@ -15,14 +15,15 @@ MOST_STORED = 1 << 25
 class Reusing(Problem):
     """For a single key. It keeps each design's first observations."""
 
-    def __init__(self, problem: Problem, budget: int) -> None:
+    def __init__(self, problem: Problem, budget: int, key: Key) -> None:
+        self._key = key
         self._problem, self.k, self.name = problem, problem.k, problem.name
         self._depth = max(1, min(MOST_STORED // problem.k, budget))
         self._values = np.empty(self.k * self._depth)
         self._known = np.zeros(self.k * self._depth, bool)
 
     def observe(self, key: Key, requests: Requests) -> Floats:
-        if requests[:, 1].min() >= self._depth:
+        if key != self._key or requests[:, 1].min() >= self._depth:
             return self._problem.observe(key, requests)
         designs, numbers = expand(requests)
         storable = numbers < self._depth
