@@ -67,6 +67,8 @@ def _add_arguments(parser: _Parser, command: str) -> None:
         add("name", nargs="?", metavar="NAME", help="leave it out for the list")
         add("--quick", action="store_true", help="smaller sizes and fewer replications")
         add("--replications", metavar="R", help="default: as in the paper")
+        add("--min-k", metavar="K", help="leave out smaller problems")
+        add("-c", "--budget-per-design", metavar="C", help="leave out other budgets")
         add("--max-k", metavar="K", help="leave out larger problems")
         add("--figure", metavar="FILE", help="the picture to draw (default: beside the output)")
         _add_settings(parser, "study", _JOB_OPTIONS)

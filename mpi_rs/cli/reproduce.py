@@ -1,0 +1,127 @@
+"""The `reproduce` command."""
+
+import re
+import secrets
+from dataclasses import asdict
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from .. import values
+from ..errors import InputError, unknown
+from ..reproduction import figure
+from ..reproduction.experiments import ALIASES, EXPERIMENTS
+from ..reproduction.points import STANDARD_ERRORS, Case, Point, compare, is_timing, measured
+from ..results.output import check_replaceable
+from ..results.text import printable, table
+from ..settings import DEFAULT_BUDGET_PER_DESIGN, as_flag, read_settings, read_value
+from ..studies.run import run_study
+from .commands import Answer, Job
+
+# For --quick. The largest k is raised where an experiment has no smaller one.
+QUICK_K, QUICK_REPLICATIONS, QUICK_FLOW_LINE_REPLICATIONS = 256, 40, 2
+QUICK_SLEEPING_PROBLEM = "flowline:s1=8,s2=8,delay=1"
+
+
+def reproduce(options: dict[str, Any], job: Job) -> Answer:
+    if "name" not in options:
+        titles = {name: experiment.title for name, experiment in EXPERIMENTS.items()}
+        return Answer("\n".join(table(list(titles.items()), left=2)), {"experiments": titles})
+    name = _find(options.pop("name"))
+    experiment, quick = EXPERIMENTS[name], options.pop("quick")
+    least, most, only_c = (
+        read_value(as_flag(limit), options.pop(limit), values.positive) if limit in options else None
+        for limit in ("min_k", "max_k", "budget_per_design")
+    )
+    picture = Path(options.pop("figure")) if "figure" in options else None
+    replaceable = bool(options.get("overwrite") or options.get("resume"))
+    if picture:
+        figure.check_drawable(picture)
+        check_replaceable(picture, replaceable, "--overwrite")
+    cases = list(experiment.cases(job.engine.workers))
+    if quick and not most:
+        most = max(QUICK_K, least or 0, min((case.k for case in cases), default=4096))
+
+    def wanted(k: int) -> bool:
+        return (least or 0) <= k <= (most or k)
+
+    if experiment.compute:
+        seed = read_settings(options, "study").seed
+        data: dict[str, Any] = {"seed": secrets.randbits(32) if seed is None else seed}
+        points = list(experiment.compute(job.engine, data["seed"], wanted))
+    else:
+        cases = [
+            case
+            for case in cases
+            if wanted(case.k) and only_c in (None, case.options.get("c", DEFAULT_BUDGET_PER_DESIGN))
+        ]
+        points, data = _run(name, cases, quick, options, job) if cases else ([], {})
+    if not points:
+        raise InputError(f"--min-k, --max-k and -c leave nothing of {name}. Loosen them.")
+    compare(name, experiment, points, data.get("replications", 0))
+
+    notes = _notes(points, data)
+    if not picture and find_spec("matplotlib") is None:
+        notes.append("For the figure, run in the mpi_rs checkout: pip install '.[plot]'")
+    else:
+        picture = picture or Path(data.get("output") or name).with_suffix(".png")
+        if picture.exists() and not replaceable:
+            notes.append(f"{printable(picture)} exists, so it was kept. Name another --figure.")
+        else:
+            figure.draw(picture, name, experiment, points)
+            data["figure"] = str(picture)
+    notes += [f"{key.title()}: {printable(data[key])}" for key in ("output", "figure") if key in data]
+    lines = [f"{name}: {experiment.title}", "", *_rows(points, experiment.axis), "", *notes]
+    return Answer("\n".join(lines), {"name": name, **data, "points": list(map(asdict, points))})
+
+
+def _find(given: str) -> str:
+    def bare(name: str) -> str:
+        return re.sub(r"[\W_]", "", name.lower().replace("figure", "fig"))
+
+    for name in (*EXPERIMENTS, *ALIASES):
+        if bare(name) == bare(given):
+            return ALIASES.get(name, name)
+    raise unknown("table or figure", given, EXPERIMENTS)
+
+
+def _run(
+    name: str, cases: list[Case], quick: bool, options: dict[str, Any], job: Job
+) -> tuple[list[Point], dict[str, Any]]:
+    experiment = EXPERIMENTS[name]
+    replications, problem = experiment.replications, cases[0].options["problem"]
+    if quick:
+        replications = QUICK_FLOW_LINE_REPLICATIONS if "flowline" in problem else QUICK_REPLICATIONS
+    if quick and "delay=1" in problem:
+        small = {"problem": QUICK_SLEEPING_PROBLEM, "c": 20}
+        cases = [case._replace(panel="k=147", options=case.options | small) for case in cases]
+    shared = {"replications": replications, "sequential": experiment.sequential} | options
+    grid = [read_settings(shared | case.options, "study") for case in cases]
+    study = run_study(grid, job.engine, job.started, name_output=True)
+    points = experiment.derive(list(measured(cases, experiment.metrics, study)))
+    return points, {"seed": study.seed, "replications": grid[0].replications, "output": study.output}
+
+
+def _rows(points: list[Point], axis: str) -> list[str]:
+    def row(point: Point) -> list[str]:
+        ours = "-" if point.value is None else f"{point.value:.{3 if point.interval else 6}g}"
+        interval = "[{:.3g}, {:.3g}]".format(*point.interval) if point.interval else ""
+        theirs = "" if point.published is None else f"{point.published:g}"
+        start = [point.metric, point.panel, point.series, f"{point.x:g}"]
+        return [*start, ours, interval, theirs, "differs" * point.differs]
+
+    heading = ["metric", "problem", "series", axis, "ours", "95% interval", "published", ""]
+    return table([heading, *map(row, points)], left=3, indent="")
+
+
+def _notes(points: list[Point], data: dict[str, Any]) -> list[str]:
+    runs = f", {data['replications']:,} replications" if "replications" in data else ""
+    notes = [f"Seed {data['seed']}{runs}."]
+    if judged := [p for p in points if p.published is not None and not is_timing(p.metric)]:
+        notes.append(
+            f"{sum(point.differs for point in judged)} of {len(judged)} values differ from the "
+            f"published ones by more than rounding and {STANDARD_ERRORS} standard errors."
+        )
+    if any(is_timing(point.metric) for point in points):
+        notes.append("Times and utilisation depend on the machine, so they aren't judged.")
+    return notes
