@@ -11,9 +11,9 @@ from .launcher import limit_library_threads
 
 if TYPE_CHECKING:
     from . import theory
-    from .api import load, select, study
-    from .problems.grid import grid
-    from .problems.vectorized import vectorized
+    from .api import load, replay, select, study
+    from .tables.grid import grid
+    from .models.vectorized import vectorized
     from .results.run import Result
     from .results.study import StudyResult
 
@@ -28,6 +28,7 @@ __all__ = [
     "StudyResult",
     "grid",
     "load",
+    "replay",
     "select",
     "study",
     "theory",
@@ -41,8 +42,9 @@ _HOMES = {
     "select": ".api",
     "study": ".api",
     "load": ".api",
-    "grid": ".problems.grid",
-    "vectorized": ".problems.vectorized",
+    "replay": ".api",
+    "grid": ".tables.grid",
+    "vectorized": ".models.vectorized",
     "Result": ".results.run",
     "StudyResult": ".results.study",
 }

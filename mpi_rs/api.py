@@ -1,6 +1,6 @@
 """The Python interface."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
@@ -134,3 +134,28 @@ def load(path: str | PathLike[str]) -> "Result | StudyResult":
     from .results import storage
 
     return storage.read(path)[0]
+
+
+def replay(
+    simulator: Simulator,
+    design: Mapping[str, Any],
+    *,
+    seed: int,
+    index: int,
+    observation: int,
+    replication: int = 0,
+    crn: bool = False,
+    confirmation: bool = False,
+    objective: str | None = None,
+) -> float:
+    """Compute one observation again, in this process. A simulator's failure spells out the call.
+
+    >>> def simulate(design, rng):
+    ...     return design["stock"] + rng.random()
+    >>> 3 < replay(simulate, {"stock": 3}, seed=1, index=3, observation=17) < 4
+    True
+    """
+    given = dict(locals())
+    from .replaying import replay_observation
+
+    return replay_observation(given)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError
-from .problems.grid import grid
+from .tables.grid import grid
 from .settings import RIVALS, standard_names
 from .textfiles import read_text
 

@@ -35,6 +35,7 @@ class Guard:
         self.deadline = math.inf
         self.limits = Limits()
         self.catching = False
+        self.place = ""
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         if not self.watchdog.expired and self.reason is None:
@@ -69,7 +70,8 @@ class Guard:
     @contextmanager
     def watching(self, rank: int, limits: Limits, deadline: float = math.inf) -> Iterator[None]:
         self.limits, self.deadline = limits, deadline
-        place = f"rank {rank} on {socket.gethostname()}".encode()
+        self.place = f"rank {rank} on {socket.gethostname()}"
+        place = self.place.encode()
         arguments = (place, limits.warn_after, limits.timeout, deadline - time.monotonic())
         thread = threading.Thread(target=self.watchdog.watch, args=arguments, daemon=True)
         self.watchdog.watching = self.catching

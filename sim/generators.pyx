@@ -1,8 +1,9 @@
 """Keyed generators for users' models."""
 
+from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport log
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 from streams cimport as_stream_key, sfc64_next, sfc64_seed, stream_key, unit_interval
 
 import numpy as np
@@ -23,6 +24,7 @@ cdef class Seeder:
     cdef NumpyState *state
     cdef object owner
     cdef stream_key key
+    cdef uint64_t first_word
     cdef readonly int64_t design, number
     cdef public uint64_t part
     cdef public int64_t spawned
@@ -44,6 +46,11 @@ cdef class Seeder:
         self.design, self.number, self.spawned = design, number, 0
         sfc64_seed(&self.key, design, number, self.part, self.state.words)
         self.state.has_spare_half = 0
+        self.first_word = self.state.words[0]
+
+    def moved(self):
+        """Whether anything has drawn from the generator, or reseeded it, since `seed`."""
+        return self.state.words[0] != self.first_word
 
     def follow(self, Seeder other, uint64_t part):
         """Move to another part of the observation that `other` is at."""
@@ -55,6 +62,48 @@ cdef class Seeder:
         cdef uint64_t words[4]
         sfc64_seed(&self.key, self.design, self.number, part, words)
         return <object>words[0] << 64 | words[1]
+
+
+cdef struct TwisterState:
+    int index
+    uint32_t words[624]
+
+
+cdef class TwisterSeeder:
+    """Does the same for a `random.Random`, some twenty times faster than its `seed`."""
+
+    cdef object owner
+    cdef TwisterState *state
+    cdef TwisterState saved
+    cdef uint32_t first_word
+
+    def __init__(self, generator):
+        self.owner = generator
+        self.state = <TwisterState *>(<char *><PyObject *>generator + sizeof(PyObject))
+        # Python doesn't promise this layout either.
+        known = generator.getstate()[1]
+        if [self.state.words[i] for i in range(624)] + [self.state.index] != list(known):
+            raise RuntimeError("mpi_rs doesn't know the random module of this Python")
+
+    def save(self):
+        self.saved = self.state[0]
+
+    def restore(self):
+        self.state[0] = self.saved
+
+    def follow(self, Seeder other, uint64_t part):
+        cdef uint64_t source[4]
+        cdef uint64_t bits
+        cdef int i
+        sfc64_seed(&other.key, other.design, other.number, part, source)
+        for i in range(0, 624, 2):
+            bits = sfc64_next(source)
+            self.state.words[i], self.state.words[i + 1] = <uint32_t>bits, bits >> 32
+        self.state.index, self.first_word = 0, self.state.words[0]
+        self.owner.gauss_next = None
+
+    def moved(self):
+        return self.state.index != 0 or self.state.words[0] != self.first_word
 
 
 def seed_states(key, const int64_t[:] designs, const int64_t[:] numbers, uint64_t part):

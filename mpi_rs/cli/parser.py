@@ -20,8 +20,7 @@ COMMANDS = {
     "info": "the MPI library, ranks, kernel and versions",
 }
 _SHORT = {"budget_per_design": ["-c"], "output": ["-o"]}
-_MODEL = ("problem", "simulator", "command", "designs", "encoding", "decimal", "sheet")
-_MODEL_OPTIONS = (*_MODEL, "header_line", "objective", "seed", "crn", "simulation_timeout")
+_MODEL_OPTIONS = ("simulator", "command", "objective", "seed", "crn", "simulation_timeout")
 _JOB_OPTIONS = ("seed", "output", "overwrite", "resume", "checkpoint_every", "walltime", "quiet")
 
 
@@ -55,11 +54,13 @@ def _add_settings(parser: _Parser, command: str, only: Iterable[str] | None = No
 
 def _add_arguments(parser: _Parser, command: str) -> None:
     add = parser.add_argument
-    if command in ("run", "study", "replay"):
-        _add_settings(parser, command, _MODEL_OPTIONS if command == "replay" else None)
+    if command in ("run", "study"):
+        _add_settings(parser, command)
         add("--config", metavar="FILE.toml", help="options in a file; the command line wins")
-    if command == "replay":
-        add("--design", required=True, metavar="INDEX", help="from 0")
+    elif command == "replay":
+        _add_settings(parser, "run", _MODEL_OPTIONS)
+        add("--design", required=True, metavar="JSON", help="its columns and values")
+        add("--index", required=True, metavar="INDEX", help="the design's row, from 0")
         add("--observation", required=True, metavar="NUMBER", help="from 0")
         add("--replication", default="0", metavar="R", help="in a study")
         add("--confirmation", action="store_true", help="an observation of --confirm")

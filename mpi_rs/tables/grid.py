@@ -12,8 +12,8 @@ import numpy as np
 
 from ..arrays import Columns
 from ..errors import InputError, unknown
-from ..tables.columns import as_column
-from ..tables.limits import MOST_ROWS
+from .columns import as_column
+from .limits import MOST_ROWS
 
 MOST_COMBINATIONS = 2_000_000_000
 _BLOCK = 1 << 20

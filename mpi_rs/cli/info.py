@@ -1,0 +1,59 @@
+"""The `info` command: what a support request needs."""
+
+import os
+import shutil
+import sys
+from typing import Any
+
+from .. import provenance
+from .._native.flowline import available_kernels
+from ..engines.launch import load_mpi
+from ..errors import InputError
+from ..interrupts import Limits
+from ..problems import built_in
+from ..results.storage import FORMAT_VERSION
+from ..results.text import table
+from .commands import Answer, Job
+
+_VARIABLES = ("MPI_RS_KERNEL", "MPI4PY_LIBMPI", "OMP_NUM_THREADS", "SLURM_JOB_ID", "SLURM_MPI_TYPE")
+
+
+def info(options: dict[str, Any], job: Job) -> Answer:
+    import h5py
+
+    job.engine.load(built_in("flowline"), Limits())  # each worker reports its kernel
+    missing = {}
+    try:
+        load_mpi()
+    except InputError as error:
+        missing = {"mpi_problem": str(error)}
+    facts = provenance.describe(job.engine) | missing
+    del facts["started"]
+    facts |= {
+        "kernel": "+".join(facts["workers_by_kernel"]),
+        "kernels_available": available_kernels(),
+        "cores": os.cpu_count(),
+        "mpi_library_file": _library_file(),
+        "mpiexec": shutil.which("mpiexec"),
+        "python_executable": sys.executable,
+        "hdf5": h5py.version.hdf5_version,
+        "format_version": FORMAT_VERSION,
+        "environment": {name: os.environ[name] for name in _VARIABLES if name in os.environ},
+    }
+    rows = [(name.replace("_", " "), _text(value)) for name, value in facts.items()]
+    return Answer("\n".join(table(rows, left=2, indent="")), facts)
+
+
+def _library_file() -> str | None:
+    """It shows whether a wheel's MPI has won over the site's."""
+    try:
+        with open("/proc/self/maps") as maps:
+            return next((line[line.index("/") :].strip() for line in maps if "/libmpi." in line), None)
+    except OSError:
+        return None
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        value = [f"{name}={item}" for name, item in value.items()]
+    return (", ".join(value) if isinstance(value, list) else str(value or "")) or "-"

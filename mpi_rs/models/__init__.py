@@ -1,0 +1,1 @@
+"""Users' own models: Python functions, vectorised functions and external programs."""

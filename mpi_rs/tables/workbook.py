@@ -1,0 +1,63 @@
+"""The rows of an Excel worksheet, as text."""
+
+import datetime
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, import_extra, unknown
+
+MOST_WORKSHEET_ROWS = 1 << 20  # Excel's own limit
+
+
+def rows(path: Path, sheet: str | None) -> Iterator[tuple[int, list[str]]]:
+    openpyxl = import_extra("openpyxl", "xlsx", "reading a workbook")
+    try:
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            chosen, width = _choose(book, sheet), 0
+            chosen.reset_dimensions()  # some programs record them wrongly
+            for number, cells in enumerate(chosen.iter_rows(), 1):
+                if number > MOST_WORKSHEET_ROWS:
+                    raise ValueError("it has more rows than a worksheet can")
+                texts = [_text(cell) for cell in cells]
+                while texts and not texts[-1]:
+                    texts.pop()
+                width = max(width, len(texts))
+                yield number, texts + [""] * (width - len(texts))
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        raise InputError(
+            f"{path} is not a workbook that can be read ({error}). Save it as xlsx or CSV."
+        ) from None
+
+
+def _choose(book: Any, name: str | None) -> Any:
+    if name is not None:
+        if name not in book.sheetnames:
+            raise unknown("--sheet", name, book.sheetnames)
+        return book[name]
+    used = [
+        sheet
+        for sheet in book.worksheets
+        if sheet.sheet_state == "visible"
+        and any(cell is not None for row in sheet.iter_rows(values_only=True) for cell in row)
+    ]
+    if len(used) > 1:
+        titles = ", ".join(repr(sheet.title) for sheet in used)
+        raise InputError(f"the worksheets {titles} all hold cells. Choose one with --sheet.")
+    return (used or book.worksheets)[0]
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))  # an identifier that is shown as 007
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
+    return "" if value is None else str(value).replace("\0", "")
