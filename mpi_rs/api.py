@@ -27,6 +27,7 @@ class _SharedOptions(TypedDict, total=False):
     batch: int | None
     delta: float | None
     alpha: float | None
+    first_stage: int | None
     top: int
     crn: bool
     seed: int | None

@@ -65,6 +65,9 @@ class Settings:
     batch: int | None = option(values.whole(1), "Z", "observations in a greedy stage, a worker")
     delta: float | None = option(values.positive, "D", "indifference zone, in the output's units")
     alpha: float | None = option(values.probability, "A", "error probability (default 0.05)")
+    first_stage: int | None = option(
+        values.whole(5, 10**6), "N", "observations a design to start kt (20) or gsp (50)"
+    )
     top: int = option(values.whole(1), "M", "select the best M", 1)
     crn: bool = switch("common random numbers")
     seed: int | None = option(values.whole(0, 2**64 - 1), "N", "default: drawn, printed and stored")

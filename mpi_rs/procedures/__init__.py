@@ -2,7 +2,7 @@
 
 from ..errors import InputError, unknown
 from ..settings import Settings
-from . import efg, equal, fbkt, halving, ocba
+from . import adaptive, efg, equal, fbkt, gsp, halving, kt, ocba
 from .base import Procedure
 
 PROCEDURES: dict[str, type[Procedure]] = {
@@ -18,10 +18,13 @@ PROCEDURES: dict[str, type[Procedure]] = {
     "fbkt-seeding": fbkt.FbktSeeding,
     "ocba": ocba.Ocba,
     "ocba-oracle": ocba.OcbaOracle,
+    "adaptive": adaptive.Adaptive,
+    "kt": kt.Kt,
+    "gsp": gsp.Gsp,
 }
 
 #: The options that only some procedures read.
-TUNING_OPTIONS = ("seeding_share", "greedy_share", "groups", "stage", "batch", "delta", "alpha")
+TUNING_OPTIONS = sorted({name for kind in PROCEDURES.values() for name in kind.options})
 
 
 def procedure_class(name: str) -> type[Procedure]:

@@ -114,10 +114,11 @@ class EfgPlusPlus(EfgPlus):
         self.advise(workers)
 
     def advise(self, workers: int) -> None:
-        if self.stage < workers:
+        used = self.stage / (workers * -(-self.stage // workers))
+        if used < 0.75:
             self.warnings.append(
-                f"a greedy stage of {self.stage} leaves {workers - self.stage} of the {workers} "
-                f"workers idle in that phase. Use --stage {workers} or more, or async-efg++."
+                f"a greedy stage of {self.stage} leaves the {workers} workers idle for "
+                f"{1 - used:.0%} of that phase. Use a --stage that {workers} divides, or async-efg++."
             )
 
     def exploit(self, sampler: Sampler) -> None:

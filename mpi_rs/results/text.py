@@ -72,7 +72,7 @@ def cautions(result: Result) -> list[str]:
             f"design{'s' * (len(close) > 1)} {', '.join(close)}."
         )
     elif result.runners_up:
-        said.append(f"At the 95% level, design {result.top[-1].index} is ahead of each runner-up.")
+        said.append(f"At the 95% level, design {result.top[-1].index} is ahead of each runner-up shown.")
     if not result.selected.confirmation and result.k > 1:
         said.append(
             "A selected mean is optimistic, since its design was picked for looking good. "

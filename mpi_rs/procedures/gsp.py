@@ -1,0 +1,75 @@
+"""The good selection procedure of Ni, Ciocan, Henderson and Hunter (2017)."""
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from ..settings import Settings
+from .base import best
+from .constants import rinott_h, screening_eta
+from .precision import FixedPrecision
+from .sampler import Sampler
+
+MEAN_BATCH, LAST_ROUND = 100, 10
+# Screening against only some designs drops fewer, so it stays valid, and avoids k² work.
+SCREENERS = 20
+MOST_EACH = 2.0**40  # keeps a hopeless --delta from overflowing the counts
+
+
+class Gsp(FixedPrecision):
+    default_first_stage = 50
+    objection_to_crn = (
+        "its guarantee needs the designs' observations to be independent. Use kt, or remove --crn."
+    )
+    promise = (
+        "With probability {confidence} or more, the selected design's true mean is within {delta} "
+        "of the best."
+    )
+    assumptions = "This assumes normal observations, independent within and between designs."
+
+    def prepare(self, settings: Settings, workers: int) -> None:
+        super().prepare(settings, workers)
+        rivals = max(self.k, 2)
+        self.h = rinott_h(rivals, 1 - self.alpha / 2, self.first_stage)
+        self.eta = screening_eta(rivals, self.alpha / 2, self.first_stage)
+
+    def run(self, sampler: Sampler) -> Integers:
+        memory, estimates, n1 = sampler.memory, sampler.estimates, self.first_stage
+        if starting := sampler.begin("first stage"):
+            sampler.sample(np.arange(self.k), n1)
+            memory.update(variance=estimates.variance(), survivors=np.arange(self.k))
+        variance = memory["variance"]
+        deviation = np.sqrt(variance)
+        batch = np.maximum(np.ceil(MEAN_BATCH * deviation / (deviation.mean() or 1)), 1)
+        last = n1 + LAST_ROUND * batch
+        needed = np.clip(np.ceil((self.h * deviation / self.delta) ** 2), last, MOST_EACH)
+        if starting:
+            sampler.announce(
+                f"gsp needs at most {needed.sum():,.0f} observations, and fewer as designs drop out"
+            )
+
+        if sampler.begin("screening"):
+            for round in sampler.rounds(LAST_ROUND + 1):
+                alive = memory["survivors"]
+                if len(alive) == 1:
+                    break
+                if round:
+                    sampler.sample(alive, batch[alive])
+                now, finally_ = variance[alive] / estimates.count[alive], variance[alive] / last[alive]
+                memory["survivors"] = alive[self.screen(estimates.mean[alive], now, finally_, sampler.lots[alive])]
+
+        alive = memory["survivors"]
+        short = alive[needed[alive] > estimates.count[alive]]
+        if len(alive) > 1 and len(short) and sampler.begin("rinott"):
+            sampler.sample(short, needed[short] - estimates.count[short])
+        return self.survivors_first(alive[best(estimates.mean[alive], sampler.lots[alive], 1)], sampler)
+
+    def screen(self, mean: Floats, now: Floats, at_last: Floats, lots: Floats) -> Integers:
+        """Positions that stay. `now` and `at_last` are the variances of the means."""
+        width = self.eta * np.sqrt(self.first_stage - 1)
+        screeners = np.union1d(*(best(s, lots, SCREENERS) for s in (mean, mean - width * np.sqrt(now))))
+        staying = np.arange(len(mean))
+        for j in screeners:
+            final = np.sqrt(at_last[staying] + at_last[j])
+            allowance = width * (now[staying] + now[j]) / np.where(final > 0, final, 1)
+            staying = staying[mean[j] - mean[staying] <= allowance]
+        return staying
