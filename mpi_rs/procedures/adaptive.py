@@ -96,7 +96,7 @@ class Adaptive(Procedure):
         reach = optimism * (errors.usual if errors.seen else (np.ptp(errors.mean) or 1) / count**0.5)
         # Rounds take turns: a noisy design may be the best, but many would soak up the budget.
         noisy = max(1, np.count_nonzero(errors.excess))
-        allowance = -1.0 if round % 2 else min(1.0, AFFORDABLE_NOISY / noisy)
+        allowance = -1.0 if round % 2 else min(optimism, AFFORDABLE_NOISY / noisy)
         doubt = errors.mean - line + reach + allowance * errors.excess
         doubt[selected] = line - errors.mean[selected] + reach[selected]
         return doubt
