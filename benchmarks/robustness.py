@@ -58,13 +58,23 @@ def main() -> None:
     shared = {"replications": given.replications, "seed": given.seed, "c": 50, "quiet": True}
     for k in given.k:
         for family in FAMILIES:
-            problem = {"simulator": model(family), "designs": designs(family, k), "true_mean": "mean"}
+            problem = {
+                "simulator": model(family),
+                "designs": designs(family, k),
+                "true_mean": "mean",
+            }
             pcs = {
-                label: mpi_rs.study(**problem, **shared, procedure=label.split()[0], crn="crn" in label).cells[0].pcs
+                label: mpi_rs.study(
+                    **problem, **shared, procedure=label.split()[0], crn="crn" in label
+                )
+                .cells[0]
+                .pcs
                 for label in ("sh", "adaptive", "adaptive --crn")
             }
             if announced_rank() == 0:
-                print(f"k={k:<6} {family:<13}", *(f"{n} {p:.3f} " for n, p in pcs.items()), flush=True)
+                print(
+                    f"k={k:<6} {family:<13}", *(f"{n} {p:.3f} " for n, p in pcs.items()), flush=True
+                )
 
 
 if __name__ == "__main__":

@@ -12,10 +12,10 @@ from .launcher import limit_library_threads
 if TYPE_CHECKING:
     from . import theory
     from .api import load, replay, select, study
-    from .tables.grid import grid
     from .models.vectorized import vectorized
     from .results.run import Result
     from .results.study import StudyResult
+    from .tables.grid import grid
 
 __version__ = "1.0.0"
 __all__ = [

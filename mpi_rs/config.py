@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError
-from .tables.grid import grid
 from .settings import RIVALS, standard_names
+from .tables.grid import grid
 from .textfiles import read_text
 
 LARGEST_CONFIG = 16 << 20

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .errors import InputError
 from .interrupts import guard
 from .problems.user import build_user_problem
-from .errors import InputError
 from .settings import as_flag, read_settings, read_value
 from .streams import Key, Stream
 from .values import whole
@@ -20,10 +20,12 @@ def replay_observation(given: dict[str, Any]) -> float:
     )
     design, confirming = given.pop("design"), given.pop("confirmation", False)
     if not isinstance(design, Mapping):
-        raise InputError(f"the design is {design!r}. Give its columns, as in {{\"stock\": 3}}.")
+        raise InputError(f'the design is {design!r}. Give its columns, as in {{"stock": 3}}.')
     settings = read_settings(given | {"designs": [design]}, "run")
     if settings.seed is None or (settings.simulator is None and settings.command is None):
-        raise InputError("replay needs the run's --seed, and its --simulator or --command. Add them.")
+        raise InputError(
+            "replay needs the run's --seed, and its --simulator or --command. Add them."
+        )
     problem = build_user_problem(settings)
     problem.start(settings.simulator, guard.check)
     stream = Stream.CONFIRMATION if confirming else Stream.OBSERVATIONS

@@ -74,7 +74,9 @@ class _Selection:
         if previous and settings.batch and settings.batch == previous.settings["batch"]:
             # The stage decides the results, so it stays as it was on a new rank count.
             stage = previous.settings["identity"].get("stage")
-            self.procedure = prepare_procedure(problem, replace(settings, batch=None, stage=stage), 1)
+            self.procedure = prepare_procedure(
+                problem, replace(settings, batch=None, stage=stage), 1
+            )
         else:
             self.procedure = prepare_procedure(problem, settings, engine.workers)
         self.settings, self.engine, self.supervisor = settings, engine, supervisor

@@ -30,15 +30,18 @@ class Supervisor(Generic[Outcome]):
         self, kind: type[Outcome], settings: Settings, engine: Engine, output: OutputFile | None
     ) -> None:
         self._settings, self._engine, self._output = settings, engine, output
-        self.path = output and str(output.path)
-        self.progress = Progress(settings.quiet, "observations" if kind is Result else "replications")
+        self.path = str(output.path) if output else None
+        self.progress = Progress(
+            settings.quiet, "observations" if kind is Result else "replications"
+        )
         self.previous: Outcome | None = None
         self.checkpoint: Any = None
         if output and settings.resume and output.path.exists():
             stored, self.checkpoint = storage.read(output.path, with_checkpoint=True)
             if not isinstance(stored, kind):
                 raise InputError(
-                    f"{output.path} holds a {stored.kind}, not a {kind.kind}. Name another --output."
+                    f"{output.path} holds a {stored.kind}, not a {kind.kind}. "
+                    "Name another --output."
                 )
             self.previous = stored
         known_seed = self.previous.seed if self.previous else secrets.randbits(32)
@@ -62,7 +65,7 @@ class Supervisor(Generic[Outcome]):
                 f"{self.path} can't be resumed, because {'; '.join(changes)}. Put that back as it "
                 "was, or start afresh with another --output."
             )
-        earlier = dict(self.previous.provenance)
+        earlier: dict[str, Any] = dict(self.previous.provenance)
         self.provenance["earlier_jobs"] = [*earlier.pop("earlier_jobs", []), earlier][-100:]
         if earlier["code"] != self.provenance["code"]:
             self.progress.say(
@@ -77,7 +80,8 @@ class Supervisor(Generic[Outcome]):
         position: Callable[[], tuple[str, int, int | None]],
     ) -> Outcome:
         """`snapshot` gives the result so far under a status, and the state to resume from."""
-        self._snapshot, self._position = snapshot, position
+        self._snapshot: Callable[[str], tuple[Outcome, Any]] = snapshot
+        self._position: Callable[[], tuple[str, int, int | None]] = position
         self.progress.start_from(position()[1])
         if self._output:
             try:

@@ -69,7 +69,7 @@ cdef class Leaderboard:
             self.sink(0, self.heap[self.size])
             self.heap[self.size] = top
         leaders[popped] = self.heap[0].design
-        for i in range(popped):
+        for _ in range(popped):
             self.size += 1
             self.rise(self.size - 1, self.heap[self.size - 1])
 

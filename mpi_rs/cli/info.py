@@ -48,7 +48,9 @@ def _library_file() -> str | None:
     """It shows whether a wheel's MPI has won over the site's."""
     try:
         with open("/proc/self/maps") as maps:
-            return next((line[line.index("/") :].strip() for line in maps if "/libmpi." in line), None)
+            return next(
+                (line[line.index("/") :].strip() for line in maps if "/libmpi." in line), None
+            )
     except OSError:
         return None
 

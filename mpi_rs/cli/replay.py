@@ -12,6 +12,8 @@ def replay(options: dict[str, Any], job: Job) -> Answer:
     try:
         design = json.loads(options["design"])
     except ValueError as error:
-        raise InputError(f"--design is not JSON ({error}). Copy it from the failure's message.") from None
+        raise InputError(
+            f"--design is not JSON ({error}). Copy it from the failure's message."
+        ) from None
     value = replay_observation(options | {"design": design})
     return Answer(repr(value), {"value": value})

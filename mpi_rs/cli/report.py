@@ -18,9 +18,13 @@ def report(options: dict[str, Any], job: Job) -> Result | StudyResult:
     taken = [Path(name).resolve() for name in options["files"]]
     for name, path in targets.items():
         if path.resolve() in taken:
-            raise InputError(f"--{name} {path} is already an input or output here. Name another file.")
+            raise InputError(
+                f"--{name} {path} is already an input or output here. Name another file."
+            )
         if not path.parent.is_dir():
-            raise InputError(f"the folder of --{name} {path} doesn't exist. Make it, or name another.")
+            raise InputError(
+                f"the folder of --{name} {path} doesn't exist. Make it, or name another."
+            )
         check_replaceable(path, options["overwrite"], "--overwrite")
         taken.append(path.resolve())
 

@@ -30,7 +30,9 @@ def reproduce(options: dict[str, Any], job: Job) -> Answer:
     name = _find(options.pop("name"))
     experiment, quick = EXPERIMENTS[name], options.pop("quick")
     least, most, only_c = (
-        read_value(as_flag(limit), options.pop(limit), values.positive) if limit in options else None
+        read_value(as_flag(limit), options.pop(limit), values.positive)
+        if limit in options
+        else None
         for limit in ("min_k", "max_k", "budget_per_design")
     )
     picture = Path(options.pop("figure")) if "figure" in options else None
@@ -70,7 +72,9 @@ def reproduce(options: dict[str, Any], job: Job) -> Answer:
         else:
             figure.draw(picture, name, experiment, points)
             data["figure"] = str(picture)
-    notes += [f"{key.title()}: {printable(data[key])}" for key in ("output", "figure") if key in data]
+    notes += [
+        f"{key.title()}: {printable(data[key])}" for key in ("output", "figure") if key in data
+    ]
     lines = [f"{name}: {experiment.title}", "", *_rows(points, experiment.axis), "", *notes]
     return Answer("\n".join(lines), {"name": name, **data, "points": list(map(asdict, points))})
 
@@ -99,7 +103,11 @@ def _run(
     grid = [read_settings(shared | case.options, "study") for case in cases]
     study = run_study(grid, job.engine, job.started, name_output=True)
     points = experiment.derive(list(measured(cases, experiment.metrics, study)))
-    return points, {"seed": study.seed, "replications": grid[0].replications, "output": study.output}
+    return points, {
+        "seed": study.seed,
+        "replications": grid[0].replications,
+        "output": study.output,
+    }
 
 
 def _rows(points: list[Point], axis: str) -> list[str]:

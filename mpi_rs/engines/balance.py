@@ -1,5 +1,7 @@
 """How large the next slice of a static phase is, and each worker's share of it."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Floats, Integers
@@ -16,7 +18,7 @@ MEMORY = 0.8  # weight that past slices keep in a worker's measured speed
 class Balance:
     def __init__(self, workers: int) -> None:
         self._workers = workers
-        self._units: dict[int, Floats] = {}
+        self._units: dict[int, Any] = {}
         self._seconds: dict[int, Floats] = {}
         self._largest: dict[int, float] = {}
         self._owed = np.zeros(workers)

@@ -50,7 +50,12 @@ def header(order: Order, task: Task = NO_TASK, rows: int = 0, units: int = 0) ->
 
 def read_header(message: Any) -> tuple[int, Task, int, int]:
     order, rows, units, kind, width, seed, replication, stream, common = message[:HEADER].tolist()
-    return order, Task(kind, Key(seed + _SIGN, replication, stream, bool(common)), width), rows, units
+    return (
+        order,
+        Task(kind, Key(seed + _SIGN, replication, stream, bool(common)), width),
+        rows,
+        units,
+    )
 
 
 class Waiter:
@@ -86,7 +91,9 @@ def broadcast(comm: MPI.Comm, waiter: Waiter, payload: bytes = b"") -> bytes | b
     waiter.until(comm.Ibcast(size).Test)
     data = payload if comm.rank == 0 else bytearray(int(size[0]))
     for start in range(0, len(data), BROADCAST_BYTES):
-        waiter.until(comm.Ibcast([memoryview(data)[start : start + BROADCAST_BYTES], MPI.BYTE]).Test)
+        waiter.until(
+            comm.Ibcast([memoryview(data)[start : start + BROADCAST_BYTES], MPI.BYTE]).Test
+        )
     return data
 
 

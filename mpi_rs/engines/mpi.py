@@ -55,7 +55,8 @@ class MpiEngine(Engine):
             payload = messages.pack((work, limits))
         except Exception as error:
             raise InputError(
-                f"the designs can't be sent to the workers: {error}. Use numbers and text as values."
+                f"the designs can't be sent to the workers: {error}. "
+                "Use numbers and text as values."
             ) from error
         self._waiter.until(self._order_all(Order.LOAD))
         messages.broadcast(self._comm, self._waiter, payload)

@@ -42,7 +42,9 @@ class Worker:
                 self._waiter.until(self._comm.Irecv(inbox, 0, Tag.ORDER).Test, self._idle)
                 order, task, rows, units = messages.read_header(inbox)
                 if order == Order.TASK:
-                    reply = self._reply(task, inbox[HEADER : HEADER + 3 * rows].reshape(-1, 3), units)
+                    reply = self._reply(
+                        task, inbox[HEADER : HEADER + 3 * rows].reshape(-1, 3), units
+                    )
                     self._send(self._comm.Isend(reply, 0, Tag.REPLY), reply)
                 elif order == Order.SLICE:
                     requests = np.empty((rows, 3), np.int64)

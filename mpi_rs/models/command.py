@@ -34,7 +34,9 @@ _NUMBER = re.compile(r"(?i)[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf(inity)
 class CommandModel:
     kernel = "command"
 
-    def __init__(self, template: str, columns: Collection[str], objective: str | None, timeout: float | None) -> None:
+    def __init__(
+        self, template: str, columns: Collection[str], objective: str | None, timeout: float | None
+    ) -> None:
         self._objective, self._timeout = objective, timeout or DEFAULT_TIMEOUT
         self._words = _split(template, columns)
         fields = {found[1] for word in self._words for found in _FIELD.finditer(word)} - {None}
@@ -42,7 +44,9 @@ class CommandModel:
             error = unknown("name in --command", name, [*columns, "seed"])
             raise InputError(f"{error} For a plain brace, write two.")
         if "seed" in columns and "seed" in fields:
-            raise InputError("{seed} in --command is the observation's seed. Rename the column 'seed'.")
+            raise InputError(
+                "{seed} in --command is the observation's seed. Rename the column 'seed'."
+            )
         if operators := {"|", ">", ">>", "<", "&&", ";"}.intersection(_bare_words(template)):
             raise InputError(
                 f"--command has {operators.pop()}, but no shell runs it. Put that in a script."
@@ -102,7 +106,11 @@ class CommandModel:
                     process.wait()
             if status:
                 guard.check()  # a signal to the whole job isn't the program's fault
-                how = f"exited with status {status}" if status > 0 else f"was killed by signal {-status}"
+                how = (
+                    f"exited with status {status}"
+                    if status > 0
+                    else f"was killed by signal {-status}"
+                )
                 raise Failure(f"{how}.\n{_end_of(errors, 4000)}".rstrip())
             sys.stderr.write(_end_of(errors, MOST_OUTPUT_BYTES))
             return _end_of(out, MOST_OUTPUT_BYTES)
@@ -118,7 +126,8 @@ class CommandModel:
                     answers.append(json.loads(line))
         if len(answers) != 1:
             raise Failure(
-                f"printed {printed[-200:]!r}. It must print one number on a line of its own, or one "
+                f"printed {printed[-200:]!r}. It must print one number on a line of its own, "
+                "or one "
                 "JSON object."
             )
         return as_observation(answers[0], self._objective)
@@ -131,7 +140,9 @@ def _split(template: str, columns: Collection[str]) -> list[str]:
     try:
         words = shlex.split(hidden)
     except ValueError as error:
-        raise InputError(f"--command can't be split into words: {error}. Check its quotes.") from None
+        raise InputError(
+            f"--command can't be split into words: {error}. Check its quotes."
+        ) from None
     return [re.sub(r"\0(\d+)\0", lambda f: f"{{{names[int(f[1])]}}}", word) for word in words]
 
 
@@ -140,7 +151,9 @@ def _bare_words(template: str) -> list[str]:
 
 
 def _fill(word: str, values: dict[str, Any]) -> str:
-    return _FIELD.sub(lambda found: found[0][0] if found[1] is None else str(values[found[1]]), word)
+    return _FIELD.sub(
+        lambda found: found[0][0] if found[1] is None else str(values[found[1]]), word
+    )
 
 
 def _end_of(file: IO[bytes], size: int) -> str:

@@ -50,13 +50,17 @@ class FunctionModel:
         values = []
         with self._randomness.installed(key):
             try:
-                for design, (index, first, count) in zip(rows_of(designs), requests.tolist(), strict=True):
+                for design, (index, first, count) in zip(
+                    rows_of(designs), requests.tolist(), strict=True
+                ):
                     for number in range(first, first + count):
                         seed(index, number)
                         enter(index, number)
                         value = function(design.copy(), rng)  # a model may change its copy
                         leave()
-                        if not (plain and isinstance(value, _PLAIN) and abs(value) <= LARGEST_OUTPUT):
+                        if not (
+                            plain and isinstance(value, _PLAIN) and abs(value) <= LARGEST_OUTPUT
+                        ):
                             value = as_observation(value, self._objective)
                         values.append(value)
             except Abandoned:
@@ -67,4 +71,4 @@ class FunctionModel:
         return np.array(values, float)
 
 
-_PLAIN = (float, int, np.integer)
+_PLAIN: Any = (float, int, np.integer)

@@ -42,7 +42,9 @@ def load_function(simulator: Any) -> Callable[..., Any]:
             raise InputError(
                 f"there is no module {place}. Install it, or name its file, as in model.py:{name}."
             ) from None
-        raise SimulatorError(f"{place} failed while it was imported:\n{users_traceback(error)}") from None
+        raise SimulatorError(
+            f"{place} failed while it was imported:\n{users_traceback(error)}"
+        ) from None
     try:
         function = reduce(getattr, name.split("."), module)
     except AttributeError:
@@ -111,9 +113,11 @@ def code_digest(function: Any) -> str | None:
             return hashlib.sha256(inspect.getsource(function).encode()).hexdigest()
         return None
     folder = os.path.dirname(file) + os.sep
-    loaded = (vars(one).get("__file__") for one in list(sys.modules.values()) if inspect.ismodule(one))
+    loaded = (
+        vars(one).get("__file__") for one in list(sys.modules.values()) if inspect.ismodule(one)
+    )
     files = {file, *(one for one in loaded if is_users_file(one) and str(one).startswith(folder))}
-    return digest_of_files(sorted(files))
+    return digest_of_files(sorted(map(str, files)))
 
 
 def digest_of_files(names: list[str]) -> str:

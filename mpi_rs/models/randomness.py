@@ -17,6 +17,8 @@ from ..errors import tell
 from ..streams import Key
 from .loading import is_users_file
 
+_numpy_random: Any = np.random  # its type stubs omit the two functions that swap its generator
+
 
 class Part(IntEnum):
     """The uses that one observation has for random bits. Changing one changes the streams."""
@@ -90,16 +92,16 @@ class Randomness:
         """The user's global generators are put back afterwards."""
         self._seeder.use(key)
         entropy_source: Any = np.random.bit_generator  # where default_rng() goes for a seed
-        saved = np.random.get_bit_generator(), type(self._python), entropy_source.randbits
+        saved = _numpy_random.get_bit_generator(), type(self._python), entropy_source.randbits
         spare_normal = self._python.gauss_next
         self._twister.save()
-        np.random.set_bit_generator(self._numpy)
+        _numpy_random.set_bit_generator(self._numpy)
         self._python.__class__ = self._python_class
         entropy_source.randbits = self._bits.fresh_entropy
         try:
             yield
         finally:
-            np.random.set_bit_generator(saved[0])
+            _numpy_random.set_bit_generator(saved[0])
             self._python.__class__, entropy_source.randbits = saved[1:]
             self._twister.restore()
             self._python.gauss_next = spare_normal
@@ -107,7 +109,7 @@ class Randomness:
     def seed(self, design: int, number: int) -> None:
         self._seeder.seed(design, number)
         if self._numpy_seeder.moved():
-            np.random.set_bit_generator(self._numpy)  # drops a spare normal draw
+            _numpy_random.set_bit_generator(self._numpy)  # drops a spare normal draw
         self._numpy_seeder.follow(self._seeder, _NUMPY_GLOBAL)
         self._twister.follow(self._seeder, _PYTHON_GLOBAL)
         if self._own:
@@ -148,7 +150,10 @@ def _generators_within(function: Any) -> Iterator[Any]:
         if id(item) in seen:
             continue
         seen[id(item)] = item
-        if isinstance(item, np.random.Generator | np.random.RandomState) or type(item) is random.Random:
+        if (
+            isinstance(item, np.random.Generator | np.random.RandomState)
+            or type(item) is random.Random
+        ):
             yield item
         elif isinstance(item, partial):
             waiting += [item.func, *item.args, *item.keywords.values()]

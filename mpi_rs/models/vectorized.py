@@ -100,7 +100,9 @@ class RowStreams:
 
     def __getattr__(self, name: str) -> Any:
         if name not in _ROW_BY_ROW:
-            raise AttributeError(f"rng has no {name!r} in a vectorised model. Build it from random().")
+            raise AttributeError(
+                f"rng has no {name!r} in a vectorised model. Build it from random()."
+            )
         return partial(self._row_by_row, name)
 
     def _row_by_row(self, name: str, *given: Any, size: Any = None, **named: Any) -> Any:
@@ -158,7 +160,8 @@ class VectorizedModel:
             raise Failure(describe_exception(error)) from error
         if self._randomness.drew_from_globals():
             raise Failure(
-                "is vectorised but drew from another generator than `rng`, which would make results "
+                "is vectorised but drew from another generator than `rng`, "
+                "which would make results "
                 "depend on batching. Draw from `rng`, or remove mpi_rs.vectorized."
             )
         if values.shape != indexes.shape:

@@ -51,7 +51,7 @@ def built_in(text: str) -> Problem:
         if key in given:
             raise InputError(f"the problem {text!r} gives {key} twice. Remove one.")
         given[key] = read_value(f"{name}'s {key}", value, keys[key][0])
-    arguments = {key: given.get(key, default) for key, (_, default) in keys.items()}
+    arguments: dict[str, Any] = {key: given.get(key, default) for key, (_, default) in keys.items()}
     for key, value in arguments.items():
         if value is None:
             raise InputError(f"the problem {text!r} needs a value for {key}, as in {key}=100.")
@@ -77,6 +77,7 @@ def build_problem(settings: Settings) -> Problem:
     for name in ("designs", "objective", "true_mean"):
         if getattr(settings, name) is not None:
             raise InputError(
-                f"{as_flag(name)} is for your own model. Add --simulator or --command, or remove it."
+                f"{as_flag(name)} is for your own model. Add --simulator or --command, "
+                "or remove it."
             )
     return built_in(settings.problem or HEADLINE_PROBLEM)

@@ -26,7 +26,9 @@ from .base import Problem
 
 def build_user_problem(settings: Settings) -> "UserProblem":
     if settings.designs is None:
-        raise InputError("your model needs designs. Add --designs FILE, or a [grid] to the config file.")
+        raise InputError(
+            "your model needs designs. Add --designs FILE, or a [grid] to the config file."
+        )
     simulator = settings.simulator
     function = None if simulator is None else loading.load_function(simulator)
     if isinstance(settings.designs, str | os.PathLike):
@@ -38,7 +40,9 @@ def build_user_problem(settings: Settings) -> "UserProblem":
     problem = UserProblem(columns, settings, function)
     model = problem.build_model(function)  # so that a bad one is refused once, on this rank
     if isinstance(model, CommandModel) and not model.seeded:
-        tell("--command has no {seed}, so the program must vary its own seed, and runs won't repeat")
+        tell(
+            "--command has no {seed}, so the program must vary its own seed, and runs won't repeat"
+        )
     return problem
 
 
@@ -89,7 +93,11 @@ class UserProblem(Problem):
 
     def code_digest(self) -> str | None:
         model = self.build_model(None) if self._command else None
-        return model.code_digest() if isinstance(model, CommandModel) else loading.code_digest(self._function)
+        return (
+            model.code_digest()
+            if isinstance(model, CommandModel)
+            else loading.code_digest(self._function)
+        )
 
     def observe(self, key: Key, requests: Requests) -> Floats:
         return self.observe_rows(key, requests[:, 0], requests)
@@ -114,7 +122,7 @@ class UserProblem(Problem):
         ) from failure.__cause__
 
     def _replay(self, key: Key, design: dict[str, Any], index: int, number: int) -> str:
-        options = {"seed": key.seed, "index": index, "observation": number} | {
+        options: dict[str, Any] = {"seed": key.seed, "index": index, "observation": number} | {
             name: value
             for name, value in (
                 ("replication", key.replication),

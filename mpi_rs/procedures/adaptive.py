@@ -79,13 +79,18 @@ class Adaptive(Procedure):
         sampler.begin("rounds")
         for round in sampler.rounds(ROUNDS if self.top < self.k else 0):
             left, errors = self.budget - sampler.spent, Errors(estimates)
-            if round == PLAY_OFF_ROUND and (chosen := self.play_off(sampler, errors, left)) is not None:
+            if (
+                round == PLAY_OFF_ROUND
+                and (chosen := self.play_off(sampler, errors, left)) is not None
+            ):
                 return self.survivors_first(chosen, sampler)
             if size := left // (ROUNDS - round):
                 doubt = self.doubt(errors, estimates.count, lots, round)
                 sampler.sample(*grow(doubt, estimates.count, lots, size))
         ranking = self.best_by(Errors(estimates).cautious, sampler)
-        ranking[: self.top] = ranking[best(estimates.mean[ranking[: self.top]], lots[ranking[: self.top]], self.top)]
+        ranking[: self.top] = ranking[
+            best(estimates.mean[ranking[: self.top]], lots[ranking[: self.top]], self.top)
+        ]
         return ranking
 
     def doubt(self, errors: Errors, count: Integers, lots: Floats, round: int) -> Floats:
@@ -93,9 +98,11 @@ class Adaptive(Procedure):
         optimism = FIRST_OPTIMISM + (LAST_OPTIMISM - FIRST_OPTIMISM) * (round / (ROUNDS - 1)) ** 4
         leaders = best(errors.cautious, lots, self.top + 1)
         line, selected = errors.mean[leaders[-2:]].mean(), leaders[:-1]
-        reach = optimism * (errors.usual if errors.seen else (np.ptp(errors.mean) or 1) / count**0.5)
+        reach = optimism * (
+            errors.usual if errors.seen else (np.ptp(errors.mean) or 1) / count**0.5
+        )
         # Rounds take turns: a noisy design may be the best, but many would soak up the budget.
-        noisy = max(1, np.count_nonzero(errors.excess))
+        noisy = max(1, int(np.count_nonzero(errors.excess)))
         allowance = -1.0 if round % 2 else min(optimism, AFFORDABLE_NOISY / noisy)
         doubt = errors.mean - line + reach + allowance * errors.excess
         doubt[selected] = line - errors.mean[selected] + reach[selected]
@@ -109,7 +116,10 @@ class Adaptive(Procedure):
         disputed, hopefuls = np.setdiff1d(holders, hopefuls), np.setdiff1d(hopefuls, holders)
         deviations = errors.own * np.sqrt(sampler.estimates.count)
         entrants = np.r_[disputed, hopefuls]
-        if not 0 < len(entrants) <= left or deviations[hopefuls].max() <= NOISY * deviations[disputed].min():
+        if (
+            not 0 < len(entrants) <= left
+            or deviations[hopefuls].max() <= NOISY * deviations[disputed].min()
+        ):
             return None
         shares = deviations[entrants] / deviations[entrants].sum()
         counts = 1 + ((left - len(entrants)) * shares).astype(np.int64)

@@ -118,7 +118,8 @@ class EfgPlusPlus(EfgPlus):
         if used < 0.75:
             self.warnings.append(
                 f"a greedy stage of {self.stage} leaves the {workers} workers idle for "
-                f"{1 - used:.0%} of that phase. Use a --stage that {workers} divides, or async-efg++."
+                f"{1 - used:.0%} of that phase. Use a --stage that {workers} divides, "
+                "or async-efg++."
             )
 
     def exploit(self, sampler: Sampler) -> None:

@@ -54,19 +54,28 @@ class Gsp(FixedPrecision):
                     break
                 if round:
                     sampler.sample(alive, batch[alive])
-                now, finally_ = variance[alive] / estimates.count[alive], variance[alive] / last[alive]
-                memory["survivors"] = alive[self.screen(estimates.mean[alive], now, finally_, sampler.lots[alive])]
+                now, finally_ = (
+                    variance[alive] / estimates.count[alive],
+                    variance[alive] / last[alive],
+                )
+                memory["survivors"] = alive[
+                    self.screen(estimates.mean[alive], now, finally_, sampler.lots[alive])
+                ]
 
         alive = memory["survivors"]
         short = alive[needed[alive] > estimates.count[alive]]
         if len(alive) > 1 and len(short) and sampler.begin("rinott"):
             sampler.sample(short, needed[short] - estimates.count[short])
-        return self.survivors_first(alive[best(estimates.mean[alive], sampler.lots[alive], 1)], sampler)
+        return self.survivors_first(
+            alive[best(estimates.mean[alive], sampler.lots[alive], 1)], sampler
+        )
 
     def screen(self, mean: Floats, now: Floats, at_last: Floats, lots: Floats) -> Integers:
         """Positions that stay. `now` and `at_last` are the variances of the means."""
         width = self.eta * np.sqrt(self.first_stage - 1)
-        screeners = np.union1d(*(best(s, lots, SCREENERS) for s in (mean, mean - width * np.sqrt(now))))
+        screeners = np.union1d(
+            *(best(s, lots, SCREENERS) for s in (mean, mean - width * np.sqrt(now)))
+        )
         staying = np.arange(len(mean))
         for j in screeners:
             final = np.sqrt(at_last[staying] + at_last[j])

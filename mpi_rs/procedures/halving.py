@@ -1,4 +1,4 @@
-"""Sequential halving (Karnin, Koren and Somekh, 2013), and its modified form (Zhao et al., 2023)."""
+"""Sequential halving (Karnin et al., 2013), and its modified form (Zhao et al., 2023)."""
 
 import numpy as np
 

@@ -36,7 +36,7 @@ class Sampler(Protocol):
     def begin(self, phase: str) -> bool:
         """Enter a phase. False if a resumed run has already finished it."""
 
-    def rounds(self, count: int | None = None) -> Iterator[int]:
+    def rounds(self, count: int) -> Iterator[int]:
         """The current phase's round numbers, from where a resumed run left off."""
 
     def sample(self, designs: Integers, counts: ArrayLike) -> Estimates:

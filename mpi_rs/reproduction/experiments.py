@@ -13,7 +13,7 @@ Cases = Callable[[int], Iterable[Case]]
 
 CONFIGURATIONS = ("sc-cv", "em-cv", "em-iv", "em-dv")
 COMPARED = ("fbkt", "fbkt-seeding", "sh", "modified-sh", "efg", "efg+")
-EXPLORE_80 = {"greedy_share": 0.2}
+EXPLORE_80: dict[str, Any] = {"greedy_share": 0.2}
 EXPLORATION_SHARES = (0.005, 0.025, 0.05, *(n / 10 for n in range(1, 10)), 0.95, 0.99, 1)
 PHASES = ("seeding", "exploration", "greedy")
 
@@ -103,7 +103,9 @@ _OVERALL = ("pcs", "pgs", "wall_seconds", "utilization")
 EXPERIMENTS = {
     "figure-1": Experiment(
         "greedy against OCBA",
-        against_k({"sc-cv": "sc-cv:k={},sigma=0.5".format}, ["ocba-oracle", "greedy"], powers(2, 12)),
+        against_k(
+            {"sc-cv": "sc-cv:k={},sigma=0.5".format}, ["ocba-oracle", "greedy"], powers(2, 12)
+        ),
     ),
     "figure-3": Experiment(
         "greedy, EFG and equal allocation as k grows",
@@ -112,7 +114,9 @@ EXPERIMENTS = {
     ),
     "figure-4": Experiment("PCS as the budget grows", against_budget("sc-cv", "em-cv"), "c"),
     "figure-5": Experiment(
-        "EFG's exploration share", against_share(["sc-cv", "em-cv"], [8192], EXPLORATION_SHARES), "p"
+        "EFG's exploration share",
+        against_share(["sc-cv", "em-cv"], [8192], EXPLORATION_SHARES),
+        "p",
     ),
     "table-1": Experiment("the four flow lines", compute=derived.flow_line_facts, rounding=5e-5),
     "table-2": Experiment(
@@ -123,7 +127,9 @@ EXPERIMENTS = {
         replications=500,
         rounding=0.005,
     ),
-    "figure-ec1": Experiment("Figure 4 with unequal variances", against_budget("em-iv", "em-dv"), "c"),
+    "figure-ec1": Experiment(
+        "Figure 4 with unequal variances", against_budget("em-iv", "em-dv"), "c"
+    ),
     "figure-ec2": Experiment(
         "Figure 5 with unequal variances",
         against_share(["em-iv", "em-dv"], [8192], EXPLORATION_SHARES),
@@ -146,7 +152,8 @@ EXPERIMENTS = {
         derive=derived.near_optimal_shares,
     ),
     "figure-ec5": Experiment(
-        "six procedures on bounded means", against_k(named("em-iv", "em-dv"), COMPARED, powers(11, 16))
+        "six procedures on bounded means",
+        against_k(named("em-iv", "em-dv"), COMPARED, powers(11, 16)),
     ),
     "figure-ec6": Experiment("EFG as the means spread", _ALLOCATION),
     "figure-ec7": Experiment(
@@ -199,9 +206,14 @@ EXPERIMENTS = {
         *(f"{phase}_wall_seconds" for phase in PHASES),
     ),
     "table-ec3": timed(
-        "EFG++'s batch size", in_parallel(11774, ["efg++"], [1, 10]), *_OVERALL, "greedy_wall_seconds"
+        "EFG++'s batch size",
+        in_parallel(11774, ["efg++"], [1, 10]),
+        *_OVERALL,
+        "greedy_wall_seconds",
     ),
-    "table-ec4": timed("asynchronous EFG++", in_parallel(11774, ["async-efg++"], [1, 10]), *_OVERALL),
+    "table-ec4": timed(
+        "asynchronous EFG++", in_parallel(11774, ["async-efg++"], [1, 10]), *_OVERALL
+    ),
     "table-ec5": timed(
         "utilisation by phase with random simulation times",
         in_parallel(41624, ["efg++", "async-efg++"], [1, 10], delay=1),

@@ -24,7 +24,9 @@ def draw(path: Path, name: str, experiment: Experiment, points: list[Point]) -> 
     panels: dict[tuple[str, str], dict[str, list[Point]]] = {}
     for point in points:
         if point.value is not None:
-            panels.setdefault((point.metric, point.panel), {}).setdefault(point.series, []).append(point)
+            panels.setdefault((point.metric, point.panel), {}).setdefault(point.series, []).append(
+                point
+            )
     columns = len(panels) if len(panels) < 4 else 2 if len(panels) == 4 else 3
     rows = -(-len(panels) // columns)
     figure = Figure(figsize=(max(6.5, 4.6 * columns), 3.4 * rows + 0.5), layout="constrained")

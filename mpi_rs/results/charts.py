@@ -25,7 +25,9 @@ class Series(NamedTuple):
 
 
 class Scale:
-    def __init__(self, values: Iterable[float], start: float, end: float, log: bool = False) -> None:
+    def __init__(
+        self, values: Iterable[float], start: float, end: float, log: bool = False
+    ) -> None:
         self._log, self._start, self._end = log, start, end
         known = [self._warp(value) for value in values if math.isfinite(value)] or [0.0]
         low, high = min(known), max(known)

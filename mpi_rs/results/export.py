@@ -36,7 +36,9 @@ def write_csv(path: Path, columns: Columns) -> None:
 def _encode(rows: list[Any]) -> bytes:
     text = io.StringIO()
     # Quoted text stays one cell even where the spreadsheet splits at semicolons.
-    risky = any(isinstance(cell, str) and (";" in cell or "\t" in cell) for row in rows for cell in row)
+    risky = any(
+        isinstance(cell, str) and (";" in cell or "\t" in cell) for row in rows for cell in row
+    )
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL)
     writer.writerows(map(_cell, row) for row in rows)
     return text.getvalue().encode(errors="backslashreplace")

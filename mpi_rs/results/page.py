@@ -29,7 +29,9 @@ def _table(rows: Sequence[Sequence[Any]], left: int) -> str:
     def row(cells: Sequence[Any], tag: str) -> str:
         kinds = ["text"] * left + ["number"] * (len(cells) - left)
         pairs = zip(kinds, cells, strict=True)
-        return "<tr>" + "".join(f'<{tag} class="{k}">{safe(c)}</{tag}>' for k, c in pairs) + "</tr>\n"
+        return (
+            "<tr>" + "".join(f'<{tag} class="{k}">{safe(c)}</{tag}>' for k, c in pairs) + "</tr>\n"
+        )
 
     body = "".join(row(cells, "td") for cells in rows[1:])
     return f'<div class="scroll"><table>{row(rows[0], "th")}{body}</table></div>'
@@ -46,7 +48,12 @@ def _run(result: Result) -> tuple[str, str]:
         table = _table(text.candidate_rows(result), left=3)
         shown = result.top[: text.MOST_ROWS] + result.runners_up
         rows = [(str(one.index), one.mean, one.interval, one.behind is None) for one in shown]
-        panels.append(_panel("The winner and the contenders", charts.intervals(rows, "mean, with its 95% interval")))
+        panels.append(
+            _panel(
+                "The winner and the contenders",
+                charts.intervals(rows, "mean, with its 95% interval"),
+            )
+        )
     panels += [_budget(result), _leader(result), _workers(result)]
     panels.append(_panel("Phases", _table(text.phase_rows(result), left=1)))
     cautions = "".join(f"<li>{safe(caution)}</li>" for caution in text.cautions(result))
@@ -92,7 +99,9 @@ def _workers(result: Result) -> str:
     table = result.by_worker
     series = [
         Series(phase.name, table["rank"].tolist(), np.minimum(100 * busy / wall, 100).tolist())
-        for phase, busy, wall in zip(result.phases, table["busy_seconds"], table["wall_seconds"], strict=True)
+        for phase, busy, wall in zip(
+            result.phases, table["busy_seconds"], table["wall_seconds"], strict=True
+        )
         if wall.all()
     ]
     if not series:
@@ -116,11 +125,15 @@ def _study(result: StudyResult) -> tuple[str, str]:
         for cell in cells:
             x = cell.budget_per_design if by_budget else cell.k
             if x and (value := getattr(cell, metric)) is not None:
-                curve = curves.setdefault(panel_of(cell), {}).setdefault(text.cell_label(cell, cells), [])
+                curve = curves.setdefault(panel_of(cell), {}).setdefault(
+                    text.cell_label(cell, cells), []
+                )
                 curve.append((x, value, getattr(cell, f"{metric}_interval")))
         for name, lines in list(curves.items())[:MOST_STUDY_PANELS]:
             if all(len(points) == 1 for points in lines.values()):
-                rows = [(label, points[0][1], points[0][2], False) for label, points in lines.items()]
+                rows = [
+                    (label, points[0][1], points[0][2], False) for label, points in lines.items()
+                ]
                 chart = charts.intervals(rows, metric.upper())
             else:
                 series = [

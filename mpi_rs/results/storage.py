@@ -122,7 +122,9 @@ def read(
     except InputError:
         raise
     except PermissionError as error:
-        raise InputError(f"{path} can't be read: {error.strerror}. Check its permissions.") from None
+        raise InputError(
+            f"{path} can't be read: {error.strerror}. Check its permissions."
+        ) from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         what = "is not an HDF5 file" if "signature" in str(error) else "is truncated or damaged"
         raise InputError(

@@ -83,7 +83,9 @@ class StudyResult:
             cell.pcs, cell.pcs_interval = _proportion(outcome["correct"])
             cell.pgs, cell.pgs_interval = _proportion(outcome["good"])
             cell.eoc, cell.eoc_interval = average(outcome["opportunity_cost"])
-            cell.mean_observations, cell.mean_observations_interval = average(outcome["observations"])
+            cell.mean_observations, cell.mean_observations_interval = average(
+                outcome["observations"]
+            )
             cell.mean_wall_seconds = average(outcome["wall_seconds"])[0]
             cell.mean_utilization = average(outcome["utilization"])[0]
             cells.append(cell)

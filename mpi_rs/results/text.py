@@ -54,7 +54,8 @@ def design_text(design: dict[str, Any], most: int = 200) -> str:
 def unfinished(result: Result) -> str:
     of = f" of {result.budget:,}" if result.budget else ""
     return (
-        f"This run {UNFINISHED.get(result.status, result.status)} after {result.observations:,}{of} "
+        f"This run {UNFINISHED.get(result.status, result.status)} after "
+        f"{result.observations:,}{of} "
         "observations. Nothing is selected, and there is no guarantee. Use --resume to go on."
     )
 
@@ -72,7 +73,9 @@ def cautions(result: Result) -> list[str]:
             f"design{'s' * (len(close) > 1)} {', '.join(close)}."
         )
     elif result.runners_up:
-        said.append(f"At the 95% level, design {result.top[-1].index} is ahead of each runner-up shown.")
+        said.append(
+            f"At the 95% level, design {result.top[-1].index} is ahead of each runner-up shown."
+        )
     if not result.selected.confirmation and result.k > 1:
         said.append(
             "A selected mean is optimistic, since its design was picked for looking good. "
@@ -86,8 +89,9 @@ def candidate_rows(result: Result) -> list[list[str]]:
     extras = {
         "true mean": lambda one: one.true_mean is not None and f"{one.true_mean:.7g}",
         "confirmed": lambda one: (c := one.confirmation) and estimate(c.mean, c.interval),
-        "behind by": lambda one: (b := one.behind)
-        and estimate(b.mean, b.interval) + (" (paired)" if b.pairs else ""),
+        "behind by": lambda one: (
+            (b := one.behind) and estimate(b.mean, b.interval) + (" (paired)" if b.pairs else "")
+        ),
     }
     extras = {name: cell for name, cell in extras.items() if any(map(cell, shown))}
 
@@ -170,7 +174,9 @@ def study_notes(result: StudyResult) -> list[str]:
         state = f"is part {part[0]}/{part[1]}" if part else "is unfinished"
         if result.status != "complete" and part:
             state += ", and unfinished"
-        notes.append(f"This study {state}: {result.done.sum():,} of {result.done.size:,} runs are in.")
+        notes.append(
+            f"This study {state}: {result.done.sum():,} of {result.done.size:,} runs are in."
+        )
     if any(cell.replications and cell.pcs is None for cell in result.cells):
         notes.append("Scores need true means: name their column with --true-mean.")
     deltas = ", ".join(f"{d:g}" for d in dict.fromkeys(c.delta for c in result.cells) if d)

@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Callable, Iterator
-from itertools import count as count_from
 from time import perf_counter
 from typing import Any
 
@@ -75,9 +74,10 @@ class Session:
         self.on_phase()
         return True
 
-    def rounds(self, count: int | None = None) -> Iterator[int]:
-        for self._round in count_from(self._round) if count is None else range(self._round, count):
+    def rounds(self, count: int) -> Iterator[int]:
+        while self._round < count:
             yield self._round
+            self._round += 1
 
     def settle(self) -> None:
         self.ledger.settle(self.progress, self.simulated)
@@ -184,7 +184,8 @@ class Session:
             self.capped = True
             raise StoppedError(
                 f"stopped at the budget of {self.cap:,}, with no guarantee. The next step alone "
-                f"needs --budget {self.spent + size}; raise the budget well past that, or remove it."
+                f"needs --budget {self.spent + size}; raise the budget well past that, "
+                "or remove it."
             )
 
     # Point-to-point

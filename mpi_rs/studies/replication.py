@@ -53,7 +53,9 @@ class Group:
     def replicate(self, problem: Problem, engine: Engine, key: Key) -> Floats:
         """A row of outcomes for each cell."""
         truth = self.problem.true_means(key) if self.truth is None else self.truth
-        outcomes = [self._run(problem, procedure, engine, key, truth) for procedure in self.procedures]
+        outcomes = [
+            self._run(problem, procedure, engine, key, truth) for procedure in self.procedures
+        ]
         return np.array([[one.get(name, np.nan) for name in OUTCOMES] for one in outcomes], float)
 
     def _run(

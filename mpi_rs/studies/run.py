@@ -44,7 +44,10 @@ def grid_of_settings(given: Mapping[str, Any]) -> list[Settings]:
 
 
 def run_study(
-    grid: Sequence[Settings], engine: Engine, started: float | None = None, name_output: bool = False
+    grid: Sequence[Settings],
+    engine: Engine,
+    started: float | None = None,
+    name_output: bool = False,
 ) -> StudyResult:
     """`grid` holds each cell's settings, which differ only in the problem and the procedure's."""
     settings = grid[0]
@@ -103,7 +106,9 @@ class _Study:
         settings, supervisor, problem = self.settings, self.supervisor, self.groups[0].problem
         self.engine.load(Replications(self.groups), settings.limits)
         identity = {"cells": [asdict(cell) for cell in self.cells]}
-        identity |= {name: getattr(settings, name) for name in ("replications", "part", "true_mean")}
+        identity |= {
+            name: getattr(settings, name) for name in ("replications", "part", "true_mean")
+        }
         supervisor.identify(problem.identity() | identity, problem)
         for name in GRID_OPTIONS:
             supervisor.record[name] = list(dict.fromkeys(getattr(one, name) for one in self.grid))

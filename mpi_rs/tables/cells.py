@@ -48,7 +48,9 @@ class RawColumn:
         cells = list(map(str.strip, texts))
         if max(map(len, cells)) > LARGEST_CELL:
             line = lines[np.argmax(list(map(len, cells)))]
-            raise InputError(f"line {line} has a cell of over {LARGEST_CELL:,} characters. Shorten it.")
+            raise InputError(
+                f"line {line} has a cell of over {LARGEST_CELL:,} characters. Shorten it."
+            )
         self._blocks.append((lines, "\0" + "\0".join(cells)))
 
     @property

@@ -41,7 +41,9 @@ def as_columns(designs: Any) -> Columns:
         pairs = [(name, designs.iloc[:, i]) for i, name in enumerate(designs.columns)]
         if any(name is not None for name in designs.index.names):
             return as_columns(designs.reset_index())
-        pairs = [(n, c.to_numpy() if isinstance(c.dtype, np.dtype) else c.tolist()) for n, c in pairs]
+        pairs = [
+            (n, c.to_numpy() if isinstance(c.dtype, np.dtype) else c.tolist()) for n, c in pairs
+        ]
     elif isinstance(designs, Mapping):
         pairs = list(designs.items())
     elif isinstance(designs, np.ndarray) and designs.dtype.names:
@@ -75,7 +77,8 @@ def _from_rows(rows: Sequence[Any]) -> list[tuple[Any, Any]]:
     for index, row in enumerate(mappings):
         if row.keys() != mappings[0].keys():
             raise InputError(
-                f"design {index} has the columns {list(row)}, but design 0 has {list(mappings[0])}. "
+                f"design {index} has the columns {list(row)}, "
+                f"but design 0 has {list(mappings[0])}. "
                 "Give every design the same ones."
             )
     return [(name, [row[name] for row in mappings]) for name in (mappings[0] if mappings else ())]
@@ -89,7 +92,9 @@ def checked(pairs: list[tuple[str, Any]]) -> Columns:
         if name in columns or not name or "\0" in name:
             raise InputError(f"the column name {name!r} is repeated or unusable. Rename it.")
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
-            raise InputError(f"the column {name!r} is {values!r}. Give it a list, a value a design.")
+            raise InputError(
+                f"the column {name!r} is {values!r}. Give it a list, a value a design."
+            )
         columns[name] = as_column(values)
     lengths = {name: len(column) for name, column in columns.items()}
     if len(set(lengths.values())) > 1:

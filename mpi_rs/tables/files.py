@@ -30,7 +30,9 @@ def read_table(path: Path, settings: Settings) -> Columns:
     if start.startswith(b"PK\x03\x04"):
         rows, delimiter = workbook.rows(path, settings.sheet), ""
     elif start.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF", b"PAR1", b"\x93NUMPY")):
-        raise InputError(f"the table {path} is in a format that isn't read. Save it as CSV or xlsx.")
+        raise InputError(
+            f"the table {path} is in a format that isn't read. Save it as CSV or xlsx."
+        )
     else:
         rows, delimiter = delimited.rows(path, settings.encoding)
     try:
@@ -51,7 +53,9 @@ def _split_header(
     if header_line:
         line, cells = next((row for row in rows if row[0] >= header_line), (0, []))
         if line != header_line:
-            raise InputError(f"line {header_line} is empty. Give --header-line the column names' line.")
+            raise InputError(
+                f"line {header_line} is empty. Give --header-line the column names' line."
+            )
         return [cell.strip() for cell in cells], rows
     sample = list(islice(rows, SAMPLE_ROWS))
     if not sample:
@@ -103,7 +107,9 @@ def _raw_columns(names: list[str], rows: Iterator[Row]) -> list[RawColumn]:
             if cells == names:
                 raise InputError(f"line {line} repeats the header. Remove it.")
         lines = np.array([line for line, _ in block])
-        for column, texts in zip(columns, zip(*(row[1] for row in block), strict=True), strict=True):
+        for column, texts in zip(
+            columns, zip(*(row[1] for row in block), strict=True), strict=True
+        ):
             column.extend(lines, texts)
     if count == 0:
         raise InputError("the table has a header but no designs. Add a row for each.")

@@ -79,7 +79,9 @@ def _meets(constraint: Constraint, columns: Columns) -> Any:
         return np.array([bool(constraint(dict(zip(columns, row, strict=True)))) for row in rows])
     try:
         with np.errstate(all="ignore"):
-            verdict = np.asarray(_evaluate(ast.parse(constraint.strip(), mode="eval").body, columns))
+            verdict = np.asarray(
+                _evaluate(ast.parse(constraint.strip(), mode="eval").body, columns)
+            )
         if verdict.dtype != bool:
             raise TypeError("it is not true or false")
     except InputError:

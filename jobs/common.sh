@@ -1,0 +1,36 @@
+# Sourced by every job script. Submit from the checkout, or set MPI_RS_HOME to it.
+
+# ---- Site settings ----
+# module load python mpich
+VENV=${VENV:-$MPI_RS_HOME/.venv}
+# `srun --mpi=pmi2` for MPICH, `srun --mpi=pmix` for Open MPI, or your library's `mpiexec`.
+LAUNCHER=${LAUNCHER:-srun --mpi=pmi2}
+# -----------------------
+
+# Runs mpi_rs on all of the job's tasks and returns its exit status. Slurm's warning signal reaches
+# only this shell, which passes it on so that the run saves and exits with 75.
+run_mpi_rs() {
+    local launcher status warned=
+    PATH="$VENV/bin:$PATH" $LAUNCHER python -m mpi_rs "$@" &
+    launcher=$!
+    trap 'warned=1; kill -USR1 $launcher' USR1
+    trap 'CANCELLED=1' TERM
+    while :; do
+        wait $launcher
+        status=$?
+        kill -0 $launcher 2> /dev/null || break  # else a signal only cut the wait short
+    done
+    # A warning that comes before the ranks have set their handlers kills them, and loses nothing.
+    if [[ $warned ]] && ((status > 2)); then status=75; fi
+    return $status
+}
+
+# The same, but a run that stopped early puts its job back in the queue.
+run_until_complete() {
+    run_mpi_rs "$@" --resume
+    local status=$?
+    if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < ${MOST_REQUEUES:-20})) && [[ ! $CANCELLED ]]; then
+        scontrol requeue "$SLURM_JOB_ID"
+    fi
+    return $status
+}

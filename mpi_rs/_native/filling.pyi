@@ -1,0 +1,6 @@
+from ..arrays import Requests
+
+class Filler:
+    left: int
+    def __init__(self, requests: Requests, whole: bool = False) -> None: ...
+    def take(self, units: int) -> Requests: ...

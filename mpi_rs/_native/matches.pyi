@@ -1,0 +1,17 @@
+from typing import Any
+
+from ..arrays import Floats, Integers
+
+def difference_variances(first: Floats, starts: Integers, width: int) -> Floats: ...
+def play(
+    values: Floats,
+    starts: Integers,
+    playing: Any,
+    sums: Floats,
+    origins: Floats,
+    reach: Floats,
+    lots: Floats,
+    delta: float,
+    taken: int,
+    first_stage: int,
+) -> Integers: ...

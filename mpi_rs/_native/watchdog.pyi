@@ -1,0 +1,10 @@
+class Watchdog:
+    design: int
+    number: int
+    busy: bool
+    expired: bool
+    overdue: bool
+    watching: bool
+    def enter(self, design: int, number: int) -> None: ...
+    def leave(self) -> None: ...
+    def watch(self, where: bytes, warn_after: float, limit: float, seconds_left: float) -> None: ...

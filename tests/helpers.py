@@ -1,0 +1,125 @@
+"""Runs the real program, under the real launcher, with a time limit."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+import mpi_rs
+
+ROOT = Path(__file__).parents[1]
+MODELS = Path(__file__).with_name("models.py")
+DATA = Path(__file__).with_name("data")
+TIME_LIMIT = 180
+ENVIRONMENT = {
+    **os.environ,
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    # Open MPI's consent to more ranks than cores, and to root as in a container.
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+}
+FIXED_BUDGET = "efg++ async-efg++ efg+ efg greedy ea sh modified-sh fbkt fbkt-seeding ocba adaptive"
+
+
+def descendants(pid):
+    with suppress(OSError):
+        for task in Path(f"/proc/{pid}/task").iterdir():
+            for child in (task / "children").read_text().split():
+                yield int(child)
+                yield from descendants(child)
+
+
+def kill(pids, number=signal.SIGKILL):
+    for pid in pids:
+        with suppress(ProcessLookupError):
+            os.kill(pid, number)
+
+
+@contextmanager
+def started(*words, ranks=1, python=("-m", "mpi_rs"), env=None, **options):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, *map(str, (*python, *words))]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(
+        command, text=True, env=ENVIRONMENT | (env or {}), **pipes | options
+    ) as job:
+        try:
+            yield job
+        finally:
+            if job.poll() is None:
+                kill([*descendants(job.pid), job.pid])
+
+
+def ended(job, status=None):
+    job.out, job.err = job.communicate(timeout=TIME_LIMIT)
+    assert status in (None, job.returncode), f"status {job.returncode}\n{job.out}\n{job.err}"
+    return job
+
+
+def run(*words, status=0, **options):
+    with started(*words, **options) as job:
+        return ended(job, status)
+
+
+def run_json(*words, **options):
+    return json.loads(run(*words, "--json", **options).out)
+
+
+def stored(*words, **options):
+    return mpi_rs.load(run_json(*words, **options)["output"])
+
+
+def rank_pids(job):
+    """By rank."""
+    found = {}
+    for pid in descendants(job.pid):
+        with suppress(OSError):
+            for entry in Path(f"/proc/{pid}/environ").read_bytes().split(b"\0"):
+                if entry.startswith((b"PMI_RANK=", b"OMPI_COMM_WORLD_RANK=")):
+                    found.setdefault(int(entry.partition(b"=")[2]), pid)
+    return found or {0: job.pid}
+
+
+def wait_until(condition, seconds=TIME_LIMIT):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+
+
+def table(k=6):
+    Path("designs.csv").write_text("x\n" + "".join(f"{i}\n" for i in range(k)))
+    return "designs.csv"
+
+
+def model(name, k=6):
+    return "--simulator", f"{MODELS}:{name}", "--designs", table(k)
+
+
+def select(*arguments, **options):
+    return mpi_rs.select(*arguments, **{"seed": 1, "quiet": True, **options})
+
+
+def study(*arguments, **options):
+    return mpi_rs.study(*arguments, **{"seed": 1, "quiet": True, **options})
+
+
+def assert_same(one, other):
+    assert [c.index for c in one.top] == [c.index for c in other.top]
+    assert one.observations == other.observations
+    for name in ("count", "mean", "variance"):
+        np.testing.assert_allclose(one.alternatives[name], other.alternatives[name], rtol=1e-12)
+
+
+def assert_near(share, expected, count, theirs=np.inf):
+    """Within four standard errors."""
+    assert abs(share - expected) <= 4 * np.sqrt(
+        expected * (1 - expected) * (1 / count + 1 / theirs)
+    )

@@ -1,0 +1,51 @@
+import shutil
+
+import numpy as np
+import pytest
+from helpers import ROOT, assert_same, run, stored
+from scipy import stats
+
+
+def both_ways(example):
+    shutil.copytree(ROOT / "examples" / example, ".", dirs_exist_ok=True)
+    if example == "compiled":
+        run("-i", "waiting.pyx", python=["-m", "Cython.Build.Cythonize"], env={"CFLAGS": "-O0"})
+    alone, parallel = (stored("--config", "run.toml", "--seed", 1, ranks=n) for n in (1, 3))
+    assert_same(alone, parallel)
+    return alone
+
+
+def exact_inventory_cost(s, top):
+    """By propagating the stock's distribution through the year."""
+    levels = np.arange(-60, top + 1)
+    after = np.where(levels <= s, top, levels)
+    move = stats.poisson.pmf(after[:, None] - levels, 10)
+    weekly = 64 * (levels <= s) + move @ np.where(levels > 0, levels, -9 * levels)
+    state, total = (levels == top).astype(float), 0
+    for _ in range(52):
+        total, state = total + state @ weekly, state @ move
+    return total / 52
+
+
+def test_inventory_finds_the_exact_best():
+    result = both_ways("inventory")
+    costs = list(map(exact_inventory_cost, result.designs["s"], result.designs["S"]))
+    assert result.selected.index == np.argmin(costs)
+
+
+def test_external_program_finds_the_critical_fractile():
+    assert both_ways("external").selected.design == {"order": 40}
+
+
+@pytest.mark.parametrize("example", ["simpy_queue", "compiled", "simopt_sourcing"])
+def test_example_agrees_on_1_and_3_ranks(example):
+    if example == "simopt_sourcing":
+        pytest.importorskip("simopt")
+    assert both_ways(example).status == "complete"
+
+
+def test_analysis():
+    result = stored("--problem", "flowline:s1=6,s2=5")
+    printed = run(result.output, python=[ROOT / "examples/analysis/most_sampled.py"]).out
+    assert printed.startswith(f"status complete, selected {result.selected.index}\n")
+    assert f"of {result.alternatives['count'].max()}\n" in printed
