@@ -43,11 +43,8 @@ def main() -> None:
                     quiet=True,
                 ).cells
                 if announced_rank() == 0:
-                    print(
-                        f"k={k:<5} {variances:<8} {procedure:<4} PCS {cell.pcs:.4f}  "
-                        f"{cell.mean_observations:,.0f} observations",
-                        flush=True,
-                    )
+                    score = f"PCS {cell.pcs:.4f}  {cell.mean_observations:,.0f} observations"
+                    print(f"k={k:<5} {variances:<8} {procedure:<4} {score}", flush=True)
 
 
 if __name__ == "__main__":

@@ -45,10 +45,11 @@ cdef class Watchdog:
         """Run until `watching` is cleared. SIGUSR1 tells the main thread to look at the flags."""
         cdef const char *place = where
         cdef double since = now(), deadline = since + seconds_left, waited, warn_at = warn_after
-        cdef int64_t seen = -1
+        cdef int64_t seen = -1, nap = 100
         with nogil:
             while self.watching:
-                usleep(20000)
+                usleep(nap)
+                nap = min(nap + nap // 4, 20000)  # short at first, so that a short run ends at once
                 if not self.overdue and now() > deadline:
                     self.overdue = True
                     pthread_kill(self.main, SIGUSR1)

@@ -63,7 +63,8 @@ def test_a_file_is_replaced_only_on_request():
 
 def test_json_report_and_plain_hdf5_agree():
     printed = run_json(*SMALL, "-o", "run.h5")
-    keys = "status procedure k budget observations simulated seed workers kernel wall_seconds utilization output selected top phases"
+    keys = """status procedure k budget observations simulated seed workers kernel wall_seconds
+    utilization output selected top phases"""
     assert set(keys.split()) <= set(printed)
     assert {"index", "design", "mean", "count", "true_mean"} <= set(printed["selected"])
     assert run_json("report", "run.h5") == printed

@@ -154,7 +154,8 @@ PROGRAM = """
 #include "flowline.h"
 int KERNEL(const flowline_model *, const stream_key *, const flowline_request *, int64_t, double *);
 int main(void) {
-    flowline_request requests[] = {{0, 0, 20, 0, {1, 1, 18}, 1, 19}, {1, 0, 20, 20, {1, 1, 18}, 2, 18}};
+    flowline_request requests[] = {{0, 0, 20, 0, {1, 1, 18}, 1, 19},
+                                   {1, 0, 20, 20, {1, 1, 18}, 2, 18}};
     double out[40];
     KERNEL(&(flowline_model){200, 50, 20}, &(stream_key){1, 0, 0, 0}, requests, 2, out);
     for (int i = 0; i < 40; i++) printf("%.9g\\n", out[i]);

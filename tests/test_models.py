@@ -14,7 +14,8 @@ from helpers import MODELS, assert_near, assert_same, model, run, select, stored
 import mpi_rs
 from mpi_rs import InputError, SimulatorError
 
-STANDARD_NORMAL = "python_global numpy_global python_reseeded numpy_reseeded long_lived unseeded spawning in_arrays row_by_row"
+STANDARD_NORMAL = """python_global numpy_global python_reseeded numpy_reseeded long_lived unseeded
+spawning in_arrays row_by_row"""
 
 
 @pytest.mark.parametrize("name", STANDARD_NORMAL.split())
@@ -85,7 +86,7 @@ def test_the_python_replay_call_gives_the_failing_observation():
         drawn.append(rng.random())
         return None if drawn[-1] < limit else 1
 
-    drawn, limit = [], 0.01
+    drawn, limit = [], 0.1
     with pytest.raises(SimulatorError) as caught:
         select(simulate, {"x": range(5)}, crn=True, procedure="ea")
     failing, limit = drawn[-1], 0

@@ -9,6 +9,7 @@ from typing import Any
 
 from .. import values
 from ..errors import InputError, unknown
+from ..problems import built_in
 from ..reproduction import figure
 from ..reproduction.experiments import ALIASES, EXPERIMENTS
 from ..reproduction.points import STANDARD_ERRORS, Case, Point, compare, is_timing, measured
@@ -100,9 +101,18 @@ def _run(
         small = {"problem": QUICK_SLEEPING_PROBLEM, "c": 20}
         cases = [case._replace(panel="k=147", options=case.options | small) for case in cases]
     shared = {"replications": replications, "sequential": experiment.sequential} | options
-    grid = [read_settings(shared | case.options, "study") for case in cases]
+    # Two curves may pass through one cell, as widths of 2 and sqrt(k) do at k = 4.
+    cells = [
+        read_settings(
+            shared | case.options | {"problem": built_in(case.options["problem"]).name}, "study"
+        )
+        for case in cases
+    ]
+    grid = list(dict.fromkeys(cells))
     study = run_study(grid, job.engine, job.started, name_output=True)
-    points = experiment.derive(list(measured(cases, experiment.metrics, study)))
+    points = experiment.derive(
+        list(measured(cases, list(map(grid.index, cells)), experiment.metrics, study))
+    )
     return points, {
         "seed": study.seed,
         "replications": grid[0].replications,

@@ -56,9 +56,12 @@ class Experiment:
     rounding: float = 0.0005
 
 
-def measured(cases: list[Case], metrics: tuple[str, ...], study: StudyResult) -> Iterator[Point]:
+def measured(
+    cases: list[Case], rows: list[int], metrics: tuple[str, ...], study: StudyResult
+) -> Iterator[Point]:
     for metric in metrics:
-        for row, (case, cell) in enumerate(zip(cases, study.cells, strict=True)):
+        for case, row in zip(cases, rows, strict=True):
+            cell = study.cells[row]
             if metric in ("pcs", "pgs"):
                 value, interval = getattr(cell, metric), getattr(cell, f"{metric}_interval")
             else:

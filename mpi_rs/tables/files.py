@@ -71,7 +71,8 @@ def _split_header(
     at = next(
         place
         for place, (_, cells) in enumerate(sample)
-        if _width(cells) >= usual or (_width(cells) > max(1, usual / 2) and len(cells) >= length)
+        if _width(cells) >= usual
+        or (len(cells) >= length and _width(cells) + (not cells[0]) > max(1, usual / 2))
     )
     line, cells = sample[at]
     if number := next(filter(is_number, cells), None):

@@ -1,0 +1,1 @@
+"""Benchmarks. `make bench` runs those of speed; docs/performance.md has the figures."""

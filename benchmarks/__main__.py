@@ -1,0 +1,30 @@
+"""Prints each speed figure beside its baseline or target. Name sections to run only those."""
+
+import os
+import sys
+import tempfile
+from contextlib import chdir
+
+from mpi_rs.provenance import processor
+
+from . import one_core, parallel, peer, scaling
+
+SECTIONS = {
+    "kernels": one_core.kernels,
+    "procedures": one_core.procedures,
+    "python": one_core.python_overhead,
+    "ranks": parallel.speed_up,
+    "million": parallel.million,
+    "waiting": parallel.waiting,
+    "balance": parallel.balance,
+    "scaling": scaling.scaling,
+    "pyprs": peer.pyprs,
+}
+
+if unknown := set(sys.argv[1:]) - set(SECTIONS):
+    sys.exit(f"unknown section {unknown.pop()!r}. Choose from: {', '.join(SECTIONS)}.")
+print(f"{processor()}, {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}")
+for name in sys.argv[1:] or SECTIONS:
+    print(f"\n{name}: {SECTIONS[name].__doc__}", flush=True)
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        SECTIONS[name]()

@@ -1,0 +1,85 @@
+"""Speed on one core. Repeats alternate with their baseline's, and medians are shown."""
+
+import importlib
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+import mpi_rs
+from mpi_rs._native.flowline import available_kernels
+
+from .running import HERE, run, show
+
+REPEATS = 7
+
+
+def seconds(action: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    action()
+    return time.perf_counter() - started
+
+
+def build_baseline() -> Callable[..., float]:
+    shutil.copy(HERE / "baseline.pyx", ".")
+    build = [sys.executable, "-m", "Cython.Build.Cythonize", "-i", "baseline.pyx"]
+    subprocess.run(build, check=True, capture_output=True)
+    sys.path.insert(0, os.getcwd())
+    return importlib.import_module("baseline").observe
+
+
+def kernels() -> None:
+    """the headline selection, per observation, against the paper's method"""
+    observe, available = build_baseline(), available_kernels()
+    targets = {"avx512": 100, "avx2": 40, "portable": 8}
+    cases = [(kernel, "efg++", targets[kernel]) for kernel in available]
+    for kernel, procedure, target in [*cases, (available[0], "adaptive --crn", 200)]:
+        theirs, ours = [], []
+        for _ in range(REPEATS):
+            theirs.append(
+                seconds(lambda: [observe(10, 10, 10, 15, 15) for _ in range(10_000)]) / 1e4
+            )
+            result = run("--procedure", *procedure.split(), MPI_RS_KERNEL=kernel)
+            ours.append(result["wall_seconds"] / result["observations"])
+        figure = f"{1e6 * median(ours):.3f} us, {median(theirs) / median(ours):.0f}x"
+        show(
+            f"{procedure}, {kernel}",
+            figure,
+            f"baseline {1e6 * median(theirs):.1f} us; target {target}x",
+        )
+
+
+def procedures() -> None:
+    """other procedures on the headline instance, and a study of normal observations"""
+    times: dict[str, list[float]] = {"efg++": [], "efg+": [], "adaptive": []}
+    for _ in range(REPEATS):
+        for name in times:
+            times[name].append(run("--procedure", name)["wall_seconds"])
+    for name, target in (("efg+", 1.3), ("adaptive", 1.5)):
+        ours, base = median(times[name]), median(times["efg++"])
+        show(name, f"{ours:.2f} s, {ours / base:.2f}x", f"efg++ {base:.2f} s; target {target}x")
+    study = run("study", "--problem", "sc-cv:k=4096", "--procedure", "efg", "--replications", 1000)
+    show(
+        "1,000 replications of efg on sc-cv:k=4096", f"{study['wall_seconds']:.1f} s", "target 15 s"
+    )
+
+
+def python_overhead() -> None:
+    """a plain Python simulator's call, above a bare loop"""
+    designs, rng = [{"a": i, "b": 1.5, "c": "text"} for i in range(2000)], np.random.default_rng()
+
+    def simulate(design: dict[str, Any], rng: np.random.Generator) -> float:
+        return rng.normal(design["a"])
+
+    bare, ours = [], []
+    for _ in range(REPEATS):
+        bare.append(seconds(lambda: [simulate(one, rng) for one in designs for _ in range(100)]))
+        ours.append(seconds(lambda: mpi_rs.select(simulate, designs, quiet=True)))
+    extra, base = ((median(ours) - median(bare)) / 0.2, median(bare) / 0.2)
+    show("efg++ on 2,000 designs", f"{extra:.2f} us more", f"bare loop {base:.2f} us; target 3 us")
