@@ -13,7 +13,9 @@
 typedef struct {
     floats scale[3];     /* from a draw to a service time */
     floats clock[3];     /* the last departure from each station */
-    floats *left[2];     /* departures from stations 2 and 3; negative indexes are older ones */
+    /* Departures from stations 2 and 3. Negative indexes hold the last `longest` of them: in order
+     * where the lanes' buffers differ, and else as a ring, which is small enough to stay in cache. */
+    floats *left[2], *oldest[2];
     int32_t buffer[2][LANES], longest[2];
     int mixed;           /* the lanes' buffers differ */
     double elapsed[LANES];
@@ -36,14 +38,15 @@ INLINE floats earlier_departure(const lines *v, int station, int64_t job) {
 INLINE void advance(lines *group, generators *state, int jobs, const int mixed, const int layout) {
     const int vectors = vectors_in_group(layout);
     generators g = *state;
-    floats clock[TOGETHER][3], *left[TOGETHER][2];
-    const floats *draws[TOGETHER], *room[TOGETHER][2];
+    floats clock[TOGETHER][3], *left[TOGETHER][2], *start[TOGETHER][2], *oldest[TOGETHER][2];
+    const floats *draws[TOGETHER];
     UNROLLED for (int i = 0; i < vectors; i++) {
         draws[i] = group[i].draws;
         UNROLLED for (int s = 0; s < 3; s++) clock[i][s] = group[i].clock[s];
         UNROLLED for (int s = 0; s < 2; s++) {
             left[i][s] = group[i].left[s];
-            room[i][s] = left[i][s] - group[i].longest[s];
+            start[i][s] = left[i][s] - group[i].longest[s];
+            oldest[i][s] = group[i].oldest[s];
         }
     }
     for (int64_t job = 0; job < jobs; job++) {
@@ -55,17 +58,24 @@ INLINE void advance(lines *group, generators *state, int jobs, const int mixed, 
                 draw[s] = layout == DRAW_PER_LANE
                               ? draws[i][3 * job + s]
                               : broadcast(((const float *)draws[i])[(3 * job + s) * LANES]);
-            floats room2 = mixed ? earlier_departure(group + i, 0, job) : room[i][0][job];
-            floats room3 = mixed ? earlier_departure(group + i, 1, job) : room[i][1][job];
+            floats room2 = mixed ? earlier_departure(group + i, 0, job) : *oldest[i][0];
+            floats room3 = mixed ? earlier_departure(group + i, 1, job) : *oldest[i][1];
             d[0] = MAXIMUM(MULTIPLY_ADD(draw[0], scale[0], d[0]), room2);
             d[1] = MAXIMUM(MULTIPLY_ADD(draw[1], scale[1], MAXIMUM(d[1], d[0])), room3);
             d[2] = MULTIPLY_ADD(draw[2], scale[2], MAXIMUM(d[2], d[1]));
-            left[i][0][job] = d[1];
-            left[i][1][job] = d[2];
+            UNROLLED for (int s = 0; s < 2; s++) {
+                if (mixed) left[i][s][job] = d[s + 1];
+                else {
+                    *oldest[i][s]++ = d[s + 1];
+                    oldest[i][s] = oldest[i][s] == left[i][s] ? start[i][s] : oldest[i][s];
+                }
+            }
         }
     }
-    UNROLLED for (int i = 0; i < vectors; i++)
+    UNROLLED for (int i = 0; i < vectors; i++) {
         UNROLLED for (int s = 0; s < 3; s++) group[i].clock[s] = clock[i][s];
+        UNROLLED for (int s = 0; s < 2; s++) group[i].oldest[s] = oldest[i][s];
+    }
     if (layout == FRESH_DRAWS) *state = g;
 }
 
@@ -77,18 +87,19 @@ INLINE void empty_line(lines *v) {
             v->mixed |= v->buffer[s][lane] != v->buffer[s][0];
             if (v->buffer[s][lane] > v->longest[s]) v->longest[s] = v->buffer[s][lane];
         }
-        memset(v->left[s] - v->longest[s], 0, v->longest[s] * sizeof(floats));
+        v->oldest[s] = v->left[s] - v->longest[s];
+        memset(v->oldest[s], 0, v->longest[s] * sizeof(floats));
     }
     memset(v->clock, 0, sizeof v->clock);
     memset(v->elapsed, 0, sizeof v->elapsed);
 }
 
-INLINE void rebase(lines *v, int jobs, int measured) {
+INLINE void rebase(lines *v, int shift, int measured) {
     floats now = v->clock[2];
     for (int s = 0; s < 3; s++) v->clock[s] -= now;
     for (int s = 0; s < 2; s++) {
         floats *left = v->left[s];
-        for (int64_t i = -v->longest[s]; i < 0; i++) left[i] = left[i + jobs] - now;
+        for (int64_t i = -v->longest[s]; i < 0; i++) left[i] = left[i + shift] - now;
     }
     if (measured)
         for (int lane = 0; lane < LANES; lane++) v->elapsed[lane] += now[lane];
@@ -109,7 +120,7 @@ INLINE void simulate(const flowline_model *model, lines *group, generators *g, c
         if (mixed) advance(group, g, jobs, 1, layout);
         else advance(group, g, jobs, 0, layout);
         for (int i = 0; i < vectors; i++) {
-            rebase(group + i, jobs, measured);
+            rebase(group + i, mixed ? jobs : 0, measured);
             if (layout != FRESH_DRAWS) group[i].draws += 3 * jobs;
         }
         done += jobs;

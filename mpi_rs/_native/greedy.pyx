@@ -26,7 +26,8 @@ cdef class GreedyLoop:
     cdef Leaderboard frontier
     cdef int64_t[::1] leaders
     cdef Queue *queues
-    cdef int64_t size, offset
+    cdef int64_t size, offset, streak
+    cdef set last_stalled
     cdef readonly int64_t queued
 
     def __init__(self, Estimates estimates, lots, int64_t offset, int64_t width):
@@ -107,7 +108,8 @@ cdef class GreedyLoop:
         for i in range(width):
             design = self.leaders[i]
             if self.queues[design].head == self.queues[design].end:
-                count = min(self.queues[design].drawn // 2 + fill // (8 * width), most, limit)
+                count = self.queues[design].drawn // 2 + min(fill // 8, room // 256) // width
+                count = min(count, most, limit)
                 count = max(1, min(count, room // (4 * width)))
                 self.write_request(view[n], design, count)
                 stalled.add(design)
@@ -115,7 +117,10 @@ cdef class GreedyLoop:
                 total += count
         # Runners-up are less sure to be used, so they leave room for the leaders.
         fill = min(fill, total + (room - total) // 4, limit)
-        if total >= fill:
+        # Behind a leader that holds its place, their observations would only pile up.
+        self.streak = self.streak + 1 if stalled == self.last_stalled else 0
+        self.last_stalled = stalled
+        if total >= fill or self.streak >= 3:
             return requests[:n]
         cdef int64_t[::1] next_up = self.frontier.leaders(width + (fill - total + 1) // 2)
         for i in range(next_up.shape[0]):

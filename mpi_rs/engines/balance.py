@@ -10,7 +10,7 @@ from ..work import Task
 # A slice is the unit of progress and of checkpoints, so it is short; but not so short that
 # messages matter. Slices shrink toward the end of a phase so that workers finish together.
 SLICE_SECONDS = 0.25
-SHORTEST_SECONDS = 0.03
+SHORTEST_SECONDS, SHORTEST_SECONDS_A_WORKER = 0.008, 2e-4
 MOST_VALUES_IN_ALL = 1 << 23
 MEMORY = 0.8  # weight that past slices keep in a worker's measured speed
 
@@ -41,7 +41,8 @@ class Balance:
             # A few observations say little about a node, so lean toward the average.
             speeds = (units + 4) / (seconds + 4 * seconds.sum() / units.sum())
             rate = float(speeds.sum())
-            wanted = min(rate * SLICE_SECONDS, max(left / 3, rate * SHORTEST_SECONDS))
+            shortest = max(SHORTEST_SECONDS, SHORTEST_SECONDS_A_WORKER * self._workers)
+            wanted = max(min(rate * SLICE_SECONDS, left / 3), rate * shortest)
             total = max(total, min(wanted, self._largest[task.kind]))
         shares = speeds / speeds.sum()
         fits = min((most_values // task.width - 2) / shares.max(), MOST_VALUES_IN_ALL / task.width)

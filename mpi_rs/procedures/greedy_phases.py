@@ -1,6 +1,7 @@
 """Three ways to spend the rest of a budget on the `top` designs with the highest means."""
 
 import math
+from collections import Counter
 from itertools import cycle
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from .._native.estimates import Estimates
 from .._native.greedy import GreedyLoop
 from .._native.leaderboard import Leaderboard
-from ..arrays import make_requests
+from ..arrays import Floats, make_requests
 from .sampler import Request, Sampler
 
 MOST_UNUSED = 0.09  # of the budget
@@ -41,20 +42,49 @@ def one_at_a_time(sampler: Sampler, budget: int, top: int) -> None:
 def in_stages(sampler: Sampler, budget: int, top: int, stage: int) -> None:
     """The leaders share each stage equally, and the last stage is cut to fit the budget."""
     estimates = sampler.estimates
-    board = Leaderboard(estimates.mean, sampler.lots)
+    board, supply = Leaderboard(estimates.mean, sampler.lots), _Supply(sampler, budget)
     while left := budget - sampler.spent:
         size = min(max(stage, top), left)
         leaders = board.leaders(min(top, size))
         counts = (size + np.arange(len(leaders))[::-1]) // len(leaders)
-        requests = make_requests(leaders, sampler.offset + estimates.count[leaders], counts)
-        then = None
-        if sampler.workers > 1 and top == 1 and left > size and _keeps_lead(estimates, board, size):
-            then = make_requests(leaders, requests[0, 1] + size, min(size, left - size))
-
-        estimates.add(leaders, counts, sampler.fetch(requests, then))
+        if top == 1 and sampler.workers > 1:
+            values = supply.take(board, size, left)
+        else:
+            first = sampler.offset + estimates.count[leaders]
+            values = sampler.fetch(make_requests(leaders, first, counts))
+        estimates.add(leaders, counts, values)
         for design in leaders.tolist():
             board.update(design, estimates.mean[design])
         sampler.charge(size, board.leader())
+
+
+class _Supply:
+    """Hides the messages' delay by computing the leader's later stages early."""
+
+    def __init__(self, sampler: Sampler, budget: int) -> None:
+        self._sampler, self._room = sampler, int(MOST_UNUSED * budget)
+        self._queued: dict[int, Floats] = {}
+        self._stages: Counter[int] = Counter()
+
+    def take(self, board: Leaderboard, size: int, left: int) -> Floats:
+        sampler, leader = self._sampler, board.leader()
+        values = self._queued.pop(leader, np.empty(0))
+        self._room += len(values)
+        self._stages[leader] += 1
+        if len(values) < size:
+            # Several stages go in one message where a stage is too quick to be worth its own.
+            worth = 2 * ROUND_SECONDS * sampler.workers / sampler.seconds_per_observation()
+            stages = max(1, min(int(min(worth, self._room)) // size, self._stages[leader]))
+            count = min(stages * size, left) - len(values)
+            first = sampler.offset + sampler.estimates.count[leader] + len(values)
+            then = None
+            if worth < size < left and not len(values) and _keeps_lead(sampler.estimates, board, size):
+                then = np.array([[leader, first + size, min(size, left - size)]])
+            values = np.r_[values, sampler.fetch(np.array([[leader, first, count]]), then)]
+        if len(values) > size:
+            self._queued[leader] = values[size:]
+            self._room -= len(values) - size
+        return values[:size]
 
 
 def _keeps_lead(estimates: Estimates, board: Leaderboard, stage: int) -> bool:
