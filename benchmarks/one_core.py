@@ -1,4 +1,4 @@
-"""Speed on one core. Repeats alternate with their baseline's, and medians are shown."""
+"""Speed on one core. Repeats alternate with their baseline's, and each side's fastest counts."""
 
 import importlib
 import os
@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from statistics import median
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from mpi_rs._native.flowline import available_kernels
 
 from .running import HERE, run, show
 
-REPEATS = 7
+REPEATS = 9
 
 
 def seconds(action: Callable[[], Any]) -> float:
@@ -43,15 +42,15 @@ def kernels() -> None:
         theirs, ours = [], []
         for _ in range(REPEATS):
             theirs.append(
-                seconds(lambda: [observe(10, 10, 10, 15, 15) for _ in range(10_000)]) / 1e4
+                seconds(lambda: [observe(10, 10, 10, 15, 15) for _ in range(12_000)]) / 12e3
             )
             result = run("--procedure", *procedure.split(), MPI_RS_KERNEL=kernel)
             ours.append(result["wall_seconds"] / result["observations"])
-        figure = f"{1e6 * median(ours):.3f} us, {median(theirs) / median(ours):.0f}x"
+        figure = f"{1e6 * min(ours):.3f} us, {min(theirs) / min(ours):.0f}x"
         show(
             f"{procedure}, {kernel}",
             figure,
-            f"baseline {1e6 * median(theirs):.1f} us; target {target}x",
+            f"baseline {1e6 * min(theirs):.1f} us; target {target}x",
         )
 
 
@@ -62,7 +61,7 @@ def procedures() -> None:
         for name in times:
             times[name].append(run("--procedure", name)["wall_seconds"])
     for name, target in (("efg+", 1.3), ("adaptive", 1.5)):
-        ours, base = median(times[name]), median(times["efg++"])
+        ours, base = min(times[name]), min(times["efg++"])
         show(name, f"{ours:.2f} s, {ours / base:.2f}x", f"efg++ {base:.2f} s; target {target}x")
     study = run("study", "--problem", "sc-cv:k=4096", "--procedure", "efg", "--replications", 1000)
     show(
@@ -81,5 +80,5 @@ def python_overhead() -> None:
     for _ in range(REPEATS):
         bare.append(seconds(lambda: [simulate(one, rng) for one in designs for _ in range(100)]))
         ours.append(seconds(lambda: mpi_rs.select(simulate, designs, quiet=True)))
-    extra, base = ((median(ours) - median(bare)) / 0.2, median(bare) / 0.2)
+    extra, base = ((min(ours) - min(bare)) / 0.2, min(bare) / 0.2)
     show("efg++ on 2,000 designs", f"{extra:.2f} us more", f"bare loop {base:.2f} us; target 3 us")

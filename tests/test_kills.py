@@ -61,11 +61,10 @@ def test_kills_change_nothing(case, request):
     for goal in sorted(rng.uniform(0, 0.9 * total) for _ in range(7 if everything else 2)):
         ranks, victim = rng.randint(1, 4), rng.choice(["all", "rank 0", "a worker"])
         before = progress()[0]
+        least = max(goal, before + 1)
         with started(*words, ranks=ranks, env={"NAP": "0.008"}) as job:
             wait_until(
-                lambda job=job, least=max(goal, before + 1): (
-                    job.poll() is not None or progress()[0] >= least
-                )
+                lambda job=job, least=least: job.poll() is not None or progress()[0] >= least
             )
             time.sleep(rng.uniform(0, 0.03))
             pids = rank_pids(job)

@@ -164,6 +164,13 @@ def test_a_programs_failure(code, message):
     assert message in run(*words, status=1).err
 
 
+def test_a_time_out_ends_the_programs_children_too():
+    Path("model.sh").write_text("sleep 1000 &\necho $! > child\nwait\n")
+    run("--command", "sh model.sh", "--designs", table(), "--simulation-timeout", 1, status=1)
+    state = Path(f"/proc/{Path('child').read_text().strip()}/stat")
+    assert not state.exists() or " Z " in state.read_text()
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [

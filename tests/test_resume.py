@@ -143,3 +143,14 @@ class TestFormatVersion1:
         Path("fixed").touch()
         resumed = select(f"{MODELS}:raises", table(), output="run.h5", resume=True)
         assert_same(resumed, select(f"{MODELS}:normal", table()))
+
+    @pytest.mark.parametrize(
+        "name", ["efg++", "async-efg++", "fbkt", "adaptive", "sh-crn", "kt", "gsp"]
+    )
+    def test_checkpoint_late_in_a_procedure(self, name):
+        Path("run.h5").write_bytes((DATA / f"v1/checkpoint-{name}.h5").read_bytes())
+        stored = mpi_rs.load("run.h5")
+        options = {name: stored.settings[name] for name in ("procedure", "crn", "delta")}
+        assert stored.status == "failed"
+        resumed = select(f"{MODELS}:normal", table(), output="run.h5", resume=True, **options)
+        assert_same(resumed, select(f"{MODELS}:normal", table(), **options))

@@ -11,6 +11,7 @@ import sys
 import tempfile
 from collections.abc import Collection
 from contextlib import suppress
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -86,7 +87,6 @@ class CommandModel:
                     stdout=out,
                     stderr=errors,
                     env=environment_for_children(),
-                    process_group=0,
                 )
             except (OSError, ValueError) as error:
                 raise Failure(f"could not be started: {error}.") from None
@@ -101,8 +101,7 @@ class CommandModel:
             finally:
                 guard.watchdog.leave()
                 if process.poll() is None:
-                    with suppress(OSError):
-                        os.killpg(process.pid, signal.SIGKILL)
+                    _kill_with_descendants(process.pid)
                     process.wait()
             if status:
                 guard.check()  # a signal to the whole job isn't the program's fault
@@ -144,6 +143,19 @@ def _split(template: str, columns: Collection[str]) -> list[str]:
             f"--command can't be split into words: {error}. Check its quotes."
         ) from None
     return [re.sub(r"\0(\d+)\0", lambda f: f"{{{names[int(f[1])]}}}", word) for word in words]
+
+
+def _kill_with_descendants(pid: int) -> None:
+    """A process group of its own would be simpler, but would outlive a job that is killed."""
+    children: list[str] = []
+    with suppress(OSError):
+        os.kill(pid, signal.SIGSTOP)
+        for thread in Path(f"/proc/{pid}/task").iterdir():
+            children += (thread / "children").read_text().split()
+    for child in children:
+        _kill_with_descendants(int(child))
+    with suppress(OSError):
+        os.kill(pid, signal.SIGKILL)
 
 
 def _bare_words(template: str) -> list[str]:

@@ -45,7 +45,7 @@ def _run(result: Result) -> tuple[str, str]:
     title, panels, table = "No selection yet", [], ""
     if result.selected:
         title = f"Design {result.selected.index}: {text.design_text(result.selected.design)}"
-        table = _table(text.candidate_rows(result), left=3)
+        table = _table(text.candidate_rows(result, design_width=400), left=3)
         shown = result.top[: text.MOST_ROWS] + result.runners_up
         rows = [(str(one.index), one.mean, one.interval, one.behind is None) for one in shown]
         panels.append(
@@ -70,13 +70,14 @@ def _budget(result: Result) -> str:
         return ""
     ranks = np.unique(np.geomspace(1, len(counts), MOST_POINTS).round().astype(int))
     line = Series("", ranks.tolist(), counts[ranks - 1].tolist())
-    chart = charts.lines([line], "designs, most sampled first", log_x=len(counts) > 20, log_y=True)
+    many = len(counts) > 20
+    chart = charts.lines([line], "designs, most sampled first", many, many, [0] * (not many))
     few = max(1, len(counts) // 100)
     return _panel(
         "Where the budget went: observations a design",
         chart,
-        f"The {few:,} most sampled got {counts[:few].sum() / counts.sum():.0%} of the observations "
-        "behind the estimates.",
+        f"The most sampled {f'{few:,} designs' if few > 1 else 'design'} got "
+        f"{counts[:few].sum() / counts.sum():.0%} of the observations behind the estimates.",
     )
 
 
@@ -106,6 +107,9 @@ def _workers(result: Result) -> str:
     ]
     if not series:
         return ""
+    if result.workers == 1:
+        rows = [(one.label, one.y[0], (0.0, one.y[0]), False) for one in series]
+        return _panel("Utilisation of the one worker", charts.intervals(rows, "%"))
     return _panel("Utilisation by worker, %", charts.lines(series, "rank", y_range=(0, 100)))
 
 

@@ -68,9 +68,10 @@ def cautions(result: Result) -> list[str]:
     if result.guarantee:
         said.append(f"Guarantee: {result.guarantee['statement']} {result.guarantee['assumptions']}")
     if close := [str(one.index) for one in result.contenders]:
+        unlisted = len(close) == len(result.runners_up) < result.k - len(result.top)
         said.append(
             f"At the 95% level, design {result.top[-1].index} can't be told from "
-            f"design{'s' * (len(close) > 1)} {', '.join(close)}."
+            f"design{'s' * (len(close) > 1)} {', '.join(close)}{', and perhaps more' * unlisted}."
         )
     elif result.runners_up:
         said.append(
@@ -81,10 +82,15 @@ def cautions(result: Result) -> list[str]:
             "A selected mean is optimistic, since its design was picked for looking good. "
             "--confirm N gives an unbiased one."
         )
+    if result.workers > 1 and result.utilization < 0.5 and result.wall_seconds > 5:
+        said.append(
+            f"Workers were idle for {1 - result.utilization:.0%} of the time. Use fewer ranks or, "
+            "if the greedy phase is the slow one, async-efg++ or a larger --stage."
+        )
     return said + result.notes
 
 
-def candidate_rows(result: Result) -> list[list[str]]:
+def candidate_rows(result: Result, design_width: int = 60) -> list[list[str]]:
     shown = result.top[:MOST_ROWS] + result.runners_up
     extras = {
         "true mean": lambda one: one.true_mean is not None and f"{one.true_mean:.7g}",
@@ -96,7 +102,11 @@ def candidate_rows(result: Result) -> list[list[str]]:
     extras = {name: cell for name, cell in extras.items() if any(map(cell, shown))}
 
     def row(one: Candidate) -> list[str]:
-        start = ["*" if one.behind is None else "", str(one.index), design_text(one.design, 60)]
+        start = [
+            "*" if one.behind is None else "",
+            str(one.index),
+            design_text(one.design, design_width),
+        ]
         middle = [estimate(one.mean, one.interval), f"{one.count:,}"]
         return start + middle + [cell(one) or "" for cell in extras.values()]
 

@@ -125,6 +125,12 @@ class _Study:
         return self.mine[np.isnan(self.outcomes[group.rows[0], self.mine, 0])]
 
     def _work(self) -> None:
+        tasks, workers = len(self.groups) * len(self.mine), self.engine.workers
+        if tasks < workers and not self.settings.sequential:
+            self.supervisor.progress.say(
+                f"{tasks} replications leave {workers - tasks} of the {workers} workers idle. "
+                "Use fewer ranks, or --sequential."
+            )
         for index, group in enumerate(self.groups):
             if group.problem.solvable and len(self._pending(group)):
                 truth = solve_all(group.problem, self.engine, index)

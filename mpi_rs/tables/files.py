@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Columns
 from ..errors import InputError, tell
+from ..interrupts import guard
 from ..settings import Settings
 from ..textfiles import read_start
 from . import delimited, workbook
@@ -92,6 +93,7 @@ def _raw_columns(names: list[str], rows: Iterator[Row]) -> list[RawColumn]:
     columns = [RawColumn(name) for name in names]
     last: Row = (0, [])
     while block := list(islice(rows, max(1, BLOCK_CELLS // width))):
+        guard.check()
         count, last = count + len(block), block[-1]
         if count > MOST_ROWS or count * width > MOST_CELLS:
             raise InputError(
