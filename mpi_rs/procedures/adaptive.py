@@ -5,7 +5,7 @@ import numpy as np
 from .._native.estimates import Estimates
 from ..arrays import Floats, Integers
 from ..settings import Settings
-from .base import Procedure, best
+from .base import Procedure, best, best_first
 from .halving import halving_sizes
 from .sampler import Sampler
 
@@ -79,28 +79,23 @@ class Adaptive(Procedure):
         sampler.begin("rounds")
         for round in sampler.rounds(ROUNDS if self.top < self.k else 0):
             left, errors = self.budget - sampler.spent, Errors(estimates)
-            if (
-                round == PLAY_OFF_ROUND
-                and (chosen := self.play_off(sampler, errors, left)) is not None
-            ):
+            chosen = self.play_off(sampler, errors, left) if round == PLAY_OFF_ROUND else None
+            if chosen is not None:
                 return self.survivors_first(chosen, sampler)
             if size := left // (ROUNDS - round):
                 doubt = self.doubt(errors, estimates.count, lots, round)
                 sampler.sample(*grow(doubt, estimates.count, lots, size))
         ranking = self.best_by(Errors(estimates).cautious, sampler)
-        ranking[: self.top] = ranking[
-            best(estimates.mean[ranking[: self.top]], lots[ranking[: self.top]], self.top)
-        ]
-        return ranking
+        return np.r_[by_mean(ranking[: self.top], sampler), ranking[self.top :]]
 
     def doubt(self, errors: Errors, count: Integers, lots: Floats, round: int) -> Floats:
         """How far each design's interval reaches across the line between selected and not."""
         optimism = FIRST_OPTIMISM + (LAST_OPTIMISM - FIRST_OPTIMISM) * (round / (ROUNDS - 1)) ** 4
         leaders = best(errors.cautious, lots, self.top + 1)
         line, selected = errors.mean[leaders[-2:]].mean(), leaders[:-1]
-        reach = optimism * (
-            errors.usual if errors.seen else (np.ptp(errors.mean) or 1) / count**0.5
-        )
+        # Until some noise has been seen, the least sampled designs are the most in doubt.
+        usual = errors.usual if errors.seen else (np.ptp(errors.mean) or 1) / count**0.5
+        reach = optimism * usual
         # Rounds take turns: a noisy design may be the best, but many would soak up the budget.
         noisy = max(1, int(np.count_nonzero(errors.excess)))
         allowance = -1.0 if round % 2 else min(optimism, AFFORDABLE_NOISY / noisy)
@@ -126,8 +121,11 @@ class Adaptive(Procedure):
         fresh = sampler.sample(entrants, counts)
         scores = fresh.mean - PLAY_OFF_CAUTION * deviations[entrants] / np.sqrt(counts)
         winners = entrants[best(scores, lots[entrants], len(disputed))]
-        chosen = np.r_[np.setdiff1d(holders, disputed), winners]
-        return chosen[best(sampler.estimates.mean[chosen], lots[chosen], self.top)]
+        return by_mean(np.r_[np.setdiff1d(holders, disputed), winners], sampler)
+
+
+def by_mean(designs: Integers, sampler: Sampler) -> Integers:
+    return designs[best_first(sampler.estimates.mean[designs], sampler.lots[designs])]
 
 
 def grow(doubt: Floats, count: Integers, lots: Floats, size: int) -> tuple[Integers, Integers]:

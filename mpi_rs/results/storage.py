@@ -78,7 +78,9 @@ def _write_table(root: Any, group_name: str, table: Columns) -> None:
         if column.dtype.kind in "biuf":
             dataset = group.create_dataset(safe, data=column)
         else:
-            texts = np.array([_storable(cell) for cell in column.tolist()], object)
+            cells = column.tolist()
+            as_they_are = set(map(type, cells)) == {str} and all(map(str.isprintable, cells))
+            texts = np.array(cells if as_they_are else list(map(_storable, cells)), object)
             dataset = group.create_dataset(safe, data=texts, dtype=h5py.string_dtype())
         dataset.attrs["name"] = name
 

@@ -1,5 +1,6 @@
 """Reads a file of designs: finds its header, checks its rows, and types its columns."""
 
+import gc
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -36,12 +37,17 @@ def read_table(path: Path, settings: Settings) -> Columns:
         )
     else:
         rows, delimiter = delimited.rows(path, settings.encoding)
+    collecting = gc.isenabled()
+    gc.disable()  # rows hold no cycles, and looking for some doubles the time
     try:
         filled = (row for row in rows if "".join(row[1]).strip())
         names, body = _split_header(filled, settings.header_line, path)
         return checked(typed_columns(_raw_columns(names, body), delimiter, settings.decimal))
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _width(cells: list[str]) -> int:
