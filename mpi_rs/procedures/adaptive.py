@@ -131,7 +131,8 @@ def by_mean(designs: Integers, sampler: Sampler) -> Integers:
 def grow(doubt: Floats, count: Integers, lots: Floats, size: int) -> tuple[Integers, Integers]:
     """Designs in order of doubt and their new observations, which add up to `size`."""
     growth = max(GROWTH, size / count.sum())
-    for most in (len(count) // 16 + 1, len(count)):  # a short list usually does, and sorts faster
+    enough = size // max(1, int(count.min() * growth)) + 2
+    for most in (len(count) // 16 + 1, enough):  # a short list usually does, and sorts faster
         designs = best(doubt, lots, most)
         counts = np.minimum(np.ceil(count[designs] * growth), (size + 1) // 2).astype(np.int64)
         if counts.sum() >= size:

@@ -86,6 +86,10 @@ def best(scores: Floats, lots: Floats, count: int) -> Integers:
 
 def best_first(scores: Floats, lots: Floats) -> Integers:
     order = np.argsort(-scores)
-    if (np.diff(scores[order]) == 0).any():  # rare, and sorting on two keys is much slower
-        return np.lexsort((-lots, -scores))
+    # Sorting on two keys is much slower, so only the tied places get it.
+    same = np.diff(scores[order]) == 0
+    if same.any():
+        places = np.flatnonzero(np.r_[same, False] | np.r_[False, same])
+        tied = order[places]
+        order[places] = tied[np.lexsort((-lots[tied], -scores[tied]))]
     return order
