@@ -78,11 +78,8 @@ class _Supply:
             count = min(stages * size, left) - len(values)
             first = sampler.offset + sampler.estimates.count[leader] + len(values)
             then = None
-            if (
-                worth < size < left
-                and not len(values)
-                and _keeps_lead(sampler.estimates, board, size)
-            ):
+            slow = worth < 2 * size and count == size < left
+            if slow and _keeps_lead(sampler.estimates, board, size):
                 then = np.array([[leader, first + size, min(size, left - size)]])
             values = np.r_[values, sampler.fetch(np.array([[leader, first, count]]), then)]
         if len(values) > size:
