@@ -7,6 +7,7 @@ from mpi_rs import InputError, theory
 from mpi_rs.distributions import proportion_interval, t_multiplier
 from mpi_rs.reproduction.experiments import EXPERIMENTS
 from mpi_rs.reproduction.points import Point, compare
+from mpi_rs.studies.replication import OUTCOMES
 
 
 @pytest.mark.parametrize("x", [0.05, 0.1, 0.2, 0.5, 1, 3])
@@ -63,12 +64,22 @@ def test_intervals_match_scipy():
     )
 
 
-@pytest.mark.parametrize("name", [name for name in EXPERIMENTS if name != "table-1"])
+# Table 1 has its own test, and the others have the cells of table-ec3 and figure-4.
+LIKE_OTHERS = ("table-1", "table-ec1", "table-ec2", "table-ec4", "figure-ec1")
+
+
+def test_experiments_ask_only_for_what_studies_record():
+    for experiment in EXPERIMENTS.values():
+        assert set(experiment.metrics) <= {"pcs", "pgs", *OUTCOMES}
+
+
+@pytest.mark.parametrize("name", [name for name in EXPERIMENTS if name not in LIKE_OTHERS])
 def test_every_experiment_runs_and_draws(name, tmp_path):
     cases = list(EXPERIMENTS[name].cases(1))
     words = ["--quick", "--seed", 1, "--figure", "figure.png"]
     if cases:
         words += ["--replications", 1, "--max-k", min(case.k for case in cases)]
+        words += ["-c", cases[0].options.get("c", 100)]
     points = run_json("reproduce", name, *words)["points"]
     assert any(point["value"] is not None for point in points)
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
