@@ -6,7 +6,7 @@ from typing import Any
 from ..errors import InputError, tell
 from ..results import storage
 from ..results.export import write_csv
-from ..results.output import check_replaceable, replacing
+from ..results.output import check_folder, check_replaceable, replacing
 from ..results.page import page
 from ..results.run import Result
 from ..results.study import StudyResult, merge
@@ -21,10 +21,7 @@ def report(options: dict[str, Any], job: Job) -> Result | StudyResult:
             raise InputError(
                 f"--{name} {path} is already an input or output here. Name another file."
             )
-        if not path.parent.is_dir():
-            raise InputError(
-                f"the folder of --{name} {path} doesn't exist. Make it, or name another."
-            )
+        check_folder(path, f"--{name}")
         check_replaceable(path, options["overwrite"], "--overwrite")
         taken.append(path.resolve())
 

@@ -5,7 +5,7 @@ import numpy as np
 from .._native.estimates import Estimates
 from ..arrays import Floats, Integers
 from ..settings import Settings
-from .base import Procedure, best, best_first
+from .base import Procedure, best, by_mean
 from .halving import halving_sizes
 from .sampler import Sampler
 
@@ -122,10 +122,6 @@ class Adaptive(Procedure):
         scores = fresh.mean - PLAY_OFF_CAUTION * deviations[entrants] / np.sqrt(counts)
         winners = entrants[best(scores, lots[entrants], len(disputed))]
         return by_mean(np.r_[np.setdiff1d(holders, disputed), winners], sampler)
-
-
-def by_mean(designs: Integers, sampler: Sampler) -> Integers:
-    return designs[best_first(sampler.estimates.mean[designs], sampler.lots[designs])]
 
 
 def grow(doubt: Floats, count: Integers, lots: Floats, size: int) -> tuple[Integers, Integers]:

@@ -93,3 +93,7 @@ def best_first(scores: Floats, lots: Floats) -> Integers:
         tied = order[places]
         order[places] = tied[np.lexsort((-lots[tied], -scores[tied]))]
     return order
+
+
+def by_mean(designs: Integers, sampler: Sampler) -> Integers:
+    return designs[best_first(sampler.estimates.mean[designs], sampler.lots[designs])]

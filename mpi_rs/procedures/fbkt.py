@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Integers
 from ..settings import Settings
-from .base import Procedure, best_first
+from .base import Procedure, by_mean
 from .halving import halving_sizes
 from .sampler import Sampler
 
@@ -48,4 +48,4 @@ class FbktSeeding(Fbkt):
         self.n_seeding = max(1, 9 * self.budget // (100 * self.k))
 
     def draw(self, survivors: Integers, sampler: Sampler, round: int) -> Integers:
-        return survivors[best_first(sampler.estimates.mean[survivors], sampler.lots[survivors])]
+        return by_mean(survivors, sampler)

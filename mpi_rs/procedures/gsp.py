@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..settings import Settings
-from .base import best
+from .base import best, by_mean
 from .constants import rinott_h, screening_eta
 from .precision import FixedPrecision
 from .sampler import Sampler
@@ -66,9 +66,7 @@ class Gsp(FixedPrecision):
         short = alive[needed[alive] > estimates.count[alive]]
         if len(alive) > 1 and len(short) and sampler.begin("rinott"):
             sampler.sample(short, needed[short] - estimates.count[short])
-        return self.survivors_first(
-            alive[best(estimates.mean[alive], sampler.lots[alive], 1)], sampler
-        )
+        return self.survivors_first(by_mean(alive, sampler)[:1], sampler)
 
     def screen(self, mean: Floats, now: Floats, at_last: Floats, lots: Floats) -> Integers:
         """Positions that stay. `now` and `at_last` are the variances of the means."""

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, import_extra
-from ..results.output import replacing
+from ..results.output import check_folder, replacing
 from .points import Experiment, Point
 
 FORMATS = (".png", ".svg", ".pdf")
@@ -13,8 +13,7 @@ FORMATS = (".png", ".svg", ".pdf")
 def check_drawable(path: Path) -> None:
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"--figure is {path}. End its name in one of: {', '.join(FORMATS)}.")
-    if not path.parent.is_dir():
-        raise InputError(f"the folder of --figure {path} doesn't exist. Make it, or name another.")
+    check_folder(path, "--figure")
     import_extra("matplotlib", "plot", "drawing the figure")
 
 

@@ -64,6 +64,11 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             sibling.unlink()
 
 
+def check_folder(path: Path, flag: str) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"the folder of {flag} {path} doesn't exist. Make it, or name another.")
+
+
 def check_replaceable(path: Path, allowed: bool, remedy: str) -> None:
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"{path} is a folder or a device. Name a file to write.")
