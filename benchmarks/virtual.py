@@ -73,7 +73,7 @@ class VirtualEngine(Engine):
                 raise
         self._since, self._clock = time.perf_counter(), self._clock + self._message
         self._free_at[worker] = start + seconds + self._message
-        self.held[worker] += 1
+        self._hold(worker, 1)
         reply = Reply(worker, task, requests, values, seconds, self._work.take_notes())
         heapq.heappush(self._coming, (self._free_at[worker], next(self._serials), reply))
 
@@ -83,14 +83,18 @@ class VirtualEngine(Engine):
         if self._clock < self._coming[0][0]:
             return None
         reply = heapq.heappop(self._coming)[2]
-        self.held[reply.worker] -= 1
+        self._hold(reply.worker, -1)
         self.book(reply.worker, reply.seconds, size_of(reply.requests))
         return reply
+
+    def _hold(self, worker: int, tasks: int) -> None:
+        self.loads.add(worker, tasks)
+        self.unanswered += tasks
 
     def recall(self) -> None:
         for *_, reply in self._coming:
             if reply.task.spare:
-                self.held[reply.worker] -= 1
+                self._hold(reply.worker, -1)
                 self._free_at[reply.worker] = self._clock
         self._coming = sorted(entry for entry in self._coming if not entry[2].task.spare)
 

@@ -2,6 +2,7 @@ import os
 import re
 
 import pytest
+from hosts import obstacle, three_hosts
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -53,7 +54,9 @@ THOROUGH = {
 
 def is_thorough(item):
     name, _, case = item.name.removesuffix("]").partition("[")
-    return name in THOROUGH and re.match(THOROUGH[name], case)
+    return (
+        item.get_closest_marker("thorough") or name in THOROUGH and re.match(THOROUGH[name], case)
+    )
 
 
 def pytest_collection_modifyitems(config, items):
@@ -69,3 +72,11 @@ def pytest_addoption(parser):
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def hosts():
+    if reason := obstacle():
+        pytest.skip(reason)
+    with three_hosts() as made:
+        yield made

@@ -33,6 +33,9 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
 }
+# Intel MPI's wheel doesn't find its own network plug-ins.
+if (_providers := Path(sys.prefix, "lib/libfabric")).is_dir():
+    ENVIRONMENT["FI_PROVIDER_PATH"] = str(_providers)
 FIXED_BUDGET = [
     name for name, kind in PROCEDURES.items() if kind.fixed_budget and not kind.needs_truth
 ]
@@ -53,12 +56,14 @@ def kill(pids, number=signal.SIGKILL):
 
 
 @contextmanager
-def started(*words, ranks=1, python=("-m", "mpi_rs"), env=None, **options):
+def started(*words, ranks=1, python=("-m", "mpi_rs"), env=None, hosts=None, **options):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, *map(str, (*python, *words))]
+    command = [sys.executable, *map(str, (*python, *words))]
+    command = hosts.launched(ranks, command) if hosts else launcher + command
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     env = {name: value for name, value in (ENVIRONMENT | (env or {})).items() if value is not None}
     with subprocess.Popen(command, text=True, env=env, **pipes | options) as job:
+        job.hosts = hosts
         try:
             yield job
         finally:
@@ -88,7 +93,7 @@ def stored(*words, **options):
 def rank_pids(job):
     """By rank."""
     found = {}
-    for pid in descendants(job.pid):
+    for pid in (*descendants(job.pid), *(descendants(job.hosts.pid) if job.hosts else ())):
         with suppress(OSError):
             for entry in Path(f"/proc/{pid}/environ").read_bytes().split(b"\0"):
                 if entry.startswith((b"PMI_RANK=", b"OMPI_COMM_WORLD_RANK=")):
@@ -101,6 +106,25 @@ def wait_until(condition, seconds=TIME_LIMIT):
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.02)
+
+
+@contextmanager
+def logged(*words, **options):
+    """Start a job that writes its answer to the file `out`, and its messages to `log`."""
+    with open("out", "w") as out, open("log", "w") as log:  # noqa: SIM117
+        with started(*words, stdout=out, stderr=log, **options) as job:
+            yield job
+
+
+def wait_for_text(text, file="log", seconds=TIME_LIMIT):
+    try:
+        wait_until(lambda: text in Path(file).read_text(), seconds)
+    except AssertionError:
+        raise AssertionError(f"no {text!r} in {file}:\n{Path('log').read_text()}") from None
+
+
+def under_way(path="run.h5"):
+    wait_until(lambda: Path(path).exists() and mpi_rs.load(path).observations > 0)
 
 
 def table(k=6):

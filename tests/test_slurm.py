@@ -1,13 +1,11 @@
-"""`make test-slurm`: the scripts in jobs/ on a one-node Slurm of our own, on loopback.
+"""`make test-slurm`: the scripts in jobs/ on a Slurm of our own, with three test hosts as nodes.
 
-It needs root, and Debian's slurmctld, slurmd, slurm-client and munge.
+It needs root, and Debian's iproute2, slurmctld, slurmd, slurm-client and munge.
 """
 
 import os
-import socket
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -16,11 +14,13 @@ from helpers import (
     MODELS,
     ROOT,
     assert_same,
+    codes,
     model,
     run,
     select,
     study,
     table,
+    under_way,
     wait_until,
 )
 
@@ -30,16 +30,15 @@ pytestmark = pytest.mark.slurm
 
 CONFIGURATION = """
 ClusterName=test
-SlurmctldHost={host}(127.0.0.1)
-SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmctldHost=node1
 SlurmUser=root
 AuthInfo=socket={folder}/munge.socket,cred_expire=5
 StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
+SlurmdSpoolDir={folder}/spool-%n
 SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
+SlurmdPidFile={folder}/slurmd-%n.pid
+SlurmdTimeout=20
+KillWait=5
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SelectType=select/cons_tres
@@ -48,60 +47,41 @@ SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 ReturnToService=2
 MpiDefault=none
-NodeName=localhost NodeHostname=localhost NodeAddr=127.0.0.1 CPUs=48
+NodeName=node[1-3] CPUs=16
 PartitionName=all Nodes=ALL Default=YES State=UP
 """
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+@pytest.fixture
+def slurm(hosts):
+    """Return a function that runs a command on the first node, and gives what it printed."""
+    folder = hosts.folder
+    (folder / "key").write_bytes(os.urandom(128))
+    (folder / "key").chmod(0o600)
+    (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder))
+    env = ENVIRONMENT | {
+        "SLURM_CONF": f"{folder}/slurm.conf",
+        "MPI_RS_HOME": str(ROOT),
+        "VENV": sys.prefix,
+    }
 
+    def call(*words, **more):
+        command = hosts.command_on("node1", *words)
+        done = subprocess.run(command, env=env | more, capture_output=True, text=True, timeout=60)
+        return done.stdout.strip()
 
-@pytest.fixture(scope="module")
-def slurm():
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "key").write_bytes(os.urandom(128))
-        (folder / "key").chmod(0o600)
-        places = {"host": "localhost", "ports": [free_port(), free_port()], "folder": folder}
-        (folder / "slurm.conf").write_text(CONFIGURATION.format(**places))
-        env = ENVIRONMENT | {
-            "SLURM_CONF": f"{folder}/slurm.conf",
-            "MPI_RS_HOME": str(ROOT),
-            "VENV": sys.prefix,
-        }
+    def start(host, *words):
+        """The daemon ends with the hosts."""
+        subprocess.run(hosts.command_on(host, "setsid", "--fork", *words), env=env, check=True)
 
-        def call(*words, **more):
-            done = subprocess.run(
-                list(map(str, words)), env=env | more, capture_output=True, text=True, timeout=60
-            )
-            return done.stdout.strip()
-
-        files = {
-            "socket": "munge.socket",
-            "key-file": "key",
-            "pid-file": "pid",
-            "seed-file": "seed",
-        }
-        munge = [
-            "munged",
-            "-F",
-            "-f",
-            *(f"--{flag}={folder / file}" for flag, file in files.items()),
-        ]
-        daemons = [subprocess.Popen(munge)]
-        try:
-            wait_until((folder / "munge.socket").exists, 20)
-            for daemon in (["slurmctld", "-D"], ["slurmd", "-D", "-N", "localhost"]):
-                daemons.append(subprocess.Popen(daemon, env=env, cwd=folder))
-            wait_until(lambda: call("sinfo", "-h", "-o", "%T") == "idle", 60)
-            yield call
-        finally:
-            call("scancel", "--me")
-            for daemon in reversed(daemons):
-                daemon.terminate()
-                daemon.wait(60)
+    files = {"socket": "munge.socket", "key-file": "key", "pid-file": "pid", "seed-file": "seed"}
+    start("node1", "munged", "-F", "-f", *(f"--{n}={folder / file}" for n, file in files.items()))
+    wait_until((folder / "munge.socket").exists, 20)
+    start("node1", "slurmctld", "-D")
+    for host in hosts.names:
+        start(host, "slurmd", "-D")
+    wait_until(lambda: call("sinfo", "-h", "-o", "%D %T") == "3 idle", 60)
+    return call
 
 
 def submit(slurm, script, *words, options=(), **env):
@@ -118,18 +98,17 @@ def finish(slurm, job):
     return int(slurm("scontrol", "show", "job", job).split(" ExitCode=")[1].split(":")[0])
 
 
-def under_way():
-    wait_until(lambda: Path("run.h5").exists() and mpi_rs.load("run.h5").observations > 0)
-
-
-LAUNCHERS = pytest.mark.parametrize("launcher", ["srun --mpi=pmi2", "mpiexec -iface lo"])
-FEW = "--nodes=1", "--ntasks-per-node=3", "--ntasks=3"
+LAUNCHERS = pytest.mark.parametrize("launcher", ["srun --mpi=pmi2", "mpiexec"])
+FEW = "--nodes=3", "--ntasks-per-node=1", "--ntasks=3"
 SLOW = "-o", "run.h5", "--seed", 1, "--checkpoint-every", 0.5
 
 
-def test_the_41_task_run(slurm):
-    assert finish(slurm, submit(slurm, "run.sbatch", "-o", "run.h5", "--seed", 1)) == 0
+@LAUNCHERS
+def test_the_41_task_run(slurm, launcher):
+    job = submit(slurm, "run.sbatch", "-o", "run.h5", "--seed", 1, LAUNCHER=launcher)
+    assert finish(slurm, job) == 0
     assert mpi_rs.load("run.h5").workers == 40
+    assert set(mpi_rs.load("run.h5").by_worker["host"]) == {"node1", "node2", "node3"}
     assert_same(mpi_rs.load("run.h5"), select())
 
 
@@ -152,6 +131,19 @@ def test_slurms_own_warning_leads_to_a_requeue_that_finishes(slurm):
     log = Path("log").read_text()
     assert "stopped by SIGUSR1" in log
     assert "resuming after" in log
+    assert_same(mpi_rs.load("run.h5"), select(f"{MODELS}:normal", table()))
+
+
+def test_a_job_outlives_a_node(slurm, hosts):
+    # Slurm gives the node up after 20 to 30 s, and the one other worker needs 60 s.
+    options, words = ("--nodes=3", "--ntasks-per-node=1"), (*model("slow"), *SLOW)
+    job = submit(slurm, "requeue.sbatch", *words, "--stuck-after", 5, options=options, NAP="0.1")
+    under_way()
+    hosts.set_link("node3", "down")
+    status = finish(slurm, job)
+    assert "down" in slurm("sinfo", "-h", "-n", "node3", "-o", "%T")
+    assert (status, codes(mpi_rs.load("run.h5"))) == (0, ["worker-lost"])
+    assert "Selected design" in Path("log").read_text()
     assert_same(mpi_rs.load("run.h5"), select(f"{MODELS}:normal", table()))
 
 

@@ -42,13 +42,16 @@ class Balance:
         """Slices to keep under way. The first goes alone, to learn the simulator's speed."""
         return most if task.kind in self._units else 1
 
-    def next_slice(self, task: Task, left: int, most_values: int) -> Integers:
-        """Units for each worker, in proportion to its speed."""
-        total, speeds = float(self._workers), np.ones(self._workers)
+    def next_slice(self, task: Task, left: int, most_values: int, lost: set[int]) -> Integers:
+        """Units for each worker that isn't lost, in proportion to its speed."""
+        speeds = np.ones(self._workers)
+        if 0 < len(lost) < self._workers:
+            speeds[list(lost)] = self._owed[list(lost)] = 0
+        total = float(speeds.sum())
         if task.kind in self._units:
             units, seconds = self._units[task.kind], self._seconds[task.kind]
             # A few observations say little about a node, so lean toward the average.
-            speeds = (units + 4) / (seconds + 4 * seconds.sum() / units.sum())
+            speeds *= (units + 4) / (seconds + 4 * seconds.sum() / units.sum())
             rate = float(speeds.sum())
             shortest = max(SHORTEST_SECONDS, SHORTEST_SECONDS_A_WORKER * self._workers)
             wanted = max(min(rate * SLICE_SECONDS, left / 3), rate * shortest)
@@ -59,7 +62,8 @@ class Balance:
 
         # Fractions carry over to later slices, which matters when a slice is an observation each.
         due = self._owed + size * shares
-        clipped = np.maximum(due, 0)
+        if (clipped := np.maximum(due, 0)).sum() == 0:  # what was owed to lost workers has lapsed
+            due = clipped = size * shares
         ends = np.rint(np.cumsum(clipped) * (size / clipped.sum())).astype(np.int64)
         result = np.diff(ends, prepend=0)
         self._owed = due - result

@@ -12,6 +12,7 @@ from ..core.arrays import Floats, Integers, Requests
 from ..core.observations import Notes
 from ..core.work import Task, Work
 from ..process.interrupts import Limits, guard
+from ..results.warnings import Caveat
 
 
 def always() -> bool:
@@ -36,6 +37,31 @@ class Slice(NamedTuple):
     notes: Notes | None
 
 
+class WorkerLoads:
+    """How many tasks each worker holds, and which workers can take another."""
+
+    _IDLE, _BUSY, _UNAVAILABLE = range(3)
+
+    def __init__(self, workers: int) -> None:
+        self.tasks = [0] * workers
+        self.lost: set[int] = set()
+        self._states = bytearray(workers)  # which can be searched at once for thousands of workers
+
+    def add(self, worker: int, tasks: int) -> None:
+        self.tasks[worker] = held = self.tasks[worker] + tasks
+        self._states[worker] = self._UNAVAILABLE if held > 1 or worker in self.lost else held
+
+    def set_lost(self, worker: int, lost: bool) -> None:
+        (self.lost.add if lost else self.lost.discard)(worker)
+        self.add(worker, 0)
+
+    def idle(self) -> int | None:
+        return None if (worker := self._states.find(self._IDLE)) < 0 else worker
+
+    def with_nothing_queued(self) -> int | None:
+        return None if (worker := self._states.find(self._BUSY)) < 0 else worker
+
+
 class Engine(ABC):
     def __init__(self, workers: int) -> None:
         self.workers = workers
@@ -46,8 +72,9 @@ class Engine(ABC):
         self.busy, self.finished = [0.0] * workers, [0] * workers
         #: The same over all workers, which every message would otherwise add up.
         self.total_busy, self.total_finished = 0.0, 0
-        #: How many tasks each worker holds.
-        self.held = [0] * workers
+        self.loads = WorkerLoads(workers)
+        #: The tasks that have been submitted, and neither collected nor recalled.
+        self.unanswered = 0
         #: Set once a slice has had to wait long for one worker.
         self.uneven = False
         #: Called often while waiting. It may raise to stop the run.
@@ -72,10 +99,20 @@ class Engine(ABC):
 
     @abstractmethod
     def collect(self, until: float = math.inf) -> Reply | None:
-        """Wait for a submitted task; each worker's come back in order.
+        """Wait for the answer to a submitted task, which another worker may have taken over.
 
-        None if the time `until` comes first, or if the task had been recalled.
+        Return None if the time `until` comes first, or if a worker may have become free.
         """
+
+    def idle_worker(self) -> int | None:
+        """Return a worker that holds no task. If all are lost, tasks are taken one at a time."""
+        if (worker := self.loads.idle()) is not None:
+            return worker
+        return 0 if len(self.loads.lost) == self.workers and not self.unanswered else None
+
+    def warnings(self) -> list[Caveat]:
+        """Return what the result should say of the job's workers."""
+        return []
 
     def recall(self) -> None:
         """Give up the spare tasks under way, without waiting for them."""

@@ -1,15 +1,14 @@
 """Starts the right engine, and sees that every rank ends with the same outcome."""
 
-import math
+import atexit
 import os
 import pickle
-import socket
 import sys
 import time
 import traceback
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 from ..core.work import NO_FUNCTIONS, Functions
 from ..errors import InputError, MpiRsError, StoppedError, tell
@@ -18,8 +17,12 @@ from ..process.children import job_hidden_from_children
 from ..process.deaths import last_words
 from ..process.interrupts import guard
 from ..process.reaper import reaper
+from . import startup
 from .base import Engine
 from .local import LocalEngine
+
+if TYPE_CHECKING:
+    from .mpi import MpiEngine
 
 Outcome = TypeVar("Outcome")
 
@@ -70,18 +73,21 @@ def launch(
     `exit_status` is for a job that must abort although `lead` returned. `alone` leaves MPI out.
     """
     with guard.catching_signals():
-        world = _checked(comm)
+        world, together = _checked(comm), False
         if world is None and not alone and launcher.may_have_peers():
+            # Starting MPI waits for all ranks, so if it starts here, all have got this far.
+            together = "mpi4py.MPI" not in sys.modules
+            with startup.explaining_a_slow_start(give_up=exit_status is not None):
+                world = load_mpi().COMM_WORLD
             if error := mismatch():
                 raise error
-            world = load_mpi().COMM_WORLD
         with job_hidden_from_children(), last_words.armed(), ExitStack() as stack:
             stack.callback(reaper.sweep)
             if world is None or world.size == 1:
                 return lead(LocalEngine(functions))
             guard.watchdog.has_peers = comm is None  # else the model may have ranks of its own
             try:
-                failure, outcome = _join(world, lead, functions, exit_status)
+                failure, outcome = _join(world, together, lead, functions, exit_status)
             except BaseException:
                 traceback.print_exc()
                 _abort(world, 1)
@@ -98,64 +104,81 @@ def _checked(comm: Any) -> Any:
     return comm
 
 
-def _waiting_for_ranks(world: Any) -> Callable[[], None]:
-    """Late ranks may only be busy, so this explains the wait and doesn't end it."""
-    # Workers often wait while rank 0 prepares its data, so only a few of them speak, and later.
-    speak_at = time.monotonic() + (10 if world.rank == 0 else 45 if world.rank < 4 else math.inf)
+def _join(
+    world: Any,
+    together: bool,
+    lead: Callable[[Engine], Any],
+    functions: Functions,
+    exit_status: Any,
+) -> tuple[BaseException | None, Any]:
+    from .transport import Waiter
 
-    def idle() -> None:
-        nonlocal speak_at
+    def stop_if_signalled() -> None:
         if guard.reason:
             tell(f"stopped by {guard.reason}, while waiting for the other ranks.")
             _abort(world, StoppedError.exit_status)
-        if time.monotonic() > speak_at:
-            speak_at = math.inf
-            tell(
-                f"rank {world.rank} of {world.size} is still waiting for the others. Every rank "
-                "must call select or study, or pass comm to use only some of them."
-            )
 
-    return idle
-
-
-def _join(
-    world: Any, lead: Callable[[Engine], Any], functions: Functions, exit_status: Any
-) -> tuple[BaseException | None, Any]:
-    from . import messages
-
-    waiter = messages.Waiter()
-    # A communicator of our own keeps our messages apart from the user's.
-    comm, duplicating = world.Idup()
-    waiter.until(duplicating.Test, _waiting_for_ranks(world))
-    hosts = messages.gather_labels(comm, waiter, socket.gethostname())
-    waiter.count_neighbours(hosts.count(hosts[comm.rank]))
-
+    if _unfinished and not _unfinished.pop().wait_for_late_workers():
+        tell("error: a rank was lost in an earlier call, and each call needs all. Start a new job.")
+        _abort(world, 1)
+    waiter = Waiter()
+    comm, hosts = startup.connect(world, together, waiter, stop_if_signalled)
     if comm.rank > 0:
         from .worker import Worker
 
-        Worker(comm, waiter, functions).serve()
-        failure, outcome = pickle.loads(messages.broadcast(comm, waiter))
-    else:
-        from .mpi import MpiEngine
+        failure, outcome = pickle.loads(Worker(comm, waiter, functions).serve())
+        comm.Free()
+        return failure, outcome
 
-        engine, failure, outcome = MpiEngine(comm, waiter, hosts), None, None
-        try:
-            outcome = lead(engine)
-        except BaseException as error:
-            failure = error
-        status = exit_status(outcome) if exit_status and not failure else 0
-        if not engine.dismiss(GRACE_SECONDS if failure or exit_status else math.inf):
-            if failure:
-                tell(str(failure))
-            elif not status:
-                tell("the run is complete. A worker is still on unneeded work, and is ended.")
-            _abort(world, getattr(failure, "exit_status", 1) if failure else status)
-        shared = failure
-        if failure and not isinstance(failure, MpiRsError):
-            shared = MpiRsError(f"rank 0 failed:\n{''.join(traceback.format_exception(failure))}")
-        messages.broadcast(comm, waiter, messages.pack((shared, outcome)))
-    comm.Free()
+    from .messages import pack
+    from .mpi import MpiEngine
+
+    engine, failure, outcome = MpiEngine(comm, waiter, hosts, functions), None, None
+    try:
+        outcome = lead(engine)
+    except BaseException as error:
+        failure = error
+    status = exit_status(outcome) if exit_status and not failure else 0
+    if not engine.cancel(GRACE_SECONDS) and (failure or exit_status):
+        if failure:
+            tell(str(failure))
+        elif not status and engine.liveness.lost:
+            tell("the run is complete. The job is aborted, since it can't end without all ranks.")
+        elif not status:
+            tell("the run is complete. A worker is still on unneeded work, and is ended.")
+        _abort(world, getattr(failure, "exit_status", 1) if failure else status)
+    shared = failure
+    if failure and not isinstance(failure, MpiRsError):
+        shared = MpiRsError(f"rank 0 failed:\n{''.join(traceback.format_exception(failure))}")
+    if engine.dismiss(pack((shared, outcome))):
+        comm.Free()
+    elif exit_status:
+        _abort(world, status)
+    else:
+        _end_job_with_script(world, engine)
     return failure, outcome
+
+
+#: The engine of a script's last call, if that returned before all workers had answered.
+_unfinished: list["MpiEngine"] = []
+
+
+def _end_job_with_script(world: Any, engine: "MpiEngine") -> None:
+    """Let the script use its result first. MPI_Finalize would then wait for the missing ranks."""
+    _unfinished.append(engine)
+    statuses, plain_exit = [], sys.exit
+
+    # Exit handlers aren't told the status.
+    def noting_exit(status: Any = None) -> NoReturn:
+        statuses.append(status or 0 if isinstance(status, int | None) else 1)
+        plain_exit(status)
+
+    def abort_if_ranks_are_missing() -> None:
+        if engine in _unfinished and not engine.wait_for_late_workers():
+            _abort(world, 1 if hasattr(sys, "last_value") else (statuses or [0])[-1])
+
+    sys.exit = noting_exit
+    atexit.register(abort_if_ranks_are_missing)
 
 
 def _abort(world: Any, status: int) -> NoReturn:

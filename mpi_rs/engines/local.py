@@ -41,11 +41,13 @@ class LocalEngine(Engine):
 
     def submit(self, worker: int, task: Task, requests: Requests, units: int) -> None:
         self._submitted.append((task, requests))
-        self.held[0] += 1
+        self.loads.add(0, 1)
+        self.unanswered += 1
 
     def collect(self, until: float = math.inf) -> Reply:
         (task, requests), before = self._submitted.popleft(), self.busy[0]
-        self.held[0] -= 1
+        self.loads.add(0, -1)
+        self.unanswered -= 1
         try:
             pieces = list(self.run(task, Filler(requests, task.whole)))
         except SimulatorError:

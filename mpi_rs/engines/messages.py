@@ -1,60 +1,83 @@
-"""What rank 0 and the workers say to each other, and how they wait without burning a core.
+"""The messages between rank 0 and the workers, and how they are packed.
 
-Requests and values travel as typed buffers. Pickles carry only the work, notes and the outcome.
+Each message is a string of bytes that starts with a fixed header. Requests and values follow as raw
+numbers. Pickles carry only the work, notes, errors and the outcome.
 """
 
-import os
 import pickle
 import struct
-import time
-from collections.abc import Callable
 from enum import IntEnum
 from functools import lru_cache
 from typing import Any
-
-import numpy as np
-from mpi4py import MPI
 
 from ..core.streams import Key
 from ..core.work import Task
 
 
 class Tag(IntEnum):
-    ORDER = 1  # to a worker: a header, and a task's requests
-    REPLY = 2  # from a worker: its seconds, the size of its notes, then its values
-    CANCEL = 3  # to a worker: how many of its tasks, if spare, are recalled; and last, EVERYTHING
-    FAREWELL = 4  # from each worker, exactly once: its error, or None
-    TASK_NOTES = 5  # from a worker, pickled, if its reply says so
-    SLICE_NOTES = 6
+    ORDER = 1  # to a worker, which carries out its orders in turn
+    CONTROL = 2  # to a worker, which reads these in the middle of a task too
+    REPORT = 3  # to rank 0
+    BODY = 4  # either way: a message too long for the receiver's buffer, after its announcement
+    GREETING = 32_000  # either way, at the start, perhaps on the user's communicator
 
 
 class Order(IntEnum):
-    TASK = 0
+    TASK = 0  # the requests follow the header
     SLICE = 1  # a scatter and a gather follow
-    LOAD = 2  # a broadcast of the work and a gather follow
-    STOP = 3
+    LOAD = 2  # the pickled work follows, in the message or by broadcast
+    STOP = 3  # the pickled outcome follows likewise
+    CONFIRM_CANCEL = 4  # comes after all work, so the answer shows that the worker has stopped
 
 
-_ORDER, _TASK = struct.Struct("=3q"), struct.Struct("=2q?Q2q?6x")  # padded to whole words
-HEADER_BYTES, REPLY_HEADER = _ORDER.size + _TASK.size, 2
-MOST_REQUESTS = 1 << 12  # in a task
-MOST_VALUES = 1 << 17  # in a reply
-FAREWELL_BYTES = 1 << 18
-LABEL_BYTES = 256
-BROADCAST_BYTES = 1 << 28  # MPI counts are 32-bit
-FAILED, DECLINED = -1.0, -2.0  # in place of a reply's seconds; only a spare task is declined
-EVERYTHING = -1
+class Control(IntEnum):
+    PING = 0  # asks for a sign of life
+    RECALL = 1  # the spare tasks among the worker's first n are no longer wanted
+    SKIP = 2  # nobody waits for the first n collective orders any more
+    CANCEL = 3  # no work is wanted any more; it is the last control message
+
+
+class Report(IntEnum):
+    """A pickle follows each, which is None where nothing is said of it."""
+
+    VALUES = 0  # a task's values follow, and then its pickled notes or a zero byte
+    NO_VALUES = 1  # a task failed or was recalled; the pickled error or None follows
+    SLICE_NOTES = 2  # the pickled notes of the slice with this number follow
+    READY = 3  # the work with this number is loaded; its pickled kernel and signature follow
+    ALIVE = 4  # answers a ping
+    ERROR = 5  # the worker can't go on; its pickled error follows, and whether it is dying
+    CANCELLED = 6  # it has stopped working
+    GOODBYE = 7  # it has the outcome, and sends nothing more
+
+
+#: The order, its serial number, and how many rows and units it has. A packed task follows.
+_ORDER = struct.Struct("=4q")
+_TASK = struct.Struct("=2q?Q2q?6x")  # padded to whole words
+ORDER_BYTES = _ORDER.size + _TASK.size
+#: The control message and its number.
+CONTROL = struct.Struct("=2q")
+#: The report, a number, and seconds of simulating. With values, the number says in how many steps
+#: they were computed; a worker answers pings between steps.
+REPORT = struct.Struct("=2qd")
+
+#: A worker's part of a gather starts with its seconds of simulating, and one of these three.
+GATHER_HEADER = 2
+PLAIN, WITH_NOTES, NOT_DONE = 0.0, 1.0, 2.0
+MOST_VALUES = 1 << 17  # in a worker's part of a gather
 
 NO_TASK = Task(0, Key(0))
 
 
-def header(order: Order, task: Task = NO_TASK, rows: int = 0, units: int = 0) -> bytes:
-    return _ORDER.pack(order, rows, units) + _packed(task)
+def order_header(
+    order: Order, task: Task = NO_TASK, serial: int = 0, rows: int = 0, units: int = 0
+) -> bytes:
+    return _ORDER.pack(order, serial, rows, units) + _packed(task)
 
 
-def read_header(message: bytearray) -> tuple[int, Task, int, int]:
-    order, rows, units = _ORDER.unpack_from(message)
-    return order, _unpacked(bytes(message[_ORDER.size : HEADER_BYTES])), rows, units
+def read_order(message: bytearray) -> tuple[int, Task, int, int, int]:
+    """Return the values that `order_header` was given."""
+    order, serial, rows, units = _ORDER.unpack_from(message)
+    return order, _unpacked(bytes(message[_ORDER.size : ORDER_BYTES])), serial, rows, units
 
 
 # Nearly every message repeats one of a few tasks.
@@ -69,52 +92,5 @@ def _unpacked(packed: bytes) -> Task:
     return Task(kind, Key(*key), width, spare)
 
 
-class Waiter:
-    """MPI's own waits spin, which starves the other ranks and wastes power."""
-
-    def __init__(self) -> None:
-        self.spin_seconds = 0.0
-
-    def count_neighbours(self, ranks_here: int) -> None:
-        """Spinning is faster only when every rank has a core."""
-        self.spin_seconds = 2e-4 if ranks_here <= (os.cpu_count() or 1) else 0.0
-
-    def until(self, done: Callable[[], Any], idle: Callable[[], Any] = lambda: None) -> None:
-        """Poll `done`, sleeping for a small share of the time waited so far."""
-        if done():
-            return
-        started = time.perf_counter()
-        while not done():
-            waited = time.perf_counter() - started
-            if waited < self.spin_seconds:
-                os.sched_yield()
-                continue
-            idle()
-            # MPI moves data only while it is being called, and may need two calls for a message.
-            if done():
-                return
-            time.sleep(min(waited / 8, 1e-3) if waited < 0.25 else 5e-3)
-
-
-def broadcast(comm: MPI.Comm, waiter: Waiter, payload: bytes = b"") -> bytes | bytearray:
-    """Rank 0's `payload`, on every rank."""
-    size = np.array([len(payload)], np.int64)
-    waiter.until(comm.Ibcast(size).Test)
-    data = payload if comm.rank == 0 else bytearray(int(size[0]))
-    for start in range(0, len(data), BROADCAST_BYTES):
-        waiter.until(
-            comm.Ibcast([memoryview(data)[start : start + BROADCAST_BYTES], MPI.BYTE]).Test
-        )
-    return data
-
-
 def pack(value: Any) -> bytes:
     return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-
-
-def gather_labels(comm: MPI.Comm, waiter: Waiter, label: str) -> list[str]:
-    """Every rank's short text, on every rank."""
-    mine = np.array([label.encode()], f"S{LABEL_BYTES}")
-    labels = np.empty(comm.size, mine.dtype)
-    waiter.until(comm.Iallgather([mine, MPI.BYTE], [labels, MPI.BYTE]).Test)
-    return [label.decode(errors="replace") for label in labels]

@@ -1,74 +1,124 @@
-"""Rank 0's side of the MPI engine."""
+"""Rank 0's side of the MPI engine.
+
+Static batches go by scatter and gather, and single tasks point to point. A collective can't finish
+without every rank, so while a worker is lost, everything goes point to point. While all are lost,
+rank 0 simulates.
+"""
 
 import math
-import pickle
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
 from .._native.filling import Filler
-from ..core.arrays import Floats, Integers, Requests, size_of
-from ..core.observations import Notes, join_notes
-from ..core.work import Task, Work
-from ..errors import InputError, MpiRsError
-from ..process.interrupts import Limits
-from . import messages
+from ..core.arrays import Requests
+from ..core.work import Functions, Task, Work
+from ..errors import InputError, SimulatorError
+from ..process.interrupts import Limits, guard
+from ..results.warnings import Caveat
 from .balance import Balance
 from .base import Engine, Reply, Slice, always
-from .messages import REPLY_HEADER, Order, Tag, Waiter
+from .local import LocalEngine
+from .messages import MOST_VALUES, Control, Order, Report, order_header, pack
+from .pool import Assignment, Pool
+from .slices import SliceUnderWay
+from .transport import BUFFER_BYTES, Waiter, parts
 
 # With several slices under way, a worker that finishes early starts on the next one.
 SLICES_UNDER_WAY = 3
 TICK_SECONDS = 0.02
+# Importing a model may take longer than any observation, so it is given at least this long.
+LOADING_SECONDS = 15.0
 
 
-class _Slice(NamedTuple):
-    requests: Requests
-    units: Integers  # by worker
-    observations: list[int]
-    replies: Floats
-    starts: Integers  # of each worker's reply
-    transfers: list[MPI.Request]
-    buffers: list[Any]  # MPI reads them until the transfers end
+class _WorkerIsBack(BaseException):
+    """Ends rank 0's own simulating."""
 
 
 class MpiEngine(Engine):
-    def __init__(self, comm: MPI.Comm, waiter: Waiter, hosts: list[str]) -> None:
+    def __init__(
+        self, comm: MPI.Comm, waiter: Waiter, hosts: list[str], functions: Functions
+    ) -> None:
+        """`hosts` has the host of every rank, and `functions` are rank 0's own."""
         super().__init__(comm.size - 1)
         self.hosts, self.ranks = hosts[1:], comm.size
-        self._comm, self._waiter, self._status = comm, waiter, MPI.Status()
-        self._balance = Balance(self.workers)
-        self._slices: deque[_Slice] = deque()
-        self._tasks: list[deque[Any]] = [deque() for _ in range(self.workers)]
-        self._sent, self._recalled = [0] * self.workers, [0] * self.workers
-        self._cancelling: list[tuple[MPI.Request, Any]] = []
-        self._inbox = np.empty(REPLY_HEADER + messages.MOST_VALUES)
-        self._reply: MPI.Request | None = None
-        self._farewell_buffer = bytearray(messages.FAREWELL_BYTES)
-        self._farewell = self._expect_farewell()
-        self._farewells, self._worker_dying = 0, False
+        self._comm, self._waiter, self._functions = comm, waiter, functions
+        self._pool = Pool(comm, self.hosts, self.loads, self._take_report)
+        self.liveness = self._pool.liveness
+        self._work, self._limits, self._balance = Work(), Limits(), Balance(self.workers)
+        self._local: LocalEngine | None = None
+        self._replies: deque[Reply] = deque()
+        self._slices: deque[SliceUnderWay] = deque()
+        self._serial = 0  # of the last order that went to all workers
+        #: The order and payload of a broadcast under way, in case it can't finish.
+        self._broadcast: tuple[bytes, bytes] | None = None
+        #: The workers that have yet to confirm the last order to load, cancel or stop.
+        self._awaited: set[int] = set()
+        self._awaited_report: tuple[int, int] | None = None
+        self._ending = self._worker_dying = self._workers_changed = False
         self._ticked = 0.0
 
     def load(self, work: Work, limits: Limits) -> None:
         try:
-            payload = messages.pack((work, limits))
+            payload = pack((work, limits))
         except Exception as error:
             raise InputError(
                 f"the designs can't be sent to the workers: {error}. "
                 "Use numbers and text as values."
             ) from error
-        self._waiter.until(self._order_all(Order.LOAD))
-        messages.broadcast(self._comm, self._waiter, payload)
-        labels = messages.gather_labels(self._comm, self._waiter, "")[1:]
-        if not all(labels):
-            self._await_failure()
-        self.kernels = [label.partition(" ")[0] for label in labels]
-        self.signatures = [label.partition(" ")[2] for label in labels]
+        self._work, self._limits, self._local = work, limits, None
+        self.kernels, self.signatures = [""] * self.workers, [work.signature] * self.workers
         self._balance, self.uneven = Balance(self.workers), False
+        self.liveness.stuck_after = max(limits.warn_after, LOADING_SECONDS)
+        self._send_to_all(Order.LOAD, payload, Report.READY, self.liveness.lost)
+        self._wait_for(lambda: self._awaited <= self.liveness.lost)
+        self.liveness.stuck_after = limits.warn_after
+
+    def _send_to_all(
+        self, order: Order, payload: bytes, confirmation: Report, absent: set[int]
+    ) -> None:
+        """A long payload is broadcast, unless some workers are `absent` and can't pass it on."""
+        self._serial += 1
+        self._awaited, self._awaited_report = set(range(self.workers)), (confirmation, self._serial)
+        header = order_header(order, serial=self._serial)
+        if len(payload) <= BUFFER_BYTES or absent:
+            self._broadcast = None
+            for worker in range(self.workers):
+                self._pool.order(worker, header, payload)
+            return
+        self._broadcast = header, payload
+        announcement = order_header(order, serial=self._serial, units=len(payload))
+        for worker in range(self.workers):
+            self._pool.order(worker, announcement)
+        for part in parts(payload):
+            self._pool.outbox.keep(self._comm.Ibcast([part, MPI.BYTE]))
+
+    def _take_report(self, worker: int, kind: int, number: int, content: Any) -> None:
+        if (kind, number) == self._awaited_report:
+            self._awaited.discard(worker)
+            self._broadcast = self._broadcast if self._awaited else None
+            if kind == Report.READY:
+                self._take_ready(worker, *content)
+        elif kind == Report.SLICE_NOTES:
+            for one in self._slices:
+                if one.serial == number:
+                    one.notes[worker] = content
+        elif kind == Report.ERROR:
+            error, dying = content
+            self._worker_dying |= dying
+            if not self._ending:
+                raise error
+
+    def _take_ready(self, worker: int, kernel: str, signature: str) -> None:
+        self.kernels[worker], self.signatures[worker] = kernel, signature
+        if signature.partition(":")[0] != self._work.signature.partition(":")[0]:
+            raise InputError(
+                f"rank {worker + 1} has another simulator than rank 0: their code differs. Give "
+                "every rank the same one."
+            )
 
     def run(
         self, task: Task, filler: Filler, go_on: Callable[[], bool] = always
@@ -76,172 +126,149 @@ class MpiEngine(Engine):
         while (filler.left and go_on()) or self._slices:
             depth = self._balance.depth(task, SLICES_UNDER_WAY) * go_on()
             while filler.left and len(self._slices) < depth:
-                units = self._balance.next_slice(task, filler.left, messages.MOST_VALUES)
-                self._slices.append(self._scatter(task, filler, units))
-            self._wait(lambda: MPI.Request.Testall(self._slices[0].transfers))
-            requests, units, observations, replies, starts, *_ = self._slices.popleft()
-            seconds = replies[starts]
-            notes = self._slice_notes(units, replies[starts + 1])
-            if (seconds == messages.FAILED).any():
-                self._await_failure()
+                self._start_slice(task, filler)
+            self._wait_for(self._slices[0].has_arrived)
+            first = self._slices.popleft()
+            seconds = first.seconds
             for worker, taken in enumerate(seconds.tolist()):
-                self.book(worker, taken, observations[worker])
-            self._balance.record(task, units, seconds)
+                self.book(worker, taken, first.observations[worker])
+            self.liveness.note_pace(float(seconds.sum()), int(first.units.sum()))
+            self._balance.record(task, first.units, seconds)
             self.uneven = self._balance.uneven
-            yield Slice(requests, np.delete(replies, np.r_[starts, starts + 1]), units, notes)
+            yield first.result()
 
-    def _slice_notes(self, units: Integers, sizes: Floats) -> Notes | None:
-        if not sizes.any():
-            return None
-        parts = enumerate(zip(units.tolist(), sizes.tolist(), strict=True))
-        return join_notes(
-            [(count, self._notes(i, size, Tag.SLICE_NOTES)) for i, (count, size) in parts]
-        )
-
-    def _notes(self, worker: int, size: float, tag: Tag) -> Notes | None:
-        if not size:
-            return None
-        payload = bytearray(int(size))
-        self._waiter.until(self._comm.Irecv([payload, MPI.BYTE], worker + 1, tag).Test)
-        return pickle.loads(payload)
-
-    def _scatter(self, task: Task, filler: Filler, units: Integers) -> _Slice:
+    def _start_slice(self, task: Task, filler: Filler) -> None:
         """Sequential filling: each worker takes up where the one before left off."""
-        shares = [filler.take(count) for count in units.tolist()]
-        orders = [
-            messages.header(Order.SLICE, task, len(share), count)
-            for share, count in zip(shares, units.tolist(), strict=True)
-        ]
-        transfers = [self._comm.Isend(row, i + 1, Tag.ORDER) for i, row in enumerate(orders)]
-
-        requests = np.concatenate(shares)
-        sent, received = (
-            [0, *(share.size for share in shares)],
-            [0, *(units * task.width + REPLY_HEADER).tolist()],
-        )
-        replies = np.empty(sum(received))
-        no_requests, no_values = np.empty(0, np.int64), np.empty(0)
-        transfers += [
-            self._comm.Iscatterv([requests, sent, MPI.INT64_T], [no_requests, MPI.INT64_T]),
-            self._comm.Igatherv([no_values, MPI.DOUBLE], [replies, received, MPI.DOUBLE]),
-        ]
-        observations = [size_of(share) for share in shares]
-        buffers = [orders, no_requests, no_values]
-        return _Slice(
-            requests, units, observations, replies, np.cumsum(received)[:-1], transfers, buffers
-        )
+        units = self._balance.next_slice(task, filler.left, MOST_VALUES, self.liveness.lost)
+        one = SliceUnderWay(task, [filler.take(count) for count in units.tolist()], units)
+        self._slices.append(one)
+        if self.liveness.lost:
+            one.assign(self._pool)
+        else:
+            self._serial += 1
+            one.scatter(self._comm, self._pool, self._serial)
 
     def submit(self, worker: int, task: Task, requests: Requests, units: int) -> None:
-        if len(requests) > messages.MOST_REQUESTS or units * task.width > messages.MOST_VALUES:
-            raise ValueError("this task is too large for one message")
-        order = messages.header(Order.TASK, task, len(requests), units) + requests.tobytes()
-        sending = self._comm.Isend(order, worker + 1, Tag.ORDER)
-        self._sent[worker] += 1
-        self.held[worker] += 1
-        self._tasks[worker].append((task, requests, units, sending, order, self._sent[worker]))
+        self.unanswered += 1
+        self._pool.assign(worker, Assignment(task, requests, units, self._replies.append))
 
     def collect(self, until: float = math.inf) -> Reply | None:
-        if until == math.inf:
-            self._wait(self._reply_arrived)
-        else:
-            self._wait(lambda: self._reply_arrived() or self.now() > until)
-            if not self._reply_arrived():
-                return None
-        worker, task, requests, units, serial, notes = self._take_reply()
-        seconds, values = self._inbox.item(0), None
-        if seconds == messages.FAILED:
-            self._await_failure()
-        if task.spare and serial <= self._recalled[worker]:
+        replies, receive = self._replies, self._pool.receive
+        self._workers_changed = False
+        self._idle()
+        self._waiter.until(
+            lambda: replies or receive() or self._workers_changed or self.now() > until, self._idle
+        )
+        if not replies:
             return None
-        if seconds != messages.DECLINED:
-            self.book(worker, seconds, units)
-            values = self._inbox[REPLY_HEADER : REPLY_HEADER + units * task.width].copy()
-        return Reply(worker, task, requests, values, seconds, notes)
+        reply = replies.popleft()
+        self.unanswered -= 1
+        if reply.values is not None:
+            self.book(reply.worker, reply.seconds, len(reply.values) // reply.task.width)
+        return reply
 
     def recall(self) -> None:
-        for worker, tasks in enumerate(self._tasks):
-            if any(task.spare for task, *_ in tasks):
-                self._recalled[worker] = self._sent[worker]
-                self._cancel(worker, self._sent[worker])
+        arrived = [reply for reply in self._replies if reply.task.spare]
+        needed = [reply for reply in self._replies if not reply.task.spare]
+        self._replies.clear()
+        self._replies.extend(needed)
+        self.unanswered -= len(arrived) + self._pool.recall()
 
-    def _cancel(self, worker: int, tasks: int) -> None:
-        message = np.array([tasks], np.int64)
-        self._cancelling = [entry for entry in self._cancelling if not entry[0].Test()]
-        self._cancelling.append((self._comm.Isend(message, worker + 1, Tag.CANCEL), message))
+    def warnings(self) -> list[Caveat]:
+        return self.liveness.warnings()
 
-    def _reply_arrived(self) -> bool:
-        if self._reply is None:
-            self._reply = self._comm.Irecv(self._inbox, MPI.ANY_SOURCE, Tag.REPLY)
-        # A finished request is null, and testing it again would clear the status.
-        return not self._reply or self._reply.Test(self._status)
+    def _wait_for(self, condition: Callable[[], bool]) -> None:
+        def done() -> bool:
+            self._pool.receive_all()
+            return condition()
 
-    def _take_reply(self) -> tuple[int, Task, Requests, int, int, Notes | None]:
-        self._reply, worker = None, self._status.source - 1
-        task, requests, units, sending, _, serial = self._tasks[worker].popleft()
-        self.held[worker] -= 1
-        sending.Wait()
-        return (
-            worker,
-            task,
-            requests,
-            units,
-            serial,
-            self._notes(worker, self._inbox.item(1), Tag.TASK_NOTES),
-        )
-
-    def _wait(self, done: Callable[[], bool]) -> None:
         self._idle()
         self._waiter.until(done, self._idle)
 
     def _idle(self) -> None:
-        if time.monotonic() > self._ticked + TICK_SECONDS:
+        alone = len(self.liveness.lost) == self.workers
+        if alone or time.monotonic() > self._ticked + TICK_SECONDS:
             self._ticked = time.monotonic()
-            if error := self._next_farewell():
-                raise error
+            self._workers_changed |= self._pool.review()
+            if self.liveness.lost:
+                self._give_up_collectives()
             self.tick()
+            if alone and len(self.liveness.lost) == self.workers:
+                self._simulate_here()
 
-    def _expect_farewell(self) -> MPI.Request:
-        return self._comm.Irecv([self._farewell_buffer, MPI.BYTE], MPI.ANY_SOURCE, Tag.FAREWELL)
+    def _give_up_collectives(self) -> None:
+        """They stay posted, and finish if the lost worker comes back."""
+        scattered = [one for one in self._slices if one.serial and not one.has_arrived()]
+        if scattered or self._broadcast:
+            for worker in range(self.workers):
+                self._pool.control(worker, Control.SKIP, self._serial)
+        for one in scattered:
+            for transfer in one.transfers:
+                self._pool.outbox.keep(transfer)
+            one.assign(self._pool)
+        if self._broadcast:
+            for worker in self._awaited:
+                self._pool.order(worker, *self._broadcast)
+            self._broadcast = None
 
-    def _next_farewell(self) -> MpiRsError | None:
-        if self._farewells == self.workers or not self._farewell.Test():
-            return None
-        error, dying = pickle.loads(self._farewell_buffer)
-        self._worker_dying |= dying
-        self._farewells += 1
-        if self._farewells < self.workers:
-            self._farewell = self._expect_farewell()
-        return error
+    def _simulate_here(self) -> None:
+        """Do one task of the lost workers, unless one of them is heard first."""
+        if not (one := self._pool.next_orphan()):
+            return
 
-    def _await_failure(self) -> None:
-        """A worker has failed, so its error is on the way. This raises it."""
-        self._waiter.until(lambda: False, self._idle)
+        worker_is_back = self._pool.has_reports
 
-    def _order_all(self, order: Order) -> Callable[[], bool]:
-        message = messages.header(order)
-        sending = [self._comm.Isend(message, i + 1, Tag.ORDER) for i in range(self.workers)]
-        return lambda: MPI.Request.Testall(sending) and message is not None
+        def tick() -> None:
+            self.tick()
+            if worker_is_back():
+                raise _WorkerIsBack
 
-    def dismiss(self, grace_seconds: float) -> bool:
-        """Cancel what is under way. False if a worker is dying, or still busy after the grace."""
-        for worker in range(self.workers):
-            self._cancel(worker, messages.EVERYTHING)
-        transfers = [transfer for transfer, _ in self._cancelling]
-        stopped = self._order_all(Order.STOP)
-        deadline = time.monotonic() + grace_seconds
+        if self._local is None:
+            self._local = LocalEngine(self._functions)
+            self._local.load(self._work, self._limits)
+        self._local.tick = tick
+        self._local.submit(0, one.task, one.requests, one.units)
+        try:
+            with guard.abandoning_if(worker_is_back):
+                reply = self._local.collect()
+        except (_WorkerIsBack, SimulatorError):
+            if not worker_is_back():
+                raise
+            self._pool.return_orphan(one)
+        else:
+            one.settle(reply._replace(worker=one.worker))
 
-        def drained() -> bool:
-            while any(self._tasks) and self._reply_arrived():
-                self._take_reply()
-            while self._slices and MPI.Request.Testall(self._slices[0].transfers):
-                one = self._slices.popleft()  # its workers wait until their notes are taken
-                self._slice_notes(one.units, one.replies[one.starts + 1])
-            before = -1
-            while before < self._farewells:
-                before = self._farewells
-                self._next_farewell()
-            quiet = self._farewells == self.workers and not any(self._tasks) and not self._slices
-            return MPI.Request.Testall(transfers) and stopped() and quiet
+    def cancel(self, grace_seconds: float) -> bool:
+        """Stop all work. Return whether every worker has confirmed that within the grace."""
+        self._ending = True
+        for one in self._slices:
+            for transfer in one.transfers:
+                self._pool.outbox.keep(transfer)
+        self._slices.clear()
+        self._pool.cancel()
+        self._awaited, self._awaited_report = set(range(self.workers)), (Report.CANCELLED, 0)
+        return self._confirmed(grace_seconds, self.liveness.lost)
 
-        self._waiter.until(lambda: drained() or self._worker_dying or time.monotonic() > deadline)
-        return drained() and not self._worker_dying
+    def dismiss(self, outcome: bytes) -> bool:
+        """After `cancel`, send the pickled outcome. Return whether every worker has taken it."""
+        late = self._awaited
+        self._send_to_all(Order.STOP, outcome, Report.GOODBYE, late)
+        return self._confirmed(max(self._limits.warn_after, LOADING_SECONDS), late)
+
+    def wait_for_late_workers(self) -> bool:
+        """After `dismiss`, wait for those that aren't lost. Return whether all have left."""
+        return self._confirmed(self._limits.warn_after, self.liveness.lost)
+
+    def _confirmed(self, seconds: float, absent: set[int]) -> bool:
+        deadline = time.monotonic() + seconds
+
+        def confirmed() -> bool:
+            self._pool.receive_all()
+            return self._pool.outbox.flush() and not self._awaited and not self._worker_dying
+
+        def hopeless() -> bool:
+            only_absent = bool(self._awaited) and self._awaited <= absent
+            return only_absent or self._worker_dying or time.monotonic() > deadline
+
+        self._waiter.until(lambda: confirmed() or hopeless())
+        return confirmed()

@@ -1,5 +1,6 @@
-"""A worker rank: it takes orders from rank 0 until told to stop."""
+"""A worker rank: it carries out rank 0's orders, in turn, until told to stop."""
 
+import math
 import pickle
 import socket
 import time
@@ -13,16 +14,24 @@ from mpi4py import MPI
 
 from .._native.filling import Filler
 from ..core.arrays import Floats, Requests
-from ..core.observations import join_notes
+from ..core.observations import Notes, join_notes
 from ..core.work import Functions, Task, Work
 from ..errors import MpiRsError, SimulatorError, tell
 from ..process.deaths import last_words
 from ..process.interrupts import guard
 from . import messages
-from .messages import HEADER_BYTES, REPLY_HEADER, Order, Tag, Waiter
+from .messages import CONTROL, GATHER_HEADER, ORDER_BYTES, REPORT, Control, Order, Report, Tag
 from .pace import Pace
+from .transport import Inbox, Outbox, Waiter, parts
 
+# How long a dying worker lives on, so that rank 0 can save before the launcher ends the job.
 LAST_WAIT_SECONDS = 45
+# How long a leaving worker waits for its transfers, which may never finish if a rank is lost.
+LEAVING_SECONDS = 3
+LISTENING_SECONDS = 0.02  # between an idle worker's looks for control messages
+MOST_ERROR_CHARACTERS = 1 << 14  # from each end of a message
+
+_unfinished: list[Outbox] = []  # MPI may still use their buffers
 
 
 class _Cancelled(BaseException):
@@ -30,144 +39,191 @@ class _Cancelled(BaseException):
 
 
 class Worker:
-    """After a failure it still answers every order, emptily, so that no collective hangs."""
+    """After an error it still joins every collective, emptily, so that none hangs."""
 
     def __init__(self, comm: MPI.Comm, waiter: Waiter, functions: Functions) -> None:
         self._comm, self._waiter, self._functions = comm, waiter, functions
-        self._work, self._pace = Work(), Pace()
-        self._sending: list[tuple[MPI.Request, Any]] = []
-        self._recalled = self._tasks = 0
-        self._cancel_inbox = np.zeros(1, np.int64)
-        self._cancel = comm.Irecv(self._cancel_inbox, 0, Tag.CANCEL)
-        self._working, self._loading = True, False
-        self._watch = ExitStack()
+        self._orders = Inbox(comm, 0, Tag.ORDER, ORDER_BYTES)
+        self._outbox, self._collectives = Outbox(comm), Outbox(comm)
+        self._control_buffer = bytearray(CONTROL.size)
+        self._control = comm.Irecv(self._control_buffer, 0, Tag.CONTROL)
+        self._work, self._pace, self._watch = Work(), Pace(), ExitStack()
+        self._tasks = self._recalled = self._loaded = self._steps = 0
+        self._skipped: float = 0  # the first collective order that hasn't been given up
+        self._working, self._cancelled = True, False
+        self._listened = 0.0
 
-    def serve(self) -> None:
-        inbox = bytearray(HEADER_BYTES + 3 * 8 * messages.MOST_REQUESTS)
-        rows_inbox = np.frombuffer(inbox, np.int64, offset=HEADER_BYTES).reshape(-1, 3)
+    def serve(self) -> bytes | bytearray:
+        """Return the pickled outcome that rank 0 sends last."""
         with self._watch, last_words.delivered_by(self._die):
             while True:
-                self._waiter.until(self._comm.Irecv(inbox, 0, Tag.ORDER).Test, self._idle)
-                order, task, rows, units = messages.read_header(inbox)
-                self._notes_tag = Tag.TASK_NOTES if order == Order.TASK else Tag.SLICE_NOTES
+                message = None
+                while message is None:
+                    self._waiter.until(self._orders.expect().Test, self._idle)
+                    message = self._orders.message()
+                order, task, serial, rows, units = messages.read_order(message)
                 if order == Order.TASK:
                     self._tasks += 1
-                    reply = self._reply(task, rows_inbox[:rows], units)
-                    self._send(self._comm.Isend(reply, 0, Tag.REPLY), reply)
+                    requests = np.ndarray((rows, 3), np.int64, message, ORDER_BYTES)
+                    self._attempt(self._answer, task, requests)
                 elif order == Order.SLICE:
-                    requests = np.empty((rows, 3), np.int64)
-                    self._waiter.until(self._comm.Iscatterv(None, [requests, MPI.INT64_T]).Test)
-                    reply = self._reply(task, requests, units)
-                    self._send(self._comm.Igatherv([reply, MPI.DOUBLE], None), reply)
-                elif order == Order.LOAD:
-                    self._attempt(self._load, messages.broadcast(self._comm, self._waiter))
-                    label = f"{self._work.kernel} {self._work.signature}"
-                    messages.gather_labels(self._comm, self._waiter, label * self._working)
+                    self._take_part_in_slice(task, serial, rows, units)
+                elif order == Order.CONFIRM_CANCEL:
+                    self._waiter.until(self._listen)
+                    self._report(Report.CANCELLED)
+                elif order == Order.STOP:
+                    return self._leave(serial, self._payload(message, math.inf, units))
                 else:
-                    break
-        self._say_farewell(None)
-        self._waiter.until(lambda: self._cancelled() and self._all_sent())
+                    self._attempt(self._load, serial, self._payload(message, serial, units))
 
-    def _load(self, payload: bytes) -> None:
+    def _joined(self, collective: MPI.Request, serial: float) -> bool:
+        """Wait for a collective, and return False if rank 0 gives it up first."""
+        self._waiter.until(lambda: collective.Test() or serial < self._skipped, self._idle)
+        self._collectives.keep(collective)
+        return not collective
+
+    def _payload(self, order: bytearray, serial: float, size: int) -> bytearray:
+        """Return what follows the order, or nothing if its broadcast was given up."""
+        if not size:
+            return order[ORDER_BYTES:]
+        payload = bytearray(size)
+        transfers = [self._comm.Ibcast([part, MPI.BYTE]) for part in parts(payload)]
+        arrived = [self._joined(transfer, serial) for transfer in transfers]
+        return payload if all(arrived) else bytearray()
+
+    def _load(self, serial: int, payload: bytes) -> None:
+        if not payload or serial == self._loaded:  # after a loss, it is sent again
+            return
         self._work, limits = pickle.loads(payload)
-        self._pace = Pace()
+        self._pace, self._loaded = Pace(), serial
         self._watch.close()
         self._watch.enter_context(guard.watching(self._comm.rank, limits))
-        self._loading = True
         self._work.start(self._functions, self._poll)
-        self._loading = False
+        self._report(Report.READY, serial, (self._work.kernel, self._work.signature))
 
-    def _die(self, error: MpiRsError) -> None:
-        """Rank 0 saves and then aborts the job. Ending first would have the launcher kill it."""
-        self._say_farewell(error, dying=True)
-        if self._loading:
-            messages.gather_labels(self._comm, self._waiter, "")
-        give_up = time.monotonic() + LAST_WAIT_SECONDS
-        self._waiter.until(lambda: time.monotonic() > give_up, self._all_sent)
-        tell(f"error: {error}")
-
-    def _reply(self, task: Task, requests: Requests, units: int) -> Floats:
-        reply = np.zeros(REPLY_HEADER + units * task.width)
-        self._attempt(self._evaluate_spare if task.spare else self._evaluate, task, requests, reply)
-        if not self._working:
-            reply[0] = messages.FAILED
-        return reply
-
-    def _evaluate_spare(self, task: Task, requests: Requests, reply: Floats) -> None:
+    def _answer(self, task: Task, requests: Requests) -> None:
+        """A failed task isn't the worker's error: rank 0 knows whether it still needs that task."""
         try:
-            with guard.abandoning_if(self._unwanted):
-                if not self._unwanted():
-                    return self._evaluate(task, requests, reply)
-        except SimulatorError:
-            pass
-        reply[0] = messages.DECLINED
+            if task.spare:
+                with guard.abandoning_if(self._is_recalled):
+                    if self._is_recalled():
+                        return self._report(Report.NO_VALUES)
+                    values, seconds, notes = self._evaluate(task, requests)
+            else:
+                values, seconds, notes = self._evaluate(task, requests)
+        except SimulatorError as error:
+            return self._report(Report.NO_VALUES, 0, _shortened(error))
+        content = values.tobytes() + (messages.pack(notes) if notes else b"\0")
+        self._outbox.send(0, Tag.REPORT, REPORT.pack(Report.VALUES, self._steps, seconds), content)
 
-    def _evaluate(self, task: Task, requests: Requests, reply: Floats) -> None:
+    def _take_part_in_slice(self, task: Task, serial: int, rows: int, units: int) -> None:
+        requests = np.empty((rows, 3), np.int64)
+        share = np.zeros(GATHER_HEADER + units * task.width)
+        share[1] = messages.NOT_DONE
+
+        def simulate() -> None:
+            share[GATHER_HEADER:], share[0], notes = self._evaluate(task, requests)
+            share[1] = messages.WITH_NOTES if notes else messages.PLAIN
+            if notes:
+                self._report(Report.SLICE_NOTES, serial, notes)
+
+        scatter = self._comm.Iscatterv(None, [requests, MPI.INT64_T])
+        if self._joined(scatter, serial) and serial >= self._skipped:
+            self._attempt(simulate)
+        self._collectives.keep(self._comm.Igatherv([share, MPI.DOUBLE], None))
+
+    def _evaluate(self, task: Task, requests: Requests) -> tuple[Floats, float, Notes | None]:
+        self._steps = 0
         self._poll()
-        filler, at, parts = Filler(requests, task.whole), REPLY_HEADER, []
-        busy, noted = 0.0, False
+        filler, busy = Filler(requests, task.whole), 0.0
+        pieces: list[tuple[Floats, Notes | None]] = []
         for _, values, seconds, notes in self._pace.evaluate(self._work, task, filler):
-            busy, noted = busy + seconds, noted or notes is not None
-            reply[at : at + len(values)] = values
-            at += len(values)
-            parts.append((len(values), notes))
+            if not (filler.left or pieces):
+                return values, seconds, notes
+            pieces.append((values, notes))
+            busy += seconds
             if filler.left:
                 self._poll()
-        reply[0] = busy
-        if noted:
-            payload = messages.pack(join_notes(parts))
-            reply[1] = len(payload)
-            self._send(self._comm.Isend([payload, MPI.BYTE], 0, self._notes_tag), payload)
+        values = np.concatenate([np.empty(0), *(values for values, _ in pieces)])
+        return values, busy, join_notes([(len(values), notes) for values, notes in pieces])
 
     def _poll(self) -> None:
-        self._all_sent()
+        """Between the steps of a task: move messages along, and raise if the task should end."""
+        self._steps += 1
+        self._outbox.flush()
+        self._collectives.flush()
         guard.check()
-        if self._cancelled():
+        if self._listen():
             raise _Cancelled
 
-    def _cancelled(self) -> bool:
-        while self._recalled != messages.EVERYTHING and self._cancel.Test():
-            self._recalled = self._cancel_inbox.item(0)
-            if self._recalled != messages.EVERYTHING:
-                self._cancel = self._comm.Irecv(self._cancel_inbox, 0, Tag.CANCEL)
-        return self._recalled == messages.EVERYTHING
+    def _listen(self) -> bool:
+        """Handle control messages, and say whether all work has been cancelled."""
+        while not self._cancelled and self._control.Test():
+            control, number = CONTROL.unpack(self._control_buffer)
+            if control == Control.CANCEL:
+                self._cancelled, self._skipped = True, math.inf
+                break
+            self._control = self._comm.Irecv(self._control_buffer, 0, Tag.CONTROL)
+            if control == Control.PING:
+                self._report(Report.ALIVE)
+            elif control == Control.RECALL:
+                self._recalled = number
+            else:
+                self._skipped = number + 1
+        return self._cancelled
 
-    def _unwanted(self) -> bool:
-        """Of the spare task under way."""
-        return self._cancelled() or self._tasks <= self._recalled
+    def _is_recalled(self) -> bool:
+        """Say whether the spare task under way is no longer wanted."""
+        return self._listen() or self._tasks <= self._recalled
 
     def _idle(self) -> None:
-        self._all_sent()
+        self._outbox.flush()
+        self._collectives.flush()
         if guard.reason:
             self._attempt(guard.check)
+        if time.monotonic() > self._listened + LISTENING_SECONDS:
+            self._listened = time.monotonic()
+            self._listen()
 
     def _attempt(self, action: Callable[..., None], *arguments: Any) -> None:
         try:
-            if self._working:
+            if self._working and not self._cancelled:
                 action(*arguments)
         except _Cancelled:
-            self._say_farewell(None)
+            pass
         except MpiRsError as error:
-            self._say_farewell(error)
+            self._fail(error)
         except BaseException:
             place = f"rank {self._comm.rank} on {socket.gethostname()}"
-            self._say_farewell(MpiRsError(f"{place} failed:\n{traceback.format_exc()}"))
+            self._fail(MpiRsError(f"{place} failed:\n{traceback.format_exc()}"))
 
-    def _say_farewell(self, error: MpiRsError | None, dying: bool = False) -> None:
-        if not self._working:
-            return
+    def _fail(self, error: MpiRsError, dying: bool = False) -> None:
         self._working = False
-        text, most = str(error), messages.FAREWELL_BYTES // 16
-        if error and len(text) > 2 * most:
-            error = type(error)(f"{text[:most]}\n[...]\n{text[-most:]}")
-        payload = messages.pack((error, dying))
-        self._send(self._comm.Isend([payload, MPI.BYTE], 0, Tag.FAREWELL), payload)
+        self._report(Report.ERROR, 0, (_shortened(error), dying))
 
-    def _send(self, request: MPI.Request, buffer: Any) -> None:
-        if not request.Test():
-            self._sending.append((request, buffer))
+    def _die(self, error: MpiRsError) -> None:
+        """Rank 0 saves and then aborts the job. Ending first would have the launcher kill it."""
+        self._fail(error, dying=True)
+        give_up = time.monotonic() + LAST_WAIT_SECONDS
+        self._waiter.until(lambda: time.monotonic() > give_up, self._outbox.flush)
+        tell(f"error: {error}")
 
-    def _all_sent(self) -> bool:
-        if self._sending:
-            self._sending = [entry for entry in self._sending if not entry[0].Test()]
-        return not self._sending
+    def _leave(self, serial: int, outcome: bytearray) -> bytearray:
+        self._finish(self._collectives)
+        self._report(Report.GOODBYE, serial)
+        self._finish(self._outbox)
+        return outcome
+
+    def _finish(self, outbox: Outbox) -> None:
+        give_up = time.monotonic() + LEAVING_SECONDS
+        self._waiter.until(lambda: outbox.flush() or time.monotonic() > give_up)
+        if not outbox.flush():
+            _unfinished.append(outbox)
+
+    def _report(self, kind: Report, number: int = 0, content: Any = None) -> None:
+        self._outbox.send(0, Tag.REPORT, REPORT.pack(kind, number, 0), messages.pack(content))
+
+
+def _shortened(error: MpiRsError) -> MpiRsError:
+    text, most = str(error), MOST_ERROR_CHARACTERS
+    return type(error)(f"{text[:most]}\n[...]\n{text[-most:]}") if len(text) > 2 * most else error

@@ -26,7 +26,7 @@ class Abandoned(BaseException):
 class Limits:
     """In seconds."""
 
-    warn_after: float = math.inf
+    warn_after: float = 300
     timeout: float = math.inf
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 # SLURM_NTASKS is left out: it is also set for a lone process in a batch script.
 SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "PMI_ID")
+_LOCAL_RANK_VARIABLES = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID")
 _BY_MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 # By threadpoolctl's name for the library.
 _THREAD_VARIABLES = {
@@ -47,6 +48,12 @@ def announced_size() -> tuple[str, int] | None:
 def announced_rank() -> int:
     ranks = (_number(variable) for variable in (*RANK_VARIABLES, "SLURM_PROCID"))
     return next((rank for rank in ranks if rank is not None), 0)
+
+
+def is_first_on_its_host() -> bool:
+    """Say whether this rank speaks for its host. With an unknown launcher, every rank does."""
+    numbers = (_number(variable) for variable in _LOCAL_RANK_VARIABLES)
+    return not next((number for number in numbers if number is not None), 0)
 
 
 def may_have_peers() -> bool:

@@ -1,7 +1,7 @@
 """Computes a few observations again, later and elsewhere, since no list of traps is complete."""
 
 import math
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,7 +11,6 @@ from ..core.arrays import Requests
 from ..core.streams import Key
 from ..core.work import Kind, Task
 from ..engines.base import Engine, Reply
-from ..errors import InputError
 from ..sampling.witnesses import Witness
 from ..simulators.problem import Problem
 
@@ -31,16 +30,6 @@ def allowance(observations: int) -> int:
     return max(FEWEST, min(int(SHARE * observations), MOST))
 
 
-def refuse_mixed_simulators(problem: Problem, engine: Engine) -> None:
-    code = problem.signature.partition(":")[0]
-    for worker, signature in enumerate(engine.signatures):
-        if signature.partition(":")[0] != code:
-            raise InputError(
-                f"rank {worker + 1} has another simulator than rank 0: their code differs. Give "
-                "every rank the same one."
-            )
-
-
 class Audit:
     """Computes each witness again, on another rank than the first time if there is one.
 
@@ -58,7 +47,7 @@ class Audit:
         self._problem, self._engine, self._key = problem, engine, key
         self._choose, self._due = choose, due
         self._waiting: list[Witness] | None = None
-        self._given: list[deque[Witness]] = [deque() for _ in range(engine.workers)]
+        self._given: list[tuple[Requests, Witness]] = []
         self._repeats: list[Repeat] = []
         self._tried: set[str] = set()
 
@@ -75,7 +64,8 @@ class Audit:
     def receive(self, reply: Reply) -> None:
         assert reply.values is not None
         value, mark = reply.values.tolist()
-        self._repeats.append(Repeat(self._given[reply.worker].popleft(), value, mark, reply.worker))
+        place = next(i for i, (requests, _) in enumerate(self._given) if requests is reply.requests)
+        self._repeats.append(Repeat(self._given.pop(place)[1], value, mark, reply.worker))
 
     def finish(self) -> list[Repeat]:
         engine = self._engine
@@ -90,7 +80,7 @@ class Audit:
             any(
                 map(
                     self._give,
-                    sorted(range(engine.workers), key=lambda w: (w != odd, engine.held[w])),
+                    sorted(range(engine.workers), key=lambda w: (w != odd, engine.loads.tasks[w])),
                 )
             )
             if twins:  # together they might meet in their shared file again
@@ -115,9 +105,10 @@ class Audit:
         alone = self._engine.workers == 1
         if witness := next((one for one in self._waiting if alone or one.worker != worker), None):
             self._waiting.remove(witness)
-            self._given[worker].append(witness)
+            task, requests = self._task(witness)
+            self._given.append((requests, witness))
             self._tried.add(self._engine.signatures[worker])
-            self._engine.submit(worker, *self._task(witness), 1)
+            self._engine.submit(worker, task, requests, 1)
         return witness is not None
 
     def _task(self, witness: Witness) -> tuple[Task, Requests]:
@@ -125,7 +116,7 @@ class Audit:
         return task, np.array([[witness.design, witness.number, 1]])
 
     def _wait(self) -> None:
-        while any(self._given):
+        while self._given:
             if reply := self._engine.collect():
                 self.receive(reply)
 

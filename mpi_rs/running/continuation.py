@@ -135,7 +135,7 @@ class EarlierRun:
         failed = run.failure_log.get("design", np.empty(0, np.int64))
         if (
             self._offset
-            or run.warnings
+            or any(one["code"] != "worker-lost" for one in run.warnings)
             or not run.settings.get("audit", True)
             or len(failed) < run.failures["observations"]
         ):

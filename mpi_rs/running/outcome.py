@@ -97,7 +97,7 @@ def build_result(
         simulated=session.supply.simulated,
         seed=session.key.seed,
         workers=engine.workers,
-        kernel="+".join(sorted(set(engine.kernels))),
+        kernel="+".join(sorted(set(engine.kernels) - {""})),
         wall_seconds=ledger.total("wall_seconds"),
         utilization=utilization(ledger.total("busy_seconds"), ledger.total("available_seconds")),
         useful_utilization=utilization(ledger.useful_seconds(), ledger.total("available_seconds")),

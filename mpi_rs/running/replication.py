@@ -154,7 +154,7 @@ class Replications(Work):
     """Whole replications as an engine's work. A request is (group, first replication, count)."""
 
     def __init__(self, groups: list[Group]) -> None:
-        self._groups = groups
+        self._groups, self.signature = groups, groups[0].problem.signature
 
     def start(self, functions: Functions, poll: Callable[[], None]) -> None:
         for group in self._groups:

@@ -265,7 +265,7 @@ class _Selection:
             complete=status == "complete",
             truth=self.truth,
             confirmation=self.confirmation,
-            warnings=self.warnings,
+            warnings=self.warnings + self.engine.warnings(),
             status=status,
             continued_from=self.earlier and self.earlier.description(),
             designs=self.designs,

@@ -203,19 +203,17 @@ class _Study:
                     yield task, make_requests(np.full(size, index), pending[:size], 1), size
                     pending = pending[size:]
 
-        queue, under_way = tasks(), 0
-        idle = list(range(engine.workers))
-        while True:
-            while idle and (task := next(queue, None)):
-                engine.submit(idle.pop(), *task)
-                under_way += 1
-            if not under_way:
-                return
-            reply = engine.collect()
-            assert reply and reply.values is not None
-            worker, requests, values = reply.worker, reply.requests, reply.values
-            idle.append(worker)
-            under_way -= 1
+        queue = tasks()
+        task = next(queue, None)
+        while task or engine.unanswered:
+            if task and (worker := engine.idle_worker()) is not None:
+                engine.submit(worker, *task)
+                task = next(queue, None)
+                continue
+            if not (reply := engine.collect()):
+                continue
+            requests, values = reply.requests, reply.values
+            assert values is not None
             index, numbers = requests[0, 0], requests[:, 1]
             rows = self.groups[index].rows
             seconds[index] = (reply.seconds + 1e-9) / len(numbers)
@@ -230,5 +228,6 @@ class _Study:
         supervisor, seconds = self.supervisor, time.perf_counter() - self.started
         outcomes = {name: self.outcomes[:, :, column] for column, name in enumerate(OUTCOMES)}
         summary = status, supervisor.seed, self.engine.workers, seconds, supervisor.path
-        details = self.cells, supervisor.record, supervisor.provenance, outcomes, self.warnings
+        warnings = self.warnings + self.engine.warnings()
+        details = self.cells, supervisor.record, supervisor.provenance, outcomes, warnings
         return Study(*summary, *details), None

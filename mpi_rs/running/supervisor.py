@@ -30,7 +30,6 @@ from ..storage import hdf5
 from ..storage.output import OutputFile, claim
 from ..storage.spool import SpoolError
 from . import provenance
-from .audit import refuse_mixed_simulators
 from .changes import differences, setup_differences
 from .progress import Progress
 
@@ -98,7 +97,6 @@ class Supervisor(Generic[Outcome]):
         self, identity: dict[str, Any], problem: Problem, procedures: Sequence[Procedure]
     ) -> None:
         """Record what decides the results, and refuse to resume if any of it has changed."""
-        refuse_mixed_simulators(problem, self._engine)
         record = self._settings.record()
         identity = plain(
             {**problem.identity(), **identity, "seed": self.seed, "stream_version": STREAM_VERSION}

@@ -68,10 +68,10 @@ class Dispatcher:
 
     def free_worker(self) -> int | None:
         """An idle one; or, if observations are quick, one with nothing queued."""
-        held = self.engine.held
-        if 0 in held:
-            return held.index(0)
-        return held.index(1) if 1 in held and self._quick() else None
+        if (worker := self.engine.idle_worker()) is not None:
+            return worker
+        worker = self.engine.loads.with_nothing_queued()
+        return worker if worker is not None and self._quick() else None
 
     def _quick(self) -> bool:
         engine = self.engine

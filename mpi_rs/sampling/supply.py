@@ -116,10 +116,10 @@ class Supply:
         if likely is not None:
             guesses, spare = Filler(likely), self._single._replace(spare=True)
             share = -(-guesses.left // engine.workers)
-            while guesses.left or any(engine.held):
+            dispatcher.hand_out(spare, guesses, share)
+            while guesses.left or engine.unanswered:
+                dispatcher.collect()
                 dispatcher.hand_out(spare, guesses, share)
-                if any(engine.held):
-                    dispatcher.collect()
         awaited, unordered = Filler(needed), Filler(needed)
         share = -(-awaited.left // engine.workers)
         while stock.ready(awaited) < awaited.left:

@@ -18,6 +18,7 @@ from helpers import (
     select,
     started,
     table,
+    under_way,
     wait_until,
 )
 
@@ -29,10 +30,6 @@ PROMPTLY = 10  # seconds; the simulations that a hang would wait for take 1,000
 
 def unbroken(k=6, **options):
     return select(f"{MODELS}:normal", table(k), **options)
-
-
-def under_way():
-    wait_until(lambda: Path("run.h5").exists() and mpi_rs.load("run.h5").observations > 0)
 
 
 @pytest.mark.parametrize("ranks", [1, 3])

@@ -1,0 +1,3 @@
+def sound(
+    message: bytearray, speak_after: float, exit_after: float, status: int, stop: int
+) -> None: ...

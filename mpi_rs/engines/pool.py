@@ -1,0 +1,187 @@
+"""Rank 0's point-to-point traffic: it gives tasks to workers, and sees that each is answered.
+
+The tasks of a lost worker go to another. An observation is a pure function, so whichever answer
+comes first counts, and the result is the same.
+"""
+
+import pickle
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..core.arrays import Requests
+from ..core.work import Task
+from .base import Reply, WorkerLoads
+from .liveness import Liveness
+from .messages import CONTROL, REPORT, Control, Order, Report, Tag, order_header
+from .transport import Inbox, Outbox
+
+# Looking up an enum's member is a noticeable part of the cost of a message.
+_VALUES, _LAST_ANSWER, _GOODBYE = Report.VALUES, Report.NO_VALUES, Report.GOODBYE
+
+
+@dataclass(slots=True)
+class Assignment:
+    """A task that waits for its answer."""
+
+    task: Task
+    requests: Requests
+    units: int
+    #: Gets the first answer. It is None once nobody waits for one.
+    deliver: Callable[[Reply], None] | None
+    #: The worker that was last given the task.
+    worker: int = -1
+
+    def settle(self, reply: Reply) -> None:
+        deliver, self.deliver = self.deliver, None
+        if deliver:
+            deliver(reply)
+
+
+class Pool:
+    """Workers are numbered from 0, so worker w is rank w + 1."""
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        hosts: list[str],
+        loads: WorkerLoads,
+        on_report: Callable[[int, int, int, Any], None],
+    ) -> None:
+        """`on_report` gets the worker, kind, number and content of reports that answer no task."""
+        self.outbox, self._loads, self._on_report = Outbox(comm), loads, on_report
+        self.liveness = Liveness(hosts, lambda worker: self.control(worker, Control.PING))
+        self._inboxes = [Inbox(comm, rank, Tag.REPORT, REPORT.size) for rank in range(1, comm.size)]
+        self._receives = [inbox.expect() for inbox in self._inboxes]
+        self._reports: deque[int] = deque()  # the workers whose receives have completed
+        self._queues: list[deque[Assignment]] = [deque() for _ in hosts]
+        self._given = [0] * len(hosts)
+        self._orphans: deque[Assignment] = deque()  # of lost workers, until another is free
+
+    def order(self, worker: int, header: bytes, content: bytes = b"") -> None:
+        self.outbox.send(worker + 1, Tag.ORDER, header, content)
+
+    def control(self, worker: int, control: Control, number: int = 0) -> None:
+        self.outbox.send(worker + 1, Tag.CONTROL, CONTROL.pack(control, number))
+
+    def assign(self, worker: int, assignment: Assignment) -> None:
+        assignment.worker = worker
+        if worker in self.liveness.lost:
+            self._orphan(assignment)
+            self._reassign()
+            return
+        requests = assignment.requests
+        header = order_header(Order.TASK, assignment.task, 0, len(requests), assignment.units)
+        self.outbox.send(worker + 1, Tag.ORDER, header, requests.tobytes())
+        self._queues[worker].append(assignment)
+        self._given[worker] += 1
+        self._loads.add(worker, 1)
+
+    def recall(self) -> int:
+        """Give up the spare tasks that have no answer yet, and return their number."""
+        recalled = 0
+        for worker, queue in enumerate(self._queues):
+            if spare := [one for one in queue if one.task.spare and one.deliver]:
+                self.control(worker, Control.RECALL, self._given[worker])
+                recalled += len(spare)
+                for one in spare:
+                    one.deliver = None
+        return recalled
+
+    def cancel(self) -> None:
+        """Tell every worker to stop working, and give up all tasks."""
+        for worker, queue in enumerate(self._queues):
+            self.control(worker, Control.CANCEL)
+            self.order(worker, order_header(Order.CONFIRM_CANCEL))
+            for one in queue:
+                one.deliver = None
+        self._orphans.clear()
+
+    def has_reports(self) -> bool:
+        if not self._reports:
+            # One call finds all that have arrived, so a busy rank 0 pays little for many workers.
+            self._reports.extend(MPI.Request.Testsome(self._receives) or ())
+        return bool(self._reports)
+
+    def receive(self) -> bool:
+        """Handle reports until one answers a task, and say whether one did.
+
+        A worker's error, or the failure of a task that is needed, is raised here.
+        """
+        while self.has_reports():
+            worker = self._reports.popleft()
+            inbox, kind = self._inboxes[worker], None
+            self.liveness.heard[worker] = True
+            try:
+                if message := inbox.message():
+                    kind, number, seconds = REPORT.unpack_from(message)
+                    if kind <= _LAST_ANSWER:
+                        self._take_answer(worker, message, kind, number, seconds)
+                        return True
+                    self._on_report(worker, kind, number, pickle.loads(message[REPORT.size :]))
+            finally:
+                if kind != _GOODBYE:
+                    self._receives[worker] = inbox.expect()
+        return False
+
+    def receive_all(self) -> None:
+        while self.receive():
+            pass
+
+    def _take_answer(
+        self, worker: int, message: bytearray, kind: int, steps: int, seconds: float
+    ) -> None:
+        one = self._queues[worker].popleft()
+        self._loads.add(worker, -1)
+        values = notes = None
+        if kind == _VALUES:
+            self.liveness.note_pace(seconds, steps)
+            end = REPORT.size + 8 * one.units * one.task.width
+            values = np.frombuffer(message[REPORT.size : end])
+            notes = pickle.loads(memoryview(message)[end:]) if message[end] else None
+        elif one.deliver and not one.task.spare:
+            raise pickle.loads(message[REPORT.size :])
+        one.settle(Reply(worker, one.task, one.requests, values, seconds, notes))
+        if self._orphans and worker not in self.liveness.lost and (orphan := self.next_orphan()):
+            self.assign(worker, orphan)
+
+    def review(self) -> bool:
+        """Give the tasks of lost workers to others. Say whether any worker was lost or is back."""
+        self.outbox.flush()
+        for worker in (changed := self.liveness.review(time.monotonic())):
+            lost = worker in self.liveness.lost
+            self._loads.set_lost(worker, lost)
+            for one in self._queues[worker] if lost else ():
+                if one.worker == worker:
+                    self._orphan(one)
+        self._reassign()
+        return bool(changed)
+
+    def _orphan(self, one: Assignment) -> None:
+        if one.task.spare:  # it may be what hangs its worker, and may never be needed
+            one.settle(Reply(one.worker, one.task, one.requests, None, 0.0))
+        else:
+            self._orphans.append(one)
+
+    def _reassign(self) -> None:
+        while (worker := self._loads.idle()) is not None and (orphan := self.next_orphan()):
+            self.assign(worker, orphan)
+
+    def next_orphan(self) -> Assignment | None:
+        """Remove and return the oldest task that is still wanted and that no live worker has."""
+        while self._orphans:
+            one = self._orphans.popleft()
+            held = one.worker not in self.liveness.lost and any(
+                one is other for other in self._queues[one.worker]
+            )
+            if one.deliver and not held:
+                return one
+        return None
+
+    def return_orphan(self, one: Assignment) -> None:
+        self._orphans.appendleft(one)
