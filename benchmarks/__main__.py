@@ -7,7 +7,7 @@ from contextlib import chdir
 
 from mpi_rs.running.provenance import processor
 
-from . import one_core, parallel, peer, real_models, scaling, tables, uneven
+from . import network, one_core, parallel, peer, real_models, scaling, tables, uneven
 
 SECTIONS = {
     "kernels": one_core.kernels,
@@ -18,6 +18,7 @@ SECTIONS = {
     "waiting": parallel.waiting,
     "balance": parallel.balance,
     "uneven": uneven.uneven,
+    "network": network.network,
     "children": real_models.children,
     "workers": real_models.workers,
     "outputs": real_models.outputs,

@@ -16,6 +16,10 @@ def _after(seconds: float, design: dict[str, Any], rng: Any) -> float:
     return rng.normal() - ((design["x"] - 120) / 60) ** 2
 
 
+def even(design: dict[str, Any], rng: Any) -> float:
+    return _after(0.05, design, rng)
+
+
 def lognormal(design: dict[str, Any], rng: Any) -> float:
     return _after(0.05 * rng.lognormal(-0.5, 1), design, rng)
 

@@ -11,11 +11,12 @@ from typing import Any
 HERE = Path(__file__).parent
 
 
-def run(*words: object, ranks: int = 1, seed: int = 1, **environment: str) -> dict[str, Any]:
+def run(*words: object, ranks: int = 1, seed: int = 1, hosts: Any = None, **environment: str) -> dict[str, Any]:
     """Its JSON, with each rank's peak memory and processor time added."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, __file__, *map(str, words), "--json", "--quiet"]
+    command = [sys.executable, __file__, *map(str, words), "--json", "--quiet"]
     command += ["--seed", str(seed), "-o", "bench.h5", "--overwrite"]
+    command = hosts.launched(ranks, command) if hosts else launcher + command
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)

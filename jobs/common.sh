@@ -4,13 +4,17 @@
 # module load python mpich
 VENV=${VENV:-$MPI_RS_HOME/.venv}
 # `srun --mpi=pmi2` for MPICH, `srun --mpi=pmix` for Open MPI, or your library's `mpiexec`.
-LAUNCHER=${LAUNCHER:-srun --mpi=pmi2}
+# With --no-kill, here and in each script, the job goes on when a node fails. MPI doesn't survive
+# a killed process, so --kill-on-bad-exit then ends the rest, which would wait for ever.
+LAUNCHER=${LAUNCHER:-srun --mpi=pmi2 --no-kill --kill-on-bad-exit}
 # -----------------------
 
 # Runs mpi_rs on all of the job's tasks and returns its exit status. Slurm's warning signal reaches
 # only this shell, which passes it on so that the run saves and exits with 75.
 run_mpi_rs() {
     local launcher status warned=
+    # srun reports a signal if it has had to end any rank, so rank 0 notes the run's own status.
+    local -x MPI_RS_STATUS_FILE=$(mktemp)
     PATH="$VENV/bin:$PATH" $LAUNCHER python -m mpi_rs "$@" &
     launcher=$!
     trap 'warned=1; kill -USR1 $launcher' USR1
@@ -22,6 +26,8 @@ run_mpi_rs() {
     done
     # A warning that comes before the ranks have set their handlers kills them, and loses nothing.
     if [[ $warned ]] && ((status > 2)); then status=75; fi
+    if [[ -s $MPI_RS_STATUS_FILE ]]; then status=$(< "$MPI_RS_STATUS_FILE"); fi
+    rm -f "$MPI_RS_STATUS_FILE"
     return $status
 }
 

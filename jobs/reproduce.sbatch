@@ -7,6 +7,7 @@
 #SBATCH --job-name=mpi_rs-reproduce
 #SBATCH --ntasks=41
 #SBATCH --time=02:00:00
+#SBATCH --no-kill
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue
 #SBATCH --open-mode=append

@@ -8,6 +8,7 @@
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=32
 #SBATCH --time=04:00:00
+#SBATCH --no-kill
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue
 #SBATCH --open-mode=append

@@ -7,6 +7,7 @@
 #SBATCH --job-name=mpi_rs
 #SBATCH --ntasks=41
 #SBATCH --time=00:10:00
+#SBATCH --no-kill
 #SBATCH --signal=B:USR1@60
 
 MPI_RS_HOME=${MPI_RS_HOME:-$SLURM_SUBMIT_DIR}

@@ -9,6 +9,7 @@
 #SBATCH --array=0-3
 #SBATCH --ntasks=16
 #SBATCH --time=01:00:00
+#SBATCH --no-kill
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue
 #SBATCH --open-mode=append

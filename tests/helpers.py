@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 
 import h5py
@@ -92,13 +93,17 @@ def stored(*words, **options):
 
 def rank_pids(job):
     """By rank."""
+    return ranks_under(job.pid, *([job.hosts.pid] if job.hosts else [])) or {0: job.pid}
+
+
+def ranks_under(*ancestors):
     found = {}
-    for pid in (*descendants(job.pid), *(descendants(job.hosts.pid) if job.hosts else ())):
+    for pid in chain(*map(descendants, ancestors)):
         with suppress(OSError):
             for entry in Path(f"/proc/{pid}/environ").read_bytes().split(b"\0"):
                 if entry.startswith((b"PMI_RANK=", b"OMPI_COMM_WORLD_RANK=")):
                     found.setdefault(int(entry.partition(b"=")[2]), pid)
-    return found or {0: job.pid}
+    return found
 
 
 def wait_until(condition, seconds=TIME_LIMIT):

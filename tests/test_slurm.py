@@ -15,7 +15,9 @@ from helpers import (
     ROOT,
     assert_same,
     codes,
+    kill,
     model,
+    ranks_under,
     run,
     select,
     study,
@@ -59,6 +61,8 @@ def slurm(hosts):
     (folder / "key").write_bytes(os.urandom(128))
     (folder / "key").chmod(0o600)
     (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder))
+    # Nothing here uses control groups, and the hosts have none for slurmd to detect.
+    (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
     env = ENVIRONMENT | {
         "SLURM_CONF": f"{folder}/slurm.conf",
         "MPI_RS_HOME": str(ROOT),
@@ -94,11 +98,12 @@ def submit(slurm, script, *words, options=(), **env):
 
 def finish(slurm, job):
     """Its exit status."""
-    wait_until(lambda: not slurm("squeue", "-h"), 400)
+    wait_until(lambda: not slurm("squeue", "-h"), 200)
     return int(slurm("scontrol", "show", "job", job).split(" ExitCode=")[1].split(":")[0])
 
 
-LAUNCHERS = pytest.mark.parametrize("launcher", ["srun --mpi=pmi2", "mpiexec"])
+# An empty one leaves the scripts their default, srun.
+LAUNCHERS = pytest.mark.parametrize("launcher", ["", "mpiexec"])
 FEW = "--nodes=3", "--ntasks-per-node=1", "--ntasks=3"
 SLOW = "-o", "run.h5", "--seed", 1, "--checkpoint-every", 0.5
 
@@ -144,6 +149,17 @@ def test_a_job_outlives_a_node(slurm, hosts):
     assert "down" in slurm("sinfo", "-h", "-n", "node3", "-o", "%T")
     assert (status, codes(mpi_rs.load("run.h5"))) == (0, ["worker-lost"])
     assert "Selected design" in Path("log").read_text()
+    assert_same(mpi_rs.load("run.h5"), select(f"{MODELS}:normal", table()))
+
+
+@pytest.mark.parametrize("rank", [0, 2])
+def test_a_killed_rank_ends_the_job_and_the_next_resumes(slurm, hosts, rank):
+    words = *model("slow"), *SLOW, "--stuck-after", 3
+    job = submit(slurm, "run.sbatch", *words, options=FEW, NAP="0.02")
+    under_way()
+    kill([ranks_under(hosts.pid)[rank]])
+    finish(slurm, job)
+    assert finish(slurm, submit(slurm, "requeue.sbatch", *words, options=FEW, NAP="0")) == 0
     assert_same(mpi_rs.load("run.h5"), select(f"{MODELS}:normal", table()))
 
 

@@ -4,6 +4,8 @@ import os
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import TextIO
 
 from ..errors import MpiRsError, tell
@@ -38,13 +40,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             tell(str(error))
         return 1
     stdout, leading = _keep_stdout_to_ourselves(), False
+    status_file = os.environ.pop("MPI_RS_STATUS_FILE", None)
 
     def lead(engine: Engine) -> int:
         nonlocal leading
         leading = True
         from .commands import execute
 
-        return execute(words, engine, stdout, started)
+        status = execute(words, engine, stdout, started)
+        if status_file:  # for job scripts: srun hides the status of a job that has to abort
+            with suppress(OSError):
+                Path(status_file).write_text(str(status))
+        return status
 
     try:
         status = launch(lead, exit_status=int, alone=alone)

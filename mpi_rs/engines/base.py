@@ -46,6 +46,20 @@ class WorkerLoads:
         self.tasks = [0] * workers
         self.lost: set[int] = set()
         self._states = bytearray(workers)  # which can be searched at once for thousands of workers
+        self._round_trips: dict[int, float] = {}
+        self._round_trips_total = 0.0
+
+    def note_round_trip(self, worker: int, seconds: float) -> None:
+        """Record how much longer an answer took than its simulating. A worker's least is kept."""
+        before = self._round_trips.get(worker)
+        if before is None or seconds < before:
+            self._round_trips[worker] = seconds
+            self._round_trips_total += seconds - (before or 0)
+
+    @property
+    def round_trip(self) -> float:
+        """The mean of the seconds that a worker waits between a reply and its next task."""
+        return self._round_trips_total / (len(self._round_trips) or 1)
 
     def add(self, worker: int, tasks: int) -> None:
         self.tasks[worker] = held = self.tasks[worker] + tasks

@@ -21,6 +21,8 @@ from .liveness import Liveness
 from .messages import CONTROL, REPORT, Control, Order, Report, Tag, order_header
 from .transport import Inbox, Outbox
 
+# The least delay among a worker's first tasks is taken for the network's.
+TIMED_TASKS = 8
 # Looking up an enum's member is a noticeable part of the cost of a message.
 _VALUES, _LAST_ANSWER, _GOODBYE = Report.VALUES, Report.NO_VALUES, Report.GOODBYE
 
@@ -61,6 +63,7 @@ class Pool:
         self._reports: deque[int] = deque()  # the workers whose receives have completed
         self._queues: list[deque[Assignment]] = [deque() for _ in hosts]
         self._given = [0] * len(hosts)
+        self._sent_at: list[list[float]] = [[] for _ in hosts]
         self._orphans: deque[Assignment] = deque()  # of lost workers, until another is free
 
     def order(self, worker: int, header: bytes, content: bytes = b"") -> None:
@@ -79,6 +82,8 @@ class Pool:
         header = order_header(Order.TASK, assignment.task, 0, len(requests), assignment.units)
         self.outbox.send(worker + 1, Tag.ORDER, header, requests.tobytes())
         self._queues[worker].append(assignment)
+        if self._given[worker] < TIMED_TASKS:
+            self._sent_at[worker].append(time.perf_counter())
         self._given[worker] += 1
         self._loads.add(worker, 1)
 
@@ -138,6 +143,8 @@ class Pool:
     ) -> None:
         one = self._queues[worker].popleft()
         self._loads.add(worker, -1)
+        if sent_at := self._sent_at[worker]:
+            self._loads.note_round_trip(worker, time.perf_counter() - sent_at.pop(0) - seconds)
         values = notes = None
         if kind == _VALUES:
             self.liveness.note_pace(seconds, steps)

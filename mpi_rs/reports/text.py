@@ -10,7 +10,7 @@ import numpy as np
 from ..core.files import kept_folder
 from ..results.run import Candidate, Interval, Run
 from ..results.study import Cell, Study
-from ..results.warnings import Caveat
+from ..results.warnings import Caveat, has, undermined
 from .commands import continuing_command
 
 MOST_ROWS, MOST_OUTPUTS, MOST_MESSAGES = 20, 12, 8
@@ -217,7 +217,7 @@ def cautions(result: Run) -> list[str]:
     if result.guarantee:
         said.append(f"Guarantee: {result.guarantee['statement']} {result.guarantee['assumptions']}")
     judged = result.selected.interval is not None or (
-        result.selected.count < 2 and not result.warnings
+        result.selected.count < 2 and not undermined(result.warnings)
     )
     if judged and (close := [str(one.index) for one in result.contenders]):
         unlisted = len(close) == len(result.runners_up) < result.k - len(result.top)
@@ -235,7 +235,8 @@ def cautions(result: Run) -> list[str]:
             "A selected mean is optimistic, since its design was picked for looking good. "
             "--confirm N gives an unbiased one."
         )
-    if result.workers > 1 and result.useful_utilization < 0.5 and result.wall_seconds > 5:
+    idle = result.useful_utilization < 0.5 and not has(result.warnings, "worker-lost")
+    if result.workers > 1 and idle and result.wall_seconds > 5:
         said.append(
             f"Only {result.useful_utilization:.0%} of the workers' time counted. "
             "Use fewer ranks or, if the greedy phase is the slow one, "
@@ -378,7 +379,7 @@ def study_notes(result: Study) -> list[str]:
         )
     deltas = ", ".join(f"{d:g}" for d in dict.fromkeys(c.delta for c in result.cells) if d)
     zone = f" Good means within {deltas} of the best." if deltas else ""
-    level = "" if result.warnings else "Intervals are at 95%."
+    level = "" if undermined(result.warnings) else "Intervals are at 95%."
     return [*notes, f"{level}{zone} Seed {result.seed}, {result.wall_seconds:.1f} s.".strip()]
 
 

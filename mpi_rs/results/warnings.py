@@ -13,3 +13,7 @@ class Caveat(TypedDict):
 
 def undermined(warnings: list[Caveat]) -> bool:
     return any(warning["code"] in UNDERMINING for warning in warnings)
+
+
+def has(warnings: list[Caveat], code: str) -> bool:
+    return any(warning["code"] == code for warning in warnings)

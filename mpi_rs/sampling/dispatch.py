@@ -25,6 +25,9 @@ LONGEST_PIECE_SECONDS = 0.1
 SHORTEST_PIECE_SECONDS, SHORTEST_SECONDS_A_WORKER = 2e-3, 2.5e-4
 # With quicker observations, a worker's wait for its next piece matters more than a straggler.
 QUEUEING_SECONDS = 5e-3
+# So it does if the network's round trip is over this share of an observation. Both were set by the
+# benchmark's sections `uneven` and `network`. The first tasks' delays are mostly start-up.
+NETWORK_SHARE, TIMED_A_WORKER = 0.03, 3
 FORECASTING_SHARE = 0.4  # of rank 0's time, at most
 # Less, while guesses of quick observations are left: a late reply costs more than a stale guess.
 REFRESHING_SHARE = 0.05
@@ -71,7 +74,13 @@ class Dispatcher:
         if (worker := self.engine.idle_worker()) is not None:
             return worker
         worker = self.engine.loads.with_nothing_queued()
-        return worker if worker is not None and self._quick() else None
+        return worker if worker is not None and (self._quick() or self._distant()) else None
+
+    def _distant(self) -> bool:
+        engine = self.engine
+        if engine.total_finished < TIMED_A_WORKER * engine.workers:
+            return False
+        return engine.loads.round_trip > NETWORK_SHARE * engine.seconds_per_observation()
 
     def _quick(self) -> bool:
         engine = self.engine
