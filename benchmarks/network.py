@@ -7,7 +7,7 @@ from statistics import mean
 
 from .running import HERE, run, show
 
-WORKERS, SEEDS = 24, (1, 2, 3)
+WORKERS = 24
 _HOSTS = runpy.run_path(str(HERE.parent / "tests/hosts.py"))
 obstacle, three_hosts = _HOSTS["obstacle"], _HOSTS["three_hosts"]
 
@@ -19,14 +19,14 @@ def network() -> None:
         return
     Path("designs.csv").write_text("x\n" + "".join(f"{x}\n" for x in range(200)))
     with three_hosts() as near, three_hosts(delay_milliseconds=1) as far:
-        for law in ("even", "lognormal"):
+        for law, seeds in (("even", (1,)), ("lognormal", (1, 2, 3))):
             for procedure in ("adaptive", "efg++", "async-efg++"):
                 words = "--simulator", f"{HERE / 'models.py'}:{law}", "--designs", "designs.csv"
                 words += "-c", "30", "--procedure", procedure
                 without, delayed = (
                     mean(
                         run(*words, ranks=WORKERS + 1, seed=seed, hosts=hosts)["useful_utilization"]
-                        for seed in SEEDS
+                        for seed in seeds
                     )
                     for hosts in (near, far)
                 )

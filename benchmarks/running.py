@@ -11,7 +11,9 @@ from typing import Any
 HERE = Path(__file__).parent
 
 
-def run(*words: object, ranks: int = 1, seed: int = 1, hosts: Any = None, **environment: str) -> dict[str, Any]:
+def run(
+    *words: object, ranks: int = 1, seed: int = 1, hosts: Any = None, **environment: str
+) -> dict[str, Any]:
     """Its JSON, with each rank's peak memory and processor time added."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = [sys.executable, __file__, *map(str, words), "--json", "--quiet"]

@@ -5,6 +5,7 @@ import socket
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._native.filling import Filler
@@ -19,7 +20,8 @@ def always() -> bool:
     return True
 
 
-class Reply(NamedTuple):
+@dataclass(slots=True)
+class Reply:
     worker: int
     task: Task
     requests: Requests
@@ -37,15 +39,18 @@ class Slice(NamedTuple):
     notes: Notes | None
 
 
+#: A worker holds no task; holds one; or has one queued too, or is lost.
+IDLE, BUSY, UNAVAILABLE = range(3)
+
+
 class WorkerLoads:
     """How many tasks each worker holds, and which workers can take another."""
-
-    _IDLE, _BUSY, _UNAVAILABLE = range(3)
 
     def __init__(self, workers: int) -> None:
         self.tasks = [0] * workers
         self.lost: set[int] = set()
-        self._states = bytearray(workers)  # which can be searched at once for thousands of workers
+        #: A byte for each worker, so that thousands can be searched at once.
+        self.states = bytearray([IDLE]) * workers
         self._round_trips: dict[int, float] = {}
         self._round_trips_total = 0.0
 
@@ -63,17 +68,11 @@ class WorkerLoads:
 
     def add(self, worker: int, tasks: int) -> None:
         self.tasks[worker] = held = self.tasks[worker] + tasks
-        self._states[worker] = self._UNAVAILABLE if held > 1 or worker in self.lost else held
+        self.states[worker] = UNAVAILABLE if held > 1 or worker in self.lost else held
 
     def set_lost(self, worker: int, lost: bool) -> None:
         (self.lost.add if lost else self.lost.discard)(worker)
         self.add(worker, 0)
-
-    def idle(self) -> int | None:
-        return None if (worker := self._states.find(self._IDLE)) < 0 else worker
-
-    def with_nothing_queued(self) -> int | None:
-        return None if (worker := self._states.find(self._BUSY)) < 0 else worker
 
 
 class Engine(ABC):
@@ -118,11 +117,13 @@ class Engine(ABC):
         Return None if the time `until` comes first, or if a worker may have become free.
         """
 
-    def idle_worker(self) -> int | None:
-        """Return a worker that holds no task. If all are lost, tasks are taken one at a time."""
-        if (worker := self.loads.idle()) is not None:
+    def free_worker(self, queueing: bool = False) -> int | None:
+        """Return a worker that holds no task or, if `queueing`, one that has none queued."""
+        states = self.loads.states
+        if (worker := states.find(IDLE)) >= 0 or (queueing and (worker := states.find(BUSY)) >= 0):
             return worker
-        return 0 if len(self.loads.lost) == self.workers and not self.unanswered else None
+        # While all are lost, tasks are still taken, one at a time.
+        return 0 if not self.unanswered and len(self.loads.lost) == self.workers else None
 
     def warnings(self) -> list[Caveat]:
         """Return what the result should say of the job's workers."""

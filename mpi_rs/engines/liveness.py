@@ -32,12 +32,8 @@ class Liveness:
         self._ever_lost: set[int] = set()
         self._silence: dict[int, float] = {}  # of the workers that owe an answer to a ping
         self._last_round = -math.inf
-        self._seconds, self._steps = 0.0, 0
-
-    def note_pace(self, seconds: float, steps: int) -> None:
-        """Record that a worker simulated for this long, and could answer pings this often."""
-        self._seconds += seconds
-        self._steps += steps
+        #: The workers' time in the simulator, and its steps, between which they answer pings.
+        self.seconds, self.steps = 0.0, 0
 
     def review(self, now: float) -> set[int]:
         """Ping quiet workers if a round is due, and return those newly lost or newly back."""
@@ -46,7 +42,7 @@ class Liveness:
             return set()
         # Time in which rank 0 wasn't listening, as when the job was suspended, hardly counts.
         elapsed, self._last_round = min(now - self._last_round, 2 * interval), now
-        limit = max(self.stuck_after, SLOW_MODEL_FACTOR * self._seconds / (self._steps or 1))
+        limit = max(self.stuck_after, SLOW_MODEL_FACTOR * self.seconds / (self.steps or 1))
         self._ever_lost -= {w for w in self.lost if self._silence[w] < limit}  # a slow model
         for worker, heard in enumerate(self.heard):
             if heard:

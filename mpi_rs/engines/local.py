@@ -4,15 +4,12 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 
-import numpy as np
-
 from .._native.filling import Filler
 from ..core.arrays import Requests, size_of
-from ..core.observations import join_notes
 from ..core.work import NO_FUNCTIONS, Functions, Task, Work
 from ..errors import SimulatorError
 from ..process.interrupts import Limits
-from .base import Engine, Reply, Slice, always
+from .base import BUSY, IDLE, Engine, Reply, Slice, always
 from .pace import Pace
 
 
@@ -22,7 +19,7 @@ class LocalEngine(Engine):
         super().__init__(workers=1)
         self._functions = functions
         self._work, self._pace = work or Work(), Pace()
-        self._submitted: deque[tuple[Task, Requests]] = deque()
+        self._submitted: deque[tuple[Task, Requests, int]] = deque()
 
     def load(self, work: Work, limits: Limits) -> None:
         work.start(self._functions, lambda: self.tick())
@@ -33,29 +30,29 @@ class LocalEngine(Engine):
         self, task: Task, filler: Filler, go_on: Callable[[], bool] = always
     ) -> Iterator[Slice]:
         self.tick()
-        for requests, values, seconds, notes in self._pace.evaluate(self._work, task, filler):
+        for requests, units in self._pace.pieces(task, filler):
+            values, seconds, notes = self._pace.evaluate(self._work, task, requests, units)
             self.book(0, seconds, size_of(requests))
             yield Slice(requests, values, 0, notes)
             if filler.left:
                 self.tick()
 
     def submit(self, worker: int, task: Task, requests: Requests, units: int) -> None:
-        self._submitted.append((task, requests))
-        self.loads.add(0, 1)
+        self._submitted.append((task, requests, units))
+        self.loads.states[0] = BUSY
         self.unanswered += 1
 
     def collect(self, until: float = math.inf) -> Reply:
-        (task, requests), before = self._submitted.popleft(), self.busy[0]
-        self.loads.add(0, -1)
+        task, requests, units = self._submitted.popleft()
+        self.loads.states[0] = BUSY if self._submitted else IDLE
         self.unanswered -= 1
         try:
-            pieces = list(self.run(task, Filler(requests, task.whole)))
+            values, seconds, notes = self._pace.evaluate_all(
+                self._work, task, requests, units, self.tick
+            )
         except SimulatorError:
             if not task.spare:
                 raise
             return Reply(0, task, requests, None, 0.0)
-        values = (
-            pieces[0].values if len(pieces) == 1 else np.concatenate([one.values for one in pieces])
-        )
-        notes = join_notes([(len(one.values), one.notes) for one in pieces])
-        return Reply(0, task, requests, values, self.busy[0] - before, notes)
+        self.book(0, seconds, units)
+        return Reply(0, task, requests, values, seconds, notes)

@@ -50,10 +50,9 @@ class Report(IntEnum):
     GOODBYE = 7  # it has the outcome, and sends nothing more
 
 
-#: The order, its serial number, and how many rows and units it has. A packed task follows.
-_ORDER = struct.Struct("=4q")
-_TASK = struct.Struct("=2q?Q2q?6x")  # padded to whole words
-ORDER_BYTES = _ORDER.size + _TASK.size
+#: The order, its serial number, how many rows and units it has, and its task; in whole words.
+_ORDER = struct.Struct("=4q2q?Q2q?6x")
+ORDER_BYTES = _ORDER.size
 #: The control message and its number.
 CONTROL = struct.Struct("=2q")
 #: The report, a number, and seconds of simulating. With values, the number says in how many steps
@@ -68,28 +67,19 @@ MOST_VALUES = 1 << 17  # in a worker's part of a gather
 NO_TASK = Task(0, Key(0))
 
 
+# Nearly every message repeats one of a few headers.
+@lru_cache(64)
 def order_header(
     order: Order, task: Task = NO_TASK, serial: int = 0, rows: int = 0, units: int = 0
 ) -> bytes:
-    return _ORDER.pack(order, serial, rows, units) + _packed(task)
+    return _ORDER.pack(order, serial, rows, units, task.kind, task.width, task.spare, *task.key)
 
 
-def read_order(message: bytearray) -> tuple[int, Task, int, int, int]:
+@lru_cache(64)
+def read_order(header: bytes) -> tuple[int, Task, int, int, int]:
     """Return the values that `order_header` was given."""
-    order, serial, rows, units = _ORDER.unpack_from(message)
-    return order, _unpacked(bytes(message[_ORDER.size : ORDER_BYTES])), serial, rows, units
-
-
-# Nearly every message repeats one of a few tasks.
-@lru_cache(16)
-def _packed(task: Task) -> bytes:
-    return _TASK.pack(task.kind, task.width, task.spare, *task.key)
-
-
-@lru_cache(16)
-def _unpacked(packed: bytes) -> Task:
-    kind, width, spare, *key = _TASK.unpack(packed)
-    return Task(kind, Key(*key), width, spare)
+    order, serial, rows, units, kind, width, spare, *key = _ORDER.unpack(header)
+    return order, Task(kind, Key(*key), width, spare), serial, rows, units
 
 
 def pack(value: Any) -> bytes:

@@ -59,7 +59,7 @@ class MpiEngine(Engine):
         self._awaited: set[int] = set()
         self._awaited_report: tuple[int, int] | None = None
         self._ending = self._worker_dying = self._workers_changed = False
-        self._ticked = 0.0
+        self._next_tick = 0.0
 
     def load(self, work: Work, limits: Limits) -> None:
         try:
@@ -132,7 +132,8 @@ class MpiEngine(Engine):
             seconds = first.seconds
             for worker, taken in enumerate(seconds.tolist()):
                 self.book(worker, taken, first.observations[worker])
-            self.liveness.note_pace(float(seconds.sum()), int(first.units.sum()))
+            self.liveness.seconds += float(seconds.sum())
+            self.liveness.steps += int(first.units.sum())
             self._balance.record(task, first.units, seconds)
             self.uneven = self._balance.uneven
             yield first.result()
@@ -155,10 +156,13 @@ class MpiEngine(Engine):
     def collect(self, until: float = math.inf) -> Reply | None:
         replies, receive = self._replies, self._pool.receive
         self._workers_changed = False
-        self._idle()
-        self._waiter.until(
-            lambda: replies or receive() or self._workers_changed or self.now() > until, self._idle
-        )
+        if time.monotonic() > self._next_tick:
+            self._idle()
+        if not (replies or receive()):
+            self._waiter.until(
+                lambda: receive() or replies or self._workers_changed or self.now() > until,
+                self._idle,
+            )
         if not replies:
             return None
         reply = replies.popleft()
@@ -187,8 +191,8 @@ class MpiEngine(Engine):
 
     def _idle(self) -> None:
         alone = len(self.liveness.lost) == self.workers
-        if alone or time.monotonic() > self._ticked + TICK_SECONDS:
-            self._ticked = time.monotonic()
+        if alone or time.monotonic() > self._next_tick:
+            self._next_tick = time.monotonic() + TICK_SECONDS
             self._workers_changed |= self._pool.review()
             if self.liveness.lost:
                 self._give_up_collectives()
@@ -236,7 +240,8 @@ class MpiEngine(Engine):
                 raise
             self._pool.return_orphan(one)
         else:
-            one.settle(reply._replace(worker=one.worker))
+            reply.worker = one.worker
+            one.settle(reply)
 
     def cancel(self, grace_seconds: float) -> bool:
         """Stop all work. Return whether every worker has confirmed that within the grace."""

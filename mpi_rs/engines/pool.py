@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 from ..core.arrays import Requests
 from ..core.work import Task
-from .base import Reply, WorkerLoads
+from .base import IDLE, Reply, WorkerLoads
 from .liveness import Liveness
 from .messages import CONTROL, REPORT, Control, Order, Report, Tag, order_header
 from .transport import Inbox, Outbox
@@ -25,6 +25,7 @@ from .transport import Inbox, Outbox
 TIMED_TASKS = 8
 # Looking up an enum's member is a noticeable part of the cost of a message.
 _VALUES, _LAST_ANSWER, _GOODBYE = Report.VALUES, Report.NO_VALUES, Report.GOODBYE
+_TASK, _ORDER_TAG = Order.TASK, Tag.ORDER
 
 
 @dataclass(slots=True)
@@ -79,8 +80,8 @@ class Pool:
             self._reassign()
             return
         requests = assignment.requests
-        header = order_header(Order.TASK, assignment.task, 0, len(requests), assignment.units)
-        self.outbox.send(worker + 1, Tag.ORDER, header, requests.tobytes())
+        header = order_header(_TASK, assignment.task, 0, len(requests), assignment.units)
+        self.outbox.send(worker + 1, _ORDER_TAG, header, requests.tobytes())
         self._queues[worker].append(assignment)
         if self._given[worker] < TIMED_TASKS:
             self._sent_at[worker].append(time.perf_counter())
@@ -132,6 +133,8 @@ class Pool:
             finally:
                 if kind != _GOODBYE:
                     self._receives[worker] = inbox.expect()
+                else:
+                    inbox.close()
         return False
 
     def receive_all(self) -> None:
@@ -147,13 +150,16 @@ class Pool:
             self._loads.note_round_trip(worker, time.perf_counter() - sent_at.pop(0) - seconds)
         values = notes = None
         if kind == _VALUES:
-            self.liveness.note_pace(seconds, steps)
+            self.liveness.seconds += seconds
+            self.liveness.steps += steps
             end = REPORT.size + 8 * one.units * one.task.width
             values = np.frombuffer(message[REPORT.size : end])
             notes = pickle.loads(memoryview(message)[end:]) if message[end] else None
         elif one.deliver and not one.task.spare:
             raise pickle.loads(message[REPORT.size :])
-        one.settle(Reply(worker, one.task, one.requests, values, seconds, notes))
+        if deliver := one.deliver:
+            one.deliver = None
+            deliver(Reply(worker, one.task, one.requests, values, seconds, notes))
         if self._orphans and worker not in self.liveness.lost and (orphan := self.next_orphan()):
             self.assign(worker, orphan)
 
@@ -176,7 +182,7 @@ class Pool:
             self._orphans.append(one)
 
     def _reassign(self) -> None:
-        while (worker := self._loads.idle()) is not None and (orphan := self.next_orphan()):
+        while (worker := self._loads.states.find(IDLE)) >= 0 and (orphan := self.next_orphan()):
             self.assign(worker, orphan)
 
     def next_orphan(self) -> Assignment | None:

@@ -65,7 +65,8 @@ class Outbox:
     def send(self, rank: int, tag: Tag, header: bytes, message: bytes = b"") -> None:
         """Send `header` and `message` as one. Only the header is copied if they are long."""
         if (size := len(header) + len(message)) <= BUFFER_BYTES:
-            self.keep(self._comm.Isend(header + message, rank, tag))
+            if not (transfer := self._comm.Isend(header + message, rank, tag)).Test():
+                self._transfers.append(transfer)
             return
         self.keep(self._comm.Isend(_ANNOUNCEMENT.pack(_LONG, size) + header, rank, tag))
         for part in parts(message):
@@ -87,15 +88,17 @@ class Inbox:
 
     def __init__(self, comm: MPI.Comm, source: int, tag: Tag, header_bytes: int) -> None:
         """`header_bytes` is the length of the header that the sender gives apart."""
-        self._comm, self._source, self._tag, self._header_bytes = comm, source, tag, header_bytes
+        self._comm, self._source, self._header_bytes = comm, source, header_bytes
         self._buffer = bytearray(BUFFER_BYTES)
+        self._receive = comm.Recv_init(self._buffer, source, tag)
         self._long: bytearray | None = None
         self._received = 0
 
     def expect(self) -> MPI.Request:
         """Start the next receive. It overwrites the message that `message` last returned."""
         if self._long is None:
-            return self._comm.Irecv(self._buffer, self._source, self._tag)
+            self._receive.Start()
+            return self._receive
         part = memoryview(self._long)[self._received : self._received + PART_BYTES]
         self._received += len(part)
         return self._comm.Irecv(part, self._source, Tag.BODY)
@@ -113,3 +116,7 @@ class Inbox:
         self._received = size = self._header_bytes
         self._long[:size] = self._buffer[_ANNOUNCEMENT.size : _ANNOUNCEMENT.size + size]
         return None
+
+    def close(self) -> None:
+        """After the last message, release the receive and make it null."""
+        self._receive.Free()

@@ -12,16 +12,14 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from .._native.filling import Filler
-from ..core.arrays import Floats, Requests
-from ..core.observations import Notes, join_notes
+from ..core.arrays import Requests
 from ..core.work import Functions, Task, Work
 from ..errors import MpiRsError, SimulatorError, tell
 from ..process.deaths import last_words
 from ..process.interrupts import guard
 from . import messages
 from .messages import CONTROL, GATHER_HEADER, ORDER_BYTES, REPORT, Control, Order, Report, Tag
-from .pace import Pace
+from .pace import Computed, Pace
 from .transport import Inbox, Outbox, Waiter, parts
 
 # How long a dying worker lives on, so that rank 0 can save before the launcher ends the job.
@@ -31,6 +29,8 @@ LEAVING_SECONDS = 3
 LISTENING_SECONDS = 0.02  # between an idle worker's looks for control messages
 MOST_ERROR_CHARACTERS = 1 << 14  # from each end of a message
 
+# Looking up an enum's member is a noticeable part of the cost of a message.
+_TASK, _VALUES, _REPORT_TAG = Order.TASK, Report.VALUES, Tag.REPORT
 _unfinished: list[Outbox] = []  # MPI may still use their buffers
 
 
@@ -61,11 +61,11 @@ class Worker:
                 while message is None:
                     self._waiter.until(self._orders.expect().Test, self._idle)
                     message = self._orders.message()
-                order, task, serial, rows, units = messages.read_order(message)
-                if order == Order.TASK:
+                order, task, serial, rows, units = messages.read_order(bytes(message[:ORDER_BYTES]))
+                if order == _TASK:
                     self._tasks += 1
                     requests = np.ndarray((rows, 3), np.int64, message, ORDER_BYTES)
-                    self._attempt(self._answer, task, requests)
+                    self._attempt(self._answer, task, requests, units)
                 elif order == Order.SLICE:
                     self._take_part_in_slice(task, serial, rows, units)
                 elif order == Order.CONFIRM_CANCEL:
@@ -101,20 +101,20 @@ class Worker:
         self._work.start(self._functions, self._poll)
         self._report(Report.READY, serial, (self._work.kernel, self._work.signature))
 
-    def _answer(self, task: Task, requests: Requests) -> None:
+    def _answer(self, task: Task, requests: Requests, units: int) -> None:
         """A failed task isn't the worker's error: rank 0 knows whether it still needs that task."""
         try:
             if task.spare:
                 with guard.abandoning_if(self._is_recalled):
                     if self._is_recalled():
                         return self._report(Report.NO_VALUES)
-                    values, seconds, notes = self._evaluate(task, requests)
+                    values, seconds, notes = self._evaluate(task, requests, units)
             else:
-                values, seconds, notes = self._evaluate(task, requests)
+                values, seconds, notes = self._evaluate(task, requests, units)
         except SimulatorError as error:
             return self._report(Report.NO_VALUES, 0, _shortened(error))
         content = values.tobytes() + (messages.pack(notes) if notes else b"\0")
-        self._outbox.send(0, Tag.REPORT, REPORT.pack(Report.VALUES, self._steps, seconds), content)
+        self._outbox.send(0, _REPORT_TAG, REPORT.pack(_VALUES, self._steps, seconds), content)
 
     def _take_part_in_slice(self, task: Task, serial: int, rows: int, units: int) -> None:
         requests = np.empty((rows, 3), np.int64)
@@ -122,7 +122,7 @@ class Worker:
         share[1] = messages.NOT_DONE
 
         def simulate() -> None:
-            share[GATHER_HEADER:], share[0], notes = self._evaluate(task, requests)
+            share[GATHER_HEADER:], share[0], notes = self._evaluate(task, requests, units)
             share[1] = messages.WITH_NOTES if notes else messages.PLAIN
             if notes:
                 self._report(Report.SLICE_NOTES, serial, notes)
@@ -132,20 +132,9 @@ class Worker:
             self._attempt(simulate)
         self._collectives.keep(self._comm.Igatherv([share, MPI.DOUBLE], None))
 
-    def _evaluate(self, task: Task, requests: Requests) -> tuple[Floats, float, Notes | None]:
+    def _evaluate(self, task: Task, requests: Requests, units: int) -> Computed:
         self._steps = 0
-        self._poll()
-        filler, busy = Filler(requests, task.whole), 0.0
-        pieces: list[tuple[Floats, Notes | None]] = []
-        for _, values, seconds, notes in self._pace.evaluate(self._work, task, filler):
-            if not (filler.left or pieces):
-                return values, seconds, notes
-            pieces.append((values, notes))
-            busy += seconds
-            if filler.left:
-                self._poll()
-        values = np.concatenate([np.empty(0), *(values for values, _ in pieces)])
-        return values, busy, join_notes([(len(values), notes) for values, notes in pieces])
+        return self._pace.evaluate_all(self._work, task, requests, units, self._poll)
 
     def _poll(self) -> None:
         """Between the steps of a task: move messages along, and raise if the task should end."""
@@ -209,6 +198,7 @@ class Worker:
         tell(f"error: {error}")
 
     def _leave(self, serial: int, outcome: bytearray) -> bytearray:
+        self._orders.close()
         self._finish(self._collectives)
         self._report(Report.GOODBYE, serial)
         self._finish(self._outbox)

@@ -54,7 +54,7 @@ class ModelOptions:
     )
     result_file: str | None = option(values.text, "FILE", "a file there that holds the answer")
     stuck_after: float = option(
-        values.positive, "SECONDS", "warn when one observation takes longer (default 300)", 300
+        values.positive, "SECONDS", "give a silent worker's work to another (default 300)", 300
     )
     simulation_timeout: float | None = option(
         values.positive, "SECONDS", "fail when one observation takes longer"

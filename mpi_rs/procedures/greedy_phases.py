@@ -43,17 +43,18 @@ def asynchronously(sampler: StepSampler, top: int, batch: int) -> None:
     estimates = raw.estimates
     board = Leaderboard(estimates.mean, sampler.lots)
     next_number = sampler.memory.setdefault("next_number", estimates.count + raw.offset)
-    places = cycle(range(top))
+    places, workers, batch = cycle(range(top)), raw.workers, min(batch, LARGEST_BATCH)
 
     def next_request(in_flight: int) -> Request | None:
         left = sampler.remaining - in_flight
         # Batches shrink toward the end, so that workers finish together.
-        count = min(batch, LARGEST_BATCH, left if raw.workers == 1 else -(-left // raw.workers))
+        count = batch if left >= batch * workers else -(-left // workers)
         if count == 0:
             return None
-        design = board.leader() if top == 1 else int(board.leaders(top)[next(places)])
-        design = design if estimates.mean[design] > -math.inf else board.leader()
-        first = int(next_number[design])
+        design = board.leader()
+        if top > 1 and estimates.mean[other := board.leaders(top).item(next(places))] > -math.inf:
+            design = other
+        first = next_number.item(design)
         next_number[design] = first + count
         return design, first, count
 

@@ -206,7 +206,7 @@ class _Study:
         queue = tasks()
         task = next(queue, None)
         while task or engine.unanswered:
-            if task and (worker := engine.idle_worker()) is not None:
+            if task and (worker := engine.free_worker()) is not None:
                 engine.submit(worker, *task)
                 task = next(queue, None)
                 continue

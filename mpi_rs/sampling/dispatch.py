@@ -57,6 +57,7 @@ class Dispatcher:
         #: How many observations may be computed and never used.
         self.spare_limit = 0
         self._guesses: deque[tuple[Key, Filler]] = deque()
+        self._queueing, self._queueing_until = False, -1
         self._news = 1  # replies since the last forecast
         self._forecast_at = self._forecast_seconds = 0.0
 
@@ -70,11 +71,12 @@ class Dispatcher:
         return sum(stock.size for stock in self.stocks.values())
 
     def free_worker(self) -> int | None:
-        """An idle one; or, if observations are quick, one with nothing queued."""
-        if (worker := self.engine.idle_worker()) is not None:
-            return worker
-        worker = self.engine.loads.with_nothing_queued()
-        return worker if worker is not None and (self._quick() or self._distant()) else None
+        """An idle one; or, if messages take long against observations, one with nothing queued."""
+        engine = self.engine
+        if engine.total_finished > self._queueing_until:  # judging it costs a tenth of a message
+            self._queueing_until = engine.total_finished + engine.total_finished // 32
+            self._queueing = self._quick() or self._distant()
+        return engine.free_worker(self._queueing)
 
     def _distant(self) -> bool:
         engine = self.engine

@@ -102,6 +102,8 @@ class _Rehearsal(Session):
 class _Understudy:
     """Stands in for the supply: it gives what is in stock, and guesses the rest."""
 
+    direct = False
+
     def __init__(self, session: Session, wanted: int, noise: float) -> None:
         supply, self._noise = session.supply, noise
         self.problem, self.engine, self._dispatcher = (
@@ -209,6 +211,3 @@ class _Understudy:
 
     def cheap_seconds(self) -> None:
         return None
-
-    def used(self, observations: int) -> None:
-        pass

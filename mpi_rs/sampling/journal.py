@@ -32,7 +32,7 @@ class Journal:
 
     @property
     def has_notes(self) -> bool:
-        return bool(self._stocks) or any(self._waiting.values())
+        return bool(self._stocks or (self._waiting and any(self._waiting.values())))
 
     def hold(self, key: Key, requests: Requests, notes: Notes) -> None:
         for name, values in notes.outputs.items():

@@ -38,6 +38,8 @@ class Ledger:
         self.current: str | None = None
         self.trace: list[tuple[int, float, int, float]] = []
         self._trace_gap = 1
+        #: The number of observations from which the trace wants its next point.
+        self.next_leader_at = 0
         self.restart(Totals())
 
     def restart(self, totals: Totals) -> None:
@@ -69,15 +71,13 @@ class Ledger:
         charged = self.total("observations") / max(1, self.total("given"))
         return self.total("given_seconds") * min(1, charged)
 
-    def wants_leader(self, spent: int) -> bool:
-        return not self.trace or spent >= self.trace[-1][0] + self._trace_gap
-
     def note_leader(self, spent: int, leader: int, mean: float) -> None:
         if len(self.trace) == TRACE_POINTS:
             self.trace = self.trace[::2]
             self._trace_gap = max(2 * self._trace_gap, (spent - self.trace[0][0]) // TRACE_POINTS)
         seconds = self.total("wall_seconds") + self._engine.now() - self._mark[0]
         self.trace.append((spent, seconds, leader, mean))
+        self.next_leader_at = spent + self._trace_gap
 
     def state(self) -> dict[str, Any]:
         trace = np.array(self.trace, float).reshape(-1, 4)
@@ -89,3 +89,4 @@ class Ledger:
             phase.setdefault("given", phase["simulated"])
             phase.setdefault("given_seconds", phase["busy_seconds"])
         self.trace = [(int(a), b, int(c), d) for a, b, c, d in state["trace"].tolist()]
+        self.next_leader_at = self.trace[-1][0] + self._trace_gap if self.trace else 0

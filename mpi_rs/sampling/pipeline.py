@@ -34,7 +34,7 @@ def pipeline(
                 continue
             if new := lost.pop() if lost else next_request(size):
                 size += 0 if new in in_flight else new[2]
-                in_flight[new], rows = None, np.array([new])
+                in_flight[new], rows = None, np.array(new, np.int64, ndmin=2)
                 if stock.size and not np.isnan(stock.peek(rows)).all():
                     stocked[new] = rows
                     dispatcher.send(worker, to_stock, Filler(rows), new[2])
@@ -45,7 +45,7 @@ def pipeline(
                 return
         reply = engine.collect()
         if reply and reply.task is task:
-            design, first, count = reply.requests[0].tolist()
+            ((design, first, count),) = reply.requests.tolist()
             del in_flight[design, first, count]
             size -= count
             dispatcher.note_given(count, reply.seconds)

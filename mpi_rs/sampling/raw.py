@@ -61,9 +61,10 @@ class RawSession:
             journal.failures.watch([], True)
         if dropped:
             session.note_drops()
-        if self._session.ledger.wants_leader(self._state.spent):
-            self._session.note(leader)
-        self._session.supply.used(observations)
+        if self._state.spent >= session.ledger.next_leader_at:
+            session.note(leader)
+        if session.supply.direct:
+            session.supply.used(observations)
 
     @property
     def stock(self) -> Stock:

@@ -109,7 +109,7 @@ class Session:
         self.note_excesses()
         if self.latest.mean.min() == -np.inf:
             self.note_drops()
-        if self.ledger.wants_leader(state.spent):
+        if state.spent >= self.ledger.next_leader_at:
             self.note(indexes[best(self.mean[indexes], self.lots[indexes], 1)[0]])
         if self.pairs:
             self.pairs.trim(state.estimates)

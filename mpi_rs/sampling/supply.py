@@ -36,7 +36,7 @@ class Supply:
         self.in_flight: dict[Request, None] = {}
         self.journal = self.dispatcher.journal
         self._single = Task(Kind.OBSERVE, key._replace(common=False))
-        self._direct, self._direct_since = False, 0.0
+        self.direct, self._direct_since = False, 0.0
 
     @property
     def simulated(self) -> int:
@@ -138,18 +138,17 @@ class Supply:
     def source(self) -> tuple[Source, float] | None:
         local = isinstance(self.engine, LocalEngine) and not self.journal.keep
         source = self.problem.source(self._single.key) if local else None
-        self._direct, self._direct_since = source is not None, perf_counter()
+        self.direct, self._direct_since = source is not None, perf_counter()
         return None if source is None else (source, self.sign)
 
     def used(self, observations: int) -> None:
         """Book what a compiled loop has drawn straight from the source."""
-        if self._direct:
-            seconds = perf_counter() - self._direct_since
-            self.dispatcher.simulated += observations
-            self.dispatcher.note_given(observations, seconds)
-            self.engine.book(0, seconds, observations)
-            self.engine.tick()
-            self._direct_since = perf_counter()
+        seconds = perf_counter() - self._direct_since
+        self.dispatcher.simulated += observations
+        self.dispatcher.note_given(observations, seconds)
+        self.engine.book(0, seconds, observations)
+        self.engine.tick()
+        self._direct_since = perf_counter()
 
     def finish(self) -> None:
         self.forecast = None
