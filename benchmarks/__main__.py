@@ -7,7 +7,7 @@ from contextlib import chdir
 
 from mpi_rs.running.provenance import processor
 
-from . import network, one_core, parallel, peer, real_models, scaling, tables, uneven
+from . import answers, network, one_core, parallel, peer, real_models, scaling, tables, uneven
 
 SECTIONS = {
     "kernels": one_core.kernels,
@@ -20,6 +20,7 @@ SECTIONS = {
     "uneven": uneven.uneven,
     "network": network.network,
     "children": real_models.children,
+    "answers": answers.answers,
     "workers": real_models.workers,
     "outputs": real_models.outputs,
     "tables": tables.tables,

@@ -29,31 +29,37 @@ def carrying_over(design: dict[str, Any], rng: Any) -> float:
     return STATE["backlog"]
 
 
-SOUND: dict[str, Callable[..., Any]] = {
+SOUND: dict[str, Callable[..., Any] | str] = {
     "normal": lambda d, rng: rng.normal(d["x"]),
-    "heavy tails": lambda d, rng: rng.standard_cauchy(),
+    "heavy tails": lambda d, rng: d["x"] + rng.standard_cauchy(),
+    "equal means": lambda d, rng: rng.normal(0, 1 + d["x"]),
+    "a plateau": lambda d, rng: rng.normal(min(d["x"], 1)),
+    "a rare effect": lambda d, rng: rng.normal() - d["x"] * (rng.random() < 0.002),
     "counts": lambda d: np.random.poisson(1 + d["x"]),
-    "rare event": lambda d, rng: rng.random() < 0.001,
+    "rare event": lambda d, rng: rng.random() < 0.001 * (1 + d["x"]),
     "rare cost": lambda d: d["x"] / 7 + 100 * (random.random() < 0.0005),
-    "held generator": lambda d: HELD["rng"].normal(),
-    "unseeded generator": lambda d: random.Random().random(),
+    "held generator": lambda d: HELD["rng"].normal(d["x"]),
+    "unseeded generator": lambda d: d["x"] * random.Random().random(),
     "vectorised": mpi_rs.vectorized(lambda d, rng: rng.exponential(1 + d["x"])),
-    "rounding differs": lambda d, rng: rng.normal(1e6) * (1 + 1e-15 * system()),
-    "single precision": lambda d, rng: np.float32(rng.normal(9) * (1 + 3e-7 * system())),
+    "rounding differs": lambda d, rng: rng.normal(1e6 + d["x"]) * (1 + 1e-15 * system()),
+    "single precision": lambda d, rng: np.float32(rng.normal(9 + d["x"]) * (1 + 3e-7 * system())),
+    "a program": "perl -e 'srand {seed}; print int(rand(3 + {x}))'",
 }
-UNSOUND: dict[str, Callable[..., Any]] = {
+UNSOUND: dict[str, Callable[..., Any] | str] = {
     "os.urandom": lambda d: d["x"] + system(),
     "os.urandom, a little": lambda d, rng: rng.normal() + system() / 10,
     "os.urandom, 0 or 1": lambda d: system() < 0.3,
     "counts its calls": counting,
     "carries a backlog over": carrying_over,
+    "ignores its design": lambda d, rng: rng.poisson(3),
+    "a program that ignores it": "perl -e 'srand {seed}; print rand' {x}",
     "fixed seed": lambda d: d["x"] + np.random.default_rng(1).normal(),
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200, help="of each model")
+    parser.add_argument("--runs", type=int, default=100, help="of each model")
     runs = parser.parse_args().runs
     warnings.simplefilter("ignore", mpi_rs.ResultWarning)
     for kind, models in (("sound", SOUND), ("unsound", UNSOUND)):
@@ -66,10 +72,14 @@ def main() -> None:
                     "c": pick([10, 30, 100]),
                     "crn": pick([False, True]),
                 }
-                designs = {"x": range(pick([3, 12, 50]))}
-                result = mpi_rs.select(model, designs, seed=seed, quiet=True, **options)
+                k = pick([3, 12] if isinstance(model, str) else [3, 12, 50])
+                options |= (
+                    {"command": model, "c": 10} if isinstance(model, str) else {"simulator": model}
+                )
+                designs = {"x": range(k), "name": [f"design {x}" for x in range(k)]}
+                result = mpi_rs.select(designs=designs, seed=seed, quiet=True, **options)
                 warned += bool(result.warnings)
-            print(f"{kind:<8} {name:<24} warned in {warned} of {runs}", flush=True)
+            print(f"{kind:<8} {name:<26} warned in {warned} of {runs}", flush=True)
 
 
 if __name__ == "__main__":

@@ -48,6 +48,12 @@ class _SharedOptions(TypedDict, total=False):
     workdir: str | PathLike[str] | None
     template: str | Sequence[str] | None
     result_file: str | None
+    link: str | Sequence[str] | None
+    stdin: str | None
+    read: Mapping[str, str] | None
+    success_status: str | Sequence[int] | None
+    largest_seed: int | None
+    missing: str | None
     retries: int
     on_failure: str | float
     workers: int | None

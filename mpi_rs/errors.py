@@ -1,5 +1,6 @@
 """The errors that mpi_rs raises on purpose, each with its exit status."""
 
+import re
 import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -65,7 +66,23 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
         ) from error
 
 
+def harmless(text: str) -> str:
+    """Spell out the control characters, which could redraw a terminal or hide a message."""
+    return re.sub(
+        "[\\x00-\\x08\\x0b-\\x1f\\x7f-\\x9f\u202a-\u202e\u2066-\u2069]",
+        lambda found: repr(found[0])[1:-1],
+        text.replace("\r\n", "\n"),
+    )
+
+
+def out_of_memory(place: str) -> MpiRsError:
+    return MpiRsError(
+        f"{place} ran out of memory. Use fewer designs, or give each rank more. Any checkpoint "
+        "is intact."
+    )
+
+
 def tell(message: str) -> None:
     """One whole, flushed line on standard error."""
-    sys.stderr.write(f"mpi-rs: {message}\n")
+    sys.stderr.write(f"mpi-rs: {harmless(message)}\n")
     sys.stderr.flush()

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pytest
 
 import mpi_rs
 from mpi_rs.core.work import NO_FUNCTIONS
@@ -191,3 +192,15 @@ def assert_near(share, expected, count, theirs=np.inf):
     assert abs(share - expected) <= 4 * np.sqrt(
         expected * (1 - expected) * (1 / count + 1 / theirs)
     )
+
+
+#: The second case of each runs only in `make test-all`.
+ONE_AND_THREE_RANKS = pytest.mark.parametrize(
+    "ranks", [1, pytest.param(3, marks=pytest.mark.thorough)]
+)
+
+
+def script(name, text):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_text(text)
+    Path(name).chmod(0o755)

@@ -59,6 +59,23 @@ def test_example_agrees_on_1_and_3_ranks(example):
     assert both_ways(example).status == "complete"
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("example", "program", "is_sensible"),
+    [
+        ("circuit", "ngspice", lambda result: 4.3 < result.selected.mean < 6),
+        ("traffic_light", "sumo", lambda result: result.selected.design["main_green"] >= 30),
+        ("r_script", "Rscript", lambda result: result.selected.design == {"tickets": 110}),
+    ],
+)
+def test_a_real_program_needs_no_wrapper(example, program, is_sensible):
+    if not shutil.which(program):
+        pytest.skip(f"{program} isn't installed")
+    result = both_ways(example)
+    assert is_sensible(result)
+    assert not result.warnings
+
+
 def test_analysis():
     result = stored("--problem", "flowline:s1=6,s2=5")
     printed = run(result.output, python=[ROOT / "examples/analysis/most_sampled.py"]).out

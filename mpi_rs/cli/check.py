@@ -10,6 +10,7 @@ from ..errors import SimulatorError
 from ..options.settings import Settings, read_settings
 from ..procedures import procedure_class
 from ..reports.text import printable, table, warning_lines, wrapped
+from ..results.warnings import has
 from ..running.check import Check, Findings
 from ..running.continuation import with_inherited
 from ..running.progress import clock
@@ -17,6 +18,8 @@ from .commands import Answer, Job
 
 WORTHWHILE_RATIO = 0.5
 MANY, SPARSE = 200, 10  # designs; and observations a design, below which neighbours must help
+MOST_FACTORS, MOST_LINES = 30, 12
+WORTH_SAVING_SECONDS = 0.005  # of an observation, below which starting the program hardly matters
 USEFUL_SHARE = 0.9  # of the workers' time
 
 
@@ -43,12 +46,78 @@ def check(options: dict[str, Any], job: Job) -> Answer:
     lines = [
         f"{printable(found.problem)}: {found.k:,} designs",
         "",
+        *table(_factor_rows(found), left=3),
+        "",
+        *_program_lines(found),
         *table(_rows(found, times), left=2),
         "",
+        *[line for hint in _hints(found, settings) for line in (*wrapped([hint]), "")],
     ]
     lines += [*wrapped(warning_lines(found.warnings)), ""] if found.warnings else []
-    data = asdict(found) | {"expected_seconds": times, "advice": advice}
-    return Answer("\n".join([*lines, advice]), data, int(found.repeatable is False))
+    data = asdict(found) | {
+        "expected_seconds": times,
+        "hints": _hints(found, settings),
+        "advice": advice,
+    }
+    unsound = found.repeatable is False or has(found.warnings, "no-effect")
+    return Answer("\n".join([*lines, advice]), data, int(unsound))
+
+
+def _factor_rows(found: Findings) -> list[tuple[str, str, str]]:
+    rows = []
+    for name, one in list(found.factors.items())[:MOST_FACTORS]:
+        more = ["...", one["last"]] if one["levels"] > len(one["first"]) else []
+        listed = ", ".join(str(level)[:30] for level in (*one["first"], *more))
+        rows.append((name, f"{one['levels']:,} level{'s' * (one['levels'] > 1)}", listed))
+    rest = len(found.factors) - len(rows)
+    return rows + [("...", f"{rest:,} more columns", "")] * bool(rest)
+
+
+def _program_lines(found: Findings) -> list[str]:
+    if not (program := found.program):
+        return []
+    rows = [
+        ("it is run as", program["command"]),
+        *[("and is sent", program.get("sent"))] * ("sent" in program),
+    ]
+    for file, lines in program.get("templates", {}).items():
+        rows += [(f"{file}, line {n}", line[:150]) for n, line in list(lines.items())[:MOST_LINES]]
+        rows += [(file, f"and {len(lines) - MOST_LINES:,} more lines")] * (len(lines) > MOST_LINES)
+    rows += [
+        (f"{name or 'the answer'} is read from", line) for name, line in program["read"].items()
+    ]
+    others = program.get("other_answers", [])
+    width = max((len(line) for line, _ in others), default=0)
+    rows += [
+        ("not read" * (not place), f"{line:<{width}}   (for that: {option})")
+        for place, (line, option) in enumerate(others)
+    ]
+    return [*table(rows, left=2), ""]
+
+
+def _hints(found: Findings, settings: Settings) -> list[str]:
+    hints, program, model = [], found.program or {}, settings.model
+    if unused := found.unused_columns:
+        which = f"the column{'s' * (len(unused) > 1)} {printable(', '.join(unused))}"
+        hints.append(
+            f"Nothing seems to use {which}. That is fine for a label, but not for a factor."
+        )
+    if large := program.get("worth_linking"):
+        options = shlex.join(word for name in large for word in ("--link", name))
+        hints.append(
+            f"Every observation copies {sum(large.values()) / 1e6:,.0f} MB. If the program only "
+            f"reads that, add {printable(options)}."
+        )
+    seconds, start = found.seconds_per_observation or 0, program.get("start_seconds")
+    saving = "With --persistent it would be started once, and answer one line for each observation."
+    if seconds > WORTH_SAVING_SECONDS and not (model.template or model.result_file or model.stdin):
+        if start and start > seconds / 2:
+            hints.append(f"Starting the program takes most of its time. {saving}")
+        elif program.get("even_times") and not large:
+            hints.append(
+                f"All calls took about equally long, so much of it may be start-up. {saving}"
+            )
+    return hints
 
 
 def _expected_seconds(found: Findings, workers: list[int]) -> dict[int, float]:
@@ -63,14 +132,22 @@ def _rows(found: Findings, times: dict[int, float]) -> list[tuple[str, str]]:
     scale, unit = (1e6, "us") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
     gain = "not measured"
     if ratio is not None:
-        rough = " (rough: from a few calls)" * (found.calls < 30)
-        share = f"{ratio:.0%}" if ratio >= 0.01 else "under 1%"
-        gain = f"leaves {share} of the variance of a difference between designs{rough}"
+        low, high = found.crn_variance_interval or (ratio, ratio)
+        gain = f"leaves {_share(ratio)} of the variance of a difference between designs"
+        if high > 0.1 and (high > 3 * low or low < WORTHWHILE_RATIO < high):
+            gain = f"can't tell: it leaves {_share(low)} to {_share(high)} of the variance"
     repeats = {True: "yes, in new processes", False: "NO", None: "not tried (--no-audit)"}
     rows = [
         ("runs", f"yes: {found.calls:,} calls, on {found.designs_tried:,} designs"),
         ("outputs", ", ".join(found.outputs) or "one number"),
-        ("varies", "yes" if found.varies else "NO" if found.warnings else "not in these calls"),
+        (
+            "varies",
+            "yes"
+            if found.varies
+            else "NO"
+            if has(found.warnings, "no-variation")
+            else "not in these calls",
+        ),
         ("repeats", repeats[found.repeatable]),
         ("an observation", f"{float(f'{scale * seconds:.2g}'):g} {unit}"),
         ("--crn", gain),
@@ -83,15 +160,21 @@ def _rows(found: Findings, times: dict[int, float]) -> list[tuple[str, str]]:
     return rows + [(f"{found.budget:,} observations", f"about {each}")] if times else rows
 
 
+def _share(ratio: float) -> str:
+    return f"{ratio:.0%}" if ratio >= 0.01 else "under 1%"
+
+
 def _advice(found: Findings, settings: Settings, chosen: bool, words: list[str], cores: int) -> str:
     if found.warnings:
         return "Mend what the warning names, and check again."
     options, ratio = settings.procedure, found.crn_variance_ratio
+    harmless = (found.crn_variance_interval or (0, 0))[1] < 1
     few = found.budget is not None and found.budget < (SPARSE if found.k >= MANY else 2) * found.k
     more = [] if chosen else ["--procedure", "guided" if few else "adaptive"]
     allowed = not procedure_class(options.procedure).objection_to_crn
-    if allowed and not options.crn and ratio is not None and ratio < WORTHWHILE_RATIO:
+    if allowed and not options.crn and ratio is not None and ratio < WORTHWHILE_RATIO and harmless:
         more.append("--crn")
     more += [] if settings.job.output else ["-o", "run.h5"]
     given = [word for word in words[1:] if word != "--json"]
-    return f"Next, run:\n  mpiexec -n {cores + 1} python -m mpi_rs {shlex.join(given + more)}"
+    launcher = "" if settings.job.workers else f"mpiexec -n {cores + 1} "
+    return f"Next, run:\n  {launcher}python -m mpi_rs {shlex.join(given + more)}"

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 from ..core.plain import plain
 from ..engines.base import Engine
-from ..errors import MpiRsError, StoppedError, tell
+from ..errors import MpiRsError, StoppedError, out_of_memory, tell
 from ..options import values
 from ..options.config import with_config
 from ..options.settings import read_value
@@ -83,6 +83,8 @@ def execute(words: list[str], engine: Engine, stdout: TextIO, started: float) ->
         answer = _handler(command)(options, Job(engine, started, words))
     except SystemExit:
         answer = None
+    except MemoryError:
+        failure, answer = out_of_memory("rank 0"), None
     except MpiRsError as error:
         failure, answer = error, error.result
         if answer is None and isinstance(error, StoppedError):

@@ -10,6 +10,7 @@ from typing import TextIO
 
 from ..errors import MpiRsError, tell
 from ..process import launcher
+from ..process.exiting import exit_despite_threads
 
 # These need no workers, so a launcher's variables must not get in their way.
 _ALONE = ("check", "plan", "replay", "report")
@@ -19,7 +20,8 @@ def program() -> int:
     """As its own process, which may start itself again."""
     if any(word.startswith(("--simulator", "--config")) or ".py:" in word for word in sys.argv[1:]):
         launcher.fix_string_hashes()
-    return main()
+    exit_despite_threads(status := main())
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,6 +1,7 @@
 """The command line's grammar. Values stay text here; `settings` reads them."""
 
 import argparse
+import re
 import textwrap
 from collections.abc import Iterable
 from dataclasses import fields
@@ -8,6 +9,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError, unknown
+from ..options.groups import PROGRAM_OPTIONS
 from ..options.settings import GRID_OPTIONS, GROUPS, as_flag, options_of
 from ..procedures import PROCEDURES
 from ..reports import REPORTS
@@ -35,7 +37,7 @@ _MOST_NEEDED = {
     "study": ("problem", "procedure", "budget_per_design", "replications", "output"),
 }
 _MOST_NEEDED["check"] = _MOST_NEEDED["run"]
-_REPEATING = ("arguments", "template", "subject_to")
+_REPEATING = ("arguments", "template", "subject_to", "link", "read")
 _SHORT = {"budget_per_design": ["-c"], "output": ["-o"]}
 _MODEL_OPTIONS = (
     "simulator",
@@ -46,15 +48,18 @@ _MODEL_OPTIONS = (
     "simulation_timeout",
     "arguments",
     "isolate",
-    "persistent",
-    "workdir",
-    "template",
-    "result_file",
+    "missing",
+    *PROGRAM_OPTIONS,
 )
 _JOB_OPTIONS = ("seed", "output", "overwrite", "resume", "checkpoint_every", "walltime", "quiet")
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # Else argparse takes -1e6 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?[0-9]")
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
@@ -84,6 +89,11 @@ class _Once(argparse.Action):
     def __call__(self, parser: Any, namespace: Any, value: Any, option: Any = None) -> None:
         if self.dest in GRID_OPTIONS and getattr(namespace, self.dest) not in (None, value):
             raise InputError(f"{option} is given twice. Give it once, or compare with `study`.")
+        if self.dest == "objective" and namespace.objective not in (None, value):
+            raise InputError(
+                "--objective is given twice, but a run has one. Put a limit on the other output "
+                "with --subject-to."
+            )
         setattr(namespace, self.dest, value)
 
 

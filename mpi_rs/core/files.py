@@ -56,6 +56,14 @@ def replacing(path: Path, folder: str = "") -> Iterator[BinaryIO]:
             sibling.unlink()
 
 
+def stamp(path: Path) -> tuple[int, ...] | None:
+    """Return what changes when a file is written to, or None if it is missing."""
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_ino, status.st_size, status.st_mtime_ns
+    return None
+
+
 def check_folder(path: Path, flag: str) -> None:
     if not path.parent.is_dir():
         raise InputError(f"the folder of {flag} {path} doesn't exist. Make it, or name another.")

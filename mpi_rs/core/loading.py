@@ -1,15 +1,13 @@
 """Finds the user's function from FILE.py:NAME or MODULE:NAME."""
 
-import hashlib
 import importlib
-import inspect
 import os
 import random
 import sys
 import sysconfig
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
 from types import FrameType, ModuleType
@@ -17,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, MpiRsError, ProcedureError, SimulatorError, unknown
+from ..errors import InputError, MpiRsError, ProcedureError, SimulatorError, harmless, unknown
 from .folders import OwnFolder
 
 _INSTALLED = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), "<frozen")
@@ -71,8 +69,6 @@ def load_function(given: Any, role: Role) -> Callable[..., Any]:
     return function
 
 
-#: Of functions that were sent from another process.
-known_digests: list[tuple[Any, str | None]] = []
 _folders: dict[int, str | None] = {}
 
 
@@ -143,7 +139,7 @@ def users_traceback(error: BaseException) -> str:
     frames = error.__traceback__
     while frames and frames.tb_frame.f_code.co_filename.startswith((_PACKAGE, "<frozen")):
         frames = frames.tb_next
-    return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+    return harmless("".join(traceback.format_exception(type(error), error, frames)).rstrip())
 
 
 def users_line(frame: FrameType | None) -> str:
@@ -158,30 +154,3 @@ def outermost_users_frame(frame: FrameType) -> FrameType:
     while frame.f_back and not frame.f_back.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
     return frame
-
-
-def code_digest(function: Any) -> str | None:
-    """Of the function's file, and of the loaded modules in the same folder."""
-    for known, digest in known_digests:
-        if known is function:
-            return digest
-    function = inspect.unwrap(getattr(function, "func", function))
-    file = getattr(sys.modules.get(getattr(function, "__module__", "")), "__file__", None)
-    if not file or not os.path.isfile(file):
-        with suppress(OSError, TypeError):
-            return hashlib.sha256(inspect.getsource(function).encode()).hexdigest()
-        return None
-    folder = os.path.dirname(file) + os.sep
-    loaded = (
-        vars(one).get("__file__") for one in list(sys.modules.values()) if inspect.ismodule(one)
-    )
-    files = {file, *(one for one in loaded if is_users_file(one) and str(one).startswith(folder))}
-    return digest_of_files(sorted(map(str, files)))
-
-
-def digest_of_files(names: list[str]) -> str:
-    hasher = hashlib.sha256()
-    for name in names:
-        with suppress(OSError), open(name, "rb") as file:
-            hasher.update(hashlib.file_digest(file, "sha256").digest())
-    return hasher.hexdigest()

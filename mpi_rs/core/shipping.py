@@ -5,38 +5,58 @@ import linecache
 import pickle
 import random
 import sys
-from typing import Any
+from importlib.machinery import ModuleSpec
+from importlib.util import spec_from_file_location
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from ..errors import InputError
+from .loading import is_users_file
 
 # These must stay each process's own, or they wouldn't be keyed there.
 _GLOBALS = {"python": random.seed.__self__, "numpy": np.random.mtrand._rand}  # type: ignore[attr-defined]
+_NAMES = {id(generator): name for name, generator in _GLOBALS.items()}
 
 
-def ship(value: Any) -> bytes:
+def dump(value: Any, file: BinaryIO, refused: tuple[type, ...] = ()) -> None:
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):
         def persistent_id(self, item: Any) -> str | None:
-            return (
-                "python"
-                if item is _GLOBALS["python"]
-                else "numpy"
-                if item is _GLOBALS["numpy"]
-                else None
-            )
+            if issubclass(type(item), refused):
+                raise pickle.PicklingError
+            return _NAMES.get(id(item))
 
-    file = io.BytesIO()
+    Pickler(file).dump(value)
+
+
+def load(file: BinaryIO) -> Any:
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, name: str) -> Any:
+            return _GLOBALS[name]
+
+    return Unpickler(file).load()
+
+
+def ship(value: Any) -> bytes:
+    """Pickle the value, with what a new process needs to find the modules that it names."""
     cells = {
         name: entry
         for name, entry in linecache.cache.items()
         if len(entry) == 4 and entry[1] is None
     }
-    pickle.dump((sys.path, cells), file)
+    files = {
+        name: path
+        for name, module in list(sys.modules.items())
+        if isinstance(module, type(sys))
+        and is_users_file(path := vars(module).get("__file__"))
+        and name != "__main__"
+    }
+    file = io.BytesIO()
+    pickle.dump((sys.path, cells, files), file)
     try:
-        Pickler(file).dump(value)
+        dump(value, file)
     except Exception as error:
         raise InputError(
             f"the simulator or its data can't be sent to another process: {error}. Open files and "
@@ -45,15 +65,30 @@ def ship(value: Any) -> bytes:
     return file.getvalue()
 
 
-def unship(data: bytes) -> Any:
-    class Unpickler(pickle.Unpickler):
-        def persistent_load(self, name: str) -> Any:
-            return _GLOBALS[name]
+class _CallersModules:
+    """Imports a module from where the caller has it, which may be on no search path."""
 
+    files: dict[str, str] = {}
+
+    @classmethod
+    def find_spec(cls, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return spec_from_file_location(name, cls.files[name]) if name in cls.files else None
+
+
+def unship(data: bytes) -> Any:
     file = io.BytesIO(data)
-    sys.path[:], cells = pickle.load(file)
+    sys.path[:], cells, files = pickle.load(file)
     linecache.cache.update(cells)  # for tracebacks
-    return Unpickler(file).load()
+    _CallersModules.files |= files
+    if _CallersModules not in sys.meta_path:
+        sys.meta_path.insert(0, _CallersModules)
+    try:
+        return load(file)
+    except Exception as error:
+        raise InputError(
+            f"the simulator can't be loaded in another process ({type(error).__name__}: {error}). "
+            "Make its module importable there, or name it as FILE.py:NAME."
+        ) from error
 
 
 def python_running(module: str) -> list[str]:

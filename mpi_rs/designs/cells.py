@@ -1,6 +1,7 @@
 """Decides what a column of text holds: whole numbers, numbers, true or false, or text."""
 
 import re
+import shlex
 from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 
 from ..core.arrays import Integers
 from ..errors import InputError, tell
+from ..options.groups import TableOptions
+from .columns import Table, as_written, checked
 from .limits import LARGEST_CELL
 
 # Leading zeros, and more digits than an integer holds, mark an identifier.
@@ -97,18 +100,55 @@ class RawColumn:
         for _, block in self._blocks:
             yield from block[1:].split("\0")
 
+    def without(self, missing: str) -> tuple["RawColumn", Any]:
+        """Return the column less its empty cells and those with this text, and a mask of those."""
+        rest, masks = RawColumn(self.name), []
+        for lines, block in self._blocks:
+            cells = np.array(block[1:].split("\0"), object)
+            masks.append(gaps := (cells == "") | (cells == missing))
+            if not gaps.all():
+                rest.extend(lines[~gaps], cells[~gaps])
+        return rest, np.concatenate(masks)
+
     def numbers(self, kind: Any) -> Any:
         plain = (block[1:].replace(",", ".").replace("−", "-") for _, block in self._blocks)
         return np.concatenate([np.array(block.split("\0"), kind) for block in plain])
 
 
 def typed_columns(
-    columns: list[RawColumn], delimiter: str, decimal: str | None
-) -> list[tuple[str, Any]]:
-    for column in columns:
+    columns: list[RawColumn], delimiter: str, options: TableOptions, for_a_program: bool
+) -> Table:
+    gaps: list[Any] = [None] * len(columns)
+    filled = columns
+    if options.missing is not None:
+        filled, gaps = map(
+            list, zip(*(one.without(options.missing) for one in columns), strict=True)
+        )
+    for column in filled:
         column.join_thousands()
-    mark = decimal or decimal_mark(columns, delimiter)
-    return [(column.name, typed(column, mark)) for column in columns]
+    mark = options.decimal or decimal_mark(filled, delimiter)
+    pairs, written = [], {}
+    for whole, column, gap in zip(columns, filled, gaps, strict=True):
+        has_gaps = gap is not None and gap.any()
+        values = np.empty(0, object) if has_gaps and gap.all() else typed(column, mark)
+        # A program gets a number's digits as they are, but always with a point and a plain minus.
+        texts = (
+            column.cells()
+            if values.dtype == object
+            else (cell.replace(",", ".").replace("−", "-") for cell in column.cells())
+        )
+        if has_gaps:
+            present, values = values, np.full(len(gap), None)
+            values[~gap] = present.tolist()
+            cells = np.fromiter(whole.cells(), object)
+            cells[~gap] = list(texts)
+            texts = iter(cells)
+        if for_a_program and (spelled := as_written(texts, values)) is not None:
+            written[column.name] = spelled
+        pairs.append((column.name, values))
+    table = Table(checked(pairs))
+    table.written = written
+    return table
 
 
 def decimal_mark(columns: list[RawColumn], delimiter: str) -> str:
@@ -138,6 +178,14 @@ def decimal_mark(columns: list[RawColumn], delimiter: str) -> str:
     )
 
 
+def _gap_advice(column: RawColumn) -> str:
+    gap = next((cell for cell in column.cells() if re.fullmatch(_MISSING, cell)), None)
+    if gap is None:
+        return ""
+    option = f"--missing {shlex.quote(gap or 'NA')}"
+    return f" If it is meant to have none, add {option}, and the model gets None."
+
+
 def typed(column: RawColumn, mark: str) -> Any:
     if not column.first_not(_WHOLE):
         return column.numbers(np.int64)
@@ -149,11 +197,13 @@ def typed(column: RawColumn, mark: str) -> Any:
         if not column.first_not(f"{_number(mark)}|{_MISSING}|{_DRESSED}"):
             raise InputError(
                 f"{odd}, which otherwise holds numbers. Write a plain number there, such as "
-                f"1234{mark}5."
+                f"1234{mark}5.{_gap_advice(column)}"
             )
         tell(f"{odd}, so the whole column is read as text")
     elif column.first(_BOOLEAN) and not column.first_not(f"{_BOOLEAN}|{_MISSING}"):
-        raise InputError(f"{column.first_not(_BOOLEAN)}. Write true or false there.")
+        raise InputError(
+            f"{column.first_not(_BOOLEAN)}. Write true or false there.{_gap_advice(column)}"
+        )
     elif not column.first_not(_DRESSED) and not column.first(_IDENTIFIER):
         tell(f"{odd}, which is not a plain number, so the column is read as text")
     shared: dict[str, str] = {}  # a label that repeats is stored once

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import numbers
+import operator
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,7 +13,26 @@ import numpy as np
 
 from ..core.arrays import Columns
 from ..errors import InputError
+from ..options.values import Written, WrittenFloat
+from ..results.warnings import Caveat
 from .limits import MOST_COLUMNS, MOST_ROWS
+
+
+class Table(dict[str, Any]):
+    """The columns of a table of designs, and what else its source has to say."""
+
+    #: For a program, the cells of each column that Python would spell in another way.
+    written: Columns = {}
+    warnings: tuple[Caveat, ...] = ()
+
+
+def as_written(cells: Iterable[str], column: Any) -> Any:
+    """Return the texts as a column, or None if they are how Python spells the values anyway."""
+    texts = list(cells)
+    if all(map(operator.eq, texts, map(str, column.tolist()))):
+        return None
+    shared = {text: Written(text) for text in set(texts)}
+    return np.fromiter(map(shared.__getitem__, texts), object, len(texts))
 
 
 def as_column(values: Any) -> Any:
@@ -30,6 +50,7 @@ def as_column(values: Any) -> Any:
         whole = all(issubclass(kind, numbers.Integral) for kind in kinds)
         if column.dtype.kind in ("iu" if whole else "f"):
             return column
+    cells = [float(cell) if isinstance(cell, WrittenFloat) else cell for cell in cells]
     cells = [cell.item() if isinstance(cell, np.number | np.str_) else cell for cell in cells]
     return np.fromiter(cells, object, len(cells))
 

@@ -31,7 +31,34 @@ def rows(path: Path, encoding: str | None) -> tuple[Iterator[tuple[int, list[str
     sample = [line for line in islice(_lines(path, encoding), SAMPLE_LINES) if line.strip()]
     declared = sample and re.fullmatch(r'"?sep=(.)"?\W*', sample[0])
     delimiter = declared[1] if declared else _find_delimiter(sample)
-    return _parse(_lines(path, encoding), delimiter, skip=bool(declared)), delimiter, encoding
+    parsed = _parse(_lines(path, encoding), delimiter, skip=bool(declared))
+    if not declared and (names := _row_names(sample, delimiter)):
+        parsed = _without_row_names(parsed, all(map(str.isdecimal, names)))
+    return parsed, delimiter, encoding
+
+
+def _row_names(sample: list[str], delimiter: str) -> list[str]:
+    """R's write.table starts each row with its name, for which the header has no cell."""
+    try:
+        header, *rows = (cells for _, cells in _parse(iter(sample), delimiter, False))
+    except (InputError, ValueError):
+        return []
+    names = [cells[0] for cells in rows]
+    if any(len(cells) != len(header) + 1 for cells in rows) or len(set(names)) < len(names):
+        return []
+    quoted = all(line.startswith('"') for line in sample) and any(one[-1] for one in rows)
+    counted = delimiter in " \t" and names == [str(n + 1) for n in range(len(names))]
+    return names if (quoted or counted) and not any(map(is_number, header)) else []
+
+
+def _without_row_names(
+    rows: Iterator[tuple[int, list[str]]], numbers: bool
+) -> Iterator[tuple[int, list[str]]]:
+    """Names that are only numbers are left out, and others become the column `row`."""
+    filled = (row for row in rows if row[1])
+    line, header = next(filled)
+    yield line, header if numbers else ["row", *header]
+    yield from ((line, cells[numbers:]) for line, cells in filled)
 
 
 def _blocks(path: Path) -> Iterator[bytes]:
@@ -110,13 +137,37 @@ def _find_delimiter(sample: list[str]) -> str:
         spaced = {len(line.split()) for line in sample}
         if 1 not in spaced and not any(mark in "".join(sample) for mark in DELIMITERS):
             return " "
+    if _is_written_by_r(sample) and not any(map(agreement, DELIMITERS)):
+        return " "
     best = max(DELIMITERS, key=agreement)
     return best if 2 * agreement(best) >= len(sample) > 0 else ","
 
 
+def _is_written_by_r(sample: list[str]) -> bool:
+    """R's write.table quotes its header and its text, and puts one space between cells."""
+    if not sample or not re.fullmatch(r'"[^"]*"( "[^"]*")*\s*', sample[0]):
+        return False
+    several_cells = " " in re.sub(r'"[^"]*"', "x", sample[-1].strip())
+    return several_cells and ('" "' in sample[0] or sample[-1][0] == '"')
+
+
 def _parse(lines: Iterator[str], delimiter: str, skip: bool) -> Iterator[tuple[int, list[str]]]:
     if delimiter == " ":
-        yield from ((number, line.split()) for number, line in enumerate(lines, 1))
+        for number, text in enumerate(lines, 1):
+            cells = (
+                re.findall(r'"(?:[^"\\]|\\.|"")*+"(?!\S)|\S+', text)
+                if '"' in text
+                else text.split()
+            )
+            yield (
+                number,
+                [
+                    re.sub(r'\\"|""', '"', one[1:-1])
+                    if one[0] == one[-1] == '"' and one[1:]
+                    else one
+                    for one in cells
+                ],
+            )
         return
     # Strict parsing catches an unclosed quote, but would refuse a space after a closed one.
     padding = re.compile(rf'(?<=[^"]") +(?={re.escape(delimiter)}|$)')

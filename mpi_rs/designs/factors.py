@@ -13,6 +13,69 @@ _IDENTIFIER = re.compile(
 )
 _TRUTH = re.compile(r"(true|exact)[ _.-]?(mean|value)s?|truth", re.I)
 
+# What programs for the design of experiments add to a table. The second kind may also be real
+# factors, so they count only beside the first.
+_ORDER = re.compile(
+    r"\[?(std|standard|run)[ _.-]?(order|no|number)\]?|std|run|rep(licat(e|ion))?", re.I
+)
+_BESIDE_ORDER = re.compile(
+    r"center[ _.-]?(pt|point)|(pt|point|space)[ _.-]?type|blocks?|pattern", re.I
+)
+
+
+def order_columns(columns: Columns) -> list[str]:
+    """Return the columns that say when or how often a design was to be run, and not what it is."""
+    k = len(next(iter(columns.values())))
+
+    def counts_runs(name: str, column: Any) -> bool:
+        if column.dtype.kind not in "iu" or not _ORDER.fullmatch(name.strip()):
+            return False
+        distinct = len(np.unique(column))
+        numbered = column.min() in (0, 1) and np.ptp(column) == distinct - 1
+        return numbered and (distinct == k or name.lower().startswith("rep"))
+
+    found = [name for name, column in columns.items() if counts_runs(name, column)]
+    if any(not name.lower().startswith("rep") for name in found):
+        found += [name for name in columns if _BESIDE_ORDER.fullmatch(name.strip())]
+    return found if len(found) < len(columns) else []
+
+
+def row_hashes(columns: Columns) -> Any:
+    """Return a number for each row, which is the same only for equal rows."""
+    hashes = np.zeros(len(next(iter(columns.values()))), np.uint64)
+    for column in columns.values():
+        if column.dtype == object:
+            cells = (
+                hash((type(one), one))
+                if isinstance(one, str)
+                else hash(repr(one))
+                if type(one) in (int, float, bool, list, tuple)
+                else id(one)
+                for one in column
+            )
+            column = np.fromiter(cells, np.int64, len(column))
+        bits = column.astype(np.float64 if column.dtype.kind == "f" else np.int64).view(np.uint64)
+        hashes = (hashes ^ bits) * np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(29)
+    return hashes
+
+
+def describe_repeats(columns: Columns) -> tuple[str, ...]:
+    """Return a sentence if some rows are the same design, and else nothing."""
+    ignored = order_columns(columns)
+    hashes = row_hashes({name: one for name, one in columns.items() if name not in ignored})
+    ordered = np.sort(hashes)
+    if not len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
+        return ()
+    first = np.flatnonzero(np.isin(hashes, repeated))[0]
+    second = np.flatnonzero(hashes == hashes[first])[1]
+    apart = f", apart from {', '.join(ignored)}" * bool(ignored)
+    return (
+        f"Rows repeat{apart}: design {second} is the same as design {first}, and only "
+        f"{len(hashes) - len(repeated):,} of the {len(hashes):,} differ. Each row competes as a "
+        "design of its own, and is replicated anyway, so list each design once.",
+    )
+
 
 def levels_of(column: Any) -> tuple[Integers, int]:
     """Each design's level, numbered in order, and how many there are."""
@@ -30,8 +93,9 @@ def levels_of(column: Any) -> tuple[Integers, int]:
 def usable_factors(
     columns: Columns, withheld: Collection[str] = ()
 ) -> dict[str, tuple[Integers, int]]:
-    """The levels of the columns that vary, and aren't identifiers or true means."""
+    """The levels of the columns that vary, and aren't identifiers, orders or true means."""
     k, found = len(next(iter(columns.values()))), {}
+    withheld = [*withheld, *order_columns(columns)]
     for name, column in columns.items():
         levels, count = levels_of(column)
         labels = (column.dtype == object and count > max(k / 2, 2)) or (

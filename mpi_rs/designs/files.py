@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.arrays import Columns
 from ..core.textfiles import read_start
 from ..errors import InputError, tell
 from ..options.groups import TableOptions
@@ -16,7 +15,7 @@ from ..process.interrupts import guard
 from . import delimited, workbook
 from .cells import TOTAL, RawColumn, is_number, typed_columns
 from .clean import read_clean
-from .columns import checked, positional_names
+from .columns import Table, checked, positional_names
 from .limits import MOST_CELLS, MOST_COLUMNS, MOST_ROWS
 
 Row = tuple[int, list[str]]  # its line, and its cells
@@ -24,7 +23,7 @@ SAMPLE_ROWS = 200
 BLOCK_CELLS = 200_000
 
 
-def read_table(path: Path, options: TableOptions) -> Columns:
+def read_table(path: Path, options: TableOptions, for_a_program: bool = False) -> Table:
     if options.decimal not in (None, ".", ","):
         raise InputError(f"--decimal is {options.decimal!r}. Use . or ,")
     start = read_start(path, "table", 8)
@@ -44,15 +43,16 @@ def read_table(path: Path, options: TableOptions) -> Columns:
         first = list(islice(body, 1))
         if (
             first
+            and not for_a_program
+            and options.missing is None
             and encoding in ("utf-8", "utf-8-sig")
             and options.decimal != ","
             and len(names) <= MOST_COLUMNS
             and (clean := read_clean(path, delimiter, names, first[0][0]))
         ):
-            return checked(clean)
-        return checked(
-            typed_columns(_raw_columns(names, chain(first, body)), delimiter, options.decimal)
-        )
+            return Table(checked(clean))
+        columns = _raw_columns(names, chain(first, body))
+        return typed_columns(columns, delimiter, options, for_a_program)
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
     finally:

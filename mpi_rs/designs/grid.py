@@ -3,16 +3,18 @@
 import ast
 import math
 import operator
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Columns, rows_of
-from ..errors import InputError, unknown
-from .columns import as_column
+from ..errors import InputError, ResultWarning, unknown
+from ..results.warnings import Caveat
+from .columns import Table, as_column, as_written
 from .limits import MOST_ROWS
 
 MOST_COMBINATIONS = 2_000_000_000
@@ -31,12 +33,25 @@ def grid(levels: Mapping[str, Any], constraint: Constraint | None = None) -> Col
     >>> grid({"s": [1, 2, 3], "S": {"from": 2, "to": 3}}, "s < S")
     {'s': array([1, 1, 2]), 'S': array([2, 3, 3])}
     """
-    factors = {name: _levels(name, given) for name, given in levels.items()}
-    shape = [len(column) for column in factors.values()]
+    table = build_grid(levels, constraint)
+    for one in table.warnings:
+        warnings.warn(f"{one['code']}: {one['message']}", ResultWarning, stacklevel=2)
+    return table
+
+
+def build_grid(
+    levels: Mapping[str, Any], constraint: Constraint | None, for_a_program: bool = False
+) -> Table:
+    given = {name: _read_levels(name, one) for name, one in levels.items()}
+    shape = [one.count if isinstance(one, _Range) else len(one) for one in given.values()]
     total = math.prod(shape)
-    if not factors or total > (MOST_COMBINATIONS if constraint else MOST_ROWS):
-        size = f"{total:,} combinations" if factors else "no factors"
+    if not given or total > (MOST_COMBINATIONS if constraint else MOST_ROWS):
+        size = f"{total:,} combinations" if given else "no factors"
         raise InputError(f"the grid has {size}. Give it from 1 to {MOST_ROWS:,} designs.")
+    factors = {
+        name: one.levels() if isinstance(one, _Range) else as_column(one)
+        for name, one in given.items()
+    }
 
     def columns_at(numbers: Any) -> Columns:
         places = np.unravel_index(numbers, shape)
@@ -50,27 +65,76 @@ def grid(levels: Mapping[str, Any], constraint: Constraint | None = None) -> Col
             raise InputError(f"the grid has over {MOST_ROWS:,} designs. Use fewer levels.")
     if count == 0:
         raise InputError(f"no design meets the constraint {constraint!r}. Loosen it.")
-    return columns_at(np.concatenate(kept))
+    places = np.unravel_index(np.concatenate(kept), shape)
+    table = Table({name: factors[name][at] for name, at in zip(factors, places, strict=True)})
+    table.warnings = tuple(
+        _coarse(name, factors[name], levels[name])
+        for name, one in given.items()
+        if isinstance(one, _Range) and one.is_coarse
+    )
+    table.written = {
+        name: spelled[at]
+        for (name, one), at in zip(given.items(), places, strict=True)
+        if for_a_program
+        and isinstance(one, list)
+        and (spelled := as_written(map(_as_in_toml, one), factors[name])) is not None
+    }
+    return table
 
 
-def _levels(name: str, given: Any) -> Any:
-    if isinstance(given, Mapping):
-        ends = [given.get("from"), given.get("to"), given.get("step", 1)]
-        if set(given) - {"from", "to", "step"} or not all(
-            isinstance(end, int | float) and math.isfinite(end) for end in ends
-        ):
-            raise InputError(f"the range of {name} is {dict(given)}. Give it from, to and step.")
-        first, last, step = (Fraction(str(end)) for end in ends)
-        count = int((last - first) // step) + 1 if step else 0
-        if not 0 < count <= MOST_ROWS:
-            raise InputError(f"the range of {name} has {max(count, 0):,} levels. Check its step.")
-        kind = int if isinstance(ends[0], int) and isinstance(ends[2], int) else float
-        given = [kind(first + i * step) for i in range(count)]
-    single = isinstance(given, str) or not isinstance(given, Iterable)
-    column = as_column([given] if single else list(given))
-    if len(column) == 0:
-        raise InputError(f"the factor {name} has no levels. Give it at least one.")
-    return column
+def _as_in_toml(level: Any) -> str:
+    return str(level).lower() if isinstance(level, bool) else getattr(level, "text", str(level))
+
+
+class _Range(NamedTuple):
+    first: Fraction
+    step: Fraction
+    count: int  # type: ignore[assignment]
+    is_whole: bool
+    #: Whether an end is a real number, and yet the step was left at 1.
+    is_coarse: bool
+
+    def levels(self) -> Any:
+        if self.is_whole and abs(self.first) + self.count * abs(self.step) < 2**62:
+            return int(self.first) + int(self.step) * np.arange(self.count)
+        kind = int if self.is_whole else float
+        return as_column([kind(self.first + i * self.step) for i in range(self.count)])
+
+
+def _read_levels(name: str, given: Any) -> _Range | list[Any]:
+    """A range isn't spelled out yet, so that a grid that is too large is refused at once."""
+    if not isinstance(given, Mapping):
+        if isinstance(given, range) and given:
+            return _Range(Fraction(given.start), Fraction(given.step), len(given), True, False)
+        levels = (
+            [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+        )
+        if not levels:
+            raise InputError(f"the factor {name} has no levels. Give it at least one.")
+        return levels
+    ends = [given.get("from"), given.get("to"), given.get("step", 1)]
+    if set(given) - {"from", "to", "step"} or not all(
+        isinstance(end, int | float) and math.isfinite(end) for end in ends
+    ):
+        raise InputError(f"the range of {name} is {dict(given)}. Give it from, to and step.")
+    first, last, step = (Fraction(str(end)) for end in ends)
+    count = int((last - first) // step) + 1 if step else 0
+    if not 0 < count <= MOST_ROWS:
+        raise InputError(f"the range of {name} has {max(count, 0):,} levels. Check its step.")
+    coarse = "step" not in given and first != last and any(isinstance(end, float) for end in ends)
+    return _Range(first, step, count, isinstance(ends[0], int) and isinstance(ends[2], int), coarse)
+
+
+def _coarse(name: str, levels: Any, given: Mapping[str, Any]) -> Caveat:
+    listed = ", ".join(map(str, levels[:4].tolist())) + ", ..." * (len(levels) > 4)
+    return Caveat(
+        code="coarse-range",
+        message=(
+            f"The range of {name}, from {given['from']} to {given['to']}, has no step, so it goes "
+            f"in steps of 1 and has {len(levels):,} level{'s' * (len(levels) > 1)}: {listed}. "
+            f"Give it one, as in step = {(given['to'] - given['from']) / 10:.1g}."
+        ),
+    )
 
 
 def _meets(constraint: Constraint, columns: Columns) -> Any:

@@ -3,23 +3,38 @@
 import os
 from pathlib import Path
 
-from ..core.arrays import Columns
 from ..errors import InputError
 from ..options.config import Grid
 from ..options.groups import TableOptions
-from .columns import as_columns
+from .columns import Table, as_column, as_columns
 from .files import read_table
-from .grid import grid
+from .grid import build_grid
 
 
-def load_designs(options: TableOptions) -> Columns:
+def load_designs(options: TableOptions, for_a_program: bool = False) -> Table:
+    """`for_a_program` asks for the cells as they were written too."""
     designs = options.designs
     if designs is None:
         raise InputError(
             "your model needs designs. Add --designs FILE, or a [grid] to the config file."
         )
     if isinstance(designs, str | os.PathLike):
-        return read_table(Path(designs), options)
-    return as_columns(
-        grid(designs.levels, designs.constraint) if isinstance(designs, Grid) else designs
-    )
+        return read_table(Path(designs), options, for_a_program)
+    if isinstance(designs, Grid):
+        designs = build_grid(designs.levels, designs.constraint, for_a_program)
+    table = Table(as_columns(designs))
+    if isinstance(designs, Table):
+        table.written, table.warnings = designs.written, designs.warnings
+    for name, column in table.items() if options.missing is not None else ():
+        cells = column.tolist()
+        gaps = [
+            cell != cell
+            if type(cell) is float
+            else isinstance(cell, str) and cell in ("", options.missing)
+            for cell in cells
+        ]
+        if any(gaps):
+            table[name] = as_column(
+                [None if gap else cell for cell, gap in zip(cells, gaps, strict=True)]
+            )
+    return table

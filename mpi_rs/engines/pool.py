@@ -23,6 +23,9 @@ from .transport import Inbox, Outbox
 
 # The least delay among a worker's first tasks is taken for the network's.
 TIMED_TASKS = 8
+# A task is a straggler once it has taken this long, and this many times the usual.
+STRAGGLER_SECONDS, STRAGGLER_FACTOR = 1.0, 8
+NOBODY = -1
 # Looking up an enum's member is a noticeable part of the cost of a message.
 _VALUES, _LAST_ANSWER, _GOODBYE = Report.VALUES, Report.NO_VALUES, Report.GOODBYE
 _TASK, _ORDER_TAG = Order.TASK, Tag.ORDER
@@ -38,7 +41,7 @@ class Assignment:
     #: Gets the first answer. It is None once nobody waits for one.
     deliver: Callable[[Reply], None] | None
     #: The worker that was last given the task.
-    worker: int = -1
+    worker: int = NOBODY
 
     def settle(self, reply: Reply) -> None:
         deliver, self.deliver = self.deliver, None
@@ -65,6 +68,9 @@ class Pool:
         self._queues: list[deque[Assignment]] = [deque() for _ in hosts]
         self._given = [0] * len(hosts)
         self._sent_at: list[list[float]] = [[] for _ in hosts]
+        # For each worker that has a task queued: the one before it, and when that was first seen.
+        self._blocking: dict[int, tuple[Assignment, float]] = {}
+        self._next_look = 0.0
         self._orphans: deque[Assignment] = deque()  # of lost workers, until another is free
 
     def order(self, worker: int, header: bytes, content: bytes = b"") -> None:
@@ -172,8 +178,25 @@ class Pool:
             for one in self._queues[worker] if lost else ():
                 if one.worker == worker:
                     self._orphan(one)
+        if time.monotonic() > self._next_look:
+            self._next_look = time.monotonic() + STRAGGLER_SECONDS / 4
+            self._free_queued_tasks()
         self._reassign()
         return bool(changed)
+
+    def _free_queued_tasks(self) -> None:
+        """A task that is queued behind a straggler shouldn't have to wait for it."""
+        now, usual = time.monotonic(), self.liveness.seconds / (self.liveness.steps or 1)
+        before, self._blocking = self._blocking, {}
+        for worker, queue in enumerate(self._queues):
+            if len(queue) > 1:
+                first, since = before.get(worker, (None, now))
+                self._blocking[worker] = queue[0], (since := since if first is queue[0] else now)
+                if now - since > max(STRAGGLER_SECONDS, STRAGGLER_FACTOR * usual):
+                    for one in list(queue)[1:]:
+                        if one.worker == worker and one.deliver:
+                            self._orphan(one)
+                            one.worker = NOBODY
 
     def _orphan(self, one: Assignment) -> None:
         if one.task.spare:  # it may be what hangs its worker, and may never be needed
@@ -189,7 +212,7 @@ class Pool:
         """Remove and return the oldest task that is still wanted and that no live worker has."""
         while self._orphans:
             one = self._orphans.popleft()
-            held = one.worker not in self.liveness.lost and any(
+            held = one.worker not in (NOBODY, *self.liveness.lost) and any(
                 one is other for other in self._queues[one.worker]
             )
             if one.deliver and not held:

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from ..core.arrays import Requests
 from ..core.work import Functions, Task, Work
-from ..errors import MpiRsError, SimulatorError, tell
+from ..errors import MpiRsError, SimulatorError, out_of_memory, tell
 from ..process.deaths import last_words
 from ..process.interrupts import guard
 from . import messages
@@ -182,6 +182,8 @@ class Worker:
             pass
         except MpiRsError as error:
             self._fail(error)
+        except MemoryError:
+            self._fail(out_of_memory(guard.place or "a worker"))
         except BaseException:
             place = f"rank {self._comm.rank} on {socket.gethostname()}"
             self._fail(MpiRsError(f"{place} failed:\n{traceback.format_exc()}"))

@@ -48,7 +48,8 @@ def read_config(path: Path) -> dict[str, Any]:
     """File names in it are relative to its own folder."""
     text = read_text(path, "config file", LARGEST_CONFIG, remedy="Save it as UTF-8.")
     try:
-        options = standard_names(tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")))
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        options = standard_names(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write one option a line, with text in straight "
@@ -72,7 +73,8 @@ def read_config(path: Path) -> dict[str, Any]:
     if "grid" in options:
         if "designs" in options:
             raise InputError(f"{path} has both designs and a [grid]. Keep one of them.")
-        levels = options.pop("grid")
+        del options["grid"]
+        levels = tomllib.loads(text, parse_float=values.WrittenFloat)["grid"]
         if not isinstance(levels, dict):
             raise InputError(f"grid in {path} must be a table: [grid], then a factor a line.")
         constraint = options.pop("constraint", None)

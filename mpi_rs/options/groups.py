@@ -12,6 +12,11 @@ from typing import Any
 
 from . import limits, values
 
+#: The options that only a --command has.
+PROGRAM_OPTIONS = (
+    *("persistent", "workdir", "template", "result_file"),
+    *("link", "stdin", "read", "success_status", "largest_seed"),
+)
 HEADLINE_PROBLEM = "flowline:s1=30,s2=30"
 DEFAULT_BUDGET_PER_DESIGN = 100
 
@@ -34,7 +39,7 @@ class ModelOptions:
 
     simulator: Any = option(values.anything, "FILE.py:NAME", "your simulator; also MODULE:NAME")
     command: str | None = option(
-        values.text, "'PROGRAM {column} {seed}'", "an external program that prints one number"
+        values.text, "'PROGRAM {column} {seed}'", "an external program that prints its answer"
     )
     problem: str | None = option(
         values.text, "NAME[:key=value,...]", f"a built-in problem (default {HEADLINE_PROBLEM})"
@@ -53,6 +58,15 @@ class ModelOptions:
         values.texts, "FILE", "a file there whose {column} and {seed} are filled in"
     )
     result_file: str | None = option(values.text, "FILE", "a file there that holds the answer")
+    link: Any = option(values.texts, "FILE", "a file or subfolder there that is linked, not copied")
+    stdin: str | None = option(values.text, "FILE", "a file there to give as standard input")
+    read: Any = option(
+        values.patterns, "NAME=PATTERN", "an output is this regular expression's last match"
+    )
+    success_status: tuple[int, ...] | None = option(
+        values.statuses, "0,10", "exit statuses that are no failure (default 0)"
+    )
+    largest_seed: int | None = option(values.whole(1), "N", "{seed} is from 1 to N")
     stuck_after: float = option(
         values.positive, "SECONDS", "give a silent worker's work to another (default 300)", 300
     )
@@ -83,6 +97,9 @@ class TableOptions:
     decimal: str | None = option(values.text, "MARK", "the table's decimal mark: . or ,")
     sheet: str | None = option(values.text, "NAME", "the worksheet that holds the table")
     header_line: int | None = option(values.whole(0), "N", "the table's header line; 0 for none")
+    missing: str | None = option(
+        values.any_text, "TEXT", "cells with this text, and empty ones, are None"
+    )
     true_mean: str | None = option(
         values.text, "COLUMN", "the table's column of true means", only="study"
     )

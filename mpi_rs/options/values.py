@@ -65,6 +65,36 @@ def text(value: Any) -> str:
     return os.fspath(value)
 
 
+def any_text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError("text, in quotes")
+    return value.strip()
+
+
+def statuses(value: Any) -> tuple[int, ...]:
+    given = value.split(",") if isinstance(value, str) else value
+    try:
+        listed = given if isinstance(given, list | tuple | set | range) else [given]
+        return tuple(sorted({*map(whole(0, 255), listed or [None])}))
+    except ValueError:
+        raise ValueError("exit statuses from 0 to 255, such as 0,10") from None
+
+
+def patterns(value: Any) -> "Arguments | None":
+    found: dict[str, Any] = arguments([value] if isinstance(value, str) else value) or {}
+    for name, pattern in found.items():
+        try:
+            groups = re.compile(text(pattern)).groups
+        except re.error as error:
+            raise ValueError(f"a regular expression, which {name}'s isn't ({error})") from None
+        if groups != 1:
+            raise ValueError(
+                r"NAME=PATTERN with one group around the number, as in 'cost=total (\S+)'; write "
+                "other groups as (?:...)"
+            )
+    return Arguments({name: str(pattern) for name, pattern in found.items()}) or None
+
+
 def name_or_function(value: Any) -> Any:
     if not callable(value) and not (isinstance(value, str) and value.strip()):
         raise ValueError("a name, FILE.py:NAME, or a function")
@@ -93,7 +123,18 @@ def policy(value: Any) -> str | float:
 
 
 class Written(str):
-    """From the command line. A program gets it as it was written, and Python its `typed`."""
+    """A value as the user wrote it. A program gets that text, and Python its `typed` value."""
+
+
+class WrittenFloat(float):
+    """A config file's number, which remembers its text for a program."""
+
+    def __new__(cls, text: str) -> "WrittenFloat":
+        number = super().__new__(cls, text)
+        number.text = str(text).replace("_", "")
+        return number
+
+    text: str
 
 
 def typed(value: Any) -> Any:

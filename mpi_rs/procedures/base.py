@@ -38,6 +38,8 @@ class Procedure(ABC):
     #: Whether it can start from an earlier run's observations.
     continues: ClassVar[bool] = False
     needs_truth: ClassVar[bool] = False
+    #: Whether its decisions depend on the last bits of SciPy's and the BLAS library's results.
+    uses_linear_algebra: ClassVar[bool] = False
     #: True means and standard deviations; given only where `needs_truth`.
     oracle: tuple[Floats, Floats]
 
@@ -88,8 +90,8 @@ class Procedure(ABC):
         """Get ready on a worker that runs whole replications."""
         return None
 
-    def code_digest(self) -> str | None:
-        return None
+    def code_digests(self) -> list[str]:
+        return []
 
     def require(self, least: int) -> None:
         if self.budget < least:

@@ -83,6 +83,10 @@ class StepSampler(Sampler, Protocol):
         """A mask of the designs that a failure took out of the running. Sampling them is free."""
 
     @property
+    def swamped(self) -> Integers:
+        """The designs whose means a huge --on-failure penalty has made meaningless."""
+
+    @property
     def excesses(self) -> list[tuple[Floats, Floats]]:
         """For each --subject-to, the means and variances of the amount by which it is exceeded."""
 

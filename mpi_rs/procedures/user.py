@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core import loading
 from ..core.arrays import Integers
+from ..core.code_digests import code_digests
 from ..core.work import Functions
 from ..errors import InputError, ProcedureError
 from ..options.groups import ProcedureOptions
@@ -54,8 +55,8 @@ class UserProcedure(Procedure):
         given = self._source or functions.procedures[self.place]
         self._function = loading.load_function(given, loading.PROCEDURE)
 
-    def code_digest(self) -> str | None:
-        return loading.code_digest(self._function)
+    def code_digests(self) -> list[str]:
+        return code_digests(self._function)
 
     def run(self, sampler: StepSampler) -> Integers:
         sampler.begin("sampling")

@@ -2,23 +2,38 @@
 
 import ctypes
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count, takewhile
 
 _OF_THE_JOB = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "HYDRA_", "MPI_LOCAL", "SLURM_STEP_NUM_TASKS")
-_CONSENTS = ("OMPI_ALLOW_RUN_AS_ROOT", "PRTE_MCA_")  # which a child's own mpiexec needs
+# Among those, the user's own settings, which a child's own mpiexec needs.
+_SETTINGS = re.compile(
+    r"(OMPI|PMIX|PRTE)_MCA_|OMPI_(ALLOW_RUN|CC|CXX|FC|\w*FLAGS|LIBS|PRTERUN)"
+    r"|HYDRA_(IFACE|LAUNCHER|BOOTSTRAP|HOST_FILE|BINDING)"
+)
+# Open MPI's launchers pass these to a rank as if they were settings.
+_PASSED_AS_SETTINGS = re.compile(
+    r"OMPI_MCA_(ess|orte_|pmix$|num_procs|initial_wdir|cpu_type|PREFIXES|shmem_RUNTIME)"
+    r"|PMIX_MCA_(ptl|gds|psec)$"
+)
 # Models read these to pick a folder or a GPU. They join nobody to the job.
 _DESCRIPTIVE = ("PMI_RANK", "PMI_SIZE", "OMPI_COMM_WORLD_", "MPI_LOCAL", "SLURM_")
 
 
 def _of_the_job(name: str) -> bool:
-    return name.startswith(_OF_THE_JOB) and not name.startswith(_CONSENTS)
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        if _PASSED_AS_SETTINGS.match(name):
+            return True
+    elif name.startswith("OMPI_") and not name.startswith("OMPI_COMM_WORLD_"):
+        return False  # no launcher of Open MPI's has set it
+    return name.startswith(_OF_THE_JOB) and not _SETTINGS.match(name)
 
 
 def environment_for_children() -> dict[str, str]:
     """For the children that we start."""
-    return {name: value for name, value in os.environ.items() if not name.startswith(_OF_THE_JOB)}
+    return {name: value for name, value in os.environ.items() if not _of_the_job(name)}
 
 
 def _native_environment() -> dict[str, str]:

@@ -2,7 +2,9 @@
 
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice, takewhile
 from pathlib import Path
 
 # SLURM_NTASKS is left out: it is also set for a lone process in a batch script.
@@ -28,11 +30,23 @@ def _in_slurms_shell() -> bool:
     """Under `srun --pty bash`, the variables describe tasks that aren't running this program."""
     if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _BY_MPIEXEC):
         return False
-    try:
-        os.close(os.open("/dev/tty", os.O_RDONLY))
-    except OSError:  # a task of another srun, started from that shell
-        return False
-    return True
+    # A task of another srun, started from that shell, has the same variables. But neither it nor
+    # what started it has a terminal. A notebook's kernel has none itself, and its server has.
+    return "ipykernel" in sys.modules or any(
+        has_terminal
+        for _, name, has_terminal in takewhile(lambda one: one[1] != "slurmstepd", _lineage())
+    )
+
+
+def _lineage() -> Iterator[tuple[int, str, bool]]:
+    """Yield this process and its ancestors: each one's id and name, and if it has a terminal."""
+    process = os.getpid()
+    with suppress(OSError):
+        while process > 1:
+            name, _, rest = Path(f"/proc/{process}/stat").read_text().rpartition(")")
+            _, parent, _, _, terminal = rest.split()[:5]
+            yield process, name.partition("(")[2], terminal != "0"
+            process = int(parent)
 
 
 def announced_size() -> tuple[str, int] | None:
@@ -109,13 +123,8 @@ def stderr_reaches_terminal() -> bool:
     """Launchers put a pipe between a rank and the terminal, so ask the launcher too."""
     if sys.stderr.isatty() or "MPI_RS_TERMINAL" in os.environ:
         return True
-    process = os.getppid()
-    try:
-        for _ in range(3 if announced_size() else 0):
-            name, _, rest = Path(f"/proc/{process}/stat").read_text().rpartition(")")
-            if name.partition("(")[2].startswith(_LAUNCHERS):
+    with suppress(OSError):
+        for process, name, _ in islice(_lineage(), 1, 4 if announced_size() else 1):
+            if name.startswith(_LAUNCHERS):
                 return os.readlink(f"/proc/{process}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
-            process = int(rest.split()[1])
-    except OSError:
-        pass
     return False

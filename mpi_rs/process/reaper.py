@@ -1,6 +1,7 @@
 """Sees that no child process or temporary folder outlives this one, however it ends."""
 
 import os
+import select
 import shutil
 import signal
 import subprocess
@@ -80,22 +81,38 @@ def remove(folder: Path) -> None:
 def end(child: subprocess.Popen[bytes]) -> None:
     """With its descendants."""
     if child.poll() is None:
-        _kill(child.pid)
+        kill_with_descendants(child.pid)
         child.wait()
     for pipe in filter(None, (child.stdin, child.stdout, child.stderr)):
         pipe.close()
 
 
-def _kill(pid: int) -> None:
+def _children(pid: int) -> list[int]:
     children: list[str] = []
     with suppress(OSError):
-        os.kill(pid, signal.SIGSTOP)
         for thread in Path(f"/proc/{pid}/task").iterdir():
             children += (thread / "children").read_text().split()
-    for child in children:
-        _kill(int(child))
+    return list(map(int, children))
+
+
+def descendants(pid: int) -> list[int]:
+    return [one for child in _children(pid) for one in (child, *descendants(child))]
+
+
+def kill_with_descendants(pid: int) -> None:
+    with suppress(OSError):
+        os.kill(pid, signal.SIGSTOP)  # so that it starts no more
+    for child in _children(pid):
+        kill_with_descendants(child)
     with suppress(OSError):
         os.kill(pid, signal.SIGKILL)
+
+
+def is_readable(pipe: Any, seconds: float) -> bool:
+    """Wait this long for data or the pipe's end. `select.select` fails past descriptor 1,023."""
+    poll = select.poll()
+    poll.register(pipe, select.POLLIN)
+    return bool(poll.poll(1000 * seconds))
 
 
 def how_it_ended(status: int) -> str:

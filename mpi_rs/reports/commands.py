@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+from ..options.groups import PROGRAM_OPTIONS
 from ..options.settings import as_flag
 from ..results.run import Run
 
@@ -18,10 +19,8 @@ _GIVEN_AGAIN = (
     "sheet",
     "header_line",
     "isolate",
-    "persistent",
-    "workdir",
-    "template",
-    "result_file",
+    "missing",
+    *PROGRAM_OPTIONS,
     "simulation_timeout",
     "arguments",
     "keep_observations",
@@ -43,7 +42,9 @@ def continuing_command(result: Run) -> str:
     words = ["mpiexec", "-n", str(result.workers + 1)] if result.provenance["ranks"] > 1 else []
     words += ["python", "-m", "mpi_rs"]
     for name, value in given.items():
-        if isinstance(value, dict):
+        if name == "success_status":
+            value = ",".join(map(str, value))
+        elif isinstance(value, dict):
             value = [f"{key}={one}" for key, one in value.items()]
         for one in value if isinstance(value, list) else [value]:
             words += [as_flag(name)] * one if isinstance(one, bool) else [as_flag(name), str(one)]

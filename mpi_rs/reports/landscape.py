@@ -32,7 +32,9 @@ class Landscape:
         table, self.run = run.alternatives, run
         self.mean, self.count = table["mean"], table["count"]
         self.dropped = table.get("dropped", np.zeros(run.k)) == 1
-        self.tried = np.flatnonzero(np.isfinite(self.mean) & ~self.dropped)
+        #: They are left out of the charts, whose axes they would flatten.
+        self.swamped = run.swamped
+        self.tried = np.flatnonzero(np.isfinite(self.mean) & ~self.dropped & ~self.swamped)
         self.sign = -1 if run.settings["minimize"] else 1
         self.objective = run.settings["objective"] or next(iter(run.outputs), "mean")
         variances = table["variance"][self.tried]

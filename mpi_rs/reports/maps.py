@@ -31,7 +31,12 @@ MAP_HEIGHT = 330
 # From the worst to the best. It is one hue, so it reads in grey and without colour vision.
 SHADES = ("#deebf7", "#c6dbef", "#9ecae1", "#6baed6", "#3182bd", "#08519c", "#08254f")
 SHADE_SHARES = (0.25, 0.5, 0.7, 0.85, 0.94, 0.98)
-OTHER_KINDS = {"untried": "#f6f6f6", "over a limit": "#ecd9b0", "dropped": "#555555"}
+OTHER_KINDS = {
+    "untried": "#f6f6f6",
+    "over a limit": "#ecd9b0",
+    "dropped": "#555555",
+    "penalised": "#8a6f6f",
+}
 
 
 class Square(NamedTuple):

@@ -62,7 +62,8 @@ def run_panels(result: Run) -> list[Panel]:
 
 
 def _contenders(result: Run) -> Panel | None:
-    shown = [one for one in result.top[: text.MOST_ROWS] + result.runners_up if one.count]
+    candidates, swamped = result.top[: text.MOST_ROWS] + result.runners_up, result.swamped
+    shown = [one for one in candidates if one.count and not swamped[one.index]]
     if not shown:
         return None
     rows = [(str(one.index), one.mean, one.interval, one.behind is None) for one in shown]
@@ -89,6 +90,7 @@ def _budget(result: Run) -> Panel | None:
 
 def _leader(result: Run) -> Panel | None:
     spent, leaders, means = (result.trace[name] for name in ("observations", "leader", "mean"))
+    spent, means, leaders = (one[~result.swamped[leaders]] for one in (spent, means, leaders))
     if not len(spent):
         return None
     changes = np.flatnonzero(np.diff(leaders)) + 1

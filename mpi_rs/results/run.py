@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Columns
 from ..options.limits import Limit, read_limits
+from .penalties import ruled_out
 from .warnings import Caveat
 
 Interval = tuple[float, float]
@@ -161,6 +162,18 @@ class Run:
     @property
     def limits(self) -> tuple[Limit, ...]:
         return read_limits(self.settings.get("subject_to") or [])
+
+    @property
+    def swamped(self) -> Any:
+        """A mask of the designs whose means a huge --on-failure penalty has made meaningless."""
+        table, penalty = self.alternatives, self.settings.get("on_failure")
+        if not isinstance(penalty, int | float):
+            return np.zeros(self.k, bool)
+        sign = -1 if self.settings["minimize"] else 1
+        # The files of release 1.0 have only their list of failures.
+        listed = np.bincount(self.failure_log.get("design", []), minlength=self.k)
+        penalties = table.get("penalties", listed)
+        return ruled_out(sign * table["mean"], table["variance"], penalties, sign * penalty)
 
     @property
     def survivors(self) -> list[int] | None:

@@ -12,6 +12,8 @@ def differences(was: dict[str, Any], now: dict[str, Any]) -> list[str]:
             continue
         if name == "designs":
             changes.append("the content of the table of designs has changed")
+        elif name == "spelling":
+            changes.append("the table's cells are written in another way")
         elif name == "stream_version":
             changes.append("it was written by a version of mpi_rs with other random streams")
         elif name == "continue_from":

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..options import values
 from ..options.settings import read_value
 from ..results.run import Run
-from ..results.warnings import Caveat, undermined
+from ..results.warnings import Caveat, has, undermined
 from ..sampling.session import Session
 from ..sampling.witnesses import Witness
 from ..storage import hdf5
@@ -29,6 +29,10 @@ _FIXED = (
     "arguments",
     "template",
     "result_file",
+    "read",
+    "stdin",
+    "largest_seed",
+    "spelling",
     "seed",
     "crn",
     "stream_version",
@@ -64,6 +68,7 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
 class EarlierRun:
     def __init__(self, path: str) -> None:
         self._path, self._run = path, _read(path)
+        self.settings = self._run.settings
         before = self._run.continued_from or {}
         self._observations = self._run.observations + before.get("observations", 0)
         # A design's observations are numbered from 0 with no gap, except under kt. There, no
@@ -77,9 +82,7 @@ class EarlierRun:
     def digest(self) -> str:
         return f"{self._observations}-{zlib.crc32(self._run.alternatives['count'].tobytes()):08x}"
 
-    def check(
-        self, record: dict[str, Any], session: Session, provenance: dict[str, Any]
-    ) -> list[Caveat]:
+    def check(self, record: dict[str, Any], session: Session) -> list[Caveat]:
         """Refuse if the model or the table is another, and warn if it may be."""
         run = self._run
         was, now = (
@@ -103,7 +106,9 @@ class EarlierRun:
                     f"{', '.join(run.outputs) or 'only the objective'}. Start a new run instead."
                 )
         inherited = [one for one in run.warnings if undermined([one])]
-        edited = run.provenance.get("code") != provenance["code"]
+        edited = run.provenance.get("code") not in (
+            session.supply.problem.code_digests() or (None,)
+        )
         doubts = setup_changes("context") + (
             ["the simulator's code has changed"] if edited else setup_changes("globals")
         )
@@ -135,7 +140,8 @@ class EarlierRun:
         failed = run.failure_log.get("design", np.empty(0, np.int64))
         if (
             self._offset
-            or any(one["code"] != "worker-lost" for one in run.warnings)
+            or undermined(run.warnings)
+            or has(run.warnings, "model-changed")
             or not run.settings.get("audit", True)
             or len(failed) < run.failures["observations"]
         ):
@@ -177,6 +183,10 @@ class EarlierRun:
             run.failures["observations"], run.failure_log, run.failure_messages
         )
         journal.forget(dropped)
+        penalties = run.alternatives.get("penalties", np.zeros(0, np.int64))
+        journal.penalties.update(
+            {one: penalties.item(one) for one in penalties.nonzero()[0].tolist()}
+        )
         session.note_excesses()
         if session.pairs and run.pairs:
             requests = make_requests(run.pairs["design"], run.pairs["number"], 1)

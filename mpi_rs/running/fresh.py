@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import select
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -17,8 +16,9 @@ from ..core.work import NO_FUNCTIONS
 from ..errors import InputError, MpiRsError, SimulatorError, tell
 from ..process.children import environment_for_children
 from ..process.deaths import last_words
+from ..process.exiting import exit_despite_threads
 from ..process.interrupts import guard
-from ..process.reaper import reaper
+from ..process.reaper import is_readable, reaper
 from ..sampling.witnesses import Witness
 from ..simulators.problem import Problem
 from .audit import Repeat
@@ -52,7 +52,7 @@ def _send(pipe: Any, message: Any) -> None:
 
 
 def _receive(child: Any) -> Any:
-    while not select.select([child.stdout], [], [], 0.1)[0]:
+    while not is_readable(child.stdout, 0.1):
         guard.check()
     try:
         return pickle.load(child.stdout)
@@ -77,6 +77,7 @@ def serve() -> None:
     except (MpiRsError, EOFError) as error:
         if isinstance(error, SimulatorError | InputError):
             tell(f"error: {error}")
+        exit_despite_threads(1)
         sys.exit(1)
     finally:
         reaper.sweep()
@@ -84,3 +85,4 @@ def serve() -> None:
         replies,
         [Repeat(one, float(value), 0) for one, value in zip(witnesses, values, strict=True)],
     )
+    exit_despite_threads(0)

@@ -9,6 +9,7 @@ from .._native.estimates import Estimates
 from ..core.arrays import Columns, Floats, Integers, design_at
 from ..core.distributions import mean_interval, t_multiplier
 from ..procedures.base import Procedure
+from ..results.penalties import penalty_wins
 from ..results.run import Candidate, Confirmation, Lead, Phase, Run
 from ..results.warnings import Caveat, undermined
 from ..sampling.session import Session
@@ -39,12 +40,19 @@ def build_result(
         alternatives["true_mean"] = truth
     alternatives["dropped"] = (estimates.mean == -np.inf).astype(np.int8)
     journal, dropped = session.supply.journal, int(alternatives["dropped"].sum())
+    if journal.penalties:
+        alternatives["penalties"] = journal.penalty_counts()
+    warnings = [*session.supply.problem.warnings, *warnings]
     candidates, near_misses, growth_for_limits = [], [], {}
     if complete:
         if (survivors := session.memory.get("survivors")) is not None:
             alternatives["survived"] = np.bincount(survivors, minlength=session.k).astype(np.int8)
         ranking, top = session.memory["ranking"], procedure.top
         candidates = _candidates(session, ranking, top, given["designs"], truth, confirmation)
+        if journal.penalties:
+            penalty = float(session.supply.problem.demands.failures.on_failure)
+            means, counts = alternatives["mean"], alternatives["penalties"]
+            warnings += penalty_wins(ranking[:top], means, counts, penalty, sign)
         if session.limits:
             feasibility, winner = Feasibility(session), candidates[0]
             if feasibility.seems_feasible(winner.index):

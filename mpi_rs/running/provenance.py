@@ -37,6 +37,26 @@ def _version(package: str) -> str | None:
         return None
 
 
+@cache
+def _blas() -> str:
+    """Name the BLAS libraries, each with the kernel that it has chosen for this processor."""
+    from threadpoolctl import threadpool_info
+
+    pools = (one for one in threadpool_info() if one["user_api"] == "blas")
+    return ", ".join(
+        sorted({f"{one['internal_api']} {one.get('architecture', '')}".strip() for one in pools})
+    )
+
+
+def changed_libraries(was: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    names = {"numpy": "NumPy", "scipy": "SciPy", "blas": "the BLAS kernel"}
+    return [
+        f"{name} has changed from {was[key]} to {now[key]}"
+        for key, name in names.items()
+        if was.get(key, now[key]) != now[key]
+    ]
+
+
 def describe(engine: Engine) -> dict[str, Any]:
     mpi = sys.modules.get("mpi4py.MPI")
     library = mpi and " ".join(mpi.Get_library_version().splitlines()[0].strip("\0").split())
@@ -44,7 +64,8 @@ def describe(engine: Engine) -> dict[str, Any]:
         "mpi_rs": __version__,
         "stream_version": STREAM_VERSION,
         "python": platform.python_version(),
-        **{package: _version(package) for package in ("numpy", "h5py", "mpi4py")},
+        **{package: _version(package) for package in ("numpy", "scipy", "h5py", "mpi4py")},
+        "blas": _blas(),
         "mpi_library": library,
         "launcher": launcher.launcher_name(),
         "ranks": engine.ranks,

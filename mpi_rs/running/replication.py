@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..core.arrays import Floats, Integers, Requests, expand
+from ..core.observations import Notes
 from ..core.streams import Key
 from ..core.work import Functions, Kind, Task, Work
 from ..engines.base import Engine
@@ -167,9 +168,15 @@ class Replications(Work):
     def __getstate__(self) -> dict[str, Any]:
         return {"_groups": self._groups}
 
+    def take_notes(self) -> Notes | None:
+        return self._notes
+
     def evaluate(self, task: Task, requests: Requests) -> Floats:
-        if task.kind == Kind.AUDIT:  # a study of a user's model has one problem
-            return self._groups[0].problem.evaluate(task, requests)
+        self._notes = None
+        if task.kind in (Kind.AUDIT, Kind.OBSERVE):  # a study of a user's model has one problem
+            values = self._groups[0].problem.evaluate(task, requests)
+            self._notes = self._groups[0].problem.take_notes()
+            return values
         group, numbers = self._groups[requests[0, 0]], expand(requests)[1]
         if task.kind == Kind.SOLVE:
             return group.problem.solve(numbers)

@@ -21,6 +21,7 @@ from ..options.settings import Settings, as_flag
 from ..procedures import TUNING_OPTIONS, build_procedure, procedure_class
 from ..procedures.base import Procedure
 from ..results.run import Run
+from ..results.study import Study
 from ..results.warnings import Caveat
 from ..sampling import checkpoint
 from ..sampling.forecast import forecast
@@ -34,7 +35,9 @@ from ..storage import hdf5
 from ..storage.output import OutputFile
 from ..storage.spool import Spool
 from . import audit, verdict
+from .agreement import check_agreement
 from .continuation import EarlierRun
+from .effect import EffectCheck
 from .outcome import build_result
 from .supervisor import Supervisor, supervising
 
@@ -48,10 +51,17 @@ def with_direction(settings: Settings) -> Settings:
     return replace(settings, selection=replace(settings.selection, minimize=minimize))
 
 
-def demands_of(settings: Settings, output: OutputFile | None, alone: bool = True) -> Demands:
+def demands_of(
+    settings: Settings,
+    output: OutputFile | None,
+    alone: bool = True,
+    earlier: Run | Study | EarlierRun | None = None,
+) -> Demands:
+    """`earlier` is what the run resumes or continues, whose model must stay the same."""
     needed = dict.fromkeys(one.output for one in read_limits(settings.procedure.subject_to or []))
     path, keeping = str(output.whole_path) if output else "", settings.selection.keep_observations
-    return Demands(settings.failures, tuple(needed), alone, keeping, path)
+    as_written = earlier is None or earlier.settings.get("cells_as_written", False)
+    return Demands(settings.failures, tuple(needed), alone, keeping, path, True, as_written)
 
 
 def prepare_procedure(problem: Problem, options: ProcedureOptions, workers: int) -> Procedure:
@@ -127,9 +137,10 @@ def _spooling(settings: Settings, output: OutputFile | None) -> Iterator[None]:
 
 class _Selection:
     def __init__(self, settings: Settings, engine: Engine, supervisor: Supervisor[Run]) -> None:
-        self.problem = problem = build_problem(
-            settings.model, settings.table, demands_of(settings, supervisor.output)
-        )
+        continued = settings.procedure.continue_from
+        self.earlier = EarlierRun(continued) if continued else None
+        demands = demands_of(settings, supervisor.output, True, supervisor.previous or self.earlier)
+        self.problem = problem = build_problem(settings.model, settings.table, demands)
         self.options, self.tuning = settings.selection, settings.procedure
         tuning, previous = self.tuning, supervisor.previous
         if previous and tuning.batch and tuning.batch == previous.settings["batch"]:
@@ -144,7 +155,6 @@ class _Selection:
         self.confirmation: Estimates | None = None
         self.audited = settings.model.audit and not problem.trusted
         self.warnings: list[Caveat] = []
-        self.earlier = EarlierRun(tuning.continue_from) if tuning.continue_from else None
 
     def run(self) -> Run:
         options, procedure, supervisor = self.options, self.procedure, self.supervisor
@@ -157,6 +167,7 @@ class _Selection:
             supervisor.check_context(lambda: None)
             return supervisor.previous
 
+        check_agreement(self.problem, self.engine, self.key)
         self.designs = self.problem.designs()
         self.session = session = open_session(
             self.problem, procedure, self.engine, self.key, options.minimize
@@ -168,7 +179,7 @@ class _Selection:
         if supervisor.checkpoint:
             checkpoint.restore(session, supervisor.checkpoint, supervisor.same_policy)
         if self.earlier:
-            self.warnings = self.earlier.check(supervisor.record, session, supervisor.provenance)
+            self.warnings = self.earlier.check(supervisor.record, session)
             if not supervisor.checkpoint:
                 self.earlier.restore(session)
                 procedure.start_from(session)
@@ -222,6 +233,16 @@ class _Selection:
                 repeats = self._repeats(audit.MOST)
             all_equal = len(np.unique(session.mean[np.isfinite(session.mean)])) == 1
             self.warnings += verdict.warnings_of(self.problem, repeats, self._noise(), all_equal)
+            self._check_effect()
+
+    def _check_effect(self) -> None:
+        session, effect = self.session, EffectCheck(self.problem, self.engine, self.key)
+        means = np.where(np.isfinite(session.mean), session.mean, np.inf)
+        winner, *runners_up = session.memory["ranking"].tolist()
+        # A run that took long may well spend a little more before it is called worthless.
+        seconds = session.ledger.total("wall_seconds") / 10 if self.audited else None
+        self.warnings += effect.warnings([winner, int(means.argmin()), *runners_up], seconds)
+        session.supply.dispatcher.simulated += effect.calls
 
     def _noise(self) -> float:
         session = self.session

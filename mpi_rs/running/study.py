@@ -22,6 +22,8 @@ from ..sampling.witnesses import Witness
 from ..simulators import build_problem
 from ..simulators.problem import Problem
 from . import audit, verdict
+from .agreement import check_agreement
+from .effect import EffectCheck
 from .replication import OUTCOMES, Group, Replications
 from .selection import demands_of, prepare_procedure, solve_all, with_direction
 from .supervisor import Supervisor, supervising
@@ -76,7 +78,9 @@ class _Study:
         for one in grid:
             if one.model.problem not in groups:
                 problem = build_problem(
-                    one.model, one.table, demands_of(one, supervisor.output, alone=False)
+                    one.model,
+                    one.table,
+                    demands_of(one, supervisor.output, False, supervisor.previous),
                 )
                 delta = one.procedure.delta or problem.default_delta
                 groups[one.model.problem] = Group(problem, [], [], delta, one.selection.minimize)
@@ -142,6 +146,7 @@ class _Study:
             for column, name in enumerate(OUTCOMES):
                 self.outcomes[:, :, column] = previous.replications.get(name, np.nan)
         self.key = Key(supervisor.seed, common=self.grid[0].procedure.crn)
+        check_agreement(self.groups[0].problem, self.engine, self.key)
         return supervisor.see_through(self._work, self._snapshot, self._position)
 
     def _pending(self, group: Group) -> Integers:
@@ -169,6 +174,8 @@ class _Study:
             deviation = np.fmax.reduce(self.outcomes[:, :, OUTCOMES.index("noise")], axis=None)
             all_equal = len({one.value for one in repeats}) == 1
             self.warnings = verdict.warnings_of(problem, repeats, deviation, all_equal)
+            effect = EffectCheck(problem, self.engine, self.key)
+            self.warnings += effect.warnings([], 0 if self.grid[0].model.audit else None)
 
     def _witnesses(self, problem: Problem) -> list[Witness]:
         """Replications keep their observations to themselves, so the audit makes its own."""
@@ -228,6 +235,6 @@ class _Study:
         supervisor, seconds = self.supervisor, time.perf_counter() - self.started
         outcomes = {name: self.outcomes[:, :, column] for column, name in enumerate(OUTCOMES)}
         summary = status, supervisor.seed, self.engine.workers, seconds, supervisor.path
-        warnings = self.warnings + self.engine.warnings()
+        warnings = [*self.groups[0].problem.warnings, *self.warnings, *self.engine.warnings()]
         details = self.cells, supervisor.record, supervisor.provenance, outcomes, warnings
         return Study(*summary, *details), None

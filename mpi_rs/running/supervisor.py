@@ -71,7 +71,6 @@ class Supervisor(Generic[Outcome]):
     ) -> None:
         self._settings, self._engine = settings, engine
         self.limits = limits_of(settings.model)
-        self.path = str(output.path) if output else None
         self.output = output
         self.progress = Progress(
             settings.job.quiet, "observations" if kind is Run else "replications"
@@ -93,6 +92,10 @@ class Supervisor(Generic[Outcome]):
         #: Whether what was computed ahead still holds.
         self.same_policy = True
 
+    @property
+    def path(self) -> str | None:
+        return str(self.output.path) if self.output else None
+
     def identify(
         self, identity: dict[str, Any], problem: Problem, procedures: Sequence[Procedure]
     ) -> None:
@@ -108,9 +111,15 @@ class Supervisor(Generic[Outcome]):
         self.record = plain(
             {**record, "seed": self.seed, "identity": identity, "setup": problem.setup()}
         )
-        self.provenance = {**provenance.describe(self._engine), "code": problem.code_digest()}
-        if digests := sorted({one.code_digest() or "" for one in procedures} - {""}):
-            self.provenance["procedure_code"] = digests
+        self.record["cells_as_written"] = problem.demands.cells_as_written
+        codes: Sequence[str | None] = problem.code_digests() or (None,)
+        self.provenance = {**provenance.describe(self._engine), "code": codes[0]}
+        # The digests to record, and those that release 1.0 would have.
+        recorded, older = (
+            sorted({digest for one in procedures for digest in one.code_digests()[which]}) or None
+            for which in (slice(1), slice(-1, None))
+        )
+        self.provenance |= {"procedure_code": recorded} if recorded else {}
         if not self.previous:
             return
         self._refuse(differences(self.previous.settings["identity"], identity))
@@ -118,12 +127,23 @@ class Supervisor(Generic[Outcome]):
         self._check_policy(self.previous)
         earlier: dict[str, Any] = dict(self.previous.provenance)
         self.provenance["earlier_jobs"] = [*earlier.pop("earlier_jobs", []), earlier][-100:]
-        for key, owner in (("code", "simulator"), ("procedure_code", "procedure")):
-            if earlier.get(key) != self.provenance.get(key):
-                self.progress.say(
-                    f"the {owner}'s code has changed since {self.path} was written. The work in "
-                    "it is kept; if the change affects it, start afresh with --overwrite."
-                )
+        self._edited = earlier.get("code") not in codes
+        edits = {
+            "simulator": self._edited,
+            "procedure": earlier.get("procedure_code") not in (recorded, older),
+        }
+        for owner in filter(edits.get, edits):
+            self.progress.say(
+                f"the {owner}'s code has changed since {self.path} was written. The work in "
+                "it is kept; if the change affects it, start afresh with --overwrite."
+            )
+        changes = provenance.changed_libraries(earlier, self.provenance)
+        unfinished = self.previous.status != "complete"
+        if changes and unfinished and any(one.uses_linear_algebra for one in procedures):
+            self.progress.say(
+                f"since {self.path} was written, {'; '.join(changes)}. The run goes on soundly, "
+                "but may not end exactly as an unbroken one would."
+            )
 
     def _check_policy(self, previous: Outcome) -> None:
         """It may change as long as it would have made no difference so far."""
@@ -142,8 +162,7 @@ class Supervisor(Generic[Outcome]):
         """A closure's or object's values may be settings or mere state. Its answers tell which."""
         if not self.previous:
             return
-        edited = self.previous.provenance["code"] != self.provenance["code"]
-        if changes := self._changes("context") + ([] if edited else self._changes("globals")):
+        if changes := self._changes("context") + ([] if self._edited else self._changes("globals")):
             if (same := still_the_same()) is None:
                 self.progress.say(
                     f"since {self.path} was written, {'; '.join(changes)}. If that affects its "

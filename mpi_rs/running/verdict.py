@@ -64,7 +64,7 @@ def drew(repeats: Sequence[Repeat]) -> bool:
 
 def suspicious(problem: Problem, repeats: Sequence[Repeat], deviation: float) -> bool:
     """A function that varies and draws from no keyed stream has probably agreed by chance."""
-    unkeyed = problem.kernel != "command" and not any(one.mark for one in repeats)
+    unkeyed = not problem.is_program and not any(one.mark for one in repeats)
     chance = len(repeats) < MOST and not any(math.isnan(one.value) for one in repeats)
     return unkeyed and chance and deviation > 0 and not not_repeatable(problem, repeats, deviation)
 
@@ -88,5 +88,5 @@ def warnings_of(
     it gets that benefit only if all its designs gave the same."""
     if found := not_repeatable(problem, repeats, deviation):
         return [found]
-    rare = drew(repeats) or (all_equal and problem.kernel == "command")
+    rare = drew(repeats) or (all_equal and problem.is_program)
     return [no_variation()] if deviation == 0 and not rare else []

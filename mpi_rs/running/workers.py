@@ -1,30 +1,36 @@
 """--workers: starts the MPI job on this machine, waits for it, and brings back its outcome."""
 
 import gc
+import json
 import os
-import select
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..core import loading
+from ..core.code_digests import code_digests, known_digests
+from ..core.module_state import ModuleState
 from ..core.shipping import python_running, ship, unship
-from ..core.work import Functions, distinct_functions
+from ..core.work import NO_FUNCTIONS, Functions, distinct_functions
 from ..engines.base import Engine
-from ..errors import InputError, MpiRsError, StoppedError
+from ..errors import InputError, MpiRsError, StoppedError, out_of_memory
 from ..process.children import environment_for_children
+from ..process.exiting import exit_despite_threads
 from ..process.interrupts import guard
-from ..process.reaper import end, how_it_ended, reaper
+from ..process.reaper import end, how_it_ended, is_readable, reaper
 
 LAST_SECONDS = 5.0  # for a job to end once its outcome is known
+# Slurm sets these, by which an mpiexec would call srun. They are replaced whatever they say.
+_NO_SLURM = {"HYDRA_LAUNCHER": "fork", "HYDRA_BOOTSTRAP": "fork", "I_MPI_HYDRA_BOOTSTRAP": "fork"}
+_OF_SLURM = re.compile(r"SLURM_|I_MPI_PMI|.*HYDRA_\w*EXTRA_ARGS|(OMPI|PRTE)_MCA_plm_slurm")
 # Each library reads only its own. Both keep to this machine, whatever Slurm has allotted.
 _SETTINGS = {
-    "HYDRA_LAUNCHER": "fork",
     "HYDRA_IFACE": "lo" if sys.platform == "linux" else "lo0",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
@@ -73,6 +79,8 @@ def carry_out(
 
 
 def _on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any:
+    from .agreement import ANSWER, QUESTION, Fork, callers_function
+
     search = os.pathsep.join([os.path.dirname(sys.executable), os.environ.get("PATH", "")])
     if not (launcher := shutil.which("mpiexec", path=search)):
         raise InputError(
@@ -82,22 +90,21 @@ def _on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any
     given, folder = job[1], reaper.folder
     functions = Functions(given.get("simulator"), distinct_functions(given.get("procedure")))
     # Only here is the source of a script's or a notebook's function known.
-    digests = [
-        (one, loading.code_digest(one))
-        for one in (functions.simulator, *functions.procedures)
-        if callable(one)
-    ]
-    (folder / "functions").write_bytes(ship(functions))
-    (folder / "job").write_bytes(ship((job, functions, digests)))
-    ours = {
-        name: value
-        for name, value in environment_for_children().items()
-        if not name.startswith("SLURM_")
-    }
-    ours |= {name: value for name, value in os.environ.items() if name.startswith("OMPI_MCA_")}
+    all_functions = [functions.simulator, *functions.procedures]
+    digests = [(one, code_digests(one)) for one in all_functions if callable(one)]
+    state = ModuleState([*all_functions, given.get("procedure")])
+    (folder / "functions").write_bytes(ship((functions, state)))
+    (folder / "job").write_bytes(ship((job, functions, digests, state)))
+    if callers_function(functions.simulator) is not None:
+        (folder / "compare").touch()
+    ours = environment_for_children()
     terminal = {"MPI_RS_TERMINAL": "1"} if sys.stderr.isatty() else {}
-    environment = (
-        {"PYTHONHASHSEED": "0"} | _SETTINGS | ours | terminal | {"MPI_RS_JOB": str(folder)}
+    environment = _SETTINGS | {name: one for name, one in ours.items() if not _OF_SLURM.match(name)}
+    environment = {"PYTHONHASHSEED": "0"} | environment | _NO_SLURM | terminal
+    # All that is only for mpiexec. The ranks put it back, for the model and its own children.
+    changed = (*_SETTINGS, *_NO_SLURM, *filter(_OF_SLURM.match, ours))
+    environment["MPI_RS_JOB"] = json.dumps(
+        [str(folder), {name: ours.get(name) for name in changed}]
     )
     words = [launcher, "-n", str(count + 1), *python_running(__name__)]
     child = reaper.start(
@@ -107,18 +114,35 @@ def _on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
     )
+    forks: list[Fork] = []
+
+    def answer_the_question() -> None:
+        if not forks and (folder / QUESTION).exists():
+            forks.append(Fork(callers_function(functions.simulator), folder))
+        elif forks and forks[0].has_ended():
+            (folder / ANSWER).touch()
+
     try:
-        _watch(child, folder)
+        _watch(child, folder, answer_the_question)
     finally:
         end(child)
+        for fork in forks:
+            fork.end()
 
     if (folder / "outcome").exists():
         failure, outcome = unship((folder / "outcome").read_bytes())
+    elif (folder / "mismatch").exists():
+        failure = InputError(
+            f"--workers used {launcher}, which doesn't belong to "
+            f"{(folder / 'mismatch').read_text()}, the library that mpi4py loads. Put that "
+            "library's own mpiexec first on the PATH."
+        )
     elif guard.reason:
         failure = StoppedError(f"stopped by {guard.reason}.")
     else:
         failure = MpiRsError(
-            f"the job on {count} workers {how_it_ended(child.returncode)}: see above."
+            f"the job on {count} workers, started by {launcher}, "
+            f"{how_it_ended(child.returncode)}: see above."
         )
     if isinstance(failure, StoppedError) and guard.reason == "SIGINT":
         result, failure = failure.result, Interrupted(*failure.args)
@@ -128,12 +152,13 @@ def _on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any
     return outcome
 
 
-def _watch(child: subprocess.Popen[bytes], folder: Path) -> None:
+def _watch(child: subprocess.Popen[bytes], folder: Path, idle: Callable[[], None]) -> None:
     """Pass its output on, to a notebook too, and our signals to its rank 0."""
     assert child.stdout
     give_up, passed_on = float("inf"), False
     while time.monotonic() < give_up:
-        if select.select([child.stdout], [], [], 0.05)[0]:
+        idle()
+        if is_readable(child.stdout, 0.02):
             if not (data := os.read(child.stdout.fileno(), 1 << 16)):
                 with suppress(subprocess.TimeoutExpired):
                     child.wait(LAST_SECONDS)
@@ -160,28 +185,47 @@ def serve() -> None:
     from ..engines.launch import launch, load_mpi
     from ..process.launcher import announced_rank
 
-    folder = Path(os.environ.pop("MPI_RS_JOB"))
-    load_mpi()
-    for name, value in _SETTINGS.items():  # a model's own MPI job is no concern of ours
-        if os.environ.get(name) == value and name.startswith("UCX"):
-            del os.environ[name]
-    if announced_rank():
-        functions = unship((folder / "functions").read_bytes())
-    else:
-        (command, given, started, name_output), functions, digests = unship(
-            (folder / "job").read_bytes()
-        )
-        loading.known_digests += digests
+    name, callers_environment = json.loads(os.environ.pop("MPI_RS_JOB"))
+    folder, mpi = Path(name), load_mpi()
+    if mpi.COMM_WORLD.size == 1:
+        library, version = mpi.get_vendor()
+        (folder / "mismatch").write_text(f"{library} {'.'.join(map(str, version))}")
+        return
+    for name, value in callers_environment.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
+    functions, unloadable = NO_FUNCTIONS, None
+    try:
+        if announced_rank():
+            functions, state = unship((folder / "functions").read_bytes())
+        else:
+            job, functions, digests, state = unship((folder / "job").read_bytes())
+            known_digests.extend(digests)
+        state.apply()
+    except InputError as error:  # rank 0 meets it too, and tells the caller
+        unloadable = error
 
     def lead(engine: Engine) -> int:
+        from . import agreement
+
         (folder / "leader").write_text(str(os.getpid()))
+        if (folder / "compare").exists():
+            agreement.callers_folder.append(folder)
         try:
+            if unloadable:
+                raise unloadable
+            command, given, started, name_output = job
             told: Any = None, carry_out(command, given, engine, started, name_output)
         except MpiRsError as error:
             told = error, None
+        except MemoryError:
+            told = out_of_memory("rank 0"), None
         (folder / "outcome.part").write_bytes(ship(told))
         (folder / "outcome.part").rename(folder / "outcome")
         return 0
 
     launch(lead, functions, exit_status=int)
     gc.freeze()  # the caller is waiting, and a last collection is most of an exit
+    exit_despite_threads(0)

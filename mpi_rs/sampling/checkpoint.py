@@ -17,6 +17,7 @@ def save(session: Session) -> dict[str, Any]:
         "memory": state.memory,
         "counters": [state.offset, state.spent, supply.simulated, state.round],
         "excesses": np.array(state.excesses),
+        "swamped": state.swamped,
         "begun": state.begun,
         "batch": session.batches.current,
         "in_flight": list(supply.in_flight),
@@ -39,6 +40,7 @@ def restore(session: Session, saved: dict[str, Any], with_stock: bool = True) ->
     seeded = saved["seeded"] and Estimates.from_arrays(saved["seeded"])
     session.state = State(estimates, seeded, offset, spent, saved["begun"], round, saved["memory"])
     session.state.excesses = list(map(tuple, saved.get("excesses", session.state.excesses)))
+    session.state.swamped = saved.get("swamped", session.state.swamped)
     session.batches.current = saved["batch"]
     supply.in_flight = dict.fromkeys(map(tuple, saved["in_flight"]))
     for name, contents in saved.get("stocks", {}).items() if with_stock else ():

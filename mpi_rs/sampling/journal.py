@@ -4,6 +4,7 @@ So other outputs and failures are counted for just the observations behind the e
 was computed ahead.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -26,6 +27,8 @@ class Journal:
         self.failures = FailureLog()
         #: Given each used observation's design, number and outputs, if they are to be kept.
         self.keep: Callable[[Integers, Integers, dict[str, Floats]], None] | None = None
+        #: For each design, the observations in its estimate that --on-failure has replaced.
+        self.penalties: Counter[int] = Counter()
         self._gone: set[int] = set()  # designs that have dropped out
         self._stocks: dict[Key, dict[str, Stock]] = {}
         self._waiting: dict[Key, dict[int, dict[int, FailedTries]]] = {}
@@ -79,6 +82,12 @@ class Journal:
             if failure.design not in self._gone:
                 self.failures.add(failure)
                 failed.append(failure)
+                if (
+                    failure.outcome == "replaced"
+                    and estimated
+                    and key.stream == Stream.OBSERVATIONS
+                ):
+                    self.penalties[failure.design] += 1
                 if failure.outcome in ("dropped", "infeasible"):
                     self._gone.add(failure.design)
                     counted &= (designs != failure.design) | (numbers < failure.number)
@@ -101,6 +110,11 @@ class Journal:
                 self.outputs[name].add(
                     designs[known], np.ones(known.sum(), np.int64), values[known]
                 )
+
+    def penalty_counts(self) -> Integers:
+        counts = np.zeros(self._k, np.int64)
+        counts[list(self.penalties)] = list(self.penalties.values())
+        return counts
 
     def forget(self, designs: Integers) -> None:
         """They dropped out in an earlier run."""
@@ -126,6 +140,7 @@ class Journal:
             ],
             "failures": self.failures.state(),
             "gone": sorted(self._gone),
+            "penalties": np.array([*self.penalties.items()], np.int64).reshape(-1, 2),
         }
 
     def restore(self, state: dict[str, Any], with_held: bool) -> None:
@@ -134,6 +149,8 @@ class Journal:
         )
         self.failures.restore(state["failures"])
         self._gone = set(state["gone"])
+        if "penalties" in state:
+            self.penalties = Counter(dict(state["penalties"].tolist()))
         for (key, name), contents in zip(state["held_names"], state["held"].values(), strict=True):
             self._stocks.setdefault(Key(*key), {})[name] = stock = Stock(self._k)
             stock.restock(contents)

@@ -11,6 +11,7 @@ from ..core.streams import Key, Stream
 from ..errors import StoppedError
 from ..options.limits import Limit
 from ..procedures.ranking import best
+from ..results.penalties import ruled_out
 from .batches import Batches
 from .ledger import Ledger, Totals
 from .pairs import PairedRecord
@@ -89,6 +90,16 @@ class Session:
         self.state.excesses = [
             one.excess(outputs.get(one.output), self.count) for one in self.limits
         ]
+        if self.supply.journal.penalties:
+            penalty = self.supply.sign * float(self.supply.problem.demands.failures.on_failure)
+            counts = self.supply.journal.penalty_counts()
+            self.state.swamped = np.flatnonzero(
+                ruled_out(self.mean, self.variance, counts, penalty)
+            )
+
+    @property
+    def swamped(self) -> Integers:
+        return self.state.swamped
 
     @property
     def raw(self) -> RawSession:

@@ -5,8 +5,10 @@ from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from .._native.estimates import Estimates
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Integers
 
 
 @dataclass
@@ -25,6 +27,8 @@ class State:
     memory: dict[str, Any] = field(default_factory=dict)
     #: For each limit: each design's mean amount over it, and the output's variance.
     excesses: list[tuple[Floats, Floats]] = field(default_factory=list)
+    #: The designs whose means a huge --on-failure penalty has swamped.
+    swamped: Integers = field(default_factory=lambda: np.empty(0, np.int64))
 
     def copy(self) -> "State":
         estimates = Estimates.from_arrays(self.estimates.arrays())

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import InputError, unknown
-from ..options.groups import HEADLINE_PROBLEM, ModelOptions, TableOptions
+from ..options.groups import HEADLINE_PROBLEM, PROGRAM_OPTIONS, ModelOptions, TableOptions
 from ..options.settings import as_flag, read_value
 from ..options.values import not_negative, real, whole
 from . import normal
@@ -12,7 +12,7 @@ from .flowline import FlowLine
 from .inventory import Inventory
 from .problem import Demands, Problem
 
-_FOR_OWN_MODELS = ("arguments", "isolate", "persistent", "workdir", "template", "result_file")
+_FOR_OWN_MODELS = ("arguments", "isolate", *PROGRAM_OPTIONS)
 MOST_DESIGNS = 100_000_000
 
 # Each key has a reader and a default; None means that it must be given.

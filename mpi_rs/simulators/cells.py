@@ -1,8 +1,8 @@
-"""Gives each call its own copy of a cell that could be changed, such as a list."""
+"""What a Python model gets for a design: its own copy of each cell that could be changed."""
 
 import copy
 import random
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -56,3 +56,34 @@ class FreshCells:
             elif kind is random.Random or part is PYTHON_GLOBAL:
                 stand_ins[id(part)] = PYTHON_GLOBAL
         return stand_ins
+
+
+class WatchedDesign(dict[str, Any]):
+    """A design that notes which of its columns are read, for `check`."""
+
+    def __init__(self, design: dict[str, Any], read: set[str]) -> None:
+        super().__init__(design)
+        self._read = read
+
+    def __getitem__(self, name: str) -> Any:
+        self._read.add(name)
+        return super().__getitem__(name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        self._read.add(name)
+        return super().get(name, default)
+
+    def __iter__(self) -> Iterator[str]:
+        # Having this method makes `**design` and `dict(design)` go through `__getitem__`.
+        return super().__iter__()
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("items", "values", "copy", "pop", "popitem", "setdefault"):
+            self._read.update(self)
+        return super().__getattribute__(name)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return dict, (dict(self),)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))

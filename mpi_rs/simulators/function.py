@@ -16,7 +16,7 @@ from ..errors import InputError, unknown
 from ..options.groups import ModelOptions
 from ..options.values import typed
 from ..process.interrupts import Abandoned, guard
-from .cells import FreshCells
+from .cells import FreshCells, WatchedDesign
 from .holders import ATOMS
 from .model import Blueprint, Model
 from .outputs import LARGEST_OUTPUT, Failure, Observed, timed_out
@@ -103,6 +103,8 @@ class FunctionModel(Model):
         objects = [name for name, column in designs.items() if column.dtype == object]
         if self.auditing:
             function = self._marking
+        elif self.explaining:
+            function = self._watching_reads
         values: list[float] = []
         # A bare number in this range needs no reading.
         low, high = (-LARGEST_OUTPUT, LARGEST_OUTPUT) if plain else (1, 0)
@@ -137,6 +139,11 @@ class FunctionModel(Model):
 
     def _deep_copy(self, design: dict[str, Any]) -> dict[str, Any]:
         return {name: self._fresh(cell) for name, cell in design.items()}
+
+    def _watching_reads(self, design: dict[str, Any], rng: Any) -> Any:
+        return self._call(
+            WatchedDesign(design, self.explanation.setdefault("columns_read", set())), rng
+        )
 
     def _marking(self, design: dict[str, Any], rng: Any) -> Any:
         before = self._randomness.states()

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..core.loading import is_users_file
-from .named_generators import closure_of, is_users_class, names_in
+from ..core.module_state import closure_of, names_in
+from .named_generators import is_users_class
 
 GENERATORS = (
     np.random.Generator,
@@ -51,6 +52,26 @@ def walk(
                 if type(part) not in ATOMS and id(part) not in seen:
                     seen[id(part)] = part
                     waiting.append((f"{path}.{name}", part, depth - 1))
+
+
+def in_plain_classes(reachable: list[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
+    """What the user's classes without methods hold, which `walk` doesn't enter.
+
+    A generator's path decides its stream, so this search comes after that one, and changes no path.
+    """
+    for path, item in reachable:
+        if issubclass(type(item), type) and not is_users_class(item):
+            spaces = (vars(one) for one in item.__mro__ if _is_in_users_file(one))
+            for name, part in (entry for space in spaces for entry in space.items()):
+                if type(part) not in ATOMS and not name.startswith("__"):
+                    found = list(walk(part, f"{path}.{name}"))
+                    yield from found
+                    if path.count(".") < 12:
+                        yield from in_plain_classes([one for one in found if one[1] is not item])
+
+
+def _is_in_users_file(kind: type) -> bool:
+    return is_users_file(attributes_of(sys.modules.get(str(kind.__module__))).get("__file__"))
 
 
 def _parts(item: Any, items: int) -> Iterable[tuple[Any, Any]]:

@@ -4,7 +4,6 @@ import faulthandler
 import mmap
 import os
 import pickle
-import select
 import subprocess
 import sys
 import tempfile
@@ -18,13 +17,14 @@ import numpy as np
 from .._native.filling import Filler
 from ..core import loading
 from ..core.arrays import Columns, Requests, expand
+from ..core.module_state import ModuleState
 from ..core.shipping import python_running, ship, unship
 from ..core.streams import Key
 from ..errors import MpiRsError, SimulatorError
 from ..options.groups import ModelOptions
 from ..process.children import environment_for_children
 from ..process.interrupts import Abandoned, guard
-from ..process.reaper import end, how_it_ended, reaper
+from ..process.reaper import end, how_it_ended, is_readable, reaper
 from .function import FunctionModel
 from .model import Blueprint, Model
 from .outputs import Failure, Misuse, Observed, join, timed_out
@@ -40,11 +40,11 @@ class _Died(Exception):
 class IsolatedModel(Model):
     """`function` may be its FILE.py:NAME, since only the child imports it."""
 
-    def __init__(self, function: Any, blueprint: Blueprint) -> None:
+    def __init__(self, function: Any, blueprint: Blueprint, hash_seed: str = "") -> None:
         super().__init__(function, blueprint)
-        self._shipped = ship(
-            (function, blueprint._replace(options=replace(blueprint.options, simulator=None)))
-        )
+        blueprint = blueprint._replace(options=replace(blueprint.options, simulator=None))
+        self._shipped = ship((function, blueprint, ModuleState([function])))
+        self._hash_seed = hash_seed or os.environ.get("PYTHONHASHSEED", "0")
         self._names: list[str] = []
         self._start()
 
@@ -57,7 +57,7 @@ class IsolatedModel(Model):
         with tempfile.TemporaryFile(dir=reaper.folder) as file:
             file.truncate(24)
             self._whereabouts = np.frombuffer(mmap.mmap(file.fileno(), 24), np.int64)
-            environment = {"PYTHONHASHSEED": "0"} | environment_for_children()
+            environment = environment_for_children() | {"PYTHONHASHSEED": self._hash_seed}
             pipe, shared = subprocess.PIPE, [file.fileno()]
             self._child = reaper.start(
                 python_running(__name__),
@@ -68,7 +68,7 @@ class IsolatedModel(Model):
                 env=environment,
             )
             try:
-                self.kernel, self._facts, self._digest = self._exchange((shared[0], self._shipped))
+                self.kernel, self._facts, self._digests = self._exchange((shared[0], self._shipped))
             except _Died as death:
                 raise SimulatorError(
                     f"the model's process {death} while it was imported."
@@ -80,20 +80,14 @@ class IsolatedModel(Model):
         try:
             with suppress(BrokenPipeError):
                 _send(child.stdin.fileno(), message)
-            while (
-                not select.select([child.stdout], [], [], LOOK_SECONDS)[0] and child.poll() is None
-            ):
+            while not is_readable(child.stdout, LOOK_SECONDS) and child.poll() is None:
                 serial, design, number = self._whereabouts.tolist()
                 if serial != seen:  # so that our own watchdog times it
                     seen = serial
                     watchdog.enter(design, number)
                 guard.check()
             watchdog.leave()
-            reply = (
-                _receive(child.stdout.fileno())
-                if select.select([child.stdout], [], [], 0)[0]
-                else None
-            )
+            reply = _receive(child.stdout.fileno()) if is_readable(child.stdout, 0) else None
         except BaseException:
             watchdog.leave()
             end(child)
@@ -163,8 +157,16 @@ class IsolatedModel(Model):
     def output_names(self) -> list[str]:
         return self._names
 
-    def code_digest(self) -> str | None:
-        return self._digest if isinstance(self._function, str) else super().code_digest()
+    def code_digests(self) -> list[str]:
+        return self._digests if isinstance(self._function, str) else super().code_digests()
+
+    def close(self) -> None:
+        end(self._child)
+
+
+def model_in_this_process(function: Any, blueprint: Blueprint) -> Model:
+    kind = VectorizedModel if VectorizedModel.suits(function, blueprint.options) else FunctionModel
+    return kind(function, blueprint)
 
 
 def _send(descriptor: int, message: Any) -> None:
@@ -202,15 +204,14 @@ def serve() -> None:
     descriptor, shipped = _receive(orders)
     guard.watchdog.mirror_to(np.frombuffer(mmap.mmap(descriptor, 24), np.int64))
     try:
-        simulator, blueprint = unship(shipped)
-        function = loading.load_function(simulator, loading.SIMULATOR)
-        kind = (
-            VectorizedModel if VectorizedModel.suits(function, blueprint.options) else FunctionModel
+        simulator, blueprint, state = unship(shipped)
+        state.apply()
+        model = model_in_this_process(
+            loading.load_function(simulator, loading.SIMULATOR), blueprint
         )
-        model = kind(function, blueprint)
     except MpiRsError as error:
         return _send(replies, error)
-    _send(replies, (model.kernel, model.facts(), model.code_digest()))
+    _send(replies, (model.kernel, model.facts(), model.code_digests()))
     while order := _receive(orders):
         *call, model.auditing = order
         try:

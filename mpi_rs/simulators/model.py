@@ -4,8 +4,8 @@ import os
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
-from ..core import loading
 from ..core.arrays import Columns, Requests
+from ..core.code_digests import code_digests
 from ..core.streams import Key
 from ..options.groups import ModelOptions
 from .outputs import Observed, Outputs
@@ -20,8 +20,14 @@ class Blueprint(NamedTuple):
     #: Outputs that every call must give, and whether to keep the others.
     needed: tuple[str, ...] = ()
     keeping: bool = True
-    #: The job's own files start with this, and failed observations' folders go beside them.
+    #: The job's own files start with this.
     output: str = ""
+    #: Where failed observations' folders are kept; empty if they aren't.
+    failed_folder: str = ""
+    #: Whether a failure is retried or absorbed, and doesn't end the job.
+    tolerates_failures: bool = False
+    #: The text of cells that stand for None.
+    missing: str | None = None
 
 
 class Model(ABC):
@@ -30,12 +36,19 @@ class Model(ABC):
     kernel: str
     #: What the user should hear before the run starts.
     advice: tuple[str, ...] = ()
+    #: What a reader of the result should know.
+    notes: tuple[str, ...] = ()
+    #: Whether it is an external program, whose random draws can't be seen.
+    is_program = False
 
     def __init__(self, function: Any, blueprint: Blueprint) -> None:
         self._function = function
         self.outputs = Outputs(blueprint.options.objective, blueprint.needed, blueprint.keeping)
         #: While `auditing`, each call leaves a mark of its keyed draws: 0 if it made none.
         self.auditing, self.mark = False, 0.0
+        #: While `explaining`, each call leaves what `check` shows of it.
+        self.explaining = False
+        self.explanation: dict[str, Any] = {}
 
     @staticmethod
     @abstractmethod
@@ -66,5 +79,19 @@ class Model(ABC):
             + "files that workers share; or ranks that were given different simulators"
         )
 
-    def code_digest(self) -> str | None:
-        return loading.code_digest(self._function)
+    def causes_of_no_effect(self) -> str:
+        return (
+            "the model doesn't read its first argument, the design; or it stores the design's "
+            "values where nothing uses them, as under a misspelt name"
+        )
+
+    def check_designs(self, designs: Columns) -> None:
+        """Refuse a table that the model can't be given."""
+        return None
+
+    def unused_columns(self) -> list[str] | None:
+        """Return the columns that it is known not to use, or None if that can't be told."""
+        return None
+
+    def code_digests(self) -> list[str]:
+        return code_digests(self._function)

@@ -7,19 +7,12 @@ import inspect
 import random
 from collections.abc import Iterator
 from functools import partial
-from types import CodeType
 from typing import Any
 
 import numpy as np
 
 from ..core.loading import is_users_file
-
-
-def names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from names_in(constant)
+from ..core.module_state import closure_of, names_in
 
 
 def named_generators(function: Any) -> Iterator[Any]:
@@ -47,14 +40,6 @@ def named_generators(function: Any) -> Iterator[Any]:
             waiting += [*named, *(item.__defaults__ or ()), *closure_of(item)]
         elif is_users_class(item if isinstance(item, type) else type(item)):
             waiting += [type(item), *getattr(item, "__dict__", {}).values()]
-
-
-def closure_of(function: Any) -> Iterator[Any]:
-    for cell in function.__closure__ or ():
-        try:
-            yield cell.cell_contents
-        except ValueError:  # not assigned yet
-            continue
 
 
 def is_users_class(kind: type) -> bool:

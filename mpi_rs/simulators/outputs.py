@@ -66,7 +66,7 @@ class Failure(Exception):
                 (
                     line
                     for line in reversed(rest)
-                    if not line.startswith(("The program was", "Its folder"))
+                    if not line.startswith(("The program was", "The program may", "Its folder"))
                 ),
                 "",
             )

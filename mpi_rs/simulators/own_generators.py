@@ -36,7 +36,8 @@ class OwnGenerators:
         before = len(self._resting)
         #: All that the model can reach without being given it.
         self.reachable = list(holders.walk(self._function))
-        for path, one in [*self.reachable, *holders.in_packages()]:
+        in_classes = holders.in_plain_classes(self.reachable)
+        for path, one in [*self.reachable, *holders.in_packages(), *in_classes]:
             if _can_be_keyed(one) and id(_core(one)) not in self._known:
                 self._known[id(_core(one))] = one
                 digest = hashlib.blake2b(path.encode(errors="replace"), digest_size=8).digest()

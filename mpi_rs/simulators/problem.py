@@ -10,6 +10,7 @@ from ..core.observations import Notes
 from ..core.streams import Key
 from ..core.work import Kind, Task, Work
 from ..options.groups import FailureOptions
+from ..results.warnings import Caveat
 
 
 class Demands(NamedTuple):
@@ -24,6 +25,10 @@ class Demands(NamedTuple):
     observations: bool = False
     #: The whole path of its file, if it has one.
     output: str = ""
+    #: Whether failed observations' folders are kept.
+    keeps_failed: bool = True
+    #: Whether a program gets cells as they were written. Release 1.0 gave it Python's spelling.
+    cells_as_written: bool = True
 
 
 class Problem(Work):
@@ -50,6 +55,9 @@ class Problem(Work):
     withheld: tuple[str, ...] = ()
     #: What a reader of the result should know.
     notes: tuple[str, ...] = ()
+    warnings: tuple[Caveat, ...] = ()
+    #: Whether it is an external program, whose random draws can't be seen.
+    is_program = False
     _outputs: dict[str, Floats] = {}  # replaced, never changed, while it is the class's
 
     def designs(self) -> Columns:
@@ -86,8 +94,15 @@ class Problem(Work):
             "problem": self.name,
         } | ({"objective": self.choices[self.chosen]} if self.chosen else {})
 
-    def code_digest(self) -> str | None:
+    def code_digests(self) -> list[str]:
+        return []
+
+    def unused_columns(self) -> list[str] | None:
+        """Return the columns that it is known not to use, or None if that can't be told."""
         return None
+
+    def causes_of_no_effect(self) -> str:
+        return "all designs are alike"
 
     def setup(self) -> dict[str, dict[str, str]]:
         """What the simulator was set up with: see `describe_setup`."""

@@ -33,6 +33,8 @@ def replay_command(
         )
         keywords = ", ".join(f"{name}={value!r}" for name, value in options.items())
         return f"mpi_rs.replay({name}, {design!r}, {keywords})"
+    if model.persistent:  # which gets numbers as numbers
+        design = {name: typed(cell) for name, cell in design.items()}
     pairs = [
         ("command", model.command),
         ("simulator", model.simulator),
@@ -40,9 +42,18 @@ def replay_command(
     ]
     pairs += [
         (name, getattr(model, name) or None)
-        for name in ("persistent", "workdir", "result_file", "simulation_timeout")
+        for name in (
+            "persistent",
+            "workdir",
+            "result_file",
+            "stdin",
+            "largest_seed",
+            "simulation_timeout",
+        )
     ]
-    pairs += [("template", one) for one in model.template or ()]
+    pairs += [(name, one) for name in ("template", "link") for one in getattr(model, name) or ()]
+    pairs += [("read", f"{name}={pattern}") for name, pattern in (model.read or {}).items()]
+    pairs.append(("success_status", ",".join(map(str, model.success_status or ())) or None))
     for argument, value in arguments.items():
         reads_back = model.command or isinstance(value, Written) or typed(Written(value)) == value
         pairs.append(

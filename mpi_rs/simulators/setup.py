@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..core.loading import is_users_file, name_of
+from ..core.module_state import closure_of, names_in
 from .holders import attributes_of
-from .named_generators import closure_of, names_in
 
 MOST_ITEMS = 2000
 

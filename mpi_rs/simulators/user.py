@@ -1,8 +1,8 @@
 """The user's own problem: a table of designs, and a model."""
 
 import os
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,12 +11,14 @@ import numpy as np
 
 from ..core import loading
 from ..core.arrays import Columns, Floats, Requests, design_at, expand, take_rows
+from ..core.files import kept_folder
 from ..core.observations import Notes
 from ..core.streams import Key
 from ..core.work import Functions, Kind, Task
-from ..designs.columns import digest
-from ..errors import InputError, SimulatorError, tell, unknown
-from ..options.groups import ModelOptions, TableOptions
+from ..designs.columns import Table, digest
+from ..designs.factors import describe_repeats
+from ..errors import InputError, SimulatorError, harmless, tell, unknown
+from ..options.groups import PROGRAM_OPTIONS, FailureOptions, ModelOptions, TableOptions
 from ..options.settings import as_flag
 from ..options.values import typed
 from ..process.deaths import last_words
@@ -48,16 +50,15 @@ def build_user_problem(
 ) -> "UserProblem":
     from ..designs.load import load_designs  # workers have no use for the readers
 
-    for name in (
-        ("isolate",) if options.command else ("persistent", "workdir", "template", "result_file")
-    ):
+    for name in ("isolate",) if options.command else PROGRAM_OPTIONS:
         if getattr(options, name):
             raise InputError(
                 f"{as_flag(name)} is for a {'--simulator' if options.command else '--command'}. "
                 "Remove it."
             )
     function = _load(options.simulator, options)  # before a long table is read
-    return UserProblem(load_designs(table), options, function, table.true_mean, demands)
+    designs = load_designs(table, bool(options.command) and demands.cells_as_written)
+    return UserProblem(designs, options, function, table, demands)
 
 
 def _load(simulator: Any, options: ModelOptions) -> Any:
@@ -73,13 +74,18 @@ class UserProblem(Problem):
 
     def __init__(
         self,
-        columns: Columns,
+        columns: Table,
         options: ModelOptions,
         function: Any,
-        true_mean: str | None,
+        table: TableOptions,
         demands: Demands,
     ) -> None:
-        self._columns, self.k, self.demands = columns, len(next(iter(columns.values()))), demands
+        self._columns, self._written = dict(columns), columns.written
+        self.k, self.demands, true_mean = (
+            len(next(iter(columns.values()))),
+            demands,
+            table.true_mean,
+        )
         # A function isn't sent to the workers: each imports it, or was given its own.
         self._simulator = options.simulator if isinstance(options.simulator, str) else None
         self._options = replace(options, simulator=self._simulator)
@@ -88,27 +94,37 @@ class UserProblem(Problem):
         self.withheld = (true_mean or "", *(f"true_{name}" for name in demands.outputs))
         self._truth, self._folder = _true_means(columns, true_mean), os.getcwd()
         self._notes: Notes | None = None
+        self.blueprint = Blueprint(
+            self._options,
+            list(columns),
+            demands.outputs,
+            demands.alone,
+            demands.output,
+            str(kept_folder(demands.output)) * demands.keeps_failed,
+            demands.failures != FailureOptions(),
+            table.missing,
+        )
         self._build(function)
-        for advice in self._model.advice:
+        self._model.check_designs(self._columns | self._written)
+        repeats = describe_repeats(self._columns | self._written)
+        self.notes, self.warnings = (*self._model.notes, *repeats), columns.warnings
+        for advice in (*self._model.advice, *repeats, *(one["message"] for one in self.warnings)):
             tell(advice)
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            name: value for name, value in vars(self).items() if name not in ("_model", "_policy")
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_model", "_policy", "function")
         }
 
     def _build(self, function: Any) -> None:
         if function is None and not self._options.command:
             raise InputError("a rank was given no simulator. Give every rank's call the same one.")
-        kind, demands = (
-            next(kind for kind in KINDS if kind.suits(function, self._options)),
-            self.demands,
-        )
-        blueprint = Blueprint(
-            self._options, list(self._columns), demands.outputs, demands.alone, demands.output
-        )
-        self._model: Model = kind(function, blueprint)
-        self._policy = Policy(demands.failures, self._call)
+        kind = next(kind for kind in KINDS if kind.suits(function, self._options))
+        self.function, self.is_program = function, kind.is_program
+        self._model: Model = kind(function, self.blueprint)
+        self._policy = Policy(self.demands.failures, self._call)
         self.kernel, (code, self._setup) = self._model.kernel, self._model.facts()
         self.signature = f"{code}:{setup_signature(self._setup)}"
 
@@ -140,6 +156,25 @@ class UserProblem(Problem):
     def causes(self) -> str:
         return self._model.causes()
 
+    def causes_of_no_effect(self) -> str:
+        return self._model.causes_of_no_effect()
+
+    def unused_columns(self) -> list[str] | None:
+        return self._model.unused_columns()
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Within this, calls are slower, and leave what `check` shows in `explanation`."""
+        self._model.explaining = True
+        try:
+            yield
+        finally:
+            self._model.explaining = False
+
+    @property
+    def explanation(self) -> dict[str, Any]:
+        return self._model.explanation
+
     def designs(self) -> Columns:
         return self._columns
 
@@ -166,6 +201,7 @@ class UserProblem(Problem):
             "arguments": arguments,
             "persistent": options.persistent,
             "result_file": options.result_file,
+            "spelling": self._written and digest(self._written),
             **self._model.identity(),
         }
         return (
@@ -174,8 +210,8 @@ class UserProblem(Problem):
             | {name: value for name, value in more.items() if value}
         )
 
-    def code_digest(self) -> str | None:
-        return self._model.code_digest()
+    def code_digests(self) -> list[str]:
+        return self._model.code_digests()
 
     def evaluate(self, task: Task, requests: Requests) -> Floats:
         if task.kind == Kind.OBSERVE:
@@ -220,7 +256,8 @@ class UserProblem(Problem):
             raise self._explain(str(failure), key, index, number) from failure.__cause__
 
     def _call(self, key: Key, requests: Requests) -> Observed:
-        watchdog, table = guard.watchdog, take_rows(self._columns, requests[:, 0] - self._first_row)
+        watchdog, rows = guard.watchdog, requests[:, 0] - self._first_row
+        table = take_rows(self._columns | self._written, rows)
         last_words.explain = lambda what: self._explain(what, key, watchdog.design, watchdog.number)
         try:
             return self._model.observe(key, table, requests)
@@ -228,9 +265,10 @@ class UserProblem(Problem):
             last_words.explain = None
 
     def _explain(self, what: str, key: Key, index: int, number: int) -> SimulatorError:
-        design = design_at(self._columns, index - self._first_row)
+        design = design_at(self._columns | self._written, index - self._first_row)
+        shown = f"{design_at(self._columns, index - self._first_row)!r:.500}"
         return SimulatorError(
-            f"on observation {number} of design {index}, {design!r:.500}, the simulator {what}\n"
+            f"on observation {number} of design {index}, {shown}, the simulator {harmless(what)}\n"
             "To repeat just that observation:\n  "
             + replay_command(self._options, self._function_name, key, design, index, number)
         )

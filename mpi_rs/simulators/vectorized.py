@@ -15,7 +15,7 @@ from ..core.streams import Key
 from ..options.groups import ModelOptions
 from ..process.interrupts import Abandoned, guard
 from . import holders
-from .cells import FreshCells
+from .cells import FreshCells, WatchedDesign
 from .function import with_arguments
 from .keyed import KeyedBits, Part
 from .model import Blueprint, Model
@@ -174,6 +174,8 @@ class VectorizedModel(Model):
     def _call(self, table: Columns, key: Key, indexes: Integers, numbers: Integers) -> Observed:
         self._randomness.seed(indexes[0], numbers[0])
         streams, nothing = RowStreams(key, indexes, numbers), self.outputs.gather([])
+        if self.explaining:
+            table = WatchedDesign(table, self.explanation.setdefault("columns_read", set()))
         try:
             guard.watchdog.enter(indexes[0], numbers[0])
             answer = self._bound(table, streams)

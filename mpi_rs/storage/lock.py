@@ -51,8 +51,8 @@ class Lock:
         return True
 
     def held(self) -> bool:
-        """False once another job has taken over, as after a long suspension."""
-        return self._owner().get("token", self._token) == self._token
+        """False once the lock is another job's or is gone, as after a long suspension."""
+        return self._owner().get("token") == self._token
 
     def release(self) -> None:
         os.write(self._stopper, b"\0")

@@ -9,8 +9,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ..core.files import check_replaceable, replacing
-from ..errors import InputError, OutputError
+from ..core.files import check_replaceable, replacing, stamp
+from ..errors import InputError, OutputError, tell
 from ..options.groups import JobOptions
 from ..results.run import Run
 from ..results.study import Study
@@ -26,12 +26,60 @@ class OutputFile:
         self.whole_path = path.resolve()
         #: The observations that every write includes, if they are kept.
         self.spool: Spool | None = None
+        self._written = stamp(self.whole_path)
 
     def write(self, result: Run | Study, checkpoint: Any) -> None:
-        if not self._lock.held():
-            raise OutputError(f"{self.path} was taken over by another job, so this one can't save.")
-        with replacing(self.path, self._folder) as file:
-            hdf5.write(file, result, checkpoint, self.spool)
+        while True:
+            if self._is_lost():
+                self._move()
+            result.output = str(self.path)
+            try:
+                with replacing(self.path, self._folder) as file:
+                    hdf5.write(file, result, checkpoint, self.spool)
+                    if self._is_lost():  # the job may have been suspended while it wrote
+                        raise OutputError(f"{self.path} was taken over by another job.")
+            except OutputError:
+                if not self._is_lost():
+                    raise
+            else:
+                self._written = stamp(self.whole_path)
+                return
+
+    def _is_lost(self) -> bool:
+        """Say whether another job has or has had the file. A lock that is only gone is renewed."""
+        if self._lock.held():
+            return False
+        if stamp(self.whole_path) not in (None, self._written):
+            return True
+        try:
+            return not self._take(self.whole_path)
+        except OSError:  # the folder is gone or full, which the write will report
+            return False
+
+    def _take(self, path: Path) -> bool:
+        if not (lock := Lock(path)).acquire(wait=False):
+            return False
+        self._lock.release()
+        self._lock = lock
+        return True
+
+    def _move(self) -> None:
+        lost = self.path
+        try:
+            for number in count(2):
+                path = lost.with_stem(f"{lost.stem}-{number}")
+                whole_path = (self._folder / path).resolve()
+                if not whole_path.exists() and self._take(whole_path):
+                    break
+        except OSError as error:
+            raise OutputError(
+                f"another job has taken over {lost}, and {path} can't be written: {error.strerror}."
+            ) from None
+        self.path, self.whole_path, self._written = path, whole_path, None
+        tell(f"another job has taken over {lost}, so this one saves to {path}")
+
+    def release(self) -> None:
+        self._lock.release()
 
 
 @contextmanager
@@ -59,15 +107,16 @@ def claim(
             f"{path} can't be written: {error.strerror}. Give --output a file in a folder that "
             "exists, has room and is writable."
         ) from None
+    output = OutputFile(path, lock)
     try:
         check_replaceable(path, allowed, remedy)  # the job that held the lock may have made it
         for leftover in glob.glob(glob.escape(str(path.resolve())) + ".*.tmp"):
             if leftover.split(".")[-2].isdecimal():
                 with suppress(OSError):
                     os.unlink(leftover)
-        yield OutputFile(path, lock)
+        yield output
     finally:
-        lock.release()
+        output.release()
 
 
 def _new_name() -> tuple[Path, Lock]:

@@ -33,7 +33,7 @@ def test_any_run_of_interleaved_designs_is_a_fair_sample():
 def test_a_slow_node_gets_a_smaller_share():
     balance, task, seconds_each = Balance(3), Task(Kind.OBSERVE, Key(0)), np.array([1, 1, 4]) / 1e4
     for _ in range(10):
-        units = balance.next_slice(task, 10**9, 1 << 17)
+        units = balance.next_slice(task, 10**9, 1 << 17, set())
         balance.record(task, units, units * seconds_each)
     np.testing.assert_allclose(units / units.sum(), [4 / 9, 4 / 9, 1 / 9], atol=0.01)
 

@@ -1,7 +1,6 @@
 """The phases of `guided`: a random field, a search, and a final race."""
 
 from collections.abc import Callable, Collection
-from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,7 +30,7 @@ BLIND_OBSERVATIONS = 20  # a design, where not all can be afforded
 
 class Guided(Procedure):
     selects_several = True
-    takes_constraints = continues = True
+    takes_constraints = continues = uses_linear_algebra = True
     reads = ("factors",)
 
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
@@ -47,17 +46,15 @@ class Guided(Procedure):
     def run(self, sampler: StepSampler) -> Integers:
         from .search import Search
 
-        # The last bits of a matrix product depend on the number of threads.
-        with _libraries().limit(limits=1):
-            search = Search(sampler, self.space, self.paired, self.top, self._cache)
-            if sampler.begin("field"):
-                self.try_field(sampler)
-            if not sampler.memory["informed"]:
-                return self.as_adaptive(sampler)
-            if sampler.begin("search"):
-                self.search(sampler, search)
-            ranking = self.survivors_first(self.race(sampler, search), sampler)
-            return feasible_first(ranking, sampler) if self.limits else ranking
+        search = Search(sampler, self.space, self.paired, self.top, self._cache)
+        if sampler.begin("field"):
+            self.try_field(sampler)
+        if not sampler.memory["informed"]:
+            return self.as_adaptive(sampler)
+        if sampler.begin("search"):
+            self.search(sampler, search)
+        ranking = self.survivors_first(self.race(sampler, search), sampler)
+        return feasible_first(ranking, sampler) if self.limits else ranking
 
     def try_field(self, sampler: StepSampler) -> None:
         from .survey import survey
@@ -73,7 +70,8 @@ class Guided(Procedure):
             ample = sampler.count.sum() + self.budget >= AMPLE * self.k
         else:
             means = sampler.sample(field, each)
-        field, means = field[np.isfinite(means)], means[np.isfinite(means)]
+        usable = np.isfinite(means) & ~np.isin(field, sampler.swamped)
+        field, means = field[usable], means[usable]
         if self.space.names and len(field) > 2:
             found = survey(
                 self.space, field, means, sampler.variance[field] / each * (not self.paired)
@@ -150,13 +148,6 @@ class Guided(Procedure):
             ]
         reason = "neighbours told it nothing" if self.space.names else "no column is a factor"
         return [f"guided found no structure: {reason}. It spent the rest as adaptive would."]
-
-
-@cache
-def _libraries() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def levelled(count: Integers, size: int) -> Integers:

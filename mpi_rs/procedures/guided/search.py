@@ -11,6 +11,7 @@ from .allocation import chances_of, most_telling
 from .factors import Space
 from .neighbours import Neighbours, distance_to, find_peaks, metric_for
 from .surface import Sample, Surface, first_guess, gaussian
+from .threads import on_one_thread
 
 FITTED, POOL, SEEDS, FINALISTS = 150, 150, 10, 8  # designs
 FIRST_PICKS, LAST_PICKS = 40, 12  # designs in a round
@@ -38,7 +39,11 @@ class Search:
     def _look(self) -> None:
         sampler = self._sampler
         self._outputs = [(sampler.mean, sampler.variance), *sampler.excesses]
-        self._tried = np.flatnonzero(np.isfinite(sum(means for means, _ in self._outputs)))
+        # A huge penalty would bend the surface, so such a design is taken for dropped.
+        self._out = sampler.dropped
+        self._out[sampler.swamped] = True
+        known = np.isfinite(sum(means for means, _ in self._outputs))
+        self._tried = np.flatnonzero(known & ~self._out)
         logs = np.atleast_2d(self._memory["logs"])
         self._logs = logs if len(logs) == len(self._outputs) else logs[[0] * len(self._outputs)]
         self._lengths = np.exp(logs[0, self._space.factor_of])
@@ -95,7 +100,7 @@ class Search:
         pool = self._neighbours(metric).around(seeds, surface.lengths, POOL + self._top, rng)
         if len(self._tried) <= FITTED:  # the surface knows them all, so it can judge anywhere
             pool = np.r_[pool, rng.integers(sampler.k, size=POOL // 3)]
-        if (dropped := sampler.dropped).any():  # and so, probably, would be those among them
+        if (dropped := self._out).any():  # and so, probably, would be those among them
             tried = np.flatnonzero(sampler.count)
             nearest = np.argsort(
                 distance_to(self._space, pool, tried, surface.lengths), kind="stable"
@@ -104,6 +109,7 @@ class Search:
         counts = sampler.count[fitted].astype(float)
         return np.union1d(pool, fitted[best(counts, sampler.lots[fitted], 30)])
 
+    @on_one_thread()
     def plan(self, size: int, progress: float) -> tuple[Integers, Integers, dict[str, Any]]:
         """Designs and their `size` new observations, and what to remember once those are made."""
         self._look()
@@ -164,11 +170,12 @@ class Search:
         logs[:, -4:-2] = first_guess(self._space)[-4:-2]
         return self._fit(fitted[of_fitted >= level], logs, summit=True), pool[of_pool >= level]
 
+    @on_one_thread()
     def rank(self, finalists: Integers) -> Integers:
         """By their own observations and their neighbours', best first."""
         self._look()
         sampler = self._sampler
-        finalists = finalists[~sampler.dropped[finalists]]
+        finalists = finalists[~self._out[finalists]]
         if not len(finalists) or not len(self._tried):
             return finalists
         own = np.intersect1d(finalists[:FITTED], self._tried)

@@ -8,6 +8,7 @@ from ...core.arrays import Floats, Integers
 from .factors import Space
 from .neighbours import nearest_others
 from .surface import Sample, Surface, first_guess
+from .threads import on_one_thread
 
 FITTED = 250  # designs
 EVIDENCE = 6.0  # a log likelihood ratio; and 1 more for each factor
@@ -21,6 +22,7 @@ class Survey(NamedTuple):
     explained: float
 
 
+@on_one_thread()
 def survey(space: Space, field: Integers, means: Floats, noise: Floats) -> Survey:
     """`noise` is the variance of each mean, or NaN."""
     # By ranks, so that a few wild means don't decide.

@@ -1,90 +1,189 @@
-"""Listens to a program, in bounded memory, and finds its answer among what it wrote."""
+"""Chooses a program's answer among what its output holds, or says what would make it readable.
 
-import json
-import os
+In order: the patterns of --read; a lone number or JSON object; R's `[1] value`; named values.
+"""
+
 import re
-import select
-import subprocess
-import sys
-import time
-from collections.abc import Callable
-from contextlib import suppress
+import shlex
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..outputs import Failure
+from ..model import Blueprint
+from ..outputs import Failure, Misuse
+from . import forms
+from .forms import Found
+from .scanner import Scanner
 
-MOST_BYTES = 1 << 20
-_NUMBER = re.compile(r"(?i)[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.ASCII)
-
-
-def answer_in(text: str, verb: str = "printed") -> Any:
-    """Lines of other text may surround the answer, but there must be just one answer."""
-    answers: list[Any] = []
-    for line in map(str.strip, text.splitlines()):
-        if _NUMBER.fullmatch(line):
-            answers.append(float(line.lower().replace("d", "e")))  # Fortran writes 1.5D+02
-        elif line.startswith("{"):
-            with suppress(ValueError, RecursionError):
-                answers.append(json.loads(line))
-    if not answers and text.lstrip().startswith("{"):  # one object over several lines
-        with suppress(ValueError, RecursionError):
-            answers.append(json.loads(text))
-    if len(answers) != 1:
-        raise Failure(
-            f"{verb} {text[-200:]!r}. It must give one number on a line of its own, or one JSON "
-            "object."
-        )
-    return answers[0]
+MOST_SUGGESTIONS, SHOWN_CHARACTERS = 12, 70
+_TROUBLE = re.compile(r"(?i)err|warn|fatal|fail|abort|\b(code|status|line|exit|signal)\b")
+_SCALED_UNIT = re.compile(r"(?:[pnuµmkKMGT]|meg)?(?:s|V|A|W|Wh|Hz|g|m|B|J|F|H|Ohm)?|sec|min|h|%")
+_ATTRIBUTE = re.compile(rf"""(?<![\w.:-])([\w.:-]{{1,60}}+)=(["']){forms.NUMBER}\2""")
+_NUMBER_IN_TEXT = re.compile(rf"(?<![\w.])(?=[-+.0-9]){forms.NUMBER}(?![\w.]\w)")
 
 
-class Listener:
-    """Keeps the end of a child's two outputs."""
+class AnswerReader:
+    """One worker's reader. It remembers how earlier answers were written, to notice a change."""
 
-    def __init__(self, child: subprocess.Popen[bytes]) -> None:
-        assert child.stdout and child.stderr
-        self.out, self.errors, self._child = bytearray(), bytearray(), child
-        self._tails = {child.stdout.fileno(): self.out, child.stderr.fileno(): self.errors}
-        self._poll = select.poll()
-        for descriptor in self._tails:
-            self._poll.register(descriptor, select.POLLIN)
+    def __init__(self, blueprint: Blueprint) -> None:
+        options = blueprint.options
+        self._patterns, self._objective = options.read or {}, options.objective
+        self._needed = [*filter(None, [options.objective]), *blueprint.needed]
+        self._wanted = [name for name in self._needed if name not in self._patterns]
+        # Under a failure policy, output with no answer is a failure that the user has planned for.
+        # A number in its message must not be taken for the answer.
+        self._may_guess = not blueprint.tolerates_failures
+        self._read_as: str | None = None
+        self._units: dict[str, str] = {}
+        #: The lines that the last answer was read from, by output; a bare number has no name.
+        self.lines: dict[str, str] = {}
 
-    def hear(self, seconds: float) -> bool:
-        """Whether anything came."""
-        events = self._poll.poll(1000 * seconds)
-        for descriptor, _ in events:
-            if data := os.read(descriptor, 1 << 16):
-                tail = self._tails[descriptor]
-                tail += data
-                del tail[:-MOST_BYTES]
-            else:
-                self._poll.unregister(descriptor)
-                del self._tails[descriptor]
-        return bool(events)
+    def scanner(self, thorough: bool = False) -> Scanner:
+        return Scanner(self._wanted, self._patterns, thorough or self._read_as != "")
 
-    def until(self, done: Callable[[], Any], seconds: float) -> None:
-        """Or until the child ends. Its pipes may stay open, in a process that it left behind."""
-        started = time.monotonic()
-        while not done():
-            if self._child.poll() is not None:
-                for _ in range(64):
-                    if not self.hear(0):
-                        break
-                return
-            if (waited := time.monotonic() - started) > seconds:
-                raise Failure(
-                    f"ran past the limit of {seconds:g} s. Raise --simulation-timeout if it needs "
-                    "longer."
+    def in_line(self, line: str) -> Any:
+        """Return the answer of a --persistent program."""
+        if not (self._patterns or self._needed) and forms.BARE.fullmatch(line):
+            self.lines, self._read_as = {"": line}, ""
+            return forms.as_float(line)
+        scanner = self.scanner()
+        scanner.feed(line)
+        return self.answer(scanner, "answered")
+
+    def answer(self, scanner: Scanner, verb: str = "printed") -> Any:
+        """Return a number or a dict of outputs. Raises `Failure` if there is no one answer."""
+        scanner.finish()
+        outputs = self._matches(scanner, verb)
+        if outputs and not self._wanted:
+            return self._values(outputs)
+        alone = scanner.alone[0] if len(scanner.alone) == 1 else None
+        if alone and isinstance(alone.value, dict):
+            whole = {
+                name: Found(one, alone.line) for name, one in forms.flattened(alone.value).items()
+            }
+            if not self._wanted or self._with_wanted(whole, {}):
+                self._read_as = self._read_as or ""
+                return self._values((self._with_wanted(whole, {}) or whole) | outputs)
+        if self._wanted:
+            if named := self._with_wanted(scanner.named, scanner.shortened):
+                return self._values(named | outputs)
+        elif number := alone or (not scanner.alone and len(scanner.of_r) == 1 and scanner.of_r[0]):
+            self._expect("", scanner, verb)
+            self.lines = {"": number.line}
+            return number.value
+        elif self._may_guess and len(scanner.named) == 1 and not (scanner.alone or scanner.of_r):
+            ((name, found),) = scanner.named.items()
+            if not _TROUBLE.search(found.line.replace("error", "", name.endswith(" error"))):
+                self._expect(name, scanner, verb)
+                return self._values(scanner.named)
+        raise self._unreadable(scanner, verb)
+
+    def _matches(self, scanner: Scanner, verb: str) -> dict[str, Found]:
+        found = {name: one.last for name, one in scanner.searches.items() if one.last}
+        for name in self._patterns.keys() - found.keys():
+            if name in self._needed or not self._objective:
+                what = (
+                    f"nothing that matches --read {shlex.quote(f'{name}={self._patterns[name]}')}"
                 )
-            if self._tails:
-                self.hear(0.05)
-            else:  # it is about to end, or has closed its outputs
-                time.sleep(min(waited / 50 + 1e-4, 0.01))
+                raise Failure(f"{verb} {what}.{self._advice(scanner)}")
+        return found
 
-    def take_errors(self, most: int = MOST_BYTES) -> str:
-        text = self.errors[-most:].decode(errors="replace")
-        self.errors.clear()
-        return text
+    def _with_wanted(
+        self, named: Mapping[str, Found], shortened: Mapping[str, Found]
+    ) -> dict[str, Found] | None:
+        """Return the outputs, with the wanted ones as the user spells them, if all are there."""
+        outputs = {name: one for name, one in named.items() if forms.is_steady(name)}
+        for wanted in self._wanted:
+            for source in (named, shortened):
+                alike = [name for name in source if name.lower() == wanted.lower()]
+                if alike:
+                    break
+            if wanted not in alike and len(alike) != 1:
+                return None
+            name = wanted if wanted in alike else alike[0]
+            if name != wanted and name not in self._wanted:
+                outputs.pop(name, None)
+            outputs[wanted] = source[name]
+        return outputs
 
-    def pass_on_errors(self) -> None:
-        if self.errors:
-            sys.stderr.write(self.take_errors())
+    def _values(self, outputs: Mapping[str, Found]) -> dict[str, Any]:
+        used = [name for name in self._needed or outputs if name in outputs]
+        self.lines = {name: outputs[name].line for name in used}
+        for name in used:
+            unit = outputs[name].unit
+            if _SCALED_UNIT.fullmatch(unit) and self._units.setdefault(name, unit) != unit:
+                raise Misuse(
+                    f"gave {name} in {unit or 'no unit'}, after giving it in "
+                    f"{self._units[name] or 'no unit'}. Units aren't converted, so make it use one."
+                )
+        return {name: one.value for name, one in outputs.items()}
+
+    def _expect(self, name: str, scanner: Scanner, verb: str) -> None:
+        """With no --objective, every answer must come under the same name, or under none."""
+        if self._read_as not in (None, name):
+            before = repr(self._read_as) if self._read_as else "a bare number"
+            raise Failure(f"{verb} {scanner.tail[-200:]!r}, but its answer before was {before}.")
+        self._read_as = name
+
+    def _unreadable(self, scanner: Scanner, verb: str) -> Failure:
+        lacking = [name for name in self._wanted if name not in scanner.named]
+        why = f"which has no output named {lacking[0]!r}" if lacking else "which has no one answer"
+        bare = len(scanner.alone) == 1 and isinstance(scanner.alone[0].value, float)
+        # A number where a name is expected is the command's mistake, and no design's failure.
+        mistaken = (
+            bare and lacking and not self.lines and abs(scanner.alone[0].value) < float("inf")
+        )
+        return (Misuse if mistaken else Failure)(
+            f"{verb} {scanner.tail[-200:]!r}, {why}.{self._advice(scanner)}"
+        )
+
+    def _advice(self, scanner: Scanner) -> str:
+        if not (found := candidates(scanner)):
+            return " It must give a number on a line of its own, `name = value`, JSON or CSV."
+        width = max(len(line) for line, _ in found)
+        listed = "".join(f"\n  {line:<{width}}   {option}" for line, option in found)
+        return f"\nThese look like answers, and this option would take each:{listed}"
+
+
+def candidates(scanner: Scanner) -> list[tuple[str, str]]:
+    """Return the last lines that look like answers, each with the option that would take it."""
+    named = Scanner((), {}, True)
+    named.feed(
+        scanner.tail[-20_000:].partition("\n")[2] if len(scanner.tail) > 20_000 else scanner.tail
+    )
+    named.finish()
+    numeric = {
+        name: one
+        for name, one in (named.named | scanner.named).items()
+        if isinstance(one.value, int | float)
+    }
+    found = {
+        "--objective "
+        + shlex.quote(name if forms.is_steady(name) else forms.short_names(name)[0]): one.line
+        for name, one in numeric.items()
+    }
+    known = {*found.values()}
+    lines = [line for line in named.tail.splitlines() if not any(line in one for one in known)]
+    others = {
+        f"--read {shlex.quote(f'{name}={pattern}')}": line
+        for line in lines[-50:]
+        for name, pattern in _patterns_for(line[-300:])
+    }
+    chosen = [*found.items()][-MOST_SUGGESTIONS:]
+    chosen += [*others.items()][::-1][: max(2, MOST_SUGGESTIONS - len(chosen))][::-1]
+    return [(shown(line), option) for option, line in chosen]
+
+
+def _patterns_for(line: str) -> Iterator[tuple[str, str]]:
+    if attributes := _ATTRIBUTE.findall(line):
+        yield from ((name, f"{name}={quote}(.*?){quote}") for name, quote in attributes)
+    elif forms.BARE.fullmatch(line):
+        yield "value", r"^\s*([-+.\d][-+.\deE]*)\s*$"
+    elif numbers := list(_NUMBER_IN_TEXT.finditer(line)):
+        start = numbers[-2].end() if len(numbers) > 1 else 0
+        if words := line[start : numbers[-1].start()].split()[-3:]:
+            yield "value", r"\s+".join(map(re.escape, words)) + r"\s*([-+.\deE]*\d)"
+
+
+def shown(line: str) -> str:
+    text = " ".join(line[:1000].split())
+    return text if len(text) <= SHOWN_CHARACTERS else text[: SHOWN_CHARACTERS - 3] + "..."

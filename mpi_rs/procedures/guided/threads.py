@@ -1,0 +1,16 @@
+"""Holds the linear algebra to one thread, since a product's last bits depend on their number."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+_libraries = cache(ThreadpoolController)
+
+
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    """Decorate only what doesn't sample, so that a model in this process keeps its threads."""
+    with _libraries().limit(limits=1):
+        yield

@@ -1,0 +1,47 @@
+"""What a number given to --on-failure does to the means of the designs that have failed."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Floats, Integers
+from .warnings import Caveat
+
+# A penalty this many times the range of the other means below them only says "not this design".
+FAR_BELOW = 10
+FEWEST_WITHOUT = 3  # designs with no failure, to judge that range by
+
+
+def ruled_out(means: Floats, variances: Floats, penalties: Integers, penalty: float) -> Any:
+    """Return a mask of the designs whose means a huge penalty has swamped. Larger is better."""
+    clean = np.isfinite(means) & (penalties == 0)
+    if np.count_nonzero(clean) >= FEWEST_WITHOUT:
+        worst, noise = means[clean].min(), np.sqrt(np.nan_to_num(variances[clean]).mean())
+        reach = FAR_BELOW * (np.ptp(means[clean]) + noise)
+        if reach > 0 and penalty < worst - reach:
+            return (penalties > 0) & (means < worst)
+    return np.zeros(len(means), bool)
+
+
+def penalty_wins(
+    winners: Integers, means: Floats, penalties: Integers, penalty: float, sign: float
+) -> list[Caveat]:
+    """Warn if failing has helped a selected design. The numbers are in the user's own sign."""
+    helped = [
+        one
+        for one in winners.tolist()
+        if penalties[one] and sign * (penalty - means[one]) >= -1e-9 * abs(penalty)
+    ]
+    if not helped:
+        return []
+    better, worse = ("Larger", "below") if sign > 0 else ("Smaller", "above")
+    clean = sign * means[np.isfinite(means) & (penalties == 0)]
+    remedy = f"a number {worse} every real value"
+    if penalty and -sign * penalty < clean.min(initial=0):
+        remedy = f"--on-failure {-penalty:g}".replace("e+0", "e").replace("e+", "e")
+    message = (
+        f"Design {helped[0]} is selected with the help of its {penalties[helped[0]]:,} failed "
+        f"observations, which each counted as {penalty:g}. {better} is better in this run, so that "
+        f"is a reward. To penalise a failure, use {remedy}, or --on-failure drop."
+    )
+    return [Caveat(code="penalty-wins", message=message)]
