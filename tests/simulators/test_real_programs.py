@@ -265,7 +265,7 @@ def test_a_grid_and_a_persistent_program_keep_the_spelling_too():
 
 
 def test_an_unfinished_run_of_release_1_0_keeps_the_old_spelling():
-    with tarfile.open(DATA / "v1.0/spelling.tar.xz") as archive:
+    with tarfile.open(DATA / "second-release/spelling.tar.xz") as archive:
         archive.extractall(filter="data")
     options = {"command": "sh program.sh {on} {seed}", "designs": "cells.csv", "procedure": "ea"}
     for _ in range(2):  # it stops once more, so that this release writes the file in between
