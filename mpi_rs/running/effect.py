@@ -6,6 +6,7 @@ if none shows are more designs and streams tried, since an effect may be rare.
 
 import re
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
@@ -21,7 +22,8 @@ from ..simulators.problem import Problem
 
 # The search for a difference ends after this many observations, or after the seconds that it is
 # given, but never before it has tried a few streams.
-MOST_OBSERVATIONS, FEWEST_STREAMS, LEAST_SECONDS = 200_000, 4, 2.0
+MOST_OBSERVATIONS, FEWEST_STREAMS, LEAST_SECONDS = 20_000, 4, 2.0
+RARE = 0.03  # an output that leaves its usual value less often than this is a rare event
 LARGEST_ROUND = 1024  # observations
 # Outputs that vary without the design, and so prove nothing.
 _TIMING = re.compile(r"(?i)time|sec|elapsed|duration|cpu|clock|ups|memory|pid|seed")
@@ -60,15 +62,19 @@ class EffectCheck:
                 self.calls > MOST_OBSERVATIONS or time.monotonic() > give_up
             ):
                 break
-        # If nothing varied, a rare event may not have happened; but its usual value is round.
-        if len(set(values)) == 1 and (
-            not problem.is_program or float(f"{values[0]:.4g}") == values[0]
-        ):
+        if not self._is_telling(values):
             return []
         compared = f"all {len(tried):,} designs that were compared"
         return [
             self._caveat(f"On each of {streams:,} random streams, {compared} gave the same value")
         ]
+
+    def _is_telling(self, values: list[float]) -> bool:
+        """Say whether designs could hardly have agreed on these values by chance."""
+        unusual = len(values) - max(Counter(values).values())
+        if not unusual:  # a program that ignores its seed too; a rare event's usual value is round
+            return self._problem.is_program and float(f"{values[0]:.4g}") != values[0]
+        return len(set(values)) == len(values) or unusual >= max(FEWEST_STREAMS, RARE * len(values))
 
     def _others(self, first: int, suspects: Sequence[int] = ()) -> list[int]:
         """Return designs that differ from the first: the suspects, then some from all over."""

@@ -22,7 +22,7 @@ from ..procedures import TUNING_OPTIONS, build_procedure, procedure_class
 from ..procedures.base import Procedure
 from ..results.run import Run
 from ..results.study import Study
-from ..results.warnings import Caveat
+from ..results.warnings import Caveat, has
 from ..sampling import checkpoint
 from ..sampling.forecast import forecast
 from ..sampling.pairs import PairedRecord
@@ -233,7 +233,8 @@ class _Selection:
                 repeats = self._repeats(audit.MOST)
             all_equal = len(np.unique(session.mean[np.isfinite(session.mean)])) == 1
             self.warnings += verdict.warnings_of(self.problem, repeats, self._noise(), all_equal)
-            self._check_effect()
+            if not has(self.warnings, "not-repeatable"):
+                self._check_effect()
 
     def _check_effect(self) -> None:
         session, effect = self.session, EffectCheck(self.problem, self.engine, self.key)

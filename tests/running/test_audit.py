@@ -95,20 +95,22 @@ def test_noise_far_from_zero_is_not_taken_for_rounding():
 def test_it_costs_little_changes_nothing_and_can_be_turned_off(c, extra):
     def simulate(design, rng):
         calls.append(0)
-        return rng.normal()
+        return rng.normal(design["x1"])
 
     calls = []
     off = select(simulate, range(10), procedure="ea", c=c, audit=False)
     assert len(calls) == off.simulated == 10 * c
     on = select(simulate, range(10), procedure="ea", c=c)
-    assert len(calls) - 10 * c == on.simulated == 10 * c + extra
+    assert len(calls) - 10 * c == on.simulated == 10 * c + extra + 2  # which look for an effect
     assert (on.top, on.observations) == (off.top, off.observations)
     assert select(f"{AWKWARD}:from_the_system", table(), audit=False, c=5).selected.interval
 
 
 def test_a_failure_in_the_audit_costs_nothing():
     calls = iter(range(60))
-    result = select(lambda d, rng: rng.normal() + 0 * next(calls), range(6), procedure="ea", c=10)
+    result = select(
+        lambda d, rng: rng.normal(d["x1"]) + 0 * next(calls), range(6), procedure="ea", c=10
+    )
     assert (result.status, result.warnings) == ("complete", [])
 
 
@@ -128,7 +130,7 @@ from mpi4py import MPI
 
 rank = MPI.COMM_WORLD.rank
 def make(shift):
-    return lambda d, rng: rng.normal(shift)
+    return lambda d, rng: rng.normal(shift + d["x1"])
 def in_set_order(d, rng):
     return sum(len(name) * rng.normal() for name in {"a" * n for n in range(1, 12)})
 

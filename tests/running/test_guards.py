@@ -35,11 +35,6 @@ import mpi_rs
 DESIGNS = {"x": range(6)}
 
 
-@pytest.fixture(autouse=True)
-def short_search(monkeypatch):
-    monkeypatch.setattr("mpi_rs.running.effect.MOST_OBSERVATIONS", 20_000)
-
-
 @ONE_AND_THREE_RANKS
 def test_a_model_that_ignores_its_design(ranks):
     script(

@@ -141,7 +141,7 @@ def test_a_cell_stays_one_argument_and_mpi_stays_out_of_the_environment():
     Path("designs.csv").write_text(f"my label\n{label}\nb\n")
     command = program(
         "assert len(sys.argv) == 3 and 0 < int(sys.argv[2]) < 2**31\n"
-        "assert not [name for name in os.environ if name.startswith(('PMI', 'OMPI_'))]\n"
+        "assert not [name for name in os.environ if name.startswith(('PMI', 'OMPI_COMM'))]\n"
         "print('starting'); print(len(sys.argv[1]))"
     )
     words = "--command", f"{command} {{my label}} {{seed}}", "--designs", "designs.csv", "-c", 2

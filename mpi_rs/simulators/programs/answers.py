@@ -126,22 +126,26 @@ class AnswerReader:
 
     def _unreadable(self, scanner: Scanner, verb: str) -> Failure:
         lacking = [name for name in self._wanted if name not in scanner.named]
-        why = f"which has no output named {lacking[0]!r}" if lacking else "which has no one answer"
+        why = f", which has no output named {lacking[0]!r}" if lacking else ""
         bare = len(scanner.alone) == 1 and isinstance(scanner.alone[0].value, float)
         # A number where a name is expected is the command's mistake, and no design's failure.
         mistaken = (
             bare and lacking and not self.lines and abs(scanner.alone[0].value) < float("inf")
         )
         return (Misuse if mistaken else Failure)(
-            f"{verb} {scanner.tail[-200:]!r}, {why}.{self._advice(scanner)}"
+            f"{verb} {scanner.tail[-200:]!r}{why}.{self._advice(scanner, bool(why))}"
         )
 
-    def _advice(self, scanner: Scanner) -> str:
+    def _advice(self, scanner: Scanner, explained: bool = True) -> str:
+        forms_read = " It must give one number on a line of its own, `name = value`, JSON or CSV."
         if not (found := candidates(scanner)):
-            return " It must give a number on a line of its own, `name = value`, JSON or CSV."
+            return forms_read
         width = max(len(line) for line, _ in found)
         listed = "".join(f"\n  {line:<{width}}   {option}" for line, option in found)
-        return f"\nThese look like answers, and this option would take each:{listed}"
+        return (
+            forms_read * (not explained)
+            + f"\nThese look like answers, and this option would take each:{listed}"
+        )
 
 
 def candidates(scanner: Scanner) -> list[tuple[str, str]]:
