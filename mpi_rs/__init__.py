@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .reports.readable import Result, StudyResult
     from .simulators.vectorized import vectorized
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Infeasible",
     "InputError",

@@ -137,6 +137,8 @@ def greedy_budget_bound(gap: float, sigma: float, n0: int, margin: float = 0.0) 
 
 
 class Plan(NamedTuple):
+    """The observations a design for EFG's exploration (n0) and greedy phase (ng)."""
+
     n0: int
     ng: float
     #: The paper's γ0.

@@ -27,6 +27,7 @@ AWKWARD = Path(__file__).with_name("awkward_models.py")
 FAILING = Path(__file__).with_name("failing_models.py")
 DATA = Path(__file__).with_name("data")
 TIME_LIMIT = 90
+thorough = pytest.mark.thorough
 ENVIRONMENT = {
     **os.environ,
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -194,13 +195,16 @@ def assert_near(share, expected, count, theirs=np.inf):
     )
 
 
-#: The second case of each runs only in `make test-all`.
-ONE_AND_THREE_RANKS = pytest.mark.parametrize(
-    "ranks", [1, pytest.param(3, marks=pytest.mark.thorough)]
-)
+ONE_AND_THREE_RANKS = pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=thorough)])
 
 
 def script(name, text):
     Path(name).parent.mkdir(parents=True, exist_ok=True)
     Path(name).write_text(text)
     Path(name).chmod(0o755)
+
+
+def quick_only(quick, cases):
+    """Return the cases for `parametrize`, with all but the quick ones left to `make test-all`."""
+    assert set(quick) <= set(cases)
+    return [one if one in quick else pytest.param(one, marks=thorough) for one in cases]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, assert_same, run, stored
+from helpers import ROOT, assert_same, quick_only, run, stored
 from scipy import stats
 
 import mpi_rs
@@ -52,7 +52,10 @@ def test_persistent_program_finds_the_critical_fractile():
     assert both_ways("persistent").selected.design == {"order": 40}
 
 
-@pytest.mark.parametrize("example", ["simpy_queue", "compiled", "own_procedure", "simopt_sourcing"])
+@pytest.mark.parametrize(
+    "example",
+    quick_only(["simpy_queue"], ["simpy_queue", "compiled", "own_procedure", "simopt_sourcing"]),
+)
 def test_example_agrees_on_1_and_3_ranks(example):
     if example == "simopt_sourcing":
         pytest.importorskip("simopt")

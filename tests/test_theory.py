@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_near, run, run_json, study
+from helpers import assert_near, quick_only, run, run_json, study
 from scipy import stats
 
 from mpi_rs import InputError, theory
@@ -35,6 +35,7 @@ def test_known_values():
         theory.greedy_pcs(0.1, 0)
 
 
+@pytest.mark.thorough
 def test_simulated_pcs_approaches_the_limits():
     options = {"procedure": ["greedy", "efg"], "greedy_share": 0.5, "c": 20, "replications": 1000}
     greedy, efg = study(problem="sc-cv:k=1024,gap=0.4", **options).cells
@@ -73,7 +74,10 @@ def test_experiments_ask_only_for_what_studies_record():
         assert set(experiment.metrics) <= {"pcs", "pgs", *OUTCOMES}
 
 
-@pytest.mark.parametrize("name", [name for name in EXPERIMENTS if name not in LIKE_OTHERS])
+@pytest.mark.parametrize(
+    "name",
+    quick_only(["figure-1"], [name for name in EXPERIMENTS if name not in LIKE_OTHERS]),
+)
 def test_every_experiment_runs_and_draws(name, tmp_path):
     cases = list(EXPERIMENTS[name].cases(1))
     words = ["--quick", "--seed", 1, "--figure", "figure.png"]

@@ -3,7 +3,6 @@
 import os
 import shlex
 from dataclasses import asdict
-from importlib.util import find_spec
 from typing import Any
 
 from ..errors import SimulatorError
@@ -25,7 +24,7 @@ USEFUL_SHARE = 0.9  # of the workers' time
 
 def check(options: dict[str, Any], job: Job) -> Answer:
     # The advice names one of these, which between them take any budget and any constraint.
-    unnamed = "guided" if find_spec("scipy") and "budget" in options else "adaptive"
+    unnamed = "guided" if "budget" in options else "adaptive"
     needed = {"procedure": unnamed} if {"subject_to", "budget"} & options.keys() else {}
     settings = read_settings(needed | with_inherited(options), "run")
     trial = Check(settings)

@@ -166,12 +166,8 @@ def _add_arguments(parser: _Parser, command: str) -> None:
     add("--version", action="version", version=f"mpi_rs {__version__}")
 
 
-def parse(words: list[str]) -> tuple[str, dict[str, Any]]:
-    """The command, and the options that were given."""
-    named = bool(words) and not words[0].startswith("-")
-    command = words[0] if named else "run"
-    if command not in COMMANDS:
-        raise unknown("command", command, COMMANDS)
+def build_parser(command: str, named: bool) -> _Parser:
+    """`named` says that the command was given by name, and isn't only the default."""
     example, epilog = _EXAMPLES.get(command), []
     if not named:
         epilog = ["commands:", *(f"  {name:<10} {job}" for name, job in COMMANDS.items()), ""]
@@ -192,6 +188,16 @@ def parse(words: list[str]) -> tuple[str, dict[str, Any]]:
         allow_abbrev=False,  # an abbreviation would break when an option is added
     )
     _add_arguments(parser, command)
+    return parser
+
+
+def parse(words: list[str]) -> tuple[str, dict[str, Any]]:
+    """The command, and the options that were given."""
+    named = bool(words) and not words[0].startswith("-")
+    command = words[0] if named else "run"
+    if command not in COMMANDS:
+        raise unknown("command", command, COMMANDS)
+    parser = build_parser(command, named)
     given, strange = parser.parse_known_args(words[named:])
     if strange and strange[0].startswith("--"):
         flags = [flag for flag in parser._option_string_actions if not flag.startswith("--no-")]

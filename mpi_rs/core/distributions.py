@@ -1,4 +1,7 @@
-"""The few distribution functions that are needed, so that SciPy isn't a dependency."""
+"""The normal and t distributions, without SciPy.
+
+Workers need them in studies and don't load SciPy, and recorded results depend on these very bits.
+"""
 
 import math
 from collections.abc import Callable

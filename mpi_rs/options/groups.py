@@ -134,8 +134,12 @@ class ProcedureOptions:
         "N",
         "observations a design to start kt (20), gsp (50), bi-pass (10)",
     )
-    seeding_share: float | None = option(values.share, "SHARE", "of the budget (default 0.2)")
-    greedy_share: float | None = option(values.share, "SHARE", "of the budget (default 0.1)")
+    seeding_share: float | None = option(
+        values.share, "SHARE", "seeding's share of the budget (default 0.2)"
+    )
+    greedy_share: float | None = option(
+        values.share, "SHARE", "the greedy phase's share (default 0.1)"
+    )
     groups: int | None = option(values.whole(1, 62), "G", "seeding groups (default: up to 11)")
     stage: int | None = option(values.whole(1), "M", "observations in a greedy stage, in all")
     batch: int | None = option(values.whole(1), "Z", "observations in a greedy stage, a worker")
@@ -146,7 +150,9 @@ class SelectionOptions:
     """the selection"""
 
     minimize: Any = option(values.flag, "", "smaller is better")  # None leaves it to the problem
-    seed: int | None = option(values.whole(0, 2**64 - 1), "N", "default: drawn, printed and stored")
+    seed: int | None = option(
+        values.whole(0, 2**64 - 1), "N", "fixes all random numbers (default: drawn, and stored)"
+    )
     confirm: int | None = option(
         values.whole(2), "N", "fresh observations of each selected design", only="run"
     )
@@ -158,7 +164,9 @@ class SelectionOptions:
 class ReplicationOptions:
     """the study"""
 
-    replications: int = option(values.whole(1), "R", "of each cell (default 100)", 100, "study")
+    replications: int = option(
+        values.whole(1), "R", "repeats of each cell (default 100)", 100, "study"
+    )
     sequential: bool = switch("run each replication on all ranks in turn", only="study")
     part: tuple[int, int] | None = option(
         values.part, "I/N", "run every Nth replication, from the Ith", only="study"
@@ -175,7 +183,9 @@ class JobOptions:
     workers: int | None = option(
         values.whole(1, 4096), "N", "start N workers here, without mpiexec"
     )
-    checkpoint_every: float | None = option(values.positive, "SECONDS", "default 60")
+    checkpoint_every: float | None = option(
+        values.positive, "SECONDS", "time between saves (default 60)"
+    )
     walltime: float | None = option(values.duration, "TIME", "save and stop after 90s, 30m, 2h ...")
     quiet: bool = switch("show no progress")
 

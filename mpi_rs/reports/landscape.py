@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Integers
 from ..designs.factors import levels_of, usable_factors
-from ..results.run import Run
+from ..results.run import Run, swamped_designs
 
 MOST_BINS, MOST_BINS_ALONE, MOST_CATEGORIES = 40, 200, 16
 MOST_COMPARED = 100_000  # designs, to tell which factors matter
@@ -33,7 +33,7 @@ class Landscape:
         self.mean, self.count = table["mean"], table["count"]
         self.dropped = table.get("dropped", np.zeros(run.k)) == 1
         #: They are left out of the charts, whose axes they would flatten.
-        self.swamped = run.swamped
+        self.swamped = swamped_designs(run)
         self.tried = np.flatnonzero(np.isfinite(self.mean) & ~self.dropped & ~self.swamped)
         self.sign = -1 if run.settings["minimize"] else 1
         self.objective = run.settings["objective"] or next(iter(run.outputs), "mean")

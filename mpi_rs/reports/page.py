@@ -4,7 +4,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..results.run import Run
+from ..results.run import Run, swamped_designs
 from ..results.study import Cell, Study
 from . import charts, text
 from .charts import Series, safe
@@ -62,7 +62,7 @@ def run_panels(result: Run) -> list[Panel]:
 
 
 def _contenders(result: Run) -> Panel | None:
-    candidates, swamped = result.top[: text.MOST_ROWS] + result.runners_up, result.swamped
+    candidates, swamped = result.top[: text.MOST_ROWS] + result.runners_up, swamped_designs(result)
     shown = [one for one in candidates if one.count and not swamped[one.index]]
     if not shown:
         return None
@@ -90,7 +90,9 @@ def _budget(result: Run) -> Panel | None:
 
 def _leader(result: Run) -> Panel | None:
     spent, leaders, means = (result.trace[name] for name in ("observations", "leader", "mean"))
-    spent, means, leaders = (one[~result.swamped[leaders]] for one in (spent, means, leaders))
+    spent, means, leaders = (
+        one[~swamped_designs(result)[leaders]] for one in (spent, means, leaders)
+    )
     if not len(spent):
         return None
     changes = np.flatnonzero(np.diff(leaders)) + 1

@@ -164,18 +164,6 @@ class Run:
         return read_limits(self.settings.get("subject_to") or [])
 
     @property
-    def swamped(self) -> Any:
-        """A mask of the designs whose means a huge --on-failure penalty has made meaningless."""
-        table, penalty = self.alternatives, self.settings.get("on_failure")
-        if not isinstance(penalty, int | float):
-            return np.zeros(self.k, bool)
-        sign = -1 if self.settings["minimize"] else 1
-        # The files of release 1.0 have only their list of failures.
-        listed = np.bincount(self.failure_log.get("design", []), minlength=self.k)
-        penalties = table.get("penalties", listed)
-        return ruled_out(sign * table["mean"], table["variance"], penalties, sign * penalty)
-
-    @property
     def survivors(self) -> list[int] | None:
         """The designs that a screening procedure kept, best mean first."""
         if "survived" not in self.alternatives:
@@ -227,6 +215,18 @@ class Run:
                     heading = f"mpi_rs_{heading}"
                 columns[heading] = output[statistic]
         return columns
+
+
+def swamped_designs(run: Run) -> Any:
+    """Return a mask of the designs whose means a huge --on-failure penalty has made meaningless."""
+    table, penalty = run.alternatives, run.settings.get("on_failure")
+    if not isinstance(penalty, int | float):
+        return np.zeros(run.k, bool)
+    sign = -1 if run.settings["minimize"] else 1
+    # The files of release 1.0 have only their list of failures.
+    listed = np.bincount(run.failure_log.get("design", []), minlength=run.k)
+    penalties = table.get("penalties", listed)
+    return ruled_out(sign * table["mean"], table["variance"], penalties, sign * penalty)
 
 
 def _later_keys(summary: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import re
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -91,14 +91,17 @@ class EffectCheck:
         return designs[hashes != hashes[0]].tolist()
 
     def _rounds(self, others: list[int]) -> Iterator[tuple[list[int], int]]:
-        """Yield ever more designs to compare, and the number of new streams to compare them on."""
-        size, rivals = 1, chain.from_iterable(others for _ in range(MOST_OBSERVATIONS))
+        """Yield designs to compare, and on how many new streams, in rounds that grow.
+
+        An effect may show in few designs, or on few streams, so the rounds take turns at each.
+        """
+        size, rivals = 1, cycle(others)
         yield [next(rivals)], 1
         while True:
             seconds = self._engine.seconds_per_observation() / self._engine.workers
             size = max(2, min(2 * size, LARGEST_ROUND, int(0.25 / (seconds + 1e-9))))
-            some = list(islice(rivals, min(len(others), max(1, size // 2))))
-            yield some, max(1, size // (len(some) + 1))
+            yield list(islice(rivals, min(len(others), size))), 1
+            yield [next(rivals)], size // 2
 
     def observe(self, designs: Integers, first: int, count: int) -> list[Floats] | None:
         """Return a table for each telling output, with a row a design; or None after a failure."""

@@ -5,7 +5,7 @@ import tarfile
 
 import pytest
 import second_release
-from helpers import DATA
+from helpers import DATA, quick_only
 from recording import select, study
 from second_release import summary, summary_of_file
 
@@ -37,7 +37,7 @@ def test_study(name):
     assert summary(study(**STUDIES[name])) == RECORDED["studies"][name]
 
 
-@pytest.mark.parametrize("name", RECORDED["files"])
+@pytest.mark.parametrize("name", quick_only([*RECORDED["files"]][::5], RECORDED["files"]))
 def test_files(name, files, tmp_path):
     expected, options = RECORDED["files"][name], STORED[name]
     (path := tmp_path / "finished").write_bytes(files[f"{name}, finished"])

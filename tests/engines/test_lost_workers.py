@@ -73,6 +73,7 @@ def test_a_worker_that_was_only_slow_is_given_work_again(procedure):
         assert_same(result, select(f"{MODELS}:normal", table(), greedy_share=0.5, stage=2))
 
 
+@pytest.mark.thorough
 def test_scatter_and_gather_go_on_when_the_worker_is_back():
     options = {"problem": LINE["problem"], "procedure": "ea", "c": 300}
     with logged("--problem", LINE["problem"], "--procedure", "ea", "-c", 300, *JOB, ranks=3) as job:

@@ -15,6 +15,7 @@ from helpers import (
     ended,
     kill,
     model,
+    quick_only,
     rank_pids,
     run,
     run_json,
@@ -40,7 +41,11 @@ def test_the_headline_run_on_1_2_3_and_41_ranks():
 
 
 @pytest.mark.parametrize(
-    "procedure", [*(name for name in FIXED_BUDGET if name != "async-efg++"), "kt", "gsp"]
+    "procedure",
+    quick_only(
+        ["efg++", "adaptive", "kt"],
+        [*(name for name in FIXED_BUDGET if name != "async-efg++"), "kt", "gsp"],
+    ),
 )
 def test_every_procedure_on_1_and_4_ranks(procedure):
     options = {"procedure": procedure} | ({"delta": 0.3} if procedure in ("kt", "gsp") else {})

@@ -63,6 +63,7 @@ def test_few_tied_designs_are_dropped_and_many_with_a_smaller_constant(sigma, mo
 
 
 @pytest.mark.parametrize("crn", [False, True])
+@pytest.mark.thorough
 def test_quiet_designs_among_noisy_ones_are_not_dropped_more(crn):
     simulate = mpi_rs.vectorized(lambda designs, rng: rng.normal(0, designs["sigma"]))
     options = {"designs": {"sigma": np.geomspace(0.1, 10, 30)}, "procedure": "bi-pass", "crn": crn}

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_same, codes, select, stored, study
+from helpers import assert_same, codes, quick_only, select, stored, study
 
 import mpi_rs
 from benchmarks import constraints
@@ -59,6 +59,7 @@ def test_the_winner_is_not_said_to_be_ahead_of_a_cheaper_design_over_the_limit()
     assert "ahead of each runner-up that seems to meet the limits" in " ".join(str(result).split())
 
 
+@pytest.mark.thorough
 def test_adaptive_beats_equal_allocation_on_a_correlated_problem():
     def correct(procedure):
         hits = 0
@@ -75,7 +76,7 @@ def test_adaptive_beats_equal_allocation_on_a_correlated_problem():
     assert correct("adaptive") > 17 > correct("ea")
 
 
-@pytest.mark.parametrize("procedure", ["adaptive", "ea"])
+@pytest.mark.parametrize("procedure", quick_only(["ea"], ["adaptive", "ea"]))
 def test_the_luckiest_of_many_designs_just_over_the_limit_is_not_called_feasible(procedure):
     table = {"h": np.zeros(300), "g": np.full(300, 0.301)}
     options = {"objective": "gain", "subject_to": "load <= 0.3", "c": 20, "procedure": procedure}

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_same, run, run_json, select, study
+from helpers import assert_same, quick_only, run, run_json, select, study
 from scipy import integrate, stats
 
 import mpi_rs
@@ -56,7 +56,7 @@ def coverage(procedure):
 LEAST_COVERAGE = 0.95 - 2 * (0.05 * 0.95 / 400) ** 0.5
 
 
-@pytest.mark.parametrize("procedure", ["kt", "gsp"])
+@pytest.mark.parametrize("procedure", quick_only(["kt"], ["kt", "gsp"]))
 def test_coverage_at_the_edge_of_the_zone_and_not_with_halved_constants(procedure, monkeypatch):
     assert coverage(procedure) >= LEAST_COVERAGE
     for module, name, factor in (

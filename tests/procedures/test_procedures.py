@@ -8,6 +8,7 @@ from helpers import (
     assert_near,
     model,
     problem_of,
+    quick_only,
     select,
     stored,
     study,
@@ -53,7 +54,7 @@ def naive(procedure, c, top=1, stage=1, **problem):
 
 
 @pytest.mark.parametrize("ranks", [1, 4])
-@pytest.mark.parametrize("procedure", ["greedy", "efg", "efg+", "efg++"])
+@pytest.mark.parametrize("procedure", quick_only(["efg++"], ["greedy", "efg", "efg+", "efg++"]))
 @pytest.mark.parametrize(("ties", "top"), [(False, 1), (True, 1), (False, 3)])
 def test_greedy_procedures_equal_the_naive_loop(procedure, ranks, ties, top):
     problem = {"problem": "flowline:s1=7,s2=4,warmup=20,jobs=5"}
@@ -88,7 +89,9 @@ def shifted(designs, rng):
     return designs["mean"] + designs["sigma"] * rng.standard_normal()
 
 
-@pytest.mark.parametrize("procedure", PROCEDURES)
+@pytest.mark.parametrize(
+    "procedure", quick_only(["efg++", "sh", "adaptive", "guided", "ocba"], PROCEDURES)
+)
 @settings(max_examples=25)
 @given(
     means=st.lists(st.integers(-3, 3), min_size=1, max_size=40),
@@ -135,7 +138,9 @@ def test_sign_and_offset_change_nothing(procedure):
     )
 
 
-@pytest.mark.parametrize("procedure", [*PROCEDURES, "ocba-oracle"])
+@pytest.mark.parametrize(
+    "procedure", quick_only(["efg++", "ea", "sh", "fbkt"], [*PROCEDURES, "ocba-oracle"])
+)
 def test_ties_favour_no_position(procedure):
     result = study(problem="sc-cv:k=4,gap=0,sigma=0", procedure=procedure, replications=80)
     assert_near((result.replications["selected"] == 0).mean(), 0.25, 80)
@@ -167,9 +172,9 @@ def test_halving_and_knockout_schedules():
     [
         ("efg", 0.461),
         ("efg+", 0.584),
-        ("fbkt", 0.387),
-        ("fbkt-seeding", 0.548),
-        ("modified-sh", 0.339),
+        pytest.param("fbkt", 0.387, marks=pytest.mark.thorough),
+        pytest.param("fbkt-seeding", 0.548, marks=pytest.mark.thorough),
+        pytest.param("modified-sh", 0.339, marks=pytest.mark.thorough),
         ("sh", 0.642),
     ],
 )
@@ -178,6 +183,7 @@ def test_pcs_agrees_with_the_papers_figure_ec5(procedure, published):
     assert_near(cell.pcs, published, 400, 1000)
 
 
+@pytest.mark.thorough
 def test_adaptive_beats_halving():
     cells = study(problem="em-dv:k=512", procedure=["adaptive", "sh"], replications=200).cells
     assert cells[0].pcs > cells[1].pcs

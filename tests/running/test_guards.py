@@ -152,6 +152,7 @@ def test_the_comparison_cannot_crash_the_caller():
     assert "killed by signal 6" in run(python=["caller.py"]).out
 
 
+@pytest.mark.thorough
 def test_a_model_that_differs_in_every_process_is_not_refused():
     shop = "def simulate(d, rng): return 10 * d['x'] + rng.random() + hash('a') % 1000 / 1000"
     assert called("import shop", shop=shop) == ["7", "7"]

@@ -15,6 +15,7 @@ from helpers import (
     kill,
     model,
     problem_of,
+    quick_only,
     rank_pids,
     run,
     started,
@@ -25,8 +26,17 @@ from helpers import (
 import mpi_rs
 from mpi_rs.core.streams import Key
 
-SHORT = ("efg++", "async-efg++", "adaptive", "kt --delta 0.6", "study", "own")
-CASES = dict.fromkeys([*SHORT, *FIXED_BUDGET, "adaptive --crn", "gsp --delta 1", "efg+ --top 3"])
+CASES = dict.fromkeys(
+    [
+        "own",
+        "study",
+        "kt --delta 0.6",
+        *FIXED_BUDGET,
+        "adaptive --crn",
+        "gsp --delta 1",
+        "efg+ --top 3",
+    ]
+)
 
 
 def progress():
@@ -40,11 +50,9 @@ def progress():
     )
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", quick_only(["efg++", "own"], CASES))
 def test_kills_change_nothing(case, request):
     everything = request.config.getoption("--all-kills")
-    if not everything and case not in SHORT:
-        pytest.skip("only in make test-kills")
     rng, words = random.Random(case), [*model("slow", 12), "--seed", 1]
     if case == "study":
         words = ["study", *words, "-c", 4, "--replications", 40, "--true-mean", "x"]

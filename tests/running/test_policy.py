@@ -15,6 +15,7 @@ from helpers import (
     failing,
     kept,
     kill,
+    quick_only,
     rank_pids,
     run,
     select,
@@ -41,7 +42,11 @@ EVERY = {name: {"procedure": name} for name in (*FIXED_BUDGET, THOMPSON)} | {
 }
 
 
-@pytest.mark.parametrize("case", EVERY, ids=lambda case: Path(case).name)
+@pytest.mark.parametrize(
+    "case",
+    quick_only(["efg++", "adaptive", "kt", "limits"], EVERY),
+    ids=lambda case: Path(case).name,
+)
 @settings(max_examples=6)
 @given(
     seed=st.integers(0, 2**32),
@@ -117,7 +122,11 @@ def test_a_job_that_a_failure_ended_goes_on_under_a_new_policy_and_no_further_ch
 
 
 @pytest.mark.parametrize(
-    "case", ["efg++", "kt", "adaptive --crn", "limits", "limits --crn", "guided limits"]
+    "case",
+    quick_only(
+        ["kt", "limits --crn"],
+        ["efg++", "kt", "adaptive --crn", "limits", "limits --crn", "guided limits"],
+    ),
 )
 def test_outputs_and_failures_survive_a_stop_in_the_middle_of_any_batch(case, monkeypatch):
     def simulate(design, rng):

@@ -4,7 +4,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from helpers import DATA, MODELS, THOMPSON, assert_same, run, select, study, table
+from helpers import DATA, MODELS, THOMPSON, assert_same, quick_only, run, select, study, table
 
 import mpi_rs
 from mpi_rs import InputError
@@ -27,7 +27,10 @@ class Flaky:
 
 @pytest.mark.parametrize(
     "procedure",
-    [*(n for n in PROCEDURES if n != "ocba-oracle"), THOMPSON],
+    quick_only(
+        ["efg++", "async-efg++", "adaptive", "kt", THOMPSON],
+        [*(n for n in PROCEDURES if n != "ocba-oracle"), THOMPSON],
+    ),
     ids=lambda name: name.rpartition(":")[2],
 )
 @pytest.mark.parametrize("crn", [False, True])
@@ -53,7 +56,9 @@ def test_stopping_anywhere_changes_nothing(procedure, crn, monkeypatch):
     ]
 
 
-@pytest.mark.parametrize("procedure", PROCEDURES)
+@pytest.mark.parametrize(
+    "procedure", quick_only(["efg++", "sh", "adaptive", "bi-pass"], PROCEDURES)
+)
 @pytest.mark.parametrize("crn", [False, True])
 def test_a_procedure_can_start_again_at_every_tick(procedure, crn, monkeypatch):
     """The same rules at every step, and not only where a failure happens to fall."""

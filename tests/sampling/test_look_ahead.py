@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import FIXED_BUDGET, THOMPSON, assert_same, model, select, stored
+from helpers import FIXED_BUDGET, THOMPSON, assert_same, model, quick_only, select, stored
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -39,7 +39,11 @@ def options_for(procedure, crn=False):
     }
 
 
-@pytest.mark.parametrize("procedure", PROCEDURES, ids=lambda name: name.rpartition(":")[2])
+@pytest.mark.parametrize(
+    "procedure",
+    quick_only(["efg++", "adaptive", "kt", "sh", THOMPSON], PROCEDURES),
+    ids=lambda name: name.rpartition(":")[2],
+)
 @settings(max_examples=3)
 @given(
     workers=st.sampled_from([9, 2, 40]),

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same, awkward, run, run_json, select, stored, table
+from helpers import assert_same, awkward, quick_only, run, run_json, select, stored, table
 from scipy import stats
 
 import mpi_rs
@@ -19,7 +19,10 @@ in_simpy in_salabim in_ciw in_mesa"""
 PACKAGES = {"in_simpy": "simpy", "in_salabim": "salabim", "in_ciw": "ciw", "in_mesa": "mesa"}
 
 
-@pytest.mark.parametrize("name", REPEATING.split())
+@pytest.mark.parametrize(
+    "name",
+    quick_only(["held", "in_set_order", "forking", "starting_mpi", "in_simpy"], REPEATING.split()),
+)
 def test_it_repeats_on_1_and_3_ranks_without_a_word(name):
     pytest.importorskip(PACKAGES.get(name, "numpy"))
     results = []
@@ -114,8 +117,8 @@ def test_a_model_that_moves_and_parses_arguments_as_it_is_imported(ranks):
             for how, said in [("exit", "STOP"), ("fault", "SIGSEGV")]
             for ranks in (1, 3)
         ),
-        ("os._exit", "STOP", 1),
-        ("abort", "SIGABRT", 1),
+        pytest.param("os._exit", "STOP", 1, marks=pytest.mark.thorough),
+        pytest.param("abort", "SIGABRT", 1, marks=pytest.mark.thorough),
     ],
 )
 def test_a_death_inside_a_model_is_located_and_loses_nothing(how, said, ranks):
@@ -142,6 +145,7 @@ def test_an_exit_during_the_import_is_a_failure(ranks):
     assert 'model.py", line 2' in job.err
 
 
+@pytest.mark.thorough
 def test_a_model_that_waits_for_all_ranks_is_explained():
     assert run_json(*awkward("on_the_world"), "-c", 3)["selected"]["index"] == 3
     job = run(*awkward("on_the_world"), ranks=3, status=None)

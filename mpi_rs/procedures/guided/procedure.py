@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...core.arrays import Columns, Integers
-from ...errors import import_extra
 from ...options.groups import ProcedureOptions
 from ..adaptive import adapt
 from ..base import Procedure
@@ -34,7 +33,6 @@ class Guided(Procedure):
     reads = ("factors",)
 
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
-        import_extra("scipy", "guided", "--procedure guided")
         self.require(self.top)
         self.paired, self._factors = options.crn, options.factors
         self.parameters = {"factors": list(options.factors)} if options.factors else {}
