@@ -124,10 +124,8 @@ def python_names() -> Iterator[str]:
             set(module.__all__) - {"theory"}, key=lambda name: (name[0].isupper(), name)
         ):
             item = getattr(module, name)
-            yield (
-                "\n### "
-                f"`{module.__name__}.{name}{parameters(item) if inspect.isfunction(item) else ''}`\n"
-            )
+            called = parameters(item) if inspect.isfunction(item) else ""
+            yield f"\n### `{module.__name__}.{name}{called}`\n"
             yield description(item)
             yield from members(item) if isinstance(item, type) else ()
 

@@ -25,8 +25,9 @@ if TYPE_CHECKING:
 
 # Once MPI has started, a greeting takes milliseconds.
 GREETING_SECONDS = 25.0
-# Starting MPI itself can take minutes in a very large job, so it is long given the benefit.
-SLOW_START_SECONDS, LONGEST_START_SECONDS = 40.0, 300.0
+# MPICH and Intel MPI connect their ranks as they start, and hang there if they can't. But starting
+# may also take minutes in a large job, so the limit grows with the number of ranks.
+SLOW_START_SECONDS, LONGEST_START_SECONDS, START_SECONDS_A_RANK = 40.0, 50.0, 1.0
 HOST_BYTES, MESSAGE_BYTES = 256, 4096
 
 _WHAT_TO_TRY = (
@@ -67,15 +68,15 @@ def explaining_a_slow_start(give_up: bool) -> Iterator[None]:
     """Surrounds MPI_Init. A script's ranks may come late on purpose, so only we `give_up`."""
     rank, host = launcher.announced_rank(), socket.gethostname()
     message = f"rank {rank} on {host} has waited {SLOW_START_SECONDS:.0f} s for MPI to start."
+    limit = LONGEST_START_SECONDS + START_SECONDS_A_RANK * (launcher.announced_size() or ("", 1))[1]
     if rank == 0:
-        ending = f" The job ends if that takes {LONGEST_START_SECONDS:.0f} s." * give_up
+        ending = f" The job ends if that takes {limit:.0f} s." * give_up
         message += (
-            f"{ending} A host that prints no such line hasn't started its ranks, and one that "
-            f"does may be unable to reach the others. {_WHAT_TO_TRY}"
+            f"{ending} Either a host that prints no such line hasn't started its ranks, or the "
+            f"hosts can't reach each other. {_WHAT_TO_TRY}"
         )
     speaks = rank == 0 or launcher.is_first_on_its_host()
-    limit = LONGEST_START_SECONDS if give_up else math.inf
-    with _alarm(message * speaks, SLOW_START_SECONDS, limit):
+    with _alarm(message * speaks, SLOW_START_SECONDS, limit if give_up else math.inf):
         yield
 
 

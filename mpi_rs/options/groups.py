@@ -55,18 +55,20 @@ class ModelOptions:
     persistent: bool = switch("start the program once, and talk to it in lines of JSON")
     workdir: str | None = option(values.text, "FOLDER", "run the program in a fresh copy of this")
     template: Any = option(
-        values.texts, "FILE", "a file there whose {column} and {seed} are filled in"
+        values.texts, "FILE", "a file in it whose {column} and {seed} are filled in"
     )
-    result_file: str | None = option(values.text, "FILE", "a file there that holds the answer")
-    link: Any = option(values.texts, "FILE", "a file or subfolder there that is linked, not copied")
-    stdin: str | None = option(values.text, "FILE", "a file there to give as standard input")
+    result_file: str | None = option(values.text, "FILE", "a file in it that holds the answer")
+    link: Any = option(values.texts, "FILE", "a file or subfolder in it to link, not copy")
+    stdin: str | None = option(values.text, "FILE", "a file in it to give as standard input")
     read: Any = option(
         values.patterns, "NAME=PATTERN", "an output is this regular expression's last match"
     )
     success_status: tuple[int, ...] | None = option(
         values.statuses, "0,10", "exit statuses that are no failure (default 0)"
     )
-    largest_seed: int | None = option(values.whole(1), "N", "{seed} is from 1 to N")
+    largest_seed: int | None = option(
+        values.whole(1), "N", "{seed} is from 1 to N (default 2147483646)"
+    )
     stuck_after: float = option(
         values.positive, "SECONDS", "give a silent worker's work to another (default 300)", 300
     )

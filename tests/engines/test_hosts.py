@@ -201,7 +201,8 @@ def test_a_host_behind_a_firewall_is_named_at_the_start(hosts, command):
         "if socket.gethostname() == 'node3': subprocess.run(['nft', '-f', 'rules'], check=True)\n"
         "runpy.run_module('mpi_rs', run_name='__main__')"
     )
-    with logged(command, python=["script.py"], ranks=6, hosts=hosts):
+    with logged(command, python=["script.py"], ranks=6, hosts=hosts) as job:
         wait_for_text("Check that no firewall")
         wait_for_text("rank 2 on node3")
+        assert job.wait(TIME_LIMIT) != 0
     assert not list(Path().glob("*.h5"))

@@ -19,6 +19,7 @@ LONGEST_LINE = 4 * BLOCK  # longer ones are searched only by --read
 NEARBY_LINES = 200  # around an answer, in which other outputs are looked for
 # A user's pattern may take quadratic time, so it sees little at once. Matches may be half as long.
 PATTERN_WINDOW = 1 << 14
+_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
 class PatternSearch:
@@ -64,6 +65,7 @@ class Scanner:
         self.tail = ""
         self._in_long_line, self._is_whole, self._carriage_return = False, True, False
         self._header: Header | None = None
+        self._unlike: list[int] = []
         self._next_lines: list[str] = []  # after the block that is being scanned
 
     def feed(self, text: str) -> None:
@@ -114,11 +116,12 @@ class Scanner:
             self.of_r += [Found(forms.as_float(one[1]), one[0]) for one in islice(matches, 2)]
         if not self._by_name:
             return
+        self._unlike = _last_of_each_shape(lines)
         self._take_last_row(lines, -1)
         if self._wanted:
             self._scan_for_wanted(block, lines)
         else:
-            self._scan_for_any(block, lines)
+            self._scan_for_any(lines)
         self._scan_for_objects(block)
 
     def _scan_for_wanted(self, block: str, lines: list[str]) -> None:
@@ -126,13 +129,14 @@ class Scanner:
         places: list[int] = []
         for name in self._wanted:
             if (word := name.rpartition(".")[2].partition(" ")[0]) in lowered:
-                mentions = (i for i in range(len(lines) - 1, -1, -1) if word in lines[i].lower())
+                order = range(len(lines)) if re.search("[0-9]", name) else self._unlike
+                mentions = (i for i in order[::-1] if word in lines[i].lower())
                 places += islice((i for i in mentions if self._gives(lines, i, name)), 1)
         nearby = {i for at in places for i in range(at - NEARBY_LINES, at + NEARBY_LINES)}
         for place in sorted(nearby.intersection(range(len(lines))) if places else ()):
             self._take_line(lines, place, place in places)
         if not places and not self.named:  # to show what there is instead
-            self._scan_for_any(block, lines[-NEARBY_LINES:])
+            self._scan_the_ends(lines)
 
     def _gives(self, lines: list[str], place: int, name: str) -> bool:
         """Say whether this line gives the name a value, or heads a table that does."""
@@ -145,14 +149,16 @@ class Scanner:
         header = self._header_at(lines, place)
         return header is not None and name in map(str.lower, header.names)
 
-    def _scan_for_any(self, block: str, lines: list[str]) -> None:
+    def _scan_for_any(self, lines: list[str]) -> None:
         """Find the last names. Earlier lines matter only while one name could be the answer."""
+        for place in self._unlike:
+            if len(self.named) > 1 or self.alone:
+                break
+            self._take_line(lines, place, False)
+        self._scan_the_ends(lines)
+
+    def _scan_the_ends(self, lines: list[str]) -> None:
         start = max(0, len(lines) - NEARBY_LINES)
-        for place in range(start if len(self.named) < 2 and ("=" in block or ":" in block) else 0):
-            if "=" in lines[place] or ":" in lines[place]:
-                self._take_line(lines, place, False)
-                if len(self.named) > 1:
-                    break
         for place in (*range(min(start, 5)), *range(start, len(lines))):
             self._take_line(lines, place, True)
 
@@ -183,7 +189,7 @@ class Scanner:
             return
         row = None
         if header.delimiter:  # other lines may come between its rows
-            rows = (header.row(lines[i]) for i in range(len(lines) - 1, after, -1))
+            rows = (header.row(lines[i]) for i in self._unlike[::-1] if i > after)
             row = next(filter(None, rows), None)
         else:
             for line in islice(lines, after + 1, None):
@@ -213,6 +219,17 @@ class Scanner:
         for short in forms.short_names(name):
             if short.lower() in self._wanted:
                 self.shortened[short] = found
+
+
+def _last_of_each_shape(lines: list[str]) -> list[int]:
+    """Return the places of the last lines among those that differ only in their digits.
+
+    A long log has few such shapes, and the last of each stands for the others.
+    """
+    if len(lines) <= 10 * NEARBY_LINES:
+        return list(range(len(lines)))
+    shapes = "\n".join(lines).translate(_ZEROS).split("\n")
+    return sorted(dict(zip(shapes, range(len(lines)), strict=True)).values())
 
 
 def _alone(lines: list[str]) -> list[Found]:
