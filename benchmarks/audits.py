@@ -60,10 +60,11 @@ UNSOUND: dict[str, Callable[..., Any] | str] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100, help="of each model")
-    runs = parser.parse_args().runs
+    parser.add_argument("--only", default="", help="the models whose names have this text")
+    runs, only = vars(parser.parse_args()).values()
     warnings.simplefilter("ignore", mpi_rs.ResultWarning)
     for kind, models in (("sound", SOUND), ("unsound", UNSOUND)):
-        for name, model in models.items():
+        for name, model in (one for one in models.items() if only in one[0]):
             warned = 0
             for seed in range(runs):
                 pick = random.Random(seed).choice

@@ -81,6 +81,7 @@ class UserProblem(Problem):
         demands: Demands,
     ) -> None:
         self._columns, self._written = dict(columns), columns.written
+        self._given = self._columns | self._written  # to the model
         self.k, self.demands, true_mean = (
             len(next(iter(columns.values()))),
             demands,
@@ -105,8 +106,8 @@ class UserProblem(Problem):
             table.missing,
         )
         self._build(function)
-        self._model.check_designs(self._columns | self._written)
-        repeats = describe_repeats(self._columns | self._written)
+        self._model.check_designs(self._given)
+        repeats = describe_repeats(self._given)
         self.notes, self.warnings = (*self._model.notes, *repeats), columns.warnings
         for advice in (*self._model.advice, *repeats, *(one["message"] for one in self.warnings)):
             tell(advice)
@@ -257,7 +258,7 @@ class UserProblem(Problem):
 
     def _call(self, key: Key, requests: Requests) -> Observed:
         watchdog, rows = guard.watchdog, requests[:, 0] - self._first_row
-        table = take_rows(self._columns | self._written, rows)
+        table = take_rows(self._given, rows)
         last_words.explain = lambda what: self._explain(what, key, watchdog.design, watchdog.number)
         try:
             return self._model.observe(key, table, requests)
@@ -265,7 +266,7 @@ class UserProblem(Problem):
             last_words.explain = None
 
     def _explain(self, what: str, key: Key, index: int, number: int) -> SimulatorError:
-        design = design_at(self._columns | self._written, index - self._first_row)
+        design = design_at(self._given, index - self._first_row)
         shown = f"{design_at(self._columns, index - self._first_row)!r:.500}"
         return SimulatorError(
             f"on observation {number} of design {index}, {shown}, the simulator {harmless(what)}\n"

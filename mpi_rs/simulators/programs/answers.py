@@ -44,10 +44,18 @@ class AnswerReader:
         """Return the answer of a --persistent program."""
         if not (self._patterns or self._needed) and forms.BARE.fullmatch(line):
             self.lines, self._read_as = {"": line}, ""
-            return forms.as_float(line)
+            return float(line.lower().replace("d", "e"))
+        whole = None if self._patterns else forms.json_object(line)
+        if whole and self._is_plain(whole):
+            return whole
         scanner = self.scanner()
         scanner.feed(line)
         return self.answer(scanner, "answered")
+
+    def _is_plain(self, whole: dict[str, Any]) -> bool:
+        """Say whether an object needs no more reading, once an earlier one has been read."""
+        flat = {*map(type, whole.values())}.isdisjoint((dict, list))
+        return bool(self.lines) and flat and all(name in whole for name in self._needed)
 
     def answer(self, scanner: Scanner, verb: str = "printed") -> Any:
         """Return a number or a dict of outputs. Raises `Failure` if there is no one answer."""
