@@ -4,11 +4,12 @@ Pickling sends an imported function by name, and the new process imports it afre
 also takes a snapshot of the modules that the function can reach, and the new process applies it.
 """
 
+import ast
+import inspect
 import io
-import os
 import random
+import re
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -25,6 +26,9 @@ LARGEST_VALUE = 64 << 20  # bytes; a larger one is left to the new process's own
 DEEPEST = 4  # levels into an object that can't be sent whole
 _PLAIN = (int, float, bool, str, type(None))
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
+_OF_A_PROCESS = re.compile(
+    r"getpid|gethostname|uuid[14]|mk[ds]?temp|\w*Temporary\w+|token_hex|(Get_)?rank|\w+_(RANK|PROCID)"
+)
 _WITHOUT_SETTINGS = {"numpy", "scipy", "pandas", "mpi4py", "mpi_rs", *sys.stdlib_module_names}
 
 
@@ -41,7 +45,6 @@ Snapshot = dict[Any, Any]
 class ModuleState:
     def __init__(self, functions: list[Any]) -> None:
         """A function may also be given as its MODULE:NAME."""
-        self._pid = os.getpid()
         self._modules = {
             module.__name__: _snapshot(_settings_of(module), module.__name__, DEEPEST)
             for module in reachable_modules(functions)
@@ -74,21 +77,12 @@ class ModuleState:
                     self._update(own, entry)
                 elif isinstance(entry, bytes) and (name not in parts or entry != _pickled(own)):
                     value = load(io.BytesIO(entry))
-                    if self._belongs_to_a_process(value, own) or _copied_into(own, value):
+                    if _copied_into(own, value):
                         continue
                     if isinstance(target, dict):
                         target[name] = value
                     else:
                         setattr(target, name, value)
-
-    def _belongs_to_a_process(self, theirs: Any, ours: Any) -> bool:
-        """Say whether each process made its own at import, as with a temporary folder."""
-        if not all(isinstance(one, int | str | os.PathLike) for one in (theirs, ours)):
-            return False
-        by_pid = str(self._pid) in str(theirs) and str(os.getpid()) in str(ours)
-        return by_pid or {os.path.dirname(str(one)) for one in (theirs, ours)} == {
-            tempfile.gettempdir()
-        }
 
 
 def _copied_into(own: Any, value: Any) -> bool:
@@ -176,10 +170,27 @@ def closure_of(function: Any) -> Iterator[Any]:
 def _settings_of(module: ModuleType) -> dict[str, Any]:
     """Of an installed package, only plain public values are taken for settings."""
     if _is_users(module):
-        return _parts_of(module)
+        own = _made_by_each_process(module)
+        return {name: one for name, one in _parts_of(module).items() if name not in own}
     return {
         name: one for name, one in vars(module).items() if name[0] != "_" and type(one) in _PLAIN
     }
+
+
+def _made_by_each_process(module: ModuleType) -> set[str]:
+    """Return the names that each import gives another value, such as a temporary folder's."""
+    names: set[str] = set()
+    with suppress(OSError, SyntaxError, TypeError, ValueError):
+        waiting = list(ast.parse(inspect.getsource(module)).body)
+        for node in waiting:
+            if isinstance(node, ast.If | ast.Try | ast.With):
+                waiting += node.body
+            elif isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
+                words = set(re.findall(r"\w+", ast.unparse(node.value)))
+                if words & names or any(map(_OF_A_PROCESS.fullmatch, words)):
+                    targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+                    names.update(re.findall(r"\w+", " ".join(map(ast.unparse, targets))))
+    return names
 
 
 def _parts_of(item: Any) -> dict[Any, Any]:

@@ -145,6 +145,18 @@ def test_a_module_loaded_by_its_path(ranks):
     assert set(called(setting, ranks, place="far/away.py")) == {"3"}
 
 
+def test_what_each_process_makes_for_itself_is_not_carried_over():
+    shop = (
+        "import os\nPID = os.getpid()\nFILE = f'scratch-{PID}'\n"
+        "def simulate(d, rng): return rng.normal(d['x'] * (FILE == f'scratch-{os.getpid()}'), 0.1)"
+    )
+    script("shop.py", shop)
+    script(
+        "caller.py", CALLER.format(setting="import shop", options="{'workers': 2, 'audit': False},")
+    )
+    assert run(python=["caller.py"]).out.split() == ["7"]
+
+
 def test_the_comparison_cannot_crash_the_caller():
     shop = "import os\ndef simulate(d, rng): return os.abort()"
     script("shop.py", shop)
