@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas
 
-from mpi_rs.designs.files import read_table
+from mpi_rs.designs.table_files import read_table
 from mpi_rs.options.groups import TableOptions
 
 from .one_core import seconds

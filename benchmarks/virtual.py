@@ -12,7 +12,7 @@ import numpy as np
 from mpi_rs._native.filling import Filler
 from mpi_rs.core.arrays import Floats, Integers, Requests, expand, size_of
 from mpi_rs.core.work import Functions, Task, Work
-from mpi_rs.engines.base import Engine, Reply, Slice, always
+from mpi_rs.engines.engine import Engine, Reply, Slice, always
 from mpi_rs.errors import SimulatorError
 from mpi_rs.options.settings import read_settings
 from mpi_rs.process.interrupts import Limits

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .designs.grid import grid
     from .procedures.sampler import Sampler
     from .reports.readable import Result, StudyResult
-    from .simulators.vectorized import vectorized
+    from .simulators.models.vectorized import vectorized
 
 __version__ = "1.1.0"
 __all__ = [
@@ -57,7 +57,7 @@ _HOMES = {
     "load": ".api",
     "replay": ".api",
     "grid": ".designs.grid",
-    "vectorized": ".simulators.vectorized",
+    "vectorized": ".simulators.models.vectorized",
     "Result": ".reports.readable",
     "StudyResult": ".reports.readable",
     "Sampler": ".procedures.sampler",

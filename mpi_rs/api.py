@@ -6,7 +6,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from .core.work import Functions, distinct_functions
-from .engines.base import Engine
+from .engines.engine import Engine
 from .engines.launch import launch
 from .errors import OutputError, ResultWarning, StoppedError
 from .process import launcher
@@ -208,6 +208,6 @@ def replay(
     True
     """
     given = dict(locals())
-    from .running.replay import replay_observation
+    from .running.replaying import replay_observation
 
     return replay_observation(given)

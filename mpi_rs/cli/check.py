@@ -10,8 +10,8 @@ from ..options.settings import Settings, read_settings
 from ..procedures import procedure_class
 from ..reports.text import printable, table, warning_lines, wrapped
 from ..results.warnings import has
-from ..running.check import Check, Findings
 from ..running.continuation import with_inherited
+from ..running.model_check import Check, Findings
 from ..running.progress import clock
 from .commands import Answer, Job
 

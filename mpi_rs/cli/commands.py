@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import Any, TextIO
 
 from ..core.plain import plain
-from ..engines.base import Engine
+from ..engines.engine import Engine
 from ..errors import MpiRsError, StoppedError, out_of_memory, tell
 from ..options import values
 from ..options.config import with_config

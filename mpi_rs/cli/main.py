@@ -35,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if alone and launcher.announced_size() and launcher.announced_rank():
         return 0
     try:
-        from ..engines.base import Engine
+        from ..engines.engine import Engine
         from ..engines.launch import launch
     except ImportError as error:
         if launcher.announced_rank() == 0:

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from ..errors import InputError
-from ..running.replay import replay_observation
+from ..running.replaying import replay_observation
 from .commands import Answer, Job
 
 

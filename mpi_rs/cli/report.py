@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..core.files import check_folder, check_replaceable, replacing
+from ..core.safe_writing import check_folder, check_replaceable, replacing
 from ..errors import InputError, tell
 from ..reports import REPORTS
 from ..results.run import Run

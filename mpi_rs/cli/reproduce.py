@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ..core.files import check_replaceable
+from ..core.safe_writing import check_replaceable
 from ..errors import InputError, unknown
 from ..options import values
 from ..options.groups import DEFAULT_BUDGET_PER_DESIGN
@@ -16,7 +16,7 @@ from ..reports.text import printable, table
 from ..reproduction import figure
 from ..reproduction.experiments import ALIASES, EXPERIMENTS
 from ..reproduction.points import STANDARD_ERRORS, Case, Point, compare, is_timing, measured
-from ..running.study import run_study
+from ..running.study_driver import run_study
 from ..simulators import built_in
 from .commands import Answer, Job
 

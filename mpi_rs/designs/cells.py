@@ -12,7 +12,7 @@ from ..core.arrays import Integers
 from ..errors import InputError, tell
 from ..options.groups import TableOptions
 from .columns import Table, as_written, checked
-from .limits import LARGEST_CELL
+from .size_limits import LARGEST_CELL
 
 # Leading zeros, and more digits than an integer holds, mark an identifier.
 _WHOLE = r"[+\-−]?(?:0|[1-9][0-9]{0,17})"

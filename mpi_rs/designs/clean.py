@@ -9,7 +9,7 @@ import numpy as np
 from .._native.scanning import NUMBER, TEXT, convert, scan
 from ..errors import InputError
 from .cells import TOTAL, RawColumn, decimal_mark, typed
-from .limits import LARGEST_CELL, MOST_CELLS, MOST_ROWS
+from .size_limits import LARGEST_CELL, MOST_CELLS, MOST_ROWS
 
 LARGEST_FILE = 1 << 31
 _MARK = "\ufeff".encode()

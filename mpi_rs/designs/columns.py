@@ -15,7 +15,7 @@ from ..core.arrays import Columns
 from ..errors import InputError
 from ..options.values import Written, WrittenFloat
 from ..results.warnings import Caveat
-from .limits import MOST_COLUMNS, MOST_ROWS
+from .size_limits import MOST_COLUMNS, MOST_ROWS
 
 
 class Table(dict[str, Any]):

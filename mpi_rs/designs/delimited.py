@@ -12,7 +12,7 @@ from pathlib import Path
 from ..core.textfiles import marked_encoding, read_start
 from ..errors import InputError, tell
 from .cells import is_number
-from .limits import LARGEST_CELL, LONGEST_LINE, MOST_ROWS
+from .size_limits import LARGEST_CELL, LONGEST_LINE, MOST_ROWS
 
 DELIMITERS = "\t;,|"  # in order of preference, since commas also occur inside numbers
 SAMPLE_LINES = 200

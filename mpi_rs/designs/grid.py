@@ -15,7 +15,7 @@ from ..core.arrays import Columns, rows_of
 from ..errors import InputError, ResultWarning, unknown
 from ..results.warnings import Caveat
 from .columns import Table, as_column, as_written
-from .limits import MOST_ROWS
+from .size_limits import MOST_ROWS
 
 MOST_COMBINATIONS = 2_000_000_000
 _BLOCK = 1 << 20

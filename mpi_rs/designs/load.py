@@ -7,8 +7,8 @@ from ..errors import InputError
 from ..options.config import Grid
 from ..options.groups import TableOptions
 from .columns import Table, as_column, as_columns
-from .files import read_table
 from .grid import build_grid
+from .table_files import read_table
 
 
 def load_designs(options: TableOptions, for_a_program: bool = False) -> Table:

@@ -18,7 +18,7 @@ from ..process.deaths import last_words
 from ..process.interrupts import guard
 from ..process.reaper import reaper
 from . import startup
-from .base import Engine
+from .engine import Engine
 from .local import LocalEngine
 
 if TYPE_CHECKING:

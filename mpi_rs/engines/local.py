@@ -9,7 +9,7 @@ from ..core.arrays import Requests, size_of
 from ..core.work import NO_FUNCTIONS, Functions, Task, Work
 from ..errors import SimulatorError
 from ..process.interrupts import Limits
-from .base import BUSY, IDLE, Engine, Reply, Slice, always
+from .engine import BUSY, IDLE, Engine, Reply, Slice, always
 from .pace import Pace
 
 

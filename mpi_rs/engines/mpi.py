@@ -20,7 +20,7 @@ from ..errors import InputError, SimulatorError
 from ..process.interrupts import Limits, guard
 from ..results.warnings import Caveat
 from .balance import Balance
-from .base import Engine, Reply, Slice, always
+from .engine import Engine, Reply, Slice, always
 from .local import LocalEngine
 from .messages import MOST_VALUES, Control, Order, Report, order_header, pack
 from .pool import Assignment, Pool

@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 from ..core.arrays import Requests
 from ..core.work import Task
-from .base import IDLE, Reply, WorkerLoads
+from .engine import IDLE, Reply, WorkerLoads
 from .liveness import Liveness
 from .messages import CONTROL, REPORT, Control, Order, Report, Tag, order_header
 from .transport import Inbox, Outbox

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from ..core.arrays import Floats, Integers, Requests, size_of
 from ..core.observations import Notes, join_notes
 from ..core.work import Task
-from .base import Reply, Slice
+from .engine import Reply, Slice
 from .messages import GATHER_HEADER, NOT_DONE, WITH_NOTES, Order, order_header
 from .pool import Assignment, Pool
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from . import limits, values
+from . import constraints, values
 
 #: The options that only a --command has.
 PROGRAM_OPTIONS = (
@@ -120,7 +120,7 @@ class ProcedureOptions:
     budget: int | None = option(values.whole(1), "B", "observations in all")
     top: int = option(values.whole(1), "M", "select the best M", 1)
     subject_to: tuple[str, ...] | None = option(
-        limits.as_texts, "'wait <= 2.5'", "a limit on an output's mean; may repeat"
+        constraints.as_texts, "'wait <= 2.5'", "a limit on an output's mean; may repeat"
     )
     continue_from: str | None = option(
         values.text, "FILE.h5", "add the budget to this finished run", only="run"

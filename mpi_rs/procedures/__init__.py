@@ -5,9 +5,13 @@ from typing import Any
 from ..errors import InputError, unknown
 from ..options.groups import ProcedureOptions
 from ..options.settings import as_flag
-from . import adaptive, bipass, efg, equal, fbkt, gsp, halving, kt, ocba, user
-from .base import Procedure
+from . import equal
+from .adaptive import adaptive
+from .guaranteed import bipass, gsp, kt
 from .guided import Guided
+from .paper import efg, fbkt, halving, ocba
+from .procedure import Procedure
+from .user_defined import user_procedure
 
 PROCEDURES: dict[str, type[Procedure]] = {
     "efg++": efg.EfgPlusPlus,
@@ -35,7 +39,7 @@ TUNING_OPTIONS = sorted({name for kind in PROCEDURES.values() for name in kind.r
 
 def procedure_class(given: Any) -> type[Procedure]:
     if callable(given) or ":" in given:
-        return user.UserProcedure
+        return user_procedure.UserProcedure
     if given.endswith(".py"):
         raise InputError(f"--procedure {given} names no function. Add it, as in {given}:top_two.")
     if given not in PROCEDURES:

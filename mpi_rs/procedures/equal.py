@@ -4,8 +4,8 @@ import numpy as np
 
 from ..core.arrays import Integers
 from ..options.groups import ProcedureOptions
-from .base import Procedure
-from .constrained import ranked_within_limits
+from .adaptive.constrained import ranked_within_limits
+from .procedure import Procedure
 from .sampler import StepSampler
 
 

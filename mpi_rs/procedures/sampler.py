@@ -7,7 +7,7 @@ import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Columns, Floats, Integers
-from .raw import RawSampler
+from .raw_sampler import RawSampler
 
 
 class Sampler(Protocol):

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from ..options.limits import Limit
+from ..options.constraints import Limit
 from ..results.run import Run
 from . import charts, maps, text
 from .charts import Series

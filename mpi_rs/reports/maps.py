@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Floats
-from ..options.limits import Limit
+from ..options.constraints import Limit
 from .charts import (
     BOTTOM,
     COLOURS,

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.files import kept_folder
+from ..core.safe_writing import kept_folder
 from ..results.run import Candidate, Interval, Run
 from ..results.study import Cell, Study
 from ..results.warnings import Caveat, has, undermined
-from .commands import continuing_command
+from .continuing_command import continuing_command
 
 MOST_ROWS, MOST_OUTPUTS, MOST_MESSAGES = 20, 12, 8
 UNFINISHED = {

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import theory
 from ..core.streams import Key
-from ..engines.base import Engine
+from ..engines.engine import Engine
 from ..process.interrupts import Limits
 from ..running.replication import TIE_TOLERANCE
 from ..running.selection import solve_all

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..core.files import check_folder, replacing
+from ..core.safe_writing import check_folder, replacing
 from ..errors import InputError, import_extra
 from .points import Experiment, Point
 

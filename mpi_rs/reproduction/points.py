@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any, NamedTuple
 
-from ..engines.base import Engine
+from ..engines.engine import Engine
 from ..results.run import Interval
 from ..results.study import Study, average
 

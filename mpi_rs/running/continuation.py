@@ -15,7 +15,7 @@ from ..results.warnings import Caveat, has, undermined
 from ..sampling.session import Session
 from ..sampling.witnesses import Witness
 from ..storage import hdf5
-from . import audit, verdict
+from .auditing import audit, verdict
 from .changes import differences, setup_differences
 
 _INHERITED = ("seed", "minimize", "crn", "objective", "subject_to", "top", "retries", "on_failure")

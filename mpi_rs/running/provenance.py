@@ -11,7 +11,7 @@ from typing import Any
 
 from .. import __version__
 from ..core.streams import STREAM_VERSION
-from ..engines.base import Engine
+from ..engines.engine import Engine
 from ..process import launcher
 
 

@@ -10,17 +10,17 @@ from ..core.arrays import Floats, Integers, Requests, expand
 from ..core.observations import Notes
 from ..core.streams import Key
 from ..core.work import Functions, Kind, Task, Work
-from ..engines.base import Engine
+from ..engines.engine import Engine
 from ..engines.local import LocalEngine
 from ..errors import InputError
 from ..options.groups import FailureOptions
-from ..procedures.base import Procedure
+from ..procedures.procedure import Procedure
 from ..sampling.session import OverBudget
 from ..simulators.problem import Problem
-from .outcome import phases_of, utilization
+from .auditing.verdict import noise
 from .reuse import Reusing
 from .selection import open_session, rank_designs
-from .verdict import noise
+from .statistics.outcome import phases_of, utilization
 
 TIE_TOLERANCE = 1e-9
 _EFG_PHASES = ("seeding", "exploration", "greedy")

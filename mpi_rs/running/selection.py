@@ -13,13 +13,13 @@ from .._native.filling import Filler
 from ..core.arrays import Floats, Integers, make_requests
 from ..core.streams import Key, Stream
 from ..core.work import Kind, Task
-from ..engines.base import Engine
+from ..engines.engine import Engine
 from ..errors import InputError
+from ..options.constraints import read_limits
 from ..options.groups import ProcedureOptions
-from ..options.limits import read_limits
 from ..options.settings import Settings, as_flag
 from ..procedures import TUNING_OPTIONS, build_procedure, procedure_class
-from ..procedures.base import Procedure
+from ..procedures.procedure import Procedure
 from ..results.run import Run
 from ..results.study import Study
 from ..results.warnings import Caveat, has
@@ -34,11 +34,11 @@ from ..simulators.problem import Demands, Problem
 from ..storage import hdf5
 from ..storage.output import OutputFile
 from ..storage.spool import Spool
-from . import audit, verdict
-from .agreement import check_agreement
+from .auditing import audit, verdict
+from .auditing.agreement import check_agreement
+from .auditing.effect import EffectCheck
 from .continuation import EarlierRun
-from .effect import EffectCheck
-from .outcome import build_result
+from .statistics.outcome import build_result
 from .supervisor import Supervisor, supervising
 
 AUDIT_AT = 0.6  # of the budget, where observations are slow; else the audit comes last

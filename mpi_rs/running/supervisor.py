@@ -14,12 +14,12 @@ import numpy as np
 
 from ..core.plain import plain
 from ..core.streams import STREAM_VERSION
-from ..engines.base import Engine
+from ..engines.engine import Engine
 from ..errors import InputError, MpiRsError, OutputError, StoppedError, tell
 from ..options.config import Grid
 from ..options.groups import FailureOptions, ModelOptions
 from ..options.settings import Settings
-from ..procedures.base import Procedure
+from ..procedures.procedure import Procedure
 from ..process.deaths import last_words
 from ..process.interrupts import Limits, guard
 from ..results.run import Run

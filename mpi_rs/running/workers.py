@@ -18,7 +18,7 @@ from ..core.code_digests import code_digests, known_digests
 from ..core.module_state import ModuleState
 from ..core.shipping import python_running, ship, unship
 from ..core.work import NO_FUNCTIONS, Functions, distinct_functions
-from ..engines.base import Engine
+from ..engines.engine import Engine
 from ..errors import InputError, MpiRsError, StoppedError, out_of_memory
 from ..process.children import environment_for_children
 from ..process.exiting import exit_despite_threads
@@ -73,13 +73,13 @@ def carry_out(
         return select_best(
             read_settings(with_inherited(given), "run"), engine, started, name_output
         )
-    from .study import grid_of_settings, run_study
+    from .study_driver import grid_of_settings, run_study
 
     return run_study(grid_of_settings(given), engine, started, name_output)
 
 
 def _on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any:
-    from .agreement import ANSWER, QUESTION, Fork, callers_function
+    from .auditing.agreement import ANSWER, QUESTION, Fork, callers_function
 
     search = os.pathsep.join([os.path.dirname(sys.executable), os.environ.get("PATH", "")])
     if not (launcher := shutil.which("mpiexec", path=search)):
@@ -208,7 +208,7 @@ def serve() -> None:
         unloadable = error
 
     def lead(engine: Engine) -> int:
-        from . import agreement
+        from .auditing import agreement
 
         (folder / "leader").write_text(str(os.getpid()))
         if (folder / "compare").exists():

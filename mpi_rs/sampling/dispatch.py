@@ -15,7 +15,7 @@ from .._native.stock import FAILED, Stock
 from ..core.arrays import Floats, Requests, size_of
 from ..core.streams import Key, Stream
 from ..core.work import Kind, Task
-from ..engines.base import Engine, Reply
+from ..engines.engine import Engine, Reply
 from .journal import Journal
 from .witnesses import Witnesses
 

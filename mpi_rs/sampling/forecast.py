@@ -15,9 +15,9 @@ from ..core.arrays import Floats, Integers, Requests, expand, make_requests, pos
 from ..core.observations import drops
 from ..core.streams import Key
 from ..core.work import Task
-from ..procedures.base import Procedure
+from ..procedures.procedure import Procedure
 from ..procedures.ranking import best
-from ..procedures.raw import Request
+from ..procedures.raw_sampler import Request
 from .batches import Batches
 from .journal import Journal
 from .session import Session

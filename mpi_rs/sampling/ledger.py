@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engines.base import Engine
+from ..engines.engine import Engine
 
 TRACE_POINTS = 512
 _TOTALS = (

@@ -7,7 +7,7 @@ import numpy as np
 from .._native.filling import Filler
 from ..core.arrays import Floats, Requests
 from ..core.work import Task
-from ..procedures.raw import Request
+from ..procedures.raw_sampler import Request
 from .dispatch import Dispatcher
 
 

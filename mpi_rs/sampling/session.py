@@ -9,13 +9,13 @@ from .._native.estimates import Estimates
 from ..core.arrays import Columns, Floats, Integers, Requests, make_requests
 from ..core.streams import Key, Stream
 from ..errors import StoppedError
-from ..options.limits import Limit
+from ..options.constraints import Limit
 from ..procedures.ranking import best
 from ..results.penalties import ruled_out
 from .batches import Batches
 from .ledger import Ledger, Totals
 from .pairs import PairedRecord
-from .raw import RawSession
+from .raw_session import RawSession
 from .state import State
 from .supply import Supply
 

@@ -11,9 +11,9 @@ from ..core.arrays import Floats, Requests, size_of
 from ..core.observations import Notes
 from ..core.streams import Key, Stream
 from ..core.work import Kind, Task
-from ..engines.base import Engine
+from ..engines.engine import Engine
 from ..engines.local import LocalEngine
-from ..procedures.raw import Request
+from ..procedures.raw_sampler import Request
 from ..simulators.problem import Problem
 from .dispatch import Dispatcher, Forecast
 from .pipeline import pipeline

@@ -7,9 +7,9 @@ from ..errors import InputError, unknown
 from ..options.groups import HEADLINE_PROBLEM, PROGRAM_OPTIONS, ModelOptions, TableOptions
 from ..options.settings import as_flag, read_value
 from ..options.values import not_negative, real, whole
-from . import normal
-from .flowline import FlowLine
-from .inventory import Inventory
+from .builtin import normal
+from .builtin.flowline import FlowLine
+from .builtin.inventory import Inventory
 from .problem import Demands, Problem
 
 _FOR_OWN_MODELS = ("arguments", "isolate", *PROGRAM_OPTIONS)
@@ -86,7 +86,7 @@ def build_problem(
 ) -> Problem:
     demands = demands or Demands()
     if model.simulator is not None or model.command is not None:
-        from .user import build_user_problem
+        from .user_problem import build_user_problem
 
         return build_user_problem(model, table, demands)
     problem = built_in(model.problem or HEADLINE_PROBLEM)

@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ..core.files import check_replaceable, replacing, stamp
+from ..core.safe_writing import check_replaceable, replacing, stamp
 from ..errors import InputError, OutputError, tell
 from ..options.groups import JobOptions
 from ..results.run import Run

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpi_rs import InputError
-from mpi_rs.designs import files
+from mpi_rs.designs import table_files
 from mpi_rs.options.groups import TableOptions
 
 KINDS = [
@@ -67,7 +67,8 @@ ODD = [
 def outcome(capsys):
     try:
         read = {
-            n: (c.dtype, c.tolist()) for n, c in files.read_table(Path("t"), TableOptions()).items()
+            n: (c.dtype, c.tolist())
+            for n, c in table_files.read_table(Path("t"), TableOptions()).items()
         }
     except InputError as error:
         read = str(error)
@@ -89,15 +90,15 @@ def test_it_reads_what_the_other_reader_would(data, capsys):
     Path("t").write_bytes(
         (pick(["", "\ufeff", "\n"]) + newline.join(lines) + pick(["", newline])).encode()
     )
-    with mock.patch.object(files, "read_clean", lambda *given: None):
+    with mock.patch.object(table_files, "read_clean", lambda *given: None):
         expected = outcome(capsys)
     assert outcome(capsys) == expected
 
 
 def test_it_is_used_and_finds_a_late_fraction(monkeypatch):
-    monkeypatch.delattr(files, "_raw_columns")
+    monkeypatch.delattr(table_files, "_raw_columns")
     Path("t").write_text("a,b,c\n" + '1,2,"x, y"\n' * 500 + "3,4.5,z\n")
-    columns = files.read_table(Path("t"), TableOptions())
+    columns = table_files.read_table(Path("t"), TableOptions())
     assert (
         repr([column.tolist()[-2:] for column in columns.values()])
         == "[[1, 3], [2.0, 4.5], ['x, y', 'z']]"
@@ -115,5 +116,5 @@ def test_floats_are_rounded_as_python_rounds_them():
         "-0.0",
     ]
     Path("t").write_text("\n".join(["x", *cells]))
-    read = files.read_table(Path("t"), TableOptions())["x"]
+    read = table_files.read_table(Path("t"), TableOptions())["x"]
     assert read.tobytes() == np.array(list(map(float, cells))).tobytes()

@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 
 from mpi_rs import InputError, grid
-from mpi_rs.designs.files import read_table
+from mpi_rs.designs.table_files import read_table
 from mpi_rs.options.config import with_config
 from mpi_rs.options.groups import TableOptions
 

@@ -5,8 +5,8 @@ from helpers import assert_near, problem_of, run_json, select
 
 import mpi_rs
 from mpi_rs.core.streams import Key
-from mpi_rs.procedures import bipass
-from mpi_rs.procedures.constants import PASS_HORIZON, pass_constant
+from mpi_rs.procedures.guaranteed import bipass
+from mpi_rs.procedures.guaranteed.constants import PASS_HORIZON, pass_constant
 
 
 def test_the_constant_is_near_the_published_one():

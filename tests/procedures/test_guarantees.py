@@ -5,8 +5,8 @@ from scipy import integrate, stats
 
 import mpi_rs
 from mpi_rs.core.streams import Key, Stream
-from mpi_rs.procedures import gsp, kt
-from mpi_rs.procedures.constants import rinott_h, screening_eta
+from mpi_rs.procedures.guaranteed import gsp, kt
+from mpi_rs.procedures.guaranteed.constants import rinott_h, screening_eta
 from mpi_rs.simulators import built_in
 
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from mpi_rs.options.groups import ModelOptions
 from mpi_rs.options.values import Written
-from mpi_rs.simulators.model import Blueprint
-from mpi_rs.simulators.outputs import Failure, Outputs
+from mpi_rs.simulators.models.model import Blueprint
+from mpi_rs.simulators.models.outputs import Failure, Outputs
 from mpi_rs.simulators.programs import scanner
 from mpi_rs.simulators.programs.answers import AnswerReader
 from mpi_rs.simulators.programs.fields import Field, Text

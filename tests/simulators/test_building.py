@@ -1,8 +1,8 @@
 from helpers import select
 
-from mpi_rs.simulators import user
-from mpi_rs.simulators.function import FunctionModel
-from mpi_rs.simulators.outputs import Observed
+from mpi_rs.simulators import user_problem
+from mpi_rs.simulators.models.function import FunctionModel
+from mpi_rs.simulators.models.outputs import Observed
 
 
 def test_a_new_kind_of_model_takes_one_line_and_is_built_once(monkeypatch):
@@ -17,6 +17,6 @@ def test_a_new_kind_of_model_takes_one_line_and_is_built_once(monkeypatch):
             values, outputs = super().observe(*given)
             return Observed(2 * values, outputs)
 
-    monkeypatch.setattr(user, "KINDS", [Doubled, *user.KINDS])
+    monkeypatch.setattr(user_problem, "KINDS", [Doubled, *user_problem.KINDS])
     result = select(lambda d, rng: rng.normal(d["x"], 0.001), {"x": [1, 3]}, output="run.h5")
     assert (result.kernel, round(result.selected.mean), Doubled.built) == ("doubled", 6, 1)

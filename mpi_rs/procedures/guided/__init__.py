@@ -1,5 +1,5 @@
 """`guided`: learns from neighbouring designs where to look. docs/guided.md describes it."""
 
-from .procedure import Guided
+from .guided import Guided
 
 __all__ = ["Guided"]

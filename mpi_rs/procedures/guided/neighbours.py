@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ...core.arrays import Floats, Integers
-from .factors import Space
+from .coordinates import Space
 
 # The tree is built again only when the factors' lengths have changed this much against each other.
 STALE_RATIO = 2.5

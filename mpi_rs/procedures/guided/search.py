@@ -8,7 +8,7 @@ from ...core.arrays import Floats, Integers
 from ..ranking import best
 from ..sampler import StepSampler
 from .allocation import chances_of, most_telling
-from .factors import Space
+from .coordinates import Space
 from .neighbours import Neighbours, distance_to, find_peaks, metric_for
 from .surface import Sample, Surface, first_guess, gaussian
 from .threads import on_one_thread

@@ -9,7 +9,7 @@ from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
 from ...core.arrays import Floats, Integers
-from .factors import Space
+from .coordinates import Space
 
 PRIOR_OBSERVATIONS = 8  # the weight of the other designs in a design's variance
 LEVEL_VARIANCE = 4.0  # of the surface's overall level, in units of the data's variance

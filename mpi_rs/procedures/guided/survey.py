@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats, Integers
-from .factors import Space
+from .coordinates import Space
 from .neighbours import nearest_others
 from .surface import Sample, Surface, first_guess
 from .threads import on_one_thread

@@ -8,8 +8,8 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..model import Blueprint
-from ..outputs import Failure, Misuse
+from ..models.model import Blueprint
+from ..models.outputs import Failure, Misuse
 from . import forms
 from .forms import Found
 from .scanner import Scanner

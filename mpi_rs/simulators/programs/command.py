@@ -22,9 +22,9 @@ from ...options.groups import ModelOptions
 from ...process.children import environment_for_children
 from ...process.interrupts import Abandoned, guard
 from ...process.reaper import end, reaper, remove
-from ..keyed import Part
-from ..model import Blueprint, Model
-from ..outputs import Failure, Observed, timed_out
+from ..models.model import Blueprint, Model
+from ..models.outputs import Failure, Observed, timed_out
+from ..seeding.keyed_bits import Part
 from .answers import AnswerReader, candidates, shown
 from .command_line import words_of
 from .fields import Field, near_misses

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...process.reaper import how_it_ended
-from ..outputs import Failure
+from ..models.outputs import Failure
 
 MOST_BYTES = 1 << 20
 SHOWN_BYTES = 2000

@@ -11,7 +11,7 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from ...core.files import stamp
+from ...core.safe_writing import stamp
 from ...errors import InputError
 from ...process.reaper import reaper
 from .fields import Text

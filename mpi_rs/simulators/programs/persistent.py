@@ -17,8 +17,8 @@ from ...options.values import Written, typed
 from ...process import launcher
 from ...process.interrupts import guard
 from ...process.reaper import descendants, end, remove
-from ..model import Blueprint
-from ..outputs import Failure
+from ..models.model import Blueprint
+from ..models.outputs import Failure
 from .answers import shown
 from .command import CommandModel
 from .listener import MOST_BYTES, Listener

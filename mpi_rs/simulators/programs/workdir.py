@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from ...core.code_digests import digest_of_files
-from ...core.files import stamp
+from ...core.safe_writing import stamp
 from ...core.textfiles import marked_encoding
 from ...errors import InputError
 from ...options.groups import ModelOptions
 from ...process.reaper import reaper, remove
-from ..outputs import Misuse
+from ..models.outputs import Misuse
 from .fields import Text
 
 MOST_KEPT = 20

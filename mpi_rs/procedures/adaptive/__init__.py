@@ -1,0 +1,1 @@
+"""The procedure `adaptive`, with and without common random numbers and constraints."""

@@ -1,0 +1,59 @@
+"""The recommended procedure. It has no proof; docs/procedures.md has its measurements."""
+
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Integers
+from ...options.groups import ProcedureOptions
+from ..procedure import RUNNERS_UP, Procedure
+from ..ranking import best, by_mean
+from ..sampler import StepSampler
+from ..standard_errors import Errors
+from ..subset import Subset, still_running
+from .constrained import halve_within_limits, sample_within_limits
+from .optimism import cautious, sample_optimistically
+from .paired_halving import halve_in_pairs, level_leaders
+
+
+class Adaptive(Procedure):
+    selects_several = takes_constraints = continues = True
+
+    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+        self.require(1 if self.continuing else 2 * self.k)
+        self.paired = options.crn
+
+    def start_from(self, sampler: StepSampler) -> None:
+        self.require(int(_lacking(sampler).sum()))
+
+    def run(self, sampler: StepSampler) -> Integers:
+        if self.continuing and sampler.begin("exploration") and (more := _lacking(sampler)).any():
+            sampler.sample(np.flatnonzero(more), more[more > 0])
+        return adapt(self, sampler, np.arange(self.k), self.paired, explore=not self.continuing)
+
+
+def _lacking(sampler: StepSampler) -> Integers:
+    """For every design to have a variance."""
+    return np.maximum(2 - sampler.count, 0) * ~sampler.dropped
+
+
+def adapt(
+    procedure: Procedure, sampler: StepSampler, entrants: Integers, halving: bool, explore: bool
+) -> Integers:
+    """Spend the rest of the budget on the entrants, and rank them."""
+    top = procedure.top
+    if halving and procedure.continuing:
+        entrants = level_leaders(sampler, entrants, top)
+    among: Any = sampler if len(entrants) == sampler.k else Subset(sampler, entrants)
+    if procedure.limits and halving:
+        return entrants[halve_within_limits(among, top)]
+    if procedure.limits:
+        return entrants[sample_within_limits(among, top, explore)]
+    winners = halve_in_pairs(among, top) if halving else sample_optimistically(among, top, explore)
+    if winners is not None:
+        return procedure.survivors_first(entrants[winners], sampler)
+    running, rest = still_running(among)
+    if not running.k:
+        return rest
+    ranking = entrants[rest[best(cautious(Errors(running)), running.lots, top + RUNNERS_UP)]]
+    return np.r_[by_mean(ranking[:top], sampler), ranking[top:]]

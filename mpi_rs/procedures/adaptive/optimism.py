@@ -1,0 +1,91 @@
+"""`adaptive` without `--crn`: each round goes to the designs whose place is most in doubt."""
+
+import numpy as np
+
+from ...core.arrays import Floats, Integers
+from ..ranking import best, by_mean
+from ..sampler import StepSampler
+from ..standard_errors import AFFORDABLE_NOISY, NOISY, Errors
+from ..subset import still_running
+
+FIRST_STAGE_SHARE = 0.05
+ROUNDS = 80
+GROWTH = 0.25  # of a chosen design's sample, in a round
+# Standard errors of benefit of the doubt. It falls late, to spend the end on the leaders.
+FIRST_OPTIMISM, LAST_OPTIMISM = 2.4, 1.0
+CAUTION = 2.0  # standard errors taken off a mean before selecting by it
+PLAY_OFF_ROUND, PLAY_OFF_CAUTION = 70, 0.3
+
+
+def sample_optimistically(sampler: StepSampler, top: int, explore: bool = True) -> Integers | None:
+    """Nothing is dropped. Returns the winners if a play-off decided; else `cautious` ranks."""
+    k, budget = sampler.k, sampler.remaining
+    if explore and sampler.begin("exploration"):
+        each = max(2, int(FIRST_STAGE_SHARE * budget / k))
+        sampler.sample(np.arange(k), each if top < k else budget // k)
+    sampler.begin("rounds")
+    for round in sampler.rounds(ROUNDS if top < k else 0):
+        running, rest = still_running(sampler)
+        if running.k <= top:
+            break
+        errors = Errors(running)
+        if round == PLAY_OFF_ROUND and (chosen := play_off(running, errors, top)) is not None:
+            return rest[chosen]
+        if size := sampler.remaining // (ROUNDS - round):
+            scores = doubt(running, errors, top, round)
+            running.sample(*grow(scores, running.count, running.lots, size))
+    return None
+
+
+def cautious(errors: Errors) -> Floats:
+    return errors.mean - CAUTION * errors.own
+
+
+def doubt(sampler: StepSampler, errors: Errors, top: int, round: int) -> Floats:
+    """How far each design's interval reaches across the line between selected and not."""
+    optimism = FIRST_OPTIMISM + (LAST_OPTIMISM - FIRST_OPTIMISM) * (round / (ROUNDS - 1)) ** 4
+    leaders = best(cautious(errors), sampler.lots, top + 1)
+    line, selected = errors.mean[leaders[-2:]].mean(), leaders[:-1]
+    # Until some noise has been seen, the least sampled designs are the most in doubt.
+    usual = errors.usual if errors.seen else (np.ptp(errors.mean) or 1) / sampler.count**0.5
+    reach = optimism * usual
+    # Rounds take turns: a noisy design may be the best, but many would soak up the budget.
+    noisy = max(1, int(np.count_nonzero(errors.excess)))
+    allowance = -1.0 if round % 2 else min(optimism, AFFORDABLE_NOISY / noisy)
+    scores = errors.mean - line + reach + allowance * errors.excess
+    scores[selected] = line - errors.mean[selected] + reach[selected]
+    return scores
+
+
+def grow(doubt: Floats, count: Integers, lots: Floats, size: int) -> tuple[Integers, Integers]:
+    """Designs in order of doubt and their new observations, which add up to `size`."""
+    growth = max(GROWTH, size / count.sum())
+    enough = size // max(1, int(count.min() * growth)) + 2
+    for most in (len(count) // 16 + 1, enough):  # a short list usually does, and sorts faster
+        designs = best(doubt, lots, most)
+        counts = np.minimum(np.ceil(count[designs] * growth), (size + 1) // 2).astype(np.int64)
+        if counts.sum() >= size:
+            break
+    counts = np.diff(np.minimum(np.cumsum(counts), size), prepend=0)
+    return designs[counts > 0], counts[counts > 0]
+
+
+def play_off(sampler: StepSampler, errors: Errors, top: int) -> Integers | None:
+    """Where caution passes over a design only for its noise, fresh observations decide."""
+    lots, left = sampler.lots, sampler.remaining
+    holders = best(cautious(errors), lots, top)
+    hopefuls = best(errors.mean - CAUTION * errors.usual, lots, top)
+    disputed, hopefuls = np.setdiff1d(holders, hopefuls), np.setdiff1d(hopefuls, holders)
+    deviations = errors.own * np.sqrt(sampler.count)
+    entrants = np.r_[disputed, hopefuls]
+    if (
+        not 0 < len(entrants) <= left
+        or deviations[hopefuls].max() <= NOISY * deviations[disputed].min()
+    ):
+        return None
+    shares = deviations[entrants] / deviations[entrants].sum()
+    counts = 1 + ((left - len(entrants)) * shares).astype(np.int64)
+    means = sampler.sample(entrants, counts)
+    scores = means - PLAY_OFF_CAUTION * deviations[entrants] / np.sqrt(counts)
+    winners = entrants[best(scores, lots[entrants], len(disputed))]
+    return by_mean(np.r_[np.setdiff1d(holders, disputed), winners], sampler)

@@ -1,0 +1,46 @@
+"""`adaptive --crn`: halving on cumulative means."""
+
+import numpy as np
+
+from ...core.arrays import Integers
+from ..paper.halving import halving_sizes
+from ..ranking import best
+from ..sampler import StepSampler
+from ..standard_errors import AFFORDABLE_NOISY, Errors
+
+LEVELLING_SHARE = 0.5
+
+
+def halve_in_pairs(sampler: StepSampler, top: int) -> Integers:
+    """The last survivors. All have the same observation numbers, so their common noise cancels."""
+    sampler.begin("halving")
+    memory, sizes = sampler.memory, halving_sizes(sampler.k, top)
+    memory.setdefault("survivors", np.arange(sampler.k))
+    for round in sampler.rounds(len(sizes)):
+        survivors, left = memory["survivors"], sampler.remaining
+        if each := max(left // (len(sizes) - round) // len(survivors), left >= len(survivors)):
+            sampler.sample(survivors, each)
+        errors = Errors(sampler, survivors)
+        # A crowd of noisy designs would fill the better half by luck alone.
+        crowded = np.count_nonzero(errors.excess) > AFFORDABLE_NOISY * top
+        scores = errors.mean - crowded * errors.excess
+        staying = [*sizes, top][round + 1]
+        memory["survivors"] = survivors[best(scores, sampler.lots[survivors], staying)]
+    return memory["survivors"]
+
+
+def level_leaders(sampler: StepSampler, designs: Integers, top: int) -> Integers:
+    """Those that lasted longest in an earlier run, brought to one count so that they pair up."""
+    memory = sampler.memory
+    if sampler.begin("levelling"):
+        designs = designs[np.isfinite(sampler.mean[designs])]
+        count, mean = sampler.count[designs], sampler.mean[designs]
+        order = np.lexsort((-sampler.lots[designs], -mean, -count))
+        affordable = np.cumsum(count.max() - count[order]) <= LEVELLING_SHARE * sampler.remaining
+        leaders = np.sort(designs[order[: max(top + 1, int(affordable.sum()))]])
+        more = np.minimum(count.max() - sampler.count[leaders], sampler.remaining)
+        more = np.diff(np.minimum(np.cumsum(more), sampler.remaining), prepend=0)
+        if more.any():
+            sampler.sample(leaders[more > 0], more[more > 0])
+        memory["leaders"] = leaders
+    return memory["leaders"]

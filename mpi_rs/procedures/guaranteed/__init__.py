@@ -1,0 +1,1 @@
+"""The procedures that guarantee their selection, and sample until they can."""

@@ -1,0 +1,73 @@
+"""Bisection parallel adaptive survivor selection (Pei, Nelson and Hunter), in rounds."""
+
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Floats, Integers
+from ...options.groups import ProcedureOptions
+from ..procedure import Procedure
+from ..ranking import by_mean
+from ..sampler import StepSampler
+from .constants import pass_constant
+from .precision import checked_alpha
+
+FIRST_STAGE = 10
+# A batch grows with the sample, or two tied designs would take a round for every few observations.
+LEAST_BATCH, GROWTH = 10, 0.1
+
+
+class BiPass(Procedure):
+    reads = ("alpha", "first_stage")
+
+    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+        self.alpha, self.first_stage = checked_alpha(options), options.first_stage or FIRST_STAGE
+        self.require(self.first_stage * self.k)
+        self.c, self.paired = pass_constant(self.alpha, self.first_stage), options.crn
+        self.parameters = {name: getattr(self, name) for name in self.reads}
+
+    def run(self, sampler: StepSampler) -> Integers:
+        memory = sampler.memory
+        if sampler.begin("first stage"):
+            sampler.sample(np.arange(self.k), self.first_stage)
+            # A design that hasn't varied yet would be dropped for any shortfall at all.
+            variance = sampler.variance
+            memory["variance"] = np.where(variance > 0, variance, variance.mean())
+            memory["survivors"] = self.screen(sampler, np.arange(self.k), memory["variance"])
+        sampler.begin("screening")
+        while 1 < len(alive := memory["survivors"]) <= sampler.remaining:
+            batch = max(LEAST_BATCH, int(GROWTH * sampler.count[alive[0]]))
+            sampler.sample(alive, min(batch, sampler.remaining // len(alive)))
+            memory["survivors"] = self.screen(sampler, alive, memory["variance"])
+        return self.survivors_first(by_mean(alive, sampler)[:1], sampler)
+
+    def screen(self, sampler: StepSampler, alive: Integers, variance: Floats) -> Integers:
+        """Those that stay. The published test is divided by t, so that a variance may be 0."""
+        if not len(alive := alive[~sampler.dropped[alive]]):
+            return alive
+        mean, own = sampler.mean[alive], variance[alive]
+        # That test takes the standard as exact, and so drops quiet designs among noisy ones.
+        gap = np.sqrt(own).mean() ** 2 if self.paired else own + (own.mean() - 2 * own) / len(own)
+        inverse = np.maximum(own, gap) / sampler.count[alive]
+        standard = min(mean.mean(), mean.max())  # rounding must not lift it above all of them
+        log_time = np.log1p(inverse) - np.log(np.maximum(inverse, 1e-300))
+        allowance = np.sqrt((self.c + log_time) * inverse) * np.sqrt(1 + inverse)
+        return alive[standard - mean <= allowance]
+
+    def survivors(self, sampler: StepSampler) -> Integers:
+        return sampler.memory["survivors"]
+
+    def guarantee(self) -> dict[str, Any]:
+        return {
+            "statement": (
+                f"On average, at most {100 * self.alpha:.10g}% of the designs that tie for best "
+                "are dropped. The selected design is only the survivor with the best mean: nothing "
+                "promises that it is the best, or near it."
+            ),
+            "assumptions": (
+                "This assumes normal observations. "
+                "It is a share over many runs, so this run may have dropped the best."
+            ),
+            "delta": None,
+            "alpha": self.alpha,
+        }

@@ -1,0 +1,129 @@
+"""The greedy procedures of Li, Fan and Hong: explore first, then sample the leader."""
+
+from fractions import Fraction
+from typing import ClassVar
+
+import numpy as np
+
+from ...core.arrays import Integers
+from ...errors import InputError
+from ...options.groups import ProcedureOptions
+from ..procedure import Procedure, exact
+from ..ranking import best_first
+from ..sampler import StepSampler
+from . import greedy_phases
+
+SEEDING_SHARE, GREEDY_SHARE, MOST_GROUPS = 0.2, 0.1, 11
+LARGEST_DEFAULT_STAGE = 400
+BUDGET_PER_STAGE_OBSERVATION = 2500  # at the default shares, 250 stages or more
+
+
+class Greedy(Procedure):
+    selects_several = True
+    spare_share = 0.09
+    n0 = 1
+
+    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+        self.require(self.k)
+
+    def run(self, sampler: StepSampler) -> Integers:
+        self.explore(sampler)
+        if sampler.begin("greedy"):
+            self.exploit(sampler)
+        return self.best_by(sampler.mean, sampler)
+
+    def explore(self, sampler: StepSampler) -> None:
+        if sampler.begin("exploration"):
+            sampler.sample(np.arange(self.k), self.n0)
+
+    def exploit(self, sampler: StepSampler) -> None:
+        greedy_phases.in_stages(sampler, self.top, 1)
+
+
+class Efg(Greedy):
+    reads: ClassVar[tuple[str, ...]] = ("greedy_share",)
+
+    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+        self.require(self.k)
+        greedy = GREEDY_SHARE if options.greedy_share is None else options.greedy_share
+        self.n0 = self.each(1 - exact(greedy))
+        self.parameters = {"greedy_share": greedy}
+
+    def each(self, share: Fraction) -> int:
+        """Observations a design from a share of the budget."""
+        return max(1, int(share * self.budget / self.k))
+
+
+class EfgPlus(Efg):
+    """A seeding phase ranks the designs, and better groups get more of the exploration."""
+
+    reads: ClassVar[tuple[str, ...]] = ("seeding_share", "greedy_share", "groups")
+
+    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+        seeding = SEEDING_SHARE if options.seeding_share is None else options.seeding_share
+        greedy = GREEDY_SHARE if options.greedy_share is None else options.greedy_share
+        exploration = 1 - exact(seeding) - exact(greedy)
+        if seeding == 0:
+            raise InputError(
+                f"--seeding-share 0 leaves {self.name} nothing to rank by. Raise it, or use efg."
+            )
+        if exploration <= 0:
+            raise InputError(
+                f"--seeding-share {seeding} and --greedy-share {greedy} leave nothing for "
+                "exploration. Make them add up to less than 1."
+            )
+        self.require(2 * self.k)
+        each_in_all = self.budget // self.k
+        self.n0 = min(self.each(exploration), each_in_all - 1)
+        self.n_seeding = min(self.each(exact(seeding)), each_in_all - self.n0)
+
+        most = min((self.k + 1).bit_length() - 1, self.n0)
+        self.groups = options.groups or min(most, MOST_GROUPS)
+        if self.groups > most:
+            raise InputError(
+                f"--groups {self.groups} needs at least {2**self.groups - 1:,} designs and "
+                f"{self.groups} exploration observations a design, but there are {self.k:,} and "
+                f"{self.n0}. Use --groups {most} or fewer."
+            )
+        self.parameters = {"seeding_share": seeding, "greedy_share": greedy, "groups": self.groups}
+
+    def explore(self, sampler: StepSampler) -> None:
+        if sampler.begin("seeding"):
+            sampler.raw.seed(self.n_seeding)
+        if sampler.begin("exploration"):
+            counts = np.empty(self.k, np.int64)
+            counts[best_first(sampler.raw.seeding.mean, sampler.lots)] = self.counts_by_rank()
+            sampler.sample(np.arange(self.k), counts)
+
+    def counts_by_rank(self) -> Integers:
+        """Each group is twice as large as the one before, and all get the same budget."""
+        parts = 2**self.groups - 1
+        sizes = [self.k * 2**r // parts for r in range(self.groups - 1)]
+        counts = [self.n0 * parts // (self.groups * 2**r) for r in range(self.groups)]
+        return np.repeat(counts, [*sizes, self.k - sum(sizes)])
+
+
+class EfgPlusPlus(EfgPlus):
+    """The leader gets a whole stage of observations at a time, shared among the workers."""
+
+    reads = (*EfgPlus.reads, "stage", "batch")
+    spare_share = 0.14
+
+    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+        super().prepare(options, workers)
+        default = min(max(self.budget // BUDGET_PER_STAGE_OBSERVATION, 1), LARGEST_DEFAULT_STAGE)
+        self.stage = options.batch * workers if options.batch else options.stage or default
+        self.parameters["stage"] = self.stage
+
+    def exploit(self, sampler: StepSampler) -> None:
+        greedy_phases.in_stages(sampler, self.top, self.stage)
+
+
+class AsyncEfgPlusPlus(EfgPlusPlus):
+    """A worker that finishes gets its next batch at once, from whichever design leads then."""
+
+    spare_share = Procedure.spare_share
+
+    def exploit(self, sampler: StepSampler) -> None:
+        batch = max(1, self.stage // sampler.raw.workers)
+        greedy_phases.asynchronously(sampler, self.top, batch)

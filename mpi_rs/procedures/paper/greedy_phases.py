@@ -1,0 +1,66 @@
+"""Two ways to spend the rest of a budget on the `top` designs with the highest means."""
+
+import math
+from itertools import cycle
+
+from ..._native.greedy import GreedyLoop
+from ..._native.leaderboard import Leaderboard
+from ..raw_sampler import Request
+from ..sampler import StepSampler
+
+DIRECT_STEPS = 1 << 18  # between looks at the clock
+LARGEST_BATCH = 1 << 16
+# A round of guesses gives each worker enough to dwarf a message, and no more.
+ROUND_SECONDS, LONGEST_ROUND_SECONDS = 1e-3, 0.05
+
+
+def in_stages(sampler: StepSampler, top: int, stage: int) -> None:
+    """The leaders share each stage equally. Stages of 1 are the one-at-a-time algorithm."""
+    raw = sampler.raw
+    loop, direct, stock = None, raw.source(), raw.stock
+    while left := sampler.remaining:
+        if loop is None or loop.has_dropped:
+            width = min(top, sampler.k - int(sampler.dropped.sum()))
+            loop = GreedyLoop(raw.estimates, sampler.lots, raw.offset, width, stage)
+        used: list[Request] | None = [] if raw.has_notes() else None
+        taken = loop.run_on(*direct, left, DIRECT_STEPS) if direct else loop.run(stock, left, used)
+        if taken:
+            raw.charge(taken, loop.leader(), used or (), loop.has_dropped)
+        elif (seconds := raw.cheap_seconds()) and (raw.workers > 1 or stage == 1):
+            # Rehearsing would cost more than such observations, so the loop makes its own guesses.
+            fill = raw.workers * max(1, int(ROUND_SECONDS / seconds))
+            most = raw.workers * max(1, int(LONGEST_ROUND_SECONDS / seconds))
+            likely = loop.likely(stock, left, fill, most, raw.spare_room())
+            raw.fill(loop.needed(left), likely)
+            loop.restocked(stock, likely)
+        else:
+            raw.fill(loop.needed(left))
+
+
+def asynchronously(sampler: StepSampler, top: int, batch: int) -> None:
+    """Observations in flight count against the budget, so it is met exactly."""
+    raw = sampler.raw
+    estimates = raw.estimates
+    board = Leaderboard(estimates.mean, sampler.lots)
+    next_number = sampler.memory.setdefault("next_number", estimates.count + raw.offset)
+    places, workers, batch = cycle(range(top)), raw.workers, min(batch, LARGEST_BATCH)
+
+    def next_request(in_flight: int) -> Request | None:
+        left = sampler.remaining - in_flight
+        # Batches shrink toward the end, so that workers finish together.
+        count = batch if left >= batch * workers else -(-left // workers)
+        if count == 0:
+            return None
+        design = board.leader()
+        if top > 1 and estimates.mean[other := board.leaders(top).item(next(places))] > -math.inf:
+            design = other
+        first = next_number.item(design)
+        next_number[design] = first + count
+        return design, first, count
+
+    for request, values in raw.pipeline(next_request):
+        design, before = request[0], estimates.count.item(request[0])
+        board.update(design, mean := estimates.add_to(design, values))
+        raw.charge(
+            estimates.count.item(design) - before, board.leader(), [request], mean == -math.inf
+        )

@@ -1,0 +1,72 @@
+"""Optimal computing budget allocation (Chen, Lin, Yücesan and Chick, 2000)."""
+
+import numpy as np
+
+from ...core.arrays import Floats, Integers
+from ...options.groups import ProcedureOptions
+from ..procedure import Procedure
+from ..ranking import best
+from ..sampler import StepSampler
+from ..subset import still_running
+
+FIRST_STAGE_SHARE = 0.2
+ROUNDS = 100
+
+
+def proportions(means: Floats, deviations: Floats, lots: Floats) -> Floats:
+    """Each design's share of the whole budget. Equal where the formula has nothing to go on."""
+    leader = best(means, lots, 1)[0]
+    gaps = means[leader] - means
+    if gaps.max() == 0 or deviations.max() == 0:
+        return np.full(len(means), 1 / len(means))
+    # A design that ties with the leader counts as its nearest rival.
+    gaps = np.maximum(gaps, gaps[gaps > 0].min()) / gaps.max()
+    gaps, deviations = np.maximum(gaps, 1e-30), np.maximum(deviations / deviations.max(), 1e-30)
+    weights = (deviations / gaps) ** 2
+    weights[leader] = 0
+    weights[leader] = deviations[leader] * np.sqrt(((weights / deviations) ** 2).sum())
+    return weights / weights.sum()
+
+
+def apportion(weights: Floats, total: int, lots: Floats) -> Integers:
+    """Whole numbers that add up to `total`, by largest remainder."""
+    due = weights * (total / weights.sum())
+    counts = due.astype(np.int64)
+    if short := total - int(counts.sum()):
+        counts[best(due - counts, lots, short)] += 1
+    return counts
+
+
+class Ocba(Procedure):
+    """After a first stage, each round goes to the designs that are short of their share."""
+
+    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+        self.require(2 * self.k)
+
+    def run(self, sampler: StepSampler) -> Integers:
+        if sampler.begin("exploration"):
+            sampler.sample(np.arange(self.k), max(2, int(FIRST_STAGE_SHARE * self.budget / self.k)))
+        sampler.begin("allocation")
+        for round in sampler.rounds(ROUNDS):
+            if size := sampler.remaining // (ROUNDS - round):
+                running, _ = still_running(sampler)
+                shares = proportions(running.mean, np.sqrt(running.variance), running.lots)
+                short = np.maximum(shares * (running.count.sum() + size) - running.count, 0)
+                counts = apportion(short, size, running.lots)
+                running.sample(np.flatnonzero(counts), counts[counts > 0])
+        return self.best_by(sampler.mean, sampler)
+
+
+class OcbaOracle(Procedure):
+    """One allocation from the true means and variances. Rounding up can exceed the budget."""
+
+    needs_truth = True
+
+    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+        self.require(self.k)
+
+    def run(self, sampler: StepSampler) -> Integers:
+        if sampler.begin("allocation"):
+            due = self.budget * proportions(*self.oracle, sampler.lots)
+            sampler.sample(np.arange(self.k), np.maximum(np.ceil(due - 1e-9), 1))
+        return self.best_by(sampler.mean, sampler)

@@ -1,0 +1,137 @@
+"""What all procedures share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from fractions import Fraction
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..core.arrays import Columns, Floats, Integers
+from ..core.work import Functions
+from ..errors import InputError
+from ..options.constraints import read_limits
+from ..options.groups import DEFAULT_BUDGET_PER_DESIGN, ProcedureOptions
+from .ranking import best
+from .sampler import StepSampler
+from .standard_errors import Errors
+
+RUNNERS_UP = 5
+
+
+class Procedure(ABC):
+    """Building one checks its options, so that bad input is refused before anything runs."""
+
+    UNLIMITED: ClassVar[int] = 2**62
+    #: The options that it reads, besides the budget.
+    reads: ClassVar[tuple[str, ...]] = ()
+    selects_several: ClassVar[bool] = False
+    #: Why common random numbers would be unsound, if they would.
+    objection_to_crn: ClassVar[str] = ""
+    #: If not, the budget is only a cap.
+    fixed_budget: ClassVar[bool] = True
+    #: The share of the budget that may be computed ahead and never used.
+    spare_share: ClassVar[float] = 0.035
+    #: Whether it may be run ahead on a copy of its state, to see what it will ask for.
+    rehearsable: ClassVar[bool] = True
+    takes_constraints: ClassVar[bool] = False
+    #: Whether it can start from an earlier run's observations.
+    continues: ClassVar[bool] = False
+    needs_truth: ClassVar[bool] = False
+    #: Whether its decisions depend on the last bits of SciPy's and the BLAS library's results.
+    uses_linear_algebra: ClassVar[bool] = False
+    #: True means and standard deviations; given only where `needs_truth`.
+    oracle: tuple[Floats, Floats]
+
+    def __init__(self, k: int, options: ProcedureOptions, workers: int) -> None:
+        self.name, self.k, self.top = options.procedure, k, options.top
+        per_design = options.budget_per_design or DEFAULT_BUDGET_PER_DESIGN
+        self.budget = options.budget or int(exact(per_design) * k)
+        if self.budget > 2**53:
+            raise InputError(f"a budget of {self.budget:.3g} can't be counted. Lower -c.")
+        if not (self.fixed_budget or options.budget or options.budget_per_design):
+            self.budget = self.UNLIMITED
+        #: The settings as resolved. They are stored, and must not change on resuming.
+        self.parameters: dict[str, Any] = {}
+        self.warnings: list[str] = []
+        self.limits, self.continuing = (
+            read_limits(options.subject_to or []),
+            bool(options.continue_from),
+        )
+        self.prepare(options, workers)
+
+    @abstractmethod
+    def prepare(self, options: ProcedureOptions, workers: int) -> None: ...
+
+    @abstractmethod
+    def run(self, sampler: StepSampler) -> Integers:
+        """The `top` selected designs, best first, then a few runners-up."""
+
+    def guarantee(self) -> dict[str, Any] | None:
+        return None
+
+    def read_table(self, designs: Callable[[], Columns], withheld: Collection[str]) -> None:
+        """Before any run, for a procedure that learns from the columns."""
+        return None
+
+    def start_from(self, sampler: StepSampler) -> None:
+        """Before a continued run: refuse a budget that is too small for what the sampler holds."""
+        return None
+
+    def notes(self, sampler: StepSampler) -> list[str]:
+        """After `run`: what a reader of the result should know."""
+        return []
+
+    def survivors(self, sampler: StepSampler) -> Integers | None:
+        """After `run`: the designs that were kept, if the procedure promises anything of them."""
+        return None
+
+    def start(self, functions: Functions) -> None:
+        """Get ready on a worker that runs whole replications."""
+        return None
+
+    def code_digests(self) -> list[str]:
+        return []
+
+    def require(self, least: int) -> None:
+        if self.budget < least:
+            raise InputError(
+                f"a budget of {self.budget:,} is too small for {self.name} on {self.k:,} designs. "
+                f"The minimum is {least:,}: use --budget {least}, or -c {-(-least // self.k)}. "
+                "Or use --procedure guided, which takes any budget."
+            )
+
+    def best_by(self, scores: Floats, sampler: StepSampler) -> Integers:
+        return best(scores, sampler.lots, self.top + RUNNERS_UP)
+
+    def standing(self, ranking: Integers, sampler: StepSampler) -> Integers:
+        """Without the designs that dropped out. Those that lasted longest take their places."""
+        if not (dropped := sampler.dropped).any():
+            return ranking
+        ranking, rest = ranking[~dropped[ranking]], np.flatnonzero(np.isfinite(sampler.mean))
+        rest = rest[np.lexsort((-sampler.lots[rest], -sampler.mean[rest], -sampler.count[rest]))]
+        ranking = np.r_[ranking, rest[~np.isin(rest, ranking)]]
+        if self.top == 1 and not self.limits and len(rest := rest[sampler.count[rest] > 1]):
+            # A design that has dropped out may have knocked out the best of the others first.
+            errors, mean = Errors(sampler, rest), sampler.mean[ranking[0]]
+            reach = (1 + np.sqrt(2 * np.log(len(rest)))) * errors.own
+            surest = np.argmax(errors.mean - reach)
+            if (
+                errors.seen
+                and errors.mean[surest] - reach[surest] > mean + reach[rest == ranking[0]].sum()
+            ):
+                ranking = np.r_[rest[surest], ranking[ranking != rest[surest]]]
+        return ranking[: self.top + RUNNERS_UP]
+
+    def survivors_first(self, survivors: Integers, sampler: StepSampler) -> Integers:
+        """Runners-up are those that lasted longest, which shows in their counts."""
+        count, mean = sampler.count, sampler.mean
+        wanted = min(self.top + RUNNERS_UP, int(np.count_nonzero(count)))
+        late = np.flatnonzero(count >= np.partition(count, -wanted)[-wanted])
+        late = late[np.lexsort((-sampler.lots[late], -mean[late], -count[late]))[:wanted]]
+        return np.concatenate([survivors, late[~np.isin(late, survivors)]])[:wanted]
+
+
+def exact(number: float) -> Fraction:
+    """0.7 as seven tenths, so that 0.7 * 30 is 21."""
+    return Fraction(str(number)).limit_denominator(10**9)

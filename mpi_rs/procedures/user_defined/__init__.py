@@ -1,0 +1,1 @@
+"""Runs a procedure that the user has written as a function of a sampler."""

@@ -1,0 +1,61 @@
+"""What each `sample` call of a user's procedure returned. A resumed one is run again over it."""
+
+import hashlib
+from array import array
+from typing import Any
+
+import numpy as np
+
+from ..._native.estimates import Estimates
+from ...core.arrays import Integers
+
+
+class Record:
+    """8 bytes a call, and for each of its designs 8 bytes, or 24 for several observations."""
+
+    def __init__(self, memory: dict[str, Any]) -> None:
+        def growing(name: str, kind: str) -> Any:
+            memory[name] = array(kind, bytes(memory.get(name, b"")))
+            return memory[name]
+
+        # A call is noted before it runs, so the last may have no sums yet.
+        self._calls, self._sums = growing("calls", "q"), growing("sums", "d")
+        self.position = self._read = 0
+
+    @property
+    def exhausted(self) -> bool:
+        return self.position == len(self._calls)
+
+    def agrees(self, designs: Integers, counts: Integers) -> bool:
+        """Note the next call. False if the record has another in its place."""
+        digest = hashlib.blake2b(designs.tobytes() + counts.tobytes(), digest_size=8).digest()
+        call = int.from_bytes(digest, "little", signed=True)
+        if self.exhausted:
+            self._calls.append(call)
+        self.position += 1
+        return self._calls[self.position - 1] == call
+
+    def recall(self, counts: Integers) -> Estimates | None:
+        if self._read == len(self._sums):
+            return None
+        several, fresh = counts > 1, Estimates(len(counts))
+        end = self._read + len(counts) + 2 * int(several.sum())
+        sums, self._read = np.array(self._sums[self._read : end]), end
+        fresh.count[:], fresh.origin[:] = counts, sums[: len(counts)]
+        fresh.total[several], fresh.squares[several] = sums[len(counts) :].reshape(2, -1)
+        fresh.refresh_all()
+        for row in np.flatnonzero(np.isnan(fresh.origin)).tolist():
+            fresh.count[row] = fresh.total[row]
+            fresh.drop(row)
+        return fresh
+
+    def keep(self, fresh: Estimates, counts: Integers) -> None:
+        several, origin, total = counts > 1, fresh.origin, fresh.total
+        if (dropped := fresh.mean == -np.inf).any():  # of which only the count before it matters
+            origin, total = (
+                np.where(dropped, np.nan, origin),
+                np.where(dropped, fresh.count - 1, total),
+            )
+        for sums in (origin, total[several], fresh.squares[several]):
+            self._sums.frombytes(sums.tobytes())
+        self._read = len(self._sums)

@@ -1,0 +1,104 @@
+"""A user's procedure: a plain function of a sampler."""
+
+import inspect
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...core import loading
+from ...core.arrays import Integers
+from ...core.code_digests import code_digests
+from ...core.work import Functions
+from ...errors import InputError, ProcedureError
+from ...options.groups import ProcedureOptions
+from ...process.interrupts import Abandoned, guard
+from ..procedure import RUNNERS_UP, Procedure
+from ..ranking import best
+from ..sampler import StepSampler
+from .checked_sampler import CheckedSampler, Misuse, as_indexes
+
+
+class UserProcedure(Procedure):
+    selects_several, rehearsable = True, False
+    spare_share = 0.14
+    #: Which of the functions that every rank was given it is.
+    place = 0
+
+    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+        self.require(1)
+        self._source = options.procedure if isinstance(options.procedure, str) else None
+        self._function: Callable[..., Any] = loading.load_function(
+            options.procedure, loading.PROCEDURE
+        )
+        wrapped = getattr(self._function, "func", self._function)  # of a partial
+        self.name = os.path.basename(self._source or loading.name_of(wrapped))
+        try:
+            inspect.signature(self._function).bind(None)
+        except TypeError:
+            raise InputError(
+                f"the procedure {self.name} can't be called with one argument. Make it take "
+                "(sampler)."
+            ) from None
+        except ValueError:  # compiled functions may not say
+            pass
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_function"}
+
+    def start(self, functions: Functions) -> None:
+        if hasattr(self, "_function"):
+            return
+        if not self._source and self.place >= len(functions.procedures):
+            raise InputError(f"a rank wasn't given {self.name}. Give every rank's call the same.")
+        given = self._source or functions.procedures[self.place]
+        self._function = loading.load_function(given, loading.PROCEDURE)
+
+    def code_digests(self) -> list[str]:
+        return code_digests(self._function)
+
+    def run(self, sampler: StepSampler) -> Integers:
+        sampler.begin("sampling")
+        checked = CheckedSampler(sampler)
+        try:
+            chosen = self._checked(self._call(checked), checked)
+        except Misuse as misuse:
+            line = misuse.line or self._last_line(checked)
+            raise ProcedureError(f"the procedure {self.name} {misuse}\n{line}".rstrip()) from None
+        others = np.setdiff1d(np.flatnonzero(sampler.count), chosen, assume_unique=True)
+        others = others[best(sampler.mean[others], sampler.lots[others], RUNNERS_UP)]
+        return np.r_[chosen, others][: self.top + RUNNERS_UP]
+
+    def _call(self, checked: CheckedSampler) -> Any:
+        try:
+            guard.deciding = True
+            answer = self._function(checked)
+            guard.deciding = False
+        except BaseException as error:
+            guard.deciding = False
+            checked.raise_if_ended()
+            if isinstance(error, Abandoned):
+                guard.check()
+            raise ProcedureError(
+                f"the procedure {self.name} raised:\n{loading.users_traceback(error)}"
+            ) from error
+        checked.raise_if_ended()  # even if the procedure caught it
+        return answer
+
+    def _checked(self, answer: Any, checked: CheckedSampler) -> Integers:
+        checked.finish()
+        shown = f"returned {answer!r:.80}"
+        chosen = as_indexes(answer, self.k, shown, ordered=True)
+        if len(np.unique(chosen)) < len(chosen):
+            raise Misuse(f"{shown}, which repeats a design. Name each once.")
+        if len(chosen) < self.top:
+            raise Misuse(f"{shown}, but --top is {self.top}. Return that many, best first.")
+        return chosen
+
+    def _last_line(self, checked: CheckedSampler) -> str:
+        """The line at which it returned or, if it never sampled, its first."""
+        if checked.frame:
+            return loading.users_line(checked.frame)
+        code = getattr(getattr(self._function, "func", self._function), "__code__", None)
+        return f'  File "{code.co_filename}", line {code.co_firstlineno}' if code else ""

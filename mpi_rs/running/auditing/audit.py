@@ -1,0 +1,127 @@
+"""Computes a few observations again, later and elsewhere, since no list of traps is complete."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Requests
+from ...core.streams import Key
+from ...core.work import Kind, Task
+from ...engines.engine import Engine, Reply
+from ...sampling.witnesses import Witness
+from ...simulators.problem import Problem
+
+SHARE, FEWEST, MOST = 0.01, 2, 24
+
+
+class Repeat(NamedTuple):
+    """An observation's second computation. A failure gives NaN."""
+
+    first: Witness
+    value: float
+    mark: float
+    worker: int = -1
+
+
+def allowance(observations: int) -> int:
+    return max(FEWEST, min(int(SHARE * observations), MOST))
+
+
+class Audit:
+    """Computes each witness again, on another rank than the first time if there is one.
+
+    Where observations are slow, it takes workers as they come free, so that nobody waits for it.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        engine: Engine,
+        key: Key,
+        choose: Callable[[], Sequence[Witness]],
+        due: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._problem, self._engine, self._key = problem, engine, key
+        self._choose, self._due = choose, due
+        self._waiting: list[Witness] | None = None
+        self._given: list[tuple[Requests, Witness]] = []
+        self._repeats: list[Repeat] = []
+        self._tried: set[str] = set()
+
+    def offer(self, worker: int) -> bool:
+        if self._waiting is None and self._engine.workers > 1 and self._due():
+            self._waiting = list(self._choose())
+        # The last is kept for a worker that was set up unlike the others, if there is one.
+        if not self._waiting or (
+            len(self._waiting) == 1 and self._odd_worker() not in (None, worker)
+        ):
+            return False
+        return self._give(worker)
+
+    def receive(self, reply: Reply) -> None:
+        assert reply.values is not None
+        value, mark = reply.values.tolist()
+        place = next(i for i, (requests, _) in enumerate(self._given) if requests is reply.requests)
+        self._repeats.append(Repeat(self._given.pop(place)[1], value, mark, reply.worker))
+
+    def finish(self) -> list[Repeat]:
+        engine = self._engine
+        self._waiting = waiting = list(self._choose()) if self._waiting is None else self._waiting
+        if engine.ranks == 2 and all(one.worker == 0 for one in waiting):
+            rows = [self._problem.evaluate(*self._task(one)).tolist() for one in waiting]
+            if not any(math.isnan(value) for value, _ in rows):  # else it can't run on rank 0
+                return [Repeat(one, *row) for one, row in zip(waiting, rows, strict=True)]
+        twins = len(waiting) > 1 and waiting[0].value == waiting[1].value
+        while waiting:
+            odd = self._odd_worker()
+            any(
+                map(
+                    self._give,
+                    sorted(range(engine.workers), key=lambda w: (w != odd, engine.loads.tasks[w])),
+                )
+            )
+            if twins:  # together they might meet in their shared file again
+                self._wait()
+                twins = False
+        self._wait()
+        return self._repeats
+
+    def _odd_worker(self) -> int | None:
+        signatures = self._engine.signatures
+        rarest = min(
+            Counter(signatures).items(), key=lambda item: (item[0] in self._tried, item[1])
+        )
+        return (
+            None
+            if rarest[0] in self._tried or rarest[1] == len(signatures)
+            else signatures.index(rarest[0])
+        )
+
+    def _give(self, worker: int) -> bool:
+        assert self._waiting
+        alone = self._engine.workers == 1
+        if witness := next((one for one in self._waiting if alone or one.worker != worker), None):
+            self._waiting.remove(witness)
+            task, requests = self._task(witness)
+            self._given.append((requests, witness))
+            self._tried.add(self._engine.signatures[worker])
+            self._engine.submit(worker, task, requests, 1)
+        return witness is not None
+
+    def _task(self, witness: Witness) -> tuple[Task, Requests]:
+        task = Task(Kind.AUDIT, self._key._replace(common=witness.common), 2)
+        return task, np.array([[witness.design, witness.number, 1]])
+
+    def _wait(self) -> None:
+        while self._given:
+            if reply := self._engine.collect():
+                self.receive(reply)
+
+
+def compute_again(
+    problem: Problem, engine: Engine, key: Key, witnesses: Sequence[Witness]
+) -> list[Repeat]:
+    return Audit(problem, engine, key, lambda: witnesses).finish()

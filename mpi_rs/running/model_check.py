@@ -1,0 +1,248 @@
+"""Tries a model briefly: whether it runs, varies and repeats, and what it costs."""
+
+import secrets
+import time
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+
+from .._native.estimates import Estimates
+from ..core.arrays import Floats, Integers, make_requests
+from ..core.observations import drops
+from ..core.plain import plain
+from ..core.streams import Key, Stream
+from ..core.work import NO_FUNCTIONS
+from ..designs.factors import levels_of
+from ..engines.local import LocalEngine
+from ..options.settings import Settings
+from ..process.interrupts import guard
+from ..results.warnings import Caveat, has
+from ..sampling.failures import FailureLog
+from ..sampling.witnesses import Witness
+from ..simulators import build_problem
+from ..simulators.problem import Problem
+from ..simulators.programs.start_up import start_seconds
+from ..simulators.user_problem import UserProblem
+from .auditing import verdict
+from .auditing.effect import EffectCheck
+from .auditing.new_processes import in_fresh_processes
+from .selection import demands_of, prepare_procedure, with_direction
+from .supervisor import limits_of
+
+SECONDS = 1.0  # for each of its three steps, if the model is quick enough
+MOST_SURVEYED, COMPARED, MOST_EACH, MOST_AGAIN = 200, 8, 200, 40
+LEVELS_SHOWN = 6
+FEWEST_STREAMS = 10  # for any confidence in what common random numbers gain
+
+
+@dataclass
+class Findings:
+    problem: str
+    k: int
+    budget: int | None
+    seed: int
+    calls: int = 0
+    designs_tried: int = 0
+    repeatable: bool | None = None
+    varies: bool | None = None
+    seconds_per_observation: float | None = None
+    #: The variance of a difference between designs with --crn, over that without.
+    crn_variance_ratio: float | None = None
+    #: The range in which that ratio probably lies.
+    crn_variance_interval: tuple[float, float] | None = None
+    #: For each column: its number of `levels`, and the `first` and `last` of them.
+    factors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    unused_columns: list[str] = field(default_factory=list)
+    #: For a program: how one observation was run and read, and what starting it takes.
+    program: dict[str, Any] | None = None
+    outputs: list[str] = field(default_factory=list)
+    failure_messages: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[Caveat] = field(default_factory=list)
+
+
+class Check:
+    """It uses common random numbers throughout, which also shows each design's own variance."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, seed = with_direction(settings), settings.selection.seed
+        self._key = Key(secrets.randbits(32) if seed is None else seed, common=True)
+        self._seen: list[Witness] = []
+        self._seconds: list[tuple[float, int]] = []
+        self._failures = FailureLog()
+        self.findings: Findings | None = None
+
+    def run(self) -> Findings:
+        settings = self._settings
+        with guard.watching(0, limits_of(settings.model), settings.job.deadline()):
+            demands = demands_of(settings, None)._replace(keeps_failed=False)
+            problem = build_problem(settings.model, settings.table, demands)
+            procedure = prepare_procedure(problem, settings.procedure, 1)
+            budget = procedure.budget if procedure.fixed_budget else None
+            self.findings = found = Findings(problem.name, problem.k, budget, self._key.seed)
+            found.warnings += problem.warnings
+            found.factors = {name: _levels(one) for name, one in problem.designs().items()}
+            problem.start(NO_FUNCTIONS, guard.check)
+            try:
+                self._examine(problem, found)
+            finally:
+                found.outputs, found.failure_messages = (
+                    problem.output_names(),
+                    self._failures.groups(),
+                )
+        return found
+
+    def _examine(self, problem: Problem, found: Findings) -> None:
+        designs, values = self._survey(problem)
+        sign = 1 if self._settings.selection.minimize else -1
+        # It is among the best designs that sharing random numbers has to pay.
+        best = np.argsort(sign * values, kind="stable")[: self._designs_compared()]
+        each = max(2, self._fits(MOST_EACH * len(best)) // len(best)) - (self._cost() > 30)
+        table = np.c_[values[best], self._observe(problem, designs[best], 1, each)]
+        table = table[:, ~drops(table).any(axis=0)]
+        each = table.shape[1] - 1
+
+        estimates = Estimates(len(best))
+        estimates.add(np.arange(len(best)), np.full(len(best), each + 1), table.ravel())
+        deviation = verdict.noise(estimates)
+        found.varies, found.designs_tried = bool(deviation > 0), len(designs)
+        found.seconds_per_observation = self._cost()
+        if found.varies and len(best) > 1 and each > 1:
+            found.crn_variance_ratio, found.crn_variance_interval = _crn_gain(table, self._key)
+
+        repeats = []
+        if self._settings.model.audit and self._seen:
+            # Backwards, so that state which the model keeps would show.
+            step = max(1, len(self._seen) // max(2, self._fits(MOST_AGAIN)))
+            again = self._seen[::-step][: max(2, self._fits(MOST_AGAIN))]
+            repeats = in_fresh_processes(problem, self._key, [again[::2], again[1::2]])
+        found.calls = len(self._seen) + len(repeats)
+        if warning := verdict.not_repeatable(problem, repeats, deviation):
+            found.warnings.append(warning)
+        elif deviation == 0 and self._seen:
+            found.calls += 2
+            if not self._draws(problem):
+                found.warnings.append(verdict.no_variation())
+        found.repeatable = warning is None if repeats else None
+        if isinstance(problem, UserProblem):
+            self._check_effect(problem, found, designs, differ=len(set(values.tolist())) > 1)
+
+    def _designs_compared(self) -> int:
+        return 2 if self._fits(30) < 30 else 4 if self._fits(400) < 400 else COMPARED
+
+    def _check_effect(
+        self, problem: UserProblem, found: Findings, designs: Integers, differ: bool
+    ) -> None:
+        engine = LocalEngine(work=problem)
+        engine.book(0, self._cost(), 1)
+        effect = EffectCheck(problem, engine, self._key)
+        unused, read = problem.unused_columns(), problem.explanation.get("columns_read")
+        if not differ or unused == list(found.factors):
+            found.warnings += effect.warnings(designs[:1].tolist())
+        if unused is None and read is not None:
+            unused = [name for name in found.factors if name not in read]
+        # Even a column that is handed over or read may be ignored.
+        if differ and self._fits(24) == 24:
+            unused = [
+                *(unused or ()),
+                *effect.columns_without_effect(time.monotonic() + 2 * SECONDS),
+            ]
+        elif has(found.warnings, "no-effect"):
+            unused = list(found.factors)
+        found.unused_columns, found.calls = (
+            list(dict.fromkeys(unused or ())),
+            found.calls + effect.calls,
+        )
+        if problem.is_program:
+            found.program = problem.explanation
+            times = [seconds / calls for seconds, calls in self._seconds[1:]]
+            if not problem.blueprint.options.persistent and "command" in found.program:
+                found.program["start_seconds"] = start_seconds(found.program["command"])
+                found.program["even_times"] = len(times) > 1 and min(times) > 0.8 * float(
+                    np.median(times)
+                )
+
+    def _survey(self, problem: Problem) -> tuple[Integers, Floats]:
+        """One observation of designs all over the table, starting at its ends."""
+        shares = [0, 1, *(np.arange(1, 4 * MOST_SURVEYED) * 0.618034 % 1)]
+        spread = list(dict.fromkeys(round(share * (problem.k - 1)) for share in shares))
+        values: list[float] = []
+        for design in spread[:MOST_SURVEYED]:
+            if len(self._seen) >= 2 and len(values) >= self._fits(MOST_SURVEYED):
+                break
+            # One call shows how a program is run and read. All show what a function reads.
+            watched = isinstance(problem, UserProblem) and not (
+                problem.is_program and problem.explanation
+            )
+            with cast(UserProblem, problem).explaining() if watched else nullcontext():
+                values.append(self._observe(problem, np.array([design]), 0, 1)[0, 0])
+        self._failures.require_success()
+        kept = np.flatnonzero(~drops(values))
+        return np.array(spread)[kept], np.array(values)[kept]
+
+    def _observe(self, problem: Problem, designs: Integers, first: int, each: int) -> Floats:
+        guard.check()
+        started = time.perf_counter()
+        values = problem.observe(self._key, make_requests(designs, first, each)).reshape(-1, each)
+        self._seconds.append((time.perf_counter() - started, values.size))
+        notes, seen = problem.take_notes(), len(self._seen)
+        failures = notes.failures if notes else []
+        failed = {one[:2] for one in failures}
+        for design, row in zip(designs.tolist(), values.tolist(), strict=True):
+            made = (Witness(design, first + n, True, x, 0) for n, x in enumerate(row))
+            self._seen += [one for one in made if one[:2] not in failed and not drops(one.value)]
+        for failure in failures:
+            self._failures.add(failure)
+        self._failures.watch(
+            failures, len(self._seen) > seen or any(one.outcome == "recovered" for one in failures)
+        )
+        return values
+
+    def _cost(self) -> float:
+        """Without the first call, which may import and compile."""
+        seconds, calls = np.sum(self._seconds[1:] or self._seconds, axis=0)
+        return float(seconds / calls)
+
+    def _fits(self, most: int) -> int:
+        return min(most, int(SECONDS / self._cost()))
+
+    def _draws(self, problem: Problem) -> bool:
+        """Whether a model that didn't vary may only have a rare event."""
+        if problem.is_program:
+            return len({one.value for one in self._seen}) == 1
+        rows = problem.audit(self._key, np.array([[self._seen[-1].design, 0, 2]])).reshape(2, 2)
+        return bool(rows[0, 1] != rows[1, 1])
+
+
+def _levels(column: Any) -> dict[str, Any]:
+    numbers, count = levels_of(column)
+    examples = np.empty(count, np.int64)
+    examples[numbers] = np.arange(len(numbers))
+    first, last = (plain(column[part]) for part in (examples[:LEVELS_SHOWN], examples[-1:]))
+    return {"levels": count, "first": first, "last": last[0]}
+
+
+def _crn_gain(table: Floats, key: Key) -> tuple[float, tuple[float, float]]:
+    """Return the share of a difference's variance that is left, with a 90% bootstrap interval.
+
+    `table` has a row for each design and a column for each stream. Both are resampled, since the
+    share depends as much on which designs are compared as on luck.
+    """
+    rng, streams = key.generator(Stream.PAIRINGS), table.shape[1]
+
+    def share(some: Floats, pairs: Integers) -> float:
+        variances = some.var(axis=1)
+        apart = (variances[1:] + variances[:-1])[pairs].sum()
+        return float(np.diff(some, axis=0).var(axis=1)[pairs].sum() / apart) if apart else 1.0
+
+    pairs = np.arange(len(table) - 1)
+    shares = [
+        share(table[:, rng.integers(streams, size=streams)], rng.choice(pairs, len(pairs)))
+        for _ in range(200)
+    ]
+    low, high = np.percentile(shares, [5, 95]).tolist()
+    ratio = share(table, pairs)
+    if streams < FEWEST_STREAMS and ratio > 1e-3:  # the bootstrap is far too sure of so few
+        low, high = min(low, ratio / 5), max(high, min(5 * ratio, 2))
+    return ratio, (min(low, ratio), max(high, ratio))

@@ -1,0 +1,39 @@
+"""Computes one observation of a user's model alone."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..core.streams import Key, Stream
+from ..errors import InputError
+from ..options.settings import as_flag, read_settings, read_value
+from ..options.values import whole
+from ..process.deaths import last_words
+from ..process.interrupts import guard
+from ..process.reaper import reaper
+from ..simulators.problem import Demands
+from ..simulators.user_problem import build_user_problem
+from .supervisor import limits_of
+
+
+def replay_observation(given: dict[str, Any]) -> float:
+    index, number, replication, retry = (
+        read_value(as_flag(name), given.pop(name, 0), whole(0))
+        for name in ("index", "observation", "replication", "retry")
+    )
+    design, confirming = given.pop("design"), given.pop("confirmation", False)
+    if not isinstance(design, Mapping):
+        raise InputError(f'the design is {design!r}. Give its columns, as in {{"stock": 3}}.')
+    settings = read_settings(given | {"designs": [design]}, "run")
+    model, seed = settings.model, settings.selection.seed
+    if seed is None or (model.simulator is None and model.command is None):
+        raise InputError(
+            "replay needs the run's --seed, and its --simulator or --command. Add them."
+        )
+    stream = Stream.CONFIRMATION if confirming else Stream.OBSERVATIONS
+    key = Key(seed, replication, stream, settings.procedure.crn)
+    with guard.catching_signals(), guard.watching(0, limits_of(model)), last_words.armed():
+        try:
+            problem = build_user_problem(model, settings.table, Demands())
+            return problem.replay(key.for_retry(retry), index, number)
+        finally:
+            reaper.sweep()

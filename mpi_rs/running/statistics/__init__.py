@@ -1,0 +1,1 @@
+"""Turns a run's estimates into its result: intervals, feasibility and advice."""

@@ -1,0 +1,40 @@
+"""How much more budget would settle a result that is too close to call."""
+
+import math
+
+from ...results.run import Run
+
+# Twice what would just do if the means stayed, since they move; and more again, since a procedure
+# spends on other designs too. Halving and guided spend most there.
+ALLOWANCE, WIDER_ALLOWANCE = 4, 12
+MOST_GROWTH = 50  # of a design's sample; a tie would otherwise need no end of observations
+
+
+def settling_budget(run: Run, growth_for_limits: dict[int, float]) -> int | None:
+    """An interval narrows with the root of the count, until it no longer holds zero."""
+    if not run.selected or (run.selected.interval is None and run.selected.count > 1):
+        return None
+    last, wanted = run.top[-1], {}
+    for one in run.contenders if run.selected.feasible != "no" else ():
+        lead, growth = one.behind, 4.0
+        if lead and lead.interval:
+            half = (lead.interval[1] - lead.interval[0]) / 2
+            if not half:  # they are exactly equal
+                continue
+            growth = (half / lead.mean) ** 2 if lead.mean else math.inf
+        size = (lead and lead.pairs) or 2 / (1 / max(one.count, 1) + 1 / max(last.count, 1))
+        wanted[one.index] = size * min(max(growth, 1), MOST_GROWTH)
+    if wanted:
+        wanted[last.index] = max(wanted.values())
+    for one in (run.selected, *run.open_misses):
+        if one.feasible == "unsure":
+            size = one.count * min(MOST_GROWTH, max(1, growth_for_limits[one.index]))
+            wanted[one.index] = max(size, wanted.get(one.index, 0))
+    if not wanted:
+        return None
+    allowance = WIDER_ALLOWANCE if run.settings["crn"] or run.procedure == "guided" else ALLOWANCE
+    counts = run.alternatives["count"]
+    more = sum(max(allowance * size - counts[index], size) for index, size in wanted.items())
+    if run.procedure != "guided":  # adaptive wants two observations of every design
+        more += (2 - counts[counts < 2]).sum()
+    return math.ceil(float(f"{more * 1.05:.2g}"))

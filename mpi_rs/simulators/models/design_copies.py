@@ -1,0 +1,89 @@
+"""What a Python model gets for a design: its own copy of each cell that could be changed."""
+
+import copy
+import random
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..seeding import held_generators
+from ..seeding.own_generators import NUMPY_GLOBAL, PYTHON_GLOBAL
+
+# Larger cells are shared, and the audit is left to notice a change.
+MOST_BYTES, MOST_PARTS = 8 << 20, 20_000
+_CONTAINERS = (list, dict, set, tuple, bytearray, np.ndarray)
+
+
+class FreshCells:
+    def __init__(self, rng: np.random.Generator, reachable: Iterable[tuple[str, Any]]) -> None:
+        self._rng = rng
+        # A model may tell these by their identity, as in `design["rule"] is FIFO`.
+        self._named = {id(one) for _, one in reachable if not issubclass(type(one), _CONTAINERS)}
+        self._plans: dict[int, tuple[Any, dict[int, Any] | None]] = {}
+
+    def __call__(self, cell: Any) -> Any:
+        if type(cell) in held_generators.ATOMS:
+            return cell
+        if id(cell) not in self._plans:
+            if len(self._plans) > 10_000:
+                self._plans.clear()
+            self._plans[id(cell)] = cell, self._stand_ins(cell)
+        if (stand_ins := self._plans[id(cell)][1]) is None:
+            return cell
+        try:
+            return copy.deepcopy(cell, dict(stand_ins))
+        except Exception:  # an open file, a lock or a library's handle
+            self._plans[id(cell)] = cell, None
+            return cell
+
+    def _stand_ins(self, cell: Any) -> dict[int, Any] | None:
+        """For the parts that aren't copied. A generator's copies would all draw alike."""
+        stand_ins, size = {}, 0
+        for count, (_, part) in enumerate(held_generators.walk(cell)):
+            kind = type(part)
+            size += (
+                part.nbytes if kind is np.ndarray else 50 * len(part) if kind in _CONTAINERS else 0
+            )
+            if size > MOST_BYTES or count > MOST_PARTS:
+                return None
+            if id(part) in self._named or kind is object:
+                stand_ins[id(part)] = part
+            elif issubclass(kind, np.random.Generator):
+                stand_ins[id(part)] = self._rng
+            elif issubclass(kind, np.random.RandomState):
+                stand_ins[id(part)] = NUMPY_GLOBAL
+            elif kind is random.Random or part is PYTHON_GLOBAL:
+                stand_ins[id(part)] = PYTHON_GLOBAL
+        return stand_ins
+
+
+class WatchedDesign(dict[str, Any]):
+    """A design that notes which of its columns are read, for `check`."""
+
+    def __init__(self, design: dict[str, Any], read: set[str]) -> None:
+        super().__init__(design)
+        self._read = read
+
+    def __getitem__(self, name: str) -> Any:
+        self._read.add(name)
+        return super().__getitem__(name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        self._read.add(name)
+        return super().get(name, default)
+
+    def __iter__(self) -> Iterator[str]:
+        # Having this method makes `**design` and `dict(design)` go through `__getitem__`.
+        return super().__iter__()
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("items", "values", "copy", "pop", "popitem", "setdefault"):
+            self._read.update(self)
+        return super().__getattribute__(name)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return dict, (dict(self),)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))

@@ -1,0 +1,164 @@
+"""A model that is a Python function, called once for each observation."""
+
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ...core.arrays import Columns, Requests, rows_of
+from ...core.loading import folder_of, users_traceback
+from ...core.streams import Key
+from ...errors import InputError, unknown
+from ...options.groups import ModelOptions
+from ...options.values import typed
+from ...process.interrupts import Abandoned, guard
+from ..seeding.held_generators import ATOMS
+from ..seeding.randomness import Randomness
+from .design_copies import FreshCells, WatchedDesign
+from .model import Blueprint, Model
+from .outputs import LARGEST_OUTPUT, Failure, Observed, timed_out
+
+
+def with_arguments(function: Callable[..., Any], options: ModelOptions) -> Callable[..., Any]:
+    if not options.arguments:
+        return function
+    arguments = {name: typed(value) for name, value in options.arguments.items()}
+    try:
+        taken = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # compiled functions may not say
+        return partial(function, **arguments)
+    names = [one.name for one in taken[1:] if one.name != "rng" and one.kind != one.VAR_POSITIONAL]
+    for name in () if any(one.kind == one.VAR_KEYWORD for one in taken) else arguments:
+        if name not in names:
+            raise unknown("--argument of the simulator", name, names or ["(it takes none)"])
+    return partial(function, **arguments)
+
+
+def taking_two(function: Callable[..., Any]) -> Callable[[Any, Any], Any]:
+    """A model that draws from the global generators needn't take `rng`."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # compiled functions may not say
+        return function
+
+    def accepts(*arguments: Any, **keywords: Any) -> bool:
+        try:
+            return bool(signature.bind(*arguments, **keywords))
+        except TypeError:
+            return False
+
+    names = list(signature.parameters)
+    if names[1:2] != ["rng"] and "rng" in names and accepts(None, rng=None):
+        return lambda design, rng: function(design, rng=rng)
+    if accepts(None, None):
+        return function
+    if accepts(None):
+        return lambda design, rng: function(design)
+    raise InputError(
+        f"the simulator takes {signature}. Make it take (design, rng), and give the rest with "
+        "--argument."
+    )
+
+
+class FunctionModel(Model):
+    kernel = "python"
+
+    def __init__(self, function: Any, blueprint: Blueprint) -> None:
+        super().__init__(function, blueprint)
+        self._call, self._randomness = (
+            taking_two(with_arguments(function, blueprint.options)),
+            Randomness(function),
+        )
+        self._fresh = FreshCells(self._randomness.rng, self._randomness.own.reachable)
+        self._folder, self._process = folder_of(function), os.getpid()
+
+    @staticmethod
+    def suits(function: Any, options: ModelOptions) -> bool:
+        return function is not None
+
+    def observe(self, key: Key, designs: Columns, requests: Requests) -> Observed:
+        own = self._randomness.own
+        while True:
+            try:
+                with self._folder, self._randomness.installed(key):
+                    values = self._call_each(designs, requests)
+            except Failure:
+                if not own.escaped():
+                    raise
+            else:
+                if not own.escaped():
+                    return values
+
+    def _call_each(self, designs: Columns, requests: Requests) -> Observed:
+        function, rng, seed = self._call, self._randomness.rng, self._randomness.seed
+        enter, leave, plain = (
+            guard.watchdog.enter,
+            guard.watchdog.leave,
+            self.outputs.plain,
+        )
+        objects = [name for name, column in designs.items() if column.dtype == object]
+        if self.auditing:
+            function = self._marking
+        elif self.explaining:
+            function = self._watching_reads
+        values: list[float] = []
+        # A bare number in this range needs no reading.
+        low, high = (-LARGEST_OUTPUT, LARGEST_OUTPUT) if plain else (1, 0)
+        try:
+            for design, (index, first, count) in zip(
+                rows_of(designs), requests.tolist(), strict=True
+            ):
+                copy: Callable[[], Any] = design.copy  # a model may change its copy
+                if any(type(design[name]) not in ATOMS for name in objects):
+                    copy = partial(self._deep_copy, design)
+                for number in range(first, first + count):
+                    seed(index, number)
+                    enter(index, number)
+                    value = function(copy(), rng)
+                    leave()
+                    if not (
+                        (type(value) is float or isinstance(value, _PLAIN)) and low <= value <= high
+                    ):
+                        value = self.outputs.read(value, len(values))
+                    values.append(value)
+        except BaseException as error:
+            leave()
+            done = self.outputs.gather(values)
+            if isinstance(error, Abandoned):
+                raise timed_out(done) from None
+            if os.getpid() != self._process:
+                _end_forked_child(error)
+            raise Failure.of(error, index, number, done) from (
+                None if isinstance(error, Failure) else error
+            )
+        return self.outputs.gather(values)
+
+    def _deep_copy(self, design: dict[str, Any]) -> dict[str, Any]:
+        return {name: self._fresh(cell) for name, cell in design.items()}
+
+    def _watching_reads(self, design: dict[str, Any], rng: Any) -> Any:
+        return self._call(
+            WatchedDesign(design, self.explanation.setdefault("columns_read", set())), rng
+        )
+
+    def _marking(self, design: dict[str, Any], rng: Any) -> Any:
+        before = self._randomness.states()
+        value = self._call(design, rng)
+        self.mark = self._randomness.mark(before)
+        return value
+
+
+def _end_forked_child(error: BaseException) -> NoReturn:
+    """As plain Python would, without unwinding into its parent's job."""
+    code = error.code if isinstance(error, SystemExit) else users_traceback(error)
+    if not isinstance(code, int | None):
+        print(code, file=sys.stderr)
+    sys.stdout.flush()
+    os._exit(code or 0 if isinstance(code, int | None) else 1)
+
+
+_PLAIN: Any = (float, int, np.integer)

@@ -1,0 +1,97 @@
+"""The interface of a kind of user's model. `user_problem.KINDS` lists them."""
+
+import os
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+from ...core.arrays import Columns, Requests
+from ...core.code_digests import code_digests
+from ...core.streams import Key
+from ...options.groups import ModelOptions
+from .model_setup import code_signature, describe_setup
+from .outputs import Observed, Outputs
+
+
+class Blueprint(NamedTuple):
+    """All that a model is built from, besides the user's function."""
+
+    options: ModelOptions
+    columns: list[str]
+    #: Outputs that every call must give, and whether to keep the others.
+    needed: tuple[str, ...] = ()
+    keeping: bool = True
+    #: The job's own files start with this.
+    output: str = ""
+    #: Where failed observations' folders are kept; empty if they aren't.
+    failed_folder: str = ""
+    #: Whether a failure is retried or absorbed, and doesn't end the job.
+    tolerates_failures: bool = False
+    #: The text of cells that stand for None.
+    missing: str | None = None
+
+
+class Model(ABC):
+    """Built once on each rank. `function` is the loaded --simulator, if there is one."""
+
+    kernel: str
+    #: What the user should hear before the run starts.
+    advice: tuple[str, ...] = ()
+    #: What a reader of the result should know.
+    notes: tuple[str, ...] = ()
+    #: Whether it is an external program, whose random draws can't be seen.
+    is_program = False
+
+    def __init__(self, function: Any, blueprint: Blueprint) -> None:
+        self._function = function
+        self.outputs = Outputs(blueprint.options.objective, blueprint.needed, blueprint.keeping)
+        #: While `auditing`, each call leaves a mark of its keyed draws: 0 if it made none.
+        self.auditing, self.mark = False, 0.0
+        #: While `explaining`, each call leaves what `check` shows of it.
+        self.explaining = False
+        self.explanation: dict[str, Any] = {}
+
+    @staticmethod
+    @abstractmethod
+    def suits(function: Any, options: ModelOptions) -> bool: ...
+
+    @abstractmethod
+    def observe(self, key: Key, designs: Columns, requests: Requests) -> Observed:
+        """`designs` has a row for each request. Raises the first `outputs.Failure`."""
+
+    def identity(self) -> dict[str, Any]:
+        """What must be unchanged for a run to be resumed, besides the options."""
+        return {}
+
+    def facts(self) -> tuple[str, dict[str, dict[str, str]]]:
+        """The signature of the function's code, and what it was set up with."""
+        return code_signature(self._function), describe_setup(self._function)
+
+    def output_names(self) -> list[str]:
+        return self.outputs.names
+
+    def causes(self) -> str:
+        """The likely reasons, if observations don't repeat."""
+        hashes = "the order of a set of strings, which needs PYTHONHASHSEED=0 in the environment; "
+        return (
+            "state that the model keeps between calls; a generator that isn't seeded from rng, "
+            "such as a C library's, Numba's or os.urandom; the clock; "
+            + hashes * (not os.environ.get("PYTHONHASHSEED", "").isdecimal())
+            + "files that workers share; or ranks that were given different simulators"
+        )
+
+    def causes_of_no_effect(self) -> str:
+        return (
+            "the model doesn't read its first argument, the design; or it stores the design's "
+            "values where nothing uses them, as under a misspelt name"
+        )
+
+    def check_designs(self, designs: Columns) -> None:
+        """Refuse a table that the model can't be given."""
+        return None
+
+    def unused_columns(self) -> list[str] | None:
+        """Return the columns that it is known not to use, or None if that can't be told."""
+        return None
+
+    def code_digests(self) -> list[str]:
+        return code_digests(self._function)

@@ -1,0 +1,214 @@
+"""What a model's call comes to: outputs, of which one is the objective, or a failure."""
+
+import math
+import numbers
+from collections.abc import Collection, Sequence
+from dataclasses import fields, is_dataclass
+from decimal import Decimal
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...core.loading import users_traceback
+from ...core.observations import Notes, join_notes
+from ...errors import Infeasible, SimulatorError
+from ...process.interrupts import guard
+
+# Beyond this, squares overflow and variances mean nothing.
+LARGEST_OUTPUT = 1e140
+MOST_NAMES = 200
+
+
+class Observed(NamedTuple):
+    values: Floats
+    #: All the numeric outputs by name, the objective among them; NaN where a call lacked one.
+    outputs: dict[str, Floats]
+
+
+class Failure(Exception):
+    """What went wrong in one observation, as the end of a sentence about the simulator."""
+
+    def __init__(
+        self, what: str, design: int = 0, number: int = 0, infeasible: bool = False
+    ) -> None:
+        super().__init__(what)
+        self.design, self.number, self.infeasible = int(design), int(number), infeasible
+        #: The observations of the call that came before it.
+        self.done = Observed(np.empty(0), {})
+
+    @classmethod
+    def of(cls, error: BaseException, design: int, number: int, done: Observed) -> "Failure":
+        failure = (
+            error
+            if isinstance(error, Failure)
+            else cls(describe_exception(error), infeasible=isinstance(error, Infeasible))
+        )
+        failure.design, failure.number, failure.done = int(design), int(number), done
+        return failure
+
+    @property
+    def brief(self) -> str:
+        """One line, without a traceback or a path."""
+        first, *rest = str(self).splitlines()
+        if first.endswith(("raised:", "exited:")):
+            first = next(
+                (
+                    line
+                    for line in reversed(rest)
+                    if line[:1].strip() and not line.startswith("Traceback")
+                ),
+                first,
+            )
+        elif rest and first.startswith("exited with"):
+            first += " " + next(
+                (
+                    line
+                    for line in reversed(rest)
+                    if not line.startswith(("The program was", "The program may", "Its folder"))
+                ),
+                "",
+            )
+        return first.partition(" on rank ")[0].strip().removeprefix("mpi_rs.errors.")[:300]
+
+
+class Misuse(Failure):
+    """A mistake that every observation would meet, so no failure policy applies."""
+
+
+def timed_out(done: Observed) -> BaseException:
+    """What an abandoned call comes to. Only a time-out is the model's failure."""
+    guard.check()
+    if not guard.watchdog.expired:
+        return SimulatorError("it was recalled.")
+    what = f"ran past --simulation-timeout ({guard.limits.timeout:g} s) on {guard.place}."
+    return Failure.of(Failure(what), guard.watchdog.design, guard.watchdog.number, done)
+
+
+def join(parts: Sequence[Observed]) -> Observed:
+    notes = join_notes([(len(one.values), Notes(one.outputs, [])) for one in parts])
+    return Observed(np.concatenate([one.values for one in parts]), notes.outputs if notes else {})
+
+
+def describe_exception(error: BaseException) -> str:
+    if isinstance(error, Failure):
+        return str(error)
+    return f"{'exited' if isinstance(error, SystemExit) else 'raised'}:\n{users_traceback(error)}"
+
+
+class Outputs:
+    """Reads a model's answers, and gathers their named outputs."""
+
+    def __init__(
+        self, objective: str | None, needed: Collection[str] = (), keeping: bool = True
+    ) -> None:
+        self.objective, self._needed, self.keeping = objective, needed, keeping or bool(needed)
+        self._last: dict[Any, Any] = {}
+        self._rows: list[tuple[int, dict[Any, Any]]] = []
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the last answer that had named outputs."""
+        return list(map(str, self._last))
+
+    @property
+    def plain(self) -> bool:
+        """Whether a bare number needs no reading."""
+        return self.objective is None and not self._needed
+
+    def read(self, answer: Any, place: int) -> float:
+        """The objective. `place` is the answer's among those that `gather` will be given."""
+        named, value = self.split(answer)
+        if type(value) is not float or not abs(value) <= LARGEST_OUTPUT:
+            value = as_number(value)
+        for name in self._needed:
+            as_number(named[name], f" for {name!r}")
+        if named and self.keeping:
+            self._rows.append((place, named))
+        return value
+
+    def split(self, answer: Any) -> tuple[dict[Any, Any], Any]:
+        """The named outputs, if any, and the objective."""
+        objective = self.objective
+        if type(answer) is dict or hasattr(answer, "keys"):
+            named = dict(answer)
+        elif hasattr(answer, "_asdict"):
+            named = answer._asdict()
+        elif is_dataclass(answer):
+            named = {field.name: getattr(answer, field.name) for field in fields(answer)}
+        elif self.plain:
+            return {}, answer
+        else:
+            wanted = objective or next(iter(self._needed))
+            kind = (
+                Misuse
+                if isinstance(answer, numbers.Real) and math.isfinite(answer) and not self._last
+                else Failure
+            )
+            raise kind(
+                f"returned {answer!r:.80}, which has no output named {wanted!r}. Return a dict, or "
+                f"remove {'--objective' if objective else '--subject-to'}."
+            )
+        if objective is None and len(named) == 1:
+            objective = next(iter(named))
+        for name in (objective, *self._needed):
+            if name not in named:
+                raise self._lacks(name, named)
+        self._last = named
+        return named, named[objective]
+
+    def _lacks(self, name: str | None, named: dict[Any, Any]) -> Failure:
+        listed = f"returned the outputs {', '.join(map(repr, named))}"
+        if self._last and name:
+            return Failure(
+                f"{listed}, but this time not {name!r}, which the run depends on. Return it in "
+                "every call."
+            )
+        flag = "--objective" if name == self.objective else "--subject-to"
+        kind = Failure if name else Misuse
+        return kind(
+            listed + f", but not {name!r}" * bool(name) + f". Choose one of them with {flag}."
+        )
+
+    def gather(self, values: list[float]) -> Observed:
+        rows, self._rows, outputs = self._rows, [], {}
+        places = [place for place, _ in rows]
+        for name in islice(dict.fromkeys(name for _, row in rows for name in row), MOST_NAMES):
+            column = numbers_of([row.get(name) for _, row in rows])
+            if not np.isnan(column).all():
+                outputs[str(name)] = np.full(len(values), np.nan)
+                outputs[str(name)][places] = column
+        return Observed(np.array(values, float), outputs)
+
+
+def numbers_of(cells: Any) -> Floats:
+    """NaN for whatever isn't one usable number."""
+    if (
+        (cells.dtype.kind in "biuf")
+        if isinstance(cells, np.ndarray)
+        else {*map(type, cells)} <= {float, bool, np.float64}
+    ):
+        column = np.array(cells, float)
+        return np.where(np.abs(column) <= LARGEST_OUTPUT, column, np.nan)
+    return np.array([_number_or_nan(cell) for cell in cells], float)
+
+
+def _number_or_nan(cell: Any) -> float:
+    if type(cell) is int and abs(cell) <= LARGEST_OUTPUT:
+        return cell
+    try:
+        return math.nan if isinstance(cell, str | list | dict | None) else as_number(cell)
+    except Exception:  # an output that isn't used may be anything at all
+        return math.nan
+
+
+def as_number(value: Any, of: str = "") -> float:
+    if hasattr(value, "__array__") and np.size(value) == 1 and not np.ma.is_masked(value):
+        value = np.asarray(value).item()
+    is_number = isinstance(value, numbers.Real | Decimal)
+    if not is_number or value != value or abs(value) == math.inf:
+        raise Failure(f"returned {value!r:.80}{of}. It must return one finite number.")
+    if abs(value) > LARGEST_OUTPUT:
+        raise Failure(f"returned {value!r:.80}, which is too large to average. Scale it down.")
+    return float(value)

@@ -1,0 +1,287 @@
+"""The user's own problem: a table of designs, and a model."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..core import loading
+from ..core.arrays import Columns, Floats, Requests, design_at, expand, take_rows
+from ..core.observations import Notes
+from ..core.safe_writing import kept_folder
+from ..core.streams import Key
+from ..core.work import Functions, Kind, Task
+from ..designs.columns import Table, digest
+from ..designs.factors import describe_repeats
+from ..errors import InputError, SimulatorError, harmless, tell, unknown
+from ..options.groups import PROGRAM_OPTIONS, FailureOptions, ModelOptions, TableOptions
+from ..options.settings import as_flag
+from ..options.values import typed
+from ..process.deaths import last_words
+from ..process.interrupts import guard
+from .models.failure_policy import Fatal, Policy
+from .models.function import FunctionModel
+from .models.isolated import IsolatedModel
+from .models.model import Blueprint, Model
+from .models.model_setup import describe_value, setup_signature
+from .models.outputs import Failure, Observed
+from .models.replay_command import replay_command
+from .models.vectorized import VectorizedModel
+from .problem import Demands, Problem
+from .programs.command import CommandModel
+from .programs.persistent import PersistentModel
+
+#: The first that suits is used. To add one, write its file and add it here.
+KINDS: list[type[Model]] = [
+    PersistentModel,
+    CommandModel,
+    IsolatedModel,
+    VectorizedModel,
+    FunctionModel,
+]
+
+
+def build_user_problem(
+    options: ModelOptions, table: TableOptions, demands: Demands
+) -> "UserProblem":
+    from ..designs.load import load_designs  # workers have no use for the readers
+
+    for name in ("isolate",) if options.command else PROGRAM_OPTIONS:
+        if getattr(options, name):
+            raise InputError(
+                f"{as_flag(name)} is for a {'--simulator' if options.command else '--command'}. "
+                "Remove it."
+            )
+    function = _load(options.simulator, options)  # before a long table is read
+    designs = load_designs(table, bool(options.command) and demands.cells_as_written)
+    return UserProblem(designs, options, function, table, demands)
+
+
+def _load(simulator: Any, options: ModelOptions) -> Any:
+    if simulator is None or options.isolate:
+        return simulator
+    with guard.importing():
+        return loading.load_function(simulator, loading.SIMULATOR)
+
+
+class UserProblem(Problem):
+    even_cost = trusted = False
+    _first_row = 0
+
+    def __init__(
+        self,
+        columns: Table,
+        options: ModelOptions,
+        function: Any,
+        table: TableOptions,
+        demands: Demands,
+    ) -> None:
+        self._columns, self._written = dict(columns), columns.written
+        self._given = self._columns | self._written  # to the model
+        self.k, self.demands, true_mean = (
+            len(next(iter(columns.values()))),
+            demands,
+            table.true_mean,
+        )
+        # A function isn't sent to the workers: each imports it, or was given its own.
+        self._simulator = options.simulator if isinstance(options.simulator, str) else None
+        self._options = replace(options, simulator=self._simulator)
+        self._function_name = loading.name_of(function)
+        self.name = options.command or os.path.basename(self._simulator or self._function_name)
+        self.withheld = (true_mean or "", *(f"true_{name}" for name in demands.outputs))
+        self._truth, self._folder = _true_means(columns, true_mean), os.getcwd()
+        self._notes: Notes | None = None
+        self.blueprint = Blueprint(
+            self._options,
+            list(columns),
+            demands.outputs,
+            demands.alone,
+            demands.output,
+            str(kept_folder(demands.output)) * demands.keeps_failed,
+            demands.failures != FailureOptions(),
+            table.missing,
+        )
+        self._build(function)
+        self._model.check_designs(self._given)
+        repeats = describe_repeats(self._given)
+        self.notes, self.warnings = (*self._model.notes, *repeats), columns.warnings
+        for advice in (*self._model.advice, *repeats, *(one["message"] for one in self.warnings)):
+            tell(advice)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_model", "_policy", "function")
+        }
+
+    def _build(self, function: Any) -> None:
+        if function is None and not self._options.command:
+            raise InputError("a rank was given no simulator. Give every rank's call the same one.")
+        kind = next(kind for kind in KINDS if kind.suits(function, self._options))
+        self.function, self.is_program = function, kind.is_program
+        self._model: Model = kind(function, self.blueprint)
+        self._policy = Policy(self.demands.failures, self._call)
+        self.kernel, (code, self._setup) = self._model.kernel, self._model.facts()
+        self.signature = f"{code}:{setup_signature(self._setup)}"
+
+    def start(self, functions: Functions, poll: Callable[[], None]) -> None:
+        if not hasattr(self, "_model"):
+            self._build(_load(self._located() or functions.simulator, self._options))
+
+    def _located(self) -> str | None:
+        """A worker may start in another folder, but the user's paths are from rank 0's."""
+        place = (self._simulator or "").rpartition(":")[0]
+        package = place.partition(".")[0]
+        words = (self._options.command or "").replace("'", " ").replace('"', " ").split()
+        words += [place, package, f"{package}.py"] if place else []
+        there = [word for word in words if os.path.exists(os.path.join(self._folder, word))]
+        if not all(map(os.path.exists, there)) or (
+            self._options.workdir and os.path.isdir(self._folder)
+        ):
+            os.chdir(self._folder)
+        if self._simulator and place in there and place.endswith(".py"):
+            return os.path.join(self._folder, self._simulator)
+        return self._simulator
+
+    def setup(self) -> dict[str, dict[str, str]]:
+        return self._setup
+
+    def output_names(self) -> list[str]:
+        return self._model.output_names()
+
+    def causes(self) -> str:
+        return self._model.causes()
+
+    def causes_of_no_effect(self) -> str:
+        return self._model.causes_of_no_effect()
+
+    def unused_columns(self) -> list[str] | None:
+        return self._model.unused_columns()
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Within this, calls are slower, and leave what `check` shows in `explanation`."""
+        self._model.explaining = True
+        try:
+            yield
+        finally:
+            self._model.explaining = False
+
+    @property
+    def explanation(self) -> dict[str, Any]:
+        return self._model.explanation
+
+    def designs(self) -> Columns:
+        return self._columns
+
+    def true_means(self, key: Key) -> Floats | None:
+        return self._truth
+
+    def true_output(self, name: str) -> Floats | None:
+        column = self._columns.get(f"true_{name}")
+        return None if column is None else _true_means(self._columns, f"true_{name}")
+
+    @cached_property
+    def _digest(self) -> str:
+        return digest(self._columns)
+
+    def identity(self) -> dict[str, Any]:
+        """The model's file may move; a change to its code is only reported."""
+        options = self._options
+        name = self._simulator.rpartition(":")[2] if self._simulator else self._function_name
+        model = {"command": options.command} if options.command else {"simulator": name}
+        arguments = {
+            name: describe_value(typed(value)) for name, value in (options.arguments or {}).items()
+        }
+        more = {
+            "arguments": arguments,
+            "persistent": options.persistent,
+            "result_file": options.result_file,
+            "spelling": self._written and digest(self._written),
+            **self._model.identity(),
+        }
+        return (
+            model
+            | {"objective": options.objective, "designs": self._digest}
+            | {name: value for name, value in more.items() if value}
+        )
+
+    def code_digests(self) -> list[str]:
+        return self._model.code_digests()
+
+    def evaluate(self, task: Task, requests: Requests) -> Floats:
+        if task.kind == Kind.OBSERVE:
+            return self.observe(task.key, requests, sure=self.demands.alone and not task.spare)
+        return super().evaluate(task, requests)
+
+    def observe(self, key: Key, requests: Requests, sure: bool = False) -> Floats:
+        self._notes = None
+        try:
+            (values, outputs), failures = self._policy.observe(key, requests, sure)
+        except Fatal as fatal:
+            failure = fatal.failure
+            raise self._explain(
+                str(failure), fatal.key, failure.design, failure.number
+            ) from failure.__cause__
+        outputs = outputs | {"": values.copy()} if self.demands.observations else outputs
+        self._notes = Notes(outputs, failures) if outputs or failures else None
+        return values
+
+    def take_notes(self) -> Notes | None:
+        notes, self._notes = self._notes, None
+        return notes
+
+    def audit(self, key: Key, requests: Requests) -> Floats:
+        rows, self._model.auditing = [], True
+        try:
+            for design, number in zip(*expand(requests), strict=True):
+                value = np.nan
+                with suppress(Failure):  # a passing failure here must not cost the result
+                    value = self._call(key, np.array([[design, number, 1]])).values[0]
+                rows += [value, self._model.mark]
+        finally:
+            self._model.auditing = False
+        return np.array(rows)
+
+    def replay(self, key: Key, index: int, number: int) -> float:
+        """The table's one design, as if it were in the row `index`."""
+        self._first_row = index
+        try:
+            return float(self._call(key, np.array([[index, number, 1]])).values[0])
+        except Failure as failure:
+            raise self._explain(str(failure), key, index, number) from failure.__cause__
+
+    def _call(self, key: Key, requests: Requests) -> Observed:
+        watchdog, rows = guard.watchdog, requests[:, 0] - self._first_row
+        table = take_rows(self._given, rows)
+        last_words.explain = lambda what: self._explain(what, key, watchdog.design, watchdog.number)
+        try:
+            return self._model.observe(key, table, requests)
+        finally:
+            last_words.explain = None
+
+    def _explain(self, what: str, key: Key, index: int, number: int) -> SimulatorError:
+        design = design_at(self._given, index - self._first_row)
+        shown = f"{design_at(self._columns, index - self._first_row)!r:.500}"
+        return SimulatorError(
+            f"on observation {number} of design {index}, {shown}, the simulator {harmless(what)}\n"
+            "To repeat just that observation:\n  "
+            + replay_command(self._options, self._function_name, key, design, index, number)
+        )
+
+
+def _true_means(columns: Columns, name: str | None) -> Floats | None:
+    if name is None:
+        return None
+    if name not in columns:
+        raise unknown("column for --true-mean", name, columns)
+    if columns[name].dtype.kind not in "iuf" or not np.isfinite(columns[name]).all():
+        raise InputError(
+            f"the column {name!r} should hold true means. Give it a number for every design."
+        )
+    return columns[name].astype(float)
