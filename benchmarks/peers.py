@@ -40,7 +40,9 @@ class Lattice:
         self.good = self.sign * truth < (self.sign * truth).min() + problem.default_delta
 
     def observe(self, key: Key, x: tuple[int, ...], first: int, count: int) -> Any:
-        return self.sign * self.problem.observe(key, np.array([[self.index[x], first, count]]))
+        return (
+            self.sign * self.problem.observe(key, np.array([[self.index[x], first, count]])).values
+        )
 
 
 def rspline(lattice: Lattice, key: Key, budget: int) -> int:

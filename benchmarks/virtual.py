@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from mpi_rs._native.filling import Filler
+from mpi_rs._native.cursor import RequestCursor
 from mpi_rs.core.arrays import Floats, Integers, Requests, expand, size_of
 from mpi_rs.core.work import Functions, Task, Work
 from mpi_rs.engines.engine import Engine, Reply, Slice, always
 from mpi_rs.errors import SimulatorError
 from mpi_rs.options.settings import read_settings
-from mpi_rs.process.interrupts import Limits
+from mpi_rs.process.interrupts import Timeouts
 from mpi_rs.results.run import Run
 from mpi_rs.running.selection import select_best
 
@@ -43,38 +43,36 @@ class VirtualEngine(Engine):
             self._since = since
         return self._clock
 
-    def load(self, work: Work, limits: Limits) -> None:
+    def load(self, work: Work, timeouts: Timeouts) -> None:
         work.start(Functions(), lambda: None)
-        self._work, self.signatures = work, [work.signature] * self.workers
+        self.work, self.signatures = work, [work.signature] * self.workers
 
     def run(
-        self, task: Task, filler: Filler, go_on: Callable[[], bool] = always
+        self, task: Task, cursor: RequestCursor, go_on: Callable[[], bool] = always
     ) -> Iterator[Slice]:
-        while filler.left and go_on():
+        while cursor.left and go_on():
             self.tick()
-            requests = filler.take(16 * self.workers)
+            requests = cursor.take(16 * self.workers)
             seconds = self._law(expand(requests)[0], self._rng)
             shares = np.array([len(one) for one in np.array_split(seconds, self.workers)])
             each = [one.sum() for one in np.array_split(seconds, self.workers)]
             for worker, share in enumerate(shares.tolist()):
                 self.book(worker, float(each[worker]), share)
             self._clock += max(each)
-            yield Slice(
-                requests, self._work.evaluate(task, requests), shares, self._work.take_notes()
-            )
+            yield Slice(requests, self.work.evaluate(task, requests), shares)
 
     def submit(self, worker: int, task: Task, requests: Requests, units: int) -> None:
         start, values = max(self.now(), self._free_at[worker]), None
         seconds = float(self._law(expand(requests)[0], self._rng).sum())
         try:
-            values = self._work.evaluate(task, requests)
+            values = self.work.evaluate(task, requests)
         except SimulatorError:
             if not task.spare:
                 raise
         self._since, self._clock = time.perf_counter(), self._clock + self._message
         self._free_at[worker] = start + seconds + self._message
         self._hold(worker, 1)
-        reply = Reply(worker, task, requests, values, seconds, self._work.take_notes())
+        reply = Reply(worker, task, requests, values, seconds)
         heapq.heappush(self._coming, (self._free_at[worker], next(self._serials), reply))
 
     def collect(self, until: float = math.inf) -> Reply | None:

@@ -4,7 +4,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uint64_t
 from streams cimport as_stream_key, sfc64_seed, stream_key
 
-from mpi_rs._native.estimates cimport Source
+from mpi_rs._native.estimates cimport CompiledSimulator
 
 
 cdef extern from "normal.h" nogil:
@@ -13,7 +13,7 @@ cdef extern from "normal.h" nogil:
     double chi_squared(uint64_t *state, double freedom)
 
 
-cdef class NormalSource(Source):
+cdef class NormalSimulator(CompiledSimulator):
     """The observations of one stream, for given means and standard deviations."""
 
     cdef stream_key key

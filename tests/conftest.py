@@ -14,6 +14,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+# An error in a forecast is only reported in a real run, but must fail a test.
+os.environ["MPI_RS_STRICT"] = "1"
 # The tests run side by side, and idle BLAS threads spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -30,6 +30,7 @@ TIME_LIMIT = 90
 thorough = pytest.mark.thorough
 ENVIRONMENT = {
     **os.environ,
+    "MPI_RS_STRICT": "1",
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
     # Open MPI's consent to more ranks than cores, and to root as in a container.
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",

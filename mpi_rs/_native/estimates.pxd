@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t
 
 
-cdef class Source:
+cdef class CompiledSimulator:
     cdef double draw(self, int64_t design, int64_t number) noexcept
 
 

@@ -1,13 +1,13 @@
 """Running statistics of each design's observations."""
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs
-from libc.stdint cimport int64_t
+from libc.math cimport INFINITY, NAN
+from libc.stdint cimport int64_t, uint8_t
 
 import numpy as np
 
 
-cdef class Source:
+cdef class CompiledSimulator:
     """A simulator that compiled loops can call for one observation at a time."""
 
     cdef double draw(self, int64_t design, int64_t number) noexcept:
@@ -16,21 +16,26 @@ cdef class Source:
 
 @cython.final
 cdef class Estimates:
-    """Count, mean and variance for each of `size` rows.
+    """The count, mean and variance of the observations in each of `size` rows.
 
     Sums are taken about each row's first observation. That keeps the variance of outputs near
     1e9, makes ties between integer outputs exact, and gives the same bits however a row's
     observations were cut into messages.
 
-    A row that is given DROPPED counts it, gets a mean of -inf, and ignores all that follows.
+    A row that is dropped counts the observation that dropped it, and ignores all that follow. Its
+    mean is -inf, so that it ranks last.
     """
 
     def __init__(self, size):
-        self._count = self.count = np.zeros(size, np.int64)
-        self._mean = self.mean = np.full(size, np.nan)
-        self._origin = self.origin = np.zeros(size)
-        self._total = self.total = np.zeros(size)
-        self._squares = self.squares = np.zeros(size)
+        self.grow(size)
+
+    def grow(self, size):
+        """Add empty rows, up to `size` in all. The arrays are replaced by new ones."""
+        self._count = self.count = padded(self.count, np.zeros(size, np.int64))
+        self._mean = self.mean = padded(self.mean, np.full(size, np.nan))
+        self._origin = self.origin = padded(self.origin, np.zeros(size))
+        self._total = self.total = padded(self.total, np.zeros(size))
+        self._squares = self.squares = padded(self.squares, np.zeros(size))
 
     cdef void refresh(self, int64_t row) noexcept:
         cdef double count = self._count[row], total = self._total[row]
@@ -43,8 +48,7 @@ cdef class Estimates:
         self._mean[row] = -INFINITY
 
     cdef void push(self, int64_t row, double value) noexcept:
-        if fabs(value) == 1e300 or self._mean[row] == -INFINITY:
-            self.drop(row)
+        if self._mean[row] == -INFINITY:
             return
         if self._count[row] == 0:
             self._origin[row] = value
@@ -65,27 +69,32 @@ cdef class Estimates:
         self._squares[row] += squares + shift * (2 * total + count * shift)
         self.refresh(row)
 
-    def add(self, const int64_t[:] rows, const int64_t[:] counts, const double[:] values):
-        """Give each row its next `count` values."""
+    def add(self, const int64_t[:] rows, const int64_t[:] counts, const double[:] values,
+            const uint8_t[:] dropped=None):
+        """Give each row its next `count` values. One that is marked in `dropped` drops its row."""
         cdef int64_t i, j, at = 0
         for i in range(rows.shape[0]):
             for j in range(at, at + counts[i]):
+                if dropped is not None and dropped[j]:
+                    self.drop(rows[i])
                 self.push(rows[i], values[j])
             if counts[i]:
                 self.refresh(rows[i])
             at += counts[i]
 
-    def add_to(self, int64_t row, const double[:] values):
-        """Give one row these values, and return its new mean."""
+    def add_to(self, int64_t row, const double[:] values, const uint8_t[:] dropped=None):
+        """Do what `add` does for one row, and return its new mean."""
         cdef Py_ssize_t i
         for i in range(values.shape[0]):
+            if dropped is not None and dropped[i]:
+                self.drop(row)
             self.push(row, values[i])
         self.refresh(row)
         return self._mean[row]
 
     def add_summaries(self, const int64_t[:] rows, const int64_t[:] counts,
                       const double[:] summaries):
-        """Like `add`, from each row's mean and sum of squared deviations."""
+        """Do what `add` does, from each row's mean and sum of squared deviations."""
         cdef Py_ssize_t i
         for i in range(rows.shape[0]):
             self.fold(rows[i], counts[i], summaries[2 * i], 0, summaries[2 * i + 1])
@@ -102,7 +111,7 @@ cdef class Estimates:
                 self.drop(rows[i])
 
     def before_drops(self):
-        """With the statistics that dropped rows had until then."""
+        """Return these statistics with each dropped row as it was just before it was dropped."""
         dropped = self.mean == -INFINITY
         if not dropped.any():
             return self
@@ -114,13 +123,13 @@ cdef class Estimates:
         return result
 
     def refresh_all(self):
-        """After the sums were set from outside."""
+        """Compute the means again, after the sums were set from outside."""
         cdef int64_t row
         for row in range(self._count.shape[0]):
             self.refresh(row)
 
     cpdef double variance_of(self, int64_t row) noexcept:
-        """The sample variance; NaN with fewer than two observations."""
+        """Return the sample variance, or NaN with fewer than two observations."""
         cdef double count = self._count[row], total = self._total[row]
         if self._mean[row] == -INFINITY:
             return 0
@@ -151,3 +160,9 @@ cdef class Estimates:
         for name, array in estimates.arrays().items():
             array[:] = arrays[name]
         return estimates
+
+
+cdef object padded(old, new):
+    if old is not None:
+        new[:len(old)] = old
+    return new

@@ -10,7 +10,7 @@ cdef class Leaderboard:
     cdef Entry *heap
     cdef int64_t *place
     cdef int64_t size
-    cdef const double[::1] lots
+    cdef const double[::1] tie_breakers
 
     cdef bint ahead(self, Entry a, Entry b) noexcept
     cdef void sink(self, int64_t at, Entry entry) noexcept

@@ -1,4 +1,4 @@
-"""The designs with the highest scores, without a scan of all k."""
+"""Keeps track of the designs with the highest scores, without a scan of all k."""
 
 cimport cython
 from libc.stdint cimport int64_t
@@ -9,10 +9,10 @@ import numpy as np
 
 @cython.final
 cdef class Leaderboard:
-    """An indexed binary heap. Of equal scores, the one with the higher lot leads."""
+    """An indexed binary heap. Of equal scores, the one with the higher tie-breaker leads."""
 
-    def __init__(self, const double[::1] scores, const double[::1] lots):
-        self.size, self.lots = scores.shape[0], lots
+    def __init__(self, const double[::1] scores, const double[::1] tie_breakers):
+        self.size, self.tie_breakers = scores.shape[0], tie_breakers
         self.heap = <Entry *>malloc(self.size * sizeof(Entry))
         self.place = <int64_t *>malloc(self.size * sizeof(int64_t))
         if self.heap == NULL or self.place == NULL:
@@ -28,7 +28,7 @@ cdef class Leaderboard:
     cdef bint ahead(self, Entry a, Entry b) noexcept:
         if a.score != b.score:
             return a.score > b.score
-        return self.lots[a.design] > self.lots[b.design]
+        return self.tie_breakers[a.design] > self.tie_breakers[b.design]
 
     cdef void sink(self, int64_t at, Entry entry) noexcept:
         cdef int64_t child = 2 * at + 1
@@ -77,7 +77,7 @@ cdef class Leaderboard:
         return self.heap[0].design
 
     def leaders(self, int64_t count):
-        """The best `count` designs, best first."""
+        """Return the best `count` designs, best first."""
         result = np.empty(min(count, self.size), np.int64)
         self.find_leaders(result)
         return result

@@ -10,7 +10,7 @@ def play(
     sums: Floats,
     origins: Floats,
     reach: Floats,
-    lots: Floats,
+    tie_breakers: Floats,
     delta: float,
     taken: int,
     first_stage: int,

@@ -1,4 +1,7 @@
-"""KN in many small matches at once. Match m is the entrants from starts[m] to starts[m + 1]."""
+"""Kim and Nelson's procedure KN, run in many small matches at once for `kt`.
+
+Match m is among the entrants from starts[m] up to starts[m + 1].
+"""
 
 from libc.stdint cimport int64_t, uint8_t
 
@@ -9,7 +12,7 @@ cdef enum:
 
 
 def difference_variances(const double[:, ::1] first, const int64_t[::1] starts, int64_t width):
-    """For each entrant, the sample variance of its differences from each one in its match."""
+    """Return the sample variance of each entrant's differences from each other in its match."""
     result = np.zeros((first.shape[0], width))
     cdef double[:, ::1] view = result
     cdef int64_t m, i, j, t, n = first.shape[1]
@@ -29,7 +32,7 @@ def difference_variances(const double[:, ::1] first, const int64_t[::1] starts, 
 
 def play(const double[:, ::1] values, const int64_t[::1] starts, uint8_t[::1] playing,
          double[::1] sums, const double[::1] origins, const double[:, ::1] reach,
-         const double[::1] lots, double delta, int64_t taken, int64_t first_stage):
+         const double[::1] tie_breakers, double delta, int64_t taken, int64_t first_stage):
     """Use `values`, a row for each entrant that is playing, in order. Return how many each used."""
     result = np.zeros(values.shape[0], np.int64)
     cdef int64_t[::1] used = result
@@ -53,7 +56,8 @@ def play(const double[:, ::1] values, const int64_t[::1] starts, uint8_t[::1] pl
                     i, j = entrants[a], entrants[b]
                     allowance = reach[i, j - starts[m]] - delta * (taken + step + 1) / 2
                     if sums[j] - sums[i] > max(allowance, 0.0) or (
-                            allowance <= 0 and sums[j] == sums[i] and lots[j] > lots[i]):
+                            allowance <= 0 and sums[j] == sums[i]
+                            and tie_breakers[j] > tie_breakers[i]):
                         playing[i] = False
             kept = 0
             for a in range(alive):

@@ -1,8 +1,8 @@
 from ..core.arrays import Floats, Requests
 from ..core.streams import Key
-from .estimates import Source
+from .estimates import CompiledSimulator
 
-class NormalSource(Source):
+class NormalSimulator(CompiledSimulator):
     def __init__(self, key: Key, means: Floats, deviations: Floats) -> None: ...
     def observe(self, requests: Requests, out: Floats) -> None: ...
     def summarize(self, requests: Requests, out: Floats) -> None: ...

@@ -8,7 +8,7 @@ from typing import Any
 from .._native.flowline import available_kernels
 from ..engines.launch import load_mpi
 from ..errors import InputError
-from ..process.interrupts import Limits
+from ..process.interrupts import Timeouts
 from ..reports.text import table
 from ..running import provenance
 from ..simulators import built_in
@@ -21,7 +21,7 @@ _VARIABLES = ("MPI_RS_KERNEL", "MPI4PY_LIBMPI", "OMP_NUM_THREADS", "SLURM_JOB_ID
 def info(options: dict[str, Any], job: Job) -> Answer:
     import h5py
 
-    job.engine.load(built_in("flowline"), Limits())  # each worker reports its kernel
+    job.engine.load(built_in("flowline"), Timeouts())  # each worker reports its kernel
     missing = {}
     try:
         load_mpi()

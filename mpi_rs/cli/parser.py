@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError, unknown
-from ..options.groups import PROGRAM_OPTIONS
-from ..options.settings import GRID_OPTIONS, GROUPS, as_flag, options_of
+from ..options.groups import Trait
+from ..options.settings import GRID_OPTIONS, GROUPS, PROGRAM_OPTIONS, as_flag, options_of
 from ..procedures import PROCEDURES
 from ..reports import REPORTS
 from ..simulators import BUILT_IN
@@ -37,7 +37,6 @@ _MOST_NEEDED = {
     "study": ("problem", "procedure", "budget_per_design", "replications", "output"),
 }
 _MOST_NEEDED["check"] = _MOST_NEEDED["run"]
-_REPEATING = ("arguments", "template", "subject_to", "link", "read")
 _SHORT = {"budget_per_design": ["-c"], "output": ["-o"]}
 _MODEL_OPTIONS = (
     "simulator",
@@ -116,7 +115,9 @@ def _add_settings(parser: Any, command: str, names: Iterable[str]) -> None:
                 *flags, action=argparse.BooleanOptionalAction, default=None, help=about["help"]
             )
         else:
-            repeats = name in _REPEATING or (command == "study" and name in GRID_OPTIONS)
+            repeats = Trait.REPEATS in about["traits"] or (
+                command == "study" and name in GRID_OPTIONS
+            )
             action: Any = "append" if repeats else _Once
             parser.add_argument(
                 *flags, dest=name, action=action, metavar=about["metavar"], help=about["help"]

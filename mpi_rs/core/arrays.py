@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 Columns = dict[str, NDArray[Any]]
 
 # Rows of (design, first observation number, count).
@@ -48,3 +49,14 @@ def take_rows(columns: Columns, indexes: Any) -> Columns:
 
 def design_at(columns: Columns, index: int) -> dict[str, Any]:
     return next(rows_of(take_rows(columns, [index])))
+
+
+def appended(columns: Columns, rows: Columns) -> Columns:
+    """Return the table with more rows. A cell keeps its type, even in a column of another."""
+    kinds = {
+        name: None if one.dtype.kind == rows[name].dtype.kind else object
+        for name, one in columns.items()
+    }
+    return {
+        name: np.concatenate([one, rows[name]], dtype=kinds[name]) for name, one in columns.items()
+    }

@@ -1,52 +1,79 @@
-"""What an observation is besides its objective's value: other outputs, and failed tries."""
+"""Observations as they travel from a model to the statistics: a row of outputs and a status each."""
 
 from collections.abc import Sequence
+from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Mask
 
-#: With either sign, the value of an observation that takes its design out of the running.
-#: `estimates.pyx` knows it too.
-DROPPED = 1e300
+# Named outputs beyond these are left out, so that a million designs still fit in memory.
+MOST_OUTPUTS, MOST_OUTPUT_CELLS, OUTPUTS_ALWAYS_KEPT = 100, 20_000_000, 8
 
 
-def drops(values: Any) -> Any:
-    return np.abs(values) == DROPPED
+class Outcome(StrEnum):
+    """What the failure policy made of an observation that failed at least once."""
+
+    RECOVERED = "recovered"  # a retry succeeded
+    REPLACED = "replaced"  # the number given to --on-failure counts as its value
+    DROPPED = "dropped"  # its design is out of the running
+    INFEASIBLE = "infeasible"  # likewise, because the model said so
 
 
 class FailedTries(NamedTuple):
     design: int
     number: int
     messages: list[str]
-    #: What followed: "recovered", "replaced", "dropped" or "infeasible".
-    outcome: str
+    outcome: Outcome
 
 
-class Notes(NamedTuple):
-    """They go with some observations' values. Most have none, and so pay nothing."""
+class Observations(NamedTuple):
+    """Some observations, by column. Most have only `values`, and pay nothing for the rest."""
 
-    #: A value for each observation; NaN where it lacks that output.
-    outputs: dict[str, Floats]
-    failures: list[FailedTries]
+    #: The objective. It is NaN where `dropped` is set.
+    values: Floats
+    #: The model's named outputs, which limits refer to. NaN where an observation lacks one.
+    outputs: dict[str, Floats] = {}
+    #: Marks the observations that take their design out of the running. None if there are none.
+    dropped: Mask | None = None
+    #: One entry for each observation that failed at least once, in order.
+    failures: Sequence[FailedTries] = ()
+
+    @property
+    def has_details(self) -> bool:
+        """Whether there is anything besides the objective's values."""
+        return bool(self.outputs or self.failures) or self.dropped is not None
+
+    def dropped_mask(self) -> Mask:
+        return np.zeros(len(self.values), bool) if self.dropped is None else self.dropped
+
+    def rows(self, chosen: Any, failures: Sequence[FailedTries] = ()) -> "Observations":
+        """Return the chosen observations, with the failures that the caller says are theirs."""
+        outputs = {name: column[chosen] for name, column in self.outputs.items()}
+        dropped = None if self.dropped is None else self.dropped[chosen]
+        return Observations(self.values[chosen], outputs, dropped, failures)
 
 
-def join_notes(parts: Sequence[tuple[int, Notes | None]]) -> Notes | None:
-    """Each part comes with its number of observations."""
-    present = [notes for _, notes in parts if notes]
-    if len(parts) == 1 or not present:
-        return present[0] if present else None
+def dropping(count: int) -> Observations:
+    """Return observations that have no value, since their design is out of the running."""
+    return Observations(np.full(count, np.nan), dropped=np.ones(count, bool))
 
-    def column(name: str) -> Floats:
-        return np.concatenate(
-            [
-                one.outputs[name] if one and name in one.outputs else np.full(size, np.nan)
-                for size, one in parts
-            ]
-        )
 
-    names = dict.fromkeys(name for notes in present for name in notes.outputs)
-    return Notes(
-        {name: column(name) for name in names}, [one for notes in present for one in notes.failures]
-    )
+def join(parts: Sequence[Observations]) -> Observations:
+    """Put the parts end to end."""
+    if len(parts) == 1:
+        return parts[0]
+    values = np.concatenate([np.empty(0), *(one.values for one in parts)])
+    outputs = {
+        name: np.concatenate([one.outputs.get(name, one.values * np.nan) for one in parts])
+        for name in dict.fromkeys(name for one in parts for name in one.outputs)
+    }
+    any_dropped = any(one.dropped is not None for one in parts)
+    dropped = np.concatenate([one.dropped_mask() for one in parts]) if any_dropped else None
+    return Observations(values, outputs, dropped, [x for one in parts for x in one.failures])
+
+
+def most_outputs(k: int) -> int:
+    """Return how many named outputs are kept in a run on k designs."""
+    return max(OUTPUTS_ALWAYS_KEPT, min(MOST_OUTPUTS, MOST_OUTPUT_CELLS // max(k, 1)))

@@ -4,13 +4,18 @@ An observation is a pure function of its key, its design and its number. Rank, b
 arrival order never enter, which is what makes runs repeatable on any rank count and resumable.
 """
 
+import hashlib
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .arrays import Columns, Integers
+
 # Recorded in every file. Raise it whenever the same key would give other numbers.
 STREAM_VERSION = 1
+# Stream ids from here up are hashes of a design's values, and those below are row numbers.
+FIRST_HASHED_ID = 1 << 62
 
 
 class Stream(IntEnum):
@@ -36,3 +41,32 @@ class Key(NamedTuple):
         counter = np.array([0, index, stream, 0], np.uint64)
         key = np.array([self.seed, self.replication], np.uint64)
         return np.random.Generator(np.random.Philox(counter=counter, key=key))
+
+
+def stream_ids(columns: Columns) -> Integers:
+    """Return the id of the streams of each design that is added in mid-run.
+
+    A design in a table has its row number for an id. An added one has a hash of its values, so that
+    its observations don't depend on when it was first tried. 2 and 2.0 are the same value.
+    """
+    hashes = np.zeros(len(next(iter(columns.values()))), np.uint64)
+    for name, column in sorted(columns.items()):
+        if column.dtype == object:
+            bits = np.array([_cell_bits(cell) for cell in column.tolist()], np.uint64)
+        else:
+            bits = (column.astype(np.float64) + 0.0).view(np.uint64)
+        hashes = _mixed(_mixed(hashes ^ np.uint64(_cell_bits(name))) ^ bits)
+    return (hashes >> np.uint64(2)).astype(np.int64) + FIRST_HASHED_ID
+
+
+def _cell_bits(cell: Any) -> int:
+    if isinstance(cell, int | float):
+        return int(np.float64(cell + 0.0).view(np.uint64))
+    return int.from_bytes(hashlib.blake2b(repr(cell).encode(), digest_size=8).digest(), "little")
+
+
+def _mixed(bits: Any) -> Any:
+    """Scramble 64-bit words one to one, with the constants of Vigna's SplitMix64."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
+    return bits

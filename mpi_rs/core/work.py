@@ -4,8 +4,8 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from .arrays import Floats, Requests
-from .observations import Notes
+from .arrays import Columns, Integers, Requests
+from .observations import Observations
 from .streams import Key
 
 
@@ -14,14 +14,16 @@ class Kind(IntEnum):
     SUMMARIZE = 1  # a unit is a whole request, and gives its mean and sum of squared deviations
     SOLVE = 2  # a unit is a design, numbered like an observation, and gives its true mean
     REPLICATE = 3  # a unit is a macro-replication of a study
-    AUDIT = 4  # a unit is an observation, and gives its value (NaN if it fails) and its draws' mark
+    AUDIT = (
+        4  # a unit is an observation, and gives its value (NaN if it fails) and a hash of its draws
+    )
 
 
 class Task(NamedTuple):
     kind: int
     key: Key
     width: int = 1  # numbers returned for each unit: an observation's row, or a summary
-    #: Computed ahead: its failure is no failure, and it may be recalled.
+    #: Whether it is computed ahead of need. Its failure then ends nothing, and it may be recalled.
     spare: bool = False
 
     @property
@@ -57,9 +59,10 @@ class Work:
     def start(self, functions: Functions, poll: Callable[[], None]) -> None:
         """Get ready in this process. Long units call `poll`, which raises when they should end."""
 
-    def take_notes(self) -> Notes | None:
-        """Those of the last `evaluate`."""
-        return None
+    def add_designs(self, columns: Columns, stream_ids: Integers) -> None:
+        """Append rows to the table of designs. Each draws from the streams with its id."""
+        raise NotImplementedError
 
-    def evaluate(self, task: Task, requests: Requests) -> Floats:
+    def evaluate(self, task: Task, requests: Requests) -> Observations:
+        """Compute the requests. The result's `values` has `task.width` numbers for each unit."""
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""Limits far above real use, so that a wrong file is refused instead of filling the memory."""
+"""The largest tables that are read. They are far above real use, and keep a wrong file out."""
 
 MOST_ROWS = 50_000_000
 MOST_COLUMNS = 10_000

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._native.filling import Filler
-from ..core.arrays import Floats, Integers, Requests
-from ..core.observations import Notes
+from .._native.cursor import RequestCursor
+from ..core.arrays import Columns, Integers, Requests
+from ..core.observations import Observations
 from ..core.work import Task, Work
-from ..process.interrupts import Limits, guard
+from ..process.interrupts import Timeouts, guard
 from ..results.warnings import Caveat
 
 
@@ -26,17 +26,15 @@ class Reply:
     task: Task
     requests: Requests
     #: None if a spare task failed.
-    values: Floats | None
+    results: Observations | None
     seconds: float
-    notes: Notes | None = None
 
 
 class Slice(NamedTuple):
     requests: Requests
-    values: Floats
+    results: Observations
     #: How many of the units, in order, each worker computed; or the one worker.
     by: Integers | int
-    notes: Notes | None
 
 
 #: A worker holds no task; holds one; or has one queued too, or is lost.
@@ -78,7 +76,7 @@ class WorkerLoads:
 class Engine(ABC):
     def __init__(self, workers: int) -> None:
         self.workers = workers
-        self.ranks = 1
+        self.ranks, self.work = 1, Work()
         self.hosts = [socket.gethostname()] * workers
         self.kernels, self.signatures = [""] * workers, [""] * workers
         #: Each worker's seconds inside the simulator, and the observations that it has finished.
@@ -94,16 +92,20 @@ class Engine(ABC):
         self.tick: Callable[[], None] = guard.check
 
     @abstractmethod
-    def load(self, work: Work, limits: Limits) -> None:
+    def load(self, work: Work, timeouts: Timeouts) -> None:
         """Make every worker ready for this work."""
+
+    def add_designs(self, columns: Columns, stream_ids: Integers) -> None:
+        """Add designs to the loaded work, wherever it runs, before any later task."""
+        self.work.add_designs(columns, stream_ids)
 
     @abstractmethod
     def run(
-        self, task: Task, filler: Filler, go_on: Callable[[], bool] = always
+        self, task: Task, cursor: RequestCursor, go_on: Callable[[], bool] = always
     ) -> Iterator[Slice]:
-        """A static batch: yield the filler's requests and their values, in order, in slices.
+        """A static batch: yield the cursor's requests and their values, in order, in slices.
 
-        It leaves the rest in the filler once `go_on` is false.
+        It leaves the rest in the cursor once `go_on` is false.
         """
 
     @abstractmethod

@@ -4,11 +4,11 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from .._native.filling import Filler
+from .._native.cursor import RequestCursor
 from ..core.arrays import Requests, size_of
 from ..core.work import NO_FUNCTIONS, Functions, Task, Work
 from ..errors import SimulatorError
-from ..process.interrupts import Limits
+from ..process.interrupts import Timeouts
 from .engine import BUSY, IDLE, Engine, Reply, Slice, always
 from .pace import Pace
 
@@ -18,23 +18,23 @@ class LocalEngine(Engine):
         """`work` is for work that has been started already."""
         super().__init__(workers=1)
         self._functions = functions
-        self._work, self._pace = work or Work(), Pace()
+        self.work, self._pace = work or Work(), Pace()
         self._submitted: deque[tuple[Task, Requests, int]] = deque()
 
-    def load(self, work: Work, limits: Limits) -> None:
+    def load(self, work: Work, timeouts: Timeouts) -> None:
         work.start(self._functions, lambda: self.tick())
-        self._work, self._pace = work, Pace()
+        self.work, self._pace = work, Pace()
         self.kernels, self.signatures = [work.kernel], [work.signature]
 
     def run(
-        self, task: Task, filler: Filler, go_on: Callable[[], bool] = always
+        self, task: Task, cursor: RequestCursor, go_on: Callable[[], bool] = always
     ) -> Iterator[Slice]:
         self.tick()
-        for requests, units in self._pace.pieces(task, filler):
-            values, seconds, notes = self._pace.evaluate(self._work, task, requests, units)
+        for requests, units in self._pace.pieces(task, cursor):
+            results, seconds = self._pace.evaluate(self.work, task, requests, units)
             self.book(0, seconds, size_of(requests))
-            yield Slice(requests, values, 0, notes)
-            if filler.left:
+            yield Slice(requests, results, 0)
+            if cursor.left:
                 self.tick()
 
     def submit(self, worker: int, task: Task, requests: Requests, units: int) -> None:
@@ -47,12 +47,10 @@ class LocalEngine(Engine):
         self.loads.states[0] = BUSY if self._submitted else IDLE
         self.unanswered -= 1
         try:
-            values, seconds, notes = self._pace.evaluate_all(
-                self._work, task, requests, units, self.tick
-            )
+            results, seconds = self._pace.evaluate_all(self.work, task, requests, units, self.tick)
         except SimulatorError:
             if not task.spare:
                 raise
             return Reply(0, task, requests, None, 0.0)
         self.book(0, seconds, units)
-        return Reply(0, task, requests, values, seconds, notes)
+        return Reply(0, task, requests, results, seconds)

@@ -1,7 +1,8 @@
 """The messages between rank 0 and the workers, and how they are packed.
 
 Each message is a string of bytes that starts with a fixed header. Requests and values follow as raw
-numbers. Pickles carry only the work, notes, errors and the outcome.
+numbers. Pickles carry only the work, errors, the outcome, and the details of observations: their
+named outputs and their status.
 """
 
 import pickle
@@ -28,6 +29,7 @@ class Order(IntEnum):
     LOAD = 2  # the pickled work follows, in the message or by broadcast
     STOP = 3  # the pickled outcome follows likewise
     CONFIRM_CANCEL = 4  # comes after all work, so the answer shows that the worker has stopped
+    ADD_DESIGNS = 5  # the pickled columns and stream ids follow
 
 
 class Control(IntEnum):
@@ -40,9 +42,9 @@ class Control(IntEnum):
 class Report(IntEnum):
     """A pickle follows each, which is None where nothing is said of it."""
 
-    VALUES = 0  # a task's values follow, and then its pickled notes or a zero byte
+    VALUES = 0  # a task's values follow, and then its pickled details or a zero byte
     NO_VALUES = 1  # a task failed or was recalled; the pickled error or None follows
-    SLICE_NOTES = 2  # the pickled notes of the slice with this number follow
+    SLICE_DETAILS = 2  # the pickled details of the slice with this number follow
     READY = 3  # the work with this number is loaded; its pickled kernel and signature follow
     ALIVE = 4  # answers a ping
     ERROR = 5  # the worker can't go on; its pickled error follows, and whether it is dying
@@ -61,7 +63,7 @@ REPORT = struct.Struct("=2qd")
 
 #: A worker's part of a gather starts with its seconds of simulating, and one of these three.
 GATHER_HEADER = 2
-PLAIN, WITH_NOTES, NOT_DONE = 0.0, 1.0, 2.0
+PLAIN, WITH_DETAILS, NOT_DONE = 0.0, 1.0, 2.0
 MOST_VALUES = 1 << 17  # in a worker's part of a gather
 
 NO_TASK = Task(0, Key(0))

@@ -13,11 +13,11 @@ from typing import Any
 
 from mpi4py import MPI
 
-from .._native.filling import Filler
-from ..core.arrays import Requests
+from .._native.cursor import RequestCursor
+from ..core.arrays import Columns, Integers, Requests
 from ..core.work import Functions, Task, Work
 from ..errors import InputError, SimulatorError
-from ..process.interrupts import Limits, guard
+from ..process.interrupts import Timeouts, guard
 from ..results.warnings import Caveat
 from .balance import Balance
 from .engine import Engine, Reply, Slice, always
@@ -48,7 +48,7 @@ class MpiEngine(Engine):
         self._comm, self._waiter, self._functions = comm, waiter, functions
         self._pool = Pool(comm, self.hosts, self.loads, self._take_report)
         self.liveness = self._pool.liveness
-        self._work, self._limits, self._balance = Work(), Limits(), Balance(self.workers)
+        self._timeouts, self._balance = Timeouts(), Balance(self.workers)
         self._local: LocalEngine | None = None
         self._replies: deque[Reply] = deque()
         self._slices: deque[SliceUnderWay] = deque()
@@ -61,21 +61,27 @@ class MpiEngine(Engine):
         self._ending = self._worker_dying = self._workers_changed = False
         self._next_tick = 0.0
 
-    def load(self, work: Work, limits: Limits) -> None:
+    def load(self, work: Work, timeouts: Timeouts) -> None:
         try:
-            payload = pack((work, limits))
+            payload = pack((work, timeouts))
         except Exception as error:
             raise InputError(
                 f"the designs can't be sent to the workers: {error}. "
                 "Use numbers and text as values."
             ) from error
-        self._work, self._limits, self._local = work, limits, None
+        self.work, self._timeouts, self._local = work, timeouts, None
         self.kernels, self.signatures = [""] * self.workers, [work.signature] * self.workers
         self._balance, self.uneven = Balance(self.workers), False
-        self.liveness.stuck_after = max(limits.warn_after, LOADING_SECONDS)
+        self.liveness.stuck_after = max(timeouts.warn_after, LOADING_SECONDS)
         self._send_to_all(Order.LOAD, payload, Report.READY, self.liveness.lost)
         self._wait_for(lambda: self._awaited <= self.liveness.lost)
-        self.liveness.stuck_after = limits.warn_after
+        self.liveness.stuck_after = timeouts.warn_after
+
+    def add_designs(self, columns: Columns, stream_ids: Integers) -> None:
+        super().add_designs(columns, stream_ids)
+        payload = pack((columns, stream_ids))
+        for worker in range(self.workers):
+            self._pool.order(worker, order_header(Order.ADD_DESIGNS), payload)
 
     def _send_to_all(
         self, order: Order, payload: bytes, confirmation: Report, absent: set[int]
@@ -102,10 +108,10 @@ class MpiEngine(Engine):
             self._broadcast = self._broadcast if self._awaited else None
             if kind == Report.READY:
                 self._take_ready(worker, *content)
-        elif kind == Report.SLICE_NOTES:
+        elif kind == Report.SLICE_DETAILS:
             for one in self._slices:
                 if one.serial == number:
-                    one.notes[worker] = content
+                    one.details[worker] = content
         elif kind == Report.ERROR:
             error, dying = content
             self._worker_dying |= dying
@@ -114,19 +120,19 @@ class MpiEngine(Engine):
 
     def _take_ready(self, worker: int, kernel: str, signature: str) -> None:
         self.kernels[worker], self.signatures[worker] = kernel, signature
-        if signature.partition(":")[0] != self._work.signature.partition(":")[0]:
+        if signature.partition(":")[0] != self.work.signature.partition(":")[0]:
             raise InputError(
                 f"rank {worker + 1} has another simulator than rank 0: their code differs. Give "
                 "every rank the same one."
             )
 
     def run(
-        self, task: Task, filler: Filler, go_on: Callable[[], bool] = always
+        self, task: Task, cursor: RequestCursor, go_on: Callable[[], bool] = always
     ) -> Iterator[Slice]:
-        while (filler.left and go_on()) or self._slices:
+        while (cursor.left and go_on()) or self._slices:
             depth = self._balance.depth(task, SLICES_UNDER_WAY) * go_on()
-            while filler.left and len(self._slices) < depth:
-                self._start_slice(task, filler)
+            while cursor.left and len(self._slices) < depth:
+                self._start_slice(task, cursor)
             self._wait_for(self._slices[0].has_arrived)
             first = self._slices.popleft()
             seconds = first.seconds
@@ -138,10 +144,10 @@ class MpiEngine(Engine):
             self.uneven = self._balance.uneven
             yield first.result()
 
-    def _start_slice(self, task: Task, filler: Filler) -> None:
+    def _start_slice(self, task: Task, cursor: RequestCursor) -> None:
         """Sequential filling: each worker takes up where the one before left off."""
-        units = self._balance.next_slice(task, filler.left, MOST_VALUES, self.liveness.lost)
-        one = SliceUnderWay(task, [filler.take(count) for count in units.tolist()], units)
+        units = self._balance.next_slice(task, cursor.left, MOST_VALUES, self.liveness.lost)
+        one = SliceUnderWay(task, [cursor.take(count) for count in units.tolist()], units)
         self._slices.append(one)
         if self.liveness.lost:
             one.assign(self._pool)
@@ -167,8 +173,8 @@ class MpiEngine(Engine):
             return None
         reply = replies.popleft()
         self.unanswered -= 1
-        if reply.values is not None:
-            self.book(reply.worker, reply.seconds, len(reply.values) // reply.task.width)
+        if reply.results:
+            self.book(reply.worker, reply.seconds, len(reply.results.values) // reply.task.width)
         return reply
 
     def recall(self) -> None:
@@ -229,7 +235,7 @@ class MpiEngine(Engine):
 
         if self._local is None:
             self._local = LocalEngine(self._functions)
-            self._local.load(self._work, self._limits)
+            self._local.load(self.work, self._timeouts)
         self._local.tick = tick
         self._local.submit(0, one.task, one.requests, one.units)
         try:
@@ -241,7 +247,7 @@ class MpiEngine(Engine):
             self._pool.return_orphan(one)
         else:
             reply.worker = one.worker
-            one.settle(reply)
+            one.answer(reply)
 
     def cancel(self, grace_seconds: float) -> bool:
         """Stop all work. Return whether every worker has confirmed that within the grace."""
@@ -258,11 +264,11 @@ class MpiEngine(Engine):
         """After `cancel`, send the pickled outcome. Return whether every worker has taken it."""
         late = self._awaited
         self._send_to_all(Order.STOP, outcome, Report.GOODBYE, late)
-        return self._confirmed(max(self._limits.warn_after, LOADING_SECONDS), late)
+        return self._confirmed(max(self._timeouts.warn_after, LOADING_SECONDS), late)
 
     def wait_for_late_workers(self) -> bool:
         """After `dismiss`, wait for those that aren't lost. Return whether all have left."""
-        return self._confirmed(self._limits.warn_after, self.liveness.lost)
+        return self._confirmed(self._timeouts.warn_after, self.liveness.lost)
 
     def _confirmed(self, seconds: float, absent: set[int]) -> bool:
         deadline = time.monotonic() + seconds

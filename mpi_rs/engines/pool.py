@@ -15,6 +15,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..core.arrays import Requests
+from ..core.observations import Observations
 from ..core.work import Task
 from .engine import IDLE, Reply, WorkerLoads
 from .liveness import Liveness
@@ -43,7 +44,7 @@ class Assignment:
     #: The worker that was last given the task.
     worker: int = NOBODY
 
-    def settle(self, reply: Reply) -> None:
+    def answer(self, reply: Reply) -> None:
         deliver, self.deliver = self.deliver, None
         if deliver:
             deliver(reply)
@@ -154,18 +155,18 @@ class Pool:
         self._loads.add(worker, -1)
         if sent_at := self._sent_at[worker]:
             self._loads.note_round_trip(worker, time.perf_counter() - sent_at.pop(0) - seconds)
-        values = notes = None
+        results = None
         if kind == _VALUES:
             self.liveness.seconds += seconds
             self.liveness.steps += steps
             end = REPORT.size + 8 * one.units * one.task.width
-            values = np.frombuffer(message[REPORT.size : end])
-            notes = pickle.loads(memoryview(message)[end:]) if message[end] else None
+            details = pickle.loads(memoryview(message)[end:]) if message[end] else ()
+            results = Observations(np.frombuffer(message[REPORT.size : end]), *details)
         elif one.deliver and not one.task.spare:
             raise pickle.loads(message[REPORT.size :])
         if deliver := one.deliver:
             one.deliver = None
-            deliver(Reply(worker, one.task, one.requests, values, seconds, notes))
+            deliver(Reply(worker, one.task, one.requests, results, seconds))
         if self._orphans and worker not in self.liveness.lost and (orphan := self.next_orphan()):
             self.assign(worker, orphan)
 
@@ -200,7 +201,7 @@ class Pool:
 
     def _orphan(self, one: Assignment) -> None:
         if one.task.spare:  # it may be what hangs its worker, and may never be needed
-            one.settle(Reply(one.worker, one.task, one.requests, None, 0.0))
+            one.answer(Reply(one.worker, one.task, one.requests, None, 0.0))
         else:
             self._orphans.append(one)
 

@@ -1,15 +1,16 @@
 """One slice of a static batch, with a share for each worker, on its way out and back."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from ..core.arrays import Floats, Integers, Requests, size_of
-from ..core.observations import Notes, join_notes
+from ..core.observations import Observations, join
 from ..core.work import Task
 from .engine import Reply, Slice
-from .messages import GATHER_HEADER, NOT_DONE, WITH_NOTES, Order, order_header
+from .messages import GATHER_HEADER, NOT_DONE, WITH_DETAILS, Order, order_header
 from .pool import Assignment, Pool
 
 
@@ -23,8 +24,8 @@ class SliceUnderWay:
         #: Its number among the job's collective orders, and its unfinished collectives.
         self.serial = 0
         self.transfers: list[MPI.Request] = []
-        #: By worker. Notes come in messages of their own.
-        self.notes: dict[int, Notes | None] = {}
+        #: By worker, the fields of its `Observations` after the values. They come point to point.
+        self.details: dict[int, tuple[Any, ...]] = {}
         self._sizes = [0, *(units * task.width + GATHER_HEADER).tolist()]
         self._starts = np.cumsum(self._sizes)[:-1]
         self._gathered = np.zeros(0)
@@ -44,7 +45,7 @@ class SliceUnderWay:
 
     def assign(self, pool: Pool) -> None:
         """Send each share as a task. An unfinished gather can't be read, so all are sent."""
-        self.serial, self.transfers, self.notes = 0, [], {}
+        self.serial, self.transfers, self.details = 0, [], {}
         self._gathered = np.zeros(sum(self._sizes))
         self._tasks_left = int(np.count_nonzero(self.units))
         for worker in np.flatnonzero(self.units).tolist():
@@ -52,11 +53,13 @@ class SliceUnderWay:
             pool.assign(worker, Assignment(self._task, share, units, partial(self._take, worker)))
 
     def _take(self, share: int, reply: Reply) -> None:
-        assert reply.values is not None and self._tasks_left
+        assert reply.results and self._tasks_left
         start = self._starts[share]
         self._gathered[start] = reply.seconds
-        self._gathered[start + GATHER_HEADER : start + self._sizes[share + 1]] = reply.values
-        self.notes[share] = reply.notes
+        self._gathered[start + GATHER_HEADER : start + self._sizes[share + 1]] = (
+            reply.results.values
+        )
+        self.details[share] = reply.results[1:]
         self._tasks_left -= 1
 
     def has_arrived(self) -> bool:
@@ -66,7 +69,9 @@ class SliceUnderWay:
         if not MPI.Request.Testall(self.transfers):
             return False
         states = self._gathered[self._starts + 1]
-        return NOT_DONE not in states and np.count_nonzero(states == WITH_NOTES) == len(self.notes)
+        return NOT_DONE not in states and np.count_nonzero(states == WITH_DETAILS) == len(
+            self.details
+        )
 
     @property
     def seconds(self) -> Floats:
@@ -74,8 +79,12 @@ class SliceUnderWay:
         return self._gathered[self._starts]
 
     def result(self) -> Slice:
-        values = np.delete(self._gathered, np.r_[self._starts, self._starts + 1])
-        notes = None
-        if self.notes:
-            notes = join_notes([(n, self.notes.get(w)) for w, n in enumerate(self.units.tolist())])
-        return Slice(self._requests, values, self.units, notes)
+        parts = [
+            Observations(
+                self._gathered[start + GATHER_HEADER : start + size], *self.details.get(w, ())
+            )
+            for w, (start, size) in enumerate(
+                zip(self._starts.tolist(), self._sizes[1:], strict=True)
+            )
+        ]
+        return Slice(self._requests, join(parts), self.units)

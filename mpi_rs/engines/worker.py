@@ -68,6 +68,8 @@ class Worker:
                     self._attempt(self._answer, task, requests, units)
                 elif order == Order.SLICE:
                     self._take_part_in_slice(task, serial, rows, units)
+                elif order == Order.ADD_DESIGNS:
+                    self._attempt(self._add_designs, message[ORDER_BYTES:])
                 elif order == Order.CONFIRM_CANCEL:
                     self._waiter.until(self._listen)
                     self._report(Report.CANCELLED)
@@ -94,12 +96,15 @@ class Worker:
     def _load(self, serial: int, payload: bytes) -> None:
         if not payload or serial == self._loaded:  # after a loss, it is sent again
             return
-        self._work, limits = pickle.loads(payload)
+        self._work, timeouts = pickle.loads(payload)
         self._pace, self._loaded = Pace(), serial
         self._watch.close()
-        self._watch.enter_context(guard.watching(self._comm.rank, limits))
+        self._watch.enter_context(guard.watching(self._comm.rank, timeouts))
         self._work.start(self._functions, self._poll)
         self._report(Report.READY, serial, (self._work.kernel, self._work.signature))
+
+    def _add_designs(self, payload: bytes) -> None:
+        self._work.add_designs(*pickle.loads(payload))
 
     def _answer(self, task: Task, requests: Requests, units: int) -> None:
         """A failed task isn't the worker's error: rank 0 knows whether it still needs that task."""
@@ -108,12 +113,13 @@ class Worker:
                 with guard.abandoning_if(self._is_recalled):
                     if self._is_recalled():
                         return self._report(Report.NO_VALUES)
-                    values, seconds, notes = self._evaluate(task, requests, units)
+                    results, seconds = self._evaluate(task, requests, units)
             else:
-                values, seconds, notes = self._evaluate(task, requests, units)
+                results, seconds = self._evaluate(task, requests, units)
         except SimulatorError as error:
             return self._report(Report.NO_VALUES, 0, _shortened(error))
-        content = values.tobytes() + (messages.pack(notes) if notes else b"\0")
+        details = messages.pack(results[1:]) if results.has_details else b"\0"
+        content = results.values.tobytes() + details
         self._outbox.send(0, _REPORT_TAG, REPORT.pack(_VALUES, self._steps, seconds), content)
 
     def _take_part_in_slice(self, task: Task, serial: int, rows: int, units: int) -> None:
@@ -122,10 +128,11 @@ class Worker:
         share[1] = messages.NOT_DONE
 
         def simulate() -> None:
-            share[GATHER_HEADER:], share[0], notes = self._evaluate(task, requests, units)
-            share[1] = messages.WITH_NOTES if notes else messages.PLAIN
-            if notes:
-                self._report(Report.SLICE_NOTES, serial, notes)
+            results, share[0] = self._evaluate(task, requests, units)
+            share[GATHER_HEADER:], share[1] = results.values, messages.PLAIN
+            if results.has_details:
+                share[1] = messages.WITH_DETAILS
+                self._report(Report.SLICE_DETAILS, serial, results[1:])
 
         scatter = self._comm.Iscatterv(None, [requests, MPI.INT64_T])
         if self._joined(scatter, serial) and serial >= self._skipped:

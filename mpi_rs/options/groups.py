@@ -8,66 +8,126 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Flag, auto
 from typing import Any
 
 from . import constraints, values
 
-#: The options that only a --command has.
-PROGRAM_OPTIONS = (
-    *("persistent", "workdir", "template", "result_file"),
-    *("link", "stdin", "read", "success_status", "largest_seed"),
-)
 HEADLINE_PROBLEM = "flowline:s1=30,s2=30"
 DEFAULT_BUDGET_PER_DESIGN = 100
 
 
+class Trait(Flag):
+    """What the rest of the program needs to know of an option."""
+
+    NONE = 0
+    #: Another value gives other observations, so a run is neither resumed nor continued with it.
+    SHAPES_OBSERVATIONS = auto()
+    #: Another value gives another result, so a run isn't resumed with it.
+    SHAPES_RESULT = auto()
+    #: --continue-from takes its value from the earlier run, unless it is given again.
+    INHERITED = auto()
+    #: Only a --command has it.
+    FOR_PROGRAMS = auto()
+    #: It may be given several times on a command line.
+    REPEATS = auto()
+
+
+OBSERVATIONS, RESULT = Trait.SHAPES_OBSERVATIONS, Trait.SHAPES_RESULT
+INHERITED, PROGRAM, REPEATS = Trait.INHERITED, Trait.FOR_PROGRAMS, Trait.REPEATS
+
+
 def option(
-    read: Callable[[Any], Any], metavar: str, help: str, default: Any = None, only: str = ""
+    read: Callable[[Any], Any],
+    metavar: str,
+    help: str,
+    default: Any = None,
+    only: str = "",
+    traits: Trait = Trait.NONE,
 ) -> Any:
-    """`only` names the one command that takes the option."""
-    metadata = {"read": read, "metavar": metavar, "help": help, "only": only}
+    """Declare an option that takes a value. `only` names the one command that takes the option."""
+    metadata = {"read": read, "metavar": metavar, "help": help, "only": only, "traits": traits}
     return field(default=default, metadata=metadata)
 
 
-def switch(help: str, only: str = "") -> Any:
-    return option(values.flag, "", help, False, only)
+def switch(help: str, only: str = "", traits: Trait = Trait.NONE) -> Any:
+    """Declare an option that is off unless it is given."""
+    return option(values.flag, "", help, False, only, traits)
 
 
 @dataclass(frozen=True)
 class ModelOptions:
     """the simulator"""
 
-    simulator: Any = option(values.anything, "FILE.py:NAME", "your simulator; also MODULE:NAME")
+    simulator: Any = option(
+        values.anything, "FILE.py:NAME", "your simulator; also MODULE:NAME", traits=OBSERVATIONS
+    )
     command: str | None = option(
-        values.text, "'PROGRAM {column} {seed}'", "an external program that prints its answer"
+        values.text,
+        "'PROGRAM {column} {seed}'",
+        "an external program that prints its answer",
+        traits=OBSERVATIONS,
     )
     problem: str | None = option(
-        values.text, "NAME[:key=value,...]", f"a built-in problem (default {HEADLINE_PROBLEM})"
+        values.text,
+        "NAME[:key=value,...]",
+        f"a built-in problem (default {HEADLINE_PROBLEM})",
+        traits=OBSERVATIONS,
     )
-    objective: str | None = option(values.text, "NAME", "which of a model's outputs to optimise")
+    objective: str | None = option(
+        values.text,
+        "NAME",
+        "which of a model's outputs to optimise",
+        traits=OBSERVATIONS | INHERITED,
+    )
     arguments: Any = option(
-        values.arguments, "NAME=VALUE", "a fixed setting of the model; may repeat"
+        values.arguments,
+        "NAME=VALUE",
+        "a fixed setting of the model; may repeat",
+        traits=OBSERVATIONS | REPEATS,
     )
     audit: bool = option(
         values.flag, "", "don't compute a few observations again to see if they repeat", True
     )
     isolate: bool = switch("run a Python model in a child, so that a crash is only a failure")
-    persistent: bool = switch("start the program once, and talk to it in lines of JSON")
-    workdir: str | None = option(values.text, "FOLDER", "run the program in a fresh copy of this")
-    template: Any = option(
-        values.texts, "FILE", "a file in it whose {column} and {seed} are filled in"
+    persistent: bool = switch(
+        "start the program once, and talk to it in lines of JSON", traits=PROGRAM
     )
-    result_file: str | None = option(values.text, "FILE", "a file in it that holds the answer")
-    link: Any = option(values.texts, "FILE", "a file or subfolder in it to link, not copy")
-    stdin: str | None = option(values.text, "FILE", "a file in it to give as standard input")
+    workdir: str | None = option(
+        values.text, "FOLDER", "run the program in a fresh copy of this", traits=PROGRAM
+    )
+    template: Any = option(
+        values.texts,
+        "FILE",
+        "a file in it whose {column} and {seed} are filled in",
+        traits=OBSERVATIONS | PROGRAM | REPEATS,
+    )
+    result_file: str | None = option(
+        values.text, "FILE", "a file in it that holds the answer", traits=OBSERVATIONS | PROGRAM
+    )
+    link: Any = option(
+        values.texts,
+        "FILE",
+        "a file or subfolder in it to link, not copy",
+        traits=PROGRAM | REPEATS,
+    )
+    stdin: str | None = option(
+        values.text, "FILE", "a file in it to give as standard input", traits=OBSERVATIONS | PROGRAM
+    )
     read: Any = option(
-        values.patterns, "NAME=PATTERN", "an output is this regular expression's last match"
+        values.patterns,
+        "NAME=PATTERN",
+        "an output is this regular expression's last match",
+        traits=OBSERVATIONS | PROGRAM | REPEATS,
     )
     success_status: tuple[int, ...] | None = option(
-        values.statuses, "0,10", "exit statuses that are no failure (default 0)"
+        values.statuses, "0,10", "exit statuses that are no failure (default 0)", traits=PROGRAM
     )
     largest_seed: int | None = option(
-        values.whole(1), "N", "{seed} is from 1 to N (default 2147483646)"
+        values.whole(1),
+        "N",
+        "{seed} is from 1 to N (default 2147483646)",
+        traits=OBSERVATIONS | PROGRAM,
     )
     stuck_after: float = option(
         values.positive, "SECONDS", "give a silent worker's work to another (default 300)", 300
@@ -81,20 +141,35 @@ class ModelOptions:
 class FailureOptions:
     """when an observation fails"""
 
-    retries: int = option(values.whole(0, 1000), "N", "try up to N more times, on new streams", 0)
+    retries: int = option(
+        values.whole(0, 1000), "N", "try up to N more times, on new streams", 0, traits=INHERITED
+    )
     on_failure: str | float = option(
         values.policy,
         "stop|drop|NUMBER",
         "then end the job (default), drop the design, or count this",
         "stop",
+        traits=INHERITED,
     )
+
+    @property
+    def stops(self) -> bool:
+        """Whether an observation that has used up its retries ends the job."""
+        return self.on_failure == "stop"
+
+    @property
+    def penalty(self) -> float | None:
+        """The value that such an observation counts as, if --on-failure gives one."""
+        return None if isinstance(self.on_failure, str) else float(self.on_failure)
 
 
 @dataclass(frozen=True)
 class TableOptions:
     """the table of designs"""
 
-    designs: Any = option(values.anything, "FILE", "your designs, one a row: CSV, TSV or xlsx")
+    designs: Any = option(
+        values.anything, "FILE", "your designs, one a row: CSV, TSV or xlsx", traits=OBSERVATIONS
+    )
     encoding: str | None = option(values.text, "NAME", "the table's encoding, if it needs saying")
     decimal: str | None = option(values.text, "MARK", "the table's decimal mark: . or ,")
     sheet: str | None = option(values.text, "NAME", "the worksheet that holds the table")
@@ -118,14 +193,19 @@ class ProcedureOptions:
         values.positive, "C", "observations a design, on average (default 100)"
     )
     budget: int | None = option(values.whole(1), "B", "observations in all")
-    top: int = option(values.whole(1), "M", "select the best M", 1)
+    top: int = option(values.whole(1), "M", "select the best M", 1, traits=RESULT | INHERITED)
     subject_to: tuple[str, ...] | None = option(
-        constraints.as_texts, "'wait <= 2.5'", "a limit on an output's mean; may repeat"
+        constraints.as_texts,
+        "'wait <= 2.5'",
+        "a limit on an output's mean; may repeat",
+        traits=RESULT | INHERITED | REPEATS,
     )
     continue_from: str | None = option(
         values.text, "FILE.h5", "add the budget to this finished run", only="run"
     )
-    crn: bool = switch("common random numbers: designs share their luck")
+    crn: bool = switch(
+        "common random numbers: designs share their luck", traits=OBSERVATIONS | INHERITED
+    )
     factors: tuple[str, ...] | None = option(
         values.names, "A,B", "the columns that guided may learn from"
     )
@@ -151,14 +231,25 @@ class ProcedureOptions:
 class SelectionOptions:
     """the selection"""
 
-    minimize: Any = option(values.flag, "", "smaller is better")  # None leaves it to the problem
+    minimize: Any = option(
+        values.flag, "", "smaller is better", traits=RESULT | INHERITED
+    )  # None leaves it to the problem
     seed: int | None = option(
-        values.whole(0, 2**64 - 1), "N", "fixes all random numbers (default: drawn, and stored)"
+        values.whole(0, 2**64 - 1),
+        "N",
+        "fixes all random numbers (default: drawn, and stored)",
+        traits=OBSERVATIONS | INHERITED,
     )
     confirm: int | None = option(
-        values.whole(2), "N", "fresh observations of each selected design", only="run"
+        values.whole(2),
+        "N",
+        "fresh observations of each selected design",
+        only="run",
+        traits=RESULT,
     )
-    keep_observations: bool = switch("store every observation in the file", only="run")
+    keep_observations: bool = switch(
+        "store every observation in the file", only="run", traits=RESULT
+    )
     truth: bool = switch("compute and store the true mean of every design", only="run")
 
 

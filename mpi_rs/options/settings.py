@@ -13,6 +13,7 @@ from .groups import (
     ReplicationOptions,
     SelectionOptions,
     TableOptions,
+    Trait,
 )
 from .values import Arguments
 
@@ -60,6 +61,15 @@ GROUPS: dict[str, Any] = {group.name: group.type for group in fields(Settings)}
 def options_of(command: str) -> dict[str, Field[Any]]:
     declared = (one for group in GROUPS.values() for one in fields(group))
     return {one.name: one for one in declared if one.metadata["only"] in ("", command)}
+
+
+def options_with(trait: Trait) -> list[str]:
+    """Return the names of the options that have any of these traits."""
+    declared = (one for group in GROUPS.values() for one in fields(group))
+    return [one.name for one in declared if one.metadata["traits"] & trait]
+
+
+PROGRAM_OPTIONS = options_with(Trait.FOR_PROGRAMS)
 
 
 def as_flag(name: str) -> str:

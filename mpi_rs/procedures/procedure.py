@@ -37,6 +37,12 @@ class Procedure(ABC):
     takes_constraints: ClassVar[bool] = False
     #: Whether it can start from an earlier run's observations.
     continues: ClassVar[bool] = False
+    #: The procedure that --continue-from uses after this one, unless another is named.
+    continued_by: ClassVar[str] = "adaptive"
+    #: Whether it spends much on exploring, and need not try every design.
+    searches: ClassVar[bool] = False
+    #: Whether a design's observation numbers may have gaps.
+    skips_numbers: ClassVar[bool] = False
     needs_truth: ClassVar[bool] = False
     #: Whether its decisions depend on the last bits of SciPy's and the BLAS library's results.
     uses_linear_algebra: ClassVar[bool] = False
@@ -102,14 +108,16 @@ class Procedure(ABC):
             )
 
     def best_by(self, scores: Floats, sampler: StepSampler) -> Integers:
-        return best(scores, sampler.lots, self.top + RUNNERS_UP)
+        return best(scores, sampler.tie_breakers, self.top + RUNNERS_UP)
 
-    def standing(self, ranking: Integers, sampler: StepSampler) -> Integers:
+    def without_dropped(self, ranking: Integers, sampler: StepSampler) -> Integers:
         """Without the designs that dropped out. Those that lasted longest take their places."""
         if not (dropped := sampler.dropped).any():
             return ranking
         ranking, rest = ranking[~dropped[ranking]], np.flatnonzero(np.isfinite(sampler.mean))
-        rest = rest[np.lexsort((-sampler.lots[rest], -sampler.mean[rest], -sampler.count[rest]))]
+        rest = rest[
+            np.lexsort((-sampler.tie_breakers[rest], -sampler.mean[rest], -sampler.count[rest]))
+        ]
         ranking = np.r_[ranking, rest[~np.isin(rest, ranking)]]
         if self.top == 1 and not self.limits and len(rest := rest[sampler.count[rest] > 1]):
             # A design that has dropped out may have knocked out the best of the others first.
@@ -128,7 +136,7 @@ class Procedure(ABC):
         count, mean = sampler.count, sampler.mean
         wanted = min(self.top + RUNNERS_UP, int(np.count_nonzero(count)))
         late = np.flatnonzero(count >= np.partition(count, -wanted)[-wanted])
-        late = late[np.lexsort((-sampler.lots[late], -mean[late], -count[late]))[:wanted]]
+        late = late[np.lexsort((-sampler.tie_breakers[late], -mean[late], -count[late]))[:wanted]]
         return np.concatenate([survivors, late[~np.isin(late, survivors)]])[:wanted]
 
 

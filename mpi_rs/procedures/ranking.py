@@ -6,15 +6,15 @@ from ..core.arrays import Floats, Integers
 from .sampler import StepSampler
 
 
-def best(scores: Floats, lots: Floats, count: int) -> Integers:
-    """Positions of the `count` highest scores, best first. Higher lots win ties."""
+def best(scores: Floats, tie_breakers: Floats, count: int) -> Integers:
+    """Positions of the `count` highest scores, best first. Higher tie_breakers win ties."""
     if 2 * count < len(scores):
         contenders = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
-        return contenders[best_first(scores[contenders], lots[contenders])[:count]]
-    return best_first(scores, lots)[:count]
+        return contenders[best_first(scores[contenders], tie_breakers[contenders])[:count]]
+    return best_first(scores, tie_breakers)[:count]
 
 
-def best_first(scores: Floats, lots: Floats) -> Integers:
+def best_first(scores: Floats, tie_breakers: Floats) -> Integers:
     order = np.argsort(-scores)
     # Sorting on two keys is much slower, so only the tied places get it.
     ordered = scores[order]
@@ -22,9 +22,9 @@ def best_first(scores: Floats, lots: Floats) -> Integers:
     if same.any():
         places = np.flatnonzero(np.r_[same, False] | np.r_[False, same])
         tied = order[places]
-        order[places] = tied[np.lexsort((-lots[tied], -scores[tied]))]
+        order[places] = tied[np.lexsort((-tie_breakers[tied], -scores[tied]))]
     return order
 
 
 def by_mean(designs: Integers, sampler: StepSampler) -> Integers:
-    return designs[best_first(sampler.mean[designs], sampler.lots[designs])]
+    return designs[best_first(sampler.mean[designs], sampler.tie_breakers[designs])]

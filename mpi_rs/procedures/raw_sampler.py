@@ -1,71 +1,63 @@
-"""Single observations, for the few procedures that can't work from means: EFG's family and kt."""
+"""Single observations, for the few procedures that can't work from means: EFG's family and `kt`."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
-from .._native.estimates import Estimates, Source
-from .._native.stock import Stock
-from ..core.arrays import Floats, Requests
+from .._native.buffer import ColumnBuffer
+from .._native.estimates import Estimates
+from .._native.greedy import GreedyLoop
+from ..core.arrays import Requests
+from ..core.observations import Observations
 
+#: A design, its first observation number, and a count.
 Request = tuple[int, int, int]
 
 
 class RawSampler(Protocol):
-    """The procedure adds what it uses to `estimates`, and charges for it."""
+    """The procedure adds the observations that it uses to `estimates`, and charges for them.
+
+    Only `seed` and `observe` use common random numbers. The others serve a lone leader, which has
+    nobody to share them with.
+    """
 
     workers: int
-
-    @property
-    def estimates(self) -> Estimates: ...
+    estimates: Estimates
+    #: The observations that have been computed and not yet used.
+    buffer: ColumnBuffer
 
     @property
     def offset(self) -> int:
         """The observation number at which `estimates` begins."""
 
     def seed(self, count: int) -> None:
-        """Observe every design for ranking only, and charge for that."""
+        """Observe every design `count` times, only to rank them, and charge for that."""
 
     @property
-    def seeding(self) -> Estimates: ...
+    def seeding(self) -> Estimates:
+        """The statistics of those observations."""
 
-    def observe(self, requests: Requests) -> Floats:
-        """A static batch."""
-
-    @property
-    def stock(self) -> Stock:
-        """What has been computed and not used.
-
-        Like `pipeline` and `source` it is without common random numbers, since a lone leader has
-        nobody to share them with.
-        """
+    def observe(self, requests: Requests) -> Observations:
+        """Run a static batch, and return every observation of it."""
 
     def fill(self, needed: Requests, likely: Requests | None = None) -> None:
-        """Wait until the stock has `needed`. A failure among the `likely` alone is no failure."""
+        """Wait until the buffer has `needed`. A failure among the `likely` alone ends nothing."""
 
-    def spare_room(self) -> int:
-        """How many more observations may be computed and never used."""
+    def advance(self, loop: GreedyLoop, limit: int) -> int:
+        """Let the loop use up to `limit` observations that are at hand. Charge and count them."""
 
-    def pipeline(
+    def stream(
         self, next_request: Callable[[int], Request | None]
-    ) -> Iterator[tuple[Request, Floats]]:
-        """Keep every worker busy, and yield each request and its values as it arrives.
+    ) -> Iterator[tuple[Request, Observations]]:
+        """Keep every worker busy, and yield each request and its results as they arrive.
 
         `next_request` is told how many observations are in flight.
         """
 
-    def source(self) -> tuple[Source, float] | None:
-        """The simulator itself and the sign for its values, if a compiled loop may call it."""
+    def charge(self, count: int, leader: int, requests: Any, used: Observations) -> None:
+        """Charge for observations that have entered the estimates. The run may stop here."""
 
-    def charge(
-        self, observations: int, leader: int, used: Any, dropped: bool, common: bool = False
-    ) -> None:
-        """Count observations that have entered the state. The run may stop here.
-
-        `used` holds their requests, unless there are no notes. `common` is for those of `observe`.
-        """
-
-    def has_notes(self) -> bool:
-        """Whether any observation that hasn't been used has other outputs or failed tries."""
+    def spare_room(self) -> int:
+        """Return how many more observations may be computed ahead, and perhaps never used."""
 
     def cheap_seconds(self) -> float | None:
-        """An observation's time, unless it is slow. This may shape guesses, and never decisions."""
+        """Return an observation's time if it is short. It may shape guesses, never decisions."""

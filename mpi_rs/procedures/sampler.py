@@ -67,12 +67,14 @@ class StepSampler(Sampler, Protocol):
     at each use, keyed by the round, and `sample` takes an array of distinct designs, unchecked.
     """
 
-    #: A random number for each design, to break ties without regard to position.
-    lots: Floats
     #: The statistics of the last `sample` call alone, a row for each of its designs.
     latest: Estimates
     #: Whether there are checkpoints.
     saved: bool
+
+    @property
+    def tie_breakers(self) -> Floats:
+        """A random number for each design, to break ties without regard to position."""
 
     @property
     def memory(self) -> dict[str, Any]:
@@ -92,6 +94,12 @@ class StepSampler(Sampler, Protocol):
 
     @property
     def raw(self) -> RawSampler: ...
+
+    def add_designs(self, columns: Columns) -> Integers:
+        """Add designs to the table, and return their rows. One that was added before keeps its row.
+
+        The arrays `count`, `mean` and `tie_breakers` are replaced by longer ones.
+        """
 
     def begin(self, phase: str) -> bool:
         """Enter a phase. False if a resumed run has already finished it."""

@@ -1,13 +1,23 @@
 """Standard errors that stay sensible on a few observations of a skewed or rare output."""
 
+from typing import Any
+
 import numpy as np
 
-from ..core.arrays import Integers
+from ..core.arrays import Floats, Integers
 from .sampler import Sampler
 
 PRIOR_OBSERVATIONS = 2  # the weight of the other designs in a design's variance
 NOISY = 1.5  # times the usual standard error
 AFFORDABLE_NOISY = 6  # designs that may get the full benefit of their own noise
+
+
+def shrunk_variances(squares: Floats, freedom: Any, usual: float, weight: int) -> Floats:
+    """Return each design's variance, pulled toward the usual one as by `weight` more observations.
+
+    `squares` are the sums of squared deviations, and `freedom` their degrees of freedom.
+    """
+    return (squares + weight * usual) / (freedom + weight)
 
 
 class Errors:
@@ -24,8 +34,9 @@ class Errors:
         self.own = self.usual = np.zeros(len(count))
         self.seen = bool(prior > 0)
         if self.seen:
-            freedom = count - 1 + PRIOR_OBSERVATIONS
-            ratio = (variance / prior * (count - 1) + PRIOR_OBSERVATIONS) / freedom
+            ratio = shrunk_variances(
+                variance / prior * (count - 1), count - 1, 1, PRIOR_OBSERVATIONS
+            )
             self.own = np.sqrt(ratio * prior / count)
             self.usual = np.sqrt(np.exp((weights * np.log(ratio)).sum()) * prior / count)
         self.excess = np.maximum(self.own - NOISY * self.usual, 0)

@@ -18,7 +18,7 @@ class Subset:
             return [(means[self._designs], variances[self._designs]) for means, variances in value]
         return (
             value[self._designs]
-            if name in ("count", "mean", "variance", "lots", "dropped")
+            if name in ("count", "mean", "variance", "tie_breakers", "dropped")
             else value
         )
 

@@ -23,7 +23,7 @@ class Abandoned(BaseException):
 
 
 @dataclass(frozen=True)
-class Limits:
+class Timeouts:
     """In seconds."""
 
     warn_after: float = 300
@@ -35,7 +35,7 @@ class Guard:
         self.watchdog = Watchdog()
         self.reason: str | None = None
         self.deadline = math.inf
-        self.limits = Limits()
+        self.timeouts = Timeouts()
         self.catching = False
         self.place = ""
         #: Whether a user's procedure is running its own code, which may be left at any point.
@@ -122,11 +122,11 @@ class Guard:
             self.watchdog.importing = False
 
     @contextmanager
-    def watching(self, rank: int, limits: Limits, deadline: float = math.inf) -> Iterator[None]:
-        self.limits, self.deadline = limits, deadline
+    def watching(self, rank: int, timeouts: Timeouts, deadline: float = math.inf) -> Iterator[None]:
+        self.timeouts, self.deadline = timeouts, deadline
         self.place = f"rank {rank} on {socket.gethostname()}"
         place = self.place.encode()
-        arguments = (place, limits.warn_after, limits.timeout, deadline - time.monotonic())
+        arguments = (place, timeouts.warn_after, timeouts.timeout, deadline - time.monotonic())
         thread = threading.Thread(target=self.watchdog.watch, args=arguments, daemon=True)
         self.watchdog.watching = self.catching
         thread.start()

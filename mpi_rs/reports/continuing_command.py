@@ -2,36 +2,23 @@
 
 import re
 import shlex
+from dataclasses import fields
 from pathlib import Path
 
-from ..options.groups import PROGRAM_OPTIONS
-from ..options.settings import as_flag
+from ..options.groups import Trait
+from ..options.settings import GROUPS, as_flag
 from ..results.run import Run
-
-# The rest is taken from the file.
-_GIVEN_AGAIN = (
-    "config",
-    "simulator",
-    "command",
-    "designs",
-    "encoding",
-    "decimal",
-    "sheet",
-    "header_line",
-    "isolate",
-    "missing",
-    *PROGRAM_OPTIONS,
-    "simulation_timeout",
-    "arguments",
-    "keep_observations",
-)
 
 
 def continuing_command(result: Run) -> str:
     old, settings = Path(result.output or ""), result.settings
     stem, number = re.fullmatch(r"(.*?)(?:-more(\d*))?", old.stem, re.S).groups()  # type: ignore[union-attr]
     new = old.with_stem(f"{stem}-more{'' if number is None else int(number or 1) + 1}")
-    given = {name: settings[name] for name in _GIVEN_AGAIN if settings.get(name) is not None}
+    given = {name: settings[name] for name in ("config", "keep_observations") if settings.get(name)}
+    for one in (*fields(GROUPS["model"]), *fields(GROUPS["table"])):
+        inherited = Trait.INHERITED in one.metadata["traits"] or one.name == "problem"
+        if not inherited and settings.get(one.name, one.default) != one.default:
+            given[one.name] = settings[one.name]
     if "config" in given:  # which holds the grid
         del given["designs"]
     if any(str(given.get(name)).startswith("<") for name in ("simulator", "designs")):
@@ -47,7 +34,7 @@ def continuing_command(result: Run) -> str:
         elif isinstance(value, dict):
             value = [f"{key}={one}" for key, one in value.items()]
         for one in value if isinstance(value, list) else [value]:
-            words += [as_flag(name)] * one if isinstance(one, bool) else [as_flag(name), str(one)]
-    words += ["--no-audit"] * (not settings.get("audit", True))
+            flag = as_flag(name if one is not False else f"no_{name}")
+            words += [flag] if isinstance(one, bool) else [flag, str(one)]
     words += ["--continue-from", str(old), "--budget", str(result.settling_budget), "-o", str(new)]
     return shlex.join(words)

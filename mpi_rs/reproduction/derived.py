@@ -8,7 +8,7 @@ import numpy as np
 from .. import theory
 from ..core.streams import Key
 from ..engines.engine import Engine
-from ..process.interrupts import Limits
+from ..process.interrupts import Timeouts
 from ..running.replication import TIE_TOLERANCE
 from ..running.selection import solve_all
 from ..simulators import built_in
@@ -47,7 +47,7 @@ def near_optimal_shares(points: list[Point]) -> list[Point]:
 def flow_line_facts(engine: Engine, seed: int, wanted: Wanted) -> Iterator[Point]:
     for k in filter(wanted, FLOW_LINES):
         problem = built_in(FLOW_LINES[k])
-        engine.load(problem, Limits())
+        engine.load(problem, Timeouts())
         truth = solve_all(problem, engine)
         behind = truth.max() - truth
         facts = {

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Floats, Integers, make_requests
-from ..core.observations import drops
+from ..core.observations import Outcome
 from ..core.plain import plain
 from ..core.streams import Key, Stream
 from ..core.work import NO_FUNCTIONS
@@ -19,8 +19,8 @@ from ..engines.local import LocalEngine
 from ..options.settings import Settings
 from ..process.interrupts import guard
 from ..results.warnings import Caveat, has
+from ..sampling.audit_sample import AuditEntry
 from ..sampling.failures import FailureLog
-from ..sampling.witnesses import Witness
 from ..simulators import build_problem
 from ..simulators.problem import Problem
 from ..simulators.programs.start_up import start_seconds
@@ -29,7 +29,7 @@ from .auditing import verdict
 from .auditing.effect import EffectCheck
 from .auditing.new_processes import in_fresh_processes
 from .selection import demands_of, prepare_procedure, with_direction
-from .supervisor import limits_of
+from .supervisor import timeouts_of
 
 SECONDS = 1.0  # for each of its three steps, if the model is quick enough
 MOST_SURVEYED, COMPARED, MOST_EACH, MOST_AGAIN = 200, 8, 200, 40
@@ -68,14 +68,14 @@ class Check:
     def __init__(self, settings: Settings) -> None:
         self._settings, seed = with_direction(settings), settings.selection.seed
         self._key = Key(secrets.randbits(32) if seed is None else seed, common=True)
-        self._seen: list[Witness] = []
+        self._seen: list[AuditEntry] = []
         self._seconds: list[tuple[float, int]] = []
         self._failures = FailureLog()
         self.findings: Findings | None = None
 
     def run(self) -> Findings:
         settings = self._settings
-        with guard.watching(0, limits_of(settings.model), settings.job.deadline()):
+        with guard.watching(0, timeouts_of(settings.model), settings.job.deadline()):
             demands = demands_of(settings, None)._replace(keeps_failed=False)
             problem = build_problem(settings.model, settings.table, demands)
             procedure = prepare_procedure(problem, settings.procedure, 1)
@@ -100,7 +100,7 @@ class Check:
         best = np.argsort(sign * values, kind="stable")[: self._designs_compared()]
         each = max(2, self._fits(MOST_EACH * len(best)) // len(best)) - (self._cost() > 30)
         table = np.c_[values[best], self._observe(problem, designs[best], 1, each)]
-        table = table[:, ~drops(table).any(axis=0)]
+        table = table[:, ~np.isnan(table).any(axis=0)]
         each = table.shape[1] - 1
 
         estimates = Estimates(len(best))
@@ -178,24 +178,25 @@ class Check:
             with cast(UserProblem, problem).explaining() if watched else nullcontext():
                 values.append(self._observe(problem, np.array([design]), 0, 1)[0, 0])
         self._failures.require_success()
-        kept = np.flatnonzero(~drops(values))
+        kept = np.flatnonzero(~np.isnan(values))
         return np.array(spread)[kept], np.array(values)[kept]
 
     def _observe(self, problem: Problem, designs: Integers, first: int, each: int) -> Floats:
         guard.check()
         started = time.perf_counter()
-        values = problem.observe(self._key, make_requests(designs, first, each)).reshape(-1, each)
+        results = problem.observe(self._key, make_requests(designs, first, each))
+        values = results.values.reshape(-1, each)
         self._seconds.append((time.perf_counter() - started, values.size))
-        notes, seen = problem.take_notes(), len(self._seen)
-        failures = notes.failures if notes else []
+        failures, seen = results.failures, len(self._seen)
         failed = {one[:2] for one in failures}
         for design, row in zip(designs.tolist(), values.tolist(), strict=True):
-            made = (Witness(design, first + n, True, x, 0) for n, x in enumerate(row))
-            self._seen += [one for one in made if one[:2] not in failed and not drops(one.value)]
+            made = (AuditEntry(design, first + n, True, x, 0) for n, x in enumerate(row))
+            self._seen += [one for one in made if one[:2] not in failed and not np.isnan(one.value)]
         for failure in failures:
             self._failures.add(failure)
         self._failures.watch(
-            failures, len(self._seen) > seen or any(one.outcome == "recovered" for one in failures)
+            failures,
+            len(self._seen) > seen or any(one.outcome == Outcome.RECOVERED for one in failures),
         )
         return values
 

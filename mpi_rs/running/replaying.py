@@ -12,7 +12,7 @@ from ..process.interrupts import guard
 from ..process.reaper import reaper
 from ..simulators.problem import Demands
 from ..simulators.user_problem import build_user_problem
-from .supervisor import limits_of
+from .supervisor import timeouts_of
 
 
 def replay_observation(given: dict[str, Any]) -> float:
@@ -31,7 +31,7 @@ def replay_observation(given: dict[str, Any]) -> float:
         )
     stream = Stream.CONFIRMATION if confirming else Stream.OBSERVATIONS
     key = Key(seed, replication, stream, settings.procedure.crn)
-    with guard.catching_signals(), guard.watching(0, limits_of(model)), last_words.armed():
+    with guard.catching_signals(), guard.watching(0, timeouts_of(model)), last_words.armed():
         try:
             problem = build_user_problem(model, settings.table, Demands())
             return problem.replay(key.for_retry(retry), index, number)

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..core.arrays import Floats, Integers, Requests, expand
-from ..core.observations import Notes
+from ..core.observations import Observations
 from ..core.streams import Key
 from ..core.work import Functions, Kind, Task, Work
 from ..engines.engine import Engine
@@ -15,12 +15,11 @@ from ..engines.local import LocalEngine
 from ..errors import InputError
 from ..options.groups import FailureOptions
 from ..procedures.procedure import Procedure
+from ..sampling.selection_run import SelectionRun
 from ..sampling.session import OverBudget
 from ..simulators.problem import Problem
 from .auditing.verdict import noise
 from .reuse import Reusing
-from .selection import open_session, rank_designs
-from .statistics.outcome import phases_of, utilization
 
 TIE_TOLERANCE = 1e-9
 _EFG_PHASES = ("seeding", "exploration", "greedy")
@@ -69,39 +68,33 @@ class Group:
     def _run(
         self, problem: Problem, procedure: Procedure, engine: Engine, key: Key, truth: Floats | None
     ) -> dict[str, Any]:
-        session = open_session(problem, procedure, engine, key, self.minimize)
-        before_greedy = np.zeros(0, np.int64)
+        counts_before: dict[str, Integers] = {}  # each phase
 
-        def remember() -> None:
-            nonlocal before_greedy
-            if session.ledger.current == "greedy":
-                before_greedy = session.count.copy()
+        def remember(phase: str) -> None:
+            counts_before[phase] = run.session.count.copy()
 
-        session.on_phase = remember
+        run = SelectionRun(problem, procedure, engine, key, self.minimize, on_phase=remember)
+        session, statistics, sign = run.session, run.statistics, run.scheduler.sign
         try:
-            chosen = rank_designs(procedure, session)[: procedure.top]
+            chosen = run.rank()[: procedure.top]
         except OverBudget as error:
             raise InputError(f"a replication of {procedure.name} {error}") from None
-        finally:
-            del session.on_phase  # a cycle would keep its arrays alive
-        session.finish(int(chosen[0]))
 
-        total, sign = session.ledger.total, session.supply.sign
         outcome = {
             "selected": chosen[0],
             "observations": session.state.spent,
-            "simulated": session.supply.simulated,
-            "wall_seconds": total("wall_seconds"),
-            "utilization": utilization(total("busy_seconds"), total("available_seconds")),
-            "useful_utilization": utilization(
-                session.ledger.useful_seconds(), total("available_seconds")
-            ),
+            "simulated": run.scheduler.simulated,
+            "wall_seconds": run.log.total("wall_seconds"),
+            "utilization": run.log.utilization(),
+            "useful_utilization": run.log.utilization(useful=True),
         }
         if not self.problem.trusted:
-            outcome["noise"] = noise(session.state.estimates, session.state.seeded)
-            outcome["failed_tries"] = session.supply.journal.failures.tries
-            outcome["dropped"] = session.dropped.sum()
-        for phase in phases_of(session):
+            outcome["noise"] = noise(statistics.objective, statistics.seeding)
+            outcome["failed_tries"], outcome["dropped"] = (
+                statistics.failures.tries,
+                session.dropped.sum(),
+            )
+        for phase in run.log.summary():
             outcome[f"{phase.name}_wall_seconds"] = phase.wall_seconds
             outcome[f"{phase.name}_utilization"] = phase.utilization
         if truth is not None and procedure.limits:
@@ -113,8 +106,8 @@ class Group:
             outcome |= _score_within(feasible, sign * truth, chosen, self.delta)
         elif truth is not None:
             outcome |= score(sign * truth, chosen, self.delta)
-            if len(before_greedy):
-                outcome |= _allocation(sign, truth, session.count - before_greedy)
+            if "greedy" in counts_before:
+                outcome |= _allocation(sign, truth, session.count - counts_before["greedy"])
         return outcome
 
 
@@ -168,20 +161,14 @@ class Replications(Work):
     def __getstate__(self) -> dict[str, Any]:
         return {"_groups": self._groups}
 
-    def take_notes(self) -> Notes | None:
-        return self._notes
-
-    def evaluate(self, task: Task, requests: Requests) -> Floats:
-        self._notes = None
+    def evaluate(self, task: Task, requests: Requests) -> Observations:
         if task.kind in (Kind.AUDIT, Kind.OBSERVE):  # a study of a user's model has one problem
-            values = self._groups[0].problem.evaluate(task, requests)
-            self._notes = self._groups[0].problem.take_notes()
-            return values
+            return self._groups[0].problem.evaluate(task, requests)
         group, numbers = self._groups[requests[0, 0]], expand(requests)[1]
         if task.kind == Kind.SOLVE:
-            return group.problem.solve(numbers)
+            return Observations(group.problem.solve(numbers))
         keys = [task.key._replace(replication=number) for number in numbers.tolist()]
-        return np.concatenate([self._replicate(group, key).ravel() for key in keys])
+        return Observations(np.concatenate([self._replicate(group, key).ravel() for key in keys]))
 
     def _replicate(self, group: Group, key: Key) -> Floats:
         problem = group.problem

@@ -5,8 +5,8 @@ An observation depends only on its key, design and number, so this changes no re
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Requests, expand, make_requests
-from ..core.observations import Notes, drops
+from ..core.arrays import Columns, Requests, expand, make_requests
+from ..core.observations import Observations
 from ..core.streams import Key
 from ..simulators.problem import Problem
 
@@ -26,10 +26,7 @@ class Reusing(Problem):
     def designs(self) -> Columns:
         return self._problem.designs()
 
-    def take_notes(self) -> Notes | None:
-        return self._problem.take_notes()
-
-    def observe(self, key: Key, requests: Requests) -> Floats:
+    def observe(self, key: Key, requests: Requests) -> Observations:
         if key != self._key or requests[:, 1].min() >= self._depth:
             return self._problem.observe(key, requests)
         designs, numbers = expand(requests)
@@ -37,12 +34,16 @@ class Reusing(Problem):
         places = np.where(storable, designs * self._depth + numbers, 0)
         values = self._values[places]
         missing = np.flatnonzero(~(storable & self._known[places]))
-        if len(missing) == len(values):
-            values = self._problem.observe(key, requests)
-        elif len(missing):
-            values[missing] = self._problem.observe(
-                key, make_requests(designs[missing], numbers[missing], 1)
-            )
-        new = missing[storable[missing] & ~drops(values[missing])]
+        if not len(missing):
+            return Observations(values)
+        some = (
+            make_requests(designs[missing], numbers[missing], 1)
+            if len(missing) < len(values)
+            else requests
+        )
+        computed = self._problem.observe(key, some)
+        values[missing] = computed.values
+        new = missing[storable[missing] & ~computed.dropped_mask()]
         self._values[places[new]], self._known[places[new]] = values[new], True
-        return values
+        dropped = None if computed.dropped is None else np.isnan(values)
+        return Observations(values, {}, dropped, computed.failures)

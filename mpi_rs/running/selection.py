@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._native.cursor import RequestCursor
 from .._native.estimates import Estimates
-from .._native.filling import Filler
-from ..core.arrays import Floats, Integers, make_requests
+from ..core.arrays import Floats, make_requests
 from ..core.streams import Key, Stream
 from ..core.work import Kind, Task
 from ..engines.engine import Engine
@@ -24,11 +24,8 @@ from ..results.run import Run
 from ..results.study import Study
 from ..results.warnings import Caveat, has
 from ..sampling import checkpoint
-from ..sampling.forecast import forecast
-from ..sampling.pairs import PairedRecord
-from ..sampling.session import Session
-from ..sampling.supply import Supply
-from ..sampling.witnesses import Witness, Witnesses
+from ..sampling.audit_sample import AuditEntry
+from ..sampling.selection_run import SelectionRun
 from ..simulators import build_problem, minimizes_by_default
 from ..simulators.problem import Demands, Problem
 from ..storage import hdf5
@@ -75,38 +72,12 @@ def prepare_procedure(problem: Problem, options: ProcedureOptions, workers: int)
     return procedure
 
 
-def open_session(
-    problem: Problem, procedure: Procedure, engine: Engine, key: Key, minimize: bool
-) -> Session:
-    supply = Supply(problem, engine, key, minimize)
-    if procedure.needs_truth:
-        means, deviations = problem.true_means(key), problem.true_deviations()
-        assert means is not None and deviations is not None
-        procedure.oracle = supply.sign * means, deviations
-    session = Session(
-        supply, key, procedure.budget, not procedure.fixed_budget, procedure.spare_share
-    )
-    session.limits = procedure.limits
-    session.note_excesses()
-    if engine.workers > 1:
-        supply.forecast = partial(forecast, session, procedure)
-    return session
-
-
-def rank_designs(procedure: Procedure, session: Session) -> Integers:
-    """Run the procedure. Designs that dropped out are never selected."""
-    ranking = procedure.standing(procedure.run(session), session)
-    failures = session.supply.journal.failures
-    failures.require_success()
-    if not len(ranking):
-        raise failures.nothing_works("every design that was tried has dropped out")
-    return ranking
-
-
 def solve_all(problem: Problem, engine: Engine, index: int = 0) -> Floats:
     """Every design's true mean, with the work shared out. `index` is the problem's in a study."""
-    filler = Filler(np.array([[index, 0, problem.k]]))
-    return np.concatenate([one.values for one in engine.run(Task(Kind.SOLVE, Key(0)), filler)])
+    cursor = RequestCursor(np.array([[index, 0, problem.k]]))
+    return np.concatenate(
+        [one.results.values for one in engine.run(Task(Kind.SOLVE, Key(0)), cursor)]
+    )
 
 
 def select_best(
@@ -153,14 +124,18 @@ class _Selection:
         if self.options.truth and self.truth is None and not problem.solvable:
             raise InputError("--truth needs a built-in problem; your model has none. Remove it.")
         self.confirmation: Estimates | None = None
-        self.audited = settings.model.audit and not problem.trusted
+        self.auditor = None
+        if settings.model.audit and not problem.trusted:
+            self.auditor = audit.Audit(
+                problem, engine, self.key, self._to_audit, self._audit_is_due
+            )
         self.warnings: list[Caveat] = []
 
     def run(self) -> Run:
         options, procedure, supervisor = self.options, self.procedure, self.supervisor
-        self.engine.load(self.problem, supervisor.limits)
+        self.engine.load(self.problem, supervisor.timeouts)
         budget = procedure.budget if procedure.fixed_budget else None
-        identity = {"procedure": procedure.name, "budget": budget, "confirm": options.confirm}
+        identity = {"procedure": procedure.name, "budget": budget}
         identity |= {"continue_from": self.earlier.digest()} if self.earlier else {}
         supervisor.identify(identity | procedure.parameters, self.problem, [procedure])
         if supervisor.previous and supervisor.previous.status == "complete":
@@ -168,34 +143,38 @@ class _Selection:
             return supervisor.previous
 
         check_agreement(self.problem, self.engine, self.key)
-        self.designs = self.problem.designs()
-        self.session = session = open_session(
-            self.problem, procedure, self.engine, self.key, options.minimize
+        spool = supervisor.output and supervisor.output.spool
+        self.sampling = SelectionRun(
+            self.problem,
+            procedure,
+            self.engine,
+            self.key,
+            options.minimize,
+            on_phase=lambda name: supervisor.progress.show(*self._position()),
+            announce=supervisor.progress.say,
+            auditor=self.auditor,
+            keep=partial(spool.add, -1 if options.minimize else 1) if spool else None,
+            paired=self.key.common,
+            saved=bool(supervisor.path),
         )
-        session.pairs = PairedRecord() if self.key.common else None
-        session.saved, session.tell = bool(supervisor.path), supervisor.progress.say
-        session.on_phase = lambda: supervisor.progress.show(*self._position())
-        session.supply.dispatcher.witnesses = Witnesses() if self.audited else None
+        self.session = session = self.sampling.session
         if supervisor.checkpoint:
-            checkpoint.restore(session, supervisor.checkpoint, supervisor.same_policy)
+            checkpoint.restore(self.sampling, supervisor.checkpoint, supervisor.same_policy)
         if self.earlier:
-            self.warnings = self.earlier.check(supervisor.record, session)
+            self.warnings = self.earlier.check(supervisor.record, session, self.engine)
             if not supervisor.checkpoint:
                 self.earlier.restore(session)
                 procedure.start_from(session)
-        self._keep_observations()
+        if spool and supervisor.output:
+            source = (
+                supervisor.output.whole_path if supervisor.checkpoint else self.tuning.continue_from
+            )
+            for block in hdf5.observation_blocks(source) if source else ():
+                spool.extend(block)
         supervisor.check_context(self._still_the_same)
         if supervisor.checkpoint:
-            supervisor.progress.say(f"resuming after {session.progress:,} observations")
+            supervisor.progress.say(f"resuming after {session.state.progress:,} observations")
         return supervisor.see_through(self._work, self._snapshot, self._position)
-
-    def _keep_observations(self) -> None:
-        output = self.supervisor.output
-        if output and output.spool:
-            self.session.supply.journal.keep = output.spool.add
-            source = output.whole_path if self.supervisor.checkpoint else self.tuning.continue_from
-            for block in hdf5.observation_blocks(source) if source else ():
-                output.spool.extend(block)
 
     def _warn(self) -> None:
         for name in TUNING_OPTIONS:
@@ -207,19 +186,11 @@ class _Selection:
     def _work(self) -> None:
         session, options, procedure = self.session, self.options, self.procedure
         self._warn()
-        dispatcher = session.supply.dispatcher
-        dispatcher.errands = auditor = audit.Audit(
-            self.problem, self.engine, self.key, self._witnesses, self._audit_is_due
-        )
         if "ranking" not in session.memory:
-            ranking = rank_designs(procedure, session)
-            session.state.memory = {
-                "ranking": ranking,
-                "survivors": procedure.survivors(session),
-                "notes": procedure.notes(session),
-            }
-            session.finish(int(ranking[0]))
-        session.supply.finish()
+            ranking = self.sampling.rank()
+            survivors, notes = procedure.survivors(session), procedure.notes(session)
+            session.state.memory = {"ranking": ranking, "survivors": survivors, "notes": notes}
+        self.sampling.scheduler.finish()
         if options.truth and self.truth is None:
             self.truth = solve_all(self.problem, self.engine)
         if options.confirm:
@@ -227,8 +198,8 @@ class _Selection:
             key = Key(self.key.seed, stream=Stream.CONFIRMATION)
             self.confirmation = session.batches.statistics(requests, key, None)
         if not self.problem.trusted:
-            repeats = auditor.finish()
-            dispatcher.simulated += len(repeats)
+            repeats = self.auditor.finish() if self.auditor else []
+            self.sampling.scheduler.simulated += len(repeats)
             if repeats and verdict.suspicious(self.problem, repeats, self._noise()):
                 repeats = self._repeats(audit.MOST)
             all_equal = len(np.unique(session.mean[np.isfinite(session.mean)])) == 1
@@ -241,58 +212,55 @@ class _Selection:
         means = np.where(np.isfinite(session.mean), session.mean, np.inf)
         winner, *runners_up = session.memory["ranking"].tolist()
         # A run that took long may well spend a little more before it is called worthless.
-        seconds = session.ledger.total("wall_seconds") / 10 if self.audited else None
+        seconds = self.sampling.log.total("wall_seconds") / 10 if self.auditor else None
         self.warnings += effect.warnings([winner, int(means.argmin()), *runners_up], seconds)
-        session.supply.dispatcher.simulated += effect.calls
+        self.sampling.scheduler.simulated += effect.calls
 
     def _noise(self) -> float:
-        session = self.session
         return verdict.noise(
-            session.batches.added_to(session.state.estimates), session.state.seeded
+            self.session.batches.estimates_so_far(), self.session.statistics.seeding
         )
 
-    def _repeats(self, count: int) -> list[audit.Repeat]:
-        repeats = audit.compute_again(self.problem, self.engine, self.key, self._witnesses(count))
-        self.session.supply.dispatcher.simulated += len(repeats)
+    def _repeats(self, count: int = 0) -> list[audit.Repeat]:
+        repeats = audit.compute_again(self.problem, self.engine, self.key, self._to_audit(count))
+        self.sampling.scheduler.simulated += len(repeats)
         return repeats
 
-    def _witnesses(self, count: int = 0) -> list[Witness]:
-        witnesses, count = (
-            self.session.supply.dispatcher.witnesses,
-            count or audit.allowance(self.session.progress),
-        )
-        return witnesses.choose(count) if witnesses else []
+    def _to_audit(self, count: int = 0) -> list[AuditEntry]:
+        count = count or audit.allowance(self.session.state.progress)
+        return self.auditor.sample.choose(count) if self.auditor else []
 
     def _audit_is_due(self) -> bool:
-        return self.session.progress > AUDIT_AT * self.procedure.budget
+        return self.session.state.progress > AUDIT_AT * self.procedure.budget
 
     def _still_the_same(self) -> bool | None:
-        """Whether the model still gives the file's observations. None if that can't be told."""
-        repeats = self._repeats(audit.allowance(self.session.progress))
+        """Say whether the model still gives the file's observations, or None if that can't be told."""
+        repeats = self._repeats()
         return not verdict.not_repeatable(self.problem, repeats, self._noise()) if repeats else None
 
     def _position(self) -> tuple[str, int, int | None]:
-        total = self.procedure.budget if self.procedure.fixed_budget else None
-        # What has arrived out of order is progress too, or one straggler would freeze the count.
-        done = self.session.progress + sum(
-            one.arrived for one in self.session.supply.dispatcher.stocks.values()
+        total, sampling = (
+            self.procedure.budget if self.procedure.fixed_budget else None,
+            self.sampling,
         )
-        return self.session.ledger.current or "finishing", min(done, total or done), total
+        # What has arrived out of order is progress too, or one straggler would freeze the count.
+        done = sampling.state.progress + sum(
+            one.objective.arrived for one in sampling.scheduler.buffers.values()
+        )
+        return sampling.log.current or "finishing", min(done, total or done), total
 
     def _snapshot(self, status: str) -> tuple[Run, Any]:
-        self.session.settle()
         result = build_result(
-            self.session,
+            self.sampling.snapshot(),
             self.procedure,
-            complete=status == "complete",
+            self.engine,
             truth=self.truth,
             confirmation=self.confirmation,
             warnings=self.warnings + self.engine.warnings(),
             status=status,
             continued_from=self.earlier and self.earlier.description(),
-            designs=self.designs,
             output=self.supervisor.path,
             settings=self.supervisor.record,
             provenance=self.supervisor.provenance,
         )
-        return result, checkpoint.save(self.session)
+        return result, checkpoint.save(self.sampling)

@@ -18,7 +18,7 @@ from ..procedures import PROCEDURES, procedure_class
 from ..procedures.user_defined.user_procedure import UserProcedure
 from ..results.study import Cell, Study
 from ..results.warnings import Caveat
-from ..sampling.witnesses import Witness
+from ..sampling.audit_sample import AuditEntry
 from ..simulators import build_problem
 from ..simulators.problem import Problem
 from .auditing import audit, verdict
@@ -132,7 +132,7 @@ class _Study:
 
     def run(self) -> Study:
         supervisor, records = self.supervisor, [one.record() for one in self.grid]
-        self.engine.load(Replications(self.groups), supervisor.limits)
+        self.engine.load(Replications(self.groups), supervisor.timeouts)
         identity = {"cells": [cell.identity() for cell in self.cells]}
         identity |= {name: records[0][name] for name in ("replications", "part", "true_mean")}
         supervisor.identify(identity, self.groups[0].problem, self.groups[0].procedures)
@@ -164,32 +164,32 @@ class _Study:
                 truth = solve_all(group.problem, self.engine, index)
                 group.truth = None if np.isnan(truth).any() else truth
         problem = self.groups[0].problem
-        witnesses = self._witnesses(problem)
+        entries = self._entries_to_audit(problem)
         if self.options.sequential:
             self._in_turn()
         else:
             self._spread()
         if not problem.trusted:
-            repeats = audit.compute_again(problem, self.engine, self.key, witnesses[::-1])
+            repeats = audit.compute_again(problem, self.engine, self.key, entries[::-1])
             deviation = np.fmax.reduce(self.outcomes[:, :, OUTCOMES.index("noise")], axis=None)
             all_equal = len({one.value for one in repeats}) == 1
             self.warnings = verdict.warnings_of(problem, repeats, deviation, all_equal)
             effect = EffectCheck(problem, self.engine, self.key)
             self.warnings += effect.warnings([], 0 if self.grid[0].model.audit else None)
 
-    def _witnesses(self, problem: Problem) -> list[Witness]:
+    def _entries_to_audit(self, problem: Problem) -> list[AuditEntry]:
         """Replications keep their observations to themselves, so the audit makes its own."""
         if problem.trusted or not self.grid[0].model.audit:
             return []
         total = len(self.mine) * sum(cell.budget or cell.k for cell in self.cells)
         designs = np.linspace(0, problem.k - 1, audit.allowance(total) // 2).astype(int).tolist()
-        blank = [Witness(design, n, self.key.common, 0, -1) for n, design in enumerate(designs)]
+        blank = [AuditEntry(design, n, self.key.common, 0, -1) for n, design in enumerate(designs)]
         made = audit.compute_again(problem, self.engine, self.key, blank)
         return [one.first._replace(value=one.value, worker=one.worker) for one in made]
 
     def _in_turn(self) -> None:
         for group in self.groups:
-            self.engine.load(group.problem, self.supervisor.limits)
+            self.engine.load(group.problem, self.supervisor.timeouts)
             for number in self._pending(group).tolist():
                 key = self.key._replace(replication=number)
                 self.outcomes[group.rows, number] = group.replicate(group.problem, self.engine, key)
@@ -197,7 +197,7 @@ class _Study:
     def _spread(self) -> None:
         engine = self.engine
         if any(group.truth is not None for group in self.groups):
-            engine.load(Replications(self.groups), self.supervisor.limits)
+            engine.load(Replications(self.groups), self.supervisor.timeouts)
         seconds = np.full(len(self.groups), np.inf)  # a replication, as last measured
 
         def tasks() -> Iterator[tuple[Task, Any, int]]:
@@ -219,8 +219,8 @@ class _Study:
                 continue
             if not (reply := engine.collect()):
                 continue
-            requests, values = reply.requests, reply.values
-            assert values is not None
+            assert reply.results
+            requests, values = reply.requests, reply.results.values
             index, numbers = requests[0, 0], requests[:, 1]
             rows = self.groups[index].rows
             seconds[index] = (reply.seconds + 1e-9) / len(numbers)

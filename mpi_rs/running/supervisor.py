@@ -7,21 +7,19 @@ import shlex
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from ..core.plain import plain
-from ..core.streams import STREAM_VERSION
 from ..engines.engine import Engine
 from ..errors import InputError, MpiRsError, OutputError, StoppedError, tell
 from ..options.config import Grid
-from ..options.groups import FailureOptions, ModelOptions
+from ..options.groups import ModelOptions
 from ..options.settings import Settings
 from ..procedures.procedure import Procedure
 from ..process.deaths import last_words
-from ..process.interrupts import Limits, guard
+from ..process.interrupts import Timeouts, guard
 from ..results.run import Run
 from ..results.study import Study
 from ..sampling.failures import NothingWorks
@@ -29,8 +27,7 @@ from ..simulators.problem import Problem
 from ..storage import hdf5
 from ..storage.output import OutputFile, claim
 from ..storage.spool import SpoolError
-from . import provenance
-from .changes import differences, setup_differences
+from . import provenance, same_run
 from .progress import Progress
 
 CHECKPOINT_SECONDS = 60
@@ -55,14 +52,14 @@ def supervising(
         inputs.append(os.fspath(settings.table.designs))
     inputs += filter(None, [settings.procedure.continue_from])
     with (
-        guard.watching(0, limits_of(settings.model), settings.job.deadline(started)),
+        guard.watching(0, timeouts_of(settings.model), settings.job.deadline(started)),
         claim(settings.job, inputs, name_output) as output,
     ):
         yield Supervisor(kind, settings, engine, output)
 
 
-def limits_of(options: ModelOptions) -> Limits:
-    return Limits(options.stuck_after, options.simulation_timeout or math.inf)
+def timeouts_of(options: ModelOptions) -> Timeouts:
+    return Timeouts(options.stuck_after, options.simulation_timeout or math.inf)
 
 
 class Supervisor(Generic[Outcome]):
@@ -70,7 +67,7 @@ class Supervisor(Generic[Outcome]):
         self, kind: type[Outcome], settings: Settings, engine: Engine, output: OutputFile | None
     ) -> None:
         self._settings, self._engine = settings, engine
-        self.limits = limits_of(settings.model)
+        self.timeouts = timeouts_of(settings.model)
         self.output = output
         self.progress = Progress(
             settings.job.quiet, "observations" if kind is Run else "replications"
@@ -101,11 +98,7 @@ class Supervisor(Generic[Outcome]):
     ) -> None:
         """Record what decides the results, and refuse to resume if any of it has changed."""
         record = self._settings.record()
-        identity = plain(
-            {**problem.identity(), **identity, "seed": self.seed, "stream_version": STREAM_VERSION}
-            | {name: record[name] for name in ("minimize", "crn", "top")}
-            | {name: record[name] for name in ("subject_to", "keep_observations") if record[name]}
-        )
+        identity = same_run.identity_of(self._settings, problem, identity | {"seed": self.seed})
         if isinstance(designs := self._settings.table.designs, Grid):
             record["config"] = designs.source
         self.record = plain(
@@ -122,8 +115,7 @@ class Supervisor(Generic[Outcome]):
         self.provenance |= {"procedure_code": recorded} if recorded else {}
         if not self.previous:
             return
-        self._refuse(differences(self.previous.settings["identity"], identity))
-        self._refuse(self._changes("arguments"))
+        self._refuse(same_run.obstacles(self.previous.settings, self.record, continuing=False))
         self._check_policy(self.previous)
         earlier: dict[str, Any] = dict(self.previous.provenance)
         self.provenance["earlier_jobs"] = [*earlier.pop("earlier_jobs", []), earlier][-100:]
@@ -147,22 +139,20 @@ class Supervisor(Generic[Outcome]):
 
     def _check_policy(self, previous: Outcome) -> None:
         """It may change as long as it would have made no difference so far."""
-        now, defaults = asdict(self._settings.failures), asdict(FailureOptions())
-        was = {name: previous.settings.get(name, default) for name, default in defaults.items()}
+        was, now = same_run.policy_of(previous.settings), self._settings.failures
         self.same_policy = was == now
         if isinstance(previous, Run):
             afresh = previous.status != "complete" and self.checkpoint is None
             harmless = afresh or not previous.failures["observations"]
         else:
             harmless = not np.nansum(previous.replications.get("failed_tries", 0))
-        if not (harmless or (was["on_failure"] == "stop" and now["retries"] >= was["retries"])):
-            self._refuse(differences(was, now))
+        self._refuse([] if harmless else same_run.policy_obstacles(was, now, continuing=False))
 
     def check_context(self, still_the_same: Callable[[], bool | None]) -> None:
         """A closure's or object's values may be settings or mere state. Its answers tell which."""
-        if not self.previous:
-            return
-        if changes := self._changes("context") + ([] if self._edited else self._changes("globals")):
+        if self.previous and (
+            changes := same_run.doubts(self.previous.settings, self.record, self._edited)
+        ):
             if (same := still_the_same()) is None:
                 self.progress.say(
                     f"since {self.path} was written, {'; '.join(changes)}. If that affects its "
@@ -170,11 +160,6 @@ class Supervisor(Generic[Outcome]):
                 )
             elif not same:
                 self._refuse(changes)
-
-    def _changes(self, kind: str) -> list[str]:
-        assert self.previous
-        was, now = (one.get("setup", {}).get(kind) for one in (self.previous.settings, self.record))
-        return [] if was is None else setup_differences(was, now)
 
     def _refuse(self, changes: list[str]) -> None:
         if changes:

@@ -1,4 +1,4 @@
-"""Static batches. The finished part of the one under way is saved, and not simulated again."""
+"""Runs static batches. The finished part of one is saved, so that a resumed run goes on from it."""
 
 import zlib
 from collections.abc import Iterator
@@ -7,83 +7,97 @@ from typing import Any
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Floats, Requests
-from ..core.observations import Notes
+from ..core.arrays import Requests
+from ..core.observations import Observations
 from ..core.streams import Key, Stream
 from ..core.work import Kind, Task
-from . import order
+from . import batch_order
+from .design_statistics import DesignStatistics
 from .pairs import MOST_KEPT, PairedRecord
-from .supply import Supply
+from .source import ObservationSource
+from .state import State
 
 
 class Batches:
-    def __init__(self, supply: Supply) -> None:
-        self._supply, self._problem = supply, supply.problem
-        self._row_of = np.empty(supply.problem.k, np.int64)
-        self.current: dict[str, Any] | None = None
+    """`state.batch` holds the batch's checksum, the `units` and `observations` done, and their results."""
 
-    @property
-    def finished_part(self) -> int:
-        return self.current["observations"] if self.current else 0
+    def __init__(
+        self, source: ObservationSource, statistics: DesignStatistics, state: State
+    ) -> None:
+        self._source, self._statistics, self._state = source, statistics, state
+        self._row_of = np.empty(
+            0, np.int64
+        )  # kept between batches, since it is as long as the table
 
     def statistics(
-        self, requests: Requests, key: Key, pairs: PairedRecord | None, shown: bool = False
+        self, requests: Requests, key: Key, pairs: PairedRecord | None, estimated: bool = False
     ) -> Estimates:
-        """A row for each request; their designs must differ. `shown` in unfinished results."""
-        summarize = self._problem.summarizes and not key.common
+        """Return a row of statistics for each request. Their designs must differ.
+
+        `estimated` says that the observations will enter the designs' estimates.
+        """
+        problem = self._statistics.problem
+        summarize = problem.summarizes and not key.common
         task = Task(Kind.SUMMARIZE, key, 2) if summarize else Task(Kind.OBSERVE, key)
         batch = self._resumed(task, requests)
         saved = batch.get("statistics")
         fresh = Estimates.from_arrays(saved) if saved else Estimates(len(requests))
-        batch.update(statistics=fresh.arrays(), designs=requests[:, 0] if shown else None)
+        batch.update(statistics=fresh.arrays(), designs=requests[:, 0] if estimated else None)
+        if len(self._row_of) < self._statistics.k:
+            self._row_of = np.empty(self._statistics.k, np.int64)
         self._row_of[requests[:, 0]] = np.arange(len(requests))
         kept_share = min(1.0, MOST_KEPT / int(requests[:, 2].sum())) if pairs else 0.0
 
-        ordered = requests if self._problem.even_cost else order.interleave(requests)
-        pieces = self._run(task, order.tile(ordered) if key.common else ordered, batch)
-        for piece, values, notes in pieces:
-            self._supply.journal.enter(key, piece, notes, shown)
+        ordered = requests if problem.even_cost else batch_order.interleave(requests)
+        for piece, results in self._run(
+            task, batch_order.tile(ordered) if key.common else ordered, batch
+        ):
+            self._statistics.record_details(key, piece, results, estimated)
             rows, counts = self._row_of[piece[:, 0]], piece[:, 2]
             if summarize:
-                fresh.add_summaries(rows, counts, values)
+                fresh.add_summaries(rows, counts, results.values)
                 continue
-            fresh.add(rows, counts, values)
+            fresh.add(rows, counts, results.values, results.dropped)
             if pairs:
                 kept_until = requests[rows, 1] + (kept_share * requests[rows, 2]).astype(np.int64)
-                pairs.add(piece, values, np.clip(kept_until - piece[:, 1], 0, counts))
+                pairs.add(piece, results.values, np.clip(kept_until - piece[:, 1], 0, counts))
         return fresh
 
-    def values(self, requests: Requests, key: Key) -> Floats:
-        task = Task(Kind.OBSERVE, key)
+    def observations(self, requests: Requests, key: Key) -> Observations:
+        """Return every single observation. The caller records those that it uses."""
+        task, buffer = Task(Kind.OBSERVE, key), self._source.buffer(key)
         batch = self._resumed(task, requests)
         values = batch.setdefault("values", np.zeros(requests[:, 2].sum()))
-        for piece, part, notes in self._run(task, requests, batch):
-            values[batch["units"] : batch["units"] + len(part)] = part
-            if notes:  # until the procedure says which it used
-                self._supply.journal.hold(key, piece, notes)
-        return values
+        for piece, results in self._run(task, requests, batch):
+            place = slice(batch["units"], batch["units"] + len(results.values))
+            values[place] = results.values
+            if results.dropped is not None:
+                batch.setdefault("dropped", np.zeros(len(values), bool))[place] = results.dropped
+            buffer.put_details(piece, results)  # where a checkpoint finds them
+        return buffer.with_details(requests, values, batch.get("dropped"))
 
-    def added_to(self, estimates: Estimates) -> Estimates:
-        """The estimates with the finished part of the batch under way."""
-        if not self.current or self.current.get("designs") is None:
+    def estimates_so_far(self) -> Estimates:
+        """Return the objective's estimates with the finished part of the batch under way."""
+        batch, estimates = self._state.batch, self._statistics.objective
+        if not batch or batch.get("designs") is None:
             return estimates
         merged = Estimates.from_arrays(estimates.arrays())
-        merged.merge(self.current["designs"], Estimates.from_arrays(self.current["statistics"]))
+        merged.merge(batch["designs"], Estimates.from_arrays(batch["statistics"]))
         return merged
 
     def _resumed(self, task: Task, requests: Requests) -> dict[str, Any]:
-        """The saved part of this very batch, or an empty one."""
+        """Return the saved part of this very batch, or an empty one."""
         checksum = zlib.crc32(requests.data, task.kind + 8 * task.key.stream)
-        if not self.current or self.current["checksum"] != checksum:
-            self.current = {"checksum": checksum, "units": 0, "observations": 0}
-        return self.current
+        if not self._state.batch or self._state.batch["checksum"] != checksum:
+            self._state.batch = {"checksum": checksum, "units": 0, "observations": 0}
+        return self._state.batch
 
     def _run(
         self, task: Task, requests: Requests, batch: dict[str, Any]
-    ) -> Iterator[tuple[Requests, Floats, Notes | None]]:
-        for piece, values, notes in self._supply.run(task, requests, batch["units"]):
-            yield piece, values, notes
-            batch["units"] += len(values) // task.width
+    ) -> Iterator[tuple[Requests, Observations]]:
+        for piece, results in self._source.batch(task, requests, batch["units"]):
+            yield piece, results
+            batch["units"] += len(results.values) // task.width
             if task.key.stream == Stream.OBSERVATIONS:
                 batch["observations"] += int(piece[:, 2].sum())
-        self.current = None
+        self._state.batch = None

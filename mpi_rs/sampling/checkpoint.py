@@ -1,59 +1,131 @@
-"""A session as nested dicts of arrays and numbers. Stored files hold these keys, so they stay."""
+"""Converts an unfinished selection to nested dicts of arrays and numbers, and back.
 
+Stored files hold these keys and markers, so they stay as they are, whatever the code calls them.
+Names that the user chose are stored as values, and never as keys.
+"""
+
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
+from .._native.buffer import ColumnBuffer
 from .._native.estimates import Estimates
-from .session import Session
-from .state import State
+from ..core.arrays import Floats, Requests, make_requests
+from ..core.observations import FailedTries, Outcome
+from ..core.streams import Key
+from .selection_run import SelectionRun
+
+# In a file, these stand for an observation that drops its design, and for a missing output.
+_DROPPED, _MISSING = 1e300, 1e299
 
 
-def save(session: Session) -> dict[str, Any]:
-    state, supply = session.state, session.supply
+def save(run: SelectionRun) -> dict[str, Any]:
+    state, statistics, scheduler = run.state, run.statistics, run.scheduler
+    buffers = scheduler.buffers.items()
+    held = [(key, name, column) for key, one in buffers for name, column in one.outputs.items()]
+    added = (
+        [one[statistics.k - len(statistics.added) :] for one in run.session.designs.values()]
+        if statistics.added
+        else []
+    )
     return {
-        "estimates": state.estimates.arrays(),
-        "seeded": state.seeded and state.seeded.arrays(),
+        "estimates": statistics.objective.arrays(),
+        "seeded": statistics.seeding and statistics.seeding.arrays(),
+        "added": {
+            str(i): one.tolist() if one.dtype == object else one for i, one in enumerate(added)
+        },
         "memory": state.memory,
-        "counters": [state.offset, state.spent, supply.simulated, state.round],
+        "counters": [state.offset, state.spent, scheduler.simulated, state.round],
         "excesses": np.array(state.excesses),
         "swamped": state.swamped,
         "begun": state.begun,
-        "batch": session.batches.current,
-        "in_flight": list(supply.in_flight),
-        "ledger": session.ledger.state(),
-        "pairs": session.pairs and session.pairs.state(),
-        "journal": supply.journal.state(),
-        "witnesses": supply.dispatcher.witnesses and supply.dispatcher.witnesses.state(),
-        "stocks": {
-            f"{key.stream}-{key.common:d}": stock.contents()
-            for key, stock in supply.dispatcher.stocks.items()
+        "batch": state.batch,
+        "in_flight": list(state.in_flight),
+        "ledger": run.log.state(),
+        "pairs": run.pairs and run.pairs.state(),
+        "witnesses": scheduler.auditor and scheduler.auditor.sample.state(),
+        "stocks": {f"{key.stream}-{key.common:d}": _stored(one.objective) for key, one in buffers},
+        "journal": {
+            "names": list(statistics.outputs),
+            "outputs": {str(i): one.arrays() for i, one in enumerate(statistics.outputs.values())},
+            "held_names": [[list(key), name] for key, name, _ in held],
+            "held": {str(i): _stored(column) for i, (_, _, column) in enumerate(held)},
+            "waiting": [
+                [list(key), list(failure)]
+                for key, one in buffers
+                for by_number in one.failures.values()
+                for failure in by_number.values()
+            ],
+            "failures": statistics.failures.state(),
+            "gone": sorted(statistics.dropped_out),
+            "penalties": np.array([*statistics.penalties.items()], np.int64).reshape(-1, 2),
         },
     }
 
 
-def restore(session: Session, saved: dict[str, Any], with_stock: bool = True) -> None:
+def restore(run: SelectionRun, saved: dict[str, Any], same_policy: bool = True) -> None:
     """What was computed ahead is left out if the failure policy has changed since."""
-    supply = session.supply
-    offset, spent, supply.dispatcher.simulated, round = saved["counters"]
-    estimates = Estimates.from_arrays(saved["estimates"])
-    seeded = saved["seeded"] and Estimates.from_arrays(saved["seeded"])
-    session.state = State(estimates, seeded, offset, spent, saved["begun"], round, saved["memory"])
-    session.state.excesses = list(map(tuple, saved.get("excesses", session.state.excesses)))
-    session.state.swamped = saved.get("swamped", session.state.swamped)
-    session.batches.current = saved["batch"]
-    supply.in_flight = dict.fromkeys(map(tuple, saved["in_flight"]))
-    for name, contents in saved.get("stocks", {}).items() if with_stock else ():
-        stream, common = map(int, name.split("-"))
-        supply.dispatcher.stock(session.key._replace(stream=stream, common=bool(common))).restock(
-            contents
+    state, statistics, scheduler = run.state, run.statistics, run.scheduler
+    if added := saved.get("added"):
+        columns = (
+            np.array(one, object) if isinstance(one, list) else one for one in added.values()
         )
-    if "journal" in saved:
-        supply.journal.restore(saved["journal"], with_stock)
-    session.note_drops()
-    session.ledger.restore(saved["ledger"])
-    session.ledger.restart(session.totals())
-    if session.pairs and saved["pairs"]:
-        session.pairs.restore(saved["pairs"])
-    if supply.dispatcher.witnesses and saved.get("witnesses") is not None:
-        supply.dispatcher.witnesses.restore(saved["witnesses"])
+        run.session.add_designs(dict(zip(run.session.designs, columns, strict=True)))
+    statistics.objective = Estimates.from_arrays(saved["estimates"])
+    statistics.seeding = saved["seeded"] and Estimates.from_arrays(saved["seeded"])
+    state.offset, state.spent, scheduler.simulated, state.round = saved["counters"]
+    state.begun, state.memory, state.batch = saved["begun"], saved["memory"], saved["batch"]
+    state.excesses = list(map(tuple, saved.get("excesses", state.excesses)))
+    state.swamped = saved.get("swamped", state.swamped)
+    state.in_flight = dict.fromkeys(map(tuple, saved["in_flight"]))
+    if state.batch and (marked := np.abs(state.batch.get("values", 0)) == _DROPPED).any():
+        state.batch["dropped"] = marked
+    for name, contents in saved.get("stocks", {}).items() if same_policy else ():
+        stream, common = map(int, name.split("-"))
+        key = run.session.key._replace(stream=stream, common=bool(common))
+        _refill(scheduler.buffer(key).objective, contents)
+    if details := saved.get("journal"):
+        _restore_details(run, details, same_policy)
+    run.session.notice_drops()
+    run.log.restore(saved["ledger"])
+    if run.pairs and saved["pairs"]:
+        run.pairs.restore(saved["pairs"])
+    if scheduler.auditor and saved.get("witnesses") is not None:
+        scheduler.auditor.sample.restore(saved["witnesses"])
+
+
+def _restore_details(run: SelectionRun, saved: dict[str, Any], same_policy: bool) -> None:
+    statistics, buffer = run.statistics, run.scheduler.buffer
+    outputs = map(Estimates.from_arrays, saved["outputs"].values())
+    statistics.outputs = dict(zip(saved["names"], outputs, strict=True))
+    statistics.failures.restore(saved["failures"])
+    statistics.dropped_out = set(saved["gone"])
+    statistics.penalties = Counter(dict(saved.get("penalties", np.empty(0)).tolist()))
+    for (key, name), contents in zip(saved["held_names"], saved["held"].values(), strict=True):
+        if name:  # release 1.0 held a copy of the objective under the empty name
+            _refill(buffer(Key(*key)).outputs.setdefault(name, ColumnBuffer()), contents)
+    for key, (*which, outcome) in saved["waiting"] if same_policy else ():
+        buffer(Key(*key)).put_failures([FailedTries._make([*which, Outcome(outcome)])])
+
+
+def _requests(contents: Floats) -> Requests:
+    return make_requests(contents[:, 0].astype(np.int64), contents[:, 1], 1)
+
+
+def _stored(column: ColumnBuffer) -> Floats:
+    contents = column.contents()
+    values, dropped = column.read(_requests(contents))
+    contents[np.isnan(values), 2] = _MISSING if dropped is None else _DROPPED
+    return contents
+
+
+def _refill(column: ColumnBuffer, contents: Floats) -> None:
+    values, seconds = contents[:, 2], contents[:, 3].sum()
+    dropped = np.abs(values) == _DROPPED
+    column.put(
+        _requests(contents),
+        np.where(dropped | (values == _MISSING), np.nan, values),
+        dropped,
+        seconds,
+    )

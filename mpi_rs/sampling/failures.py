@@ -1,12 +1,13 @@
 """A tally of the failed tries behind the observations that a run has used."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Columns
-from ..core.observations import FailedTries
+from ..core.observations import FailedTries, Outcome
 from ..errors import SimulatorError
 
 MOST_LISTED, MOST_GROUPS = 1000, 200
@@ -25,7 +26,7 @@ class FailureLog:
         # By the message without its numbers: the count, and the first try that had it.
         self._groups: dict[str, list[Any]] = {}
         self._failing: list[int] = []
-        self._succeeded = False
+        self.succeeded = False
 
     def add(self, failure: FailedTries) -> None:
         for retry, message in enumerate(failure.messages):
@@ -39,17 +40,17 @@ class FailureLog:
         if len(self._listed) > 2 * MOST_LISTED:
             self._listed = sorted(self._listed)[:MOST_LISTED]  # the same in any order of arrival
 
-    def watch(self, failures: list[FailedTries], successes: bool) -> None:
+    def watch(self, failures: Sequence[FailedTries], successes: bool) -> None:
         """Stop a run in which every early try fails. Infeasible doesn't count."""
-        self._succeeded |= bool(successes)
-        if not self._succeeded:
-            broken = (one.design for one in failures if one.outcome != "infeasible")
+        self.succeeded |= bool(successes)
+        if not self.succeeded:
+            broken = (one.design for one in failures if one.outcome != Outcome.INFEASIBLE)
             self._failing = list(dict.fromkeys([*self._failing, *broken]))
             if len(self._failing) >= FAILING_DESIGNS:
                 self.require_success()
 
     def require_success(self) -> None:
-        if self.tries and not self._succeeded:
+        if self.tries and not self.succeeded:
             raise self.nothing_works(f"all of the first {self.tries:,} tries failed")
 
     def nothing_works(self, what: str) -> NothingWorks:
@@ -81,7 +82,7 @@ class FailureLog:
 
     def inherit(self, tries: int, table: Columns, groups: list[dict[str, Any]]) -> None:
         """From the result of an earlier run, which had its successes."""
-        self.tries, self._succeeded = tries, True
+        self.tries, self.succeeded = tries, True
         self._listed = [
             list(row) for row in zip(*(one.tolist() for one in table.values()), strict=True)
         ]
@@ -95,9 +96,9 @@ class FailureLog:
             self._listed,
             list(self._groups.items()),
             self._failing,
-            self._succeeded,
+            self.succeeded,
         ]
 
     def restore(self, state: list[Any]) -> None:
-        self.tries, self._listed, groups, self._failing, self._succeeded = state
+        self.tries, self._listed, groups, self._failing, self.succeeded = state
         self._groups = dict(groups)

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Columns, Floats, Integers, Requests, expand, make_requests, positions
-from ..core.observations import drops
 
 MOST_KEPT = 1 << 20
 MOST_STORED = 100_000
@@ -56,7 +55,7 @@ class PairedRecord:
             for design in (one, other)
         )
         _, here, there = np.intersect1d(expand(these)[1], expand(those)[1], return_indices=True)
-        return (ours[here] - theirs[there])[~drops(ours[here]) & ~drops(theirs[there])]
+        return ours[here] - theirs[there]
 
     def table(self, designs: Integers, sign: float) -> Columns:
         """What a continued run needs to go on comparing these designs."""

@@ -1,4 +1,4 @@
-"""The sampler of one selection. Its state is whole whenever the engine ticks."""
+"""The sampler of one selection: it gets a procedure its observations, and charges the budget."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -6,67 +6,81 @@ from typing import Any
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Columns, Floats, Integers, Requests, make_requests
+from ..core.arrays import Columns, Floats, Integers, Mask, Requests, make_requests
 from ..core.streams import Key, Stream
 from ..errors import StoppedError
-from ..options.constraints import Limit
+from ..procedures.procedure import Procedure
 from ..procedures.ranking import best
 from ..results.penalties import ruled_out
 from .batches import Batches
-from .ledger import Ledger, Totals
+from .design_statistics import DesignStatistics
 from .pairs import PairedRecord
+from .phase_log import PhaseLog
 from .raw_session import RawSession
+from .source import ObservationSource
 from .state import State
-from .supply import Supply
 
 _NOTHING, _NO_REQUESTS = Estimates(0), np.empty((0, 3), np.int64)
 
 
 class OverBudget(StoppedError):
-    """A procedure with a guarantee has reached its cap."""
+    """A procedure with a guarantee has reached the budget, which for it is only a cap."""
 
 
 class Session:
-    """See `StepSampler` for what each member means to a procedure."""
+    """`StepSampler` says what each member means to a procedure."""
 
     def __init__(
-        self, supply: Supply, key: Key, budget: int, capped: bool, spare_share: float
+        self,
+        procedure: Procedure,
+        key: Key,
+        source: ObservationSource,
+        statistics: DesignStatistics,
+        state: State,
+        log: PhaseLog | None = None,
+        pairs: PairedRecord | None = None,
+        announce: Callable[[str], None] = lambda message: None,
+        saved: bool = False,
     ) -> None:
-        """If `capped`, a batch that would pass the budget stops the run."""
-        self.supply, self.key, self._budget, self._capped = supply, key, budget, capped
-        self._spare_share, supply.dispatcher.spare_limit = spare_share, int(spare_share * budget)
-        self.k = supply.problem.k
-        self.state, self.batches = State(Estimates(self.k)), Batches(supply)
-        self.ledger = Ledger(supply.engine)
-        self.lots = key.generator(Stream.TIE_BREAKS).random(self.k)
-        self.pairs: PairedRecord | None = None
-        self.latest, self.saved = _NOTHING, False
+        self.procedure, self.key, self.source = procedure, key, source
+        self.statistics, self.state, self.log, self.pairs = statistics, state, log, pairs
+        self.announce, self.saved, self.latest = announce, saved, _NOTHING
+        self.batches = Batches(source, statistics, state)
         #: The requests of the `sample` call under way.
         self.asking = _NO_REQUESTS
-        self.any_dropped = False
-        self.limits: tuple[Limit, ...] = ()
-        self.tell: Callable[[str], None] = lambda message: None
-        self.on_phase: Callable[[], None] = lambda: None
+        self._any_dropped, self._planned = False, procedure.budget
+
+    @property
+    def k(self) -> int:
+        return self.statistics.k
 
     @property
     def remaining(self) -> int:
-        return self._budget - self.state.spent
+        return self.procedure.budget - self.state.spent
 
     @property
     def count(self) -> Integers:
-        return self.state.estimates.count
+        return self.statistics.objective.count
 
     @property
     def mean(self) -> Floats:
-        return self.state.estimates.mean
+        return self.statistics.objective.mean
 
     @property
     def variance(self) -> Floats:
-        return self.state.estimates.variance()
+        return self.statistics.objective.variance()
+
+    @property
+    def tie_breakers(self) -> Floats:
+        return self.statistics.tie_breakers
+
+    @property
+    def dropped(self) -> Mask:
+        return self.statistics.dropped
 
     @property
     def designs(self) -> Columns:
-        return self.supply.problem.designs()
+        return self.statistics.problem.designs()
 
     @property
     def rng(self) -> np.random.Generator:
@@ -77,25 +91,8 @@ class Session:
         return self.state.memory
 
     @property
-    def dropped(self) -> Any:
-        return self.mean == -np.inf
-
-    @property
     def excesses(self) -> list[tuple[Floats, Floats]]:
         return self.state.excesses
-
-    def note_excesses(self) -> None:
-        """Only between batches, or a resumed round would be planned on part of its own results."""
-        outputs = self.supply.journal.outputs
-        self.state.excesses = [
-            one.excess(outputs.get(one.output), self.count) for one in self.limits
-        ]
-        if self.supply.journal.penalties:
-            penalty = self.supply.sign * float(self.supply.problem.demands.failures.on_failure)
-            counts = self.supply.journal.penalty_counts()
-            self.state.swamped = np.flatnonzero(
-                ruled_out(self.mean, self.variance, counts, penalty)
-            )
 
     @property
     def swamped(self) -> Integers:
@@ -106,83 +103,89 @@ class Session:
         return RawSession(self)
 
     def sample(self, indexes: Integers, counts: Any) -> Floats:
-        state = self.state
-        if self.any_dropped and (out := self.mean[indexes] == -np.inf).any():
+        if self._any_dropped and (out := self.mean[indexes] == -np.inf).any():
             means = np.full(len(indexes), -np.inf)
             if not out.all():
                 means[~out] = self.sample(indexes[~out], np.broadcast_to(counts, len(out))[~out])
             return means
-        requests = self.asking = make_requests(indexes, state.offset + self.count[indexes], counts)
+        self.asking = make_requests(indexes, self.state.offset + self.count[indexes], counts)
         self.latest = _NOTHING  # frees the last batch's arrays before this one's are made
-        self.latest = self.charged(requests, shown=True)
-        self.asking = _NO_REQUESTS
-        state.estimates.merge(indexes, self.latest)
-        self.note_excesses()
+        self.latest, self.asking = self.charged(self.asking, estimated=True), _NO_REQUESTS
+        self.statistics.objective.merge(indexes, self.latest)
+        self.update_excesses()
         if self.latest.mean.min() == -np.inf:
-            self.note_drops()
-        if state.spent >= self.ledger.next_leader_at:
-            self.note(indexes[best(self.mean[indexes], self.lots[indexes], 1)[0]])
+            self.notice_drops()
+        if self.log and self.state.spent >= self.log.next_leader_at:
+            self.trace_leader(indexes[best(self.mean[indexes], self.tie_breakers[indexes], 1)[0]])
         if self.pairs:
-            self.pairs.trim(state.estimates)
+            self.pairs.trim(self.statistics.objective)
         return self.latest.mean
 
+    def add_designs(self, columns: Columns) -> Integers:
+        before, rows = self.k, self.statistics.add_designs(columns, self.source.add_designs)
+        if self.k > before:
+            self.update_excesses()
+        return rows
+
     def begin(self, phase: str) -> bool:
-        if not self.state.begin(phase):
+        state = self.state
+        if phase not in state.begun:
+            state.begun, state.round = [*state.begun, phase], 0
+        if phase != state.begun[-1]:
             return False
-        self.settle()
         self.latest = _NOTHING
-        self.ledger.current = phase
-        self.on_phase()
+        if self.log:
+            self.log.enter(phase)
         return True
 
     def rounds(self, count: int) -> Iterator[int]:
-        return self.state.rounds(count)
+        while self.state.round < count:
+            yield self.state.round
+            self.state.round += 1
 
-    def announce(self, message: str) -> None:
-        self.tell(message)
+    # The rest is not for procedures.
 
-    # Accounting
-
-    @property
-    def progress(self) -> int:
-        """Observations charged, and those of the batch under way."""
-        return self.state.spent + self.batches.finished_part
-
-    def charged(self, requests: Requests, shown: bool = False) -> Estimates:
-        self.affordable(requests)
-        fresh = self.batches.statistics(requests, self.key, self.pairs, shown)
+    def charged(self, requests: Requests, estimated: bool = False) -> Estimates:
+        """Run a static batch, charge for it, and return its statistics."""
+        self.check_budget(requests)
+        fresh = self.batches.statistics(requests, self.key, self.pairs, estimated)
         self.state.spent += int(fresh.count.sum())  # nothing after a drop is charged
         return fresh
 
-    def affordable(self, requests: Requests) -> int:
-        size = int(requests[:, 2].sum())
-        if self._capped and size > self.remaining:
-            raise OverBudget(
-                f"stopped at the budget of {self._budget:,}, with no guarantee. The next step "
-                f"alone needs --budget {self.state.spent + size}; raise the budget well past "
-                "that, or remove it."
-            )
-        if self._capped:  # its total isn't known
-            self.supply.dispatcher.spare_limit = int(self._spare_share * (self.state.spent + size))
-        return size
+    def check_budget(self, requests: Requests) -> None:
+        """Stop a procedure that decides its own sample size, if these would pass its cap."""
+        if not self.procedure.fixed_budget:
+            self._planned = self.state.spent + int(requests[:, 2].sum())
+            if self._planned > self.procedure.budget:
+                raise OverBudget(
+                    f"stopped at the budget of {self.procedure.budget:,}, with no guarantee. The next "
+                    f"step alone needs --budget {self._planned}; raise the budget well past "
+                    "that, or remove it."
+                )
 
-    def note_drops(self) -> None:
-        self.any_dropped = bool((dropped := self.dropped).any())
-        if dropped.all():
-            raise self.supply.journal.failures.nothing_works("no design is left")
+    def spare_room(self) -> int:
+        """Return how many more observations may be computed ahead, and perhaps never used."""
+        return int(self.procedure.spare_share * self._planned) - self.source.buffered()
 
-    def note(self, leader: int) -> None:
-        if self.mean[leader] != -np.inf:
-            self.ledger.note_leader(self.state.spent, int(leader), self.mean[leader])
+    def update_excesses(self) -> None:
+        """Call this only between batches, or a resumed round would be planned on its own results."""
+        statistics, limits = self.statistics, self.procedure.limits
+        self.state.excesses = [
+            one.excess(statistics.outputs.get(one.output), self.count) for one in limits
+        ]
+        if (
+            statistics.penalties
+            and (penalty := statistics.problem.demands.failures.penalty) is not None
+        ):
+            counts, signed = statistics.penalty_counts(), self.source.sign * penalty
+            self.state.swamped = np.flatnonzero(ruled_out(self.mean, self.variance, counts, signed))
 
-    def settle(self) -> None:
-        self.ledger.settle(self.totals())
+    def notice_drops(self) -> None:
+        """Call this when a design may have dropped out. It ends a run that has no design left."""
+        self._any_dropped = bool((dropped := self.dropped).any())
+        if self._any_dropped and dropped.all():
+            raise self.statistics.failures.nothing_works("no design is left")
 
-    def totals(self) -> Totals:
-        return Totals(self.progress, self.supply.simulated, *self.supply.dispatcher.given())
-
-    def finish(self, winner: int) -> None:
-        self.supply.finish()
-        self.note(winner)
-        self.settle()
-        self.ledger.current = None
+    def trace_leader(self, leader: int) -> None:
+        if self.log and self.mean[leader] != -np.inf:
+            self.log.trace_leader(self.state.spent, int(leader), self.mean[leader])

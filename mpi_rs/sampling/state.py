@@ -1,46 +1,37 @@
-"""Where a procedure stands: all that decides what it asks for next."""
+"""Where a procedure stands. With the designs' statistics, this decides what it asks for next."""
 
-from collections.abc import Iterator
-from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._native.estimates import Estimates
 from ..core.arrays import Floats, Integers
+from ..procedures.raw_sampler import Request
 
 
 @dataclass
 class State:
-    """It is whole during every call to the sampler."""
+    """It is consistent whenever the sampler waits, so a checkpoint can be saved at any wait."""
 
-    #: The observations behind each design's final estimate.
-    estimates: Estimates
-    #: Those that only rank, and the observation number after them.
-    seeded: Estimates | None = None
+    #: The observation number at which the estimates begin, after those that only ranked.
     offset: int = 0
-    #: Observations charged to the budget.
+    #: The observations that have been charged to the budget.
     spent: int = 0
+    #: The phases that have begun, in order, and the round of the last.
     begun: list[str] = field(default_factory=list)
     round: int = 0
+    #: The procedure's own arrays and numbers.
     memory: dict[str, Any] = field(default_factory=dict)
+    #: The finished part of the static batch under way. See `batches.py`.
+    batch: dict[str, Any] | None = None
+    #: The requests of `async-efg++` that haven't been answered, in the order they were made.
+    in_flight: dict[Request, None] = field(default_factory=dict)
     #: For each limit: each design's mean amount over it, and the output's variance.
     excesses: list[tuple[Floats, Floats]] = field(default_factory=list)
     #: The designs whose means a huge --on-failure penalty has swamped.
     swamped: Integers = field(default_factory=lambda: np.empty(0, np.int64))
 
-    def copy(self) -> "State":
-        estimates = Estimates.from_arrays(self.estimates.arrays())
-        return replace(self, estimates=estimates, begun=[*self.begun], memory=deepcopy(self.memory))
-
-    def begin(self, phase: str) -> bool:
-        if phase not in self.begun:
-            self.begun.append(phase)
-            self.round = 0
-        return phase == self.begun[-1]
-
-    def rounds(self, count: int) -> Iterator[int]:
-        while self.round < count:
-            yield self.round
-            self.round += 1
+    @property
+    def progress(self) -> int:
+        """The observations that have been charged, and those of the batch under way."""
+        return self.spent + (self.batch["observations"] if self.batch else 0)

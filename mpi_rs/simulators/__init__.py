@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import InputError, unknown
-from ..options.groups import HEADLINE_PROBLEM, PROGRAM_OPTIONS, ModelOptions, TableOptions
-from ..options.settings import as_flag, read_value
+from ..options.groups import HEADLINE_PROBLEM, ModelOptions, TableOptions
+from ..options.settings import PROGRAM_OPTIONS, as_flag, read_value
 from ..options.values import not_negative, real, whole
 from .builtin import normal
 from .builtin.flowline import FlowLine

@@ -4,9 +4,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._native.estimates import Source
+from .._native.estimates import CompiledSimulator
 from ..core.arrays import Columns, Floats, Integers, Requests, expand, size_of
-from ..core.observations import Notes
+from ..core.observations import Observations
 from ..core.streams import Key
 from ..core.work import Kind, Task, Work
 from ..options.groups import FailureOptions
@@ -21,7 +21,7 @@ class Demands(NamedTuple):
     outputs: tuple[str, ...] = ()
     #: Whether it is one selection, which keeps all outputs; a study's selections share the problem.
     alone: bool = True
-    #: Whether notes are to repeat the objective's values, under the empty name.
+    #: Whether every single observation is wanted, so that no summary may stand in for them.
     observations: bool = False
     #: The whole path of its file, if it has one.
     output: str = ""
@@ -58,12 +58,11 @@ class Problem(Work):
     warnings: tuple[Caveat, ...] = ()
     #: Whether it is an external program, whose random draws can't be seen.
     is_program = False
-    _outputs: dict[str, Floats] = {}  # replaced, never changed, while it is the class's
 
     def designs(self) -> Columns:
         raise NotImplementedError
 
-    def observe(self, key: Key, requests: Requests) -> Floats:
+    def observe(self, key: Key, requests: Requests) -> Observations:
         raise NotImplementedError
 
     def summarize(self, key: Key, requests: Requests) -> Floats:
@@ -84,7 +83,7 @@ class Problem(Work):
     def true_deviations(self) -> Floats | None:
         return None
 
-    def source(self, key: Key) -> Source | None:
+    def compiled_simulator(self, key: Key) -> CompiledSimulator | None:
         """For compiled loops, where an observation costs less than a call from Python."""
         return None
 
@@ -118,24 +117,15 @@ class Problem(Work):
 
     def audit(self, key: Key, requests: Requests) -> Floats:
         """For each observation, its value and a mark of its keyed draws."""
-        return np.c_[self.observe(key, requests), 1.0 + expand(requests)[1]].ravel()
+        return np.c_[self.observe(key, requests).values, 1.0 + expand(requests)[1]].ravel()
 
-    def take_notes(self) -> Notes | None:
-        outputs, self._outputs = self._outputs, {}
-        return Notes(outputs, []) if outputs else None
-
-    def evaluate(self, task: Task, requests: Requests) -> Floats:
+    def evaluate(self, task: Task, requests: Requests) -> Observations:
         if task.kind == Kind.OBSERVE:
-            self._outputs = {}
-            values = self.observe(task.key, requests)
-            if self.demands.observations:
-                self._outputs[""] = values.copy()
-            return values
-        if task.kind == Kind.AUDIT:
-            return self.audit(task.key, requests)
-        if task.kind == Kind.SUMMARIZE:
-            return self.summarize(task.key, requests)
-        return self.solve(expand(requests)[1])
+            return self.observe(task.key, requests)
+        if task.kind == Kind.SOLVE:
+            return Observations(self.solve(expand(requests)[1]))
+        compute = self.audit if task.kind == Kind.AUDIT else self.summarize
+        return Observations(compute(task.key, requests))
 
 
 def room_for(requests: Requests) -> Floats:

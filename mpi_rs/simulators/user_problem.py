@@ -10,16 +10,26 @@ from typing import Any
 import numpy as np
 
 from ..core import loading
-from ..core.arrays import Columns, Floats, Requests, design_at, expand, take_rows
-from ..core.observations import Notes
+from ..core.arrays import (
+    Columns,
+    Floats,
+    Integers,
+    Requests,
+    appended,
+    design_at,
+    expand,
+    make_requests,
+    take_rows,
+)
+from ..core.observations import Observations
 from ..core.safe_writing import kept_folder
-from ..core.streams import Key
+from ..core.streams import FIRST_HASHED_ID, Key
 from ..core.work import Functions, Kind, Task
 from ..designs.columns import Table, digest
 from ..designs.factors import describe_repeats
 from ..errors import InputError, SimulatorError, harmless, tell, unknown
-from ..options.groups import PROGRAM_OPTIONS, FailureOptions, ModelOptions, TableOptions
-from ..options.settings import as_flag
+from ..options.groups import FailureOptions, ModelOptions, TableOptions
+from ..options.settings import PROGRAM_OPTIONS, as_flag
 from ..options.values import typed
 from ..process.deaths import last_words
 from ..process.interrupts import guard
@@ -28,7 +38,7 @@ from .models.function import FunctionModel
 from .models.isolated import IsolatedModel
 from .models.model import Blueprint, Model
 from .models.model_setup import describe_value, setup_signature
-from .models.outputs import Failure, Observed
+from .models.outputs import Failure
 from .models.replay_command import replay_command
 from .models.vectorized import VectorizedModel
 from .problem import Demands, Problem
@@ -70,7 +80,8 @@ def _load(simulator: Any, options: ModelOptions) -> Any:
 
 class UserProblem(Problem):
     even_cost = trusted = False
-    _first_row = 0
+    #: Each row's stream id, which is what a model knows it by. None while that is its row number.
+    _stream_ids: Integers | None = None
 
     def __init__(
         self,
@@ -94,7 +105,6 @@ class UserProblem(Problem):
         self.name = options.command or os.path.basename(self._simulator or self._function_name)
         self.withheld = (true_mean or "", *(f"true_{name}" for name in demands.outputs))
         self._truth, self._folder = _true_means(columns, true_mean), os.getcwd()
-        self._notes: Notes | None = None
         self.blueprint = Blueprint(
             self._options,
             list(columns),
@@ -214,27 +224,27 @@ class UserProblem(Problem):
     def code_digests(self) -> list[str]:
         return self._model.code_digests()
 
-    def evaluate(self, task: Task, requests: Requests) -> Floats:
+    def add_designs(self, columns: Columns, stream_ids: Integers) -> None:
+        self._model.check_designs(columns)
+        known = np.arange(self.k) if self._stream_ids is None else self._stream_ids
+        self._stream_ids, self.k = np.r_[known, stream_ids], self.k + len(stream_ids)
+        self._columns, self._given = (
+            appended(one, columns) for one in (self._columns, self._given)
+        )
+
+    def evaluate(self, task: Task, requests: Requests) -> Observations:
         if task.kind == Kind.OBSERVE:
             return self.observe(task.key, requests, sure=self.demands.alone and not task.spare)
         return super().evaluate(task, requests)
 
-    def observe(self, key: Key, requests: Requests, sure: bool = False) -> Floats:
-        self._notes = None
+    def observe(self, key: Key, requests: Requests, sure: bool = False) -> Observations:
         try:
-            (values, outputs), failures = self._policy.observe(key, requests, sure)
+            return self._policy.observe(key, requests, sure)
         except Fatal as fatal:
             failure = fatal.failure
             raise self._explain(
                 str(failure), fatal.key, failure.design, failure.number
             ) from failure.__cause__
-        outputs = outputs | {"": values.copy()} if self.demands.observations else outputs
-        self._notes = Notes(outputs, failures) if outputs or failures else None
-        return values
-
-    def take_notes(self) -> Notes | None:
-        notes, self._notes = self._notes, None
-        return notes
 
     def audit(self, key: Key, requests: Requests) -> Floats:
         rows, self._model.auditing = [], True
@@ -248,30 +258,44 @@ class UserProblem(Problem):
             self._model.auditing = False
         return np.array(rows)
 
-    def replay(self, key: Key, index: int, number: int) -> float:
-        """The table's one design, as if it were in the row `index`."""
-        self._first_row = index
+    def replay(self, key: Key, stream_id: int, number: int) -> float:
+        """Compute one observation of the table's only design, on the streams with this id."""
+        self._stream_ids = np.array([stream_id])
         try:
-            return float(self._call(key, np.array([[index, number, 1]])).values[0])
+            return float(self._call(key, np.array([[0, number, 1]])).values[0])
         except Failure as failure:
-            raise self._explain(str(failure), key, index, number) from failure.__cause__
+            raise self._explain(str(failure), key, 0, number) from failure.__cause__
 
-    def _call(self, key: Key, requests: Requests) -> Observed:
-        watchdog, rows = guard.watchdog, requests[:, 0] - self._first_row
-        table = take_rows(self._given, rows)
-        last_words.explain = lambda what: self._explain(what, key, watchdog.design, watchdog.number)
+    def _call(self, key: Key, requests: Requests) -> Observations:
+        watchdog, table = guard.watchdog, take_rows(self._given, requests[:, 0])
+        if self._stream_ids is not None:
+            requests = make_requests(self._stream_ids[requests[:, 0]], *requests.T[1:])
+        last_words.explain = lambda what: self._explain(
+            what, key, self._row_of(watchdog.design), watchdog.number
+        )
         try:
             return self._model.observe(key, table, requests)
+        except Failure as failure:
+            failure.design = self._row_of(failure.design)
+            raise
         finally:
             last_words.explain = None
 
-    def _explain(self, what: str, key: Key, index: int, number: int) -> SimulatorError:
-        design = design_at(self._given, index - self._first_row)
-        shown = f"{design_at(self._columns, index - self._first_row)!r:.500}"
+    def _row_of(self, stream_id: int) -> int:
+        return (
+            stream_id if self._stream_ids is None else int((self._stream_ids == stream_id).argmax())
+        )
+
+    def _explain(self, what: str, key: Key, row: int, number: int) -> SimulatorError:
+        stream_id = row if self._stream_ids is None else int(self._stream_ids[row])
+        index, design = (
+            row if stream_id >= FIRST_HASHED_ID else stream_id,
+            design_at(self._given, row),
+        )
         return SimulatorError(
-            f"on observation {number} of design {index}, {shown}, the simulator {harmless(what)}\n"
-            "To repeat just that observation:\n  "
-            + replay_command(self._options, self._function_name, key, design, index, number)
+            f"on observation {number} of design {index}, {design_at(self._columns, row)!r:.500}, the "
+            f"simulator {harmless(what)}\nTo repeat just that observation:\n  "
+            + replay_command(self._options, self._function_name, key, design, stream_id, number)
         )
 
 

@@ -8,7 +8,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Integers
+from ..core.arrays import Columns, Integers
+from ..core.observations import Observations
 from ..errors import OutputError
 
 BLOCK_ROWS = 1 << 19
@@ -22,12 +23,14 @@ class Spool:
         self._folder, self.size = folder, 0
         self._files: dict[str, IO[bytes]] = {}
         self.kinds: dict[str, Any] = {}
-        self.add(np.empty(0, np.int64), np.empty(0, np.int64), {"": np.empty(0)})
+        self.add(1, np.empty(0, np.int64), np.empty(0, np.int64), Observations(np.empty(0)))
 
-    def add(self, designs: Integers, numbers: Integers, outputs: dict[str, Floats]) -> None:
-        """The objective is the output with the empty name."""
-        ours = {"design": designs, "number": numbers, "value": outputs[""]}
-        theirs = {"output_" * (name in ours) + name: one for name, one in outputs.items() if name}
+    def add(self, sign: int, designs: Integers, numbers: Integers, kept: Observations) -> None:
+        """Append observations. `sign` turns their values back into the model's own."""
+        ours = {"design": designs, "number": numbers, "value": sign * kept.values}
+        theirs = {
+            "output_" * (name in ours) + name: one for name, one in kept.outputs.items() if name
+        }
         self.extend(ours | theirs)
 
     def extend(self, columns: Columns) -> None:

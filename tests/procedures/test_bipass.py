@@ -33,7 +33,7 @@ def test_it_is_the_published_rule_with_the_standards_variance():
     x = problem_of(simulator=spaced, designs=designs).observe(
         Key(1), np.array([[i, 0, 110] for i in range(k)])
     )
-    x, c = x.reshape(k, -1), pass_constant(0.05, 10)
+    x, c = x.values.reshape(k, -1), pass_constant(0.05, 10)
     result = select(spaced, designs, procedure="bi-pass", c=25)
     alive, counts, s2 = np.arange(k), np.zeros(k, int), x[:, :10].var(axis=1, ddof=1)
     while 1 < len(alive) <= (left := 25 * k - counts.sum()):

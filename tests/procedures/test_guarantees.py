@@ -72,7 +72,7 @@ def test_coverage_at_the_edge_of_the_zone_and_not_with_halved_constants(procedur
 def test_a_match_is_kn_one_observation_at_a_time():
     k, n0, delta = 12, 20, 0.3
     problem = built_in(f"em-iv:k={k}")
-    x = problem.observe(Key(1), np.array([[i, 0, 3000] for i in range(k)])).reshape(k, -1)
+    x = problem.observe(Key(1), np.array([[i, 0, 3000] for i in range(k)])).values.reshape(k, -1)
     h2 = (n0 - 1) * ((2 * 0.025 / (k - 1)) ** (-2 / (n0 - 1)) - 1)
     s2, alive, counts = (
         np.var(x[:, None, :n0] - x[:, :n0], axis=2, ddof=1),

@@ -27,15 +27,21 @@ def naive(procedure, c, top=1, stage=1, **problem):
     """The paper's loops, with one call for each observation and a scan of all means."""
     problem = problem_of(**problem)
     k, key = problem.k, Key(1)
-    lots, seen, skipped = key.generator(Stream.TIE_BREAKS).random(k), [[] for _ in range(k)], 0
+    tie_breakers, seen, skipped = (
+        key.generator(Stream.TIE_BREAKS).random(k),
+        [[] for _ in range(k)],
+        0,
+    )
 
     def take(design, count):
         for _ in range(count):
             request = np.array([[design, skipped + len(seen[design]), 1]])
-            seen[design].append(problem.observe(key, request)[0])
+            seen[design].append(problem.observe(key, request).values[0])
 
     def ranking():
-        return sorted(range(k), key=lambda i: (sum(seen[i]) / len(seen[i]), lots[i]), reverse=True)
+        return sorted(
+            range(k), key=lambda i: (sum(seen[i]) / len(seen[i]), tie_breakers[i]), reverse=True
+        )
 
     for i in range(k):
         take(i, {"greedy": 1, "efg": c * 9 // 10}.get(procedure, c // 5))

@@ -105,5 +105,5 @@ def assert_each_observation_is_used_once(result):
     for design, count in enumerate(result.alternatives["count"]):
         values = problem.observe(
             Key(1), np.array([[design, result.seeding["count"][design], count]])
-        )
+        ).values
         assert result.alternatives["mean"][design] == pytest.approx(values.mean(), abs=1e-12)

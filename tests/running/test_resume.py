@@ -9,7 +9,7 @@ from helpers import DATA, MODELS, THOMPSON, assert_same, quick_only, run, select
 import mpi_rs
 from mpi_rs import InputError
 from mpi_rs.procedures import PROCEDURES
-from mpi_rs.sampling.supply import Supply
+from mpi_rs.sampling.scheduler import Scheduler
 
 
 class Flaky:
@@ -65,7 +65,7 @@ def test_a_procedure_can_start_again_at_every_tick(procedure, crn, monkeypatch):
     problem = "em-iv:k=9" if procedure == "ocba-oracle" else "flowline:s1=5,s2=3,warmup=9,jobs=4"
     options = {"problem": problem, "procedure": procedure, "crn": crn and procedure != "gsp"}
     options |= {"delta": 0.5} if procedure in ("kt", "gsp") else {"c": 90}
-    expected, run_batch, stopped_at = select(**options), Supply.run, set()
+    expected, run_batch, stopped_at = select(**options), Scheduler.batch, set()
 
     def stop_once(self, task, requests, done):
         if (place := requests.tobytes()) not in stopped_at:
@@ -73,7 +73,7 @@ def test_a_procedure_can_start_again_at_every_tick(procedure, crn, monkeypatch):
             raise mpi_rs.StoppedError("stopped.")
         return run_batch(self, task, requests, done)
 
-    monkeypatch.setattr(Supply, "run", stop_once)
+    monkeypatch.setattr(Scheduler, "batch", stop_once)
     monkeypatch.setattr("os.fsync", lambda descriptor: None)
     for _ in range(200):
         with suppress(mpi_rs.StoppedError):

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import mpi_rs
 from benchmarks.virtual import VirtualEngine, predict
-from mpi_rs._native.filling import Filler
-from mpi_rs._native.stock import FAILED, Stock
+from mpi_rs._native.buffer import ColumnBuffer, SlotState
+from mpi_rs._native.cursor import RequestCursor
 from mpi_rs.core.arrays import expand
 from mpi_rs.running import progress
 
@@ -75,7 +75,7 @@ def test_it_changes_no_decision_and_failures_that_nobody_asks_for_are_none(
 
 
 @pytest.mark.parametrize("procedure", ["efg++", "async-efg++", "adaptive", "kt"])
-def test_a_failure_that_is_asked_for_still_fails_and_the_stock_is_saved(procedure, monkeypatch):
+def test_a_failure_that_is_asked_for_still_fails_and_the_buffer_is_saved(procedure, monkeypatch):
     def failing(design, rng):
         value = hill(design, rng)
         calls.append((design["x"], value))
@@ -105,14 +105,14 @@ def test_it_occupies_the_workers_and_wastes_little(procedure, waste, monkeypatch
     assert result.observations == 1800
     assert 0 < result.unused <= result.simulated - 1800 <= waste * 1800
     assert result.useful_utilization < result.utilization
-    monkeypatch.setattr("mpi_rs.running.selection.forecast", lambda *given: [])
+    monkeypatch.setattr("mpi_rs.sampling.selection_run.forecast", lambda *given: [])
     assert predict(12, lognormal, procedure=procedure, **options).wall_seconds > result.wall_seconds
 
 
 def test_cheap_observations_go_by_scatter_and_slow_ones_do_not(monkeypatch):
     def counting(engine, *given):
         for one in scatter(engine, *given):
-            scattered.append(len(one.values))
+            scattered.append(len(one.results.values))
             yield one
 
     scatter, options = (
@@ -130,44 +130,59 @@ def test_cheap_observations_go_by_scatter_and_slow_ones_do_not(monkeypatch):
     st.lists(
         st.tuples(
             st.sampled_from(["order", "put", "fail", "take"]),
-            st.integers(0, 1),
+            st.sampled_from([0, 1, 500]),
             st.integers(0, 30),
             st.integers(1, 9),
         ),
         max_size=40,
     )
 )
-def test_the_stock_is_a_dict(steps):
-    stock, expected = Stock(2), {}
+def test_the_buffer_is_a_dict(steps):
+    buffer, expected = ColumnBuffer(), {}
     for action, *request in steps:
         requests = np.array([request])
         keys = list(zip(*(one.tolist() for one in expand(requests)), strict=True))
+        states = {key: expected.get(key, SlotState.EMPTY) for key in keys}
+        assert buffer.states(requests).tolist() == list(states.values())
         if action == "order":
-            missing = [key for key in keys if expected.get(key, FAILED) == FAILED]
-            assert (
-                list(zip(*expand(stock.order(Filler(requests), 99, True)), strict=True)) == missing
-            )
-            expected |= dict.fromkeys(missing, np.inf)
+            missing = [key for key in keys if states[key] in (SlotState.EMPTY, SlotState.FAILED)]
+            ordered = buffer.order(RequestCursor(requests), 99, True)
+            assert list(zip(*expand(ordered), strict=True)) == missing
+            expected |= dict.fromkeys(missing, SlotState.ORDERED)
         elif action == "take":
-            np.testing.assert_array_equal(
-                stock.peek(requests, True), [expected.get(key, np.nan) for key in keys]
-            )
-            expected = {key: x for key, x in expected.items() if key not in keys or np.isinf(x)}
+            here = [key for key in keys if states[key] == SlotState.ARRIVED]
+            values = [sum(key) if key in here else np.nan for key in keys]
+            np.testing.assert_array_equal(buffer.read(requests, True)[0], values)
+            expected = {key: state for key, state in expected.items() if key not in here}
+        elif action == "fail":
+            buffer.fail(requests)
+            expected |= {key: SlotState.FAILED for key in keys if states[key] == SlotState.ORDERED}
         else:
-            values = [FAILED if action == "fail" else 100.0 * design + n for design, n in keys]
-            stock.put(requests, np.array(values), 0)
-            expected |= dict(zip(keys, values, strict=True))
-        arrived = sorted([*key, x, 0] for key, x in expected.items() if np.isfinite(x))
-        assert (stock.size, stock.contents().tolist()) == (len(expected), arrived)
+            buffer.put(requests, np.array([sum(key) for key in keys], float))
+            expected |= dict.fromkeys(keys, SlotState.ARRIVED)
+        arrived = sorted(
+            [*key, sum(key), 0] for key in expected if expected[key] == SlotState.ARRIVED
+        )
+        assert (buffer.size, buffer.contents().tolist()) == (len(expected), arrived)
 
 
 def test_a_stale_guess_orders_nothing_that_has_been_used_or_has_failed():
-    stock, used = Stock(2), np.array([[0, 0, 3]])
-    stock.put(used, np.ones(3), 0)
-    stock.peek(used, True)
-    stock.put(np.array([[0, 4, 1]]), np.array([FAILED]), 0)
-    guesses = Filler(np.array([[0, 1, 5], [1, 0, 2]]))
-    assert stock.order(guesses, 99, False).tolist() == [[0, 3, 1], [0, 5, 1], [1, 0, 2]]
+    buffer, used, failed = ColumnBuffer(), np.array([[0, 0, 3]]), np.array([[0, 4, 1]])
+    buffer.put(used, np.ones(3))
+    buffer.read(used, True)
+    buffer.fail(buffer.order(RequestCursor(failed), 1, False))
+    guesses = RequestCursor(np.array([[0, 1, 5], [1, 0, 2]]))
+    assert buffer.order(guesses, 99, False).tolist() == [[0, 3, 1], [0, 5, 1], [1, 0, 2]]
+
+
+def test_an_error_in_a_forecast_fails_a_test_and_is_reported_in_a_run(monkeypatch, capsys):
+    options = {"simulator": hill, "designs": {"x": range(9)}, "procedure": "adaptive", "seed": 1}
+    monkeypatch.setattr("mpi_rs.sampling.forecast.positions", None)
+    with pytest.raises(TypeError):
+        predict(4, lognormal, **options)
+    monkeypatch.delenv("MPI_RS_STRICT")
+    assert_same(predict(4, lognormal, **options), select(**options))
+    assert capsys.readouterr().err.count("a forecast failed") == 1
 
 
 def test_the_time_left_follows_the_recent_pace(monkeypatch):

@@ -2,13 +2,13 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mpi_rs._native.cursor import RequestCursor
 from mpi_rs._native.estimates import Estimates
-from mpi_rs._native.filling import Filler
 from mpi_rs.core.arrays import expand, make_requests
 from mpi_rs.core.streams import Key
 from mpi_rs.core.work import Kind, Task
 from mpi_rs.engines.balance import Balance
-from mpi_rs.sampling import order, pairs
+from mpi_rs.sampling import batch_order, pairs
 
 
 def observations(requests):
@@ -18,15 +18,15 @@ def observations(requests):
 @given(st.lists(st.integers(1, 700), min_size=1, max_size=20), st.integers(1, 300))
 def test_cutting_and_reordering_keep_every_observation_once(counts, size):
     requests = make_requests(np.arange(len(counts)), 5, counts)
-    filler, shares = Filler(order.tile(order.interleave(requests))), []
-    while filler.left:
-        shares.append(filler.take(size))
+    cursor, shares = RequestCursor(batch_order.tile(batch_order.interleave(requests))), []
+    while cursor.left:
+        shares.append(cursor.take(size))
     assert {share[:, 2].sum() for share in shares[:-1]} <= {size}
     assert sorted(observations(np.concatenate(shares))) == observations(requests)
 
 
 def test_any_run_of_interleaved_designs_is_a_fair_sample():
-    designs = order.interleave(make_requests(np.arange(1000), 0, 1))[:, 0]
+    designs = batch_order.interleave(make_requests(np.arange(1000), 0, 1))[:, 0]
     assert np.abs(designs.reshape(20, 50).mean(axis=1) - 499.5).max() < designs.std() / 50**0.5
 
 

@@ -2,7 +2,6 @@ from helpers import select
 
 from mpi_rs.simulators import user_problem
 from mpi_rs.simulators.models.function import FunctionModel
-from mpi_rs.simulators.models.outputs import Observed
 
 
 def test_a_new_kind_of_model_takes_one_line_and_is_built_once(monkeypatch):
@@ -14,8 +13,8 @@ def test_a_new_kind_of_model_takes_one_line_and_is_built_once(monkeypatch):
             Doubled.built += 1
 
         def observe(self, *given):
-            values, outputs = super().observe(*given)
-            return Observed(2 * values, outputs)
+            results = super().observe(*given)
+            return results._replace(values=2 * results.values)
 
     monkeypatch.setattr(user_problem, "KINDS", [Doubled, *user_problem.KINDS])
     result = select(lambda d, rng: rng.normal(d["x"], 0.001), {"x": [1, 3]}, output="run.h5")

@@ -186,7 +186,8 @@ def test_a_bad_command_is_refused(command, message):
 
 
 @pytest.mark.parametrize(
-    "module", ["api", "theory", "designs.grid", "simulators.vectorized", "procedures.sampler"]
+    "module",
+    ["api", "theory", "designs.grid", "simulators.models.vectorized", "procedures.sampler"],
 )
 def test_docstring_examples(module):
     outcome = doctest.testmod(importlib.import_module(f"mpi_rs.{module}"))

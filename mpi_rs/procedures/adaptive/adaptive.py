@@ -55,5 +55,7 @@ def adapt(
     running, rest = still_running(among)
     if not running.k:
         return rest
-    ranking = entrants[rest[best(cautious(Errors(running)), running.lots, top + RUNNERS_UP)]]
+    ranking = entrants[
+        rest[best(cautious(Errors(running)), running.tie_breakers, top + RUNNERS_UP)]
+    ]
     return np.r_[by_mean(ranking[:top], sampler), ranking[top:]]

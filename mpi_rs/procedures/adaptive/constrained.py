@@ -14,6 +14,7 @@ from ..paper.halving import halving_sizes
 from ..procedure import RUNNERS_UP
 from ..ranking import best
 from ..sampler import StepSampler
+from ..standard_errors import shrunk_variances
 from ..subset import Subset, still_running
 from .optimism import FIRST_STAGE_SHARE, ROUNDS, grow
 
@@ -30,14 +31,9 @@ def standard_errors(count: Integers, means: Floats, variances: Floats) -> Floats
     """A design whose output hasn't varied yet, as with a rare event, borrows from the others."""
     freedom, variances = np.maximum(count - 1, 0), np.nan_to_num(variances)
     weights, known = np.sqrt(freedom), means[np.isfinite(means)]
-    usual = (
-        (weights * variances).sum() / weights.sum()
-        if freedom.any()
-        else known.var()
-        if len(known)
-        else 0
-    )
-    pooled = (freedom * variances + PRIOR_OBSERVATIONS * usual) / (freedom + PRIOR_OBSERVATIONS)
+    usual = known.var() if len(known) and not freedom.any() else 0
+    usual = (weights * variances).sum() / weights.sum() if freedom.any() else usual
+    pooled = shrunk_variances(freedom * variances, freedom, usual, PRIOR_OBSERVATIONS)
     return np.sqrt(pooled / np.maximum(count, 1))
 
 
@@ -54,7 +50,7 @@ def in_errors(amounts: Floats, errors: Floats) -> Floats:
 
 class Standing:
     def __init__(self, sampler: StepSampler) -> None:
-        self.mean, self._lots, count = sampler.mean, sampler.lots, sampler.count
+        self.mean, self._tie_breakers, count = sampler.mean, sampler.tie_breakers, sampler.count
         self.error = standard_errors(count, self.mean, sampler.variance)
         outputs = sampler.excesses
         #: By limit and design.
@@ -69,7 +65,9 @@ class Standing:
         for tier in (worst <= -margin, (worst <= 0) & (worst > -margin), worst > 0):
             if (members := np.flatnonzero(tier)).size and len(ranked) < count:
                 by = scores if worst[members[0]] <= 0 else -self._violation(caution)
-                ranked = np.r_[ranked, members[best(by[members], self._lots[members], count)]]
+                ranked = np.r_[
+                    ranked, members[best(by[members], self._tie_breakers[members], count)]
+                ]
         return ranked[:count]
 
     def _violation(self, caution: float) -> Floats:
@@ -114,7 +112,7 @@ def sample_within_limits(sampler: StepSampler, top: int, explore: bool = True) -
         if running.k and (size := sampler.remaining // (ROUNDS - round)):
             # A little for the least sampled, which keeps a design that seems settled from starving.
             doubt = Standing(running).doubt(top) - 0.1 * np.log(running.count)
-            running.sample(*grow(doubt, running.count, running.lots, size))
+            running.sample(*grow(doubt, running.count, running.tie_breakers, size))
     return ranked_within_limits(sampler, top)
 
 
@@ -141,7 +139,7 @@ def halve_within_limits(sampler: StepSampler, top: int) -> Integers:
             own = (_means(field) - before)[:, rest].std(axis=1) * np.sqrt(fewest_seen / each)
         scores = _scores_in_pairs(running, own, top)
         memory["survivors"] = survivors[
-            rest[best(-scores, running.lots, [*sizes, fewest][round + 1])]
+            rest[best(-scores, running.tie_breakers, [*sizes, fewest][round + 1])]
         ]
     finalists = memory["survivors"]
     final: Any = Subset(sampler, finalists)

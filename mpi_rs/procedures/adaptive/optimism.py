@@ -33,7 +33,7 @@ def sample_optimistically(sampler: StepSampler, top: int, explore: bool = True) 
             return rest[chosen]
         if size := sampler.remaining // (ROUNDS - round):
             scores = doubt(running, errors, top, round)
-            running.sample(*grow(scores, running.count, running.lots, size))
+            running.sample(*grow(scores, running.count, running.tie_breakers, size))
     return None
 
 
@@ -44,7 +44,7 @@ def cautious(errors: Errors) -> Floats:
 def doubt(sampler: StepSampler, errors: Errors, top: int, round: int) -> Floats:
     """How far each design's interval reaches across the line between selected and not."""
     optimism = FIRST_OPTIMISM + (LAST_OPTIMISM - FIRST_OPTIMISM) * (round / (ROUNDS - 1)) ** 4
-    leaders = best(cautious(errors), sampler.lots, top + 1)
+    leaders = best(cautious(errors), sampler.tie_breakers, top + 1)
     line, selected = errors.mean[leaders[-2:]].mean(), leaders[:-1]
     # Until some noise has been seen, the least sampled designs are the most in doubt.
     usual = errors.usual if errors.seen else (np.ptp(errors.mean) or 1) / sampler.count**0.5
@@ -57,12 +57,14 @@ def doubt(sampler: StepSampler, errors: Errors, top: int, round: int) -> Floats:
     return scores
 
 
-def grow(doubt: Floats, count: Integers, lots: Floats, size: int) -> tuple[Integers, Integers]:
+def grow(
+    doubt: Floats, count: Integers, tie_breakers: Floats, size: int
+) -> tuple[Integers, Integers]:
     """Designs in order of doubt and their new observations, which add up to `size`."""
     growth = max(GROWTH, size / count.sum())
     enough = size // max(1, int(count.min() * growth)) + 2
     for most in (len(count) // 16 + 1, enough):  # a short list usually does, and sorts faster
-        designs = best(doubt, lots, most)
+        designs = best(doubt, tie_breakers, most)
         counts = np.minimum(np.ceil(count[designs] * growth), (size + 1) // 2).astype(np.int64)
         if counts.sum() >= size:
             break
@@ -72,20 +74,23 @@ def grow(doubt: Floats, count: Integers, lots: Floats, size: int) -> tuple[Integ
 
 def play_off(sampler: StepSampler, errors: Errors, top: int) -> Integers | None:
     """Where caution passes over a design only for its noise, fresh observations decide."""
-    lots, left = sampler.lots, sampler.remaining
-    holders = best(cautious(errors), lots, top)
-    hopefuls = best(errors.mean - CAUTION * errors.usual, lots, top)
-    disputed, hopefuls = np.setdiff1d(holders, hopefuls), np.setdiff1d(hopefuls, holders)
+    tie_breakers, left = sampler.tie_breakers, sampler.remaining
+    incumbents = best(cautious(errors), tie_breakers, top)
+    challengers = best(errors.mean - CAUTION * errors.usual, tie_breakers, top)
+    disputed, challengers = (
+        np.setdiff1d(incumbents, challengers),
+        np.setdiff1d(challengers, incumbents),
+    )
     deviations = errors.own * np.sqrt(sampler.count)
-    entrants = np.r_[disputed, hopefuls]
+    entrants = np.r_[disputed, challengers]
     if (
         not 0 < len(entrants) <= left
-        or deviations[hopefuls].max() <= NOISY * deviations[disputed].min()
+        or deviations[challengers].max() <= NOISY * deviations[disputed].min()
     ):
         return None
     shares = deviations[entrants] / deviations[entrants].sum()
     counts = 1 + ((left - len(entrants)) * shares).astype(np.int64)
     means = sampler.sample(entrants, counts)
     scores = means - PLAY_OFF_CAUTION * deviations[entrants] / np.sqrt(counts)
-    winners = entrants[best(scores, lots[entrants], len(disputed))]
-    return by_mean(np.r_[np.setdiff1d(holders, disputed), winners], sampler)
+    winners = entrants[best(scores, tie_breakers[entrants], len(disputed))]
+    return by_mean(np.r_[np.setdiff1d(incumbents, disputed), winners], sampler)

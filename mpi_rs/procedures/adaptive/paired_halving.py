@@ -25,7 +25,7 @@ def halve_in_pairs(sampler: StepSampler, top: int) -> Integers:
         crowded = np.count_nonzero(errors.excess) > AFFORDABLE_NOISY * top
         scores = errors.mean - crowded * errors.excess
         staying = [*sizes, top][round + 1]
-        memory["survivors"] = survivors[best(scores, sampler.lots[survivors], staying)]
+        memory["survivors"] = survivors[best(scores, sampler.tie_breakers[survivors], staying)]
     return memory["survivors"]
 
 
@@ -35,7 +35,7 @@ def level_leaders(sampler: StepSampler, designs: Integers, top: int) -> Integers
     if sampler.begin("levelling"):
         designs = designs[np.isfinite(sampler.mean[designs])]
         count, mean = sampler.count[designs], sampler.mean[designs]
-        order = np.lexsort((-sampler.lots[designs], -mean, -count))
+        order = np.lexsort((-sampler.tie_breakers[designs], -mean, -count))
         affordable = np.cumsum(count.max() - count[order]) <= LEVELLING_SHARE * sampler.remaining
         leaders = np.sort(designs[order[: max(top + 1, int(affordable.sum()))]])
         more = np.minimum(count.max() - sampler.count[leaders], sampler.remaining)

@@ -61,7 +61,7 @@ class Gsp(FixedPrecision):
                     variance[alive] / last[alive],
                 )
                 memory["survivors"] = alive[
-                    self.screen(sampler.mean[alive], now, finally_, sampler.lots[alive])
+                    self.screen(sampler.mean[alive], now, finally_, sampler.tie_breakers[alive])
                 ]
 
         alive = memory["survivors"]
@@ -70,11 +70,11 @@ class Gsp(FixedPrecision):
             sampler.sample(short, needed[short] - sampler.count[short])
         return self.survivors_first(by_mean(alive, sampler)[:1], sampler)
 
-    def screen(self, mean: Floats, now: Floats, at_last: Floats, lots: Floats) -> Integers:
+    def screen(self, mean: Floats, now: Floats, at_last: Floats, tie_breakers: Floats) -> Integers:
         """Positions that stay. `now` and `at_last` are the variances of the means."""
         width = self.eta * np.sqrt(self.first_stage - 1)
         screeners = np.union1d(
-            *(best(s, lots, SCREENERS) for s in (mean, mean - width * np.sqrt(now)))
+            *(best(s, tie_breakers, SCREENERS) for s in (mean, mean - width * np.sqrt(now)))
         )
         staying = np.arange(len(mean))
         for j in screeners:

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._native import matches
 from ...core.arrays import Floats, Integers, make_requests
-from ...core.observations import drops
 from ..sampler import StepSampler
 from .constants import kn_h_squared
 from .precision import FixedPrecision
@@ -18,7 +17,7 @@ MOST_AHEAD = 1 << 23  # observations in a step
 
 
 class Kt(FixedPrecision):
-    default_first_stage = 20
+    default_first_stage, skips_numbers = 20, True
     promise = (
         "With probability {confidence} or more, the selected design is the best, if the best true "
         "mean leads all others by {delta} or more."
@@ -49,10 +48,10 @@ class Kt(FixedPrecision):
         playing = np.flatnonzero(state["playing"]) if taken else np.arange(len(entrants))
         ahead = min(int(taken * LOOK_AHEAD) + 1, MOST_AHEAD // len(playing) + 1)
         ahead = ahead if taken else self.first_stage
-        values = sampler.raw.observe(make_requests(entrants[playing], state["number"], ahead))
-        values = values.reshape(len(playing), ahead)
+        results = sampler.raw.observe(make_requests(entrants[playing], state["number"], ahead))
+        values = results.values.reshape(len(playing), ahead)
 
-        failed = drops(values).any(axis=1)
+        failed: Any = results.dropped_mask().reshape(values.shape).any(axis=1)
         if not taken:
             self.open_matches(
                 sampler,
@@ -70,12 +69,19 @@ class Kt(FixedPrecision):
             state["sums"],
             state["origins"],
             state["reach"],
-            sampler.lots[entrants],
+            sampler.tie_breakers[entrants],
             self.delta,
             taken,
             self.first_stage,
         )
-        sampler.raw.estimates.add(entrants[playing], used, values[np.arange(ahead) < used[:, None]])
+        ends = (
+            dict(zip(entrants[playing].tolist(), state["number"] + used, strict=True))
+            if results.failures
+            else {}
+        )
+        failures = [one for one in results.failures if one.number < ends[one.design]]
+        results = results.rows((np.arange(ahead) < used[:, None]).ravel(), failures)
+        sampler.raw.estimates.add(entrants[playing], used, results.values, results.dropped)
         requests = make_requests(entrants[playing], state["number"], used)
         state.update(taken=taken + ahead, number=state["number"] + ahead)
         match_of = np.searchsorted(starts, np.flatnonzero(state["playing"]), "right") - 1
@@ -91,7 +97,7 @@ class Kt(FixedPrecision):
             sampler.count[looked_at].sum() - before,
             looked_at[np.argmax(sampler.mean[looked_at])],
         )
-        sampler.raw.charge(int(spent), leader, requests, bool(failed.any()), common=True)
+        sampler.raw.charge(int(spent), leader, requests, results)
 
     def open_matches(
         self, sampler: StepSampler, state: dict[str, Any], starts: Integers, first: Floats

@@ -29,7 +29,8 @@ BLIND_OBSERVATIONS = 20  # a design, where not all can be afforded
 
 class Guided(Procedure):
     selects_several = True
-    takes_constraints = continues = uses_linear_algebra = True
+    takes_constraints = continues = searches = uses_linear_algebra = True
+    continued_by = "guided"
     reads = ("factors",)
 
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
@@ -57,10 +58,12 @@ class Guided(Procedure):
     def try_field(self, sampler: StepSampler) -> None:
         from .survey import survey
 
-        purse = max(int(FIELD_SHARE * self.budget), min(SMALLEST_FIELD, self.budget // 3), self.top)
+        allowance = max(
+            int(FIELD_SHARE * self.budget), min(SMALLEST_FIELD, self.budget // 3), self.top
+        )
         ample = self.budget >= AMPLE * self.k
-        size = min(self.k, max(self.top, min(purse // (1 + ample), LARGEST_FIELD)))
-        field, each = sampler.rng.choice(self.k, size, replace=False), min(purse // size, 5)
+        size = min(self.k, max(self.top, min(allowance // (1 + ample), LARGEST_FIELD)))
+        field, each = sampler.rng.choice(self.k, size, replace=False), min(allowance // size, 5)
         tried, informed = np.flatnonzero(np.isfinite(sampler.mean)), False
         if len(tried) >= min(self.k, max(SMALLEST_FIELD, size // 2)):  # by an earlier run
             field = sampler.rng.choice(tried, min(len(tried), LARGEST_FIELD), replace=False)
@@ -125,7 +128,11 @@ class Guided(Procedure):
             )
             others = np.flatnonzero(sampler.count == 0)
             others = others[
-                best(sampler.lots[others], sampler.lots[others], max(0, room - len(tried)))
+                best(
+                    sampler.tie_breakers[others],
+                    sampler.tie_breakers[others],
+                    max(0, room - len(tried)),
+                )
             ]
             if self.continuing:
                 others, each = others[: sampler.remaining // BLIND_OBSERVATIONS], 1

@@ -83,7 +83,9 @@ class Search:
         means = [means[tried] for means, _ in self._outputs]
         heights = merit(means, [one.std() for one in means])
         peaks = find_peaks(self._space, tried, heights, sampler.count[tried], self._lengths)[:PEAKS]
-        seeds = seeds if len(seeds) else tried[best(heights, sampler.lots[tried], SEEDS // 2)]
+        seeds = (
+            seeds if len(seeds) else tried[best(heights, sampler.tie_breakers[tried], SEEDS // 2)]
+        )
         scouts = tried[:0]
         if len(tried) > FITTED:  # else the surface sees every hill that the field saw
             neighbours = self._neighbours(self._memory.get("metric", self._lengths))
@@ -107,7 +109,7 @@ class Search:
             )[:, :3]
             pool = pool[~dropped[pool] & ~dropped[tried[nearest]].all(axis=1)]
         counts = sampler.count[fitted].astype(float)
-        return np.union1d(pool, fitted[best(counts, sampler.lots[fitted], 30)])
+        return np.union1d(pool, fitted[best(counts, sampler.tie_breakers[fitted], 30)])
 
     @on_one_thread()
     def plan(self, size: int, progress: float) -> tuple[Integers, Integers, dict[str, Any]]:
@@ -136,9 +138,9 @@ class Search:
         counts = most_telling(beliefs, chances, doubts, more, size)
 
         heights = merit([one.mean for one in beliefs], [one.deviation for one in surfaces])
-        lots = sampler.lots[pool]
-        favourites = pool[best(heights, lots, top + FINALISTS - 1)]
-        likely = best(chances, lots, min(SEEDS + top - 1, int(np.count_nonzero(chances))))
+        tie_breakers = sampler.tie_breakers[pool]
+        favourites = pool[best(heights, tie_breakers, top + FINALISTS - 1)]
+        likely = best(chances, tie_breakers, min(SEEDS + top - 1, int(np.count_nonzero(chances))))
         learnt |= {
             "seeds": np.union1d(pool[likely], favourites[: top + 1]),
             "favourites": favourites,
@@ -181,7 +183,7 @@ class Search:
         own = np.intersect1d(finalists[:FITTED], self._tried)
         wide = self._fit(np.union1d(self._near(finalists), own), self._logs)
         surfaces, high = self._summit(wide, finalists)
-        order = best(self._heights(surfaces, high), sampler.lots[high], len(high))
+        order = best(self._heights(surfaces, high), sampler.tie_breakers[high], len(high))
         if len(surfaces) > 1:  # with limits, by the chance of being the best feasible one
             beliefs = [one.believe(high[order], sampler.count[high[order]] + 1) for one in surfaces]
             order = order[

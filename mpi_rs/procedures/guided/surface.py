@@ -9,6 +9,7 @@ from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
 from ...core.arrays import Floats, Integers
+from ..standard_errors import shrunk_variances
 from .coordinates import Space
 
 PRIOR_OBSERVATIONS = 8  # the weight of the other designs in a design's variance
@@ -77,9 +78,7 @@ class Surface:
         pooled = squares.sum() / freedom.sum() if freedom.any() else spread**2 / 4
         self._unit = max(spread, np.sqrt(pooled / sample.counts.max())) or 1.0
         self._pooled = pooled / self._unit**2 + 1e-10
-        own = (squares / self._unit**2 + PRIOR_OBSERVATIONS * self._pooled) / (
-            freedom + PRIOR_OBSERVATIONS
-        )
+        own = shrunk_variances(squares / self._unit**2, freedom, self._pooled, PRIOR_OBSERVATIONS)
         self._deviations = np.sqrt(np.full(len(own), self._pooled) if paired else own)
         self._values = (sample.means - self._level) / self._unit
         self._slack = (slack / self._unit) ** 2 + 1e-9
@@ -236,13 +235,8 @@ class Surface:
 
 def _cholesky(matrix: Floats) -> Floats:
     """With as little added to the diagonal as rounding needs."""
-    for jitter in np.abs(matrix.diagonal()).max() * np.array([0, 1e-10, 1e-7, 1e-4, 1e-2]) + [
-        0,
-        0,
-        0,
-        0,
-        1e-300,
-    ]:
+    largest = np.abs(matrix.diagonal()).max()
+    for jitter in (*(largest * share for share in (0, 1e-10, 1e-7, 1e-4)), largest * 1e-2 + 1e-300):
         factor, failed = linalg.lapack.dpotrf(
             matrix + jitter * np.eye(len(matrix)) if jitter else matrix, lower=True
         )

@@ -92,7 +92,9 @@ class EfgPlus(Efg):
             sampler.raw.seed(self.n_seeding)
         if sampler.begin("exploration"):
             counts = np.empty(self.k, np.int64)
-            counts[best_first(sampler.raw.seeding.mean, sampler.lots)] = self.counts_by_rank()
+            counts[best_first(sampler.raw.seeding.mean, sampler.tie_breakers)] = (
+                self.counts_by_rank()
+            )
             sampler.sample(np.arange(self.k), counts)
 
     def counts_by_rank(self) -> Integers:

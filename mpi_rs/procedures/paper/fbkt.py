@@ -26,18 +26,20 @@ class Fbkt(Procedure):
         if self.n_seeding and sampler.begin("seeding"):
             sampler.sample(np.arange(self.k), self.n_seeding)
         sampler.begin("tournament")
-        memory, purse = sampler.memory, self.budget - self.n_seeding * self.k
+        memory, allowance = sampler.memory, self.budget - self.n_seeding * self.k
         memory.setdefault("survivors", np.arange(self.k))
         for round in sampler.rounds(len(halving_sizes(self.k, 1))):
             entrants, r = self.draw(memory["survivors"], sampler), round + 1
-            each = purse * r * (PHI - 1) ** (r - 1) // (PHI ** (r + 1) * len(entrants))
-            means, lots = sampler.sample(entrants, each), sampler.lots[entrants]
+            each = allowance * r * (PHI - 1) ** (r - 1) // (PHI ** (r + 1) * len(entrants))
+            means, tie_breakers = sampler.sample(entrants, each), sampler.tie_breakers[entrants]
 
             bye = len(entrants) % 2
             one = np.arange(bye, bye + len(entrants) // 2)
             other = len(entrants) - 1 + bye - one
             wins = np.where(
-                means[one] == means[other], lots[one] > lots[other], means[one] > means[other]
+                means[one] == means[other],
+                tie_breakers[one] > tie_breakers[other],
+                means[one] > means[other],
             )
             memory["survivors"] = np.r_[entrants[:bye], entrants[np.where(wins, one, other)]]
         return self.survivors_first(memory["survivors"], sampler)

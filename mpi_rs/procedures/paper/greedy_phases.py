@@ -8,7 +8,6 @@ from ..._native.leaderboard import Leaderboard
 from ..raw_sampler import Request
 from ..sampler import StepSampler
 
-DIRECT_STEPS = 1 << 18  # between looks at the clock
 LARGEST_BATCH = 1 << 16
 # A round of guesses gives each worker enough to dwarf a message, and no more.
 ROUND_SECONDS, LONGEST_ROUND_SECONDS = 1e-3, 0.05
@@ -17,22 +16,20 @@ ROUND_SECONDS, LONGEST_ROUND_SECONDS = 1e-3, 0.05
 def in_stages(sampler: StepSampler, top: int, stage: int) -> None:
     """The leaders share each stage equally. Stages of 1 are the one-at-a-time algorithm."""
     raw = sampler.raw
-    loop, direct, stock = None, raw.source(), raw.stock
+    loop = None
     while left := sampler.remaining:
         if loop is None or loop.has_dropped:
             width = min(top, sampler.k - int(sampler.dropped.sum()))
-            loop = GreedyLoop(raw.estimates, sampler.lots, raw.offset, width, stage)
-        used: list[Request] | None = [] if raw.has_notes() else None
-        taken = loop.run_on(*direct, left, DIRECT_STEPS) if direct else loop.run(stock, left, used)
-        if taken:
-            raw.charge(taken, loop.leader(), used or (), loop.has_dropped)
-        elif (seconds := raw.cheap_seconds()) and (raw.workers > 1 or stage == 1):
-            # Rehearsing would cost more than such observations, so the loop makes its own guesses.
+            loop = GreedyLoop(raw.estimates, sampler.tie_breakers, raw.offset, width, stage)
+        if raw.advance(loop, left):
+            continue
+        if (seconds := raw.cheap_seconds()) and (raw.workers > 1 or stage == 1):
+            # A forecast would cost more than such observations, so the loop makes its own guesses.
             fill = raw.workers * max(1, int(ROUND_SECONDS / seconds))
             most = raw.workers * max(1, int(LONGEST_ROUND_SECONDS / seconds))
-            likely = loop.likely(stock, left, fill, most, raw.spare_room())
+            likely = loop.likely(raw.buffer, left, fill, most, raw.spare_room())
             raw.fill(loop.needed(left), likely)
-            loop.restocked(stock, likely)
+            loop.note_arrivals(raw.buffer, likely)
         else:
             raw.fill(loop.needed(left))
 
@@ -41,7 +38,7 @@ def asynchronously(sampler: StepSampler, top: int, batch: int) -> None:
     """Observations in flight count against the budget, so it is met exactly."""
     raw = sampler.raw
     estimates = raw.estimates
-    board = Leaderboard(estimates.mean, sampler.lots)
+    board = Leaderboard(estimates.mean, sampler.tie_breakers)
     next_number = sampler.memory.setdefault("next_number", estimates.count + raw.offset)
     places, workers, batch = cycle(range(top)), raw.workers, min(batch, LARGEST_BATCH)
 
@@ -58,9 +55,7 @@ def asynchronously(sampler: StepSampler, top: int, batch: int) -> None:
         next_number[design] = first + count
         return design, first, count
 
-    for request, values in raw.pipeline(next_request):
+    for request, results in raw.stream(next_request):
         design, before = request[0], estimates.count.item(request[0])
-        board.update(design, mean := estimates.add_to(design, values))
-        raw.charge(
-            estimates.count.item(design) - before, board.leader(), [request], mean == -math.inf
-        )
+        board.update(design, estimates.add_to(design, results.values, results.dropped))
+        raw.charge(estimates.count.item(design) - before, board.leader(), [request], results)

@@ -35,7 +35,7 @@ class SequentialHalving(Procedure):
             survivors = memory["survivors"]
             means = sampler.sample(survivors, self.each(round, sampler.remaining))
             staying = [*self.sizes, self.top][round + 1]
-            memory["survivors"] = survivors[best(means, sampler.lots[survivors], staying)]
+            memory["survivors"] = survivors[best(means, sampler.tie_breakers[survivors], staying)]
         return self.survivors_first(memory["survivors"], sampler)
 
 

@@ -13,9 +13,9 @@ FIRST_STAGE_SHARE = 0.2
 ROUNDS = 100
 
 
-def proportions(means: Floats, deviations: Floats, lots: Floats) -> Floats:
+def proportions(means: Floats, deviations: Floats, tie_breakers: Floats) -> Floats:
     """Each design's share of the whole budget. Equal where the formula has nothing to go on."""
-    leader = best(means, lots, 1)[0]
+    leader = best(means, tie_breakers, 1)[0]
     gaps = means[leader] - means
     if gaps.max() == 0 or deviations.max() == 0:
         return np.full(len(means), 1 / len(means))
@@ -28,12 +28,12 @@ def proportions(means: Floats, deviations: Floats, lots: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def apportion(weights: Floats, total: int, lots: Floats) -> Integers:
+def apportion(weights: Floats, total: int, tie_breakers: Floats) -> Integers:
     """Whole numbers that add up to `total`, by largest remainder."""
     due = weights * (total / weights.sum())
     counts = due.astype(np.int64)
     if short := total - int(counts.sum()):
-        counts[best(due - counts, lots, short)] += 1
+        counts[best(due - counts, tie_breakers, short)] += 1
     return counts
 
 
@@ -50,9 +50,9 @@ class Ocba(Procedure):
         for round in sampler.rounds(ROUNDS):
             if size := sampler.remaining // (ROUNDS - round):
                 running, _ = still_running(sampler)
-                shares = proportions(running.mean, np.sqrt(running.variance), running.lots)
+                shares = proportions(running.mean, np.sqrt(running.variance), running.tie_breakers)
                 short = np.maximum(shares * (running.count.sum() + size) - running.count, 0)
-                counts = apportion(short, size, running.lots)
+                counts = apportion(short, size, running.tie_breakers)
                 running.sample(np.flatnonzero(counts), counts[counts > 0])
         return self.best_by(sampler.mean, sampler)
 
@@ -67,6 +67,6 @@ class OcbaOracle(Procedure):
 
     def run(self, sampler: StepSampler) -> Integers:
         if sampler.begin("allocation"):
-            due = self.budget * proportions(*self.oracle, sampler.lots)
+            due = self.budget * proportions(*self.oracle, sampler.tie_breakers)
             sampler.sample(np.arange(self.k), np.maximum(np.ceil(due - 1e-9), 1))
         return self.best_by(sampler.mean, sampler)

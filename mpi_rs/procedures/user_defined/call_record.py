@@ -10,7 +10,7 @@ from ..._native.estimates import Estimates
 from ...core.arrays import Integers
 
 
-class Record:
+class CallRecord:
     """8 bytes a call, and for each of its designs 8 bytes, or 24 for several observations."""
 
     def __init__(self, memory: dict[str, Any]) -> None:

@@ -13,7 +13,7 @@ from ...core.arrays import Columns, Floats, Integers
 from ...core.loading import outermost_users_frame, users_line
 from ...process.interrupts import Abandoned, guard
 from ..sampler import StepSampler
-from .call_record import Record
+from .call_record import CallRecord
 
 MOST_EMPTY_CALLS = 10_000  # in a row
 _REPEATABLE = (
@@ -22,7 +22,7 @@ _REPEATABLE = (
 )
 
 
-class Misuse(Exception):
+class BrokenRule(Exception):
     """A broken rule, as the end of a sentence about the procedure."""
 
     line = ""
@@ -32,7 +32,7 @@ class CheckedSampler:
     """See `Sampler`. The arrays are read-only, and change in place."""
 
     def __init__(self, sampler: StepSampler) -> None:
-        self._sampler, self._record = sampler, Record(sampler.memory) if sampler.saved else None
+        self._sampler, self._record = sampler, CallRecord(sampler.memory) if sampler.saved else None
         # Its own statistics, since a resumed procedure must see them grow again.
         self._estimates, self._variance = Estimates(sampler.k), np.full(sampler.k, np.nan)
         self._remaining = sampler.remaining + int(sampler.count.sum())
@@ -61,7 +61,7 @@ class CheckedSampler:
                 guard.check()
                 return means
             except Exception as error:
-                if isinstance(error, Misuse):
+                if isinstance(error, BrokenRule):
                     error.line = users_line(sys._getframe(1))
                 self._ended = error
         # The reason is raised later, where the procedure's own `except` can't swallow it.
@@ -72,7 +72,7 @@ class CheckedSampler:
         each, size = self._affordable(counts, len(asked))
         self._empty_calls += 1
         if self._empty_calls == MOST_EMPTY_CALLS:
-            raise Misuse(
+            raise BrokenRule(
                 f"asked for nothing, or only for dropped designs, {MOST_EMPTY_CALLS:,} times in a "
                 "row. "
                 "Let it return."
@@ -98,13 +98,13 @@ class CheckedSampler:
             each = _as_array(counts)
             whole = each.dtype.kind in "iuf" and np.isfinite(each).all() and not (each % 1).any()
             if not whole or (each < 0).any() or each.shape not in ((), (1,), (designs,)):
-                raise Misuse(
+                raise BrokenRule(
                     f"gave the counts {counts!r:.80} for {designs:,} designs. Give one whole "
                     "number, 0 or more, or one for each design."
                 )
             size = int(np.broadcast_to(each, designs).sum(dtype=float))
         if size > self._remaining:
-            raise Misuse(
+            raise BrokenRule(
                 f"asked for {size:,} observations, with {self._remaining:,} left in the budget. "
                 "Keep within sampler.remaining."
             )
@@ -113,7 +113,7 @@ class CheckedSampler:
     def _observe(self, designs: Integers, counts: Integers) -> Estimates:
         record = self._record
         if record and not record.agrees(designs, counts):
-            raise Misuse(
+            raise BrokenRule(
                 f"decided differently when it was resumed: its call {record.position:,} of "
                 f"`sample` is not the one in the file. {_REPEATABLE}"
             )
@@ -135,7 +135,7 @@ class CheckedSampler:
 
     def finish(self) -> None:
         if self._record and not self._record.exhausted:
-            raise Misuse(
+            raise BrokenRule(
                 f"decided differently when it was resumed: it returned after "
                 f"{self._record.position:,} calls of `sample`, and the file has more. {_REPEATABLE}"
             )
@@ -148,12 +148,12 @@ def as_indexes(given: Any, k: int, verb: str, ordered: bool = False) -> Integers
         return np.flatnonzero(indexes)
     if indexes.ndim > 1 or (len(indexes) and indexes.dtype.kind not in "iu"):
         what = verb if ordered else f"{verb} the designs {given!r:.80}"
-        raise Misuse(f"{what}. Give a design's index, or a list of them, as integers.")
+        raise BrokenRule(f"{what}. Give a design's index, or a list of them, as integers.")
     indexes = indexes.astype(np.int64)
     if len(indexes) and indexes.view(np.uint64).max() >= k:  # negative ones become huge
         bad = indexes[(indexes < 0) | (indexes >= k)][0]
         what = f"{verb}, and" if ordered else f"{verb} design {bad}, but"
-        raise Misuse(f"{what} indexes run from 0 to {k - 1:,}.")
+        raise BrokenRule(f"{what} indexes run from 0 to {k - 1:,}.")
     return indexes
 
 

@@ -17,7 +17,7 @@ from ...process.interrupts import Abandoned, guard
 from ..procedure import RUNNERS_UP, Procedure
 from ..ranking import best
 from ..sampler import StepSampler
-from .checked_sampler import CheckedSampler, Misuse, as_indexes
+from .checked_sampler import BrokenRule, CheckedSampler, as_indexes
 
 
 class UserProcedure(Procedure):
@@ -63,11 +63,11 @@ class UserProcedure(Procedure):
         checked = CheckedSampler(sampler)
         try:
             chosen = self._checked(self._call(checked), checked)
-        except Misuse as misuse:
-            line = misuse.line or self._last_line(checked)
-            raise ProcedureError(f"the procedure {self.name} {misuse}\n{line}".rstrip()) from None
+        except BrokenRule as broken:
+            line = broken.line or self._last_line(checked)
+            raise ProcedureError(f"the procedure {self.name} {broken}\n{line}".rstrip()) from None
         others = np.setdiff1d(np.flatnonzero(sampler.count), chosen, assume_unique=True)
-        others = others[best(sampler.mean[others], sampler.lots[others], RUNNERS_UP)]
+        others = others[best(sampler.mean[others], sampler.tie_breakers[others], RUNNERS_UP)]
         return np.r_[chosen, others][: self.top + RUNNERS_UP]
 
     def _call(self, checked: CheckedSampler) -> Any:
@@ -91,9 +91,9 @@ class UserProcedure(Procedure):
         shown = f"returned {answer!r:.80}"
         chosen = as_indexes(answer, self.k, shown, ordered=True)
         if len(np.unique(chosen)) < len(chosen):
-            raise Misuse(f"{shown}, which repeats a design. Name each once.")
+            raise BrokenRule(f"{shown}, which repeats a design. Name each once.")
         if len(chosen) < self.top:
-            raise Misuse(f"{shown}, but --top is {self.top}. Return that many, best first.")
+            raise BrokenRule(f"{shown}, but --top is {self.top}. Return that many, best first.")
         return chosen
 
     def _last_line(self, checked: CheckedSampler) -> str:

@@ -27,7 +27,7 @@ from ...engines.engine import Engine
 from ...errors import InputError
 from ...process.interrupts import guard
 from ...process.reaper import kill_with_descendants, reaper
-from ...sampling.witnesses import Witness
+from ...sampling.audit_sample import AuditEntry
 from ...simulators.models.isolated import IsolatedModel, model_in_this_process
 from ...simulators.models.model import Blueprint, Model
 from ...simulators.problem import Problem
@@ -149,7 +149,7 @@ def _compare(
     question = Question(problem.blueprint, key, indexes, take_rows(problem.designs(), indexes))
 
     def over_there(some: list[int]) -> list[float]:
-        wanted = [Witness(index, 0, key.common, 0, -1) for index in some]
+        wanted = [AuditEntry(index, 0, key.common, 0, -1) for index in some]
         repeats = audit.compute_again(problem, engine, key, wanted)
         by_design = {one.first.design: one.value for one in repeats}
         return [by_design[index] for index in some]

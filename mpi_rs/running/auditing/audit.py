@@ -11,7 +11,7 @@ from ...core.arrays import Requests
 from ...core.streams import Key
 from ...core.work import Kind, Task
 from ...engines.engine import Engine, Reply
-from ...sampling.witnesses import Witness
+from ...sampling.audit_sample import AuditEntry, AuditSample
 from ...simulators.problem import Problem
 
 SHARE, FEWEST, MOST = 0.01, 2, 24
@@ -20,7 +20,7 @@ SHARE, FEWEST, MOST = 0.01, 2, 24
 class Repeat(NamedTuple):
     """An observation's second computation. A failure gives NaN."""
 
-    first: Witness
+    first: AuditEntry
     value: float
     mark: float
     worker: int = -1
@@ -31,7 +31,7 @@ def allowance(observations: int) -> int:
 
 
 class Audit:
-    """Computes each witness again, on another rank than the first time if there is one.
+    """Computes each entry again, on another rank than the first time if there is one.
 
     Where observations are slow, it takes workers as they come free, so that nobody waits for it.
     """
@@ -41,13 +41,13 @@ class Audit:
         problem: Problem,
         engine: Engine,
         key: Key,
-        choose: Callable[[], Sequence[Witness]],
+        choose: Callable[[], Sequence[AuditEntry]],
         due: Callable[[], bool] = lambda: False,
     ) -> None:
         self._problem, self._engine, self._key = problem, engine, key
-        self._choose, self._due = choose, due
-        self._waiting: list[Witness] | None = None
-        self._given: list[tuple[Requests, Witness]] = []
+        self.sample, self._choose, self._due = AuditSample(), choose, due
+        self._waiting: list[AuditEntry] | None = None
+        self._given: list[tuple[Requests, AuditEntry]] = []
         self._repeats: list[Repeat] = []
         self._tried: set[str] = set()
 
@@ -62,8 +62,8 @@ class Audit:
         return self._give(worker)
 
     def receive(self, reply: Reply) -> None:
-        assert reply.values is not None
-        value, mark = reply.values.tolist()
+        assert reply.results
+        value, mark = reply.results.values.tolist()
         place = next(i for i, (requests, _) in enumerate(self._given) if requests is reply.requests)
         self._repeats.append(Repeat(self._given.pop(place)[1], value, mark, reply.worker))
 
@@ -71,18 +71,13 @@ class Audit:
         engine = self._engine
         self._waiting = waiting = list(self._choose()) if self._waiting is None else self._waiting
         if engine.ranks == 2 and all(one.worker == 0 for one in waiting):
-            rows = [self._problem.evaluate(*self._task(one)).tolist() for one in waiting]
+            rows = [self._problem.evaluate(*self._task(one)).values.tolist() for one in waiting]
             if not any(math.isnan(value) for value, _ in rows):  # else it can't run on rank 0
                 return [Repeat(one, *row) for one, row in zip(waiting, rows, strict=True)]
         twins = len(waiting) > 1 and waiting[0].value == waiting[1].value
         while waiting:
-            odd = self._odd_worker()
-            any(
-                map(
-                    self._give,
-                    sorted(range(engine.workers), key=lambda w: (w != odd, engine.loads.tasks[w])),
-                )
-            )
+            odd, tasks = self._odd_worker(), engine.loads.tasks
+            any(map(self._give, sorted(range(engine.workers), key=lambda w: (w != odd, tasks[w]))))
             if twins:  # together they might meet in their shared file again
                 self._wait()
                 twins = False
@@ -91,29 +86,24 @@ class Audit:
 
     def _odd_worker(self) -> int | None:
         signatures = self._engine.signatures
-        rarest = min(
-            Counter(signatures).items(), key=lambda item: (item[0] in self._tried, item[1])
-        )
-        return (
-            None
-            if rarest[0] in self._tried or rarest[1] == len(signatures)
-            else signatures.index(rarest[0])
-        )
+        untried = [one for one in Counter(signatures).items() if one[0] not in self._tried]
+        rarest, count = min(untried, key=lambda one: one[1], default=("", len(signatures)))
+        return None if count == len(signatures) else signatures.index(rarest)
 
     def _give(self, worker: int) -> bool:
         assert self._waiting
         alone = self._engine.workers == 1
-        if witness := next((one for one in self._waiting if alone or one.worker != worker), None):
-            self._waiting.remove(witness)
-            task, requests = self._task(witness)
-            self._given.append((requests, witness))
+        if entry := next((one for one in self._waiting if alone or one.worker != worker), None):
+            self._waiting.remove(entry)
+            task, requests = self._task(entry)
+            self._given.append((requests, entry))
             self._tried.add(self._engine.signatures[worker])
             self._engine.submit(worker, task, requests, 1)
-        return witness is not None
+        return entry is not None
 
-    def _task(self, witness: Witness) -> tuple[Task, Requests]:
-        task = Task(Kind.AUDIT, self._key._replace(common=witness.common), 2)
-        return task, np.array([[witness.design, witness.number, 1]])
+    def _task(self, entry: AuditEntry) -> tuple[Task, Requests]:
+        task = Task(Kind.AUDIT, self._key._replace(common=entry.common), 2)
+        return task, np.array([[entry.design, entry.number, 1]])
 
     def _wait(self) -> None:
         while self._given:
@@ -122,6 +112,6 @@ class Audit:
 
 
 def compute_again(
-    problem: Problem, engine: Engine, key: Key, witnesses: Sequence[Witness]
+    problem: Problem, engine: Engine, key: Key, entries: Sequence[AuditEntry]
 ) -> list[Repeat]:
-    return Audit(problem, engine, key, lambda: witnesses).finish()
+    return Audit(problem, engine, key, lambda: entries).finish()

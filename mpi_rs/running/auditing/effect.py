@@ -13,6 +13,7 @@ from itertools import cycle, islice
 import numpy as np
 
 from ...core.arrays import Floats, Integers, make_requests, take_rows
+from ...core.observations import join
 from ...core.streams import Key
 from ...core.work import Kind, Task
 from ...designs.factors import order_columns, row_hashes
@@ -117,13 +118,13 @@ class EffectCheck:
             if reply := engine.collect():
                 replies[id(reply.requests)] = reply
         self.calls += len(designs) * count
-        ordered = [replies[id(share)] for share in shares]
-        if any(one.values is None for one in ordered):
+        parts = [one for share in shares if (one := replies[id(share)].results)]
+        if len(parts) < len(shares):
             return None
-        outputs = [one.notes.outputs if one.notes else {} for one in ordered]
-        tables = [np.concatenate([one.values for one in ordered if one.values is not None])]
-        for name in set.intersection(*map(set, outputs)):
-            table = np.concatenate([one[name] for one in outputs])
+        # NaN would equal nothing, not even another observation that drops its design.
+        tables = [np.nan_to_num(join(parts).values, nan=np.inf)]
+        for name in set.intersection(*(set(one.outputs) for one in parts)):
+            table = np.concatenate([one.outputs[name] for one in parts])
             if name in self._problem.demands.outputs or not self._is_incidental(
                 name, table[::count], designs
             ):

@@ -19,12 +19,14 @@ from ...process.deaths import last_words
 from ...process.exiting import exit_despite_threads
 from ...process.interrupts import guard
 from ...process.reaper import is_readable, reaper
-from ...sampling.witnesses import Witness
+from ...sampling.audit_sample import AuditEntry
 from ...simulators.problem import Problem
 from .audit import Repeat
 
 
-def in_fresh_processes(problem: Problem, key: Key, shares: Sequence[list[Witness]]) -> list[Repeat]:
+def in_fresh_processes(
+    problem: Problem, key: Key, shares: Sequence[list[AuditEntry]]
+) -> list[Repeat]:
     """A process for each share. They start together, as a job's workers do."""
     command = python_running(__name__)
     pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
@@ -37,7 +39,7 @@ def in_fresh_processes(problem: Problem, key: Key, shares: Sequence[list[Witness
                 )
             )
             stack.callback(children[-1].terminate)
-            _send(children[-1].stdin, (problem, key, share, guard.limits))
+            _send(children[-1].stdin, (problem, key, share, guard.timeouts))
         for child in children:
             _receive(child)
         for child in children:
@@ -67,13 +69,13 @@ def serve() -> None:
     replies, orders = os.fdopen(os.dup(1), "wb"), os.fdopen(os.dup(0), "rb")
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    problem, key, witnesses, limits = pickle.load(orders)
+    problem, key, entries, timeouts = pickle.load(orders)
     try:
-        with guard.catching_signals(), guard.watching(0, limits), last_words.armed():
+        with guard.catching_signals(), guard.watching(0, timeouts), last_words.armed():
             problem.start(NO_FUNCTIONS, guard.check)
             _send(replies, None)
             pickle.load(orders)
-            values = [problem.observe(key, np.array([[*one[:2], 1]]))[0] for one in witnesses]
+            values = [problem.observe(key, np.array([[*one[:2], 1]])).values[0] for one in entries]
     except (MpiRsError, EOFError) as error:
         if isinstance(error, SimulatorError | InputError):
             tell(f"error: {error}")
@@ -83,6 +85,6 @@ def serve() -> None:
         reaper.sweep()
     _send(
         replies,
-        [Repeat(one, float(value), 0) for one, value in zip(witnesses, values, strict=True)],
+        [Repeat(one, float(value), 0) for one, value in zip(entries, values, strict=True)],
     )
     exit_despite_threads(0)

@@ -10,7 +10,7 @@ from ...core.distributions import t_multiplier
 from ...options.constraints import Limit
 from ...procedures.adaptive.constrained import in_errors, standard_errors
 from ...procedures.ranking import best
-from ...sampling.session import Session
+from ...sampling.selection_run import Snapshot
 
 LEVEL = 0.05
 # The procedure looked at each design many times, and stopped where it liked what it saw.
@@ -44,10 +44,12 @@ def standard_excess(limit: Limit, output: Estimates) -> Floats:
 
 
 class Feasibility:
-    def __init__(self, session: Session) -> None:
-        self._session, outputs = session, session.supply.journal.outputs
-        self._outputs = [outputs.get(one.output) or Estimates(session.k) for one in session.limits]
-        pairs = list(zip(session.limits, self._outputs, strict=True))
+    def __init__(self, run: Snapshot, limits: tuple[Limit, ...]) -> None:
+        self._run, statistics = run, run.statistics
+        self._outputs = [
+            statistics.outputs.get(one.output) or Estimates(statistics.k) for one in limits
+        ]
+        pairs = list(zip(limits, self._outputs, strict=True))
         self._over = np.array([standard_excess(*pair) for pair in pairs])
         self._worst = self._over.max(axis=0)
         # Any of the designs in doubt might have had the luck that got this one selected.
@@ -66,9 +68,9 @@ class Feasibility:
         return "no" if (self._over[:, design] > outside).any() else "unsure"
 
     def seems_feasible(self, design: int) -> bool:
-        return all(excess[design] <= 0 for excess, _ in self._session.excesses)
+        return all(excess[design] <= 0 for excess, _ in self._run.excesses)
 
-    def growth_to_settle(self, design: int) -> float:
+    def growth_for_a_verdict(self, design: int) -> float:
         """By what factor its sample must grow for a verdict, if its means stay as they are."""
         inside, outside = self._thresholds(design)
         worst = float(self._worst[design])
@@ -76,13 +78,15 @@ class Feasibility:
 
     def near_misses(self, selected: Integers) -> Integers:
         """Better designs than the last selected one, by how surely they are near the limits."""
-        session, last = self._session, selected[-1]
-        mean, count = session.mean, session.count
-        error = standard_errors(count, np.where(session.dropped, np.nan, mean), session.variance)
+        run, last = self._run, selected[-1]
+        mean, count = run.estimates.mean, run.estimates.count
+        error = standard_errors(
+            count, np.where(run.statistics.dropped, np.nan, mean), run.estimates.variance()
+        )
         better = np.where(count >= count[last], mean, mean - 2 * error) > mean[last]
         better[selected] = False
-        miss, farthest = np.full((2, session.k), -np.inf)
-        for excess, variance in session.excesses:
+        miss, farthest = np.full((2, len(count)), -np.inf)
+        for excess, variance in run.excesses:
             spread = np.nanstd(excess) or 1
             miss = np.maximum(miss, excess / spread)
             reach = excess + 2 * standard_errors(count, excess, variance)
@@ -91,4 +95,4 @@ class Feasibility:
         near = np.flatnonzero(
             better & (farthest > 0) & narrow & ((miss > 0) | (count >= count[last] / 4))
         )
-        return near[best(-farthest[near], session.lots[near], NEAR_MISSES)]
+        return near[best(-farthest[near], run.statistics.tie_breakers[near], NEAR_MISSES)]

@@ -10,7 +10,7 @@ ALLOWANCE, WIDER_ALLOWANCE = 4, 12
 MOST_GROWTH = 50  # of a design's sample; a tie would otherwise need no end of observations
 
 
-def settling_budget(run: Run, growth_for_limits: dict[int, float]) -> int | None:
+def further_budget(run: Run, searches: bool, growth_for_limits: dict[int, float]) -> int | None:
     """An interval narrows with the root of the count, until it no longer holds zero."""
     if not run.selected or (run.selected.interval is None and run.selected.count > 1):
         return None
@@ -32,9 +32,9 @@ def settling_budget(run: Run, growth_for_limits: dict[int, float]) -> int | None
             wanted[one.index] = max(size, wanted.get(one.index, 0))
     if not wanted:
         return None
-    allowance = WIDER_ALLOWANCE if run.settings["crn"] or run.procedure == "guided" else ALLOWANCE
+    allowance = WIDER_ALLOWANCE if run.settings["crn"] or searches else ALLOWANCE
     counts = run.alternatives["count"]
     more = sum(max(allowance * size - counts[index], size) for index, size in wanted.items())
-    if run.procedure != "guided":  # adaptive wants two observations of every design
+    if not searches:  # adaptive wants two observations of every design
         more += (2 - counts[counts < 2]).sum()
     return math.ceil(float(f"{more * 1.05:.2g}"))

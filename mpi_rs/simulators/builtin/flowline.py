@@ -8,6 +8,7 @@ from typing import Any
 from ..._native import generators
 from ..._native.flowline import Line, available_kernels
 from ...core.arrays import Columns, Floats, Integers, Requests, expand
+from ...core.observations import Observations
 from ...core.streams import Key, Stream
 from ...core.work import Functions
 from ...errors import InputError, SimulatorError
@@ -54,12 +55,12 @@ class FlowLine(Problem):
     def designs(self) -> Columns:
         return dict(zip(("x1", "x2", "x3", "b2", "b3"), self.line.columns(self.k), strict=True))
 
-    def observe(self, key: Key, requests: Requests) -> Floats:
+    def observe(self, key: Key, requests: Requests) -> Observations:
         values = room_for(requests)
         self.line.observe(key, requests, values)
         if self._delay:
             self._sleep(key, requests)
-        return values
+        return Observations(values)
 
     def _sleep(self, key: Key, requests: Requests) -> None:
         """Stands in for a slow simulator: uniform on 0.5 to 1.5 times the delay, an observation."""

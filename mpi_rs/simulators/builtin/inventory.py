@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._native import inventory
 from ...core.arrays import Columns, Floats, Requests
+from ...core.observations import Observations
 from ...core.streams import Key
 from ..problem import Problem
 
@@ -28,12 +29,12 @@ class Inventory(Problem):
         s, gap = np.divmod(np.arange(self.k), self._size)
         return {"s": s + 1, "S": s + gap + 2}
 
-    def observe(self, key: Key, requests: Requests) -> Floats:
+    def observe(self, key: Key, requests: Requests) -> Observations:
         rows = np.empty((requests[:, 2].sum(), 2))
         inventory.observe(key, requests, self._size, self._periods, self._cumulative, rows)
-        if self.demands.alone or self.demands.outputs:
-            self._outputs = dict(zip(self.choices, rows.T.copy(), strict=True))
-        return rows[:, self.chosen].copy()
+        named = self.demands.alone or self.demands.outputs
+        outputs = dict(zip(self.choices, rows.T.copy(), strict=True)) if named else {}
+        return Observations(rows[:, self.chosen].copy(), outputs)
 
     def true_output(self, name: str) -> Floats:
         return self._exact[self.choices.index(name)]

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..._native.normal import NormalSource
+from ..._native.normal import NormalSimulator
 from ...core.arrays import Columns, Floats, Requests
+from ...core.observations import Observations
 from ...core.streams import Key, Stream
 from ...errors import InputError
 from ..problem import Problem, room_for
@@ -19,7 +20,7 @@ class Normal(Problem):
 
     def __init__(self, k: int, sigma: float = 1.0) -> None:
         self.k, self._sigma = k, sigma
-        self._latest: tuple[Key, Floats, NormalSource] | None = None
+        self._latest: tuple[Key, Floats, NormalSimulator] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_latest": None}
@@ -31,25 +32,25 @@ class Normal(Problem):
     def true_deviations(self) -> Floats:
         return np.full(self.k, float(self._sigma))
 
-    def _prepared(self, key: Key) -> tuple[Key, Floats, NormalSource]:
+    def _prepared(self, key: Key) -> tuple[Key, Floats, NormalSimulator]:
         if self._latest is None or self._latest[0] != key:
             means = self._means(key.generator(Stream.TRUE_MEANS))
-            self._latest = key, means, NormalSource(key, means, self.true_deviations())
+            self._latest = key, means, NormalSimulator(key, means, self.true_deviations())
         return self._latest
 
     def true_means(self, key: Key) -> Floats:
         return self._prepared(key)[1]
 
-    def source(self, key: Key) -> NormalSource | None:
+    def compiled_simulator(self, key: Key) -> NormalSimulator | None:
         return None if self.demands.observations else self._prepared(key)[2]
 
     def designs(self) -> Columns:
         return {"alternative": np.arange(self.k)}
 
-    def observe(self, key: Key, requests: Requests) -> Floats:
+    def observe(self, key: Key, requests: Requests) -> Observations:
         values = room_for(requests)
         self._prepared(key)[2].observe(requests, values)
-        return values
+        return Observations(values)
 
     def summarize(self, key: Key, requests: Requests) -> Floats:
         summaries = np.empty(2 * len(requests))

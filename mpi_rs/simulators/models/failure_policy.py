@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._native.filling import Filler
+from ..._native.cursor import RequestCursor
 from ...core.arrays import Requests
-from ...core.observations import DROPPED, FailedTries
+from ...core.observations import FailedTries, Observations, Outcome, dropping, join
 from ...core.streams import Key
 from ...options.groups import FailureOptions
-from .outputs import Failure, Misuse, Observed, join
+from .outputs import Failure, Misuse
 
 # After a failure the rest goes in small calls, so that each further one wastes little.
 SMALL_CALL = 64
@@ -23,63 +23,56 @@ class Fatal(Exception):
 
 
 class Policy:
-    def __init__(self, options: FailureOptions, call: Callable[[Key, Requests], Observed]) -> None:
+    def __init__(
+        self, options: FailureOptions, call: Callable[[Key, Requests], Observations]
+    ) -> None:
         self._options, self._call = options, call
         # A design's first dropping observation. Nothing after it is used, so it isn't computed.
         self._dropped: dict[tuple[Key, int], int] = {}
 
-    def observe(
-        self, key: Key, requests: Requests, sure: bool
-    ) -> tuple[Observed, list[FailedTries]]:
-        """`sure` says that the observations will be used, and that no other run shares the key."""
-        parts: list[Observed] = []
-        failures: list[FailedTries] = []
-        dropped = self._dropped if sure else dict(self._dropped)
-        filler, size = Filler(requests), 2**62
-        while filler.left:
-            some = filler.copy().take(size)
-            gone = (
-                next(
-                    (
-                        row
-                        for row, (design, first, _) in enumerate(some.tolist())
-                        if dropped.get((key, design), first) < first
-                    ),
-                    None,
-                )
-                if dropped
-                else None
-            )
-            if gone == 0:
-                parts.append(Observed(np.full(some[0, 2], DROPPED), {}))
-            else:
-                try:
-                    parts.append(self._call(key, some[:gone]))
-                except Failure as failure:
-                    last, tries = self._recover(key, failure)
-                    parts.append(join([failure.done, last]))
-                    failures.append(tries)
-                    if last.values[0] == DROPPED:
-                        dropped[key, failure.design] = failure.number
-                    size = SMALL_CALL
-            filler.take(len(parts[-1].values))
-        return parts[0] if len(parts) == 1 else join(parts), failures
+    def observe(self, key: Key, requests: Requests, sure: bool) -> Observations:
+        """Compute the requests, and apply the policy to each failure.
 
-    def _recover(self, key: Key, failure: Failure) -> tuple[Observed, FailedTries]:
+        `sure` says that the observations will be used, and that no other run shares the key.
+        """
+        parts: list[Observations] = []
+        dropped = self._dropped if sure else dict(self._dropped)
+        cursor, size = RequestCursor(requests), 2**62
+        while cursor.left:
+            some = cursor.copy().take(size)
+            rows = enumerate(some.tolist() if dropped else ())
+            gone = next(
+                (i for i, (d, first, _) in rows if dropped.get((key, d), first) < first), None
+            )
+            try:
+                parts.append(dropping(some[0, 2]) if gone == 0 else self._call(key, some[:gone]))
+            except Failure as failure:
+                last, size = self._recover(key, failure), SMALL_CALL
+                parts.append(join([failure.done, last]))
+                if last.dropped is not None:
+                    dropped[key, failure.design] = failure.number
+            cursor.take(len(parts[-1].values))
+        return join(parts)
+
+    def _recover(self, key: Key, failure: Failure) -> Observations:
+        """Return the one observation that takes the place of a failed one."""
         options, design, number = self._options, failure.design, failure.number
-        messages, retry = [failure.brief], 0
+        messages, retry, outcome = [failure.brief], 0, Outcome.RECOVERED
         while retry < options.retries and not (failure.infeasible or isinstance(failure, Misuse)):
             retry += 1
             try:
                 observed = self._call(key.for_retry(retry), np.array([[design, number, 1]]))
-                return observed, FailedTries(design, number, messages, "recovered")
+                break
             except Failure as again:
                 failure = again
                 messages.append(failure.brief)
-        if isinstance(failure, Misuse) or (options.on_failure == "stop" and not failure.infeasible):
-            raise Fatal(failure, key.for_retry(retry))
-        if failure.infeasible or isinstance(options.on_failure, str):
-            value, outcome = DROPPED, "infeasible" if failure.infeasible else "dropped"
         else:
-            value, outcome = options.on_failure, "replaced"
-        return Observed(np.array([value]), {}), FailedTries(design, number, messages, outcome)
+            if failure.infeasible:
+                observed, outcome = dropping(1), Outcome.INFEASIBLE
+            elif isinstance(failure, Misuse) or options.stops:
+                raise Fatal(failure, key.for_retry(retry))
+            elif options.penalty is None:
+                observed, outcome = dropping(1), Outcome.DROPPED
+            else:
+                observed, outcome = Observations(np.array([options.penalty])), Outcome.REPLACED
+        return observed._replace(failures=[FailedTries(design, number, messages, outcome)])

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.arrays import Columns, Requests, rows_of
 from ...core.loading import folder_of, users_traceback
+from ...core.observations import Observations
 from ...core.streams import Key
 from ...errors import InputError, unknown
 from ...options.groups import ModelOptions
@@ -20,7 +21,7 @@ from ..seeding.held_generators import ATOMS
 from ..seeding.randomness import Randomness
 from .design_copies import FreshCells, WatchedDesign
 from .model import Blueprint, Model
-from .outputs import LARGEST_OUTPUT, Failure, Observed, timed_out
+from .outputs import LARGEST_OUTPUT, Failure, timed_out
 
 
 def with_arguments(function: Callable[..., Any], options: ModelOptions) -> Callable[..., Any]:
@@ -80,7 +81,7 @@ class FunctionModel(Model):
     def suits(function: Any, options: ModelOptions) -> bool:
         return function is not None
 
-    def observe(self, key: Key, designs: Columns, requests: Requests) -> Observed:
+    def observe(self, key: Key, designs: Columns, requests: Requests) -> Observations:
         own = self._randomness.own
         while True:
             try:
@@ -93,7 +94,7 @@ class FunctionModel(Model):
                 if not own.escaped():
                     return values
 
-    def _call_each(self, designs: Columns, requests: Requests) -> Observed:
+    def _call_each(self, designs: Columns, requests: Requests) -> Observations:
         function, rng, seed = self._call, self._randomness.rng, self._randomness.seed
         enter, leave, plain = (
             guard.watchdog.enter,

@@ -14,10 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._native.filling import Filler
+from ..._native.cursor import RequestCursor
 from ...core import loading
 from ...core.arrays import Columns, Requests, expand
 from ...core.module_state import ModuleState
+from ...core.observations import Observations, join
 from ...core.shipping import python_running, ship, unship
 from ...core.streams import Key
 from ...errors import MpiRsError, SimulatorError
@@ -27,7 +28,7 @@ from ...process.interrupts import Abandoned, guard
 from ...process.reaper import end, how_it_ended, is_readable, reaper
 from .function import FunctionModel
 from .model import Blueprint, Model
-from .outputs import Failure, Misuse, Observed, join, timed_out
+from .outputs import Failure, timed_out
 from .vectorized import VectorizedModel
 
 LOOK_SECONDS = 0.02
@@ -68,7 +69,8 @@ class IsolatedModel(Model):
                 env=environment,
             )
             try:
-                self.kernel, self._facts, self._digests = self._exchange((shared[0], self._shipped))
+                about = self._exchange((shared[0], self._shipped))
+                self.kernel, self.calls_many_rows, self._facts, self._digests = about
             except _Died as death:
                 raise SimulatorError(
                     f"the model's process {death} while it was imported."
@@ -102,7 +104,7 @@ class IsolatedModel(Model):
             raise reply
         return reply
 
-    def observe(self, key: Key, designs: Columns, requests: Requests) -> Observed:
+    def observe(self, key: Key, designs: Columns, requests: Requests) -> Observations:
         if self._child.returncode is not None:
             self._start()
         self._whereabouts[1:] = requests[0, :2]
@@ -118,23 +120,22 @@ class IsolatedModel(Model):
             failure = Failure(f"ended its process, which {death}.", *self._whereabouts.tolist()[1:])
             return self._after_death(failure, key, designs, requests)
         if failure:
-            kind, what, design, number, infeasible = failure
-            raise Failure.of(kind(what, infeasible=infeasible), design, number, observed)
+            raise failure
         return observed
 
     def _after_death(
         self, failure: Failure, key: Key, designs: Columns, requests: Requests
-    ) -> Observed:
+    ) -> Observations:
         """What came before is lost, and is made again. A call of many rows is halved instead."""
         indexes, numbers = expand(requests)
         place = int(np.argmax((indexes == failure.design) & (numbers == failure.number)))
-        halving = self.kernel == VectorizedModel.kernel and len(indexes) > 1
-        parts, filler = [self.outputs.gather([])], Filler(requests)
+        halving = self.calls_many_rows and len(indexes) > 1
+        parts, cursor = [self.outputs.gather([])], RequestCursor(requests)
         for size in (len(indexes) // 2, len(indexes)) if halving else (place,) * (place > 0):
             row = int(
-                np.searchsorted(np.cumsum(requests[:, 2]), len(indexes) - filler.left, "right")
+                np.searchsorted(np.cumsum(requests[:, 2]), len(indexes) - cursor.left, "right")
             )
-            some = filler.take(size)
+            some = cursor.take(size)
             try:
                 parts.append(
                     self.observe(
@@ -211,15 +212,11 @@ def serve() -> None:
         )
     except MpiRsError as error:
         return _send(replies, error)
-    _send(replies, (model.kernel, model.facts(), model.code_digests()))
+    _send(replies, (model.kernel, model.calls_many_rows, model.facts(), model.code_digests()))
     while order := _receive(orders):
         *call, model.auditing = order
         try:
             observed, told = model.observe(*call), None
         except Failure as failure:
-            sort = Misuse if isinstance(failure, Misuse) else Failure
-            observed, told = (
-                failure.done,
-                (sort, str(failure), failure.design, failure.number, failure.infeasible),
-            )
+            observed, told = None, failure
         _send(replies, (observed, told, model.mark, model.output_names()))

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 from ...core.arrays import Columns, Requests
 from ...core.code_digests import code_digests
+from ...core.observations import Observations
 from ...core.streams import Key
 from ...options.groups import ModelOptions
 from .model_setup import code_signature, describe_setup
-from .outputs import Observed, Outputs
+from .outputs import Outputs
 
 
 class Blueprint(NamedTuple):
@@ -40,6 +41,8 @@ class Model(ABC):
     notes: tuple[str, ...] = ()
     #: Whether it is an external program, whose random draws can't be seen.
     is_program = False
+    #: Whether one call of the user's function computes many observations.
+    calls_many_rows = False
 
     def __init__(self, function: Any, blueprint: Blueprint) -> None:
         self._function = function
@@ -55,7 +58,7 @@ class Model(ABC):
     def suits(function: Any, options: ModelOptions) -> bool: ...
 
     @abstractmethod
-    def observe(self, key: Key, designs: Columns, requests: Requests) -> Observed:
+    def observe(self, key: Key, designs: Columns, requests: Requests) -> Observations:
         """`designs` has a row for each request. Raises the first `outputs.Failure`."""
 
     def identity(self) -> dict[str, Any]:

@@ -2,17 +2,17 @@
 
 import math
 import numbers
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import fields, is_dataclass
 from decimal import Decimal
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Floats
 from ...core.loading import users_traceback
-from ...core.observations import Notes, join_notes
+from ...core.observations import Observations
 from ...errors import Infeasible, SimulatorError
 from ...process.interrupts import guard
 
@@ -21,80 +21,51 @@ LARGEST_OUTPUT = 1e140
 MOST_NAMES = 200
 
 
-class Observed(NamedTuple):
-    values: Floats
-    #: All the numeric outputs by name, the objective among them; NaN where a call lacked one.
-    outputs: dict[str, Floats]
-
-
 class Failure(Exception):
     """What went wrong in one observation, as the end of a sentence about the simulator."""
 
     def __init__(
-        self, what: str, design: int = 0, number: int = 0, infeasible: bool = False
+        self, what: str, design: int = 0, number: int = 0, infeasible: bool = False, brief: str = ""
     ) -> None:
         super().__init__(what)
+        #: One line for the run's tally of failures, without a traceback or a path.
+        self.brief = (brief or what).partition("\n")[0].strip()[:300]
         self.design, self.number, self.infeasible = int(design), int(number), infeasible
         #: The observations of the call that came before it.
-        self.done = Observed(np.empty(0), {})
+        self.done = Observations(np.empty(0))
 
     @classmethod
-    def of(cls, error: BaseException, design: int, number: int, done: Observed) -> "Failure":
-        failure = (
-            error
-            if isinstance(error, Failure)
-            else cls(describe_exception(error), infeasible=isinstance(error, Infeasible))
-        )
+    def of(cls, error: BaseException, design: int, number: int, done: Observations) -> "Failure":
+        failure = error if isinstance(error, Failure) else _from_exception(error)
         failure.design, failure.number, failure.done = int(design), int(number), done
         return failure
-
-    @property
-    def brief(self) -> str:
-        """One line, without a traceback or a path."""
-        first, *rest = str(self).splitlines()
-        if first.endswith(("raised:", "exited:")):
-            first = next(
-                (
-                    line
-                    for line in reversed(rest)
-                    if line[:1].strip() and not line.startswith("Traceback")
-                ),
-                first,
-            )
-        elif rest and first.startswith("exited with"):
-            first += " " + next(
-                (
-                    line
-                    for line in reversed(rest)
-                    if not line.startswith(("The program was", "The program may", "Its folder"))
-                ),
-                "",
-            )
-        return first.partition(" on rank ")[0].strip().removeprefix("mpi_rs.errors.")[:300]
 
 
 class Misuse(Failure):
     """A mistake that every observation would meet, so no failure policy applies."""
 
 
-def timed_out(done: Observed) -> BaseException:
+class TimedOut(Failure):
+    """An observation ran past --simulation-timeout."""
+
+
+def timed_out(done: Observations) -> BaseException:
     """What an abandoned call comes to. Only a time-out is the model's failure."""
     guard.check()
     if not guard.watchdog.expired:
         return SimulatorError("it was recalled.")
-    what = f"ran past --simulation-timeout ({guard.limits.timeout:g} s) on {guard.place}."
-    return Failure.of(Failure(what), guard.watchdog.design, guard.watchdog.number, done)
+    what = f"ran past --simulation-timeout ({guard.timeouts.timeout:g} s)"
+    failure = TimedOut(f"{what} on {guard.place}.", brief=what)
+    return Failure.of(failure, guard.watchdog.design, guard.watchdog.number, done)
 
 
-def join(parts: Sequence[Observed]) -> Observed:
-    notes = join_notes([(len(one.values), Notes(one.outputs, [])) for one in parts])
-    return Observed(np.concatenate([one.values for one in parts]), notes.outputs if notes else {})
-
-
-def describe_exception(error: BaseException) -> str:
-    if isinstance(error, Failure):
-        return str(error)
-    return f"{'exited' if isinstance(error, SystemExit) else 'raised'}:\n{users_traceback(error)}"
+def _from_exception(error: BaseException) -> Failure:
+    trace = users_traceback(error)
+    what = f"{'exited' if isinstance(error, SystemExit) else 'raised'}:\n{trace}"
+    unindented = (line for line in reversed(trace.splitlines()) if line[:1].strip())
+    brief = next((line for line in unindented if not line.startswith("Traceback")), "")
+    infeasible = isinstance(error, Infeasible)
+    return Failure(what, infeasible=infeasible, brief=brief.removeprefix("mpi_rs.errors."))
 
 
 class Outputs:
@@ -171,7 +142,7 @@ class Outputs:
             listed + f", but not {name!r}" * bool(name) + f". Choose one of them with {flag}."
         )
 
-    def gather(self, values: list[float]) -> Observed:
+    def gather(self, values: list[float]) -> Observations:
         rows, self._rows, outputs = self._rows, [], {}
         places = [place for place, _ in rows]
         for name in islice(dict.fromkeys(name for _, row in rows for name in row), MOST_NAMES):
@@ -179,7 +150,7 @@ class Outputs:
             if not np.isnan(column).all():
                 outputs[str(name)] = np.full(len(values), np.nan)
                 outputs[str(name)][places] = column
-        return Observed(np.array(values, float), outputs)
+        return Observations(np.array(values, float), outputs)
 
 
 def numbers_of(cells: Any) -> Floats:

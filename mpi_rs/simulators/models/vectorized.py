@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..._native import generators
 from ...core.arrays import Columns, Floats, Integers, Requests, expand, take_rows
 from ...core.loading import folder_of
+from ...core.observations import Observations, join
 from ...core.streams import Key
 from ...options.groups import ModelOptions
 from ...process.interrupts import Abandoned, guard
@@ -20,7 +21,7 @@ from ..seeding.randomness import Randomness
 from .design_copies import FreshCells, WatchedDesign
 from .function import with_arguments
 from .model import Blueprint, Model
-from .outputs import Failure, Misuse, Observed, as_number, join, numbers_of, timed_out
+from .outputs import Failure, Misuse, TimedOut, as_number, numbers_of, timed_out
 
 # Keeps a model's arrays small, even with thousands of draws an observation.
 MOST_ROWS_A_CALL = 4096
@@ -130,7 +131,7 @@ class RowStreams:
 
 
 class VectorizedModel(Model):
-    kernel = "vectorized"
+    kernel, calls_many_rows = "vectorized", True
 
     def __init__(self, function: Any, blueprint: Blueprint) -> None:
         super().__init__(function, blueprint)
@@ -143,9 +144,9 @@ class VectorizedModel(Model):
     def suits(function: Any, options: ModelOptions) -> bool:
         return isinstance(function, Vectorized)
 
-    def observe(self, key: Key, designs: Columns, requests: Requests) -> Observed:
+    def observe(self, key: Key, designs: Columns, requests: Requests) -> Observations:
         indexes, numbers = expand(requests)
-        rows, parts = np.repeat(np.arange(len(requests)), requests[:, 2]), [self.outputs.gather([])]
+        rows, parts = np.repeat(np.arange(len(requests)), requests[:, 2]), list[Observations]()
 
         def run(start: int, stop: int) -> None:
             table = take_rows(designs, rows[start:stop])
@@ -163,7 +164,7 @@ class VectorizedModel(Model):
                 # Find the observation. A call that fails only as a whole is no observation's fault.
                 run(start, middle := (start + stop) // 2)
                 run(middle, stop)
-                if "--simulation-timeout" not in str(failure):
+                if not isinstance(failure, TimedOut):
                     raise Misuse(
                         str(failure), indexes[start], numbers[start]
                     ) from failure.__cause__
@@ -171,9 +172,9 @@ class VectorizedModel(Model):
         with self._folder, self._randomness.installed(key):
             for start in range(0, len(rows), MOST_ROWS_A_CALL):
                 run(start, min(start + MOST_ROWS_A_CALL, len(rows)))
-        return join(parts[1:])
+        return join(parts)
 
-    def _call(self, table: Columns, key: Key, indexes: Integers, numbers: Integers) -> Observed:
+    def _call(self, table: Columns, key: Key, indexes: Integers, numbers: Integers) -> Observations:
         self._randomness.seed(indexes[0], numbers[0])
         streams, nothing = RowStreams(key, indexes, numbers), self.outputs.gather([])
         if self.explaining:
@@ -208,7 +209,7 @@ class VectorizedModel(Model):
                         and not np.isnan(found := numbers_of(np.asarray(column))).all()
                     ):
                         outputs[str(name)] = found
-        return Observed(_checked(values, len(indexes)), outputs)
+        return Observations(_checked(values, len(indexes)), outputs)
 
 
 def _checked(column: Any, rows: int, of: str = "") -> Floats:

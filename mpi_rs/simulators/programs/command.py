@@ -15,6 +15,7 @@ import numpy as np
 from ..._native import generators
 from ...core.arrays import Columns, Requests, expand, rows_of
 from ...core.code_digests import digest_of_files
+from ...core.observations import Observations
 from ...core.streams import Key
 from ...core.textfiles import marked_encoding
 from ...errors import InputError, SimulatorError
@@ -23,7 +24,7 @@ from ...process.children import environment_for_children
 from ...process.interrupts import Abandoned, guard
 from ...process.reaper import end, reaper, remove
 from ..models.model import Blueprint, Model
-from ..models.outputs import Failure, Observed, timed_out
+from ..models.outputs import Failure, timed_out
 from ..seeding.keyed_bits import Part
 from .answers import AnswerReader, candidates, shown
 from .command_line import words_of
@@ -166,7 +167,7 @@ class CommandModel(Model):
         ]
         return [digest_of_files(list(filter(os.path.isfile, files)))]
 
-    def observe(self, key: Key, designs: Columns, requests: Requests) -> Observed:
+    def observe(self, key: Key, designs: Columns, requests: Requests) -> Observations:
         indexes, numbers = expand(requests)
         states = generators.seed_states(key, indexes, numbers, Part.SEED)
         seeds = states[:, 0] % self._largest_seed + 1
@@ -256,7 +257,7 @@ class CommandModel(Model):
         if workdir:
             workdir.check_links()
         if child.returncode not in (self._options.success_status or (0,)):
-            raise Failure(listener.how_it_ended() + self._hint(child.returncode, listener, scanner))
+            raise listener.failure(self._hint(child.returncode, listener, scanner))
         listener.pass_on_errors()
         if not (workdir and workdir.result and folder):
             return scanner, "printed"

@@ -69,12 +69,15 @@ class Listener:
         tails = {"stdout.txt": self.out, "stderr.txt": self.errors}
         return {name: tail.decode(errors="replace") for name, tail in tails.items() if tail}
 
-    def how_it_ended(self) -> str:
-        """Return the child's status, and below it the last lines of both its outputs."""
-        ends = (
+    def failure(self, hint: str = "") -> Failure:
+        """Return the failure of a child that has ended: its status, and its last lines of output."""
+        tails = (
             tail[-SHOWN_BYTES:].decode(errors="replace").strip() for tail in (self.out, self.errors)
         )
-        return "\n".join([f"{how_it_ended(self._child.wait())}.", *filter(None, ends)])
+        status = self._child.wait()
+        lines = "\n".join([f"{how_it_ended(status)}.", *filter(None, tails)])
+        first, *rest = lines.splitlines()
+        return Failure(lines + hint, brief=f"{first} {rest[-1]}" if rest and status >= 0 else first)
 
     def pass_on_errors(self) -> None:
         if self.errors:

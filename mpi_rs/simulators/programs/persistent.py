@@ -123,7 +123,7 @@ class PersistentModel(CommandModel):
                 out.clear()
                 return answer
         if not out.strip():
-            raise Failure(listener.how_it_ended())
+            raise listener.failure()
         raise Failure(
             f"printed {out[-200:].decode(errors='replace')!r}. It must answer each line with one "
             "line, and print anything else to standard error."

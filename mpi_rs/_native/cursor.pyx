@@ -1,14 +1,14 @@
-"""Sequential filling: cutting a list of requests into runs of given sizes."""
+"""Cuts a list of requests into consecutive parts, which the paper calls sequential filling."""
 
 from libc.stdint cimport int64_t
 
 import numpy as np
 
 
-cdef class Filler:
-    """Hands out the observations of (design, first, count) requests in order.
+cdef class RequestCursor:
+    """A position in a list of (design, first, count) requests, which moves on as they are taken.
 
-    With `whole`, requests are never cut, and each counts as one unit.
+    A unit is one observation. With `whole`, requests are never cut, and each counts as one unit.
     """
 
     def __init__(self, const int64_t[:, ::1] requests, bint whole=False):
@@ -18,13 +18,13 @@ cdef class Filler:
             self.left += 1 if whole else requests[i, 2]
 
     def copy(self):
-        cdef Filler other = Filler.__new__(Filler)
+        cdef RequestCursor other = RequestCursor.__new__(RequestCursor)
         other.requests, other.whole = self.requests, self.whole
         other.row, other.used, other.left = self.row, self.used, self.left
         return other
 
     def take(self, int64_t units):
-        """The requests for the next `units`."""
+        """Return the requests for the next `units`, and move past them."""
         units = min(units, self.left)
         self.left -= units
         result = np.empty((min(units, self.requests.shape[0] - self.row), 3), np.int64)

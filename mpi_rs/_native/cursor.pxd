@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t
 
 
-cdef class Filler:
+cdef class RequestCursor:
     cdef const int64_t[:, ::1] requests
     cdef int64_t row, used
     cdef bint whole

@@ -1,19 +1,20 @@
 """A few of a run's observations, kept so that they can be computed again."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._native.filling import Filler
-from ..core.arrays import Floats, Integers, Requests, expand
-from ..core.observations import Notes, drops
+from .._native.cursor import RequestCursor
+from ..core.arrays import Integers, Requests, expand
+from ..core.observations import Observations
 
 EARLY, LATE = 256, 64
 
 
-class Witness(NamedTuple):
+class AuditEntry(NamedTuple):
     design: int
     number: int
     common: bool
@@ -22,26 +23,21 @@ class Witness(NamedTuple):
     worker: int
 
 
-class Witnesses:
+class AuditSample:
     """The first observations, and some of the last, which are of contenders."""
 
     def __init__(self) -> None:
-        self._early: list[Witness] = []
-        self._late: deque[Witness] = deque(maxlen=LATE)
+        self._early: list[AuditEntry] = []
+        self._late: deque[AuditEntry] = deque(maxlen=LATE)
 
     def notice(
-        self,
-        common: bool,
-        requests: Requests,
-        values: Floats,
-        by: Integers | int,
-        notes: Notes | None,
+        self, common: bool, requests: Requests, results: Observations, by: Integers | int
     ) -> None:
         """`by` is the worker, or how many of the values, in order, each worker computed."""
         # Those that failed at first may well not fail again.
-        failed = {one[:2] for one in notes.failures} if notes else ()
+        failed, values = {one[:2] for one in results.failures}, results.values
         if room := EARLY - len(self._early):
-            designs, numbers = expand(Filler(requests).take(room))
+            designs, numbers = expand(RequestCursor(requests).take(room))
             places = np.arange(len(designs))
             workers = (
                 np.full_like(places, by)
@@ -56,16 +52,18 @@ class Witnesses:
                 strict=True,
             )
             self._early += [
-                Witness(design, number, common, *rest)
+                AuditEntry(design, number, common, *rest)
                 for design, number, *rest in rows
-                if (design, number) not in failed and not drops(rest[0])
+                if (design, number) not in failed and not math.isnan(rest[0])
             ]
-        elif not failed and not drops(values[-1]):
+        elif not failed and results.dropped is None:
             design, first, count = requests[-1].tolist()
             worker = by if isinstance(by, int) else int(by.nonzero()[0][-1])
-            self._late.append(Witness(design, first + count - 1, common, float(values[-1]), worker))
+            self._late.append(
+                AuditEntry(design, first + count - 1, common, float(values[-1]), worker)
+            )
 
-    def choose(self, count: int) -> list[Witness]:
+    def choose(self, count: int) -> list[AuditEntry]:
         """The likeliest to differ come first. No two have the same number, while that can be."""
         early, seen = self._early, Counter(one.value for one in self._early)
         # Where values are seldom equal, twins are the mark of workers that read each other's files.
@@ -97,13 +95,15 @@ class Witnesses:
         return list(dict.fromkeys([*twins, *sorted(order, key=order.__getitem__)]))[:count]
 
     def state(self) -> Any:
-        return np.array([*self._early, *self._late], float).reshape(-1, len(Witness._fields))
+        return np.array([*self._early, *self._late], float).reshape(-1, len(AuditEntry._fields))
 
     def restore(self, state: Any) -> None:
-        kept = [Witness(int(a), int(b), bool(c), value, -1) for a, b, c, value, _ in state.tolist()]
+        kept = [
+            AuditEntry(int(a), int(b), bool(c), value, -1) for a, b, c, value, _ in state.tolist()
+        ]
         self._early, self._late = kept[:EARLY], deque(kept[EARLY:], LATE)
 
 
-def _spread(witnesses: Iterable[Witness]) -> list[Witness]:
+def _spread(entries: Iterable[AuditEntry]) -> list[AuditEntry]:
     """In an order of which any beginning covers the whole."""
-    return [one for _, one in sorted(enumerate(witnesses), key=lambda pair: pair[0] * 0.618034 % 1)]
+    return [one for _, one in sorted(enumerate(entries), key=lambda pair: pair[0] * 0.618034 % 1)]

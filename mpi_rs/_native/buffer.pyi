@@ -1,0 +1,26 @@
+from enum import IntEnum
+from typing import Any
+
+from ..core.arrays import Floats, Mask, Requests
+from .cursor import RequestCursor
+
+class SlotState(IntEnum):
+    EMPTY = 0
+    ORDERED = 1
+    FAILED = 2
+    ARRIVED = 3
+
+class ColumnBuffer:
+    size: int
+    arrived: int
+    taken: int
+    taken_seconds: float
+    def order(self, cursor: RequestCursor, units: int, needed: bool) -> Requests: ...
+    def put(
+        self, requests: Requests, values: Floats, dropped: Mask | None = ..., seconds: float = ...
+    ) -> None: ...
+    def fail(self, requests: Requests) -> None: ...
+    def ready(self, cursor: RequestCursor) -> int: ...
+    def states(self, requests: Requests) -> Any: ...
+    def read(self, requests: Requests, remove: bool = False) -> tuple[Floats, Mask | None]: ...
+    def contents(self) -> Floats: ...

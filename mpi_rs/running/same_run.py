@@ -1,0 +1,95 @@
+"""Decides whether a stored run is the one that is asked for now, and says what differs.
+
+Resuming and continuing both ask this. A run's identity is stored with it: the options that are
+declared to shape its observations or its result, as the problem and the procedure have resolved them.
+"""
+
+from dataclasses import asdict
+from typing import Any
+
+from ..core.plain import plain
+from ..core.streams import STREAM_VERSION
+from ..options.groups import FailureOptions, Trait
+from ..options.settings import Settings, as_flag, options_of, options_with
+from ..simulators.problem import Problem
+
+# The parts of an identity that are no option's value, or that are stored as a digest.
+_CHANGES = {
+    "designs": "the content of the table of designs has changed",
+    "spelling": "the table's cells are written in another way",
+    "stream_version": "it was written by a version of mpi_rs with other random streams",
+    "continue_from": "--continue-from doesn't name the run that it started from",
+    "cells": "the study's problems, procedures, budgets or shares have changed",
+}
+
+
+def identity_of(settings: Settings, problem: Problem, resolved: dict[str, Any]) -> dict[str, Any]:
+    """Return what must stay the same. The problem describes its own options, often by digests."""
+    given = vars(settings.procedure) | vars(settings.selection)
+    shaping = options_with(Trait.SHAPES_OBSERVATIONS | Trait.SHAPES_RESULT)
+    declared = {name: given[name] for name in shaping if name in given}
+    return plain(problem.identity() | declared | resolved | {"stream_version": STREAM_VERSION})
+
+
+def obstacles(was: dict[str, Any], now: dict[str, Any], continuing: bool) -> list[str]:
+    """Return the differences between two runs' settings that forbid going on from the first."""
+    free = options_of("run").keys() - options_with(Trait.SHAPES_OBSERVATIONS) if continuing else ()
+    before, after = (
+        {name: one for name, one in run["identity"].items() if name not in free}
+        for run in (was, now)
+    )
+    return differences(before, after) + _setup_changes(was, now, "arguments")
+
+
+def doubts(was: dict[str, Any], now: dict[str, Any], edited: bool) -> list[str]:
+    """Return the changes in a model's surroundings, which may be its settings or mere state."""
+    return _setup_changes(was, now, "context") + (
+        [] if edited else _setup_changes(was, now, "globals")
+    )
+
+
+def policy_of(settings: dict[str, Any]) -> FailureOptions:
+    """Return the failure policy of stored settings. The first release had none."""
+    defaults = asdict(FailureOptions())
+    return FailureOptions(**{name: settings.get(name, one) for name, one in defaults.items()})
+
+
+def policy_obstacles(was: FailureOptions, now: FailureOptions, continuing: bool) -> list[str]:
+    """Return the changes of policy that forbid going on from a run in which tries have failed."""
+    if was.stops and (continuing or now.retries >= was.retries):
+        return []
+    return differences(asdict(was), asdict(now) | ({"retries": was.retries} if continuing else {}))
+
+
+def differences(was: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """Return a clause for each option whose value differs. One that is off equals one that is absent."""
+    changes = []
+    for name in {**was, **now}:
+        before, after = was.get(name), now.get(name)
+        if before == after or not (before or after):
+            continue
+        if name in ("arguments", "template"):  # a value for each name, or a digest for each file
+            parts = _changed_parts(before or {}, after or {}, digests=name == "template")
+            changes += [f"{as_flag(name)} {one}" for one in parts]
+        else:
+            changes.append(_CHANGES.get(name, f"{as_flag(name)} was {before} and is now {after}"))
+    return changes
+
+
+def _setup_changes(was: dict[str, Any], now: dict[str, Any], kind: str) -> list[str]:
+    before, after = (one.get("setup", {}).get(kind) for one in (was, now))
+    parts = [] if before is None else _changed_parts(before, after)
+    return [f"the simulator's {one.removeprefix('the ')}" for one in parts]
+
+
+def _changed_parts(was: dict[str, str], now: dict[str, str], digests: bool = False) -> list[str]:
+    pairs = {
+        name: (was.get(name, "not given"), now.get(name, "not given")) for name in {**was, **now}
+    }
+    return [
+        f"{name} has changed"
+        if digests or "#" in before + after
+        else f"{name} was {before} and is now {after}"
+        for name, (before, after) in pairs.items()
+        if before != after
+    ]

@@ -1,0 +1,118 @@
+"""The designs of a run, and all that its observations have shown about each."""
+
+import copy
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from .._native.estimates import Estimates
+from ..core.arrays import Columns, Integers, Mask, Requests, expand, take_rows
+from ..core.observations import Observations, Outcome, most_outputs
+from ..core.streams import Key, Stream, stream_ids
+from ..simulators.problem import Problem
+from .failures import FailureLog
+
+#: Is given the design and the number of each observation that counts, and the observations.
+Keeper = Callable[[Integers, Integers, Observations], None]
+
+
+class DesignStatistics:
+    """It has a row for each design, and is the only place that knows how many there are.
+
+    Only observations that the procedure has used are counted, whatever was computed ahead.
+    """
+
+    def __init__(self, problem: Problem, key: Key, keep: Keeper | None = None) -> None:
+        self.problem, self._key, self.keep = problem, key, keep
+        #: The objective, with the sign that makes larger better.
+        self.objective = Estimates(problem.k)
+        #: The objective's observations in a seeding phase, which only rank the designs.
+        self.seeding: Estimates | None = None
+        self.outputs: dict[str, Estimates] = {}
+        self.tie_breakers = key.generator(Stream.TIE_BREAKS).random(problem.k)
+        self.failures = FailureLog()
+        #: For each design, how many observations in its estimate are --on-failure's number.
+        self.penalties: Counter[int] = Counter()
+        #: The designs whose dropping has been recorded. Nothing of theirs counts after it.
+        self.dropped_out: set[int] = set()
+        #: The row of each design that was added in mid-run, by its stream id.
+        self.added: dict[int, int] = {}
+
+    @property
+    def k(self) -> int:
+        return len(self.tie_breakers)
+
+    @property
+    def dropped(self) -> Mask:
+        return self.objective.mean == -np.inf
+
+    def add_designs(self, columns: Columns, share: Callable[[Columns, Integers], None]) -> Integers:
+        """Return the designs' rows. Those not added before get new rows, and are given to `share`."""
+        ids, before = stream_ids(columns), self.k
+        first_row = before - len(self.added)
+        rows = np.array(
+            [self.added.setdefault(one, first_row + len(self.added)) for one in ids.tolist()]
+        )
+        distinct, places = np.unique(rows, return_index=True)
+        if len(new := places[distinct >= before]):
+            share(take_rows(columns, new), ids[new])
+            self.tie_breakers = self._key.generator(Stream.TIE_BREAKS).random(before + len(new))
+            for estimates in filter(None, (self.objective, self.seeding, *self.outputs.values())):
+                estimates.grow(self.k)
+        return rows
+
+    def record_details(
+        self, key: Key, requests: Requests, used: Observations, estimated: bool = True
+    ) -> None:
+        """Count the failed tries and the named outputs of observations that have been used.
+
+        The caller adds the objective, whose bits depend on how a procedure groups its sums.
+        Observations that only rank or confirm aren't `estimated`.
+        """
+        gone = self.dropped_out
+        if not (used.has_details or self.keep):
+            self.failures.watch([], not gone or not gone.issuperset(requests[:, 0].tolist()))
+            return
+        designs, numbers = expand(requests)
+        counted, failures = np.ones(len(designs), bool), []
+        if gone:
+            counted = ~np.isin(designs, list(gone.intersection(requests[:, 0].tolist())))
+        for failure in (one for one in used.failures if one.design not in gone):
+            self.failures.add(failure)
+            failures.append(failure)
+            if failure.outcome in (Outcome.DROPPED, Outcome.INFEASIBLE):
+                gone.add(failure.design)
+                counted &= (designs != failure.design) | (numbers < failure.number)
+        replaced = [one.design for one in failures if one.outcome == Outcome.REPLACED]
+        self.failures.watch(failures, counted.sum() > len(replaced))
+        if self.keep and key.stream == Stream.OBSERVATIONS:
+            self.keep(designs[counted], numbers[counted], used.rows(counted))
+        if not estimated:
+            return
+        self.penalties.update(replaced)
+        for name, values in used.outputs.items():
+            known = counted & ~np.isnan(values)
+            if (
+                name not in self.outputs
+                and name
+                and len(self.outputs) < most_outputs(self.k)
+                and known.any()
+            ):
+                self.outputs[name] = Estimates(self.k)
+            if name in self.outputs:
+                self.outputs[name].add(
+                    designs[known], np.ones(known.sum(), np.int64), values[known]
+                )
+
+    def penalty_counts(self) -> Integers:
+        counts = np.zeros(self.k, np.int64)
+        counts[list(self.penalties)] = list(self.penalties.values())
+        return counts
+
+    def scratch_copy(self) -> "DesignStatistics":
+        """Return a copy to which guessed values of the objective can be added without effect."""
+        other = copy.copy(self)
+        other.objective = Estimates.from_arrays(self.objective.arrays())
+        other.failures, other.keep, other.added = FailureLog(), None, dict(self.added)
+        return other

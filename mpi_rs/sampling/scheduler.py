@@ -1,0 +1,259 @@
+"""Turns a session's requests into tasks for an engine, and hands the results back in order.
+
+Quick and even observations of a static batch go out by scatter and gather. All others go point to
+point, to whichever worker is free, and wait in a result buffer until their turn. Workers that the
+request under way can't occupy compute what will probably be asked for next.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+import numpy as np
+
+from .._native.cursor import RequestCursor
+from .._native.estimates import CompiledSimulator
+from ..core.arrays import Columns, Integers, Requests, size_of
+from ..core.observations import Observations, most_outputs
+from ..core.streams import Key, Stream
+from ..core.work import Kind, Task
+from ..engines.engine import Engine, Reply
+from ..procedures.raw_sampler import Request
+from ..simulators.problem import Problem
+from .audit_sample import AuditSample
+from .look_ahead import Forecast, LookAhead
+from .pieces import LARGEST_PIECE, Pieces
+from .result_buffer import ResultBuffer
+from .source import ObservationSource
+
+
+class Auditor(Protocol):
+    """It sees a sample of the results, and borrows workers to compute some of them again."""
+
+    sample: AuditSample
+
+    def offer(self, worker: int) -> bool:
+        """Say whether it has given this free worker a task."""
+
+    def receive(self, reply: Reply) -> None: ...
+
+
+class Scheduler(ObservationSource):
+    def __init__(
+        self,
+        problem: Problem,
+        engine: Engine,
+        minimize: bool,
+        forecast: Forecast | None = None,
+        auditor: Auditor | None = None,
+    ) -> None:
+        self.problem, self.engine, self.auditor = problem, engine, auditor
+        self.workers, self.sign = engine.workers, -1.0 if minimize else 1.0
+        self._pieces = Pieces(engine, problem.even_cost)
+        self._look_ahead = forecast and LookAhead(engine, self._pieces, forecast)
+        self.buffers: dict[Key, ResultBuffer] = {}
+        #: The observations that have been computed, whether or not they were used.
+        self.simulated = 0
+        self._unbuffered, self._unbuffered_seconds = 0, 0.0
+
+    def buffer(self, key: Key) -> ResultBuffer:
+        if key not in self.buffers:
+            self.buffers[key] = ResultBuffer(most_outputs(self.problem.k))
+        return self.buffers[key]
+
+    def buffered(self) -> int:
+        return sum(one.objective.size for one in self.buffers.values())
+
+    def delivered(self) -> tuple[int, float]:
+        """Return how many observations the session has had, and their seconds in the simulator."""
+        columns = [one.objective for one in self.buffers.values()]
+        return (
+            self._unbuffered + sum(one.taken for one in columns),
+            self._unbuffered_seconds + sum(one.taken_seconds for one in columns),
+        )
+
+    def cheap_seconds(self) -> float | None:
+        return self._pieces.cheap_seconds()
+
+    def add_designs(self, columns: Columns, stream_ids: Integers) -> None:
+        self.engine.add_designs(columns, stream_ids)
+
+    def batch(
+        self, task: Task, requests: Requests, done: int
+    ) -> Iterator[tuple[Requests, Observations]]:
+        cursor, buffer = RequestCursor(requests, task.whole), self.buffer(task.key)
+        cursor.take(done)
+
+        def scattering() -> bool:
+            alone = self.workers == 1 and not buffer.objective.size
+            return task.whole or alone or self.cheap_seconds() is not None
+
+        while cursor.left:
+            if not scattering():
+                for ready in self._arrivals(task, cursor):
+                    yield (piece := cursor.take(ready)), buffer.take(piece)
+                continue
+            # Such observations are quicker made again than picked out of the buffer.
+            before = self.engine.total_busy
+            for piece, results, by in self.engine.run(task, cursor, scattering):
+                self._book(size_of(piece), self.engine.total_busy - before)
+                before = self.engine.total_busy
+                yield piece, self._accept(task, piece, results, by)
+
+    def _arrivals(self, task: Task, cursor: RequestCursor) -> Iterator[int]:
+        """Order a batch point to point, and yield how many at the cursor can be taken.
+
+        It ends early, once nothing is under way, if the observations prove cheap enough to scatter.
+        """
+        column, unordered = self.buffer(task.key).objective, cursor.copy()
+        while cursor.left:
+            if ready := column.ready(cursor):
+                yield ready
+                unordered.take(max(0, unordered.left - cursor.left))
+            elif self.cheap_seconds() is None:
+                until = self._occupy_workers(task, unordered)
+                if not column.ready(cursor) and self._collect(until):
+                    unordered = cursor.copy()
+            elif unordered.left == cursor.left:
+                return
+            elif self._collect():
+                unordered = cursor.copy()
+
+    def fill(self, key: Key, needed: Requests, likely: Requests | None = None) -> None:
+        if likely is not None:
+            guesses = RequestCursor(likely)
+            share = -(-guesses.left // self.workers)
+            self._hand_out(spare := Task(Kind.OBSERVE, key, spare=True), guesses, share)
+            while guesses.left or self.engine.unanswered:
+                self._collect()
+                self._hand_out(spare, guesses, share)
+        awaited, unordered = RequestCursor(needed), RequestCursor(needed)
+        column, share = self.buffer(key).objective, -(-awaited.left // self.workers)
+        while column.ready(awaited) < awaited.left:
+            if self._collect(self._occupy_workers(Task(Kind.OBSERVE, key), unordered, share)):
+                unordered = RequestCursor(needed)
+
+    def stream(
+        self,
+        key: Key,
+        in_flight: dict[Request, None],
+        next_request: Callable[[int], Request | None],
+    ) -> Iterator[tuple[Request, Observations]]:
+        engine, buffer = self.engine, self.buffer(key)
+        lost, size = list(in_flight), sum(count for _, _, count in in_flight)
+        # The buffer would add a fifth to the cost of a message. So only the requests that overlap
+        # what was computed ahead pass through it, and a task of their own tells the others apart.
+        overlapping: dict[Request, Requests] = {}
+        direct, buffered = Task(Kind.OBSERVE, key), Task(Kind.OBSERVE, key)
+        while True:
+            for request, rows in list(overlapping.items()) if overlapping else ():
+                if buffer.objective.ready(RequestCursor(rows)) == request[2]:
+                    del in_flight[request], overlapping[request]
+                    size -= request[2]
+                    yield request, buffer.take(rows)
+            if (worker := self._free_worker()) is not None:
+                if new := lost.pop() if lost else next_request(size):
+                    size += 0 if new in in_flight else new[2]
+                    in_flight[new], rows = None, np.array(new, np.int64, ndmin=2)
+                    if buffer.objective.size and buffer.objective.states(rows).any():
+                        overlapping[new] = rows
+                        self._send(worker, buffered, RequestCursor(rows), new[2])
+                    else:
+                        engine.submit(worker, direct, rows, new[2])
+                    continue
+                if not in_flight:  # with no worker free, there may be more to ask for
+                    return
+            reply = engine.collect()
+            if reply and reply.task is direct and reply.results:
+                ((design, first, count),) = reply.requests.tolist()
+                del in_flight[design, first, count]
+                size -= count
+                self._book(count, reply.seconds)
+                yield (
+                    (design, first, count),
+                    self._accept(direct, reply.requests, reply.results, reply.worker),
+                )
+            elif reply and self._receive(reply):
+                for request, rows in overlapping.items():
+                    self._send(reply.worker, buffered, RequestCursor(rows), request[2])
+
+    def compiled_simulator(self, key: Key) -> CompiledSimulator | None:
+        return self.problem.compiled_simulator(key) if self.engine.ranks == 1 else None
+
+    def book_direct(self, observations: int, seconds: float) -> None:
+        self._book(observations, seconds)
+        self.engine.book(0, seconds, observations)
+        self.engine.tick()
+
+    def finish(self) -> None:
+        """Stop computing ahead, and give up what was."""
+        self._look_ahead = None
+        self.engine.recall()
+
+    def _free_worker(self) -> int | None:
+        """Return a worker that can take a task, and that the audit has no use for."""
+        while (worker := self._pieces.free_worker()) is not None:
+            if not (self.auditor and self.auditor.offer(worker)):
+                break
+        return worker
+
+    def _send(self, worker: int, task: Task, cursor: RequestCursor, size: int) -> None:
+        requests = self.buffer(task.key).objective.order(cursor, size, not task.spare)
+        if units := size_of(requests):
+            self.engine.submit(worker, task, requests, units)
+
+    def _hand_out(self, task: Task, cursor: RequestCursor, most: int) -> None:
+        while cursor.left and (worker := self._free_worker()) is not None:
+            self._send(worker, task, cursor, min(most, self._pieces.size(cursor.left)))
+
+    def _occupy_workers(
+        self, task: Task, cursor: RequestCursor, most: int = LARGEST_PIECE
+    ) -> float:
+        """Hand out the requests, and then guesses. Return when to try again if no reply comes."""
+        self._hand_out(task, cursor, most)
+        if cursor.left or not self._look_ahead or self.cheap_seconds() is not None:
+            return math.inf
+        while (worker := self._free_worker()) is not None:
+            if not (guess := self._look_ahead.next_guess()):
+                return self._look_ahead.due()
+            self._send(
+                worker, Task(Kind.OBSERVE, guess[0], spare=True), guess[1], self._pieces.size(0)
+            )
+        return math.inf
+
+    def _collect(self, until: float = math.inf) -> bool:
+        """Wait for a reply. Say whether guesses have failed, which may now need ordering again."""
+        reply = self.engine.collect(until)
+        return reply is not None and self._receive(reply)
+
+    def _receive(self, reply: Reply) -> bool:
+        if self.auditor and reply.task.kind == Kind.AUDIT:
+            self.auditor.receive(reply)
+            return False
+        if self._look_ahead:
+            self._look_ahead.news += 1
+        buffer, requests = self.buffer(reply.task.key), reply.requests
+        if not reply.results:
+            buffer.objective.fail(requests)
+            return True
+        self.simulated += len(reply.results.values)
+        buffer.put(
+            requests, self._accept(reply.task, requests, reply.results, reply.worker), reply.seconds
+        )
+        return False
+
+    def _accept(
+        self, task: Task, requests: Requests, results: Observations, by: Integers | int
+    ) -> Observations:
+        """Take in a worker's results. This is the one place where minimising becomes maximising."""
+        if self.auditor and task.key.stream == Stream.OBSERVATIONS:
+            self.auditor.sample.notice(task.key.common, requests, results, by)
+        if self.sign < 0:
+            results.values[:: task.width] *= -1
+        return results
+
+    def _book(self, count: int, seconds: float) -> None:
+        """Account for observations that reach the session without passing through a buffer."""
+        self.simulated += count
+        self._unbuffered += count
+        self._unbuffered_seconds += seconds

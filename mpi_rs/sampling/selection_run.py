@@ -1,0 +1,101 @@
+"""Puts together the parts that one selection samples with, and runs a procedure on them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from .._native.estimates import Estimates
+from ..core.arrays import Floats, Integers
+from ..core.streams import Key
+from ..engines.engine import Engine
+from ..procedures.procedure import Procedure
+from ..simulators.problem import Problem
+from .design_statistics import DesignStatistics, Keeper
+from .forecast import forecast
+from .pairs import PairedRecord
+from .phase_log import PhaseLog
+from .scheduler import Auditor, Scheduler
+from .session import Session
+from .state import State
+
+
+class Snapshot(NamedTuple):
+    """All that a result is built from. The objective has the sign that makes larger better."""
+
+    statistics: DesignStatistics
+    #: The objective's estimates, with the finished part of the batch under way.
+    estimates: Estimates
+    excesses: list[tuple[Floats, Floats]]
+    pairs: PairedRecord | None
+    log: PhaseLog
+    memory: dict[str, Any]
+    observations: int
+    simulated: int
+    seed: int
+    sign: float
+
+
+class SelectionRun:
+    def __init__(
+        self,
+        problem: Problem,
+        procedure: Procedure,
+        engine: Engine,
+        key: Key,
+        minimize: bool,
+        *,
+        on_phase: Callable[[str], None],
+        announce: Callable[[str], None] = lambda message: None,
+        auditor: Auditor | None = None,
+        keep: Keeper | None = None,
+        paired: bool = False,
+        saved: bool = False,
+    ) -> None:
+        """`paired` keeps observations for paired comparisons, and `saved` means checkpoints."""
+        ahead = (
+            (lambda wanted: forecast(self.session, engine, wanted)) if engine.workers > 1 else None
+        )
+        self.scheduler = scheduler = Scheduler(problem, engine, minimize, ahead, auditor)
+        self.statistics, self.state = DesignStatistics(problem, key, keep), State()
+        self.log, self.pairs = (
+            PhaseLog(scheduler, self.state, on_phase),
+            PairedRecord() if paired else None,
+        )
+        parts = scheduler, self.statistics, self.state, self.log, self.pairs
+        self.session: Session = Session(procedure, key, *parts, announce, saved)
+        self.session.update_excesses()
+        if procedure.needs_truth:
+            means, deviations = problem.true_means(key), problem.true_deviations()
+            assert means is not None and deviations is not None
+            procedure.oracle = scheduler.sign * means, deviations
+
+    def rank(self) -> Integers:
+        """Run the procedure to its end, and return its ranking without the designs that dropped out."""
+        session, procedure, failures = (
+            self.session,
+            self.session.procedure,
+            self.statistics.failures,
+        )
+        ranking = procedure.without_dropped(procedure.run(session), session)
+        failures.require_success()
+        if not len(ranking):
+            raise failures.nothing_works("every design that was tried has dropped out")
+        self.scheduler.finish()
+        session.trace_leader(ranking[0])
+        self.log.close()
+        return ranking
+
+    def snapshot(self) -> Snapshot:
+        self.log.update()
+        state, session = self.state, self.session
+        return Snapshot(
+            self.statistics,
+            session.batches.estimates_so_far(),
+            state.excesses,
+            self.pairs,
+            self.log,
+            state.memory,
+            state.progress,
+            self.scheduler.simulated,
+            session.key.seed,
+            self.scheduler.sign,
+        )
