@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 
 import mpi_rs
+from mpi_rs.options.settings import read_settings
+from mpi_rs.results.warnings import has
+from mpi_rs.running.model_check import Check
 
 HELD = {"rng": np.random.default_rng()}
 STATE = {"calls": 0, "backlog": 0.0}
@@ -81,6 +84,19 @@ def main() -> None:
                 result = mpi_rs.select(designs=designs, seed=seed, quiet=True, **options)
                 warned += bool(result.warnings)
             print(f"{kind:<8} {name:<26} warned in {warned} of {runs}", flush=True)
+    checks(runs)
+
+
+def checks(runs: int) -> None:
+    """Run `check` on a program that ignores its design."""
+    caught = 0
+    for seed in range(runs):
+        options = {"command": UNSOUND["a program that ignores it"], "seed": seed, "audit": False}
+        found = Check(
+            read_settings(options | {"designs": {"x": range(3 + seed % 20)}}, "run")
+        ).run()
+        caught += has(found.warnings, "no-effect")
+    print(f"check caught a program that ignores its design in {caught} of {runs}")
 
 
 if __name__ == "__main__":

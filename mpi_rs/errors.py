@@ -9,7 +9,7 @@ from typing import Any
 
 
 class MpiRsError(Exception):
-    """Base class. The message names the cause and the remedy."""
+    """The base class of mpi_rs's errors. The message names the cause and the remedy."""
 
     exit_status = 1
     #: What there is to show all the same, if anything.
@@ -49,7 +49,7 @@ class ResultWarning(UserWarning):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that isn't among the `known` ones."""
+    """Return the error for a name that isn't among the `known` ones."""
     names = list(known)
     close = get_close_matches(str(name).lower(), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
@@ -68,11 +68,8 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
 
 def harmless(text: str) -> str:
     """Spell out the control characters, which could redraw a terminal or hide a message."""
-    return re.sub(
-        "[\\x00-\\x08\\x0b-\\x1f\\x7f-\\x9f\u202a-\u202e\u2066-\u2069]",
-        lambda found: repr(found[0])[1:-1],
-        text.replace("\r\n", "\n"),
-    )
+    controls = "[\\x00-\\x08\\x0b-\\x1f\\x7f-\\x9f\u202a-\u202e\u2066-\u2069]"
+    return re.sub(controls, lambda found: repr(found[0])[1:-1], text.replace("\r\n", "\n"))
 
 
 def out_of_memory(place: str) -> MpiRsError:
@@ -83,6 +80,6 @@ def out_of_memory(place: str) -> MpiRsError:
 
 
 def tell(message: str) -> None:
-    """One whole, flushed line on standard error."""
+    """Write one whole line to standard error, at once."""
     sys.stderr.write(f"mpi-rs: {harmless(message)}\n")
     sys.stderr.flush()

@@ -44,7 +44,7 @@ def _density(z: Floats) -> Floats:
 
 
 def _at_crossing(x: float, n0: int, in_one_step: Floats) -> float:
-    """E[f(W); W was above zero at step n0], for a walk W of drift -x when it falls below zero.
+    """Return E[f(W); W was above 0 at step n0], for a walk W of drift -x as it falls below 0.
 
     `in_one_step` is E[f(W); W < 0] one step from each node. This is Nyström's method.
     """
@@ -58,12 +58,12 @@ def _at_crossing(x: float, n0: int, in_one_step: Floats) -> float:
 
 
 def _positive_part(shift: Floats) -> Floats:
-    """E[max(Z - shift, 0)]."""
+    """Return E[max(Z - shift, 0)] for a standard normal Z."""
     return _density(shift) - shift * normal_tail(shift)
 
 
 def crossing_time(x: float, n0: int = 1) -> float:
-    """C(x; n0): the expected first n >= n0 with the average of n standard normals below x.
+    """Return C(x; n0): the expected first n >= n0 with the average of n standard normals below x.
 
     >>> round(crossing_time(0.1), 4), round(crossing_time(0.1, 80), 2)
     (7.4952, 90.22)
@@ -75,7 +75,7 @@ def crossing_time(x: float, n0: int = 1) -> float:
 
 
 def staying_probability(x: float, n0: int = 1) -> float:
-    """The probability that the average of n standard normals is above -x for every n >= n0."""
+    """Return the chance that the average of n standard normals is above -x for every n >= n0."""
     x, n0 = read_value("x", x, positive), read_value("n0", n0, whole(1))
     if x > 9:
         return 1.0
@@ -86,7 +86,7 @@ def staying_probability(x: float, n0: int = 1) -> float:
 
 
 def _limit(gap: float, sigma: float, c: float, rivals_n0: int, best_n0: int) -> float:
-    """The budget pays for the rivals to fall to some level, which the best must stay above."""
+    """Return the chance that the best stays above the level that its rivals can fall to."""
     x = read_value("gap", gap, positive) / read_value("sigma", sigma, positive)
     if c <= rivals_n0 or c <= crossing_time(x, rivals_n0):
         return 0.0
@@ -95,7 +95,7 @@ def _limit(gap: float, sigma: float, c: float, rivals_n0: int, best_n0: int) -> 
 
 
 def greedy_pcs(gap: float, sigma: float, c: float = math.inf) -> float:
-    """Greedy's limiting PCS. Without `c`, the cap that no budget lifts it past.
+    """Return greedy's limiting PCS or, without `c`, the cap that no budget lifts it past.
 
     Here and below, 0 means that the budget is too small for the theorem to promise anything.
 
@@ -106,23 +106,23 @@ def greedy_pcs(gap: float, sigma: float, c: float = math.inf) -> float:
 
 
 def efg_pcs(gap: float, sigma: float, n0: int, ng: float) -> float:
-    """EFG's limiting PCS with n0 exploration and ng greedy observations a design."""
+    """Return EFG's limiting PCS with n0 exploration and ng greedy observations a design."""
     n0 = read_value("n0", n0, whole(1))
     return _limit(gap, sigma, n0 + read_value("ng", ng, not_negative), n0, n0)
 
 
 def greedy_pgs(delta: float, sigma: float, c: float = math.inf) -> float:
-    """A lower bound on greedy's limiting PGS, for any gap, if good designs stay few."""
+    """Return a lower bound on greedy's limiting PGS, for any gap, if good designs stay few."""
     return greedy_pcs(delta, sigma, c)
 
 
 def efg_pgs(delta: float, sigma: float, n0: int, ng: float) -> float:
-    """A lower bound on EFG's limiting PGS, for any gap, if good designs stay few."""
+    """Return a lower bound on EFG's limiting PGS, for any gap, if good designs stay few."""
     return efg_pcs(delta, sigma, n0, ng)
 
 
 def efg_plus_pcs(gap: float, sigma: float, n0: int, ng: float, groups: int) -> float:
-    """A lower bound on the limiting PCS of EFG+. It assumes the worst of seeding, so it is weak."""
+    """Return a lower bound on EFG+'s limiting PCS. It is weak: it assumes the worst of seeding."""
     groups = read_value("groups", groups, whole(2, 62))
     n0, ng = read_value("n0", n0, whole(groups)), read_value("ng", ng, not_negative)
     in_all = n0 * (2**groups - 1)
@@ -130,7 +130,7 @@ def efg_plus_pcs(gap: float, sigma: float, n0: int, ng: float, groups: int) -> f
 
 
 def greedy_budget_bound(gap: float, sigma: float, n0: int, margin: float = 0.0) -> float:
-    """An upper bound on the ng that brings the rivals `margin` (the paper's γ0) below the best."""
+    """Return an upper bound on the ng that brings the rivals `margin` (γ0) below the best."""
     room = read_value("gap - margin", gap - margin, positive)
     kappa = (room / read_value("sigma", sigma, positive)) ** 2 / 2
     return math.exp(-kappa * read_value("n0", n0, whole(1))) / -math.expm1(-kappa)
@@ -146,7 +146,7 @@ class Plan(NamedTuple):
 
 
 def cheapest_plan(gap: float, sigma: float, pcs: float) -> Plan:
-    """The n0 and ng with the least sum that give EFG a limiting PCS of `pcs`."""
+    """Return the n0 and ng with the least sum that give EFG a limiting PCS of `pcs`."""
     x = read_value("gap", gap, positive) / read_value("sigma", sigma, positive)
     pcs = read_value("pcs", pcs, probability)
 

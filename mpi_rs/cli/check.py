@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import SimulatorError
 from ..options.settings import Settings, read_settings
 from ..procedures import procedure_class
-from ..reports.text import printable, table, warning_lines, wrapped
+from ..reports.formatting import printable, table, warning_lines, wrapped
 from ..results.warnings import has
 from ..running.continuation import with_inherited
 from ..running.model_check import Check, Findings
@@ -42,22 +42,13 @@ def check(options: dict[str, Any], job: Job) -> Answer:
     advice = _advice(
         found, settings, bool({"procedure", "continue_from"} & options.keys()), job.words, cores
     )
-    lines = [
-        f"{printable(found.problem)}: {found.k:,} designs",
-        "",
-        *table(_factor_rows(found), left=3),
-        "",
-        *_program_lines(found),
-        *table(_rows(found, times), left=2),
-        "",
-        *[line for hint in _hints(found, settings) for line in (*wrapped([hint]), "")],
-    ]
+    hints = _hints(found, settings)
+    lines = [f"{printable(found.problem)}: {found.k:,} designs", ""]
+    lines += [*table(_factor_rows(found), left=3), "", *_program_lines(found)]
+    lines += [*table(_rows(found, times), left=2), ""]
+    lines += [line for hint in hints for line in (*wrapped([hint]), "")]
     lines += [*wrapped(warning_lines(found.warnings)), ""] if found.warnings else []
-    data = asdict(found) | {
-        "expected_seconds": times,
-        "hints": _hints(found, settings),
-        "advice": advice,
-    }
+    data = asdict(found) | {"expected_seconds": times, "hints": hints, "advice": advice}
     unsound = found.repeatable is False or has(found.warnings, "no-effect")
     return Answer("\n".join([*lines, advice]), data, int(unsound))
 

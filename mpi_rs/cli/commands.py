@@ -15,7 +15,7 @@ from ..options import values
 from ..options.config import with_config
 from ..options.settings import read_value
 from ..reports.readable import readable
-from ..results.run import Run
+from ..results.run import Run, blank_parts
 from ..running.local_job import carry_out
 from .parser import parse
 
@@ -56,17 +56,11 @@ def _handler(command: str) -> Callable[[dict[str, Any], Job], Any]:
 
 
 def _not_started(command: str, options: dict[str, Any]) -> Answer:
-    """For a job that was stopped during its start-up."""
+    """Return the answer of a job that was stopped during its start-up."""
     data: dict[str, Any] = {"seed": None, "workers": None, "wall_seconds": 0.0, "cells": []}
     if command == "run":
-        data = dict.fromkeys(
-            [*(one.name for one in fields(Run) if one.repr), "selected", "survivors"]
-        )
-        data |= {
-            name: []
-            for name in ("top", "runners_up", "near_misses", "phases", "notes", "failure_messages")
-        }
-        data["failures"] = {"observations": 0, "designs": 0}
+        keys = [*(one.name for one in fields(Run) if one.repr), "selected", "survivors"]
+        data = dict.fromkeys(keys) | blank_parts()
         data |= {"observations": 0, "simulated": 0, "wall_seconds": 0.0}
     data |= {"status": "interrupted", "output": options.get("output"), "warnings": []}
     return Answer("The job stopped before it simulated anything, and changed no file.", data)

@@ -9,7 +9,7 @@ from .._native.flowline import available_kernels
 from ..engines.launch import load_mpi
 from ..errors import InputError
 from ..process.interrupts import Timeouts
-from ..reports.text import table
+from ..reports.formatting import table
 from ..running import provenance
 from ..simulators import built_in
 from ..storage.hdf5 import FORMAT_VERSION
@@ -45,7 +45,7 @@ def info(options: dict[str, Any], job: Job) -> Answer:
 
 
 def _library_file() -> str | None:
-    """It shows whether a wheel's MPI has won over the site's."""
+    """Return the MPI library's file, which shows whether a wheel's MPI has displaced the site's."""
     try:
         with open("/proc/self/maps") as maps:
             return next(

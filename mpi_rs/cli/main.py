@@ -17,7 +17,7 @@ _ALONE = ("check", "plan", "replay", "report")
 
 
 def program() -> int:
-    """As its own process, which may start itself again."""
+    """Run the command line as a process of its own, which may restart itself."""
     if any(word.startswith(("--simulator", "--config")) or ".py:" in word for word in sys.argv[1:]):
         launcher.fix_string_hashes()
     exit_despite_threads(status := main())
@@ -69,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _keep_stdout_to_ourselves() -> TextIO:
-    """Whatever a simulator prints, from Python or from C, goes to standard error."""
+    """Return standard output, and send whatever a simulator prints to standard error instead."""
     sys.stdout.flush()
     ours = open(os.dup(1), "w", encoding=sys.stdout.encoding, errors="backslashreplace")  # noqa: SIM115
     os.dup2(2, 1)

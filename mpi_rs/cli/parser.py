@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..errors import InputError, unknown
 from ..options.groups import Trait
-from ..options.settings import GRID_OPTIONS, GROUPS, PROGRAM_OPTIONS, as_flag, options_of
+from ..options.settings import GRID_OPTIONS, GROUPS, REPLAY_OPTIONS, as_flag, options_of
 from ..procedures import PROCEDURES
 from ..reports import REPORTS
 from ..simulators import BUILT_IN
@@ -38,18 +38,7 @@ _MOST_NEEDED = {
 }
 _MOST_NEEDED["check"] = _MOST_NEEDED["run"]
 _SHORT = {"budget_per_design": ["-c"], "output": ["-o"]}
-_MODEL_OPTIONS = (
-    "simulator",
-    "command",
-    "objective",
-    "seed",
-    "crn",
-    "simulation_timeout",
-    "arguments",
-    "isolate",
-    "missing",
-    *PROGRAM_OPTIONS,
-)
+_MODEL_OPTIONS = (*REPLAY_OPTIONS, "seed", "crn", "missing")
 _JOB_OPTIONS = ("seed", "output", "overwrite", "resume", "checkpoint_every", "walltime", "quiet")
 
 
@@ -173,12 +162,9 @@ def build_parser(command: str, named: bool) -> _Parser:
     if not named:
         epilog = ["commands:", *(f"  {name:<10} {job}" for name, job in COMMANDS.items()), ""]
     if command in ("run", "study"):
-        epilog += [
-            textwrap.fill(
-                f"{kind}: {', '.join(names)}", 80, subsequent_indent="  ", break_on_hyphens=False
-            )
-            for kind, names in (("problems", BUILT_IN), ("procedures", PROCEDURES))
-        ]
+        for kind, names in (("problems", BUILT_IN), ("procedures", PROCEDURES)):
+            listed = f"{kind}: {', '.join(names)}"
+            epilog.append(textwrap.fill(listed, 80, subsequent_indent="  ", break_on_hyphens=False))
     parser = _Parser(
         prog=f"mpi-rs {command}" if named else "mpi-rs",
         usage="%(prog)s [options]" if example else None,
@@ -193,7 +179,7 @@ def build_parser(command: str, named: bool) -> _Parser:
 
 
 def parse(words: list[str]) -> tuple[str, dict[str, Any]]:
-    """The command, and the options that were given."""
+    """Return the command, and the options that were given."""
     named = bool(words) and not words[0].startswith("-")
     command = words[0] if named else "run"
     if command not in COMMANDS:

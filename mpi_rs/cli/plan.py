@@ -10,7 +10,7 @@ from ..options.groups import DEFAULT_BUDGET_PER_DESIGN
 from ..options.settings import as_flag, read_value
 from ..procedures.paper.efg import GREEDY_SHARE, MOST_GROUPS, SEEDING_SHARE
 from ..procedures.procedure import exact
-from ..reports.text import table
+from ..reports.formatting import table
 from .commands import Answer, Job
 
 _READERS = {

@@ -12,7 +12,7 @@ from ..errors import InputError, unknown
 from ..options import values
 from ..options.groups import DEFAULT_BUDGET_PER_DESIGN
 from ..options.settings import as_flag, read_settings, read_value
-from ..reports.text import printable, table
+from ..reports.formatting import printable, table
 from ..reproduction import figure
 from ..reproduction.experiments import ALIASES, EXPERIMENTS
 from ..reproduction.points import STANDARD_ERRORS, Case, Point, compare, is_timing, measured
@@ -31,12 +31,12 @@ def reproduce(options: dict[str, Any], job: Job) -> Answer:
         return Answer("\n".join(table(list(titles.items()), left=2)), {"experiments": titles})
     name = _find(options.pop("name"))
     experiment, quick = EXPERIMENTS[name], options.pop("quick")
-    least, most, only_c = (
-        read_value(as_flag(limit), options.pop(limit), values.positive)
-        if limit in options
-        else None
-        for limit in ("min_k", "max_k", "budget_per_design")
-    )
+
+    def bound(name: str) -> float | None:
+        given = options.pop(name, None)
+        return None if given is None else read_value(as_flag(name), given, values.positive)
+
+    least, most, only_c = map(bound, ("min_k", "max_k", "budget_per_design"))
     picture = Path(options.pop("figure")) if "figure" in options else None
     replaceable = bool(options.get("overwrite") or options.get("resume"))
     if picture:
@@ -54,10 +54,11 @@ def reproduce(options: dict[str, Any], job: Job) -> Answer:
         data: dict[str, Any] = {"seed": secrets.randbits(32) if seed is None else seed}
         points = list(experiment.compute(job.engine, data["seed"], wanted))
     else:
+        budgets = (case.options.get("c", DEFAULT_BUDGET_PER_DESIGN) for case in cases)
         cases = [
-            case
-            for case in cases
-            if wanted(case.k) and only_c in (None, case.options.get("c", DEFAULT_BUDGET_PER_DESIGN))
+            one
+            for one, c in zip(cases, budgets, strict=True)
+            if wanted(one.k) and only_c in (None, c)
         ]
         points, data = _run(name, cases, quick, options, job) if cases else ([], {})
     if not points:
@@ -103,22 +104,15 @@ def _run(
         cases = [case._replace(panel="k=147", options=case.options | small) for case in cases]
     shared = {"replications": replications, "sequential": experiment.sequential} | options
     # Two curves may pass through one cell, as widths of 2 and sqrt(k) do at k = 4.
-    cells = [
-        read_settings(
-            shared | case.options | {"problem": built_in(case.options["problem"]).name}, "study"
-        )
-        for case in cases
-    ]
+    named = (one.options | {"problem": built_in(one.options["problem"]).name} for one in cases)
+    cells = [read_settings(shared | one, "study") for one in named]
     grid = list(dict.fromkeys(cells))
     study = run_study(grid, job.engine, job.started, name_output=True)
     points = experiment.derive(
         list(measured(cases, list(map(grid.index, cells)), experiment.metrics, study))
     )
-    return points, {
-        "seed": study.seed,
-        "replications": grid[0].study.replications,
-        "output": study.output,
-    }
+    replications = grid[0].study.replications
+    return points, {"seed": study.seed, "replications": replications, "output": study.output}
 
 
 def _rows(points: list[Point], axis: str) -> list[str]:

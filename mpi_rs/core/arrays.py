@@ -22,23 +22,26 @@ def make_requests(designs: Integers, first: ArrayLike, counts: ArrayLike) -> Req
 
 
 def size_of(requests: Requests) -> int:
-    """Their number of observations. Most messages hold one request, and NumPy's sum is slow."""
+    """Return the requests' number of observations.
+
+    NumPy's sum is slow for the usual one request.
+    """
     return requests.item(2) if len(requests) == 1 else int(requests[:, 2].sum())
 
 
 def positions(counts: Integers) -> Integers:
-    """0 .. count - 1 for each count, end to end."""
+    """Return 0 to count - 1 for each count, end to end."""
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
 def expand(requests: Requests) -> tuple[Integers, Integers]:
-    """The design and the observation number of every requested observation."""
+    """Return the design and the observation number of every requested observation."""
     designs, first, counts = requests.T
     return np.repeat(designs, counts), np.repeat(first, counts) + positions(counts)
 
 
 def rows_of(columns: Columns) -> Iterator[dict[str, Any]]:
-    """Each row as a dict of Python values."""
+    """Yield each row as a dict of Python values."""
     cells = zip(*(column.tolist() for column in columns.values()), strict=True)
     return (dict(zip(columns, row, strict=True)) for row in cells)
 
@@ -60,3 +63,8 @@ def appended(columns: Columns, rows: Columns) -> Columns:
     return {
         name: np.concatenate([one, rows[name]], dtype=kinds[name]) for name, one in columns.items()
     }
+
+
+def first_occurrences(indexes: Integers) -> Integers:
+    """Return the indexes in their order, without repeats."""
+    return indexes[np.sort(np.unique(indexes, return_index=True)[1])]

@@ -1,6 +1,7 @@
-"""The normal and t distributions, without SciPy.
+"""The normal and t distributions.
 
-Workers need them in studies and don't load SciPy, and recorded results depend on these very bits.
+SciPy isn't used here, because workers need these in studies and don't load it, and because its
+results differ from the recorded ones in their last bits.
 """
 
 import math
@@ -17,12 +18,12 @@ _erfc = np.vectorize(math.erfc, otypes=[float])
 
 
 def normal_tail(x: ArrayLike) -> Floats:
-    """Pr{Z > x}, accurate far into the tail."""
+    """Return Pr{Z > x}, accurate far into the tail."""
     return _erfc(np.asarray(x) / math.sqrt(2)) / 2
 
 
 def bisect(increasing: Callable[[float], float], low: float, high: float, steps: int = 60) -> float:
-    """Where an increasing function crosses zero."""
+    """Return where an increasing function crosses zero."""
     for _ in range(steps):
         middle = (low + high) / 2
         low, high = (middle, high) if increasing(middle) < 0 else (low, middle)
@@ -31,13 +32,13 @@ def bisect(increasing: Callable[[float], float], low: float, high: float, steps:
 
 @cache
 def t_multiplier(freedom: int, level: float = 0.95) -> float:
-    """The t with Pr{|T| < t} = level."""
+    """Return the t with Pr{|T| < t} = level."""
     if freedom > 200:  # Cornish-Fisher
         z = NormalDist().inv_cdf((1 + level) / 2)
         return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
 
     def inside(angle: float) -> float:
-        """The finite series of Abramowitz and Stegun, 26.7.3 and 26.7.4."""
+        """Return the finite series of Abramowitz and Stegun, 26.7.3 and 26.7.4."""
         odd, total = freedom % 2, 0.0
         term = math.cos(angle) ** odd
         for power in range(odd, freedom - 1, 2):
@@ -50,7 +51,7 @@ def t_multiplier(freedom: int, level: float = 0.95) -> float:
 
 
 def mean_interval(mean: float, variance: float, count: int) -> tuple[float, float] | None:
-    """A 95% t interval."""
+    """Return a 95% t interval."""
     if count < 2:
         return None
     half = t_multiplier(count - 1) * math.sqrt(variance / count)
@@ -58,7 +59,7 @@ def mean_interval(mean: float, variance: float, count: int) -> tuple[float, floa
 
 
 def proportion_interval(hits: float, count: int) -> tuple[float, float]:
-    """Wilson's 95% interval."""
+    """Return Wilson's 95% interval for a proportion."""
     z2 = NormalDist().inv_cdf(0.975) ** 2
     centre = (hits + z2 / 2) / (count + z2)
     half = math.sqrt(z2 * (hits * (count - hits) / count + z2 / 4)) / (count + z2)

@@ -12,7 +12,7 @@ def _current() -> str | None:
 
 
 class OwnFolder:
-    """Inside `with`, the working folder is wherever the model last left it."""
+    """A context in which the working folder is wherever the model last left it."""
 
     def __init__(self, folder: str | None = None) -> None:
         self.folder = folder

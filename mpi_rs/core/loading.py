@@ -73,13 +73,13 @@ _folders: dict[int, str | None] = {}
 
 
 def folder_of(function: Any) -> OwnFolder:
-    """Starting where its module moved to as it was imported."""
+    """Return a function's working folder, which starts wherever its module's import left it."""
     return OwnFolder(_folders.get(id(function)))
 
 
 @contextmanager
 def _same_draws_on_every_rank() -> Iterator[None]:
-    """A module may draw its data as it is imported, and all ranks must get the same model."""
+    """Fix the global generators, so that data drawn at import are alike on all ranks."""
     saved = random.getstate(), np.random.get_state(legacy=False)
     random.seed(0)
     np.random.seed(0)
@@ -105,7 +105,7 @@ _loaded: dict[Path, tuple[bytes, ModuleType]] = {}
 
 
 def _run_file(path: Path) -> ModuleType:
-    """Once, unless it has been edited since, as happens in a notebook."""
+    """Import a file. It is run again only if it has been edited since, as happens in a notebook."""
     source = path.read_bytes()
     if path in _loaded and _loaded[path][0] == source:
         return _loaded[path][1]
@@ -135,7 +135,7 @@ def name_of(function: Any) -> str:
 
 
 def users_traceback(error: BaseException) -> str:
-    """Without our own frames."""
+    """Format an error's traceback without the package's own frames."""
     frames = error.__traceback__
     while frames and frames.tb_frame.f_code.co_filename.startswith((_PACKAGE, "<frozen")):
         frames = frames.tb_next
@@ -143,14 +143,14 @@ def users_traceback(error: BaseException) -> str:
 
 
 def users_line(frame: FrameType | None) -> str:
-    """The innermost line at or above a frame that isn't ours, as a traceback would show it."""
+    """Return the innermost of the user's lines at or above a frame, as a traceback shows it."""
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
     return "".join(traceback.format_stack(frame, 1)).rstrip() if frame else ""
 
 
 def outermost_users_frame(frame: FrameType) -> FrameType:
-    """The frame of the user's function that we called, from one within it."""
+    """Return the frame of the user's function that we called, from one within it."""
     while frame.f_back and not frame.f_back.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
     return frame

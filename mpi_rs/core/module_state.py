@@ -43,8 +43,10 @@ Snapshot = dict[Any, Any]
 
 
 class ModuleState:
+    """The values that the user's modules hold in this process, to be set again in a new one."""
+
     def __init__(self, functions: list[Any]) -> None:
-        """A function may also be given as its MODULE:NAME."""
+        """Collect what the functions can reach. A function may also be given as its MODULE:NAME."""
         self._modules = {
             module.__name__: _snapshot(_settings_of(module), module.__name__, DEEPEST)
             for module in reachable_modules(functions)
@@ -68,7 +70,10 @@ class ModuleState:
                 self._update(import_module(name), snapshot)
 
     def _update(self, target: Any, snapshot: Snapshot) -> None:
-        """Containers and objects are changed in place, since other names may share them."""
+        """Set one value.
+
+        Containers and objects are changed in place, since other names may share them.
+        """
         parts = _parts_of(target)
         for name, entry in snapshot.items():
             with suppress(Exception):  # the comparison of both sides notices what this misses
@@ -145,11 +150,8 @@ def _named_by(item: Any) -> list[Any]:
         return [*named, *(item.__defaults__ or ()), *vars(item).values()]
     if type(item) in (list, tuple, dict):
         return list(item.values() if type(item) is dict else item)[:100]
-    if (
-        _is_users(item)
-        or _module_of(item) is sys.modules["__main__"]
-        or type(item).__module__.startswith("mpi_rs")
-    ):
+    of_script = _module_of(item) is sys.modules["__main__"]
+    if _is_users(item) or of_script or type(item).__module__.startswith("mpi_rs"):
         return [type(item), *getattr(item, "__dict__", {}).values()]
     return []
 
@@ -168,7 +170,7 @@ def closure_of(function: Any) -> Iterator[Any]:
 
 
 def _settings_of(module: ModuleType) -> dict[str, Any]:
-    """Of an installed package, only plain public values are taken for settings."""
+    """Return a module's settings. Of an installed package, only plain public values count."""
     if _is_users(module):
         own = _made_by_each_process(module)
         return {name: one for name, one in _parts_of(module).items() if name not in own}
@@ -225,7 +227,7 @@ class _LimitedFile(io.BytesIO):
 
 
 def _pickled(value: Any) -> bytes | None:
-    """Generators aren't sent: they are keyed anyway, and a copy would get another stream."""
+    """Pickle a value, unless it holds a generator, whose copy would get another stream."""
     with suppress(Exception):
         dump(value, file := _LimitedFile(), refused=_GENERATORS)
         return file.getvalue()

@@ -1,4 +1,4 @@
-"""Observations as they travel from a model to the statistics: a row of outputs and a status each."""
+"""Observations on their way from a model to the statistics: a row of outputs and a status each."""
 
 from collections.abc import Sequence
 from enum import StrEnum

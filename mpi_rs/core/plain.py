@@ -7,7 +7,10 @@ import numpy as np
 
 
 def plain(value: Any) -> Any:
-    """As strict JSON would give it back. Objects that JSON lacks become their text."""
+    """Return a value as strict JSON would give it back.
+
+    Objects that JSON lacks become their text.
+    """
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, dict):

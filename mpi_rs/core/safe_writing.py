@@ -34,7 +34,7 @@ class _PatientFile(io.FileIO):
 
 @contextmanager
 def replacing(path: Path, folder: str = "") -> Iterator[BinaryIO]:
-    """A sibling file that takes `path`'s place once it is whole and on disk."""
+    """Yield a sibling file that takes `path`'s place once it is whole and on disk."""
     target = Path(os.path.realpath(folder / path))
     sibling = target.with_name(f"{target.name}.{os.getpid()}.tmp")
     try:
@@ -77,5 +77,5 @@ def check_replaceable(path: Path, allowed: bool, remedy: str) -> None:
 
 
 def kept_folder(output: str) -> Path:
-    """Where failed observations' folders go."""
+    """Return the folder in which failed observations' working folders are kept."""
     return Path(f"{output or os.path.abspath('mpi_rs')}.failed")

@@ -7,6 +7,7 @@ import random
 import sys
 from importlib.machinery import ModuleSpec
 from importlib.util import spec_from_file_location
+from types import ModuleType
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -41,18 +42,13 @@ def load(file: BinaryIO) -> Any:
 
 def ship(value: Any) -> bytes:
     """Pickle the value, with what a new process needs to find the modules that it names."""
-    cells = {
-        name: entry
-        for name, entry in linecache.cache.items()
-        if len(entry) == 4 and entry[1] is None
-    }
-    files = {
-        name: path
-        for name, module in list(sys.modules.items())
-        if isinstance(module, type(sys))
-        and is_users_file(path := vars(module).get("__file__"))
-        and name != "__main__"
-    }
+    # A notebook's cells are the cached sources that have no file's time.
+    cells = {name: one for name, one in linecache.cache.items() if one[1:2] == (None,)}
+    modules = [
+        (name, one) for name, one in list(sys.modules.items()) if isinstance(one, ModuleType)
+    ]
+    paths = {name: vars(one).get("__file__") for name, one in modules if name != "__main__"}
+    files = {name: path for name, path in paths.items() if is_users_file(path)}
     file = io.BytesIO()
     pickle.dump((sys.path, cells, files), file)
     try:
@@ -92,6 +88,6 @@ def unship(data: bytes) -> Any:
 
 
 def python_running(module: str) -> list[str]:
-    """The command that calls a module's `serve` in a new Python, with this very package."""
+    """Return the command that calls a module's `serve` in a new Python, with this very package."""
     start = f"import sys; sys.path.insert(0, sys.argv.pop()); from {module} import serve; serve()"
     return [sys.executable, "-c", start, __file__.rpartition("mpi_rs")[0]]

@@ -28,6 +28,8 @@ class Stream(IntEnum):
 
 
 class Key(NamedTuple):
+    """What selects a family of random streams, which has one for each design and observation."""
+
     seed: int
     replication: int = 0
     stream: int = Stream.OBSERVATIONS
@@ -37,7 +39,7 @@ class Key(NamedTuple):
         return self._replace(stream=self.stream + (retry << 8))
 
     def generator(self, stream: Stream, index: int = 0) -> np.random.Generator:
-        """For draws that aren't observations."""
+        """Return a generator for random choices that aren't observations."""
         counter = np.array([0, index, stream, 0], np.uint64)
         key = np.array([self.seed, self.replication], np.uint64)
         return np.random.Generator(np.random.Philox(counter=counter, key=key))

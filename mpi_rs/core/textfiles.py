@@ -29,7 +29,7 @@ def read_start(path: Path, what: str, size: int) -> bytes:
 
 
 def marked_encoding(start: bytes) -> str | None:
-    """From a byte-order mark, or from the zero bytes of unmarked UTF-16."""
+    """Return the encoding that a byte-order mark, or UTF-16's zero bytes, point to."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -40,7 +40,7 @@ def marked_encoding(start: bytes) -> str | None:
 
 
 def read_text(path: Path, what: str, largest: int, remedy: str) -> str:
-    """A small file in UTF-8, or in a Unicode encoding that it marks."""
+    """Read a small file in UTF-8, or in a Unicode encoding that it marks."""
     data = read_start(path, what, largest + 1)
     if len(data) > largest:
         raise InputError(f"the {what} {path} is over {largest >> 20} MB. Check that it is the one.")

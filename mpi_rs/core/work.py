@@ -20,6 +20,8 @@ class Kind(IntEnum):
 
 
 class Task(NamedTuple):
+    """What is to be done with a list of requests."""
+
     kind: int
     key: Key
     width: int = 1  # numbers returned for each unit: an observation's row, or a summary
@@ -43,13 +45,13 @@ NO_FUNCTIONS = Functions()
 
 
 def distinct_functions(procedures: Any) -> tuple[Callable[..., Any], ...]:
-    """Those among a study's procedures, in the order that every rank agrees on."""
+    """Return the functions among a study's procedures, in an order that every rank agrees on."""
     given = procedures if isinstance(procedures, list | tuple) else [procedures]
     return tuple({id(one): one for one in given if callable(one)}.values())
 
 
 class Work:
-    """Pickled on rank 0 and sent to each worker once."""
+    """A computation that rank 0 pickles and sends to each worker once, such as a problem."""
 
     #: What does the computing in this process, once started.
     kernel = ""

@@ -64,7 +64,7 @@ class RawColumn:
         self._blocks.append((lines, "\0" + joined))
 
     def join_thousands(self) -> None:
-        """In a column of numbers, 1 500 with a no-break or thin space can only mean 1500."""
+        """In a column of numbers, read 1 500 with a no-break or thin space as 1500."""
         if self._grouped and not self.first_not(
             f"{_GROUPED}|{_number('.')}|{_number(',')}|{_MISSING}"
         ):
@@ -76,7 +76,7 @@ class RawColumn:
         return self.first_not("") is None
 
     def first_not(self, pattern: str) -> str | None:
-        """Describes the first cell that doesn't match."""
+        """Describe the first cell that doesn't match, or return None if all do."""
         for lines, block in self._blocks:
             matched = _patterns(pattern)[0].match(block)
             if matched and matched.end() < len(block):
@@ -132,11 +132,9 @@ def typed_columns(
         has_gaps = gap is not None and gap.any()
         values = np.empty(0, object) if has_gaps and gap.all() else typed(column, mark)
         # A program gets a number's digits as they are, but always with a point and a plain minus.
-        texts = (
-            column.cells()
-            if values.dtype == object
-            else (cell.replace(",", ".").replace("−", "-") for cell in column.cells())
-        )
+        texts = column.cells()
+        if values.dtype != object:
+            texts = (cell.replace(",", ".").replace("−", "-") for cell in texts)
         if has_gaps:
             present, values = values, np.full(len(gap), None)
             values[~gap] = present.tolist()
@@ -152,7 +150,7 @@ def typed_columns(
 
 
 def decimal_mark(columns: list[RawColumn], delimiter: str) -> str:
-    """1,5 can only be a decimal, but 1,500 may be thousands."""
+    """Return the table's decimal mark. 1,5 can only be a decimal, but 1,500 may be thousands."""
     if delimiter != ";" and not any(column.has(",") for column in columns):
         return "."
     either = f"{_number('.')}|{_number(',')}|{_MISSING}|{_DRESSED}"

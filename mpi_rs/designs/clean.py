@@ -18,7 +18,7 @@ _MARK = "\ufeff".encode()
 def read_clean(
     path: Path, delimiter: str, names: list[str], line: int
 ) -> list[tuple[str, Any]] | None:
-    """The columns of the rows from `line` on; None if the table isn't clean."""
+    """Return the columns of the rows from `line` on; None if the table isn't clean."""
     if delimiter not in (",", "\t", "|") or not all(names) or path.stat().st_size > LARGEST_FILE:
         return None
     data = path.read_bytes()

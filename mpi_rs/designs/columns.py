@@ -36,7 +36,7 @@ def as_written(cells: Iterable[str], column: Any) -> Any:
 
 
 def as_column(values: Any) -> Any:
-    """Numbers get a numeric array. Anything else reaches the simulator just as it was given."""
+    """Return the cells as an array. Any but numbers reach the simulator just as they were given."""
     if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biuf":
         return values
     cells = list(values)
@@ -131,7 +131,7 @@ def checked(pairs: list[tuple[str, Any]]) -> Columns:
 
 
 def digest(columns: Columns) -> str:
-    """Of the content, however it was saved."""
+    """Return a digest of a table's content, which doesn't depend on how it was saved."""
 
     def describe(cell: Any) -> Any:
         if isinstance(cell, np.ndarray):

@@ -1,4 +1,8 @@
-"""The rows of a CSV or TSV file, whatever its encoding and separator."""
+"""Reads the rows of a CSV or TSV file, whatever its encoding and separator.
+
+The parsing is the standard library's. pyarrow can't take its place, since it names no line in its
+errors, and doesn't guess separators or read R's tables.
+"""
 
 import codecs
 import csv
@@ -22,10 +26,11 @@ _NOT_WESTERN = re.compile(
     rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2-\xdf][\x80-\xbf]"
     rb"|[A-Za-z][\x82\x84\x86-\x89\xa1\xa3\xa5\xaf\xb3\xb9\xbf][A-Za-z]"
 )
+_R_CELL = r'"(?:[^"\\]|\\.|"")*+"(?!\S)|\S+'  # as R's write.table writes one
 
 
 def rows(path: Path, encoding: str | None) -> tuple[Iterator[tuple[int, list[str]]], str, str]:
-    """Each row with its line; the separator; and the encoding."""
+    """Return an iterator of each row with its line number, and the separator and the encoding."""
     _refuse_if_huge(path)
     encoding = _checked(encoding) if encoding else _detect(path)
     sample = [line for line in islice(_lines(path, encoding), SAMPLE_LINES) if line.strip()]
@@ -38,7 +43,7 @@ def rows(path: Path, encoding: str | None) -> tuple[Iterator[tuple[int, list[str
 
 
 def _row_names(sample: list[str], delimiter: str) -> list[str]:
-    """R's write.table starts each row with its name, for which the header has no cell."""
+    """Return the rows' names if, as in R's write.table, the header has no cell for them."""
     try:
         header, *rows = (cells for _, cells in _parse(iter(sample), delimiter, False))
     except (InputError, ValueError):
@@ -54,7 +59,7 @@ def _row_names(sample: list[str], delimiter: str) -> list[str]:
 def _without_row_names(
     rows: Iterator[tuple[int, list[str]]], numbers: bool
 ) -> Iterator[tuple[int, list[str]]]:
-    """Names that are only numbers are left out, and others become the column `row`."""
+    """Leave out row names that are only numbers, and make any others the column `row`."""
     filled = (row for row in rows if row[1])
     line, header = next(filled)
     yield line, header if numbers else ["row", *header]
@@ -67,7 +72,7 @@ def _blocks(path: Path) -> Iterator[bytes]:
 
 
 def _refuse_if_huge(path: Path) -> None:
-    """Counting lines is far quicker than reading rows up to the limit."""
+    """Refuse a file with too many lines. Counting them is far quicker than reading rows."""
     lines = 0
     for block in _blocks(path) if path.stat().st_size > MOST_ROWS else ():
         lines += block.count(b"\n")
@@ -144,7 +149,7 @@ def _find_delimiter(sample: list[str]) -> str:
 
 
 def _is_written_by_r(sample: list[str]) -> bool:
-    """R's write.table quotes its header and its text, and puts one space between cells."""
+    """Say whether it is R's write.table, which quotes text and puts one space between cells."""
     if not sample or not re.fullmatch(r'"[^"]*"( "[^"]*")*\s*', sample[0]):
         return False
     several_cells = " " in re.sub(r'"[^"]*"', "x", sample[-1].strip())
@@ -154,20 +159,11 @@ def _is_written_by_r(sample: list[str]) -> bool:
 def _parse(lines: Iterator[str], delimiter: str, skip: bool) -> Iterator[tuple[int, list[str]]]:
     if delimiter == " ":
         for number, text in enumerate(lines, 1):
-            cells = (
-                re.findall(r'"(?:[^"\\]|\\.|"")*+"(?!\S)|\S+', text)
-                if '"' in text
-                else text.split()
-            )
-            yield (
-                number,
-                [
-                    re.sub(r'\\"|""', '"', one[1:-1])
-                    if one[0] == one[-1] == '"' and one[1:]
-                    else one
-                    for one in cells
-                ],
-            )
+            cells = re.findall(_R_CELL, text) if '"' in text else text.split()
+            for place, cell in enumerate(cells):
+                if cell[0] == cell[-1] == '"' and cell[1:]:
+                    cells[place] = re.sub(r'\\"|""', '"', cell[1:-1])
+            yield number, cells
         return
     # Strict parsing catches an unclosed quote, but would refuse a space after a closed one.
     padding = re.compile(rf'(?<=[^"]") +(?={re.escape(delimiter)}|$)')

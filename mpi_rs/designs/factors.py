@@ -45,19 +45,17 @@ def row_hashes(columns: Columns) -> Any:
     hashes = np.zeros(len(next(iter(columns.values()))), np.uint64)
     for column in columns.values():
         if column.dtype == object:
-            cells = (
-                hash((type(one), one))
-                if isinstance(one, str)
-                else hash(repr(one))
-                if type(one) in (int, float, bool, list, tuple)
-                else id(one)
-                for one in column
-            )
-            column = np.fromiter(cells, np.int64, len(column))
+            column = np.fromiter(map(_cell_hash, column), np.int64, len(column))
         bits = column.astype(np.float64 if column.dtype.kind == "f" else np.int64).view(np.uint64)
         hashes = (hashes ^ bits) * np.uint64(0x9E3779B97F4A7C15)
         hashes ^= hashes >> np.uint64(29)
     return hashes
+
+
+def _cell_hash(cell: Any) -> int:
+    if isinstance(cell, str):
+        return hash((type(cell), cell))
+    return hash(repr(cell)) if type(cell) in (int, float, bool, list, tuple) else id(cell)
 
 
 def describe_repeats(columns: Columns) -> tuple[str, ...]:
@@ -78,7 +76,7 @@ def describe_repeats(columns: Columns) -> tuple[str, ...]:
 
 
 def levels_of(column: Any) -> tuple[Integers, int]:
-    """Each design's level, numbered in order, and how many there are."""
+    """Return each design's level, numbered in order, and how many there are."""
     if column.dtype == object:
         texts = [
             cell if isinstance(cell, str) else re.sub(" at 0x[0-9a-f]+", "", repr(cell))
@@ -93,7 +91,7 @@ def levels_of(column: Any) -> tuple[Integers, int]:
 def usable_factors(
     columns: Columns, withheld: Collection[str] = ()
 ) -> dict[str, tuple[Integers, int]]:
-    """The levels of the columns that vary, and aren't identifiers, orders or true means."""
+    """Return the levels of the columns that vary, and aren't identifiers, orders or true means."""
     k, found = len(next(iter(columns.values()))), {}
     withheld = [*withheld, *order_columns(columns)]
     for name, column in columns.items():
@@ -106,11 +104,8 @@ def usable_factors(
     # A running number is an identifier if coarser columns already tell all the designs apart.
     coarse = [levels for levels, count in found.values() if count <= k / 2]
     for name in [name for name, (_, count) in found.items() if count == k and coarse]:
-        if (
-            columns[name].dtype.kind in "iu"
-            and np.ptp(columns[name]) == k - 1
-            and _distinct_rows(coarse) == k
-        ):
+        unbroken = columns[name].dtype.kind in "iu" and np.ptp(columns[name]) == k - 1
+        if unbroken and _distinct_rows(coarse) == k:
             del found[name]
     return found
 

@@ -25,7 +25,7 @@ Constraint = str | Callable[[dict[str, Any]], Any]
 
 
 def grid(levels: Mapping[str, Any], constraint: Constraint | None = None) -> Columns:
-    """A table of designs, with the last factor changing fastest.
+    """Return a table of designs, with the last factor changing fastest.
 
     A factor's levels are a list, or a mapping with `from`, `to` (included) and `step`. The
     constraint is a function of a design, or an expression in the factors, which is much faster.
@@ -102,7 +102,7 @@ class _Range(NamedTuple):
 
 
 def _read_levels(name: str, given: Any) -> _Range | list[Any]:
-    """A range isn't spelled out yet, so that a grid that is too large is refused at once."""
+    """Read one factor. A range isn't spelled out yet, so that a huge grid is refused at once."""
     if not isinstance(given, Mapping):
         if isinstance(given, range) and given:
             return _Range(Fraction(given.start), Fraction(given.step), len(given), True, False)
@@ -127,14 +127,12 @@ def _read_levels(name: str, given: Any) -> _Range | list[Any]:
 
 def _coarse(name: str, levels: Any, given: Mapping[str, Any]) -> Caveat:
     listed = ", ".join(map(str, levels[:4].tolist())) + ", ..." * (len(levels) > 4)
-    return Caveat(
-        code="coarse-range",
-        message=(
-            f"The range of {name}, from {given['from']} to {given['to']}, has no step, so it goes "
-            f"in steps of 1 and has {len(levels):,} level{'s' * (len(levels) > 1)}: {listed}. "
-            f"Give it one, as in step = {(given['to'] - given['from']) / 10:.1g}."
-        ),
+    message = (
+        f"The range of {name}, from {given['from']} to {given['to']}, has no step, so it goes "
+        f"in steps of 1 and has {len(levels):,} level{'s' * (len(levels) > 1)}: {listed}. "
+        f"Give it one, as in step = {(given['to'] - given['from']) / 10:.1g}."
     )
+    return Caveat(code="coarse-range", message=message)
 
 
 def _meets(constraint: Constraint, columns: Columns) -> Any:
@@ -158,7 +156,7 @@ def _meets(constraint: Constraint, columns: Columns) -> Any:
 
 
 def _equal(a: Any, b: Any) -> Any:
-    """Shares such as 0.1 + 0.2 must count as 0.3."""
+    """Compare with a tolerance, since shares such as 0.1 + 0.2 must count as 0.3."""
     if "f" in (np.asarray(a).dtype.kind, np.asarray(b).dtype.kind):
         return np.isclose(a, b, rtol=_ROUNDING, atol=0)
     return np.asarray(a == b)
@@ -189,7 +187,10 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
 
 
 def _evaluate(node: ast.expr, columns: Columns) -> Any:
-    """Arithmetic and logic only, so that a config file can't run code through a constraint."""
+    """Evaluate a constraint.
+
+    It takes only arithmetic and logic, so a config file can't run code.
+    """
 
     def values(*nodes: ast.expr) -> list[Any]:
         return [_evaluate(one, columns) for one in nodes]

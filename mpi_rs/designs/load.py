@@ -27,12 +27,8 @@ def load_designs(options: TableOptions, for_a_program: bool = False) -> Table:
         table.written, table.warnings = designs.written, designs.warnings
     for name, column in table.items() if options.missing is not None else ():
         cells = column.tolist()
-        gaps = [
-            cell != cell
-            if type(cell) is float
-            else isinstance(cell, str) and cell in ("", options.missing)
-            for cell in cells
-        ]
+        texts = "", options.missing
+        gaps = [x != x if type(x) is float else isinstance(x, str) and x in texts for x in cells]
         if any(gaps):
             table[name] = as_column(
                 [None if gap else cell for cell, gap in zip(cells, gaps, strict=True)]

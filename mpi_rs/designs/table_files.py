@@ -41,15 +41,11 @@ def read_table(path: Path, options: TableOptions, for_a_program: bool = False) -
         filled = (row for row in rows if "".join(row[1]).strip())
         names, body = _split_header(filled, options.header_line, path)
         first = list(islice(body, 1))
-        if (
-            first
-            and not for_a_program
-            and options.missing is None
-            and encoding in ("utf-8", "utf-8-sig")
-            and options.decimal != ","
-            and len(names) <= MOST_COLUMNS
-            and (clean := read_clean(path, delimiter, names, first[0][0]))
-        ):
+        plain = not for_a_program and options.missing is None and options.decimal != ","
+        quick = (
+            first and plain and encoding in ("utf-8", "utf-8-sig") and len(names) <= MOST_COLUMNS
+        )
+        if quick and (clean := read_clean(path, delimiter, names, first[0][0])):
             return Table(checked(clean))
         columns = _raw_columns(names, chain(first, body))
         return typed_columns(columns, delimiter, options, for_a_program)

@@ -52,7 +52,7 @@ def _choose(book: Any, name: str | None) -> Any:
 
 
 def _shape(sheet: Any) -> str:
-    """A note, such as a "Read me", can't be a table: it is one row, or only lines of prose."""
+    """Say what a sheet holds. One that has a single row, or only lines of prose, is a note."""
     sheet.reset_dimensions()
     filled = (
         [cell for cell in row if cell is not None] for row in sheet.iter_rows(values_only=True)

@@ -17,6 +17,8 @@ MEMORY = 0.8  # weight that past slices keep in a worker's measured speed
 
 
 class Balance:
+    """The workers' measured speeds, by which the slices of a static batch are shared out."""
+
     def __init__(self, workers: int) -> None:
         self._workers = workers
         self._units: dict[int, Any] = {}
@@ -39,11 +41,11 @@ class Balance:
         self._largest[kind] = max(self._largest.get(kind, 0), 16 * float(units.sum()))
 
     def depth(self, task: Task, most: int) -> int:
-        """Slices to keep under way. The first goes alone, to learn the simulator's speed."""
+        """Return how many slices to keep under way. The first goes alone, to learn the speed."""
         return most if task.kind in self._units else 1
 
     def next_slice(self, task: Task, left: int, most_values: int, lost: set[int]) -> Integers:
-        """Units for each worker that isn't lost, in proportion to its speed."""
+        """Return the units for each worker that isn't lost, in proportion to its speed."""
         speeds = np.ones(self._workers)
         if 0 < len(lost) < self._workers:
             speeds[list(lost)] = self._owed[list(lost)] = 0

@@ -74,6 +74,8 @@ class WorkerLoads:
 
 
 class Engine(ABC):
+    """A set of workers that compute tasks, and the account of their time."""
+
     def __init__(self, workers: int) -> None:
         self.workers = workers
         self.ranks, self.work = 1, Work()
@@ -103,9 +105,9 @@ class Engine(ABC):
     def run(
         self, task: Task, cursor: RequestCursor, go_on: Callable[[], bool] = always
     ) -> Iterator[Slice]:
-        """A static batch: yield the cursor's requests and their values, in order, in slices.
+        """Run a static batch, and yield its requests and their results in order, in slices.
 
-        It leaves the rest in the cursor once `go_on` is false.
+        Once `go_on` is false, the rest is left in the cursor.
         """
 
     @abstractmethod
@@ -133,7 +135,6 @@ class Engine(ABC):
 
     def recall(self) -> None:
         """Give up the spare tasks under way, without waiting for them."""
-        return None
 
     def now(self) -> float:
         return time.perf_counter()
@@ -145,5 +146,5 @@ class Engine(ABC):
         self.total_finished += observations
 
     def seconds_per_observation(self) -> float:
-        """As measured so far."""
+        """Return an observation's mean time so far, or 0 before the first."""
         return self.total_busy / (self.total_finished or 1)

@@ -31,7 +31,7 @@ GRACE_SECONDS = 3.0
 
 
 def load_mpi() -> Any:
-    """mpi4py's MPI module, initialised."""
+    """Return mpi4py's MPI module, with MPI started."""
     try:
         import mpi4py
 
@@ -48,7 +48,7 @@ def load_mpi() -> Any:
 
 
 def mismatch() -> InputError | None:
-    """The error for N copies that each think they are alone."""
+    """Return an error if the launcher has started several ranks that each think they are alone."""
     announced = launcher.announced_size()
     if not announced or load_mpi().COMM_WORLD.size > 1:
         return None

@@ -14,6 +14,8 @@ from .pace import Pace
 
 
 class LocalEngine(Engine):
+    """An engine whose one worker is this process."""
+
     def __init__(self, functions: Functions = NO_FUNCTIONS, work: Work | None = None) -> None:
         """`work` is for work that has been started already."""
         super().__init__(workers=1)

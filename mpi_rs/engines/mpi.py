@@ -39,6 +39,8 @@ class _WorkerIsBack(BaseException):
 
 
 class MpiEngine(Engine):
+    """An engine whose workers are all the other ranks."""
+
     def __init__(
         self, comm: MPI.Comm, waiter: Waiter, hosts: list[str], functions: Functions
     ) -> None:
@@ -86,7 +88,7 @@ class MpiEngine(Engine):
     def _send_to_all(
         self, order: Order, payload: bytes, confirmation: Report, absent: set[int]
     ) -> None:
-        """A long payload is broadcast, unless some workers are `absent` and can't pass it on."""
+        """Send an order. A long payload is broadcast, unless `absent` workers can't pass it on."""
         self._serial += 1
         self._awaited, self._awaited_report = set(range(self.workers)), (confirmation, self._serial)
         header = order_header(order, serial=self._serial)
@@ -145,7 +147,7 @@ class MpiEngine(Engine):
             yield first.result()
 
     def _start_slice(self, task: Task, cursor: RequestCursor) -> None:
-        """Sequential filling: each worker takes up where the one before left off."""
+        """Send out the next slice, in which each worker takes up where the one before left off."""
         units = self._balance.next_slice(task, cursor.left, MOST_VALUES, self.liveness.lost)
         one = SliceUnderWay(task, [cursor.take(count) for count in units.tolist()], units)
         self._slices.append(one)
@@ -207,7 +209,10 @@ class MpiEngine(Engine):
                 self._simulate_here()
 
     def _give_up_collectives(self) -> None:
-        """They stay posted, and finish if the lost worker comes back."""
+        """Send their work point to point.
+
+        They stay posted, and finish if the lost worker returns.
+        """
         scattered = [one for one in self._slices if one.serial and not one.has_arrived()]
         if scattered or self._broadcast:
             for worker in range(self.workers):

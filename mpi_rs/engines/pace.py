@@ -17,6 +17,8 @@ Computed = tuple[Observations, float]
 
 
 class Pace:
+    """The size of the pieces in which one process computes a task, learnt from their times."""
+
     def __init__(self) -> None:
         self._sizes: dict[int, int] = {}
 

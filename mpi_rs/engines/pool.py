@@ -51,7 +51,7 @@ class Assignment:
 
 
 class Pool:
-    """Workers are numbered from 0, so worker w is rank w + 1."""
+    """The tasks that each worker holds. Workers are numbered from 0, so worker w is rank w + 1."""
 
     def __init__(
         self,
@@ -186,7 +186,7 @@ class Pool:
         return bool(changed)
 
     def _free_queued_tasks(self) -> None:
-        """A task that is queued behind a straggler shouldn't have to wait for it."""
+        """Take back the tasks that are queued behind a straggler, to give them to other workers."""
         now, usual = time.monotonic(), self.liveness.seconds / (self.liveness.steps or 1)
         before, self._blocking = self._blocking, {}
         for worker, queue in enumerate(self._queues):

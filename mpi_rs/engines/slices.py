@@ -15,7 +15,7 @@ from .pool import Assignment, Pool
 
 
 class SliceUnderWay:
-    """It travels by scatter and gather, or as one task a share while a worker is lost."""
+    """A slice that travels by scatter and gather, or as one task a share while a worker is lost."""
 
     def __init__(self, task: Task, shares: list[Requests], units: Integers) -> None:
         self._task, self._shares, self.units = task, shares, units
@@ -36,12 +36,9 @@ class SliceUnderWay:
         for worker, (share, units) in enumerate(zip(self._shares, self.units, strict=True)):
             pool.order(worker, order_header(Order.SLICE, self._task, serial, len(share), units))
         sent = [0, *(share.size for share in self._shares)]
-        self.transfers = [
-            comm.Iscatterv(
-                [self._requests, sent, MPI.INT64_T], [np.empty(0, np.int64), MPI.INT64_T]
-            ),
-            comm.Igatherv([np.empty(0), MPI.DOUBLE], [self._gathered, self._sizes, MPI.DOUBLE]),
-        ]
+        shares, nothing = [self._requests, sent, MPI.INT64_T], np.empty(0)
+        self.transfers = [comm.Iscatterv(shares, [nothing, MPI.INT64_T])]
+        self.transfers.append(comm.Igatherv(nothing, [self._gathered, self._sizes, MPI.DOUBLE]))
 
     def assign(self, pool: Pool) -> None:
         """Send each share as a task. An unfinished gather can't be read, so all are sent."""
@@ -63,7 +60,10 @@ class SliceUnderWay:
         self._tasks_left -= 1
 
     def has_arrived(self) -> bool:
-        """A share that a worker failed to do never arrives: that worker's error comes instead."""
+        """Say whether all shares are in.
+
+        One that failed never is: its worker's error comes instead.
+        """
         if self._tasks_left is not None:
             return not self._tasks_left
         if not MPI.Request.Testall(self.transfers):
@@ -79,12 +79,6 @@ class SliceUnderWay:
         return self._gathered[self._starts]
 
     def result(self) -> Slice:
-        parts = [
-            Observations(
-                self._gathered[start + GATHER_HEADER : start + size], *self.details.get(w, ())
-            )
-            for w, (start, size) in enumerate(
-                zip(self._starts.tolist(), self._sizes[1:], strict=True)
-            )
-        ]
+        shares = enumerate(np.split(self._gathered, self._starts[1:]))
+        parts = [Observations(one[GATHER_HEADER:], *self.details.get(w, ())) for w, one in shares]
         return Slice(self._requests, join(parts), self.units)

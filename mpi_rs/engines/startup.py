@@ -65,7 +65,10 @@ def _alarm(
 
 @contextmanager
 def explaining_a_slow_start(give_up: bool) -> Iterator[None]:
-    """Surrounds MPI_Init. A script's ranks may come late on purpose, so only we `give_up`."""
+    """Speak up if MPI_Init takes long.
+
+    A script's ranks may be late on purpose, so it doesn't `give_up`.
+    """
     rank, host = launcher.announced_rank(), socket.gethostname()
     message = f"rank {rank} on {host} has waited {SLOW_START_SECONDS:.0f} s for MPI to start."
     limit = LONGEST_START_SECONDS + START_SECONDS_A_RANK * (launcher.announced_size() or ("", 1))[1]
@@ -126,7 +129,7 @@ def _alarm_for_joining(world: Any, all_are_here: bool) -> Any:
 
 
 def _greet(comm: Any, waiter: "Waiter", idle: Callable[[], None]) -> None:
-    """Each worker sends its host's name to rank 0, which answers. The job ends if that fails."""
+    """Have each worker send its host's name to rank 0, which answers. End the job if that fails."""
     from mpi4py import MPI
 
     here = socket.gethostname()

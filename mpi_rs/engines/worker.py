@@ -39,7 +39,7 @@ class _Cancelled(BaseException):
 
 
 class Worker:
-    """After an error it still joins every collective, emptily, so that none hangs."""
+    """One worker's loop. After an error it still joins every collective, so that none hangs."""
 
     def __init__(self, comm: MPI.Comm, waiter: Waiter, functions: Functions) -> None:
         self._comm, self._waiter, self._functions = comm, waiter, functions
@@ -107,7 +107,7 @@ class Worker:
         self._work.add_designs(*pickle.loads(payload))
 
     def _answer(self, task: Task, requests: Requests, units: int) -> None:
-        """A failed task isn't the worker's error: rank 0 knows whether it still needs that task."""
+        """Compute a task and reply. If it fails, rank 0 decides whether that ends the run."""
         try:
             if task.spare:
                 with guard.abandoning_if(self._is_recalled):
@@ -144,7 +144,7 @@ class Worker:
         return self._pace.evaluate_all(self._work, task, requests, units, self._poll)
 
     def _poll(self) -> None:
-        """Between the steps of a task: move messages along, and raise if the task should end."""
+        """Move messages along between the steps of a task, and raise if the task should end."""
         self._steps += 1
         self._outbox.flush()
         self._collectives.flush()
@@ -200,7 +200,7 @@ class Worker:
         self._report(Report.ERROR, 0, (_shortened(error), dying))
 
     def _die(self, error: MpiRsError) -> None:
-        """Rank 0 saves and then aborts the job. Ending first would have the launcher kill it."""
+        """Report a crash, and live on while rank 0 saves, since our end would end the job."""
         self._fail(error, dying=True)
         give_up = time.monotonic() + LAST_WAIT_SECONDS
         self._waiter.until(lambda: time.monotonic() > give_up, self._outbox.flush)

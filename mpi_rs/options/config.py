@@ -26,7 +26,7 @@ class Grid:
 
 
 def with_config(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The options given directly, over those of the file that `config` names."""
+    """Return the options given directly, over those of the file that `config` names."""
     direct = standard_names(given)
     if "config" not in direct:
         return direct
@@ -45,7 +45,7 @@ def with_config(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    """File names in it are relative to its own folder."""
+    """Read a TOML file's options. File names in it are relative to its own folder."""
     text = read_text(path, "config file", LARGEST_CONFIG, remedy="Save it as UTF-8.")
     try:
         text = text.replace("\r\n", "\n").replace("\r", "\n")

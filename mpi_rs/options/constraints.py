@@ -15,6 +15,8 @@ _BACKWARD = re.compile(
 
 
 class Limit(NamedTuple):
+    """A bound on the mean of one output, such as wait <= 2.5."""
+
     output: str
     relation: str
     bound: float
@@ -27,7 +29,7 @@ class Limit(NamedTuple):
         return 1 if self.relation == "<=" else -1
 
     def excess(self, estimates: Any, counts: Any) -> tuple[Any, Any]:
-        """Each design's mean amount over the limit, and the output's variance."""
+        """Return each design's mean amount over the limit, and the output's variance."""
         if estimates is None:
             return np.full(len(counts), np.nan), np.full(len(counts), np.nan)
         return self.sign * (estimates.mean - self.bound), estimates.variance()
@@ -40,11 +42,7 @@ def read_limits(value: Any) -> tuple[Limit, ...]:
         found = _FORWARD.fullmatch(text) or _BACKWARD.fullmatch(text)
         if not found or not abs(float(found["bound"])) < 1e140:
             raise ValueError("an output, <= or >=, and a number, in quotes: 'wait <= 2.5'")
-        relation = (
-            found["relation"]
-            if found.re is _FORWARD
-            else {"<=": ">=", ">=": "<="}[found["relation"]]
-        )
+        relation = "<=" if (found["relation"] == "<=") == (found.re is _FORWARD) else ">="
         limits.append(Limit(found["output"], relation, float(found["bound"])))
     return tuple(dict.fromkeys(limits))
 

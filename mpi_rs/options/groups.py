@@ -31,10 +31,15 @@ class Trait(Flag):
     FOR_PROGRAMS = auto()
     #: It may be given several times on a command line.
     REPEATS = auto()
+    #: It says how the user's model is called, so `replay` needs it.
+    RUNS_THE_MODEL = auto()
+    #: In a study it may be a list, and each combination of such lists is a cell.
+    VARIES_IN_STUDIES = auto()
 
 
 OBSERVATIONS, RESULT = Trait.SHAPES_OBSERVATIONS, Trait.SHAPES_RESULT
 INHERITED, PROGRAM, REPEATS = Trait.INHERITED, Trait.FOR_PROGRAMS, Trait.REPEATS
+MODEL, VARIES = Trait.RUNS_THE_MODEL, Trait.VARIES_IN_STUDIES
 
 
 def option(
@@ -60,36 +65,41 @@ class ModelOptions:
     """the simulator"""
 
     simulator: Any = option(
-        values.anything, "FILE.py:NAME", "your simulator; also MODULE:NAME", traits=OBSERVATIONS
+        values.anything,
+        "FILE.py:NAME",
+        "your simulator; also MODULE:NAME",
+        traits=OBSERVATIONS | MODEL,
     )
     command: str | None = option(
         values.text,
         "'PROGRAM {column} {seed}'",
         "an external program that prints its answer",
-        traits=OBSERVATIONS,
+        traits=OBSERVATIONS | MODEL,
     )
     problem: str | None = option(
         values.text,
         "NAME[:key=value,...]",
         f"a built-in problem (default {HEADLINE_PROBLEM})",
-        traits=OBSERVATIONS,
+        traits=OBSERVATIONS | VARIES,
     )
     objective: str | None = option(
         values.text,
         "NAME",
         "which of a model's outputs to optimise",
-        traits=OBSERVATIONS | INHERITED,
+        traits=OBSERVATIONS | INHERITED | MODEL,
     )
     arguments: Any = option(
         values.arguments,
         "NAME=VALUE",
         "a fixed setting of the model; may repeat",
-        traits=OBSERVATIONS | REPEATS,
+        traits=OBSERVATIONS | REPEATS | MODEL,
     )
     audit: bool = option(
         values.flag, "", "don't compute a few observations again to see if they repeat", True
     )
-    isolate: bool = switch("run a Python model in a child, so that a crash is only a failure")
+    isolate: bool = switch(
+        "run a Python model in a child, so that a crash is only a failure", traits=MODEL
+    )
     persistent: bool = switch(
         "start the program once, and talk to it in lines of JSON", traits=PROGRAM
     )
@@ -133,7 +143,7 @@ class ModelOptions:
         values.positive, "SECONDS", "give a silent worker's work to another (default 300)", 300
     )
     simulation_timeout: float | None = option(
-        values.positive, "SECONDS", "fail when one observation takes longer"
+        values.positive, "SECONDS", "fail when one observation takes longer", traits=MODEL
     )
 
 
@@ -187,12 +197,16 @@ class ProcedureOptions:
     """the procedure and its budget"""
 
     procedure: Any = option(
-        values.name_or_function, "NAME", "we recommend adaptive; also your FILE.py:NAME", "efg++"
+        values.name_or_function,
+        "NAME",
+        "we recommend adaptive; also your FILE.py:NAME",
+        "efg++",
+        traits=VARIES,
     )
     budget_per_design: float | None = option(
-        values.positive, "C", "observations a design, on average (default 100)"
+        values.positive, "C", "observations a design, on average (default 100)", traits=VARIES
     )
-    budget: int | None = option(values.whole(1), "B", "observations in all")
+    budget: int | None = option(values.whole(1), "B", "observations in all", traits=VARIES)
     top: int = option(values.whole(1), "M", "select the best M", 1, traits=RESULT | INHERITED)
     subject_to: tuple[str, ...] | None = option(
         constraints.as_texts,
@@ -217,10 +231,10 @@ class ProcedureOptions:
         "observations a design to start kt (20), gsp (50), bi-pass (10)",
     )
     seeding_share: float | None = option(
-        values.share, "SHARE", "seeding's share of the budget (default 0.2)"
+        values.share, "SHARE", "seeding's share of the budget (default 0.2)", traits=VARIES
     )
     greedy_share: float | None = option(
-        values.share, "SHARE", "the greedy phase's share (default 0.1)"
+        values.share, "SHARE", "the greedy phase's share (default 0.1)", traits=VARIES
     )
     groups: int | None = option(values.whole(1, 62), "G", "seeding groups (default: up to 11)")
     stage: int | None = option(values.whole(1), "M", "observations in a greedy stage, in all")

@@ -5,27 +5,10 @@ from dataclasses import Field, dataclass, fields
 from typing import Any
 
 from ..errors import InputError, unknown
-from .groups import (
-    FailureOptions,
-    JobOptions,
-    ModelOptions,
-    ProcedureOptions,
-    ReplicationOptions,
-    SelectionOptions,
-    TableOptions,
-    Trait,
-)
+from . import groups
+from .groups import Trait
 from .values import Arguments
 
-# In a study these may be lists, whose combinations are its cells.
-GRID_OPTIONS = (
-    "problem",
-    "procedure",
-    "budget_per_design",
-    "budget",
-    "seeding_share",
-    "greedy_share",
-)
 _ALIASES = {"c": "budget_per_design", "argument": "arguments"}
 # Each set is ways of saying one thing, so at most one of its options may be given.
 RIVALS = (("problem", "simulator", "command"), ("budget_per_design", "budget"), ("stage", "batch"))
@@ -35,16 +18,16 @@ RIVALS = (("problem", "simulator", "command"), ("budget_per_design", "budget"), 
 class Settings:
     """All the groups, for the code that hands each to its part."""
 
-    model: ModelOptions
-    failures: FailureOptions
-    table: TableOptions
-    procedure: ProcedureOptions
-    selection: SelectionOptions
-    study: ReplicationOptions
-    job: JobOptions
+    model: groups.ModelOptions
+    failures: groups.FailureOptions
+    table: groups.TableOptions
+    procedure: groups.ProcedureOptions
+    selection: groups.SelectionOptions
+    study: groups.ReplicationOptions
+    job: groups.JobOptions
 
     def record(self) -> dict[str, Any]:
-        """For the output file: what was given as a Python object is only named."""
+        """Return the options as the output file stores them. A Python object is only named."""
         plain = (str, int, float, tuple, Arguments, type(None))
         return {
             name: value
@@ -70,6 +53,8 @@ def options_with(trait: Trait) -> list[str]:
 
 
 PROGRAM_OPTIONS = options_with(Trait.FOR_PROGRAMS)
+GRID_OPTIONS = options_with(Trait.VARIES_IN_STUDIES)
+REPLAY_OPTIONS = options_with(Trait.FOR_PROGRAMS | Trait.RUNS_THE_MODEL)
 
 
 def as_flag(name: str) -> str:
@@ -77,7 +62,10 @@ def as_flag(name: str) -> str:
 
 
 def standard_names(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Config files and keywords may write `budget-per-design` or `c`. None means not given."""
+    """Return the options under their keywords, without those that are None.
+
+    Config files and keywords may also write `budget-per-design` or `c`.
+    """
     result: dict[str, Any] = {}
     for name, value in given.items():
         standard = _ALIASES.get(name, name.replace("-", "_"))
@@ -107,9 +95,21 @@ def read_settings(given: Mapping[str, Any], command: str) -> Settings:
             raise InputError(f"{' and '.join(both)} can't be used together. Keep one of them.")
     if read.get("resume") and "output" not in read:
         raise InputError("--resume needs to know the file. Add --output FILE.")
-    return Settings(
-        *(
-            group(**{one.name: read[one.name] for one in fields(group) if one.name in read})
-            for group in GROUPS.values()
-        )
+    parts = (
+        (group, {one.name for one in fields(group)} & read.keys()) for group in GROUPS.values()
     )
+    return Settings(*(group(**{name: read[name] for name in names}) for group, names in parts))
+
+
+def as_words(options: Mapping[str, Any]) -> list[str]:
+    """Spell options as a command line would. One that is None is left out."""
+    words = []
+    for name, value in options.items():
+        if isinstance(value, dict):
+            value = [f"{key}={one}" for key, one in value.items()]
+        elif name == "success_status" and value:
+            value = ",".join(map(str, value))
+        for one in value if isinstance(value, list | tuple) else [value] * (value is not None):
+            flag = as_flag(f"no_{name}" if one is False else name)
+            words += [flag] if isinstance(one, bool) else [flag, str(one)]
+    return words

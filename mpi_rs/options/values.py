@@ -103,11 +103,8 @@ def name_or_function(value: Any) -> Any:
 
 def names(value: Any) -> tuple[str, ...]:
     given = value.split(",") if isinstance(value, str) else value
-    if (
-        not isinstance(given, list | tuple)
-        or not given
-        or not all(isinstance(one, str) and one.strip() for one in given)
-    ):
+    listed = given if isinstance(given, list | tuple) else ()
+    if not listed or not all(isinstance(one, str) and one.strip() for one in listed):
         raise ValueError("names of columns, such as a,b")
     return tuple(dict.fromkeys(one.strip() for one in given))
 
@@ -147,6 +144,8 @@ def typed(value: Any) -> Any:
 
 
 class Arguments(dict[str, Any]):
+    """A dict that can be hashed, so that a study's settings can be compared."""
+
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(tuple(self))
 
@@ -167,7 +166,7 @@ def anything(value: Any) -> Any:
 
 
 def duration(value: Any) -> float:
-    """Seconds, from 90s, 30m, 2h, 1d, or Slurm's M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
+    """Return the seconds in 90s, 30m, 2h, 1d, or Slurm's M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
     written, seconds = str(value).strip().lower(), 0.0
     if re.fullmatch(r"(\d+(\.\d+)?[smhd])+", written):
         seconds = sum(float(n) * _UNITS[unit] for n, unit in re.findall(r"([\d.]+)(\w)", written))

@@ -20,7 +20,7 @@ RUNNERS_UP = 5
 
 
 class Procedure(ABC):
-    """Building one checks its options, so that bad input is refused before anything runs."""
+    """A rule for spending a budget. Building one checks its options, before anything runs."""
 
     UNLIMITED: ClassVar[int] = 2**62
     #: The options that it reads, besides the budget.
@@ -60,10 +60,8 @@ class Procedure(ABC):
         #: The settings as resolved. They are stored, and must not change on resuming.
         self.parameters: dict[str, Any] = {}
         self.warnings: list[str] = []
-        self.limits, self.continuing = (
-            read_limits(options.subject_to or []),
-            bool(options.continue_from),
-        )
+        self.limits = read_limits(options.subject_to or [])
+        self.continuing = bool(options.continue_from)
         self.prepare(options, workers)
 
     @abstractmethod
@@ -71,30 +69,27 @@ class Procedure(ABC):
 
     @abstractmethod
     def run(self, sampler: StepSampler) -> Integers:
-        """The `top` selected designs, best first, then a few runners-up."""
+        """Sample, and return the `top` selected designs, best first, and then a few runners-up."""
 
     def guarantee(self) -> dict[str, Any] | None:
         return None
 
     def read_table(self, designs: Callable[[], Columns], withheld: Collection[str]) -> None:
-        """Before any run, for a procedure that learns from the columns."""
-        return None
+        """Look at the designs' columns, before any run."""
 
     def start_from(self, sampler: StepSampler) -> None:
-        """Before a continued run: refuse a budget that is too small for what the sampler holds."""
-        return None
+        """Refuse a continued run whose budget is too small for what the sampler holds."""
 
     def notes(self, sampler: StepSampler) -> list[str]:
-        """After `run`: what a reader of the result should know."""
+        """Return what a reader of the result should know, once `run` has ended."""
         return []
 
     def survivors(self, sampler: StepSampler) -> Integers | None:
-        """After `run`: the designs that were kept, if the procedure promises anything of them."""
+        """Return the designs that `run` has kept, if the procedure promises anything of them."""
         return None
 
     def start(self, functions: Functions) -> None:
         """Get ready on a worker that runs whole replications."""
-        return None
 
     def code_digests(self) -> list[str]:
         return []
@@ -111,7 +106,10 @@ class Procedure(ABC):
         return best(scores, sampler.tie_breakers, self.top + RUNNERS_UP)
 
     def without_dropped(self, ranking: Integers, sampler: StepSampler) -> Integers:
-        """Without the designs that dropped out. Those that lasted longest take their places."""
+        """Take the designs that dropped out from a ranking.
+
+        Those that lasted longest fill their places.
+        """
         if not (dropped := sampler.dropped).any():
             return ranking
         ranking, rest = ranking[~dropped[ranking]], np.flatnonzero(np.isfinite(sampler.mean))
@@ -132,7 +130,7 @@ class Procedure(ABC):
         return ranking[: self.top + RUNNERS_UP]
 
     def survivors_first(self, survivors: Integers, sampler: StepSampler) -> Integers:
-        """Runners-up are those that lasted longest, which shows in their counts."""
+        """Return the survivors, and then as runners-up the designs with the highest counts."""
         count, mean = sampler.count, sampler.mean
         wanted = min(self.top + RUNNERS_UP, int(np.count_nonzero(count)))
         late = np.flatnonzero(count >= np.partition(count, -wanted)[-wanted])
@@ -141,5 +139,5 @@ class Procedure(ABC):
 
 
 def exact(number: float) -> Fraction:
-    """0.7 as seven tenths, so that 0.7 * 30 is 21."""
+    """Return 0.7 as seven tenths, so that 0.7 * 30 is 21."""
     return Fraction(str(number)).limit_denominator(10**9)

@@ -1,4 +1,4 @@
-"""Putting designs in order. Ties go by lot, never by position."""
+"""Puts designs in order. Ties are broken at random, never by position."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from .sampler import StepSampler
 
 
 def best(scores: Floats, tie_breakers: Floats, count: int) -> Integers:
-    """Positions of the `count` highest scores, best first. Higher tie_breakers win ties."""
+    """Return the positions of the `count` highest scores, best first."""
     if 2 * count < len(scores):
         contenders = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
         return contenders[best_first(scores[contenders], tie_breakers[contenders])[:count]]

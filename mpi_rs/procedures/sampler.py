@@ -56,7 +56,7 @@ class Sampler(Protocol):
 
 
 class StepSampler(Sampler, Protocol):
-    """For built-in procedures, which resume from their state and so need no record of their calls.
+    """The sampler of built-in procedures, which resume from their state and not from a record.
 
     One can be stopped inside any call, and is later run again from the top. That is exact if:
 
@@ -105,7 +105,7 @@ class StepSampler(Sampler, Protocol):
         """Enter a phase. False if a resumed run has already finished it."""
 
     def rounds(self, count: int) -> Iterator[int]:
-        """The current phase's round numbers, from where a resumed run left off."""
+        """Yield the current phase's round numbers, from where a resumed run left off."""
 
     def announce(self, message: str) -> None:
         """Tell the user something while the run goes on."""

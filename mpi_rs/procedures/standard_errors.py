@@ -21,10 +21,11 @@ def shrunk_variances(squares: Floats, freedom: Any, usual: float, weight: int) -
 
 
 class Errors:
-    """Standard errors: each design's own, and what it would be with the usual variance.
+    """The standard error of each design's mean: its own, and as it would be with the usual
+    variance.
 
-    Rounds are steered by the usual one, since a few observations say little about a variance:
-    a rare event may not have happened yet.
+    Rounds are steered by the usual one, since a few observations say little about a variance: a
+    rare event may not have happened yet.
     """
 
     def __init__(self, sampler: Sampler, designs: Integers | slice = slice(None)) -> None:

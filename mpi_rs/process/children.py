@@ -32,12 +32,12 @@ def _of_the_job(name: str) -> bool:
 
 
 def environment_for_children() -> dict[str, str]:
-    """For the children that we start."""
+    """Return the environment without the variables that would make a child a rank of this job."""
     return {name: value for name, value in os.environ.items() if not _of_the_job(name)}
 
 
 def _native_environment() -> dict[str, str]:
-    """It has more than os.environ once MPI has started."""
+    """Return the C library's environment, which has more than os.environ once MPI has started."""
     try:
         entries = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
     except ValueError:
@@ -50,7 +50,7 @@ def _native_environment() -> dict[str, str]:
 
 @contextmanager
 def job_hidden_from_children() -> Iterator[None]:
-    """For the children that a model starts. MPI must have been started first."""
+    """Hide those variables from the children that a model starts. MPI must have started first."""
     native = {name: value for name, value in _native_environment().items() if _of_the_job(name)}
     hidden = [name for name in native if name in os.environ and not name.startswith(_DESCRIPTIVE)]
     mapped = {name: os.environ.pop(name) for name in hidden}

@@ -17,6 +17,8 @@ from .reaper import reaper
 
 
 class LastWords:
+    """The handler that reports a crash or an exit inside a model, before the process ends."""
+
     def __init__(self) -> None:
         #: Makes the error for the observation under way, from what the simulator did.
         self.explain: Callable[[str], MpiRsError] | None = None

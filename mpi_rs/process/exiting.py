@@ -15,11 +15,8 @@ def exit_despite_threads(status: int) -> None:
     threads = [one for one in threading.enumerate() if not one.daemon]
     children = sys.modules.get("multiprocessing.process")
     # JPype's exit handler waits for Java's threads, which Python doesn't know.
-    if (
-        len(threads) < 2
-        and not (children and children.active_children())
-        and "jpype" not in sys.modules
-    ):
+    has_children = children and children.active_children()
+    if len(threads) < 2 and not has_children and "jpype" not in sys.modules:
         return
     if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.Is_initialized() and not mpi.Is_finalized():
         mpi.Finalize()  # only this thread may, and launchers take an exit without it for a crash

@@ -19,18 +19,23 @@ SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
 
 
 class Abandoned(BaseException):
-    """Raised inside the user's running code. Not an Exception, so that they don't catch it."""
+    """An interruption of the user's running code.
+
+    It is no Exception, so that they don't catch it.
+    """
 
 
 @dataclass(frozen=True)
 class Timeouts:
-    """In seconds."""
+    """The seconds after which an observation is reported as stuck, and after which it fails."""
 
     warn_after: float = 300
     timeout: float = math.inf
 
 
 class Guard:
+    """The one keeper of this process's signal handlers, deadline and watchdog thread."""
+
     def __init__(self) -> None:
         self.watchdog = Watchdog()
         self.reason: str | None = None
@@ -102,7 +107,7 @@ class Guard:
         self.reason, self.catching, self._handlers = None, False, {}
 
     def before_fork(self) -> None:
-        """Held back, so that a signal to a new child waits until it has the user's handlers."""
+        """Block signals, so that one sent to a new child waits until it has the user's handlers."""
         if self.catching:
             self._masks[threading.get_ident()] = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
 

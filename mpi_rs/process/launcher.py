@@ -27,7 +27,7 @@ def _number(variable: str) -> int | None:
 
 
 def _in_slurms_shell() -> bool:
-    """Under `srun --pty bash`, the variables describe tasks that aren't running this program."""
+    """Say whether this is under `srun --pty bash`, whose variables describe other tasks."""
     if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _BY_MPIEXEC):
         return False
     # A task of another srun, started from that shell, has the same variables. But neither it nor
@@ -50,7 +50,7 @@ def _lineage() -> Iterator[tuple[int, str, bool]]:
 
 
 def announced_size() -> tuple[str, int] | None:
-    """The variable by which a launcher says that it started several ranks, and their number."""
+    """Return the launcher's variable that says there are several ranks, and their number."""
     for variable in () if _in_slurms_shell() else SIZE_VARIABLES:
         size = _number(variable)
         if size is not None:
@@ -71,7 +71,7 @@ def is_first_on_its_host() -> bool:
 
 
 def may_have_peers() -> bool:
-    """False when MPI need not be loaded at all."""
+    """Say whether there may be other ranks. If not, MPI need not be loaded at all."""
     if announced_size() or "mpi4py.MPI" in sys.modules:
         return True
     sized = any(variable in os.environ for variable in SIZE_VARIABLES)
@@ -91,7 +91,7 @@ def launcher_name() -> str:
 
 
 def limit_library_threads() -> None:
-    """One BLAS thread a rank, unless the user chose otherwise."""
+    """Give each rank one BLAS thread, unless the user chose otherwise."""
     if not announced_size() or "OMP_NUM_THREADS" in os.environ:
         return
     unset = {
@@ -106,21 +106,15 @@ def limit_library_threads() -> None:
 
 def fix_string_hashes() -> None:
     """Start again with PYTHONHASHSEED set, so that a set of strings has one order in all runs."""
-    if (
-        "PYTHONHASHSEED" not in os.environ
-        and not sys.flags.ignore_environment
-        and "mpi4py.MPI" not in sys.modules
-    ):
+    unset = "PYTHONHASHSEED" not in os.environ and not sys.flags.ignore_environment
+    if unset and "mpi4py.MPI" not in sys.modules:
         with suppress(OSError):
-            os.execve(
-                sys.executable,
-                [sys.executable, *sys.orig_argv[1:]],
-                os.environ | {"PYTHONHASHSEED": "0"},
-            )
+            words = [sys.executable, *sys.orig_argv[1:]]
+            os.execve(sys.executable, words, os.environ | {"PYTHONHASHSEED": "0"})
 
 
 def stderr_reaches_terminal() -> bool:
-    """Launchers put a pipe between a rank and the terminal, so ask the launcher too."""
+    """Say whether a terminal shows our messages, perhaps through the launcher's pipe."""
     if sys.stderr.isatty() or "MPI_RS_TERMINAL" in os.environ:
         return True
     with suppress(OSError):

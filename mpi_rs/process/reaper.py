@@ -18,6 +18,8 @@ chmod -R u+rwX "$1"; rm -rf "$1" || { sleep 1; rm -rf "$1"; }; kill -KILL 0"""
 
 
 class Reaper:
+    """The keeper of child processes and the scratch folder, none of which outlasts the job."""
+
     def __init__(self) -> None:
         self._leader: subprocess.Popen[bytes] | None = None
         self._folder = Path()
@@ -26,10 +28,8 @@ class Reaper:
     def _start(self) -> int:
         if self._leader is None:
             self._folder = Path(tempfile.mkdtemp(prefix="mpi_rs-"))
-            command, nowhere = (
-                ["/bin/sh", "-c", _SCRIPT, "mpi-rs-reaper", str(self._folder)],
-                subprocess.DEVNULL,
-            )
+            command = ["/bin/sh", "-c", _SCRIPT, "mpi-rs-reaper", str(self._folder)]
+            nowhere = subprocess.DEVNULL
             self._leader = subprocess.Popen(
                 command,
                 stdin=subprocess.PIPE,
@@ -49,7 +49,10 @@ class Reaper:
     def start(
         self, words: list[str], lasting: bool = False, **options: Any
     ) -> subprocess.Popen[bytes]:
-        """A `lasting` child is given a moment to end by itself, once its input has closed."""
+        """Start a child.
+
+        A `lasting` one later gets a moment to end by itself, once its input has closed.
+        """
         options.setdefault("env", environment_for_children())
         child = subprocess.Popen(words, bufsize=0, process_group=self._start(), **options)
         self._lasting = [one for one in self._lasting if one.returncode is None] + [child] * lasting
@@ -79,7 +82,7 @@ def remove(folder: Path) -> None:
 
 
 def end(child: subprocess.Popen[bytes]) -> None:
-    """With its descendants."""
+    """End a child and its descendants."""
     if child.poll() is None:
         kill_with_descendants(child.pid)
         child.wait()

@@ -6,7 +6,7 @@ from html import escape
 from typing import NamedTuple
 
 from ..results.run import Interval
-from .text import printable
+from .formatting import printable
 
 WIDTH, HEIGHT = 520, 240
 LEFT, RIGHT, TOP, BOTTOM = 76, 22, 10, 42
@@ -28,6 +28,8 @@ class Series(NamedTuple):
 
 
 class Scale:
+    """A map from values to places along one axis."""
+
     def __init__(
         self, values: Iterable[float], start: float, end: float, log: bool = False
     ) -> None:
@@ -105,7 +107,7 @@ def svg(parts: list[str], x: Scale | None, title: str, height: int) -> str:
 
 
 def intervals(rows: Sequence[tuple[str, float, Interval | None, bool]], title: str) -> str:
-    """A row is a name, a value, its interval, and whether it stands out."""
+    """Draw a row for each name, with its value, its interval, and whether it stands out."""
     ends = (end for _, value, interval, _ in rows for end in interval or [value])
     left = max(LEFT, 14 + 7 * min(LONGEST_NAME, max((len(row[0]) for row in rows), default=0)))
     x, parts = Scale(ends, left, WIDTH - RIGHT), []

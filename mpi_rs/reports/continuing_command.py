@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from ..options.groups import Trait
-from ..options.settings import GROUPS, as_flag
+from ..options.settings import GROUPS, as_words
 from ..results.run import Run
 
 
@@ -28,13 +28,5 @@ def continuing_command(result: Run) -> str:
         )
     words = ["mpiexec", "-n", str(result.workers + 1)] if result.provenance["ranks"] > 1 else []
     words += ["python", "-m", "mpi_rs"]
-    for name, value in given.items():
-        if name == "success_status":
-            value = ",".join(map(str, value))
-        elif isinstance(value, dict):
-            value = [f"{key}={one}" for key, one in value.items()]
-        for one in value if isinstance(value, list) else [value]:
-            flag = as_flag(name if one is not False else f"no_{name}")
-            words += [flag] if isinstance(one, bool) else [flag, str(one)]
-    words += ["--continue-from", str(old), "--budget", str(result.settling_budget), "-o", str(new)]
-    return shlex.join(words)
+    given |= {"continue_from": old, "budget": result.settling_budget}
+    return shlex.join([*words, *as_words(given), "-o", str(new)])

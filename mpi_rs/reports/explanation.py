@@ -6,7 +6,7 @@ import numpy as np
 
 from ..options.constraints import Limit
 from ..results.run import Run
-from . import charts, maps, text
+from . import charts, formatting, maps, run_summary, sentences
 from .charts import Series
 from .landscape import Factor, Landscape, explained, shown
 from .panels import Panel, table
@@ -33,41 +33,26 @@ def _by_factor(land: Landscape, factor: Factor) -> Panel:
     if factor.places is None:
         order = sorted(quartiles, key=lambda at: -land.sign * quartiles[at][1])
         marked = factor.bins[winner.index] if winner else -1
-        rows = [
-            (
-                factor.labels[at],
-                quartiles[at][1],
-                (quartiles[at][0], quartiles[at][2]),
-                at == marked,
-            )
-            for at in order
-        ]
+        spans = ((at, *quartiles[at]) for at in order)
+        rows = [(factor.labels[at], mid, (low, high), at == marked) for at, low, mid, high in spans]
         chart = charts.intervals(rows, land.objective)
         note = "" if single else "The median and the middle half of the tried designs. "
         note += "The winner's value is in red. " * bool(winner)
     else:
-        x, (low, middle, high) = (
-            factor.places[list(quartiles)],
-            np.array(list(quartiles.values())).T,
+        x = factor.places[list(quartiles)]
+        (low, middle, high) = np.array(list(quartiles.values())).T
+        name, band = (
+            "mean" if single else "median, and middle half",
+            list(zip(low, high, strict=True)),
         )
-        series = [
-            Series(
-                "mean" if single else "median, and middle half",
-                x.tolist(),
-                middle.tolist(),
-                band=list(zip(low, high, strict=True)),
-            )
-        ]
+        series = [Series(name, x.tolist(), middle.tolist(), band=band)]
         if best and not single:
             at = sorted(best)
-            series.append(
-                Series(
-                    of_best,
-                    factor.places[at].tolist(),
-                    land.mean[[best[one] for one in at]].tolist(),
-                    colour=charts.COLOURS[2],
-                )
+            places, means = (
+                factor.places[at].tolist(),
+                land.mean[[best[one] for one in at]].tolist(),
             )
+            series.append(Series(of_best, places, means, colour=charts.COLOURS[2]))
         star = (
             (float(factor.column[winner.index]), winner.mean) if winner and winner.count else None
         )
@@ -121,7 +106,7 @@ def _shared(land: Landscape) -> Panel | None:
             whole = f"{shown(factor.column.min())} to {shown(factor.column.max())}"
             covered = ((factor.column >= cells.min()) & (factor.column <= cells.max())).mean()
         rows.append((covered, [factor.name, have, whole, f"{covered:.0%}"]))
-    ordered = [row for _, row in sorted(rows)[: text.MOST_ROWS]]
+    ordered = [row for _, row in sorted(rows)[: formatting.MOST_ROWS]]
     within = " that seem to meet the limits" * bool(land.run.limits)
     return Panel(
         "What the near-best designs share",
@@ -143,18 +128,13 @@ def _by_limit(land: Landscape, limit: Limit) -> Panel | None:
         level = np.quantile(land.sign * land.mean[tried], 0.5)
         if winner and winner.count:
             level = min(level, land.sign * winner.mean - 0.3 * land.mean[tried].std())
-        tried, note = (
-            tried[land.sign * land.mean[tried] >= level],
-            "Each dot is one of the better tried designs.",
-        )
+        tried = tried[land.sign * land.mean[tried] >= level]
+        note = "Each dot is one of the better tried designs."
     order = tried[np.argsort(-land.count[tried], kind="stable")]
     rest = order[MOST_SAMPLED:]
     some = np.r_[order[:MOST_SAMPLED], rest[:: len(rest) // MOST_OTHERS + 1]]
-    star = (
-        (float(output[winner.index]), winner.mean)
-        if winner and np.isfinite(output[winner.index])
-        else None
-    )
+    known = winner and np.isfinite(output[winner.index])
+    star = (float(output[winner.index]), winner.mean) if winner and known else None
     chart = maps.scatter(output[some], land.mean[some], land.within[some], limit, star)
     return Panel(f"{land.objective} against {limit.output}, with its limit", chart, note)
 
@@ -186,8 +166,5 @@ def _failures(land: Landscape) -> Panel | None:
     partial = f" The chart has only the first {len(listed):,}." * (
         not whole and not land.dropped.any()
     )
-    return Panel(
-        "Where failures fell",
-        chart + table(text.failure_rows(run), left=3),
-        " ".join(text.failure_sentences(run)) + partial,
-    )
+    note = " ".join(sentences.failure_sentences(run)) + partial
+    return Panel("Where failures fell", chart + table(run_summary.failure_rows(run), left=3), note)

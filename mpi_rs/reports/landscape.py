@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Floats, Integers
+from ..core.arrays import Floats, Integers, first_occurrences
 from ..designs.factors import levels_of, usable_factors
 from ..results.run import Run, swamped_designs
 
@@ -28,6 +28,8 @@ def shown(value: Any) -> str:
 
 
 class Landscape:
+    """A run's tried designs, and its factors in order of their influence."""
+
     def __init__(self, run: Run) -> None:
         table, self.run = run.alternatives, run
         self.mean, self.count = table["mean"], table["count"]
@@ -76,20 +78,18 @@ class Landscape:
             order = np.r_[[one.index for one in self.run.top], self.best_first(self.tried)].astype(
                 int
             )
-            kept = levels[order][np.sort(np.unique(levels[order], return_index=True)[1])][
-                : MOST_CATEGORIES - 1
-            ]
+            kept = first_occurrences(levels[order])[: MOST_CATEGORIES - 1]
         bin_of = np.full(count, len(kept))
         bin_of[kept] = np.arange(len(kept))
         labels = [*map(shown, column[example[kept]]), *["(others)"] * (len(kept) < count)]
         return Factor(name, column, bin_of[levels], labels, None)
 
     def best_first(self, designs: Integers) -> Integers:
-        """Those that seem to meet the limits come before the rest."""
+        """Sort designs by merit, with those that seem to meet the limits before the rest."""
         return designs[np.lexsort((-self.merit[designs], ~self.within[designs]))]
 
     def best_in(self, groups: Integers) -> dict[int, int]:
-        """The best tried design of each group that has one."""
+        """Return the best tried design of each group that has one."""
         order = self.best_first(self.tried)
         names, firsts = np.unique(groups[order], return_index=True)
         best = dict(zip(names.tolist(), order[firsts].tolist(), strict=True))
@@ -109,7 +109,7 @@ class Landscape:
 
 
 def explained(factor: Factor, designs: Integers, values: Floats) -> float:
-    """Adjusted for the number of bins, so that a factor with many gains nothing by them."""
+    """Return the share of the values' variance that a factor explains, adjusted for its levels."""
     if len(designs) < 2 or not values.var():
         return 0.0
     bins = factor.bins[designs]

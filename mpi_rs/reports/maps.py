@@ -7,24 +7,8 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..options.constraints import Limit
-from .charts import (
-    BOTTOM,
-    COLOURS,
-    HEIGHT,
-    LEFT,
-    RIGHT,
-    TOP,
-    WIDTH,
-    Scale,
-    label,
-    legend,
-    line,
-    ring,
-    safe,
-    shortened,
-    svg,
-    y_axis,
-)
+from . import charts
+from .charts import BOTTOM, COLOURS, HEIGHT, LEFT, RIGHT, TOP, WIDTH, label, ring, shortened
 from .landscape import Factor
 
 MAP_HEIGHT = 330
@@ -62,7 +46,7 @@ def heat_map(
             shade = int(np.searchsorted(steps, sign * one.value, "right"))
             colour, worst[shade] = SHADES[shade], min(worst.get(shade, np.inf), sign * one.value)
         said = one.kind if one.value is None else f"{one.value:.6g}"
-        tip = safe(
+        tip = charts.safe(
             f"{shortened(across.labels[one.column], 30)}, {shortened(up.labels[one.row], 30)}: "
             f"{said}"
         )
@@ -80,15 +64,12 @@ def heat_map(
         (SHADES[one], f"{'≥' if sign > 0 else '≤'} {sign * worst[one]:.5g}")
         for one in sorted(worst, reverse=True)
     ]
-    keys += [
-        (colour, kind)
-        for kind, colour in OTHER_KINDS.items()
-        if any(one.kind == kind for one in squares)
-    ]
+    kinds = {one.kind for one in squares}
+    keys += [(colour, kind) for kind, colour in OTHER_KINDS.items() if kind in kinds]
     if winner:
         parts.append(ring(left + (winner[0] + 0.5) * width, floor - (winner[1] + 0.5) * height))
         keys.append((COLOURS[1], "winner"))
-    return svg(parts, None, across.name, MAP_HEIGHT) + legend(keys)
+    return charts.svg(parts, None, across.name, MAP_HEIGHT) + charts.legend(keys)
 
 
 def _ticks(factor: Factor, most: int, letters: int) -> list[tuple[int, str]]:
@@ -101,17 +82,17 @@ def _ticks(factor: Factor, most: int, letters: int) -> list[tuple[int, str]]:
 def scatter(
     across: Floats, up: Floats, within: Any, limit: Limit, winner: tuple[float, float] | None
 ) -> str:
-    x = Scale([*across, limit.bound, *(winner or ())[:1]], LEFT, WIDTH - RIGHT)
-    y = Scale([*up, *(winner or ())[1:]], HEIGHT - BOTTOM, TOP)
-    parts = y_axis(y)
+    x = charts.Scale([*across, limit.bound, *(winner or ())[:1]], LEFT, WIDTH - RIGHT)
+    y = charts.Scale([*up, *(winner or ())[1:]], HEIGHT - BOTTOM, TOP)
+    parts = charts.y_axis(y)
     keys = [(COLOURS[0], "seems to meet the limits"), (COLOURS[4], "doesn't")]
     for (colour, _), chosen in zip(keys, (within, ~within), strict=True):
         pairs = zip(across[chosen], up[chosen], strict=True)
         dots = "".join(f'<circle cx="{x(a)}" cy="{y(b)}" r="2.2"/>' for a, b in pairs)
         parts.append(f'<g fill="{colour}" fill-opacity="0.55">{dots}</g>')
-    parts.append(line(x(limit.bound), TOP, x(limit.bound), HEIGHT - BOTTOM, "#1c1c1c"))
+    parts.append(charts.line(x(limit.bound), TOP, x(limit.bound), HEIGHT - BOTTOM, "#1c1c1c"))
     keys.append(("#1c1c1c", str(limit)))
     if winner:
         parts.append(ring(x(winner[0]), y(winner[1])))
         keys.append((COLOURS[1], "winner"))
-    return svg(parts, x, limit.output, HEIGHT) + legend(keys)
+    return charts.svg(parts, x, limit.output, HEIGHT) + charts.legend(keys)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..results.run import Run, swamped_designs
 from ..results.study import Cell, Study
-from . import charts, text
+from . import charts, formatting, run_summary, sentences, study_summary
 from .charts import Series, safe
 from .explanation import explaining_panels
 from .panels import Panel, side_by_side, styled, table
@@ -34,35 +34,38 @@ def title_and_body(result: Run | Study) -> tuple[str, str]:
 
 
 def _warnings(result: Run | Study) -> str:
-    lines = text.warning_lines(result.warnings)
+    lines = formatting.warning_lines(result.warnings)
     return "".join(f'<p class="warning" role="alert">{safe(line)}</p>' for line in lines)
 
 
 def _run(result: Run) -> tuple[str, str]:
     title, candidates, more = "No selection yet", "", ""
     if result.selected:
-        title = f"Design {result.selected.index}: {text.design_text(result.selected.design)}"
-        candidates = table(text.candidate_rows(result, design_width=400), left=3)
-    if settling := text.settling(result):
-        more = f"<li>{safe(settling[0])} <code>{safe(settling[1])}</code></li>"
-    cautions = "".join(f"<li>{safe(caution)}</li>" for caution in text.cautions(result))
+        title = f"Design {result.selected.index}: {formatting.design_text(result.selected.design)}"
+        candidates = table(run_summary.candidate_rows(result, design_width=400), left=3)
+    if advice := sentences.further_budget_advice(result):
+        more = f"<li>{safe(advice[0])} <code>{safe(advice[1])}</code></li>"
+    cautions = "".join(f"<li>{safe(caution)}</li>" for caution in sentences.cautions(result))
     return title, (
-        f'<p class="note">{safe(text.run_heading(result))}</p><h1>{safe(title)}</h1>'
-        f'<p class="answer">{safe(text.answer(result))}</p>{_warnings(result)}'
+        f'<p class="note">{safe(sentences.run_heading(result))}</p><h1>{safe(title)}</h1>'
+        f'<p class="answer">{safe(sentences.answer(result))}</p>{_warnings(result)}'
         f'<ul class="cautions">{cautions}{more}</ul>{side_by_side(explaining_panels(result))}'
         f"<h2>The contenders, and the run</h2>{candidates}{side_by_side(run_panels(result))}"
-        f'<p class="note">{safe(text.run_footer(result))}</p>'
+        f'<p class="note">{safe(sentences.run_footer(result))}</p>'
     )
 
 
 def run_panels(result: Run) -> list[Panel]:
-    phases = Panel("Phases", table(text.phase_rows(result), left=1))
+    phases = Panel("Phases", table(run_summary.phase_rows(result), left=1))
     panels = _contenders(result), _budget(result), _leader(result), _workers(result), phases
     return list(filter(None, panels))
 
 
 def _contenders(result: Run) -> Panel | None:
-    candidates, swamped = result.top[: text.MOST_ROWS] + result.runners_up, swamped_designs(result)
+    candidates, swamped = (
+        result.top[: formatting.MOST_ROWS] + result.runners_up,
+        swamped_designs(result),
+    )
     shown = [one for one in candidates if one.count and not swamped[one.index]]
     if not shown:
         return None
@@ -108,13 +111,11 @@ def _leader(result: Run) -> Panel | None:
 
 def _workers(result: Run) -> Panel | None:
     table = result.by_worker
-    series = [
-        Series(phase.name, table["rank"].tolist(), np.minimum(100 * busy / wall, 100).tolist())
-        for phase, busy, wall in zip(
-            result.phases, table["busy_seconds"], table["wall_seconds"], strict=True
-        )
-        if wall.all()
-    ]
+    phases = zip(result.phases, table["busy_seconds"], table["wall_seconds"], strict=True)
+    shares = (
+        (one.name, np.minimum(100 * busy / wall, 100)) for one, busy, wall in phases if wall.all()
+    )
+    series = [Series(name, table["rank"].tolist(), share.tolist()) for name, share in shares]
     if not series:
         return None
     if result.workers == 1:
@@ -140,7 +141,7 @@ def _study(result: Study) -> tuple[str, str]:
             x = cell.budget_per_design if by_budget else cell.k
             if x and (value := getattr(cell, metric)) is not None:
                 curve = curves.setdefault(panel_of(cell), {}).setdefault(
-                    text.cell_label(cell, cells), []
+                    study_summary.cell_label(cell, cells), []
                 )
                 curve.append((x, value, getattr(cell, f"{metric}_interval")))
         for name, lines in list(curves.items())[:MOST_STUDY_PANELS]:
@@ -157,9 +158,9 @@ def _study(result: Study) -> tuple[str, str]:
                 axis = "observations a design" if by_budget else "designs"
                 chart = charts.lines(series, axis, log_x=True, y_range=(0, 1) * (metric != "eoc"))
             panels.append(Panel(f"{metric.upper()}: {name}", chart))
-    notes = "".join(f"<li>{safe(note)}</li>" for note in text.study_notes(result))
+    notes = "".join(f"<li>{safe(note)}</li>" for note in study_summary.study_notes(result))
     return "Study", (
         f"<h1>Study of {len(cells):,} cells</h1>{_warnings(result)}"
         f'<ul class="cautions">{notes}</ul>'
-        f"{side_by_side(panels)}{table(text.study_rows(result), left=2)}"
+        f"{side_by_side(panels)}{table(study_summary.study_rows(result), left=2)}"
     )

@@ -8,12 +8,14 @@ from .charts import safe
 
 
 def styled(body: str) -> str:
-    """The style reaches nothing outside, such as a notebook's own page."""
+    """Wrap HTML in the page's style, which leaves the rest of a notebook alone."""
     style = files(__package__).joinpath("page.css").read_text()
     return f'<style>{style}</style>\n<div class="mpi-rs">{body}</div>'
 
 
 class Panel(NamedTuple):
+    """One chart or table, with its title and a note."""
+
     title: str
     content: str
     note: str = ""

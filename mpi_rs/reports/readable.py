@@ -6,7 +6,7 @@ from typing import Any
 from ..errors import import_extra
 from ..results.run import Run
 from ..results.study import Study
-from . import page, text
+from . import page, run_summary, study_summary
 from .explanation import explaining_panels
 from .panels import Panel
 
@@ -15,26 +15,32 @@ class Result(Run):
     """One selection. Unless `status` is "complete", nothing is selected and `top` is empty."""
 
     def to_dataframe(self) -> Any:
-        """One row a design. `selected` is 1 for the best, 2 for the next of --top, and else 0."""
+        """Return one row a design.
+
+        `selected` is 1 for the best, 2 for the next of --top, and else 0.
+        """
         frame = import_extra("pandas", "pandas", "to_dataframe").DataFrame(self.columns())
         return frame.set_index(frame.columns[0])
 
     def charts(self) -> dict[str, Panel]:
-        """The page's charts and tables, by title. Each shows in a notebook, and has its `html`."""
+        """Return the page's charts and tables, by title.
+
+        Each shows in a notebook, and has its `html`.
+        """
         return {one.title: one for one in (*explaining_panels(self), *page.run_panels(self))}
 
     def _repr_html_(self) -> str:
         return page.title_and_body(self)[1]
 
     def __str__(self) -> str:
-        return text.describe_run(self)
+        return run_summary.describe_run(self)
 
 
 class StudyResult(Study):
     """A study: each cell's scores, and every replication's outcome."""
 
     def to_dataframe(self) -> Any:
-        """One row a cell."""
+        """Return one row a cell."""
         pandas = import_extra("pandas", "pandas", "to_dataframe")
         return pandas.DataFrame(self.columns()).infer_objects()
 
@@ -42,11 +48,11 @@ class StudyResult(Study):
         return page.title_and_body(self)[1]
 
     def __str__(self) -> str:
-        return text.describe_study(self)
+        return study_summary.describe_study(self)
 
 
 def readable(data: Any) -> Any:
-    """A run or a study in its readable class. Anything else is left as it is."""
+    """Return a run or a study in its readable class. Anything else is left as it is."""
     if not isinstance(data, Run | Study):
         return data
     kind = Result if isinstance(data, Run) else StudyResult

@@ -12,7 +12,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def _cell(value: Any) -> Any:
-    """A leading apostrophe makes a spreadsheet show text instead of running it."""
+    """Return a cell. A leading apostrophe makes a spreadsheet show text instead of running it."""
     if isinstance(value, str):
         runs = value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
         return f"'{value}" if runs else value
@@ -20,7 +20,7 @@ def _cell(value: Any) -> Any:
 
 
 def write(result: Run | Study, file: BinaryIO) -> None:
-    """With a byte-order mark only where Excel needs one to see UTF-8."""
+    """Write the table, with a byte-order mark only where Excel needs one to see UTF-8."""
     columns = result.columns()
     count, plain = len(next(iter(columns.values()))), all(map(str.isascii, columns))
     for column in columns.values():

@@ -33,7 +33,7 @@ def with_limits(points: list[Point]) -> list[Point]:
 
 
 def near_optimal_shares(points: list[Point]) -> list[Point]:
-    """The best p for each k, and the first and last whose PCS is within a tenth of its."""
+    """Return the best p for each k, and the first and last whose PCS is within a tenth of its."""
     result = []
     for (panel, size), curve in groupby(points, lambda point: (point.panel, point.series)):
         pcs = {point.x: point.value or 0.0 for point in curve}
@@ -60,7 +60,7 @@ def flow_line_facts(engine: Engine, seed: int, wanted: Wanted) -> Iterator[Point
 
 
 def random_means(name: str) -> Callable[[Engine, int, Wanted], Iterator[Point]]:
-    """Along one sample path of means."""
+    """Return a function that describes one draw of random means, as k grows."""
 
     def points(engine: Engine, seed: int, wanted: Wanted) -> Iterator[Point]:
         means = built_in(f"{name}:k=65536").true_means(Key(seed))

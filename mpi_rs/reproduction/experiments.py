@@ -51,7 +51,7 @@ def against_k(
 
 
 def against_budget(*names: str) -> Cases:
-    """The authors spread the equally spaced means over 1.5 here, not 1."""
+    """Return cases for growing budgets. The authors spread the means over 1.5 here, not 1."""
 
     def cases(workers: int) -> Iterator[Case]:
         for name, procedure, c in product(names, ("greedy", "efg"), range(100, 801, 100)):
@@ -79,7 +79,7 @@ def on_flow_lines(workers: int) -> Iterator[Case]:
 
 
 def in_parallel(k: int, procedures: Iterable[str], batches: Iterable[int], delay: int = 0) -> Cases:
-    """A row of the paper's table: the one for this job's number of workers."""
+    """Return the cases of one row of the paper's table: that for this job's number of workers."""
 
     def cases(workers: int) -> Iterator[Case]:
         for procedure, z in product(procedures, batches):

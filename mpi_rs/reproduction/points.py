@@ -70,7 +70,7 @@ def measured(
 
 
 def compare(name: str, experiment: Experiment, points: list[Point], replications: int) -> None:
-    """Times depend on the machine, so they are shown and never flagged."""
+    """Give each point its published value, and flag those that differ. Times are never flagged."""
     lines = files(__package__).joinpath("published.csv").read_text().splitlines()
     published = {
         (row["panel"], row["series"], float(row["x"]), row["metric"]): float(row["value"])

@@ -27,11 +27,8 @@ def penalty_wins(
     winners: Integers, means: Floats, penalties: Integers, penalty: float, sign: float
 ) -> list[Caveat]:
     """Warn if failing has helped a selected design. The numbers are in the user's own sign."""
-    helped = [
-        one
-        for one in winners.tolist()
-        if penalties[one] and sign * (penalty - means[one]) >= -1e-9 * abs(penalty)
-    ]
+    no_worse = sign * (penalty - means[winners]) >= -1e-9 * abs(penalty)
+    helped = winners[(penalties[winners] > 0) & no_worse].tolist()
     if not helped:
         return []
     better, worse = ("Larger", "below") if sign > 0 else ("Smaller", "above")

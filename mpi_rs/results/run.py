@@ -12,11 +12,12 @@ from .penalties import ruled_out
 from .warnings import Caveat
 
 Interval = tuple[float, float]
+_CANDIDATE_LISTS = ("top", "runners_up", "near_misses")
 
 
 @dataclass
 class Confirmation:
-    """Fresh observations, whose 95% interval is free of selection bias."""
+    """The statistics of fresh observations, whose 95% interval is free of selection bias."""
 
     mean: float
     count: int
@@ -25,7 +26,7 @@ class Confirmation:
 
 @dataclass
 class Lead:
-    """By how much the last selected design looks better than a runner-up, with a 95% interval."""
+    """The amount by which the last selected design looks better than a runner-up."""
 
     mean: float
     interval: Interval | None
@@ -35,6 +36,8 @@ class Lead:
 
 @dataclass
 class Candidate:
+    """A selected design or a runner-up, with its estimates."""
+
     index: int
     design: dict[str, Any]
     mean: float
@@ -61,10 +64,8 @@ class Candidate:
             return kind(**values | {"interval": values.get("interval") and (*values["interval"],)})
 
         outputs = {name: typed(dict, one) for name, one in stored.get("outputs", {}).items()}
-        stored, parts = (
-            stored | {"outputs": outputs},
-            {"confirmation": Confirmation, "behind": Lead},
-        )
+        stored = stored | {"outputs": outputs}
+        parts = {"confirmation": Confirmation, "behind": Lead}
         return typed(cls, stored | {n: typed(kind, stored.get(n)) for n, kind in parts.items()})
 
 
@@ -147,12 +148,8 @@ class Run:
     @property
     def contenders(self) -> list[Candidate]:
         """The runners-up that can't be told from the selection."""
-        return [
-            one
-            for one in self.runners_up
-            if not (one.behind and one.behind.interval and one.behind.interval[0] > 0)
-            and one.feasible != "no"
-        ]
+        leads = ((one, one.behind and one.behind.interval) for one in self.runners_up)
+        return [one for one, lead in leads if not (lead and lead[0] > 0) and one.feasible != "no"]
 
     @property
     def open_misses(self) -> list[Candidate]:
@@ -173,31 +170,28 @@ class Run:
         return kept[np.argsort(sign * self.alternatives["mean"][kept], kind="stable")].tolist()
 
     def as_dict(self) -> dict[str, Any]:
-        """What --json prints."""
+        """Return what --json prints."""
         return self.summary() | {"survivors": self.survivors}
 
     def summary(self) -> dict[str, Any]:
-        """What isn't in a table."""
-        return {
-            **{one.name: getattr(self, one.name) for one in fields(self) if one.repr},
-            "selected": self.selected and self.selected.as_dict(),
-            "top": [one.as_dict() for one in self.top],
-            "runners_up": [one.as_dict() for one in self.runners_up],
-            "near_misses": [one.as_dict() for one in self.near_misses],
-            "phases": [asdict(phase) for phase in self.phases],
-        }
+        """Return the fields that aren't tables."""
+        summary = {one.name: getattr(self, one.name) for one in fields(self) if one.repr}
+        for name in _CANDIDATE_LISTS:
+            summary[name] = [one.as_dict() for one in summary[name]]
+        summary["phases"] = list(map(asdict, self.phases))
+        return summary | {"selected": self.selected and self.selected.as_dict()}
 
     @classmethod
     def from_dict(cls, summary: dict[str, Any], **rest: Any) -> "Run":
-        summary = _later_keys(summary) | summary
+        summary = blank_parts() | _later_keys(summary) | summary
         stored = {one.name: summary[one.name] for one in fields(cls) if one.repr}
-        for name in ("top", "runners_up", "near_misses"):
+        for name in _CANDIDATE_LISTS:
             stored[name] = [Candidate.from_dict(one) for one in stored[name]]
         stored["phases"] = [Phase(**phase) for phase in stored["phases"]]
         return cls(**stored | rest)
 
     def columns(self) -> Columns:
-        """One row a design. Our names gain a prefix where the table already uses them."""
+        """Return one row a design. Our names gain a prefix where the table already uses them."""
         rank = np.zeros(self.k, np.int64)
         rank[[one.index for one in self.top]] = np.arange(1, len(self.top) + 1)
 
@@ -230,15 +224,16 @@ def swamped_designs(run: Run) -> Any:
 
 
 def _later_keys(summary: dict[str, Any]) -> dict[str, Any]:
-    """Those that the first release's files lack, as well as they can be told."""
+    """Work out the figures that the first release's files lack, as well as they can be told."""
     used, made = (
         sum(one[name] for one in summary["phases"]) for name in ("observations", "simulated")
     )
     useful = summary["utilization"] * min(1, used / max(1, made))
-    return {
-        "useful_utilization": useful,
-        "unused": max(0, made - used),
-        "failures": {"observations": 0, "designs": 0},
-        **{name: [] for name in ("warnings", "failure_messages", "near_misses")},
-        **dict.fromkeys(("continued_from", "settling_budget")),
-    }
+    return {"useful_utilization": useful, "unused": max(0, made - used)}
+
+
+def blank_parts() -> dict[str, Any]:
+    """Return the fields that a run may have nothing in, as they are then."""
+    lists = (*_CANDIDATE_LISTS, "phases", "notes", "warnings", "failure_messages")
+    blank = dict.fromkeys(("guarantee", "continued_from", "settling_budget"))
+    return blank | {name: [] for name in lists} | {"failures": {"observations": 0, "designs": 0}}

@@ -40,7 +40,7 @@ class Cell:
     feasible: float | None = None
 
     def identity(self) -> dict[str, Any]:
-        """With the keys that stored files have."""
+        """Return the fields by which a stored study's cells are recognised."""
         return {name: value for name, value in asdict(self).items() if name != "feasible"}
 
 
@@ -63,6 +63,8 @@ def average(values: Floats) -> tuple[float | None, Interval | None]:
 
 @dataclass(eq=False)
 class Study:
+    """The outcomes of a study's replications, from which its cells' scores are computed."""
+
     kind: ClassVar[str] = "study"
     TABLES: ClassVar[dict[str, str]] = {"replications": "replications"}
 
@@ -103,7 +105,7 @@ class Study:
         return cells
 
     def as_dict(self) -> dict[str, Any]:
-        """What --json prints."""
+        """Return what --json prints."""
         return self.summary()
 
     def summary(self) -> dict[str, Any]:
@@ -117,7 +119,7 @@ class Study:
         return cls(_grid=[Cell(**cell) for cell in summary["cells"]], **stored | rest)
 
     def columns(self) -> Columns:
-        """One row a cell."""
+        """Return one row a cell."""
         rows = []
         for cell in self.cells:
             row = {}
@@ -133,7 +135,10 @@ class Study:
 
 
 def merge(parts: Sequence[Study]) -> Study:
-    """One study from the files of its parts. A replication that is in several counts once."""
+    """Return one study from the files of its parts.
+
+    A replication that is in several counts once.
+    """
     first = parts[0]
     identities = [{**part.settings["identity"], "part": None} for part in parts]
     outcomes = {name: values.copy() for name, values in first.replications.items()}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Columns, make_requests
+from ..core.arrays import Columns, expand, make_requests
 from ..engines.engine import Engine
 from ..errors import InputError
 from ..options import values
@@ -41,7 +41,7 @@ def _kind(procedure: Any) -> type[Procedure]:
 
 
 def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
-    """What isn't said again stays as it was."""
+    """Return the given options, and the earlier run's value for those that aren't given again."""
     if "continue_from" not in given:
         return given
     was = _read(read_value("--continue-from", given["continue_from"], values.text)).settings
@@ -57,6 +57,8 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
 
 
 class EarlierRun:
+    """The stored run that --continue-from names."""
+
     def __init__(self, path: str) -> None:
         self._path, self._run = path, _read(path)
         self.settings = self._run.settings
@@ -116,16 +118,15 @@ class EarlierRun:
             )
 
     def _still_the_same(self, session: Session, engine: Engine) -> bool | None:
-        """By computing the least sampled designs again. None if that can't be done cheaply."""
+        """Say whether the least sampled designs give their means again.
+
+        Return None if that can't be found out cheaply.
+        """
         run, table = self._run, self._run.seeding or self._run.alternatives
         failed = run.failure_log.get("design", np.empty(0, np.int64))
-        if (
-            self._offset
-            or undermined(run.warnings)
-            or has(run.warnings, "model-changed")
-            or not run.settings.get("audit", True)
-            or len(failed) < run.failures["observations"]
-        ):
+        doubtful = undermined(run.warnings) or has(run.warnings, "model-changed")
+        repeats = run.settings.get("audit", True) and not doubtful
+        if self._offset or not repeats or len(failed) < run.failures["observations"]:
             return None
         counts, usable = table["count"], np.setdiff1d(np.flatnonzero(table["count"]), failed)
         designs = usable[np.lexsort((session.tie_breakers[usable], counts[usable]))][
@@ -134,11 +135,11 @@ class EarlierRun:
         designs = designs[
             np.cumsum(counts[designs]) <= max(FEWEST_COMPARED, SHARE_COMPARED * self._observations)
         ]
-        wanted = [
-            AuditEntry(design, number, session.key.common, 0, -1)
-            for design in designs.tolist()
-            for number in range(counts[design])
-        ]
+        which = zip(
+            *(one.tolist() for one in expand(make_requests(designs, 0, counts[designs]))),
+            strict=True,
+        )
+        wanted = [AuditEntry(design, number, session.key.common) for design, number in which]
         if not wanted:
             return None
         again = audit.compute_again(session.statistics.problem, engine, session.key, wanted)

@@ -1,4 +1,4 @@
-"""--workers: starts the MPI job on this machine, waits for it, and brings back its outcome."""
+"""Carries out a run or a study. With --workers, it starts an MPI job on this machine for that."""
 
 import gc
 import json
@@ -46,7 +46,7 @@ _SETTINGS = {
 
 
 class Interrupted(StoppedError, KeyboardInterrupt):
-    """Ctrl-C, after the job has saved."""
+    """The KeyboardInterrupt that follows Ctrl-C, once the job has saved."""
 
 
 def carry_out(
@@ -56,7 +56,7 @@ def carry_out(
     started: float | None = None,
     name_output: bool = False,
 ) -> Any:
-    """A run or a study: on this engine, or on the workers that `given` asks for."""
+    """Do a run or a study on this engine, or on the workers that `given` asks for."""
     from ..options.settings import read_settings, read_value
     from ..options.values import whole
 
@@ -181,7 +181,7 @@ def _watch(child: subprocess.Popen[bytes], folder: Path, idle: Callable[[], None
 
 
 def serve() -> None:
-    """Each rank of that job."""
+    """Act as one rank of the job that --workers has started."""
     from ..engines.launch import launch, load_mpi
     from ..process.launcher import announced_rank
 

@@ -63,7 +63,7 @@ class Findings:
 
 
 class Check:
-    """It uses common random numbers throughout, which also shows each design's own variance."""
+    """A short trial of a model, under common random numbers so that their gain shows too."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, seed = with_direction(settings), settings.selection.seed
@@ -87,10 +87,8 @@ class Check:
             try:
                 self._examine(problem, found)
             finally:
-                found.outputs, found.failure_messages = (
-                    problem.output_names(),
-                    self._failures.groups(),
-                )
+                found.outputs = problem.output_names()
+                found.failure_messages = self._failures.groups()
         return found
 
     def _examine(self, problem: Problem, found: Findings) -> None:
@@ -150,10 +148,8 @@ class Check:
             ]
         elif has(found.warnings, "no-effect"):
             unused = list(found.factors)
-        found.unused_columns, found.calls = (
-            list(dict.fromkeys(unused or ())),
-            found.calls + effect.calls,
-        )
+        found.unused_columns = list(dict.fromkeys(unused or ()))
+        found.calls = found.calls + effect.calls
         if problem.is_program:
             found.program = problem.explanation
             times = [seconds / calls for seconds, calls in self._seconds[1:]]
@@ -164,7 +160,7 @@ class Check:
                 )
 
     def _survey(self, problem: Problem) -> tuple[Integers, Floats]:
-        """One observation of designs all over the table, starting at its ends."""
+        """Observe designs all over the table once each, starting at its ends."""
         shares = [0, 1, *(np.arange(1, 4 * MOST_SURVEYED) * 0.618034 % 1)]
         spread = list(dict.fromkeys(round(share * (problem.k - 1)) for share in shares))
         values: list[float] = []
@@ -201,7 +197,7 @@ class Check:
         return values
 
     def _cost(self) -> float:
-        """Without the first call, which may import and compile."""
+        """Return an observation's seconds, without the first call, which may import and compile."""
         seconds, calls = np.sum(self._seconds[1:] or self._seconds, axis=0)
         return float(seconds / calls)
 
@@ -209,7 +205,7 @@ class Check:
         return min(most, int(SECONDS / self._cost()))
 
     def _draws(self, problem: Problem) -> bool:
-        """Whether a model that didn't vary may only have a rare event."""
+        """Say whether a model that didn't vary may only have a rare event."""
         if problem.is_program:
             return len({one.value for one in self._seen}) == 1
         rows = problem.audit(self._key, np.array([[self._seen[-1].design, 0, 2]])).reshape(2, 2)

@@ -28,7 +28,7 @@ class Progress:
         self._history = [(time.monotonic(), done)]
 
     def seconds_left(self, done: int, total: int) -> float | None:
-        """At the pace of the last half of the time, since start-up and early phases say little."""
+        """Estimate the time left from the latter half of the run, since start-up says little."""
         now = time.monotonic()
         if not self._history:
             return None

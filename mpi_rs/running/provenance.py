@@ -50,11 +50,8 @@ def _blas() -> str:
 
 def changed_libraries(was: dict[str, Any], now: dict[str, Any]) -> list[str]:
     names = {"numpy": "NumPy", "scipy": "SciPy", "blas": "the BLAS kernel"}
-    return [
-        f"{name} has changed from {was[key]} to {now[key]}"
-        for key, name in names.items()
-        if was.get(key, now[key]) != now[key]
-    ]
+    changed = (key for key in names if was.get(key, now[key]) != now[key])
+    return [f"{names[key]} has changed from {was[key]} to {now[key]}" for key in changed]
 
 
 def describe(engine: Engine) -> dict[str, Any]:

@@ -58,7 +58,7 @@ class Group:
     truth: Floats | None = None
 
     def replicate(self, problem: Problem, engine: Engine, key: Key) -> Floats:
-        """A row of outcomes for each cell."""
+        """Run each cell once, and return a row of outcomes for each."""
         truth = self.problem.true_means(key) if self.truth is None else self.truth
         outcomes = [
             self._run(problem, procedure, engine, key, truth) for procedure in self.procedures
@@ -90,10 +90,8 @@ class Group:
         }
         if not self.problem.trusted:
             outcome["noise"] = noise(statistics.objective, statistics.seeding)
-            outcome["failed_tries"], outcome["dropped"] = (
-                statistics.failures.tries,
-                session.dropped.sum(),
-            )
+            outcome["failed_tries"] = statistics.failures.tries
+            outcome["dropped"] = session.dropped.sum()
         for phase in run.log.summary():
             outcome[f"{phase.name}_wall_seconds"] = phase.wall_seconds
             outcome[f"{phase.name}_utilization"] = phase.utilization
@@ -112,7 +110,7 @@ class Group:
 
 
 def score(truth: Floats, chosen: Integers, delta: float | None) -> dict[str, Any]:
-    """The chosen designs against the truly best ones, rank by rank. Larger is better."""
+    """Compare the chosen designs with the truly best ones, rank by rank. Larger is better."""
     ideal = np.sort(np.partition(truth, -len(chosen))[-len(chosen) :])
     shortfall = ideal - np.sort(truth[chosen])
     tolerance = TIE_TOLERANCE * min(1.0, float(np.ptp(truth)))
@@ -124,7 +122,7 @@ def score(truth: Floats, chosen: Integers, delta: float | None) -> dict[str, Any
 def _score_within(
     feasible: Any, truth: Floats, chosen: Integers, delta: float | None
 ) -> dict[str, Any]:
-    """An infeasible selection is wrong, and has no opportunity cost to average."""
+    """Score under limits. An infeasible selection is wrong, and has no opportunity cost."""
     if not feasible[chosen].all():
         return {"feasible": False, "correct": False, "good": np.nan if delta is None else False}
     return {"feasible": True, **score(np.where(feasible, truth, truth.min()), chosen, delta)}
@@ -145,7 +143,7 @@ def _allocation(sign: float, truth: Floats, gained: Integers) -> dict[str, Any]:
 
 
 class Replications(Work):
-    """Whole replications as an engine's work. A request is (group, first replication, count)."""
+    """A study as an engine's work. A request is (group, first replication, count)."""
 
     def __init__(self, groups: list[Group]) -> None:
         self._groups, self.signature = groups, groups[0].problem.signature

@@ -14,7 +14,7 @@ MOST_STORED = 1 << 25
 
 
 class Reusing(Problem):
-    """For a single key. It keeps each design's first observations."""
+    """A problem that remembers each design's first observations under one key."""
 
     def __init__(self, problem: Problem, budget: int, key: Key) -> None:
         self._key = key
@@ -36,12 +36,9 @@ class Reusing(Problem):
         missing = np.flatnonzero(~(storable & self._known[places]))
         if not len(missing):
             return Observations(values)
-        some = (
-            make_requests(designs[missing], numbers[missing], 1)
-            if len(missing) < len(values)
-            else requests
-        )
-        computed = self._problem.observe(key, some)
+        if len(missing) < len(values):
+            requests = make_requests(designs[missing], numbers[missing], 1)
+        computed = self._problem.observe(key, requests)
         values[missing] = computed.values
         new = missing[storable[missing] & ~computed.dropped_mask()]
         self._values[places[new]], self._known[places[new]] = values[new], True

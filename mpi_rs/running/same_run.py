@@ -1,7 +1,8 @@
 """Decides whether a stored run is the one that is asked for now, and says what differs.
 
 Resuming and continuing both ask this. A run's identity is stored with it: the options that are
-declared to shape its observations or its result, as the problem and the procedure have resolved them.
+declared to shape its observations or its result, as the problem and the procedure have resolved
+them.
 """
 
 from dataclasses import asdict
@@ -62,7 +63,7 @@ def policy_obstacles(was: FailureOptions, now: FailureOptions, continuing: bool)
 
 
 def differences(was: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    """Return a clause for each option whose value differs. One that is off equals one that is absent."""
+    """Return a clause for each option that differs. One that is off equals one that is absent."""
     changes = []
     for name in {**was, **now}:
         before, after = was.get(name), now.get(name)

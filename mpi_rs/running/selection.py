@@ -73,7 +73,7 @@ def prepare_procedure(problem: Problem, options: ProcedureOptions, workers: int)
 
 
 def solve_all(problem: Problem, engine: Engine, index: int = 0) -> Floats:
-    """Every design's true mean, with the work shared out. `index` is the problem's in a study."""
+    """Have the workers compute every design's true mean. `index` is the problem's in a study."""
     cursor = RequestCursor(np.array([[index, 0, problem.k]]))
     return np.concatenate(
         [one.results.values for one in engine.run(Task(Kind.SOLVE, Key(0)), cursor)]
@@ -234,15 +234,13 @@ class _Selection:
         return self.session.state.progress > AUDIT_AT * self.procedure.budget
 
     def _still_the_same(self) -> bool | None:
-        """Say whether the model still gives the file's observations, or None if that can't be told."""
+        """Say whether the model still gives the file's observations, or None if nobody can tell."""
         repeats = self._repeats()
         return not verdict.not_repeatable(self.problem, repeats, self._noise()) if repeats else None
 
     def _position(self) -> tuple[str, int, int | None]:
-        total, sampling = (
-            self.procedure.budget if self.procedure.fixed_budget else None,
-            self.sampling,
-        )
+        total = self.procedure.budget if self.procedure.fixed_budget else None
+        sampling = self.sampling
         # What has arrived out of order is progress too, or one straggler would freeze the count.
         done = sampling.state.progress + sum(
             one.objective.arrived for one in sampling.scheduler.buffers.values()

@@ -34,7 +34,7 @@ MOST_TASK_CELLS = 5000
 
 
 def grid_of_settings(given: Mapping[str, Any]) -> list[Settings]:
-    """The settings of each combination of the options that are lists."""
+    """Return the settings of each combination of the options that are lists."""
     options = standard_names(given)
     axes = {}
     for name in GRID_OPTIONS:
@@ -77,11 +77,8 @@ class _Study:
         groups: dict[str | None, Group] = {}
         for one in grid:
             if one.model.problem not in groups:
-                problem = build_problem(
-                    one.model,
-                    one.table,
-                    demands_of(one, supervisor.output, False, supervisor.previous),
-                )
+                demands = demands_of(one, supervisor.output, False, supervisor.previous)
+                problem = build_problem(one.model, one.table, demands)
                 delta = one.procedure.delta or problem.default_delta
                 groups[one.model.problem] = Group(problem, [], [], delta, one.selection.minimize)
             self._add_cell(groups[one.model.problem], one.procedure)
@@ -121,7 +118,7 @@ class _Study:
             raise InputError(f"{name} has over {MOST_CELLS_A_PROBLEM:,} cells. Split the study.")
 
     def _tell_apart(self, procedure: UserProcedure, given: Any) -> None:
-        """Two lambdas, or a function called `greedy`, must not fall into another's cell."""
+        """Name a user's procedure so that it gets a cell of its own, even if it is a lambda."""
         if callable(given):
             given = procedure.place = list(map(id, self._functions)).index(id(given))
         if given not in self._names:
@@ -178,12 +175,12 @@ class _Study:
             self.warnings += effect.warnings([], 0 if self.grid[0].model.audit else None)
 
     def _entries_to_audit(self, problem: Problem) -> list[AuditEntry]:
-        """Replications keep their observations to themselves, so the audit makes its own."""
+        """Make observations for the audit, since replications keep theirs to themselves."""
         if problem.trusted or not self.grid[0].model.audit:
             return []
         total = len(self.mine) * sum(cell.budget or cell.k for cell in self.cells)
         designs = np.linspace(0, problem.k - 1, audit.allowance(total) // 2).astype(int).tolist()
-        blank = [AuditEntry(design, n, self.key.common, 0, -1) for n, design in enumerate(designs)]
+        blank = [AuditEntry(design, n, self.key.common) for n, design in enumerate(designs)]
         made = audit.compute_again(problem, self.engine, self.key, blank)
         return [one.first._replace(value=one.value, worker=one.worker) for one in made]
 

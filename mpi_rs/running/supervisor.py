@@ -63,6 +63,8 @@ def timeouts_of(options: ModelOptions) -> Timeouts:
 
 
 class Supervisor(Generic[Outcome]):
+    """The keeper of a job's output file, seed, progress display and checkpoints."""
+
     def __init__(
         self, kind: type[Outcome], settings: Settings, engine: Engine, output: OutputFile | None
     ) -> None:
@@ -138,7 +140,7 @@ class Supervisor(Generic[Outcome]):
             )
 
     def _check_policy(self, previous: Outcome) -> None:
-        """It may change as long as it would have made no difference so far."""
+        """Refuse a new failure policy, unless it would have made no difference so far."""
         was, now = same_run.policy_of(previous.settings), self._settings.failures
         self.same_policy = was == now
         if isinstance(previous, Run):
@@ -149,7 +151,7 @@ class Supervisor(Generic[Outcome]):
         self._refuse([] if harmless else same_run.policy_obstacles(was, now, continuing=False))
 
     def check_context(self, still_the_same: Callable[[], bool | None]) -> None:
-        """A closure's or object's values may be settings or mere state. Its answers tell which."""
+        """Refuse to resume if the values that the model holds have changed its answers."""
         if self.previous and (
             changes := same_run.doubts(self.previous.settings, self.record, self._edited)
         ):

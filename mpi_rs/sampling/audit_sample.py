@@ -3,6 +3,7 @@
 import math
 from collections import Counter, deque
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +19,9 @@ class AuditEntry(NamedTuple):
     design: int
     number: int
     common: bool
-    value: float
+    value: float = 0.0
     #: Who computed it; -1 in an earlier job.
-    worker: int
+    worker: int = -1
 
 
 class AuditSample:
@@ -39,17 +40,10 @@ class AuditSample:
         if room := EARLY - len(self._early):
             designs, numbers = expand(RequestCursor(requests).take(room))
             places = np.arange(len(designs))
-            workers = (
-                np.full_like(places, by)
-                if isinstance(by, int)
-                else np.searchsorted(np.cumsum(by)[:-1], places, "right")
-            )
+            workers = np.full_like(places, by if isinstance(by, int) else 0)
+            workers += np.searchsorted(np.cumsum(by)[:-1], places, "right")
             rows = zip(
-                designs.tolist(),
-                numbers.tolist(),
-                values[:room].tolist(),
-                workers.tolist(),
-                strict=True,
+                *(one.tolist() for one in (designs, numbers, values[:room], workers)), strict=True
             )
             self._early += [
                 AuditEntry(design, number, common, *rest)
@@ -64,29 +58,21 @@ class AuditSample:
             )
 
     def choose(self, count: int) -> list[AuditEntry]:
-        """The likeliest to differ come first. No two have the same number, while that can be."""
+        """Return the entries likeliest to differ, with distinct numbers where possible."""
         early, seen = self._early, Counter(one.value for one in self._early)
         # Where values are seldom equal, twins are the mark of workers that read each other's files.
         twins = sorted(
             (one for one in early if 1 < seen[one.value] <= 64 and 4 * len(seen) > len(early)),
             key=lambda one: one.value,
         )
-        twins = next(
-            (
-                [a, b]
-                for a, b in zip(twins, twins[1:], strict=False)
-                if a.value == b.value and a.design != b.design
-            ),
-            [],
-        )
+        pairs = ([a, b] for a, b in pairwise(twins) if a.value == b.value and a.design != b.design)
+        twins = next(pairs, [])
         # A rare value is the least likely to come back by chance.
         rarest = sorted(_spread(early), key=lambda one: seen[one.value])
         late = _spread(self._late)
-        mixed = [
-            one
-            for i in range(len(rarest))
-            for one in (*rarest[i : i + 1], *late[i // 2 : i // 2 + i % 2])
-        ]
+        mixed = []  # two early ones for each late one
+        for i, one in enumerate(rarest):
+            mixed += [one, *late[i // 2 : i // 2 + i % 2]]
         numbers: Counter[int] = Counter()
         order = {}
         for one in dict.fromkeys(mixed):
@@ -105,5 +91,5 @@ class AuditSample:
 
 
 def _spread(entries: Iterable[AuditEntry]) -> list[AuditEntry]:
-    """In an order of which any beginning covers the whole."""
+    """Return the entries in an order of which any beginning covers the whole."""
     return [one for _, one in sorted(enumerate(entries), key=lambda pair: pair[0] * 0.618034 % 1)]

@@ -19,7 +19,7 @@ from .state import State
 
 
 class Batches:
-    """`state.batch` holds the batch's checksum, the `units` and `observations` done, and their results."""
+    """The runner of static batches. `state.batch` has the units done so far, and their results."""
 
     def __init__(
         self, source: ObservationSource, statistics: DesignStatistics, state: State

@@ -65,7 +65,10 @@ def save(run: SelectionRun) -> dict[str, Any]:
 
 
 def restore(run: SelectionRun, saved: dict[str, Any], same_policy: bool = True) -> None:
-    """What was computed ahead is left out if the failure policy has changed since."""
+    """Put a saved state back.
+
+    What was computed ahead is left out if the failure policy has changed.
+    """
     state, statistics, scheduler = run.state, run.statistics, run.scheduler
     if added := saved.get("added"):
         columns = (

@@ -18,7 +18,7 @@ Keeper = Callable[[Integers, Integers, Observations], None]
 
 
 class DesignStatistics:
-    """It has a row for each design, and is the only place that knows how many there are.
+    """The one owner of a run's designs and their statistics, with a row for each design.
 
     Only observations that the procedure has used are counted, whatever was computed ahead.
     """
@@ -48,7 +48,10 @@ class DesignStatistics:
         return self.objective.mean == -np.inf
 
     def add_designs(self, columns: Columns, share: Callable[[Columns, Integers], None]) -> Integers:
-        """Return the designs' rows. Those not added before get new rows, and are given to `share`."""
+        """Return the designs' rows.
+
+        Those not added before get new ones, and are given to `share`.
+        """
         ids, before = stream_ids(columns), self.k
         first_row = before - len(self.added)
         rows = np.array(
@@ -91,14 +94,10 @@ class DesignStatistics:
         if not estimated:
             return
         self.penalties.update(replaced)
+        most = most_outputs(self.k)
         for name, values in used.outputs.items():
             known = counted & ~np.isnan(values)
-            if (
-                name not in self.outputs
-                and name
-                and len(self.outputs) < most_outputs(self.k)
-                and known.any()
-            ):
+            if name not in self.outputs and name and known.any() and len(self.outputs) < most:
                 self.outputs[name] = Estimates(self.k)
             if name in self.outputs:
                 self.outputs[name].add(

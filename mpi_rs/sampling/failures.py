@@ -81,7 +81,7 @@ class FailureLog:
         }
 
     def inherit(self, tries: int, table: Columns, groups: list[dict[str, Any]]) -> None:
-        """From the result of an earlier run, which had its successes."""
+        """Take over the tally in an earlier run's result. That run had its successes."""
         self.tries, self.succeeded = tries, True
         self._listed = [
             list(row) for row in zip(*(one.tolist() for one in table.values()), strict=True)
@@ -91,13 +91,8 @@ class FailureLog:
             self._groups[_NUMBER.sub("#", one["message"])] = [one["count"], first]
 
     def state(self) -> list[Any]:
-        return [
-            self.tries,
-            self._listed,
-            list(self._groups.items()),
-            self._failing,
-            self.succeeded,
-        ]
+        groups = list(self._groups.items())
+        return [self.tries, self._listed, groups, self._failing, self.succeeded]
 
     def restore(self, state: list[Any]) -> None:
         self.tries, self._listed, groups, self._failing, self.succeeded = state

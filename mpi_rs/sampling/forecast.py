@@ -102,7 +102,7 @@ class _Enough(BaseException):
 
 
 class _Guesses(ObservationSource):
-    """Gives a rehearsal the results that have arrived, guesses the rest, and notes what is `missing`."""
+    """A rehearsal's source. It gives what has arrived, and notes and guesses the rest."""
 
     def __init__(self, session: Session, engine: Engine, wanted: int, noise: float) -> None:
         self._session, self._wanted, self._noise = session, wanted, noise

@@ -13,7 +13,7 @@ DESIGNS_KEPT = 32
 
 
 class PairedRecord:
-    """Bounded: a large batch leaves only its first observations, and laggards are forgotten."""
+    """A bounded store. It keeps only the start of a large batch, and forgets designs that lag."""
 
     def __init__(self) -> None:
         self._chunks: list[tuple[Requests, Floats]] = []
@@ -48,7 +48,7 @@ class PairedRecord:
         self._chunks, self._size = [(requests, values)], len(values)
 
     def differences(self, one: int, other: int) -> Floats:
-        """One design's observations minus the other's, on the numbers that both have."""
+        """Return one design's observations minus the other's, on the numbers that both have."""
         requests, values = self._joined()
         (these, ours), (those, theirs) = (
             _shortened(requests, values, requests[:, 2] * (requests[:, 0] == design))
@@ -58,7 +58,7 @@ class PairedRecord:
         return ours[here] - theirs[there]
 
     def table(self, designs: Integers, sign: float) -> Columns:
-        """What a continued run needs to go on comparing these designs."""
+        """Return what a continued run needs to go on comparing these designs."""
         requests, values = self._joined()
         requests, values = _shortened(
             requests, values, requests[:, 2] * np.isin(requests[:, 0], designs)
@@ -75,7 +75,10 @@ class PairedRecord:
 
 
 def _highest(scores: Any) -> Integers:
-    """Ties go to the first. Sorting all of a million would keep the workers waiting."""
+    """Return the designs with the highest scores, without sorting a million.
+
+    Ties go to the first.
+    """
     last = min(DESIGNS_KEPT, len(scores)) - 1
     least = -np.partition(-scores, last)[last]
     above = np.flatnonzero(scores > least if least == least else scores == scores)

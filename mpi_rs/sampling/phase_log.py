@@ -75,18 +75,20 @@ class PhaseLog:
         # kt doesn't use all that it is given.
         charged = min(1, self.total("observations") / max(1, self.total("given")))
         seconds = self.total("given_seconds") * charged if useful else self.total("busy_seconds")
-        return _share(seconds, self.total("available_seconds"))
+        return _share(
+            {"busy_seconds": seconds, "available_seconds": self.total("available_seconds")}
+        )
 
     def summary(self) -> list[Phase]:
         return [
             Phase(
                 name,
-                int(totals["observations"]),
-                int(totals["simulated"]),
-                totals["wall_seconds"],
-                _share(totals["busy_seconds"], totals["available_seconds"]),
+                int(one["observations"]),
+                int(one["simulated"]),
+                one["wall_seconds"],
+                _share(one),
             )
-            for name, totals in self.phases.items()
+            for name, one in self.phases.items()
         ]
 
     def trace_leader(self, spent: int, leader: int, mean: float) -> None:
@@ -110,5 +112,5 @@ class PhaseLog:
         self.next_leader_at = self.trace[-1][0] + self._trace_gap if self.trace else 0
 
 
-def _share(busy: float, available: float) -> float:
-    return min(1.0, busy / available) if available else 0.0
+def _share(totals: dict[str, float]) -> float:
+    return min(1.0, totals["busy_seconds"] / (totals["available_seconds"] or np.inf))

@@ -20,7 +20,7 @@ DIRECT_STEPS = 1 << 18  # that a compiled loop takes between looks at the clock
 
 
 class RawSession:
-    """`RawSampler` says what each member means to a procedure."""
+    """A session's `RawSampler`. That protocol says what each member means to a procedure."""
 
     def __init__(self, session: "Session") -> None:
         self._session, self._source, self._state = session, session.source, session.state

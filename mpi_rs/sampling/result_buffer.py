@@ -48,7 +48,7 @@ class ResultBuffer:
     def with_details(
         self, requests: Requests, values: Floats, dropped: Mask | None
     ) -> Observations:
-        """Remove the named outputs and failed tries of these observations, and return them whole."""
+        """Remove these observations' named outputs and failed tries, and return whole rows."""
         outputs = {name: column.read(requests, True)[0] for name, column in self.outputs.items()}
         failures = []
         for design, first, count in requests.tolist() if self.failures else ():

@@ -28,7 +28,7 @@ from .source import ObservationSource
 
 
 class Auditor(Protocol):
-    """It sees a sample of the results, and borrows workers to compute some of them again."""
+    """The audit, which samples the results and borrows workers to compute some again."""
 
     sample: AuditSample
 
@@ -39,6 +39,8 @@ class Auditor(Protocol):
 
 
 class Scheduler(ObservationSource):
+    """The `ObservationSource` of a real run. That protocol describes its methods."""
+
     def __init__(
         self,
         problem: Problem,

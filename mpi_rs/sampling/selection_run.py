@@ -1,10 +1,10 @@
 """Puts together the parts that one selection samples with, and runs a procedure on them."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._native.estimates import Estimates
-from ..core.arrays import Floats, Integers
+from ..core.arrays import Integers
 from ..core.streams import Key
 from ..engines.engine import Engine
 from ..procedures.procedure import Procedure
@@ -24,17 +24,17 @@ class Snapshot(NamedTuple):
     statistics: DesignStatistics
     #: The objective's estimates, with the finished part of the batch under way.
     estimates: Estimates
-    excesses: list[tuple[Floats, Floats]]
+    state: State
     pairs: PairedRecord | None
     log: PhaseLog
-    memory: dict[str, Any]
-    observations: int
     simulated: int
     seed: int
     sign: float
 
 
 class SelectionRun:
+    """The session, scheduler, statistics and log of one selection."""
+
     def __init__(
         self,
         problem: Problem,
@@ -56,10 +56,8 @@ class SelectionRun:
         )
         self.scheduler = scheduler = Scheduler(problem, engine, minimize, ahead, auditor)
         self.statistics, self.state = DesignStatistics(problem, key, keep), State()
-        self.log, self.pairs = (
-            PhaseLog(scheduler, self.state, on_phase),
-            PairedRecord() if paired else None,
-        )
+        self.log = PhaseLog(scheduler, self.state, on_phase)
+        self.pairs = PairedRecord() if paired else None
         parts = scheduler, self.statistics, self.state, self.log, self.pairs
         self.session: Session = Session(procedure, key, *parts, announce, saved)
         self.session.update_excesses()
@@ -69,12 +67,10 @@ class SelectionRun:
             procedure.oracle = scheduler.sign * means, deviations
 
     def rank(self) -> Integers:
-        """Run the procedure to its end, and return its ranking without the designs that dropped out."""
-        session, procedure, failures = (
-            self.session,
-            self.session.procedure,
-            self.statistics.failures,
-        )
+        """Run the procedure, and return its ranking without the designs that dropped out."""
+        session = self.session
+        procedure = self.session.procedure
+        failures = self.statistics.failures
         ranking = procedure.without_dropped(procedure.run(session), session)
         failures.require_success()
         if not len(ranking):
@@ -86,16 +82,13 @@ class SelectionRun:
 
     def snapshot(self) -> Snapshot:
         self.log.update()
-        state, session = self.state, self.session
-        return Snapshot(
+        parts = (
             self.statistics,
-            session.batches.estimates_so_far(),
-            state.excesses,
+            self.session.batches.estimates_so_far(),
+            self.state,
             self.pairs,
             self.log,
-            state.memory,
-            state.progress,
-            self.scheduler.simulated,
-            session.key.seed,
-            self.scheduler.sign,
+        )
+        return Snapshot(
+            *parts, self.scheduler.simulated, self.session.key.seed, self.scheduler.sign
         )

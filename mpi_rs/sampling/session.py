@@ -28,7 +28,7 @@ class OverBudget(StoppedError):
 
 
 class Session:
-    """`StepSampler` says what each member means to a procedure."""
+    """The `StepSampler` of a run. That protocol says what each member means to a procedure."""
 
     def __init__(
         self,
@@ -158,8 +158,8 @@ class Session:
             self._planned = self.state.spent + int(requests[:, 2].sum())
             if self._planned > self.procedure.budget:
                 raise OverBudget(
-                    f"stopped at the budget of {self.procedure.budget:,}, with no guarantee. The next "
-                    f"step alone needs --budget {self._planned}; raise the budget well past "
+                    f"stopped at the budget of {self.procedure.budget:,}, with no guarantee. The "
+                    f"next step alone needs --budget {self._planned}; raise the budget well past "
                     "that, or remove it."
                 )
 
@@ -168,7 +168,10 @@ class Session:
         return int(self.procedure.spare_share * self._planned) - self.source.buffered()
 
     def update_excesses(self) -> None:
-        """Call this only between batches, or a resumed round would be planned on its own results."""
+        """Compare the outputs with their limits, and find the designs that a penalty has swamped.
+
+        Call this only between batches, or a resumed round would be planned on its own results.
+        """
         statistics, limits = self.statistics, self.procedure.limits
         self.state.excesses = [
             one.excess(statistics.outputs.get(one.output), self.count) for one in limits
@@ -181,7 +184,7 @@ class Session:
             self.state.swamped = np.flatnonzero(ruled_out(self.mean, self.variance, counts, signed))
 
     def notice_drops(self) -> None:
-        """Call this when a design may have dropped out. It ends a run that has no design left."""
+        """Take note that a design may have dropped out, and end a run that has none left."""
         self._any_dropped = bool((dropped := self.dropped).any())
         if self._any_dropped and dropped.all():
             raise self.statistics.failures.nothing_works("no design is left")

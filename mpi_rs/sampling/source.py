@@ -13,7 +13,7 @@ from .result_buffer import ResultBuffer
 
 
 class ObservationSource(Protocol):
-    """It gives the objective with the sign that makes larger better."""
+    """A supplier of observations, whose objective has the sign that makes larger better."""
 
     workers: int
     #: What the model's objective has been multiplied by: 1, or -1 when minimising.
@@ -42,7 +42,8 @@ class ObservationSource(Protocol):
     ) -> Iterator[tuple[Request, Observations]]:
         """Give each free worker the next request, and yield results as they arrive.
 
-        `in_flight` is kept up to date. It starts with the requests that the last job never got back.
+        `in_flight` is kept up to date. It starts with the requests that the last job never got
+        back.
         """
 
     def compiled_simulator(self, key: Key) -> CompiledSimulator | None:

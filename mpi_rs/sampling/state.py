@@ -11,7 +11,10 @@ from ..procedures.raw_sampler import Request
 
 @dataclass
 class State:
-    """It is consistent whenever the sampler waits, so a checkpoint can be saved at any wait."""
+    """A procedure's position.
+
+    It is consistent whenever the sampler waits, and may then be saved.
+    """
 
     #: The observation number at which the estimates begin, after those that only ranked.
     offset: int = 0

@@ -49,7 +49,7 @@ BUILT_IN: dict[str, tuple[Callable[..., Problem], _Keys]] = {
 
 
 def built_in(text: str) -> Problem:
-    """The problem for NAME[:key=value,...]."""
+    """Return the problem for NAME[:key=value,...]."""
     name, _, rest = (part.strip() for part in text.partition(":"))
     if name not in BUILT_IN:
         raise unknown("problem", name, BUILT_IN)

@@ -32,6 +32,8 @@ class Demands(NamedTuple):
 
 
 class Problem(Work):
+    """A table of designs, and a simulator for them."""
+
     demands = Demands()
     #: The problem with all its settings, as a user would write it.
     name: str
@@ -69,26 +71,26 @@ class Problem(Work):
         raise NotImplementedError
 
     def solve(self, designs: Integers) -> Floats:
-        """True means that take some work."""
+        """Compute the true means of some designs, where that takes work."""
         raise NotImplementedError
 
     def true_means(self, key: Key) -> Floats | None:
-        """All true means, where they cost nothing."""
+        """Return all true means, where they cost nothing."""
         return None
 
     def true_output(self, name: str) -> Floats | None:
-        """The true means of another output."""
+        """Return the true means of another output."""
         return None
 
     def true_deviations(self) -> Floats | None:
         return None
 
     def compiled_simulator(self, key: Key) -> CompiledSimulator | None:
-        """For compiled loops, where an observation costs less than a call from Python."""
+        """Return the simulator for compiled loops, if it is quicker than a Python call."""
         return None
 
     def identity(self) -> dict[str, Any]:
-        """What must be unchanged for a run to be resumed."""
+        """Return what must be unchanged for a run to be resumed."""
         return {
             "problem": self.name,
         } | ({"objective": self.choices[self.chosen]} if self.chosen else {})
@@ -104,19 +106,19 @@ class Problem(Work):
         return "all designs are alike"
 
     def setup(self) -> dict[str, dict[str, str]]:
-        """What the simulator was set up with: see `describe_setup`."""
+        """Return what the simulator was set up with: see `describe_setup`."""
         return {}
 
     def output_names(self) -> list[str]:
-        """As last returned; none for a bare number."""
+        """Return the names of the outputs in the last answer. A bare number has none."""
         return list(self.choices)
 
     def causes(self) -> str:
-        """The likely reasons, if observations don't repeat."""
+        """Return the likely reasons, if observations don't repeat."""
         return "faulty hardware"
 
     def audit(self, key: Key, requests: Requests) -> Floats:
-        """For each observation, its value and a mark of its keyed draws."""
+        """Return each observation's value, and a hash of its draws from the keyed streams."""
         return np.c_[self.observe(key, requests).values, 1.0 + expand(requests)[1]].ravel()
 
     def evaluate(self, task: Task, requests: Requests) -> Observations:

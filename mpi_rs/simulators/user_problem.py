@@ -22,13 +22,12 @@ from ..core.arrays import (
     take_rows,
 )
 from ..core.observations import Observations
-from ..core.safe_writing import kept_folder
 from ..core.streams import FIRST_HASHED_ID, Key
 from ..core.work import Functions, Kind, Task
 from ..designs.columns import Table, digest
 from ..designs.factors import describe_repeats
 from ..errors import InputError, SimulatorError, harmless, tell, unknown
-from ..options.groups import FailureOptions, ModelOptions, TableOptions
+from ..options.groups import ModelOptions, TableOptions
 from ..options.settings import PROGRAM_OPTIONS, as_flag
 from ..options.values import typed
 from ..process.deaths import last_words
@@ -93,11 +92,9 @@ class UserProblem(Problem):
     ) -> None:
         self._columns, self._written = dict(columns), columns.written
         self._given = self._columns | self._written  # to the model
-        self.k, self.demands, true_mean = (
-            len(next(iter(columns.values()))),
-            demands,
-            table.true_mean,
-        )
+        self.k = len(next(iter(columns.values())))
+        self.demands = demands
+        true_mean = table.true_mean
         # A function isn't sent to the workers: each imports it, or was given its own.
         self._simulator = options.simulator if isinstance(options.simulator, str) else None
         self._options = replace(options, simulator=self._simulator)
@@ -105,16 +102,7 @@ class UserProblem(Problem):
         self.name = options.command or os.path.basename(self._simulator or self._function_name)
         self.withheld = (true_mean or "", *(f"true_{name}" for name in demands.outputs))
         self._truth, self._folder = _true_means(columns, true_mean), os.getcwd()
-        self.blueprint = Blueprint(
-            self._options,
-            list(columns),
-            demands.outputs,
-            demands.alone,
-            demands.output,
-            str(kept_folder(demands.output)) * demands.keeps_failed,
-            demands.failures != FailureOptions(),
-            table.missing,
-        )
+        self.blueprint = Blueprint(self._options, list(columns), demands, table.missing)
         self._build(function)
         self._model.check_designs(self._given)
         repeats = describe_repeats(self._given)
@@ -123,11 +111,8 @@ class UserProblem(Problem):
             tell(advice)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("_model", "_policy", "function")
-        }
+        local = ("_model", "_policy", "function")  # each process builds its own
+        return {name: value for name, value in vars(self).items() if name not in local}
 
     def _build(self, function: Any) -> None:
         if function is None and not self._options.command:
@@ -144,7 +129,7 @@ class UserProblem(Problem):
             self._build(_load(self._located() or functions.simulator, self._options))
 
     def _located(self) -> str | None:
-        """A worker may start in another folder, but the user's paths are from rank 0's."""
+        """Return where the simulator is, after moving to rank 0's folder if paths need that."""
         place = (self._simulator or "").rpartition(":")[0]
         package = place.partition(".")[0]
         words = (self._options.command or "").replace("'", " ").replace('"', " ").split()
@@ -175,7 +160,7 @@ class UserProblem(Problem):
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
-        """Within this, calls are slower, and leave what `check` shows in `explanation`."""
+        """Make calls slower, and have them leave what `check` shows in `explanation`."""
         self._model.explaining = True
         try:
             yield
@@ -201,7 +186,10 @@ class UserProblem(Problem):
         return digest(self._columns)
 
     def identity(self) -> dict[str, Any]:
-        """The model's file may move; a change to its code is only reported."""
+        """Return what must be unchanged.
+
+        The model's file may move, and an edit is only reported.
+        """
         options = self._options
         name = self._simulator.rpartition(":")[2] if self._simulator else self._function_name
         model = {"command": options.command} if options.command else {"simulator": name}
@@ -215,11 +203,8 @@ class UserProblem(Problem):
             "spelling": self._written and digest(self._written),
             **self._model.identity(),
         }
-        return (
-            model
-            | {"objective": options.objective, "designs": self._digest}
-            | {name: value for name, value in more.items() if value}
-        )
+        given = {name: value for name, value in more.items() if value}
+        return model | {"objective": options.objective, "designs": self._digest} | given
 
     def code_digests(self) -> list[str]:
         return self._model.code_digests()
@@ -288,13 +273,12 @@ class UserProblem(Problem):
 
     def _explain(self, what: str, key: Key, row: int, number: int) -> SimulatorError:
         stream_id = row if self._stream_ids is None else int(self._stream_ids[row])
-        index, design = (
-            row if stream_id >= FIRST_HASHED_ID else stream_id,
-            design_at(self._given, row),
-        )
+        index = row if stream_id >= FIRST_HASHED_ID else stream_id
+        design = design_at(self._given, row)
+        shown = f"{design_at(self._columns, row)!r:.500}"
         return SimulatorError(
-            f"on observation {number} of design {index}, {design_at(self._columns, row)!r:.500}, the "
-            f"simulator {harmless(what)}\nTo repeat just that observation:\n  "
+            f"on observation {number} of design {index}, {shown}, the simulator {harmless(what)}\n"
+            "To repeat just that observation:\n  "
             + replay_command(self._options, self._function_name, key, design, stream_id, number)
         )
 

@@ -28,14 +28,9 @@ def write(file: Any, result: Run | Study, checkpoint: Any, spool: Spool | None =
     with h5py.File(file, "w") as root:
         root.attrs.update(format_version=FORMAT_VERSION, kind=result.kind, status=result.status)
         summary = result.summary()
-        texts = {
-            "settings": result.settings,
-            "provenance": result.provenance,
-            "summary": summary,
-            "warnings": result.warnings,
-        }
-        for name, value in texts.items():
-            root.attrs[name] = json.dumps(plain(value))
+        root.attrs["summary"] = json.dumps(plain(summary))
+        for name in ("settings", "provenance", "warnings"):
+            root.attrs[name] = json.dumps(plain(getattr(result, name)))
         for attribute, group in result.TABLES.items():
             if (table := getattr(result, attribute)) or group != "pairs":
                 _write_table(root, group, table)
@@ -65,7 +60,7 @@ def _as_table(rows: list[dict[str, Any]]) -> Columns:
 
 
 def _safe_name(name: str, names: Collection[str], group: Any) -> str:
-    """A slash would make a subgroup, and "." is the group itself."""
+    """Return a name that HDF5 takes as it is, without a slash and other than a lone point."""
     safe = "%2E" if name == "." else _storable(name).replace("/", "%2F")
     while safe != name and (safe in names or safe in group):
         safe += "_"
@@ -81,7 +76,7 @@ def _write_spool(group: Any, spool: Spool) -> None:
 
 
 def observation_blocks(path: str | os.PathLike[str], rows: int = BLOCK_ROWS) -> Iterator[Columns]:
-    """A file's kept observations, in bounded memory. Nothing if it has none."""
+    """Yield a file's kept observations in blocks, if it has any."""
     import h5py
 
     with open(path, "rb") as file, h5py.File(file, "r") as root:
@@ -121,7 +116,7 @@ def _read_table(group: Any) -> Columns:
 
 
 def _store_arrays(group: Any, state: Any, name: str = "state") -> Any:
-    """The state with each array moved into a dataset and replaced by that dataset's name."""
+    """Return the state with each array moved into a dataset and replaced by that dataset's name."""
     if isinstance(state, np.ndarray | array.array):
         group[name] = np.array(state, copy=isinstance(state, array.array))
         return {"dataset": name}

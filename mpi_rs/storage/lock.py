@@ -1,7 +1,9 @@
 """Keeps two live jobs off one output file, without the file locks that NFS and Lustre lack.
 
-The owner rewrites a counter in a sibling file every second. A lock whose process is gone, or
-whose counter has stopped, belonged to a killed job and is taken over.
+The owner rewrites a counter in a sibling file every second. A lock whose process is gone, or whose
+counter has stopped, belonged to a killed job and is taken over. A lock library can't do this for
+us: the renewal must go on while a simulator holds Python's global lock, must not compare the clocks
+of two hosts, and must be understood by jobs of earlier releases.
 """
 
 import json
@@ -27,7 +29,10 @@ class Lock:
         self._token = secrets.token_hex(8)
 
     def acquire(self, wait: bool = True) -> bool:
-        """Without `wait`, give up at once if there is any lock."""
+        """Take the lock, and say whether that worked.
+
+        Without `wait`, give up if there is any lock.
+        """
         while True:
             try:
                 descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
@@ -51,7 +56,7 @@ class Lock:
         return True
 
     def held(self) -> bool:
-        """False once the lock is another job's or is gone, as after a long suspension."""
+        """Say whether the lock is still ours, which it may not be after a long suspension."""
         return self._owner().get("token") == self._token
 
     def release(self) -> None:

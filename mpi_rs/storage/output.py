@@ -20,6 +20,8 @@ from .spool import Spool
 
 
 class OutputFile:
+    """The file that a job writes. If another job takes it over, the writes go to a new name."""
+
     def __init__(self, path: Path, lock: Lock) -> None:
         self.path, self._lock = path, lock
         self._folder = os.getcwd()  # the user's code may leave it
@@ -86,7 +88,7 @@ class OutputFile:
 def claim(
     options: JobOptions, inputs: Iterable[str], name_one: bool
 ) -> Iterator[OutputFile | None]:
-    """The output file, held against other jobs. None if there is to be none."""
+    """Yield the output file, held against other jobs, or None if there is to be none."""
     if options.output is None and not name_one:
         yield None
         return

@@ -68,7 +68,7 @@ class Spool:
 
 
 class SpoolError(OutputError):
-    """It strikes in the middle of a step, so the last checkpoint must stay as it is."""
+    """An error that strikes in the middle of a step, so the last checkpoint must stay as it is."""
 
 
 def _missing(size: int) -> bytes:

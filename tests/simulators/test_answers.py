@@ -10,17 +10,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpi_rs.options.groups import ModelOptions
+from mpi_rs.options.groups import FailureOptions, ModelOptions
 from mpi_rs.options.values import Written
 from mpi_rs.simulators.models.model import Blueprint
 from mpi_rs.simulators.models.outputs import Failure, Outputs
+from mpi_rs.simulators.problem import Demands
 from mpi_rs.simulators.programs import scanner
 from mpi_rs.simulators.programs.answers import AnswerReader
 from mpi_rs.simulators.programs.fields import Field, Text
 
 
 def reader_for(objective=None, read=None, **more):
-    return AnswerReader(Blueprint(ModelOptions(objective=objective, read=read), [], **more))
+    return AnswerReader(
+        Blueprint(ModelOptions(objective=objective, read=read), [], Demands(**more))
+    )
 
 
 def answer(text, objective=None, read=None, piece=1 << 16, reader=None):
@@ -95,7 +98,7 @@ def test_a_change_of_unit_or_of_name_is_refused():
 
 def test_under_a_failure_policy_a_lone_label_is_still_a_failure():
     with pytest.raises(Failure, match="--objective residual"):
-        answer("gave up; residual = 3\n", reader=reader_for(tolerates_failures=True))
+        answer("gave up; residual = 3\n", reader=reader_for(failures=FailureOptions(retries=1)))
 
 
 @pytest.mark.parametrize(

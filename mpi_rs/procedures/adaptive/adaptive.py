@@ -1,4 +1,11 @@
-"""The recommended procedure. It has no proof; docs/procedures.md has its measurements."""
+"""The recommended procedure, `adaptive`. It has no proof; docs/procedures.md has its measurements.
+
+It is one of three algorithms, chosen by the options:
+
+- With independent streams, it samples by upper confidence bounds (`optimism.py`).
+- With --crn, it halves the designs in rounds (`paired_halving.py`).
+- With --subject-to, it samples by distance from being the answer (`constrained.py`).
+"""
 
 from typing import Any
 
@@ -33,7 +40,7 @@ class Adaptive(Procedure):
 
 
 def _lacking(sampler: StepSampler) -> Integers:
-    """For every design to have a variance."""
+    """Return the observations that each design still needs to have a variance."""
     return np.maximum(2 - sampler.count, 0) * ~sampler.dropped
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Floats, Integers
+from ...core.arrays import Floats, Integers, first_occurrences
 from ..paper.halving import halving_sizes
 from ..procedure import RUNNERS_UP
 from ..ranking import best
@@ -28,7 +28,10 @@ SHIFTS = np.linspace(-4, 4, 17)  # of the error that designs share, in standard 
 
 
 def standard_errors(count: Integers, means: Floats, variances: Floats) -> Floats:
-    """A design whose output hasn't varied yet, as with a rare event, borrows from the others."""
+    """Return each mean's standard error.
+
+    A design that hasn't varied yet borrows from the others.
+    """
     freedom, variances = np.maximum(count - 1, 0), np.nan_to_num(variances)
     weights, known = np.sqrt(freedom), means[np.isfinite(means)]
     usual = known.var() if len(known) and not freedom.any() else 0
@@ -38,8 +41,9 @@ def standard_errors(count: Integers, means: Floats, variances: Floats) -> Floats
 
 
 def in_errors(amounts: Floats, errors: Floats) -> Floats:
-    """An output with no noise is far from any other value, and exactly on a limit meets it.
+    """Return the amounts in units of their standard errors.
 
+    An output with no noise is far from any other value, and meets a limit that it is exactly on.
     One that is missing, since every observation failed, is far over.
     """
     exact = np.where(amounts <= 0, -FAR, FAR)
@@ -49,6 +53,8 @@ def in_errors(amounts: Floats, errors: Floats) -> Floats:
 
 
 class Standing:
+    """Where each design stands against the objective and the limits, in standard errors."""
+
     def __init__(self, sampler: StepSampler) -> None:
         self.mean, self._tie_breakers, count = sampler.mean, sampler.tie_breakers, sampler.count
         self.error = standard_errors(count, self.mean, sampler.variance)
@@ -59,7 +65,7 @@ class Standing:
         self.over = in_errors(self.excesses, self.errors)
 
     def ranking(self, count: int, margin: float = MARGIN, caution: float = CAUTION) -> Integers:
-        """Those clearly inside the limits, then those barely inside, then the nearest."""
+        """Return the best designs: clearly inside the limits, barely inside, then nearest."""
         worst, scores = self.over.max(axis=0), self.mean - caution * self.error
         ranked = np.empty(0, np.int64)
         for tier in (worst <= -margin, (worst <= 0) & (worst > -margin), worst > 0):
@@ -71,13 +77,13 @@ class Standing:
         return ranked[:count]
 
     def _violation(self, caution: float) -> Floats:
-        """Each excess counts by its output's spread among the designs."""
+        """Return each design's total excess, with each output scaled by its spread."""
         amounts = np.maximum(self.excesses + caution * self.errors, 0)
         spreads = np.nan_to_num(self.excesses).std(axis=1, keepdims=True)
         return np.nan_to_num(amounts / np.where(spreads > 0, spreads, 1), nan=FAR).sum(axis=0)
 
     def scores(self, top: int, caution: float = CAUTION) -> tuple[Floats, Integers]:
-        """And the leaders, whose scores are infinite."""
+        """Return each design's score, and the leaders, whose scores are infinite."""
         leaders = self.ranking(top, 0, caution)
         scores, last = (np.maximum(self.over, 0) ** 2).sum(axis=0), leaders[-1]
         if self.over[:, last].max() <= 0:  # while too few seem feasible, the objective can wait
@@ -87,8 +93,11 @@ class Standing:
         return scores, leaders
 
     def doubt(self, top: int) -> Floats:
-        """A leader is in doubt for its own feasibility, and for as long as its error is what keeps
-        the nearest rival in the running."""
+        """Return how much each design deserves more observations.
+
+        A leader is in doubt for its own feasibility, and for as long as its error is what keeps the
+        nearest rival in the running.
+        """
         scores, leaders = self.scores(top)
         nearest, last = np.argmin(scores), leaders[-1]
         contested = self.mean[last] > self.mean[nearest] or self.over[:, nearest].max() <= 0
@@ -102,7 +111,7 @@ class Standing:
 
 
 def sample_within_limits(sampler: StepSampler, top: int, explore: bool = True) -> Integers:
-    """The selected designs, then runners-up."""
+    """Spend the budget by the scores, and return the selected designs and then runners-up."""
     if explore and sampler.begin("exploration"):
         each = max(2, int(FIRST_STAGE_SHARE * sampler.remaining / sampler.k))
         sampler.sample(np.arange(sampler.k), each)
@@ -117,7 +126,10 @@ def sample_within_limits(sampler: StepSampler, top: int, explore: bool = True) -
 
 
 def halve_within_limits(sampler: StepSampler, top: int) -> Integers:
-    """For --crn. Survivors have the same observation numbers, so they share most of their error."""
+    """Do the same under --crn, by halving.
+
+    Survivors have equal counts, and share most of their error.
+    """
     sampler.begin("halving")
     memory, fewest = sampler.memory, top + SPARE_FINALISTS
     sizes = [*halving_sizes(sampler.k, fewest), fewest]
@@ -146,7 +158,7 @@ def halve_within_limits(sampler: StepSampler, top: int) -> Integers:
     ranking = np.r_[
         finalists[ranked_within_limits(final, top, caution=0)], ranked_within_limits(sampler, top)
     ]
-    ranking = ranking[np.sort(np.unique(ranking, return_index=True)[1])]
+    ranking = first_occurrences(ranking)
     return feasible_first(ranking, sampler)[: top + RUNNERS_UP]
 
 
@@ -156,7 +168,7 @@ def _means(sampler: StepSampler) -> Floats:
 
 
 def _scores_in_pairs(sampler: StepSampler, own: Floats, top: int) -> Floats:
-    """The least that must be wrong for a design to be the answer, over all the shared errors."""
+    """Return each design's lowest score over the errors that all designs may share."""
     standing = Standing(sampler)
     fallback = standing.ranking(top, CLEARLY, caution=0)  # the best of the clearly feasible
     whole = np.r_[[standing.error], standing.errors]
@@ -182,7 +194,7 @@ def ranked_within_limits(
 
 
 def feasible_first(ranking: Integers, sampler: StepSampler) -> Integers:
-    """Those whose own means are over a limit go behind. If all are, the nearest design leads."""
+    """Move the designs whose means are over a limit to the back. If all are, the nearest leads."""
     tried = np.flatnonzero(np.isfinite(sampler.mean))
     if not len(ranking := ranking[np.isin(ranking, tried)]):
         return ranking

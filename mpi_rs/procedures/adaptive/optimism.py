@@ -1,4 +1,17 @@
-"""`adaptive` without `--crn`: each round goes to the designs whose place is most in doubt."""
+"""`adaptive` without --crn: each round goes to the designs whose place is most in doubt.
+
+1. Every design gets a small first stage.
+2. In each round, the designs whose confidence bounds reach furthest across the line between
+   selected and not selected have their samples grown by a quarter. This follows the
+   upper-confidence rule of Auer, Cesa-Bianchi and Fischer (2002), with a bound that narrows toward
+   the end.
+3. The designs with the highest lower bounds are selected. If that passes over a noisy design with a
+   higher mean, fresh observations of both decide.
+
+benchmarks/robustness.py and the paper's configurations set the constants. More rounds follow the
+data more closely, and make workers wait more often. More optimism finds a design that started
+badly, and leaves less for the leaders.
+"""
 
 import numpy as np
 
@@ -18,7 +31,7 @@ PLAY_OFF_ROUND, PLAY_OFF_CAUTION = 70, 0.3
 
 
 def sample_optimistically(sampler: StepSampler, top: int, explore: bool = True) -> Integers | None:
-    """Nothing is dropped. Returns the winners if a play-off decided; else `cautious` ranks."""
+    """Spend the budget. Return the winners if a play-off has decided, and else None."""
     k, budget = sampler.k, sampler.remaining
     if explore and sampler.begin("exploration"):
         each = max(2, int(FIRST_STAGE_SHARE * budget / k))
@@ -38,11 +51,12 @@ def sample_optimistically(sampler: StepSampler, top: int, explore: bool = True) 
 
 
 def cautious(errors: Errors) -> Floats:
+    """Return the lower confidence bounds by which designs are selected."""
     return errors.mean - CAUTION * errors.own
 
 
 def doubt(sampler: StepSampler, errors: Errors, top: int, round: int) -> Floats:
-    """How far each design's interval reaches across the line between selected and not."""
+    """Return how far each design's interval reaches across the line between selected and not."""
     optimism = FIRST_OPTIMISM + (LAST_OPTIMISM - FIRST_OPTIMISM) * (round / (ROUNDS - 1)) ** 4
     leaders = best(cautious(errors), sampler.tie_breakers, top + 1)
     line, selected = errors.mean[leaders[-2:]].mean(), leaders[:-1]
@@ -60,7 +74,7 @@ def doubt(sampler: StepSampler, errors: Errors, top: int, round: int) -> Floats:
 def grow(
     doubt: Floats, count: Integers, tie_breakers: Floats, size: int
 ) -> tuple[Integers, Integers]:
-    """Designs in order of doubt and their new observations, which add up to `size`."""
+    """Return the designs most in doubt, and new observations for them that add up to `size`."""
     growth = max(GROWTH, size / count.sum())
     enough = size // max(1, int(count.min() * growth)) + 2
     for most in (len(count) // 16 + 1, enough):  # a short list usually does, and sorts faster
@@ -73,14 +87,12 @@ def grow(
 
 
 def play_off(sampler: StepSampler, errors: Errors, top: int) -> Integers | None:
-    """Where caution passes over a design only for its noise, fresh observations decide."""
+    """Return the winners by fresh observations, if caution passes over a design for its noise."""
     tie_breakers, left = sampler.tie_breakers, sampler.remaining
     incumbents = best(cautious(errors), tie_breakers, top)
     challengers = best(errors.mean - CAUTION * errors.usual, tie_breakers, top)
-    disputed, challengers = (
-        np.setdiff1d(incumbents, challengers),
-        np.setdiff1d(challengers, incumbents),
-    )
+    disputed = np.setdiff1d(incumbents, challengers)
+    challengers = np.setdiff1d(challengers, incumbents)
     deviations = errors.own * np.sqrt(sampler.count)
     entrants = np.r_[disputed, challengers]
     if (

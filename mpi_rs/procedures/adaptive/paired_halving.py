@@ -1,4 +1,8 @@
-"""`adaptive --crn`: halving on cumulative means."""
+"""`adaptive --crn`: sequential halving (Karnin, Koren and Somekh, 2013) on cumulative means.
+
+The budget is shared equally among the rounds. In each, all survivors get the same observation
+numbers, so that their common noise cancels, and the better half stays.
+"""
 
 import numpy as np
 
@@ -12,7 +16,7 @@ LEVELLING_SHARE = 0.5
 
 
 def halve_in_pairs(sampler: StepSampler, top: int) -> Integers:
-    """The last survivors. All have the same observation numbers, so their common noise cancels."""
+    """Spend the budget, and return the last survivors."""
     sampler.begin("halving")
     memory, sizes = sampler.memory, halving_sizes(sampler.k, top)
     memory.setdefault("survivors", np.arange(sampler.k))
@@ -30,7 +34,7 @@ def halve_in_pairs(sampler: StepSampler, top: int) -> Integers:
 
 
 def level_leaders(sampler: StepSampler, designs: Integers, top: int) -> Integers:
-    """Those that lasted longest in an earlier run, brought to one count so that they pair up."""
+    """Bring the designs that lasted longest in an earlier run to one count, and return them."""
     memory = sampler.memory
     if sampler.begin("levelling"):
         designs = designs[np.isfinite(sampler.mean[designs])]

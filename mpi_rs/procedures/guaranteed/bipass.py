@@ -1,4 +1,8 @@
-"""Bisection parallel adaptive survivor selection (Pei, Nelson and Hunter), in rounds."""
+"""Bisection parallel adaptive survivor selection, bi-PASS (Pei, Nelson and Hunter), in rounds.
+
+After a first stage, each round samples all survivors equally, and drops those that are clearly
+below the survivors' average. It ends with one survivor, or with the budget.
+"""
 
 from typing import Any
 
@@ -42,7 +46,10 @@ class BiPass(Procedure):
         return self.survivors_first(by_mean(alive, sampler)[:1], sampler)
 
     def screen(self, sampler: StepSampler, alive: Integers, variance: Floats) -> Integers:
-        """Those that stay. The published test is divided by t, so that a variance may be 0."""
+        """Return the designs that stay.
+
+        The published test is divided by t, so that a variance may be 0.
+        """
         if not len(alive := alive[~sampler.dropped[alive]]):
             return alive
         mean, own = sampler.mean[alive], variance[alive]
@@ -58,16 +65,13 @@ class BiPass(Procedure):
         return sampler.memory["survivors"]
 
     def guarantee(self) -> dict[str, Any]:
-        return {
-            "statement": (
-                f"On average, at most {100 * self.alpha:.10g}% of the designs that tie for best "
-                "are dropped. The selected design is only the survivor with the best mean: nothing "
-                "promises that it is the best, or near it."
-            ),
-            "assumptions": (
-                "This assumes normal observations. "
-                "It is a share over many runs, so this run may have dropped the best."
-            ),
-            "delta": None,
-            "alpha": self.alpha,
-        }
+        statement = (
+            f"On average, at most {100 * self.alpha:.10g}% of the designs that tie for best "
+            "are dropped. The selected design is only the survivor with the best mean: nothing "
+            "promises that it is the best, or near it."
+        )
+        assumptions = (
+            "This assumes normal observations. "
+            "It is a share over many runs, so this run may have dropped the best."
+        )
+        return dict(statement=statement, assumptions=assumptions, delta=None, alpha=self.alpha)

@@ -12,7 +12,7 @@ _NEGLIGIBLE = 60  # the grid ends where the density is e^-60 of its peak
 
 
 def _chi_squared(freedom: int, points: int) -> tuple[Floats, Floats]:
-    """Values and their probabilities, on an even grid of logarithms."""
+    """Return chi-squared values that are evenly spaced in logarithm, and their probabilities."""
 
     def fall(t: float) -> float:
         return freedom / 2 * (math.exp(t) - 1 - t) - _NEGLIGIBLE
@@ -39,7 +39,7 @@ def rinott_h(k: int, confidence: float, first_stage: int) -> float:
 
 @cache
 def screening_eta(k: int, alpha: float, first_stage: int) -> float:
-    """GSP's η."""
+    """Return the constant η, which sets the width of GSP's screening."""
     x, weights = _chi_squared(first_stage - 1, 4000)
     smaller_of_two = 2 * weights * (1 - np.cumsum(weights) + weights / 2)
     allowed = -math.expm1(math.log1p(-alpha) / (k - 1))
@@ -61,7 +61,8 @@ _OVERSHOOT = 0.5826  # Siegmund's correction, from a path seen in steps to one s
 
 @cache
 def pass_constant(alpha: float, first_stage: int) -> float:
-    """bi-PASS's c, at which a design that equals the standard is dropped with probability alpha.
+    """Return bi-PASS's c, at which a design that equals the standard is dropped with probability
+    alpha.
 
     Its sum is a Brownian path B(t). In the time s = ln(t + 1), B / sqrt(t + 1) is an
     Ornstein-Uhlenbeck process and the boundary is sqrt(c + s), times the estimated standard

@@ -1,4 +1,9 @@
-"""The good selection procedure of Ni, Ciocan, Henderson and Hunter (2017)."""
+"""The good selection procedure, GSP, of Ni, Ciocan, Henderson and Hunter (2017).
+
+1. A first stage estimates each design's variance.
+2. Up to ten rounds sample the survivors, and screen out those that are clearly behind.
+3. The rest get the sample sizes of Rinott's procedure, and the best mean is selected.
+"""
 
 import numpy as np
 
@@ -56,10 +61,8 @@ class Gsp(FixedPrecision):
                     sampler.sample(alive, batch[alive])
                 if not len(alive := alive[~sampler.dropped[alive]]):
                     break
-                now, finally_ = (
-                    variance[alive] / sampler.count[alive],
-                    variance[alive] / last[alive],
-                )
+                now = variance[alive] / sampler.count[alive]
+                finally_ = variance[alive] / last[alive]
                 memory["survivors"] = alive[
                     self.screen(sampler.mean[alive], now, finally_, sampler.tie_breakers[alive])
                 ]
@@ -71,7 +74,7 @@ class Gsp(FixedPrecision):
         return self.survivors_first(by_mean(alive, sampler)[:1], sampler)
 
     def screen(self, mean: Floats, now: Floats, at_last: Floats, tie_breakers: Floats) -> Integers:
-        """Positions that stay. `now` and `at_last` are the variances of the means."""
+        """Return the positions that stay. `now` and `at_last` are the variances of the means."""
         width = self.eta * np.sqrt(self.first_stage - 1)
         screeners = np.union1d(
             *(best(s, tie_breakers, SCREENERS) for s in (mean, mean - width * np.sqrt(now)))

@@ -1,4 +1,9 @@
-"""The knockout tournament of Zhong and Hong (2022). Each match is KN (Kim and Nelson, 2001)."""
+"""The knockout tournament, KT, of Zhong and Hong (2022).
+
+The designs are drawn into matches of up to 20. Each match is Kim and Nelson's (2001) procedure KN,
+which samples until one design is left. The winners go on to the next round, on fresh observations
+and with half the error probability.
+"""
 
 from typing import Any
 
@@ -53,36 +58,24 @@ class Kt(FixedPrecision):
 
         failed: Any = results.dropped_mask().reshape(values.shape).any(axis=1)
         if not taken:
-            self.open_matches(
-                sampler,
-                state,
-                starts,
-                np.where(failed[:, None], 0, values) if failed.any() else values,
-            )
+            first = np.where(failed[:, None], 0, values) if failed.any() else values
+            self.open_matches(sampler, state, starts, first)
         state["playing"][playing[failed]] = 0
         used = np.full(len(playing), ahead)
         before = sampler.count[entrants[playing]].sum()
-        used[~failed] = matches.play(
-            values[~failed] if failed.any() else values,
-            starts,
-            state["playing"],
-            state["sums"],
-            state["origins"],
-            state["reach"],
-            sampler.tie_breakers[entrants],
-            self.delta,
-            taken,
-            self.first_stage,
-        )
+        sound = values[~failed] if failed.any() else values
+        standing = state["playing"], state["sums"], state["origins"], state["reach"]
+        rules = sampler.tie_breakers[entrants], self.delta, taken, self.first_stage
+        used[~failed] = matches.play(sound, starts, *standing, *rules)
+        requests = make_requests(entrants[playing], state["number"], used)
         ends = (
-            dict(zip(entrants[playing].tolist(), state["number"] + used, strict=True))
+            {design: first + count for design, first, count in requests.tolist()}
             if results.failures
             else {}
         )
         failures = [one for one in results.failures if one.number < ends[one.design]]
         results = results.rows((np.arange(ahead) < used[:, None]).ravel(), failures)
         sampler.raw.estimates.add(entrants[playing], used, results.values, results.dropped)
-        requests = make_requests(entrants[playing], state["number"], used)
         state.update(taken=taken + ahead, number=state["number"] + ahead)
         match_of = np.searchsorted(starts, np.flatnonzero(state["playing"]), "right") - 1
         alone = np.bincount(match_of, minlength=count)[match_of] == 1
@@ -93,16 +86,17 @@ class Kt(FixedPrecision):
                 entrants=state["winners"][state["winners"] >= 0], round=state["round"] + 1, taken=0
             )
         looked_at = entrants[playing]
-        spent, leader = (
-            sampler.count[looked_at].sum() - before,
-            looked_at[np.argmax(sampler.mean[looked_at])],
-        )
+        spent = sampler.count[looked_at].sum() - before
+        leader = looked_at[np.argmax(sampler.mean[looked_at])]
         sampler.raw.charge(int(spent), leader, requests, results)
 
     def open_matches(
         self, sampler: StepSampler, state: dict[str, Any], starts: Integers, first: Floats
     ) -> None:
-        """A design is out once its sum trails another's by over `reach` - δ t / 2."""
+        """Start a round.
+
+        A design will be out once its sum trails another's by over `reach` - δ t / 2.
+        """
         sizes = np.diff(starts)
         alpha = self.alpha / 2 ** state["round"]
         h_squared = np.repeat(kn_h_squared(np.maximum(sizes, 2.0), alpha, self.first_stage), sizes)

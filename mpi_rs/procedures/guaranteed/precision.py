@@ -20,6 +20,8 @@ def checked_alpha(options: ProcedureOptions) -> float:
 
 
 class FixedPrecision(Procedure):
+    """A procedure that samples until it can guarantee its selection to within --delta."""
+
     fixed_budget = False
     reads = ("delta", "alpha", "first_stage")
     default_first_stage: ClassVar[int]

@@ -11,8 +11,10 @@ DRAWS = 300
 def chances_of(
     beliefs: list[Belief], top: int, rng: np.random.Generator
 ) -> tuple[Floats, list[Floats]]:
-    """Each design's chance of being selected if the truth were known; and for each limit, the
-    chance that its meeting that limit is both in doubt and decisive."""
+    """Return each design's chance of being selected if the truth were known.
+
+    For each limit, also return the chance that a design's meeting it is both in doubt and decisive.
+    """
     objective, *excesses = (draw(one, rng, DRAWS) for one in beliefs)
     size, top = objective.shape[1], min(top, objective.shape[1])
     scores = objective
@@ -31,7 +33,7 @@ def chances_of(
 def most_telling(
     beliefs: list[Belief], chances: Floats, doubts: list[Floats], more: Integers, size: int
 ) -> Integers:
-    """For each design: `more` observations, if they are among the most telling for their cost."""
+    """Give `more` observations to the designs where they tell most, `size` in all."""
     objective = beliefs[0]
     if np.count_nonzero(chances) < 3:
         chances = chances + 0.01 * (objective.mean >= np.sort(objective.mean)[-min(3, len(more))])

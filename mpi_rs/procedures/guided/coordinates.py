@@ -12,7 +12,7 @@ from ...errors import InputError, unknown
 MOST_CATEGORY_AXES = 12
 
 
-class Space(NamedTuple):
+class Coordinates(NamedTuple):
     names: list[str]
     #: A row for each design. Two designs are at most 1 apart in any one factor.
     points: Floats
@@ -20,27 +20,21 @@ class Space(NamedTuple):
     factor_of: Integers
 
 
-def build_space(
+def build_coordinates(
     columns: Columns, chosen: Collection[str] | None, withheld: Collection[str]
-) -> Space:
-    """Numbers go by rank, which suits log scales too. Categories are all equally far apart."""
+) -> Coordinates:
+    """Place the designs. Numbers go by rank, and categories are all equally far apart."""
     for name in chosen or ():
         if name not in columns:
             raise unknown("column for --factors", name, columns)
         if name in withheld:
             raise InputError(f"--factors names {name!r}, which holds the true means. Remove it.")
-    found = (
-        {name: levels_of(columns[name]) for name in chosen}
-        if chosen
-        else usable_factors(columns, withheld)
-    )
+    found = {name: levels_of(columns[name]) for name in chosen or ()}
+    found = found or usable_factors(columns, withheld)
     axes: dict[str, Floats] = {}
     for name, (levels, count) in sorted(found.items()):
-        tied = (
-            np.array_equal(one, levels) or np.array_equal(one, count - 1 - levels)
-            for one, same in map(found.__getitem__, axes)
-            if same == count
-        )
+        earlier = (one for one, same in map(found.__getitem__, axes) if same == count)
+        tied = (np.array_equal(one, levels) or (one + levels == count - 1).all() for one in earlier)
         if count == 1 or (any(tied) and columns[name].dtype != object):
             continue
         if columns[name].dtype != object or count == 2:
@@ -51,8 +45,5 @@ def build_space(
             corners = np.random.default_rng(0).integers(2, size=(count, MOST_CATEGORY_AXES))
             axes[name] = corners[levels] / np.sqrt(MOST_CATEGORY_AXES / 2)
     k, widths = len(next(iter(columns.values()))), [one.shape[1] for one in axes.values()]
-    return Space(
-        list(axes),
-        np.hstack([np.empty((k, 0)), *axes.values()]),
-        np.repeat(np.arange(len(axes)), widths),
-    )
+    points = np.hstack([np.empty((k, 0)), *axes.values()])
+    return Coordinates(list(axes), points, np.repeat(np.arange(len(axes)), widths))

@@ -1,18 +1,29 @@
-"""The phases of `guided`: a random field, a search, and a final race."""
+"""The phases of `guided`, which learns from neighbouring designs where to look.
+
+1. The field: a random sample of the designs shows whether neighbours tell anything about each other
+   (`survey.py`). If they don't, the rest of the budget is spent as `adaptive` would.
+2. The search: each round fits a Gaussian process near the favourites, and samples where that tells
+   most about which is best (`search.py`). This is stochastic kriging (Ankenman, Nelson and Staum,
+   2010) on a moving region.
+3. The race: the last favourites are brought to equal counts, and halved.
+
+`make bench-guided` set the constants. A larger field misses fewer hills, and a longer race picks
+better among near ties; both come out of the search.
+"""
 
 from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...core.arrays import Columns, Integers
+from ...core.arrays import Columns, Integers, first_occurrences
 from ...options.groups import ProcedureOptions
 from ..adaptive.adaptive import adapt
 from ..adaptive.constrained import feasible_first
 from ..procedure import Procedure
 from ..ranking import best, by_mean
 from ..sampler import StepSampler
-from .coordinates import build_space
+from .coordinates import build_coordinates
 
 if TYPE_CHECKING:
     from .search import Search
@@ -40,12 +51,12 @@ class Guided(Procedure):
         self._cache: dict[str, Any] = {}
 
     def read_table(self, designs: Callable[[], Columns], withheld: Collection[str]) -> None:
-        self.space = build_space(designs(), self._factors, withheld)
+        self.coordinates = build_coordinates(designs(), self._factors, withheld)
 
     def run(self, sampler: StepSampler) -> Integers:
         from .search import Search
 
-        search = Search(sampler, self.space, self.paired, self.top, self._cache)
+        search = Search(sampler, self.coordinates, self.paired, self.top, self._cache)
         if sampler.begin("field"):
             self.try_field(sampler)
         if not sampler.memory["informed"]:
@@ -73,17 +84,14 @@ class Guided(Procedure):
             means = sampler.sample(field, each)
         usable = np.isfinite(means) & ~np.isin(field, sampler.swamped)
         field, means = field[usable], means[usable]
-        if self.space.names and len(field) > 2:
+        if self.coordinates.names and len(field) > 2:
             found = survey(
-                self.space, field, means, sampler.variance[field] / each * (not self.paired)
+                self.coordinates, field, means, sampler.variance[field] / each * (not self.paired)
             )
             # With enough for every design, a weak trend isn't worth following. With very little,
             # there is no telling, and nothing better to do.
-            informed = (
-                found.structured and found.explained > WEAK
-                if ample
-                else found.structured or len(field) < FEWEST_TO_JUDGE
-            )
+            strong, few = found.structured and found.explained > WEAK, len(field) < FEWEST_TO_JUDGE
+            informed = strong if ample else found.structured or few
             sampler.memory.update(logs=found.logs, seeds=field[:0])
         sampler.memory["informed"] = informed
         if not informed:
@@ -99,7 +107,7 @@ class Guided(Procedure):
                 sampler.memory.update(learnt)
 
     def race(self, sampler: StepSampler, search: "Search") -> Integers:
-        """The favourites are brought toward equal counts, and the field is halved each round."""
+        """Bring the favourites toward equal counts, halve them in rounds, and return the best."""
         memory = sampler.memory
         if sampler.begin("race") and "finalists" not in memory:
             tried = np.flatnonzero(sampler.count)
@@ -114,26 +122,18 @@ class Guided(Procedure):
             memory["finalists"] = search.rank(finalists)
         tried = np.r_[memory["finalists"], by_mean(np.flatnonzero(sampler.count), sampler)]
         tried = tried[np.isfinite(sampler.mean[tried])]
-        return tried[np.sort(np.unique(tried, return_index=True)[1])][: self.top]
+        return first_occurrences(tried)[: self.top]
 
     def as_adaptive(self, sampler: StepSampler) -> Integers:
-        """On all designs, or on as many as the budget can tell apart."""
+        """Spend the rest as `adaptive` would, on as many designs as the budget can tell apart."""
         memory = sampler.memory
         if sampler.begin("widening"):
             tried, each = np.flatnonzero(sampler.count), int(sampler.count.max())
-            room = (
-                self.k
-                if self.budget >= max(4, 2 * each) * self.k
-                else self.budget // BLIND_OBSERVATIONS
-            )
+            for_all = self.budget >= max(4, 2 * each) * self.k
+            room = self.k if for_all else self.budget // BLIND_OBSERVATIONS
             others = np.flatnonzero(sampler.count == 0)
-            others = others[
-                best(
-                    sampler.tie_breakers[others],
-                    sampler.tie_breakers[others],
-                    max(0, room - len(tried)),
-                )
-            ]
+            at_random = sampler.tie_breakers[others]
+            others = others[best(at_random, at_random, max(0, room - len(tried)))]
             if self.continuing:
                 others, each = others[: sampler.remaining // BLIND_OBSERVATIONS], 1
             entrants = np.r_[tried, others]
@@ -148,15 +148,15 @@ class Guided(Procedure):
     def notes(self, sampler: StepSampler) -> list[str]:
         if sampler.memory["informed"]:
             return [
-                f"guided learnt from {', '.join(self.space.names)}. Finalists were ranked on their "
-                "neighbours' observations too, so a runner-up's own mean may be better."
+                f"guided learnt from {', '.join(self.coordinates.names)}. Finalists were ranked "
+                "on their neighbours' observations too, so a runner-up's own mean may be better."
             ]
-        reason = "neighbours told it nothing" if self.space.names else "no column is a factor"
+        reason = "neighbours told it nothing" if self.coordinates.names else "no column is a factor"
         return [f"guided found no structure: {reason}. It spent the rest as adaptive would."]
 
 
 def levelled(count: Integers, size: int) -> Integers:
-    """New observations, `size` in all, that raise the lowest counts to one level."""
+    """Return new observations, `size` in all, that raise the lowest counts to one level."""
     if not len(count):
         return count
     ordered = np.sort(count)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ...core.arrays import Floats, Integers
-from .coordinates import Space
+from ...core.arrays import Floats, Integers, first_occurrences
+from .coordinates import Coordinates
 
 # The tree is built again only when the factors' lengths have changed this much against each other.
 STALE_RATIO = 2.5
@@ -18,23 +18,25 @@ def metric_for(lengths: Floats, old: Floats | None) -> Floats:
 
 
 class Neighbours:
-    def __init__(self, space: Space, metric: Floats) -> None:
-        self.metric, self._space = metric, space
-        self._tree = KDTree(space.points / metric, balanced_tree=False, compact_nodes=False)
+    """A k-d tree of the designs, with each axis divided by its length scale."""
+
+    def __init__(self, coordinates: Coordinates, metric: Floats) -> None:
+        self.metric, self._coordinates = metric, coordinates
+        self._tree = KDTree(coordinates.points / metric, balanced_tree=False, compact_nodes=False)
 
     def beside(
         self, centres: Integers, reach: int, count: int, rng: np.random.Generator
     ) -> Integers:
         """`count` random picks from the centres' `reach` nearest."""
-        points = self._space.points
+        points = self._coordinates.points
         near = self._tree.query(points[centres] / self.metric, min(len(points), reach))[1]
         return rng.choice(near.ravel(), count)
 
     def around(
         self, seeds: Integers, lengths: Floats, size: int, rng: np.random.Generator
     ) -> Integers:
-        """The seeds' nearest, some further off, and some with one factor changed."""
-        points, factor_of = self._space.points, self._space.factor_of
+        """Return the seeds' nearest, some further off, and some with one factor changed."""
+        points, factor_of = self._coordinates.points, self._coordinates.factor_of
         each = min(len(points), max(2, size // (3 * len(seeds))))
         nearest = self._tree.query(points[seeds] / self.metric, each)[1].ravel()
 
@@ -47,12 +49,14 @@ class Neighbours:
         kind = rng.random((size, 1))
         targets = np.clip(np.where(kind < 0.5, moved, np.where(kind < 0.8, along, swapped)), 0, 1)
         found = np.r_[seeds, nearest, self._tree.query(targets / self.metric)[1]]
-        return found[np.sort(np.unique(found, return_index=True)[1])][:size]
+        return first_occurrences(found)[:size]
 
 
-def distance_to(space: Space, designs: Integers, seeds: Integers, lengths: Floats) -> Floats:
-    """From each design to each seed."""
-    return cdist(space.points[designs] / lengths, space.points[seeds] / lengths)
+def distance_to(
+    coordinates: Coordinates, designs: Integers, seeds: Integers, lengths: Floats
+) -> Floats:
+    """Return the distance from each design to each seed, in length scales."""
+    return cdist(coordinates.points[designs] / lengths, coordinates.points[seeds] / lengths)
 
 
 def nearest_others(points: Floats, count: int) -> Integers:
@@ -60,15 +64,18 @@ def nearest_others(points: Floats, count: int) -> Integers:
 
 
 def find_peaks(
-    space: Space, designs: Integers, means: Floats, counts: Integers, lengths: Floats
+    coordinates: Coordinates, designs: Integers, means: Floats, counts: Integers, lengths: Floats
 ) -> Integers:
-    """Those that are higher than all around them, best first.
+    """Return those that are higher than all around them, best first.
 
     A narrow hill has few designs on it, so a peak also gets credit for its prominence.
     """
     if len(designs) < 3:
         return designs
-    near, weights = nearest_others(space.points[designs] / lengths, 24), np.minimum(counts, 4.0)
+    near, weights = (
+        nearest_others(coordinates.points[designs] / lengths, 24),
+        np.minimum(counts, 4.0),
+    )
     close = near[:, :2]
     heights = (2 * weights * means + (weights * means)[close].sum(axis=1)) / (
         2 * weights + weights[close].sum(axis=1)

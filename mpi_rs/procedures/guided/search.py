@@ -4,36 +4,48 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Floats, Integers
+from ...core.arrays import Floats, Integers, first_occurrences
 from ..ranking import best
 from ..sampler import StepSampler
 from .allocation import chances_of, most_telling
-from .coordinates import Space
+from .coordinates import Coordinates
 from .neighbours import Neighbours, distance_to, find_peaks, metric_for
-from .surface import Sample, Surface, first_guess, gaussian
+from .surface import VARIANCES, Sample, Surface, first_guess, gaussian
 from .threads import on_one_thread
 
-FITTED, POOL, SEEDS, FINALISTS = 150, 150, 10, 8  # designs
-FIRST_PICKS, LAST_PICKS = 40, 12  # designs in a round
-# Until this share of the rounds, part of each goes to the surroundings of the highest peaks.
+# `make bench-guided` set these constants. Larger sets of designs give better decisions, at a cost
+# to rank 0 that grows with their cube.
+FITTED, POOL, SEEDS, FINALISTS = 150, 150, 10, 8
+# The designs that the first and the last round sample: many explore, and few compare precisely.
+FIRST_PICKS, LAST_PICKS = 40, 12
+# Until this share of the rounds, part of each goes to the surroundings of the highest peaks. More
+# of that finds a second hill more often, and leaves less for climbing the first.
 SCOUTING, SCOUTS_SHARE, PEAKS = 0.45, 0.4, 6
-# From then on most rounds look only at the summit: what is within this many standard errors of the
-# best, if the whole budget went to one design.
-ZOOMING_SHARE, SUMMIT_DEPTH, FEWEST_ON_SUMMIT = 0.8, 45, 10
+# From then on most rounds look only at the top region: the designs within this many standard errors
+# of the best, as they would be if the whole budget went to one design.
+ZOOMING_SHARE, TOP_REGION_DEPTH, FEWEST_IN_TOP_REGION = 0.8, 45, 10
 SLACK = 0.05  # of a design's shortfall, so that a cliff far below the best can't bend the surface
 PENALTY = 3.0  # standard deviations of the objective, for each one over a limit
 
 
 class Search:
-    """It keeps nothing that decides: that is all in the sampler's memory.
+    """The planner of rounds.
 
-    There is a surface for the objective, and then one for the excess over each limit.
+    All that it learns is kept in the sampler's memory, so that it resumes.
+
+    There is a surface for the objective, and then one for the excess over each limit. A seed is a
+    favourite design, around which a round looks.
     """
 
     def __init__(
-        self, sampler: StepSampler, space: Space, paired: bool, top: int, cache: dict[str, Any]
+        self,
+        sampler: StepSampler,
+        coordinates: Coordinates,
+        paired: bool,
+        top: int,
+        cache: dict[str, Any],
     ) -> None:
-        self._sampler, self._space, self._paired = sampler, space, paired
+        self._sampler, self._coordinates, self._paired = sampler, coordinates, paired
         self._top, self._cache, self._memory = top, cache, sampler.memory
 
     def _look(self) -> None:
@@ -46,43 +58,50 @@ class Search:
         self._tried = np.flatnonzero(known & ~self._out)
         logs = np.atleast_2d(self._memory["logs"])
         self._logs = logs if len(logs) == len(self._outputs) else logs[[0] * len(self._outputs)]
-        self._lengths = np.exp(logs[0, self._space.factor_of])
+        self._lengths = np.exp(logs[0, self._coordinates.factor_of])
 
-    def _fit(self, designs: Integers, logs: Floats, summit: bool = False) -> list[Surface]:
+    def _fit(self, designs: Integers, logs: Floats, local: bool = False) -> list[Surface]:
         surfaces, counts = [], self._sampler.count[designs]
         for output, (means, variances) in enumerate(self._outputs):
             sample = Sample(designs, counts, means[designs], variances[designs])
-            if summit:
-                surface = Surface(self._space, sample, self._paired, logs[output], smooth=gaussian)
+            if local:
+                surface = Surface(
+                    self._coordinates, sample, self._paired, logs[output], smooth=gaussian
+                )
             else:
                 shortfall = np.average(sample.means, weights=counts**2.0) - sample.means
                 slack = SLACK * (np.abs(sample.means) if output else np.maximum(shortfall, 0))
-                surface = Surface(self._space, sample, self._paired, logs[output], slack)
-            surface.fit(12 if summit else 4)
+                surface = Surface(self._coordinates, sample, self._paired, logs[output], slack)
+            surface.fit(12 if local else 4)
             surfaces.append(surface)
         return surfaces
 
     def _near(self, seeds: Integers) -> Integers:
-        """The designs to fit. Each seed gets its nearest, and the much sampled count as nearer."""
+        """Return the designs to fit.
+
+        Each seed gets its nearest, and the much sampled count as nearer.
+        """
         tried = self._tried
         if len(tried) <= FITTED:
             return tried
-        apart = distance_to(self._space, tried, seeds[:FITTED], self._lengths)
+        apart = distance_to(self._coordinates, tried, seeds[:FITTED], self._lengths)
         apart /= np.sqrt(self._sampler.count[tried, None])
         places = np.argsort(apart, axis=0, kind="stable")[:FITTED].ravel()
-        return tried[places[np.sort(np.unique(places, return_index=True)[1])][:FITTED]]
+        return tried[first_occurrences(places)[:FITTED]]
 
     def _neighbours(self, metric: Floats) -> Neighbours:
         if "tree" not in self._cache or not np.array_equal(self._cache["tree"].metric, metric):
-            self._cache["tree"] = Neighbours(self._space, metric)
+            self._cache["tree"] = Neighbours(self._coordinates, metric)
         return self._cache["tree"]
 
     def _scout(self, size: int, rng: np.random.Generator) -> tuple[Integers, Integers]:
-        """Seeds on every promising hill, and designs beside them to try once each."""
+        """Return seeds on every promising hill, and designs beside them to try once each."""
         sampler, tried, seeds = self._sampler, self._tried, self._memory["seeds"]
         means = [means[tried] for means, _ in self._outputs]
         heights = merit(means, [one.std() for one in means])
-        peaks = find_peaks(self._space, tried, heights, sampler.count[tried], self._lengths)[:PEAKS]
+        peaks = find_peaks(self._coordinates, tried, heights, sampler.count[tried], self._lengths)[
+            :PEAKS
+        ]
         seeds = (
             seeds if len(seeds) else tried[best(heights, sampler.tie_breakers[tried], SEEDS // 2)]
         )
@@ -97,7 +116,7 @@ class Search:
     def _pool(
         self, seeds: Integers, surface: Surface, metric: Floats, rng: np.random.Generator
     ) -> Integers:
-        """The designs that this round considers."""
+        """Return the designs that this round considers."""
         sampler, fitted = self._sampler, surface.designs
         pool = self._neighbours(metric).around(seeds, surface.lengths, POOL + self._top, rng)
         if len(self._tried) <= FITTED:  # the surface knows them all, so it can judge anywhere
@@ -105,7 +124,7 @@ class Search:
         if (dropped := self._out).any():  # and so, probably, would be those among them
             tried = np.flatnonzero(sampler.count)
             nearest = np.argsort(
-                distance_to(self._space, pool, tried, surface.lengths), kind="stable"
+                distance_to(self._coordinates, pool, tried, surface.lengths), kind="stable"
             )[:, :3]
             pool = pool[~dropped[pool] & ~dropped[tried[nearest]].all(axis=1)]
         counts = sampler.count[fitted].astype(float)
@@ -113,7 +132,7 @@ class Search:
 
     @on_one_thread()
     def plan(self, size: int, progress: float) -> tuple[Integers, Integers, dict[str, Any]]:
-        """Designs and their `size` new observations, and what to remember once those are made."""
+        """Return designs and their `size` new observations, and what to remember after them."""
         self._look()
         sampler, rng, top = self._sampler, self._sampler.rng, self._top
         if not len(self._tried):  # all have dropped out so far
@@ -128,7 +147,7 @@ class Search:
         learnt = {"logs": np.array([one.logs for one in surfaces]), "metric": metric}
         pool = self._pool(seeds, surfaces[0], metric, rng)
         if progress > SCOUTING and rng.random() < ZOOMING_SHARE:
-            surfaces, pool = self._summit(surfaces, pool)
+            surfaces, pool = self._fit_top_region(surfaces, pool)
 
         size -= len(scouts)
         step = max(1, int(size / (FIRST_PICKS + (LAST_PICKS - FIRST_PICKS) * progress)))
@@ -154,27 +173,32 @@ class Search:
             [one.predict(designs) for one in surfaces], [one.deviation for one in surfaces]
         )
 
-    def _summit(self, wide: list[Surface], pool: Integers) -> tuple[list[Surface], Integers]:
-        """Steep slopes around a summit make a wide surface expect wiggles on top of it too."""
+    def _fit_top_region(
+        self, wide: list[Surface], pool: Integers
+    ) -> tuple[list[Surface], Integers]:
+        """Fit the designs near the best on their own, and return those surfaces and that part of
+        the pool.
+
+        Steep slopes around a hilltop make a wide surface expect wiggles on top of it too.
+        """
         sampler, fitted = self._sampler, wide[0].designs
         of_pool, of_fitted = np.split(self._heights(wide, np.r_[pool, fitted]), [len(pool)])
 
         def highest(heights: Floats, place: int) -> float:
             return np.sort(heights)[-min(place, len(heights))]
 
-        depth = SUMMIT_DEPTH * wide[0].deviation / np.sqrt(sampler.count.sum() + sampler.remaining)
-        level = min(
-            highest(of_pool, self._top) - depth,
-            highest(of_pool, self._top + 3),
-            highest(of_fitted, FEWEST_ON_SUMMIT),
+        depth = (
+            TOP_REGION_DEPTH * wide[0].deviation / np.sqrt(sampler.count.sum() + sampler.remaining)
         )
+        level = min(highest(of_pool, self._top) - depth, highest(of_pool, self._top + 3))
+        level = min(level, highest(of_fitted, FEWEST_IN_TOP_REGION))
         logs = np.array([one.logs for one in wide])
-        logs[:, -4:-2] = first_guess(self._space)[-4:-2]
-        return self._fit(fitted[of_fitted >= level], logs, summit=True), pool[of_pool >= level]
+        logs[:, VARIANCES] = first_guess(self._coordinates)[VARIANCES]
+        return self._fit(fitted[of_fitted >= level], logs, local=True), pool[of_pool >= level]
 
     @on_one_thread()
     def rank(self, finalists: Integers) -> Integers:
-        """By their own observations and their neighbours', best first."""
+        """Return the finalists, best first, by their own and their neighbours' observations."""
         self._look()
         sampler = self._sampler
         finalists = finalists[~self._out[finalists]]
@@ -182,7 +206,7 @@ class Search:
             return finalists
         own = np.intersect1d(finalists[:FITTED], self._tried)
         wide = self._fit(np.union1d(self._near(finalists), own), self._logs)
-        surfaces, high = self._summit(wide, finalists)
+        surfaces, high = self._fit_top_region(wide, finalists)
         order = best(self._heights(surfaces, high), sampler.tie_breakers[high], len(high))
         if len(surfaces) > 1:  # with limits, by the chance of being the best feasible one
             beliefs = [one.believe(high[order], sampler.count[high[order]] + 1) for one in surfaces]
@@ -193,7 +217,10 @@ class Search:
 
 
 def merit(means: list[Floats], scales: list[Any]) -> Floats:
-    """The objective, less a penalty for each excess over a limit. It is free of their units."""
+    """Return the objective, less a penalty for each excess over a limit.
+
+    It is free of their units.
+    """
     excesses = (
         np.maximum(one, 0) / (scale or 1) for one, scale in zip(means[1:], scales[1:], strict=True)
     )

@@ -10,12 +10,18 @@ from scipy.spatial.distance import cdist
 
 from ...core.arrays import Floats, Integers
 from ..standard_errors import shrunk_variances
-from .coordinates import Space
+from .coordinates import Coordinates
 
 PRIOR_OBSERVATIONS = 8  # the weight of the other designs in a design's variance
 LEVEL_VARIANCE = 4.0  # of the surface's overall level, in units of the data's variance
-# The logarithms after the factors' lengths: of the surface's variance; of each design's own; of the
-# noise that common random numbers leave; and of its rise with distance.
+# A surface's parameters are one array of logarithms, since that is what the optimiser takes. The
+# factors' length scales come first, and then these, by their places from the end:
+SURFACE_VARIANCE = -4  # the variance of the smooth surface
+OWN_VARIANCE = -3  # the variance of each design's own departure from it
+NOISE_LEFT = -2  # the share of noise that common random numbers leave even between neighbours
+NOISE_RISE = -1  # how quickly that share rises with distance
+VARIANCES = [SURFACE_VARIANCE, OWN_VARIANCE]
+# Their normal priors are wide, and only keep a fit on few designs from running away.
 _CENTRES = np.array([0.5, -6.0, -3.0, -1.0])
 _SPREADS = np.array([2.0, 3.0, 3.0, 2.0])
 _LENGTH_SPREAD = 1.5
@@ -30,7 +36,7 @@ class Sample(NamedTuple):
 
 @dataclass
 class Belief:
-    """About some designs' true means, and what their sample means would be at larger counts."""
+    """What is believed of some designs' true means, and of their sample means at larger counts."""
 
     mean: Floats
     covariance: Floats
@@ -38,12 +44,12 @@ class Belief:
     among_next: Floats
 
 
-def first_guess(space: Space) -> Floats:
-    return np.r_[np.zeros(len(space.names)), _CENTRES]
+def first_guess(coordinates: Coordinates) -> Floats:
+    return np.r_[np.zeros(len(coordinates.names)), _CENTRES]
 
 
 def matern(distance: Floats) -> tuple[Floats, Floats]:
-    """Matérn's 5/2 correlation, and its fall for each unit of squared distance."""
+    """Return Matérn's 5/2 correlation, and its fall for each unit of squared distance."""
     reach = np.sqrt(5) * distance
     fading = np.exp(-reach)
     linear = (1 + reach) * fading
@@ -51,18 +57,21 @@ def matern(distance: Floats) -> tuple[Floats, Floats]:
 
 
 def gaussian(distance: Floats) -> tuple[Floats, Floats]:
-    """Smoother, so it pools more; but it suits only a small region."""
+    """Do the same for the Gaussian correlation, which is smoother and suits only a small region."""
     fading = np.exp(distance * distance / -2)
     return fading, fading / 2
 
 
 class Surface:
-    """Under common random numbers, two sample means err together: by more the nearer their designs
-    are, and in inverse proportion to the larger count."""
+    """A Gaussian process that is fitted to some designs' sample means.
+
+    Under common random numbers, two sample means err together: by more the nearer their designs
+    are, and in inverse proportion to the larger count.
+    """
 
     def __init__(
         self,
-        space: Space,
+        coordinates: Coordinates,
         sample: Sample,
         paired: bool,
         logs: Floats,
@@ -70,7 +79,7 @@ class Surface:
         smooth: Callable[[Floats], tuple[Floats, Floats]] = matern,
     ) -> None:
         """`slack` is how far the surface may miss each design for free, in the output's units."""
-        self._space, self._sample, self._paired, self.logs = space, sample, paired, logs
+        self._coordinates, self._sample, self._paired, self.logs = coordinates, sample, paired, logs
         self._smooth, freedom = smooth, sample.counts - 1
         self._level = float(sample.means.mean())
         spread = float(sample.means.std())
@@ -89,32 +98,32 @@ class Surface:
     @property
     def lengths(self) -> Floats:
         """For each axis."""
-        return np.exp(self.logs[self._space.factor_of])
+        return np.exp(self.logs[self._coordinates.factor_of])
 
     @property
     def unexplained(self) -> float:
         """The share of the variance among the means that neighbours don't account for."""
-        return float(np.exp(self.logs[-3]))
+        return float(np.exp(self.logs[OWN_VARIANCE]))
 
     def _distances(self, these: Integers, those: Integers) -> Floats:
-        points, lengths = self._space.points, self.lengths
+        points, lengths = self._coordinates.points, self.lengths
         return cdist(points[these] / lengths, points[those] / lengths)
 
     def _prior(self, distances: Floats, same: Floats) -> Floats:
-        variance, own = np.exp(self.logs[-4:-2])
+        variance, own = np.exp(self.logs[VARIANCES])
         return variance * self._smooth(distances)[0] + own * same + LEVEL_VARIANCE
 
     def _errors(self, distances: Floats, same: Floats) -> Floats:
-        """The correlation between designs' observations of one number."""
+        """Return the correlation between designs' observations of one number."""
         if not self._paired:
             return same
-        left, rise = np.exp(self.logs[-2:])
+        left, rise = np.exp(self.logs[NOISE_LEFT:])
         return (np.exp(-rise * distances) + left * same) / (1 + left)
 
     def _cost(self, logs: Floats) -> tuple[float, Floats]:
-        """Minus the log posterior density of the logarithms, and its gradient."""
+        """Return minus the log posterior density of the logarithms, and its gradient."""
         self.logs, designs = logs, self._sample.designs
-        variance, own, left, rise = np.exp(logs[-4:])
+        variance, own, left, rise = np.exp(logs[SURFACE_VARIANCE:])
         distances, diagonal = self._distances(designs, designs), np.diag_indices(len(designs))
         smooth, fall = self._smooth(distances)
         matrix = variance * smooth + LEVEL_VARIANCE
@@ -133,11 +142,11 @@ class Surface:
         if self._paired:
             pull += common * rise / (2 * distances + 1e-12)
         pull *= slope
-        scaled = self._space.points[designs] / self.lengths
+        scaled = self._coordinates.points[designs] / self.lengths
         by_axis = 4 * (pull.sum(axis=1) @ scaled**2 - (scaled * (pull @ scaled)).sum(axis=0))
         common *= slope
         gradient = np.r_[
-            np.bincount(self._space.factor_of, by_axis),
+            np.bincount(self._coordinates.factor_of, by_axis),
             variance * (slope * smooth).sum(),
             own * slope.trace(),
             -left / (1 + left) * common.sum(),
@@ -148,22 +157,22 @@ class Surface:
         return float(strain @ strain / 2 - self.evidence), gradient + strain / self._spreads
 
     def fit(self, steps: int) -> None:
-        points, factor_of = self._space.points[self._sample.designs], self._space.factor_of
+        points, factor_of = (
+            self._coordinates.points[self._sample.designs],
+            self._coordinates.factor_of,
+        )
         spans = np.sqrt(np.bincount(factor_of, points.var(axis=0)))
         self._centres = np.r_[np.log(3 * spans + 0.02) + np.log(len(spans)) / 2, _CENTRES]
         self._spreads = np.r_[np.full(len(spans), _LENGTH_SPREAD), _SPREADS]
         bounds = [(-8, 6)] * len(spans) + [(-8, 8), (-16, 2), (-12, 6), (-10, 4)]
-        self.logs = optimize.minimize(
-            self._cost,
-            self.logs,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            options={"maxfun": steps, "maxls": 5, "ftol": 1e-4},
-        ).x
+        options = {"maxfun": steps, "maxls": 5, "ftol": 1e-4}
+        found = optimize.minimize(
+            self._cost, self.logs, method="L-BFGS-B", jac=True, bounds=bounds, options=options
+        )
+        self.logs = found.x
 
     def gain_over_none(self) -> float:
-        """After `fit`: the log likelihood ratio against designs that tell nothing of each other."""
+        """Return the fit's log likelihood ratio against designs that tell nothing of each other."""
         self._cost(self.logs)
         noise = self._shared.diagonal() * (not self._paired) + self._slack
         totals = noise + np.geomspace(1e-4, 2, 60)[:, None]
@@ -176,11 +185,8 @@ class Surface:
     def _factor(self) -> Floats:
         designs = self._sample.designs
         distances, same = self._distances(designs, designs), np.eye(len(designs))
-        return _cholesky(
-            self._prior(distances, same)
-            + self._shared * self._errors(distances, same)
-            + same * self._slack
-        )
+        errors = self._shared * self._errors(distances, same)
+        return _cholesky(self._prior(distances, same) + errors + same * self._slack)
 
     def predict(self, pool: Integers) -> Floats:
         designs = self._sample.designs
@@ -202,17 +208,12 @@ class Surface:
         """`counts` are those that the pool's designs might be brought to."""
         sample, size = self._sample, len(pool)
         factor = self._factor()
-        distances, same = (
-            self._distances(sample.designs, pool),
-            1.0 * (sample.designs[:, None] == pool),
-        )
+        distances = self._distances(sample.designs, pool)
+        same = 1.0 * (sample.designs[:, None] == pool)
         deviations = np.sqrt(self._pooled) + same.T @ (self._deviations - np.sqrt(self._pooled))
         truths = self._prior(distances, same)
-        errors = (
-            np.outer(self._deviations, deviations)
-            / np.maximum.outer(sample.counts, counts)
-            * self._errors(distances, same)
-        )
+        errors = np.outer(self._deviations, deviations) / np.maximum.outer(sample.counts, counts)
+        errors *= self._errors(distances, same)
         solved = linalg.solve_triangular(
             factor, np.c_[truths, truths + errors, self._values], lower=True, check_finite=False
         )
@@ -220,11 +221,8 @@ class Surface:
 
         distances, same = self._distances(pool, pool), np.eye(size)
         prior = self._prior(distances, same)
-        errors = (
-            np.outer(deviations, deviations)
-            / np.maximum.outer(counts, counts)
-            * self._errors(distances, same)
-        )
+        errors = np.outer(deviations, deviations) / np.maximum.outer(counts, counts)
+        errors *= self._errors(distances, same)
         return Belief(
             self._level + self._unit * (solved[:, -1] @ now),
             self._unit**2 * (prior - now.T @ now),
@@ -234,7 +232,7 @@ class Surface:
 
 
 def _cholesky(matrix: Floats) -> Floats:
-    """With as little added to the diagonal as rounding needs."""
+    """Return the Cholesky factor, with as little added to the diagonal as rounding needs."""
     largest = np.abs(matrix.diagonal()).max()
     for jitter in (*(largest * share for share in (0, 1e-10, 1e-7, 1e-4)), largest * 1e-2 + 1e-300):
         factor, failed = linalg.lapack.dpotrf(
@@ -246,7 +244,7 @@ def _cholesky(matrix: Floats) -> Floats:
 
 
 def draw(belief: Belief, rng: np.random.Generator, count: int) -> Floats:
-    """Possible true means, a row each."""
+    """Return possible true means, a row each."""
     return (
         belief.mean
         + rng.standard_normal((count, len(belief.mean))) @ _cholesky(belief.covariance).T

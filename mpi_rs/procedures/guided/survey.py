@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats, Integers
-from .coordinates import Space
+from .coordinates import Coordinates
 from .neighbours import nearest_others
-from .surface import Sample, Surface, first_guess
+from .surface import OWN_VARIANCE, Sample, Surface, first_guess
 from .threads import on_one_thread
 
 FITTED = 250  # designs
@@ -23,7 +23,7 @@ class Survey(NamedTuple):
 
 
 @on_one_thread()
-def survey(space: Space, field: Integers, means: Floats, noise: Floats) -> Survey:
+def survey(coordinates: Coordinates, field: Integers, means: Floats, noise: Floats) -> Survey:
     """`noise` is the variance of each mean, or NaN."""
     # By ranks, so that a few wild means don't decide.
     ordered = np.sort(means)
@@ -31,23 +31,23 @@ def survey(space: Space, field: Integers, means: Floats, noise: Floats) -> Surve
         field
     )
     if not ranks.std():
-        return Survey(first_guess(space), False, 0)
+        return Survey(first_guess(coordinates), False, 0)
     some = field[:FITTED]
     sample = Sample(some, np.full(len(some), 2), ranks[:FITTED], np.zeros(len(some)))
     for length in (0, -2):
-        logs = first_guess(space)
-        logs[: len(space.names)], logs[-3] = length, -1.5
-        surface = Surface(space, sample, False, logs)
+        logs = first_guess(coordinates)
+        logs[: len(coordinates.names)], logs[OWN_VARIANCE] = length, -1.5
+        surface = Surface(coordinates, sample, False, logs)
         surface.fit(15)
-        if structured := surface.gain_over_none() > EVIDENCE + len(space.names):
+        if structured := surface.gain_over_none() > EVIDENCE + len(coordinates.names):
             break
     explained = 1 - surface.unexplained
     if len(field) > FITTED:  # the whole field shows fainter and finer structure
         lengths = surface.lengths if structured else 1
-        around = ranks[nearest_others(space.points[field] / lengths, 6)].mean(axis=1)
+        around = ranks[nearest_others(coordinates.points[field] / lengths, 6)].mean(axis=1)
         agreement = np.nan_to_num(np.corrcoef(ranks, around)[0, 1]) if around.std() else 0
         structured |= agreement * np.sqrt(len(field)) > STANDARD_ERRORS
         explained = max(explained, agreement**2)
     reliability = 1 - np.nan_to_num(noise).mean() / means.var()
-    logs = np.r_[surface.logs[:-3], first_guess(space)[-3:]]
+    logs = np.r_[surface.logs[:OWN_VARIANCE], first_guess(coordinates)[OWN_VARIANCE:]]
     return Survey(logs, bool(structured), float(explained / max(reliability, 0.01)))

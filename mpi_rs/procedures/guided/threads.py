@@ -11,6 +11,6 @@ _libraries = cache(ThreadpoolController)
 
 @contextmanager
 def on_one_thread() -> Iterator[None]:
-    """Decorate only what doesn't sample, so that a model in this process keeps its threads."""
+    """Limit BLAS to one thread. Don't sample inside, or a model in this process is limited too."""
     with _libraries().limit(limits=1):
         yield

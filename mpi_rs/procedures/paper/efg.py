@@ -1,4 +1,13 @@
-"""The greedy procedures of Li, Fan and Hong: explore first, then sample the leader."""
+"""The greedy procedures of Li, Fan and Hong: explore first, then sample the leader.
+
+- `greedy` observes every design once, and then always the one with the best mean.
+- `efg`, explore-first greedy, spends most of the budget equally before that.
+- `efg+` starts with a seeding phase that ranks the designs, and explores the better ones more.
+- `efg++` gives the leader a whole stage of observations at a time, so that workers can share it.
+- `async-efg++` doesn't wait for a stage to end.
+
+The default shares and number of groups are the paper's.
+"""
 
 from fractions import Fraction
 from typing import ClassVar
@@ -50,7 +59,7 @@ class Efg(Greedy):
         self.parameters = {"greedy_share": greedy}
 
     def each(self, share: Fraction) -> int:
-        """Observations a design from a share of the budget."""
+        """Return the observations that each design gets from a share of the budget."""
         return max(1, int(share * self.budget / self.k))
 
 
@@ -98,7 +107,10 @@ class EfgPlus(Efg):
             sampler.sample(np.arange(self.k), counts)
 
     def counts_by_rank(self) -> Integers:
-        """Each group is twice as large as the one before, and all get the same budget."""
+        """Return the exploration counts, best rank first.
+
+        Groups double in size and get equal budgets.
+        """
         parts = 2**self.groups - 1
         sizes = [self.k * 2**r // parts for r in range(self.groups - 1)]
         counts = [self.n0 * parts // (self.groups * 2**r) for r in range(self.groups)]

@@ -1,4 +1,8 @@
-"""The fixed-budget knockout tournament of Hong, Jiang and Zhong (2022), with or without seeding."""
+"""The fixed-budget knockout tournament, FBKT, of Hong, Jiang and Zhong (2022).
+
+In each round the survivors meet in pairs, on fresh observations, and the better of each pair goes
+on. With seeding, a first stage ranks them, so that the strongest meet the weakest.
+"""
 
 import numpy as np
 
@@ -19,7 +23,7 @@ class Fbkt(Procedure):
         self.require(PHI**2 * self.k)
 
     def draw(self, survivors: Integers, sampler: StepSampler) -> Integers:
-        """An order in which first meets last, and so on inward."""
+        """Return the survivors in an order in which first meets last, and so on inward."""
         return survivors[np.argsort(sampler.rng.random(len(survivors)))]
 
     def run(self, sampler: StepSampler) -> Integers:
@@ -36,10 +40,9 @@ class Fbkt(Procedure):
             bye = len(entrants) % 2
             one = np.arange(bye, bye + len(entrants) // 2)
             other = len(entrants) - 1 + bye - one
+            tied = means[one] == means[other]
             wins = np.where(
-                means[one] == means[other],
-                tie_breakers[one] > tie_breakers[other],
-                means[one] > means[other],
+                tied, tie_breakers[one] > tie_breakers[other], means[one] > means[other]
             )
             memory["survivors"] = np.r_[entrants[:bye], entrants[np.where(wins, one, other)]]
         return self.survivors_first(memory["survivors"], sampler)

@@ -14,7 +14,7 @@ ROUND_SECONDS, LONGEST_ROUND_SECONDS = 1e-3, 0.05
 
 
 def in_stages(sampler: StepSampler, top: int, stage: int) -> None:
-    """The leaders share each stage equally. Stages of 1 are the one-at-a-time algorithm."""
+    """Let the leaders share each stage equally. Stages of 1 are the one-at-a-time algorithm."""
     raw = sampler.raw
     loop = None
     while left := sampler.remaining:
@@ -35,7 +35,7 @@ def in_stages(sampler: StepSampler, top: int, stage: int) -> None:
 
 
 def asynchronously(sampler: StepSampler, top: int, batch: int) -> None:
-    """Observations in flight count against the budget, so it is met exactly."""
+    """Give each free worker a batch of the leader. Those in flight count against the budget."""
     raw = sampler.raw
     estimates = raw.estimates
     board = Leaderboard(estimates.mean, sampler.tie_breakers)

@@ -1,4 +1,8 @@
-"""Sequential halving (Karnin et al., 2013), and its modified form (Zhao et al., 2023)."""
+"""Sequential halving (Karnin et al., 2013), and its modified form (Zhao et al., 2023).
+
+Each round samples the survivors equally, and keeps the half with the better means in that round.
+The first form gives all rounds the same budget, and the second gives early rounds more.
+"""
 
 import numpy as np
 
@@ -10,7 +14,7 @@ from ..sampler import StepSampler
 
 
 def halving_sizes(k: int, top: int) -> list[int]:
-    """Survivors at the start of each round. There is one round even if nothing need be dropped."""
+    """Return the number of survivors at the start of each round. There is always one round."""
     sizes = [k]
     while (half := -(-sizes[-1] // 2)) > top:
         sizes.append(half)

@@ -14,7 +14,7 @@ ROUNDS = 100
 
 
 def proportions(means: Floats, deviations: Floats, tie_breakers: Floats) -> Floats:
-    """Each design's share of the whole budget. Equal where the formula has nothing to go on."""
+    """Return each design's share of the whole budget, or equal ones if the formula can't tell."""
     leader = best(means, tie_breakers, 1)[0]
     gaps = means[leader] - means
     if gaps.max() == 0 or deviations.max() == 0:
@@ -29,7 +29,7 @@ def proportions(means: Floats, deviations: Floats, tie_breakers: Floats) -> Floa
 
 
 def apportion(weights: Floats, total: int, tie_breakers: Floats) -> Integers:
-    """Whole numbers that add up to `total`, by largest remainder."""
+    """Return whole numbers that add up to `total`, by largest remainder."""
     due = weights * (total / weights.sum())
     counts = due.astype(np.int64)
     if short := total - int(counts.sum()):
@@ -38,7 +38,7 @@ def apportion(weights: Floats, total: int, tie_breakers: Floats) -> Integers:
 
 
 class Ocba(Procedure):
-    """After a first stage, each round goes to the designs that are short of their share."""
+    """A first stage, and then rounds that go to the designs that are short of their share."""
 
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
         self.require(2 * self.k)

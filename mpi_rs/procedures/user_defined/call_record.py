@@ -11,7 +11,10 @@ from ...core.arrays import Integers
 
 
 class CallRecord:
-    """8 bytes a call, and for each of its designs 8 bytes, or 24 for several observations."""
+    """The calls so far.
+
+    A call takes 8 bytes, and each of its designs 8 more, or 24 if it got several observations.
+    """
 
     def __init__(self, memory: dict[str, Any]) -> None:
         def growing(name: str, kind: str) -> Any:
@@ -52,10 +55,8 @@ class CallRecord:
     def keep(self, fresh: Estimates, counts: Integers) -> None:
         several, origin, total = counts > 1, fresh.origin, fresh.total
         if (dropped := fresh.mean == -np.inf).any():  # of which only the count before it matters
-            origin, total = (
-                np.where(dropped, np.nan, origin),
-                np.where(dropped, fresh.count - 1, total),
-            )
+            origin = np.where(dropped, np.nan, origin)
+            total = np.where(dropped, fresh.count - 1, total)
         for sums in (origin, total[several], fresh.squares[several]):
             self._sums.frombytes(sums.tobytes())
         self._read = len(self._sums)

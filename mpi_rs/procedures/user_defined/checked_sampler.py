@@ -29,7 +29,7 @@ class BrokenRule(Exception):
 
 
 class CheckedSampler:
-    """See `Sampler`. The arrays are read-only, and change in place."""
+    """A `Sampler` whose arrays are read-only, and change in place."""
 
     def __init__(self, sampler: StepSampler) -> None:
         self._sampler, self._record = sampler, CallRecord(sampler.memory) if sampler.saved else None
@@ -91,7 +91,7 @@ class CheckedSampler:
         return means[rows]
 
     def _affordable(self, counts: Any, designs: int) -> tuple[Integers, int]:
-        """A count for each design, and their sum."""
+        """Return a count for each design, and their sum."""
         if type(counts) is int and counts >= 0:
             each, size = counts, counts * designs
         else:
@@ -142,7 +142,7 @@ class CheckedSampler:
 
 
 def as_indexes(given: Any, k: int, verb: str, ordered: bool = False) -> Integers:
-    """One index or several; unless they are to be `ordered`, also a set or a mask of length k."""
+    """Read one index or several. Unless they are to be `ordered`, a set or a mask will do too."""
     indexes = np.atleast_1d(_as_array(None if ordered and isinstance(given, Set) else given))
     if indexes.dtype == bool and indexes.shape == (k,) and not ordered:
         return np.flatnonzero(indexes)

@@ -97,7 +97,7 @@ class UserProcedure(Procedure):
         return chosen
 
     def _last_line(self, checked: CheckedSampler) -> str:
-        """The line at which it returned or, if it never sampled, its first."""
+        """Return the line at which it returned or, if it never sampled, its first."""
         if checked.frame:
             return loading.users_line(checked.frame)
         code = getattr(getattr(self._function, "func", self._function), "__code__", None)

@@ -43,6 +43,8 @@ callers_folder: list[Path] = []
 
 
 class Question(NamedTuple):
+    """The observations that both sides are to compute."""
+
     blueprint: Blueprint
     key: Key
     indexes: list[int]
@@ -135,7 +137,7 @@ def check_agreement(problem: Problem, engine: Engine, key: Key) -> None:
 
 
 def _uses_mpi(function: Any) -> bool:
-    """A fork of a rank must not call MPI, so such a model can't be compared."""
+    """Say whether a model may call MPI. A fork of a rank must not, so it can't be compared."""
     return any(
         module.__name__.startswith("mpi4py") for module in reachable_modules([function], True)
     )
@@ -149,7 +151,7 @@ def _compare(
     question = Question(problem.blueprint, key, indexes, take_rows(problem.designs(), indexes))
 
     def over_there(some: list[int]) -> list[float]:
-        wanted = [AuditEntry(index, 0, key.common, 0, -1) for index in some]
+        wanted = [AuditEntry(index, 0, key.common) for index in some]
         repeats = audit.compute_again(problem, engine, key, wanted)
         by_design = {one.first.design: one.value for one in repeats}
         return [by_design[index] for index in some]
@@ -178,7 +180,7 @@ def _compare(
 
 
 def _is_steady(problem: UserProblem, question: Question, values: list[float]) -> bool:
-    """A model whose values differ between any two processes has lost nothing by being sent."""
+    """Say whether the model gives these values in any new process."""
     for hash_seed in ("1", "2", "3"):
         model = IsolatedModel(problem.function, question.blueprint, hash_seed)
         try:

@@ -159,13 +159,11 @@ class EffectCheck:
         return found
 
     def _caveat(self, evidence: str) -> Caveat:
-        return Caveat(
-            code="no-effect",
-            message=(
-                f"{evidence}, so the design seems not to reach the model, and the selection is "
-                f"mere chance. Likely causes: {self._problem.causes_of_no_effect()}."
-            ),
+        message = (
+            f"{evidence}, so the design seems not to reach the model, and the selection is "
+            f"mere chance. Likely causes: {self._problem.causes_of_no_effect()}."
         )
+        return Caveat(code="no-effect", message=message)
 
 
 def _any_differ(outputs: list[Floats]) -> bool:

@@ -27,7 +27,7 @@ from .audit import Repeat
 def in_fresh_processes(
     problem: Problem, key: Key, shares: Sequence[list[AuditEntry]]
 ) -> list[Repeat]:
-    """A process for each share. They start together, as a job's workers do."""
+    """Compute each share in a new process. They start together, as a job's workers do."""
     command = python_running(__name__)
     pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with ExitStack() as stack:

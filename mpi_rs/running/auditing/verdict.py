@@ -13,7 +13,10 @@ from .audit import MOST, Repeat
 
 
 def differs(one: float, other: float, deviation: float) -> bool:
-    """Beyond rounding, in single precision too. `deviation` is the noise of an observation."""
+    """Say whether two values differ by more than rounding.
+
+    `deviation` is an observation's noise.
+    """
     size = max(abs(one), abs(other))
     rounding = max(1e-13 * size, min(2e-5 * max(size, deviation), 0.01 * deviation))
     if all(abs(x) < 1e38 and float(np.float32(x)) == x and x % 0.25 for x in (one, other)):
@@ -22,7 +25,10 @@ def differs(one: float, other: float, deviation: float) -> bool:
 
 
 def noise(*samples: Estimates | None) -> float:
-    """The usual standard deviation within a design: 0 if only rounding varied, NaN if unknown."""
+    """Return the usual standard deviation within a design.
+
+    It is 0 if only rounding varied, and NaN if unknown.
+    """
     found = []
     for estimates in samples:
         if (
@@ -56,14 +62,14 @@ def not_repeatable(problem: Problem, repeats: Sequence[Repeat], deviation: float
 
 
 def drew(repeats: Sequence[Repeat]) -> bool:
-    """Whether the model drew from its keyed streams, without setting them to a state of its own."""
+    """Say whether the model drew from its keyed streams, and didn't seed them itself."""
     marks = {one.mark for one in repeats}
     streams = {(one.first.number, -1 if one.first.common else one.first.design) for one in repeats}
     return any(marks) and (len(marks) > 1 or len(streams) == 1)
 
 
 def suspicious(problem: Problem, repeats: Sequence[Repeat], deviation: float) -> bool:
-    """A function that varies and draws from no keyed stream has probably agreed by chance."""
+    """Say whether the audit may have passed by chance, since the model uses no keyed stream."""
     unkeyed = not problem.is_program and not any(one.mark for one in repeats)
     chance = len(repeats) < MOST and not any(math.isnan(one.value) for one in repeats)
     return unkeyed and chance and deviation > 0 and not not_repeatable(problem, repeats, deviation)
@@ -84,8 +90,11 @@ def no_variation() -> Caveat:
 def warnings_of(
     problem: Problem, repeats: Sequence[Repeat], deviation: float, all_equal: bool
 ) -> list[Caveat]:
-    """A model that draws and never varies has a rare event. A program's draws can't be seen, so
-    it gets that benefit only if all its designs gave the same."""
+    """Return the warnings that the audit's results call for.
+
+    A model that draws and never varies has a rare event. A program's draws can't be seen, so it
+    gets that benefit of the doubt only if all its designs gave the same.
+    """
     if found := not_repeatable(problem, repeats, deviation):
         return [found]
     rare = drew(repeats) or (all_equal and problem.is_program)

@@ -21,7 +21,10 @@ def describe_candidates(
     truth: Floats | None,
     fresh: Estimates | None = None,
 ) -> list[Candidate]:
-    """The first `top` are selected, and `fresh` has a row of --confirm's observations for each."""
+    """Describe a ranking whose first `top` are selected.
+
+    `fresh` has --confirm's statistics of those.
+    """
     estimates, sign, problem = snapshot.estimates, snapshot.sign, snapshot.statistics.problem
     true_means = np.full(len(ranking), np.nan)
     if truth is not None:
@@ -52,7 +55,7 @@ def describe_candidates(
 
 
 def _lead(snapshot: Snapshot, ahead: int, behind: int) -> Lead:
-    """How much better one design looks than another."""
+    """Return how much better one design looks than another."""
     pairs = snapshot.pairs.differences(ahead, behind) if snapshot.pairs else np.empty(0)
     if len(pairs) >= FEWEST_PAIRS:
         mean = float(pairs.mean())

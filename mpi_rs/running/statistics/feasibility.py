@@ -20,7 +20,10 @@ NEAR_MISSES, NARROW = 3, 0.2  # designs; and standard deviations of an output am
 
 
 def standard_excess(limit: Limit, output: Estimates) -> Floats:
-    """Each design's amount over the limit, in standard errors. NaN where there is no telling."""
+    """Return each design's amount over the limit, in standard errors.
+
+    NaN where there is no telling.
+    """
     count, mean, variance = output.count, output.mean, output.variance()
     excess, several = limit.sign * (mean - limit.bound), count > 1
     if not several.any():
@@ -44,6 +47,8 @@ def standard_excess(limit: Limit, output: Estimates) -> Floats:
 
 
 class Feasibility:
+    """The evidence on whether each design meets the limits."""
+
     def __init__(self, run: Snapshot, limits: tuple[Limit, ...]) -> None:
         self._run, statistics = run, run.statistics
         self._outputs = [
@@ -56,7 +61,7 @@ class Feasibility:
         self._lucky = 1 + int(np.count_nonzero(np.abs(self._worst) < IN_DOUBT))
 
     def _thresholds(self, design: int) -> tuple[float, float]:
-        """Standard errors inside every limit for a yes, and outside one for a no."""
+        """Return the standard errors inside every limit for a yes, and outside one for a no."""
         freedom = max(1, min(int(one.count[design]) for one in self._outputs) - 1)
         inside = t_multiplier(freedom, 1 - 2 * LEVEL / (LOOKS * self._lucky))
         return min(inside, 1e5), t_multiplier(freedom, 1 - 2 * LEVEL / len(self._outputs))
@@ -68,16 +73,16 @@ class Feasibility:
         return "no" if (self._over[:, design] > outside).any() else "unsure"
 
     def seems_feasible(self, design: int) -> bool:
-        return all(excess[design] <= 0 for excess, _ in self._run.excesses)
+        return all(excess[design] <= 0 for excess, _ in self._run.state.excesses)
 
     def growth_for_a_verdict(self, design: int) -> float:
-        """By what factor its sample must grow for a verdict, if its means stay as they are."""
+        """Return by what factor its sample must grow for a verdict, if its means stay."""
         inside, outside = self._thresholds(design)
         worst = float(self._worst[design])
         return ((inside if worst < 0 else outside) / worst) ** 2 if abs(worst) > 1e-9 else math.inf
 
     def near_misses(self, selected: Integers) -> Integers:
-        """Better designs than the last selected one, by how surely they are near the limits."""
+        """Return the designs that beat the last selected one, and nearly meet the limits."""
         run, last = self._run, selected[-1]
         mean, count = run.estimates.mean, run.estimates.count
         error = standard_errors(
@@ -86,7 +91,7 @@ class Feasibility:
         better = np.where(count >= count[last], mean, mean - 2 * error) > mean[last]
         better[selected] = False
         miss, farthest = np.full((2, len(count)), -np.inf)
-        for excess, variance in run.excesses:
+        for excess, variance in run.state.excesses:
             spread = np.nanstd(excess) or 1
             miss = np.maximum(miss, excess / spread)
             reach = excess + 2 * standard_errors(count, excess, variance)

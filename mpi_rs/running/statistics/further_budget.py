@@ -11,7 +11,7 @@ MOST_GROWTH = 50  # of a design's sample; a tie would otherwise need no end of o
 
 
 def further_budget(run: Run, searches: bool, growth_for_limits: dict[int, float]) -> int | None:
-    """An interval narrows with the root of the count, until it no longer holds zero."""
+    """Return the observations that would narrow each open comparison's interval to exclude zero."""
     if not run.selected or (run.selected.interval is None and run.selected.count > 1):
         return None
     last, wanted = run.top[-1], {}

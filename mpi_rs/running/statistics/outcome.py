@@ -1,4 +1,4 @@
-"""Builds a run's result from a snapshot of its sampling, with the objective in the user's own sign."""
+"""Builds a run's result from a snapshot of its sampling, in the sign of the user's objective."""
 
 import math
 from typing import Any
@@ -11,7 +11,7 @@ from ...engines.engine import Engine
 from ...options.constraints import Limit
 from ...procedures.procedure import Procedure
 from ...results.penalties import penalty_wins
-from ...results.run import Candidate, Run
+from ...results.run import Candidate, Run, blank_parts
 from ...results.warnings import Caveat, undermined
 from ...sampling.selection_run import Snapshot
 from ..auditing.verdict import noise
@@ -45,12 +45,12 @@ def build_result(
         alternatives["penalties"] = statistics.penalty_counts()
     observations, seconds, leaders, means = np.array(log.trace).reshape(-1, 4).T
     idle, shape = np.zeros(engine.workers, np.int64), (len(log.phases), engine.workers)
-    run = Run(
+    known = dict(
         problem=problem.name,
         procedure=procedure.name,
         k=statistics.k,
         budget=procedure.budget if procedure.budget < procedure.UNLIMITED else None,
-        observations=snapshot.observations,
+        observations=snapshot.state.progress,
         simulated=snapshot.simulated,
         seed=snapshot.seed,
         workers=engine.workers,
@@ -59,15 +59,10 @@ def build_result(
         utilization=log.utilization(),
         useful_utilization=log.utilization(useful=True),
         unused=0,
-        top=[],
-        runners_up=[],
-        near_misses=[],
         phases=log.summary(),
-        guarantee=None,
         failures={"observations": failures.tries, "designs": int(alternatives["dropped"].sum())},
         failure_messages=failures.groups(),
         failure_log=failures.table(),
-        settling_budget=None,
         pairs={},
         outputs={name: _table(one, 1) for name, one in statistics.outputs.items()},
         notes=[*problem.notes],
@@ -92,8 +87,8 @@ def build_result(
                 for name in ("busy_seconds", "wall_seconds", "observations")
             },
         },
-        **given,
     )
+    run = Run(**blank_parts() | known | given)
     if run.status == "complete":
         _add_selection(run, snapshot, procedure, truth, confirmation)
     return run
@@ -107,19 +102,15 @@ def _add_selection(
     confirmation: Estimates | None,
 ) -> None:
     """Fill in what only a finished run has."""
-    statistics, memory, top, table = (
-        snapshot.statistics,
-        snapshot.memory,
-        procedure.top,
-        run.alternatives,
-    )
+    statistics = snapshot.statistics
+    memory = snapshot.state.memory
+    top = procedure.top
+    table = run.alternatives
     ranking: Integers = memory["ranking"]
     candidates = describe_candidates(snapshot, run.designs, ranking, top, truth, confirmation)
-    run.top, run.runners_up, run.notes = (
-        candidates[:top],
-        candidates[top:],
-        memory.get("notes", []) + run.notes,
-    )
+    run.top = candidates[:top]
+    run.runners_up = candidates[top:]
+    run.notes = memory.get("notes", []) + run.notes
     run.unused = max(0, int(snapshot.log.total("simulated") - snapshot.log.total("observations")))
     run.pairs = snapshot.pairs.table(ranking, snapshot.sign) if snapshot.pairs else {}
     if (survivors := memory.get("survivors")) is not None:

@@ -63,7 +63,7 @@ class FlowLine(Problem):
         return Observations(values)
 
     def _sleep(self, key: Key, requests: Requests) -> None:
-        """Stands in for a slow simulator: uniform on 0.5 to 1.5 times the delay, an observation."""
+        """Act as a slow simulator: sleep 0.5 to 1.5 times the delay for each observation."""
         states = generators.seed_states(Key(*key[:2], Stream.DELAYS), *expand(requests), 0)
         milliseconds = self._delay * (generators.draw(states, "uniform", 1).sum() + len(states) / 2)
         try:

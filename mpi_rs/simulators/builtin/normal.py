@@ -26,7 +26,7 @@ class Normal(Problem):
         return {**vars(self), "_latest": None}
 
     def _means(self, rng: np.random.Generator) -> Floats:
-        """Random means are drawn anew for each macro-replication."""
+        """Return the true means. Random ones are drawn anew for each macro-replication."""
         raise NotImplementedError
 
     def true_deviations(self) -> Floats:
@@ -59,6 +59,8 @@ class Normal(Problem):
 
 
 class Slippage(Normal):
+    """One design leads by a gap, and all the others tie."""
+
     def __init__(self, k: int, gap: float, sigma: float) -> None:
         super().__init__(k, sigma)
         self._gap = gap
@@ -68,6 +70,8 @@ class Slippage(Normal):
 
 
 class EquallySpaced(Normal):
+    """One design leads by a gap, and the others' means fall in equal steps."""
+
     def __init__(self, k: int, width: float) -> None:
         super().__init__(k)
         self._width = width
@@ -107,6 +111,8 @@ class BetaMeans(NormalMeans):
 
 
 class ManyGood(Normal):
+    """A given number of designs are within the indifference zone of the best."""
+
     def __init__(self, k: int, good: int) -> None:
         if good > k:
             raise InputError(f"many-good has good={good} but only k={k} designs. Lower good.")

@@ -16,6 +16,8 @@ _CONTAINERS = (list, dict, set, tuple, bytearray, np.ndarray)
 
 
 class FreshCells:
+    """A function that copies a cell, so that a model can't change the table."""
+
     def __init__(self, rng: np.random.Generator, reachable: Iterable[tuple[str, Any]]) -> None:
         self._rng = rng
         # A model may tell these by their identity, as in `design["rule"] is FIFO`.
@@ -38,7 +40,7 @@ class FreshCells:
             return cell
 
     def _stand_ins(self, cell: Any) -> dict[int, Any] | None:
-        """For the parts that aren't copied. A generator's copies would all draw alike."""
+        """Return what replaces the parts that aren't copied, or None if the cell is too large."""
         stand_ins, size = {}, 0
         for count, (_, part) in enumerate(held_generators.walk(cell)):
             kind = type(part)

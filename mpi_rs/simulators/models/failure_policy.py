@@ -23,6 +23,8 @@ class Fatal(Exception):
 
 
 class Policy:
+    """The failure policy, wrapped around the calls of one model."""
+
     def __init__(
         self, options: FailureOptions, call: Callable[[Key, Requests], Observations]
     ) -> None:

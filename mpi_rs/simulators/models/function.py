@@ -40,7 +40,7 @@ def with_arguments(function: Callable[..., Any], options: ModelOptions) -> Calla
 
 
 def taking_two(function: Callable[..., Any]) -> Callable[[Any, Any], Any]:
-    """A model that draws from the global generators needn't take `rng`."""
+    """Return the model as a function of (design, rng), even if it doesn't take `rng`."""
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):  # compiled functions may not say
@@ -70,10 +70,8 @@ class FunctionModel(Model):
 
     def __init__(self, function: Any, blueprint: Blueprint) -> None:
         super().__init__(function, blueprint)
-        self._call, self._randomness = (
-            taking_two(with_arguments(function, blueprint.options)),
-            Randomness(function),
-        )
+        self._call = taking_two(with_arguments(function, blueprint.options))
+        self._randomness = Randomness(function)
         self._fresh = FreshCells(self._randomness.rng, self._randomness.own.reachable)
         self._folder, self._process = folder_of(function), os.getpid()
 
@@ -96,11 +94,9 @@ class FunctionModel(Model):
 
     def _call_each(self, designs: Columns, requests: Requests) -> Observations:
         function, rng, seed = self._call, self._randomness.rng, self._randomness.seed
-        enter, leave, plain = (
-            guard.watchdog.enter,
-            guard.watchdog.leave,
-            self.outputs.plain,
-        )
+        enter = guard.watchdog.enter
+        leave = guard.watchdog.leave
+        plain = self.outputs.plain
         objects = [name for name, column in designs.items() if column.dtype == object]
         if self.auditing:
             function = self._marking
@@ -154,7 +150,7 @@ class FunctionModel(Model):
 
 
 def _end_forked_child(error: BaseException) -> NoReturn:
-    """As plain Python would, without unwinding into its parent's job."""
+    """End a model's forked child as plain Python would, without unwinding into its parent's job."""
     code = error.code if isinstance(error, SystemExit) else users_traceback(error)
     if not isinstance(code, int | None):
         print(code, file=sys.stderr)

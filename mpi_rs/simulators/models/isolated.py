@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._native.cursor import RequestCursor
 from ...core import loading
-from ...core.arrays import Columns, Requests, expand
+from ...core.arrays import Columns, Requests, expand, take_rows
 from ...core.module_state import ModuleState
 from ...core.observations import Observations, join
 from ...core.shipping import python_running, ship, unship
@@ -39,7 +39,10 @@ class _Died(Exception):
 
 
 class IsolatedModel(Model):
-    """`function` may be its FILE.py:NAME, since only the child imports it."""
+    """A model in a child process.
+
+    `function` may be its FILE.py:NAME, which only the child imports.
+    """
 
     def __init__(self, function: Any, blueprint: Blueprint, hash_seed: str = "") -> None:
         super().__init__(function, blueprint)
@@ -60,14 +63,8 @@ class IsolatedModel(Model):
             self._whereabouts = np.frombuffer(mmap.mmap(file.fileno(), 24), np.int64)
             environment = environment_for_children() | {"PYTHONHASHSEED": self._hash_seed}
             pipe, shared = subprocess.PIPE, [file.fileno()]
-            self._child = reaper.start(
-                python_running(__name__),
-                True,
-                stdin=pipe,
-                stdout=pipe,
-                pass_fds=shared,
-                env=environment,
-            )
+            streams: Any = {"stdin": pipe, "stdout": pipe, "pass_fds": shared}
+            self._child = reaper.start(python_running(__name__), True, env=environment, **streams)
             try:
                 about = self._exchange((shared[0], self._shipped))
                 self.kernel, self.calls_many_rows, self._facts, self._digests = about
@@ -126,7 +123,10 @@ class IsolatedModel(Model):
     def _after_death(
         self, failure: Failure, key: Key, designs: Columns, requests: Requests
     ) -> Observations:
-        """What came before is lost, and is made again. A call of many rows is halved instead."""
+        """Compute again what a dead child had done before its failure, and raise that.
+
+        A call of many rows is halved instead, to find the observation that failed.
+        """
         indexes, numbers = expand(requests)
         place = int(np.argmax((indexes == failure.design) & (numbers == failure.number)))
         halving = self.calls_many_rows and len(indexes) > 1
@@ -138,11 +138,7 @@ class IsolatedModel(Model):
             some = cursor.take(size)
             try:
                 parts.append(
-                    self.observe(
-                        key,
-                        {name: one[row : row + len(some)] for name, one in designs.items()},
-                        some,
-                    )
+                    self.observe(key, take_rows(designs, slice(row, row + len(some))), some)
                 )
             except Failure as earlier:
                 earlier.done = join([*parts, earlier.done])
@@ -184,7 +180,7 @@ def _send(descriptor: int, message: Any) -> None:
 
 
 def _receive(descriptor: int) -> Any:
-    """None at the end of the file."""
+    """Read one message, or return None at the end of the file."""
     data, size = bytearray(), 8
     while len(data) < size:
         if not (more := os.read(descriptor, 1 << 16)):
@@ -196,7 +192,7 @@ def _receive(descriptor: int) -> Any:
 
 
 def serve() -> None:
-    """The child."""
+    """Act as the child: load the model, and answer calls until the pipe closes."""
     orders, replies = os.dup(0), os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)

@@ -9,6 +9,7 @@ from ...core.code_digests import code_digests
 from ...core.observations import Observations
 from ...core.streams import Key
 from ...options.groups import ModelOptions
+from ..problem import Demands
 from .model_setup import code_signature, describe_setup
 from .outputs import Outputs
 
@@ -18,21 +19,13 @@ class Blueprint(NamedTuple):
 
     options: ModelOptions
     columns: list[str]
-    #: Outputs that every call must give, and whether to keep the others.
-    needed: tuple[str, ...] = ()
-    keeping: bool = True
-    #: The job's own files start with this.
-    output: str = ""
-    #: Where failed observations' folders are kept; empty if they aren't.
-    failed_folder: str = ""
-    #: Whether a failure is retried or absorbed, and doesn't end the job.
-    tolerates_failures: bool = False
+    demands: Demands
     #: The text of cells that stand for None.
     missing: str | None = None
 
 
 class Model(ABC):
-    """Built once on each rank. `function` is the loaded --simulator, if there is one."""
+    """A way to call the user's simulator, built once on each rank."""
 
     kernel: str
     #: What the user should hear before the run starts.
@@ -45,8 +38,8 @@ class Model(ABC):
     calls_many_rows = False
 
     def __init__(self, function: Any, blueprint: Blueprint) -> None:
-        self._function = function
-        self.outputs = Outputs(blueprint.options.objective, blueprint.needed, blueprint.keeping)
+        self._function, demands = function, blueprint.demands
+        self.outputs = Outputs(blueprint.options.objective, demands.outputs, demands.alone)
         #: While `auditing`, each call leaves a mark of its keyed draws: 0 if it made none.
         self.auditing, self.mark = False, 0.0
         #: While `explaining`, each call leaves what `check` shows of it.
@@ -62,18 +55,18 @@ class Model(ABC):
         """`designs` has a row for each request. Raises the first `outputs.Failure`."""
 
     def identity(self) -> dict[str, Any]:
-        """What must be unchanged for a run to be resumed, besides the options."""
+        """Return what must be unchanged for a run to be resumed, besides the options."""
         return {}
 
     def facts(self) -> tuple[str, dict[str, dict[str, str]]]:
-        """The signature of the function's code, and what it was set up with."""
+        """Return the signature of the function's code, and what it was set up with."""
         return code_signature(self._function), describe_setup(self._function)
 
     def output_names(self) -> list[str]:
         return self.outputs.names
 
     def causes(self) -> str:
-        """The likely reasons, if observations don't repeat."""
+        """Return the likely reasons, if observations don't repeat."""
         hashes = "the order of a set of strings, which needs PYTHONHASHSEED=0 in the environment; "
         return (
             "state that the model keeps between calls; a generator that isn't seeded from rng, "
@@ -90,7 +83,6 @@ class Model(ABC):
 
     def check_designs(self, designs: Columns) -> None:
         """Refuse a table that the model can't be given."""
-        return None
 
     def unused_columns(self) -> list[str] | None:
         """Return the columns that it is known not to use, or None if that can't be told."""

@@ -19,9 +19,10 @@ MOST_ITEMS = 2000
 
 
 def describe_setup(simulator: Any) -> dict[str, dict[str, str]]:
-    """By name: `arguments` were bound on purpose; `context` and `globals` may also be state.
+    """Describe the values that a simulator holds, by name.
 
-    Only numbers are spelled out, since other values may be large or secret.
+    `arguments` were bound on purpose, while `context` and `globals` may also be mere state. Only
+    numbers are spelled out, since other values may be large or secret.
     """
     setup: dict[str, dict[str, str]] = {"arguments": {}, "context": {}, "globals": {}}
     for layer in _layers(simulator):
@@ -37,16 +38,10 @@ def describe_setup(simulator: Any) -> dict[str, dict[str, str]]:
                 setup["arguments" if _is_fixed(value) else "context"][name] = describe_value(value)
         elif isinstance(layer, FunctionType):
             code = layer.__code__
-            defaults = zip(
-                code.co_varnames[: code.co_argcount][::-1],
-                (layer.__defaults__ or ())[::-1],
-                strict=False,
-            )
-            named = [
-                *defaults,
-                *(layer.__kwdefaults__ or {}).items(),
-                *zip(code.co_freevars, closure_of(layer), strict=False),
-            ]
+            arguments = code.co_varnames[: code.co_argcount]
+            named = [*zip(arguments[::-1], (layer.__defaults__ or ())[::-1], strict=False)]
+            named += (layer.__kwdefaults__ or {}).items()
+            named += zip(code.co_freevars, closure_of(layer), strict=False)
             setup["context"] |= {name: describe_value(value) for name, value in named}
             if is_users_file(code.co_filename):
                 used = filter(layer.__globals__.__contains__, names_in(code))
@@ -64,7 +59,7 @@ def code_signature(simulator: Any) -> str:
 
 
 def _layers(simulator: Any) -> Iterator[Any]:
-    """The simulator, and what it wraps."""
+    """Yield the simulator, and whatever it wraps."""
     yield simulator
     if isinstance(simulator, partial):
         yield from _layers(simulator.func)
@@ -98,7 +93,7 @@ def describe_value(value: Any) -> str:
 
 
 def _content(value: Any, depth: int = 4) -> Any:
-    """Free of addresses, and of the order of sets."""
+    """Return a value's content in a form that is free of addresses, and of the order of sets."""
     if isinstance(value, np.ndarray) and value.dtype != object:
         step = max(1, value.size // 100_000)
         return value.shape, hashlib.sha256(value.flat[::step].tobytes()).hexdigest()
@@ -106,24 +101,15 @@ def _content(value: Any, depth: int = 4) -> Any:
         return hex(value)
     if isinstance(value, numbers.Number | np.generic | str | bytes | PurePath | None):
         return repr(value)
-    if (
-        callable(value)
-        and hasattr(value, "__qualname__")
-        or not depth
-        or type(value).__name__ == "module"
-    ):
+    named = callable(value) and hasattr(value, "__qualname__")
+    if named or not depth or type(value).__name__ == "module":
         return getattr(value, "__qualname__", type(value).__name__)
     if isinstance(value, set | frozenset):
-        return (
-            sorted(repr(_content(one, 1)) for one in value)
-            if len(value) < MOST_ITEMS
-            else len(value)
-        )
-    parts = (
-        value
-        if isinstance(value, list | tuple | np.ndarray)
-        else (value if isinstance(value, dict) else attributes_of(value)).items()
-    )
+        small = len(value) < MOST_ITEMS
+        return sorted(repr(_content(one, 1)) for one in value) if small else len(value)
+    parts = value
+    if not isinstance(value, list | tuple | np.ndarray):
+        parts = (value if isinstance(value, dict) else attributes_of(value)).items()
     return [_content(one, depth - 1) for one in islice(parts, MOST_ITEMS >> 2 * (4 - depth))]
 
 

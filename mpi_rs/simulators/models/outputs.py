@@ -50,7 +50,7 @@ class TimedOut(Failure):
 
 
 def timed_out(done: Observations) -> BaseException:
-    """What an abandoned call comes to. Only a time-out is the model's failure."""
+    """Return the error for a call that was interrupted. Only a time-out is the model's failure."""
     guard.check()
     if not guard.watchdog.expired:
         return SimulatorError("it was recalled.")
@@ -89,7 +89,10 @@ class Outputs:
         return self.objective is None and not self._needed
 
     def read(self, answer: Any, place: int) -> float:
-        """The objective. `place` is the answer's among those that `gather` will be given."""
+        """Return an answer's objective.
+
+        `place` is its position among those that `gather` will get.
+        """
         named, value = self.split(answer)
         if type(value) is not float or not abs(value) <= LARGEST_OUTPUT:
             value = as_number(value)
@@ -100,7 +103,7 @@ class Outputs:
         return value
 
     def split(self, answer: Any) -> tuple[dict[Any, Any], Any]:
-        """The named outputs, if any, and the objective."""
+        """Return the named outputs, if any, and the objective."""
         objective = self.objective
         if type(answer) is dict or hasattr(answer, "keys"):
             named = dict(answer)
@@ -112,11 +115,8 @@ class Outputs:
             return {}, answer
         else:
             wanted = objective or next(iter(self._needed))
-            kind = (
-                Misuse
-                if isinstance(answer, numbers.Real) and math.isfinite(answer) and not self._last
-                else Failure
-            )
+            a_number = isinstance(answer, numbers.Real) and math.isfinite(answer)
+            kind = Misuse if a_number and not self._last else Failure
             raise kind(
                 f"returned {answer!r:.80}, which has no output named {wanted!r}. Return a dict, or "
                 f"remove {'--objective' if objective else '--subject-to'}."
@@ -154,12 +154,9 @@ class Outputs:
 
 
 def numbers_of(cells: Any) -> Floats:
-    """NaN for whatever isn't one usable number."""
-    if (
-        (cells.dtype.kind in "biuf")
-        if isinstance(cells, np.ndarray)
-        else {*map(type, cells)} <= {float, bool, np.float64}
-    ):
+    """Return the cells as floats, with NaN for whatever isn't one usable number."""
+    numeric = isinstance(cells, np.ndarray) and cells.dtype.kind in "biuf"
+    if numeric or (isinstance(cells, list) and {*map(type, cells)} <= {float, bool, np.float64}):
         column = np.array(cells, float)
         return np.where(np.abs(column) <= LARGEST_OUTPUT, column, np.nan)
     return np.array([_number_or_nan(cell) for cell in cells], float)

@@ -32,6 +32,8 @@ _ROW_BY_ROW = (
 
 
 class Vectorized:
+    """A function that has been marked as taking arrays."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         update_wrapper(self, function, updated=())
@@ -137,7 +139,7 @@ class VectorizedModel(Model):
         super().__init__(function, blueprint)
         self._randomness = Randomness(None)
         self._fresh = FreshCells(self._randomness.rng, held_generators.walk(function))
-        self._folder, self._needed = folder_of(function), blueprint.needed
+        self._folder, self._needed = folder_of(function), blueprint.demands.outputs
         self._bound = with_arguments(function, blueprint.options)
 
     @staticmethod

@@ -8,6 +8,7 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ...options.groups import FailureOptions
 from ..models.model import Blueprint
 from ..models.outputs import Failure, Misuse
 from . import forms
@@ -27,11 +28,11 @@ class AnswerReader:
     def __init__(self, blueprint: Blueprint) -> None:
         options = blueprint.options
         self._patterns, self._objective = options.read or {}, options.objective
-        self._needed = [*filter(None, [options.objective]), *blueprint.needed]
+        self._needed = [*filter(None, [options.objective]), *blueprint.demands.outputs]
         self._wanted = [name for name in self._needed if name not in self._patterns]
         # Under a failure policy, output with no answer is a failure that the user has planned for.
         # A number in its message must not be taken for the answer.
-        self._may_guess = not blueprint.tolerates_failures
+        self._may_guess = blueprint.demands.failures == FailureOptions()
         self._read_as: str | None = None
         self._units: dict[str, str] = {}
         #: The lines that the last answer was read from, by output; a bare number has no name.
@@ -126,7 +127,7 @@ class AnswerReader:
         return {name: one.value for name, one in outputs.items()}
 
     def _expect(self, name: str, scanner: Scanner, verb: str) -> None:
-        """With no --objective, every answer must come under the same name, or under none."""
+        """With no --objective, require that every answer has the same name, or none."""
         if self._read_as not in (None, name):
             before = repr(self._read_as) if self._read_as else "a bare number"
             raise Failure(f"{verb} {scanner.tail[-200:]!r}, but its answer before was {before}.")
@@ -163,11 +164,8 @@ def candidates(scanner: Scanner) -> list[tuple[str, str]]:
         scanner.tail[-20_000:].partition("\n")[2] if len(scanner.tail) > 20_000 else scanner.tail
     )
     named.finish()
-    numeric = {
-        name: one
-        for name, one in (named.named | scanner.named).items()
-        if isinstance(one.value, int | float)
-    }
+    every = named.named | scanner.named
+    numeric = {name: one for name, one in every.items() if isinstance(one.value, int | float)}
     found = {
         "--objective "
         + shlex.quote(name if forms.is_steady(name) else forms.short_names(name)[0]): one.line

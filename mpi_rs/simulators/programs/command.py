@@ -61,11 +61,7 @@ class CommandModel(Model):
         if options.stdin and not options.workdir and not os.path.isfile(options.stdin):
             raise InputError(f"--stdin {options.stdin} is no file. Check its name.")
         names = [*self._columns, *self._arguments, "seed"]
-        self._workdir = (
-            Workdir(options, names, blueprint.output, blueprint.failed_folder)
-            if options.workdir
-            else None
-        )
+        self._workdir = Workdir(blueprint, names) if options.workdir else None
         self._templates = self._workdir.templates if self._workdir else {}
         self._paths = CommandPaths(words_of(options.command or "", names), self._workdir)
         texts = *self._paths.words, *self._templates.values()
@@ -160,11 +156,8 @@ class CommandModel(Model):
 
     def code_digests(self) -> list[str]:
         program, *words = map(str, self._paths.words)
-        files = [
-            shutil.which(program) or "",
-            *words,
-            *(self._workdir.files() if self._workdir else ()),
-        ]
+        files = [shutil.which(program) or "", *words]
+        files += self._workdir.files() if self._workdir else []
         return [digest_of_files(list(filter(os.path.isfile, files)))]
 
     def observe(self, key: Key, designs: Columns, requests: Requests) -> Observations:
@@ -204,15 +197,8 @@ class CommandModel(Model):
         if folder or os.path.realpath(environment.get("PWD", ".")) != os.getcwd():
             environment["PWD"] = str(folder or os.getcwd())
         try:
-            return reaper.start(
-                words,
-                stdin == pipe,
-                cwd=folder,
-                env=environment,
-                stdin=stdin,
-                stdout=pipe,
-                stderr=pipe,
-            )
+            streams = {"stdin": stdin, "stdout": pipe, "stderr": pipe}
+            return reaper.start(words, stdin == pipe, cwd=folder, env=environment, **streams)
         except (OSError, ValueError) as error:
             raise Failure(f"could not be started: {getattr(error, 'strerror', error)}.") from None
 

@@ -17,6 +17,8 @@ _BRACED = re.compile(r"(?<!\$)\{([^{}\n]{1,200})\}")
 
 
 class Field(NamedTuple):
+    """A {name} or {name:FORMAT} in a command or a template."""
+
     name: str
     format: str = ""
 
@@ -24,7 +26,7 @@ class Field(NamedTuple):
         return f"{{{self.name}{':' * bool(self.format)}{self.format}}}"
 
     def text(self, value: Any) -> str:
-        """Raises ValueError, with the reason, if the value doesn't suit the format."""
+        """Format a value. Raise ValueError, with the reason, if it doesn't suit the format."""
         if not self.format:
             return str(value)
         parts = _FORMAT.fullmatch(self.format)
@@ -68,7 +70,7 @@ class Text:
 
     @classmethod
     def of_template(cls, text: str, names: Collection[str]) -> "Text":
-        """Only the given names are fields, so that a file's own braces need no escaping."""
+        """Parse a template. Only the given names are fields, so its own braces need no escaping."""
         either = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
         pattern = re.compile(rf"\{{(?P<name>{either})(?::(?P<format>(?!\}}){FORMAT}))?\}}")
         pieces: list[str | Field] = []

@@ -95,7 +95,7 @@ def short_names(name: str) -> list[str]:
 
 
 def is_steady(name: str) -> bool:
-    """A name such as "step 5 cost" may be another in every run, so it isn't kept as an output."""
+    """Say whether a name is the same in every run, which one such as "step 5 cost" may not be."""
     return not _WITH_NUMBER.search(name)
 
 

@@ -46,7 +46,7 @@ class Listener:
         return bool(events)
 
     def until(self, done: Callable[[], Any], seconds: float) -> None:
-        """Or until the child ends. Its pipes may stay open, in a process that it left behind."""
+        """Read until the condition holds or the child ends, even if its pipes stay open."""
         started = time.monotonic()
         while not done():
             if self._child.poll() is not None:
@@ -70,7 +70,7 @@ class Listener:
         return {name: tail.decode(errors="replace") for name, tail in tails.items() if tail}
 
     def failure(self, hint: str = "") -> Failure:
-        """Return the failure of a child that has ended: its status, and its last lines of output."""
+        """Return the failure of a child that has ended, with its status and its last output."""
         tails = (
             tail[-SHOWN_BYTES:].decode(errors="replace").strip() for tail in (self.out, self.errors)
         )

@@ -27,7 +27,7 @@ LEVELS_MIRRORED, MOST_NEIGHBOURS = 3, 2000
 
 
 class CommandPaths:
-    """`words` are the command's words with their paths rewritten."""
+    """The command's `words`, with their paths rewritten for a fresh working folder."""
 
     def __init__(self, words: list[Text], workdir: Workdir | None) -> None:
         self._workdir = workdir
@@ -76,11 +76,8 @@ class CommandPaths:
                 inside = os.path.relpath(place, self._workdir.source)
                 if not os.path.isabs(path) and inside == os.path.normpath(path):
                     return path  # the folder is the working folder itself
-                if (
-                    not self._workdir.has(inside)
-                    and os.path.isfile(place)
-                    and not self._workdir.is_linked(place)
-                ):
+                left_out = not self._workdir.has(inside) and not self._workdir.is_linked(place)
+                if left_out and os.path.isfile(place):
                     return None
                 return "./" * (inside != ".") + inside + os.sep * path.endswith(os.sep)
         return None
@@ -116,7 +113,7 @@ class CommandPaths:
         return copy
 
     def _mirror(self, root: Path) -> None:
-        """A file may include its neighbours, so links to those stand beside its copy."""
+        """Copy a file, with links to its neighbours beside it, since it may include them."""
         files = self._outside.values()
         for file in files:
             (root / file.parent.relative_to(file.anchor)).mkdir(parents=True, exist_ok=True)

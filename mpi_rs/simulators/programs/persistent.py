@@ -88,7 +88,7 @@ class PersistentModel(CommandModel):
         return f'{{"design": {{{", ".join(cells)}}}, "seed": {seed}}}'
 
     def _cell(self, cell: Any) -> str:
-        """A number goes as it was written, wherever JSON allows that."""
+        """Write a cell as JSON. A number goes as it was written, wherever JSON allows that."""
         if not isinstance(cell, Written):
             return _encoded(cell)
         if self._missing is not None and cell in ("", self._missing):

@@ -49,7 +49,7 @@ class PatternSearch:
 
 
 class Scanner:
-    """After `finish`, its attributes say what the output holds."""
+    """A reader of a program's output in pieces. After `finish`, its attributes say what it held."""
 
     def __init__(self, wanted: Collection[str], patterns: Mapping[str, str], by_name: bool) -> None:
         """Without `wanted` names, `by_name` says whether to look for any names at all."""
@@ -93,11 +93,8 @@ class Scanner:
         for search in self.searches.values():
             search.feed("", final=True)
         text, self._next_lines = self.tail, []
-        if (
-            self._is_whole
-            and text.lstrip()[:1] == "{"
-            and (whole := forms.json_object(text)) is not None
-        ):
+        braced = self._is_whole and text.lstrip()[:1] == "{"
+        if braced and (whole := forms.json_object(text)) is not None:
             self.alone = [Found(whole, text.strip())]
             self._note_object(whole, text.strip())
             return

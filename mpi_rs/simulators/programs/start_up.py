@@ -12,15 +12,8 @@ from pathlib import Path
 from ...process.children import environment_for_children
 
 # The arguments with which each interpreter does nothing.
-_NOTHING = {
-    "Rscript": ["-e", "0"],
-    "julia": ["-e", "0"],
-    "node": ["-e", "0"],
-    "perl": ["-e", "0"],
-    "ruby": ["-e", "0"],
-    "octave": ["--eval", "0;"],
-    "java": ["-version"],
-}
+_NOTHING = dict.fromkeys(("Rscript", "julia", "node", "perl", "ruby"), ["-e", "0"])
+_NOTHING |= {"octave": ["--eval", "0;"], "java": ["-version"]}
 
 
 def start_seconds(command: str) -> float | None:
@@ -39,13 +32,8 @@ def start_seconds(command: str) -> float | None:
         return None
     started, nowhere = time.perf_counter(), subprocess.DEVNULL
     with suppress(OSError, subprocess.TimeoutExpired):
-        subprocess.run(
-            [words[0], *arguments],
-            stdin=nowhere,
-            capture_output=True,
-            env=environment_for_children(),
-            timeout=60,
-        )
+        idle, environment = [words[0], *arguments], environment_for_children()
+        subprocess.run(idle, stdin=nowhere, capture_output=True, env=environment, timeout=60)
         return time.perf_counter() - started
     return None
 

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from ...core.code_digests import digest_of_files
-from ...core.safe_writing import stamp
+from ...core.safe_writing import kept_folder, stamp
 from ...core.textfiles import marked_encoding
 from ...errors import InputError
-from ...options.groups import ModelOptions
 from ...process.reaper import reaper, remove
+from ..models.model import Blueprint
 from ..models.outputs import Misuse
 from .fields import Text
 
@@ -26,8 +26,11 @@ WORTH_LINKING_BYTES = 10 << 20
 
 
 class Workdir:
-    def __init__(self, options: ModelOptions, names: list[str], output: str, kept: str) -> None:
-        """`output` is the job's file, and `kept` the folder for failed observations, if any."""
+    """The --workdir folder, of which each observation gets a fresh copy."""
+
+    def __init__(self, blueprint: Blueprint, names: list[str]) -> None:
+        options, output = blueprint.options, blueprint.demands.output
+        kept = str(kept_folder(output)) * blueprint.demands.keeps_failed  # for failed observations
         self.source, self._kept = Path(options.workdir or "").resolve(), kept
         if not self.source.is_dir():
             raise InputError(f"--workdir {options.workdir} is not a folder. Check its name.")
@@ -58,11 +61,8 @@ class Workdir:
             os.path.realpath(os.path.dirname(os.path.abspath(name))),
             os.path.basename(os.path.abspath(name)),
         )
-        if (
-            here.is_relative_to(self.source)
-            and not (self.source / name).exists()
-            or os.path.isabs(name)
-        ):
+        from_here = here.is_relative_to(self.source) and not (self.source / name).exists()
+        if from_here or os.path.isabs(name):
             name = os.path.relpath(here, self.source)
         path = Path(os.path.normpath(name))
         if not path.parts or path.parts[0] == "..":
@@ -80,7 +80,10 @@ class Workdir:
         self.templates[name] = Text.of_template(data.decode(encoding, "surrogateescape"), names)
 
     def _to_link(self, name: str) -> Path:
-        """A file outside the folder may be named too: the program then gets it, and no copy."""
+        """Resolve a --link.
+
+        A file outside the folder may be named too, and is then used in place.
+        """
         outside = not (self.source / name).exists() and os.path.isfile(name)
         if outside and not Path(name).resolve().is_relative_to(self.source):
             return Path(os.path.abspath(name))
@@ -119,11 +122,8 @@ class Workdir:
         path = Path(folder, name)
         inside = path.relative_to(self.source)
         # A result that is already there is stale.
-        if (
-            inside == self.result
-            or str(path).startswith(self._ours)
-            or re.match(r"mpi_rs-\w+", name)
-        ):
+        ours = str(path).startswith(self._ours) or re.match(r"mpi_rs-\w+", name)
+        if inside == self.result or ours:
             return False
         if path in self._linked:
             self._links[inside] = str(path)
@@ -170,11 +170,8 @@ class Workdir:
 
     def worth_linking(self) -> dict[str, int]:
         """Return the bytes of each large file or subfolder that every observation copies."""
-        own = {
-            part
-            for one in filter(None, (*self.templates, self.result))
-            for part in (one, *one.parents)
-        }
+        written = filter(None, (*self.templates, self.result))
+        own = {part for one in written for part in (one, *one.parents)}
         sizes: Counter[str] = Counter()
         for name in self._files:
             outermost = next(

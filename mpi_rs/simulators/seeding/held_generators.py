@@ -27,22 +27,14 @@ ATOMS = frozenset({int, float, complex, bool, str, bytes, range, type(None)})
 MOST_OBJECTS, MOST_ITEMS = 100_000, 10_000
 PACKAGE_DEPTH, PACKAGE_ITEMS = 3, 50
 # Their only generators are the global ones.
-_KNOWN = {
-    "numpy",
-    "scipy",
-    "pandas",
-    "matplotlib",
-    "h5py",
-    "mpi4py",
-    "mpi_rs",
-    *sys.stdlib_module_names,
-}
+_KNOWN = {"numpy", "scipy", "pandas", "matplotlib", "h5py", "mpi4py", "mpi_rs"}
+_KNOWN |= sys.stdlib_module_names
 
 
 def walk(
     root: Any, path: str = "", depth: int = 30, items: int = MOST_ITEMS
 ) -> Iterator[tuple[str, Any]]:
-    """What `root` holds or its code names, nearest first. None of the user's code is run."""
+    """Yield what `root` holds or its code names, nearest first. None of the user's code is run."""
     seen, waiting = {id(root): root}, deque([(path, root, depth)])
     while waiting and len(seen) < MOST_OBJECTS:
         path, item, depth = waiting.popleft()
@@ -93,9 +85,7 @@ def _parts(item: Any, items: int) -> Iterable[tuple[Any, Any]]:
         ours = items == PACKAGE_ITEMS or is_users_class(item) or "__main__" in str(item.__module__)
         if not ours:
             return [
-                (name, part)
-                for name, part in vars(item).items()
-                if issubclass(type(part), GENERATORS)
+                (name, one) for name, one in vars(item).items() if issubclass(type(one), GENERATORS)
             ]
         return [*vars(item).items(), *enumerate(item.__bases__)]
     if (own := attributes_of(item)) and kind.__module__ != "functools":
@@ -134,7 +124,7 @@ _without_generators: set[str] = set()
 
 
 def in_packages() -> Iterator[tuple[str, Any]]:
-    """Those that installed packages keep. A module without any is searched only once."""
+    """Find the generators that installed packages keep. A module without any is searched once."""
     for name, module in sorted(sys.modules.items()):
         if name in _without_generators:
             continue

@@ -31,7 +31,7 @@ class KeyedBits(np.random.SFC64):
     seeder: Seeder
 
     def __new__(cls, seed: Any = None) -> Any:
-        """SciPy makes children by calling the parent's class on a seed. Those are plain."""
+        """Make a plain generator when given a seed, which is how SciPy makes children."""
         return super().__new__(cls) if seed is None else np.random.SFC64(seed)
 
     def __init__(self, seed: None = None) -> None:

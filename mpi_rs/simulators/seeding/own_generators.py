@@ -46,7 +46,7 @@ class OwnGenerators:
         return len(self._resting) > before
 
     def escaped(self) -> bool:
-        """Whether the last calls may have drawn from an unkeyed one, and must be made again."""
+        """Say whether the last calls may have used an unkeyed generator, and must be redone."""
         moved = [entry for entry in self._resting if state_of(entry[1]) != entry[2]]
         if moved:
             self.keyed += [(part, one) for part, one, _ in moved]
@@ -66,11 +66,8 @@ def _core(generator: Any) -> Any:
 
 def _can_be_keyed(one: Any) -> bool:
     kind = type(one)
-    if (
-        not issubclass(kind, held_generators.GENERATORS)
-        or one is PYTHON_GLOBAL
-        or one is NUMPY_GLOBAL
-    ):
+    is_global = one is PYTHON_GLOBAL or one is NUMPY_GLOBAL
+    if is_global or not issubclass(kind, held_generators.GENERATORS):
         return False
     if issubclass(kind, random.Random):  # a subclass may be another generator altogether
         return kind.random is random.Random.random

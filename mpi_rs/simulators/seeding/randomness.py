@@ -32,6 +32,8 @@ def _explain_reseeding() -> None:
 
 
 class Randomness:
+    """The generators that a Python model may draw from, each seeded for every observation."""
+
     def __init__(self, function: Any) -> None:
         self._bits = KeyedBits()
         self.rng, self._seeder = np.random.Generator(self._bits), self._bits.seeder
@@ -88,7 +90,7 @@ class Randomness:
 
     @contextmanager
     def installed(self, key: Key) -> Iterator[None]:
-        """The user's global generators are put back afterwards."""
+        """Put keyed generators in the place of the global ones, and restore those afterwards."""
 
         def seed(generator: random.Random, a: Any = None, version: int = 2) -> None:
             if a is None and generator is not PYTHON_GLOBAL and not _happens_once(sys._getframe(1)):
@@ -135,28 +137,15 @@ class Randomness:
         return self._numpy_seeder.moved() or self._twister.moved() or seeder.spawned > 0
 
     def states(self) -> list[bytes]:
-        return [
-            state_of(one)
-            for one in (
-                self.rng,
-                np.random.mtrand._rand,
-                PYTHON_GLOBAL,
-                *(one for _, one in self.own.keyed),
-            )
-        ]
+        own = (one for _, one in self.own.keyed)
+        return [state_of(one) for one in (self.rng, np.random.mtrand._rand, PYTHON_GLOBAL, *own)]
 
     def mark(self, before: list[bytes]) -> float:
-        """Of where the last observation left the streams that it drew from, or 0 for none."""
+        """Return a hash of the streams that the last observation drew from, or 0 for none."""
         seeder, numpy = self._seeder, self._numpy_seeder
         moved = [now for was, now in zip(before, self.states(), strict=False) if now != was]
-        if (
-            seeder.spawned
-            or seeder.unseeded
-            or seeder.forks
-            or seeder.read
-            or numpy.spawned
-            or numpy.read
-        ):
+        derived = seeder.spawned or seeder.unseeded or seeder.forks or numpy.spawned
+        if derived or seeder.read or numpy.read:
             moved.append(str(seeder.number).encode())
         return 1.0 + zlib.crc32(b"".join(moved)) if moved else 0.0
 

@@ -1,0 +1,49 @@
+"""Numbers, tables and users' text, as a terminal should show them."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from ..results.run import Interval
+from ..results.warnings import Caveat
+
+MOST_ROWS = 20  # of a table, and items of a list
+
+
+def printable(value: Any) -> str:
+    """Return text with its control characters spelled out, so that none reaches a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+def table(rows: Sequence[Sequence[Any]], left: int = 1, indent: str = "  ") -> list[str]:
+    """Return a table's lines, with the first `left` columns aligned left and the rest right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    aligners = [str.ljust] * left + [str.rjust] * len(widths)
+    padded = (zip(aligners, row, widths, strict=False) for row in cells)
+    return [indent + "  ".join(pad(cell, n) for pad, cell, n in row).rstrip() for row in padded]
+
+
+def estimate(mean: float | None, interval: Interval | None) -> str:
+    """Write a mean and its interval, with as many digits as the interval supports."""
+    if mean is None or math.isnan(mean):
+        return "-"
+    half = (interval[1] - interval[0]) / 2 if interval else 0
+    if not 1e-9 < half < 1e12:
+        return f"{mean:.10g}" + (f" +/- {half:.2g}" if interval else "")
+    digits = max(0, 1 - math.floor(math.log10(half)))
+    return f"{mean:.{digits}f} +/- {half:.{digits}f}"
+
+
+def design_text(design: dict[str, Any], most: int = 200) -> str:
+    text = printable(", ".join(f"{name}={value}" for name, value in design.items()))
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def warning_lines(warnings: list[Caveat]) -> list[str]:
+    return [printable(f"WARNING ({one['code']}): {one['message']}") for one in warnings]
+
+
+def wrapped(paragraphs: list[str]) -> list[str]:
+    return [line for one in paragraphs for line in textwrap.wrap(one, 100, break_on_hyphens=False)]
