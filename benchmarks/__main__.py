@@ -7,7 +7,7 @@ from contextlib import chdir
 
 from mpi_rs.running.provenance import processor
 
-from . import answers, network, one_core, parallel, peer, real_models, scaling, tables, uneven
+from . import answers, network, one_core, parallel, peer, real_models, scaling, tables, uneven, wide
 
 SECTIONS = {
     "kernels": one_core.kernels,
@@ -18,6 +18,7 @@ SECTIONS = {
     "waiting": parallel.waiting,
     "balance": parallel.balance,
     "uneven": uneven.uneven,
+    "wide": wide.wide,
     "network": network.network,
     "children": real_models.children,
     "answers": answers.answers,

@@ -3,6 +3,8 @@
 import time
 from typing import Any
 
+import numpy as np
+
 import mpi_rs
 
 
@@ -22,6 +24,13 @@ def even(design: dict[str, Any], rng: Any) -> float:
 
 def lognormal(design: dict[str, Any], rng: Any) -> float:
     return _after(0.05 * rng.lognormal(-0.5, 1), design, rng)
+
+
+def wide_hill(design: dict[str, Any], rng: Any) -> float:
+    """Its time depends on the design too, or under --crn all designs would be slow together."""
+    own = np.random.default_rng([design["x"], design["y"], rng.integers(2**62)])
+    time.sleep(0.5 * own.lognormal(-0.5, 1))
+    return rng.normal(-(((design["x"] - 19) / 12) ** 2) - ((design["y"] - 11) / 12) ** 2)
 
 
 def pareto(design: dict[str, Any], rng: Any) -> float:

@@ -11,16 +11,20 @@ import numpy as np
 
 from mpi_rs._native.cursor import RequestCursor
 from mpi_rs.core.arrays import Floats, Integers, Requests, expand, size_of
-from mpi_rs.core.work import Functions, Task, Work
-from mpi_rs.engines.engine import Engine, Reply, Slice, always
+from mpi_rs.core.observations import Observations
+from mpi_rs.core.streams import Key
+from mpi_rs.core.work import Functions, Kind, Task, Work
+from mpi_rs.engines.engine import Engine, Reply, Serve, Slice, always
 from mpi_rs.errors import SimulatorError
 from mpi_rs.options.settings import read_settings
 from mpi_rs.process.interrupts import Timeouts
 from mpi_rs.results.run import Run
 from mpi_rs.running.selection import select_best
+from mpi_rs.simulators.problem import Problem
 
 #: The seconds of observations, from their designs and a generator.
 Law = Callable[[Integers, np.random.Generator], Floats]
+BLOCK = 16
 
 
 class VirtualEngine(Engine):
@@ -46,6 +50,8 @@ class VirtualEngine(Engine):
     def load(self, work: Work, timeouts: Timeouts) -> None:
         work.start(Functions(), lambda: None)
         self.work, self.signatures = work, [work.signature] * self.workers
+        self._in_blocks = isinstance(work, Problem) and work.trusted and not work.demands.outputs
+        self._blocks: dict[tuple[Key, int, int], Floats] = {}
 
     def run(
         self, task: Task, cursor: RequestCursor, go_on: Callable[[], bool] = always
@@ -63,9 +69,11 @@ class VirtualEngine(Engine):
 
     def submit(self, worker: int, task: Task, requests: Requests, units: int) -> None:
         start, values = max(self.now(), self._free_at[worker]), None
-        seconds = float(self._law(expand(requests)[0], self._rng).sum())
+        seconds = sum(
+            self._law(requests[:, 0] if units == 1 else expand(requests)[0], self._rng).tolist()
+        )
         try:
-            values = self.work.evaluate(task, requests)
+            values = self._evaluate(task, requests, units)
         except SimulatorError:
             if not task.spare:
                 raise
@@ -74,6 +82,16 @@ class VirtualEngine(Engine):
         self._hold(worker, 1)
         reply = Reply(worker, task, requests, values, seconds)
         heapq.heappush(self._coming, (self._free_at[worker], next(self._serials), reply))
+
+    def _evaluate(self, task: Task, requests: Requests, units: int) -> Observations:
+        """Compute a built-in problem's observations in blocks, since a call costs more than one."""
+        if units > 1 or task.kind != Kind.OBSERVE or not self._in_blocks:
+            return self.work.evaluate(task, requests)
+        design, (block, place) = requests.item(0), divmod(requests.item(1), BLOCK)
+        if (values := self._blocks.get(which := (task.key, design, block))) is None:
+            values = self.work.evaluate(task, np.array([[design, block * BLOCK, BLOCK]])).values
+            self._blocks[which] = values
+        return Observations(values[place : place + 1].copy())
 
     def collect(self, until: float = math.inf) -> Reply | None:
         self.tick()
@@ -85,16 +103,26 @@ class VirtualEngine(Engine):
         self.book(reply.worker, reply.seconds, size_of(reply.requests))
         return reply
 
+    def compute_beside(self, compute: Callable[[], Any], serve: Serve) -> Any:
+        """The computation's real time passes on the clock while the workers are served."""
+        self.now()
+        started, answer = time.perf_counter(), compute()
+        self._since = time.perf_counter()
+        end = self._clock + (self._since - started) * self._thinking
+        serve(lambda: False, end)
+        self._clock = max(self._clock, end)
+        return answer
+
     def _hold(self, worker: int, tasks: int) -> None:
         self.loads.add(worker, tasks)
         self.unanswered += tasks
 
     def recall(self) -> None:
         for *_, reply in self._coming:
-            if reply.task.spare:
+            if reply.task.recallable:
                 self._hold(reply.worker, -1)
                 self._free_at[reply.worker] = self._clock
-        self._coming = sorted(entry for entry in self._coming if not entry[2].task.spare)
+        self._coming = sorted(entry for entry in self._coming if not entry[2].task.recallable)
 
 
 def predict(

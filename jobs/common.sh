@@ -45,3 +45,17 @@ run_until_complete() {
     fi
     return $status
 }
+
+# Runs with the rest of the job's time as --time-budget, less a margin for starting and ending ranks.
+run_for_the_time_limit() {
+    local left seconds margin
+    left=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %L | head -n 1)
+    if [[ ! $left =~ ^(([0-9]+)-)?(([0-9]+):)?([0-9]+):([0-9]+)$ ]]; then
+        echo "mpi-rs: error: Slurm gives this job's time left as '$left'. Set a limit with sbatch -t." >&2
+        return 2
+    fi
+    local -a part=("${BASH_REMATCH[@]}")
+    seconds=$((((10#0${part[2]} * 24 + 10#0${part[4]}) * 60 + 10#${part[5]}) * 60 + 10#${part[6]}))
+    margin=$((seconds > 12000 ? 122 : 2 + seconds / 100))
+    run_mpi_rs "$@" --time-budget "$((seconds > margin ? seconds - margin : 1))s"
+}

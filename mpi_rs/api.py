@@ -36,6 +36,7 @@ class _SharedOptions(TypedDict, total=False):
     top: int
     subject_to: str | Sequence[str] | None
     crn: bool
+    asynchronous: bool
     seed: int | None
     output: str | PathLike[str] | None
     overwrite: bool
@@ -72,6 +73,7 @@ class SelectOptions(_SharedOptions, total=False):
     budget: int | None
     seeding_share: float | None
     greedy_share: float | None
+    time_budget: str | None
     confirm: int | None
     truth: bool
     keep_observations: bool

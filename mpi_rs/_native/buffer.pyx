@@ -141,6 +141,16 @@ cdef class ColumnBuffer:
                 break
         return count
 
+    def ready_of_each(self, const int64_t[:, ::1] requests):
+        """Return how many of each request's first observations have arrived, without a gap."""
+        result = np.zeros(requests.shape[0], np.int64)
+        cdef int64_t[::1] view = result
+        cdef int64_t i
+        for i in range(requests.shape[0]):
+            while view[i] < requests[i, 2] and self.has(requests[i, 0], requests[i, 1] + view[i], 1):
+                view[i] += 1
+        return result
+
     def states(self, const int64_t[:, ::1] requests):
         """Return the `SlotState` of each requested observation."""
         result = np.empty(total_count(requests), np.uint8)

@@ -1,5 +1,6 @@
 """The `check` command."""
 
+import math
 import os
 import shlex
 from dataclasses import asdict
@@ -8,6 +9,7 @@ from typing import Any
 from ..errors import SimulatorError
 from ..options.settings import Settings, read_settings
 from ..procedures import procedure_class
+from ..procedures.chosen_by_pace import suited_to
 from ..reports.formatting import printable, table, warning_lines, wrapped
 from ..results.warnings import has
 from ..running.continuation import with_inherited
@@ -16,7 +18,8 @@ from ..running.progress import clock
 from .commands import Answer, Job
 
 WORTHWHILE_RATIO = 0.5
-MANY, SPARSE = 200, 10  # designs; and observations a design, below which neighbours must help
+# A run of over twice this time, which is longer if few observations fit in it, gets a time budget.
+LONG_SECONDS, FEWEST_OBSERVATIONS = 3600, 100
 MOST_FACTORS, MOST_LINES = 30, 12
 WORTH_SAVING_SECONDS = 0.005  # of an observation, below which starting the program hardly matters
 USEFUL_SHARE = 0.9  # of the workers' time
@@ -26,6 +29,13 @@ def check(options: dict[str, Any], job: Job) -> Answer:
     # The advice names one of these, which between them take any budget and any constraint.
     unnamed = "guided" if "budget" in options else "adaptive"
     needed = {"procedure": unnamed} if {"subject_to", "budget"} & options.keys() else {}
+    needed = (
+        {}
+        if "time_budget" in options
+        else {"procedure": unnamed}
+        if "asynchronous" in options
+        else needed
+    )
     settings = read_settings(needed | with_inherited(options), "run")
     trial = Check(settings)
     try:
@@ -159,12 +169,25 @@ def _advice(found: Findings, settings: Settings, chosen: bool, words: list[str],
         return "Mend what the warning names, and check again."
     options, ratio = settings.procedure, found.crn_variance_ratio
     harmless = (found.crn_variance_interval or (0, 0))[1] < 1
-    few = found.budget is not None and found.budget < (SPARSE if found.k >= MANY else 2) * found.k
-    more = [] if chosen else ["--procedure", "guided" if few else "adaptive"]
+    suited = ["--procedure", suited_to(found.budget, found.k) if found.budget else "adaptive"]
+    more = [] if chosen or options.time_budget else suited
+    given, said = [word for word in words[1:] if word != "--json"], ""
+    seconds = _expected_seconds(found, [workers := settings.job.workers or cores]).get(workers, 0)
+    fitting = max(
+        LONG_SECONDS, FEWEST_OBSERVATIONS * (found.seconds_per_observation or 0) / workers
+    )
+    if seconds > 2 * fitting and not options.time_budget:
+        hours, name = math.ceil(fitting / 3600), options.procedure
+        said = f"That budget would take about {clock(seconds)} on {workers} worker{'s' * (workers > 1)} here. "
+        if chosen and not procedure_class(name).need_not_wait:
+            said += "Lower it, use more workers, or use adaptive or guided with --time-budget. "
+        else:
+            said += f"The command below answers in {hours} h instead; give it as long as you have. "
+            more = ["--time-budget", f"{hours}h"]
     allowed = not procedure_class(options.procedure).objection_to_crn
     if allowed and not options.crn and ratio is not None and ratio < WORTHWHILE_RATIO and harmless:
         more.append("--crn")
     more += [] if settings.job.output else ["-o", "run.h5"]
     given = [word for word in words[1:] if word != "--json"]
     launcher = "" if settings.job.workers else f"mpiexec -n {cores + 1} "
-    return f"Next, run:\n  {launcher}python -m mpi_rs {shlex.join(given + more)}"
+    return f"{said}Next, run:\n  {launcher}python -m mpi_rs {shlex.join(given + more)}"

@@ -59,7 +59,7 @@ def _not_started(command: str, options: dict[str, Any]) -> Answer:
     """Return the answer of a job that was stopped during its start-up."""
     data: dict[str, Any] = {"seed": None, "workers": None, "wall_seconds": 0.0, "cells": []}
     if command == "run":
-        keys = [*(one.name for one in fields(Run) if one.repr), "selected", "survivors"]
+        keys = [*(one.name for one in fields(Run) if one.repr), "selected", "survivors", "leader"]
         data = dict.fromkeys(keys) | blank_parts()
         data |= {"observations": 0, "simulated": 0, "wall_seconds": 0.0}
     data |= {"status": "interrupted", "output": options.get("output"), "warnings": []}

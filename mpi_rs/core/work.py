@@ -29,6 +29,11 @@ class Task(NamedTuple):
     spare: bool = False
 
     @property
+    def recallable(self) -> bool:
+        """Whether nobody wants its answer once the sampling has ended."""
+        return self.spare or self.kind == Kind.OBSERVE
+
+    @property
     def whole(self) -> bool:
         """Whether requests must stay uncut."""
         return self.kind == Kind.SUMMARIZE

@@ -6,7 +6,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._native.cursor import RequestCursor
 from ..core.arrays import Columns, Integers, Requests
@@ -14,6 +14,9 @@ from ..core.observations import Observations
 from ..core.work import Task, Work
 from ..process.interrupts import Timeouts, guard
 from ..results.warnings import Caveat
+
+#: Keeps the workers busy until its first argument says to stop, or until the time in its second.
+Serve = Callable[[Callable[[], bool], float], None]
 
 
 def always() -> bool:
@@ -129,12 +132,16 @@ class Engine(ABC):
         # While all are lost, tasks are still taken, one at a time.
         return 0 if not self.unanswered and len(self.loads.lost) == self.workers else None
 
+    def compute_beside(self, compute: Callable[[], Any], serve: Serve) -> Any:
+        """Return what `compute` does. Meanwhile, if workers could use it, call `serve`."""
+        return compute()
+
     def warnings(self) -> list[Caveat]:
         """Return what the result should say of the job's workers."""
         return []
 
     def recall(self) -> None:
-        """Give up the spare tasks under way, without waiting for them."""
+        """Give up the observations and the spare tasks under way, without waiting for them."""
 
     def now(self) -> float:
         return time.perf_counter()

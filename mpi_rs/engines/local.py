@@ -3,12 +3,13 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 
 from .._native.cursor import RequestCursor
 from ..core.arrays import Requests, size_of
 from ..core.work import NO_FUNCTIONS, Functions, Task, Work
 from ..errors import SimulatorError
-from ..process.interrupts import Timeouts
+from ..process.interrupts import Timeouts, guard
 from .engine import BUSY, IDLE, Engine, Reply, Slice, always
 from .pace import Pace
 
@@ -48,11 +49,22 @@ class LocalEngine(Engine):
         task, requests, units = self._submitted.popleft()
         self.loads.states[0] = BUSY if self._submitted else IDLE
         self.unanswered -= 1
+        limited = task.spare and until < math.inf
         try:
-            results, seconds = self._pace.evaluate_all(self.work, task, requests, units, self.tick)
+            with guard.abandoning_if(lambda: self.now() > until) if limited else nullcontext():
+                results, seconds = self._pace.evaluate_all(
+                    self.work, task, requests, units, self.tick
+                )
         except SimulatorError:
             if not task.spare:
                 raise
             return Reply(0, task, requests, None, 0.0)
         self.book(0, seconds, units)
         return Reply(0, task, requests, results, seconds)
+
+    def recall(self) -> None:
+        self._submitted = deque(one for one in self._submitted if not one[0].recallable)
+        self.unanswered, self.loads.states[0] = (
+            len(self._submitted),
+            BUSY if self._submitted else IDLE,
+        )

@@ -6,9 +6,11 @@ rank 0 simulates.
 """
 
 import math
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 from mpi4py import MPI
@@ -20,7 +22,7 @@ from ..errors import InputError, SimulatorError
 from ..process.interrupts import Timeouts, guard
 from ..results.warnings import Caveat
 from .balance import Balance
-from .engine import Engine, Reply, Slice, always
+from .engine import Engine, Reply, Serve, Slice, always
 from .local import LocalEngine
 from .messages import MOST_VALUES, Control, Order, Report, order_header, pack
 from .pool import Assignment, Pool
@@ -30,6 +32,9 @@ from .transport import BUFFER_BYTES, Waiter, parts
 # With several slices under way, a worker that finishes early starts on the next one.
 SLICES_UNDER_WAY = 3
 TICK_SECONDS = 0.02
+# While a second thread computes: how often to see whether it is done, and how long it may keep
+# Python's lock, which the main thread needs again after every call of MPI.
+LOOK_SECONDS, SWITCH_SECONDS = 0.005, 1e-4
 # Importing a model may take longer than any observation, so it is given at least this long.
 LOADING_SECONDS = 15.0
 
@@ -180,11 +185,25 @@ class MpiEngine(Engine):
         return reply
 
     def recall(self) -> None:
-        arrived = [reply for reply in self._replies if reply.task.spare]
-        needed = [reply for reply in self._replies if not reply.task.spare]
+        arrived = [reply for reply in self._replies if reply.task.recallable]
+        needed = [reply for reply in self._replies if not reply.task.recallable]
         self._replies.clear()
         self._replies.extend(needed)
         self.unanswered -= len(arrived) + self._pool.recall()
+
+    def compute_beside(self, compute: Callable[[], Any], serve: Serve) -> Any:
+        """Compute in a second thread, since only the main one may call MPI."""
+        usual = sys.getswitchinterval()
+        sys.setswitchinterval(SWITCH_SECONDS)
+        try:
+            with ThreadPoolExecutor(1) as thread:
+                answer = thread.submit(compute)
+                while not answer.done():
+                    serve(answer.done, until := self.now() + LOOK_SECONDS)
+                    wait([answer], max(0, until - self.now()))
+                return answer.result()
+        finally:
+            sys.setswitchinterval(usual)
 
     def warnings(self) -> list[Caveat]:
         return self.liveness.warnings()

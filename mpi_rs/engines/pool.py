@@ -96,10 +96,10 @@ class Pool:
         self._loads.add(worker, 1)
 
     def recall(self) -> int:
-        """Give up the spare tasks that have no answer yet, and return their number."""
+        """Give up the recallable tasks that have no answer yet, and return their number."""
         recalled = 0
         for worker, queue in enumerate(self._queues):
-            if spare := [one for one in queue if one.task.spare and one.deliver]:
+            if spare := [one for one in queue if one.task.recallable and one.deliver]:
                 self.control(worker, Control.RECALL, self._given[worker])
                 recalled += len(spare)
                 for one in spare:

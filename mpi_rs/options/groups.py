@@ -15,6 +15,8 @@ from . import constraints, values
 
 HEADLINE_PROBLEM = "flowline:s1=30,s2=30"
 DEFAULT_BUDGET_PER_DESIGN = 100
+#: Stands for the procedure of a run that has a time budget and names none.
+CHOSEN_BY_PACE = "adaptive or guided"
 
 
 class Trait(Flag):
@@ -207,6 +209,12 @@ class ProcedureOptions:
         values.positive, "C", "observations a design, on average (default 100)", traits=VARIES
     )
     budget: int | None = option(values.whole(1), "B", "observations in all", traits=VARIES)
+    time_budget: float | None = option(
+        values.duration, "TIME", "sample for 90s, 30m, 4h ..., and then select", only="run"
+    )
+    asynchronous: bool = switch(
+        "never wait for a round; the answer then depends on timing", traits=RESULT
+    )
     top: int = option(values.whole(1), "M", "select the best M", 1, traits=RESULT | INHERITED)
     subject_to: tuple[str, ...] | None = option(
         constraints.as_texts,
@@ -215,7 +223,7 @@ class ProcedureOptions:
         traits=RESULT | INHERITED | REPEATS,
     )
     continue_from: str | None = option(
-        values.text, "FILE.h5", "add the budget to this finished run", only="run"
+        values.text, "FILE.h5", "add the budget to this run, finished or not", only="run"
     )
     crn: bool = switch(
         "common random numbers: designs share their luck", traits=OBSERVATIONS | INHERITED

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError, unknown
 from . import groups
-from .groups import Trait
+from .groups import CHOSEN_BY_PACE, Trait
 from .values import Arguments
 
 _ALIASES = {"c": "budget_per_design", "argument": "arguments"}
@@ -93,6 +93,8 @@ def read_settings(given: Mapping[str, Any], command: str) -> Settings:
         both = [as_flag(name) for name in rivals if read.get(name)]
         if len(both) > 1:
             raise InputError(f"{' and '.join(both)} can't be used together. Keep one of them.")
+    if "time_budget" in read:
+        read = {"procedure": CHOSEN_BY_PACE} | read | {"asynchronous": True}
     if read.get("resume") and "output" not in read:
         raise InputError("--resume needs to know the file. Add --output FILE.")
     parts = (

@@ -3,10 +3,11 @@
 from typing import Any
 
 from ..errors import InputError, unknown
-from ..options.groups import ProcedureOptions
+from ..options.groups import CHOSEN_BY_PACE, ProcedureOptions
 from ..options.settings import as_flag
 from . import equal
 from .adaptive import adaptive
+from .chosen_by_pace import ChosenByPace
 from .guaranteed import bipass, gsp, kt
 from .guided import Guided
 from .paper import efg, fbkt, halving, ocba
@@ -40,6 +41,8 @@ TUNING_OPTIONS = sorted({name for kind in PROCEDURES.values() for name in kind.r
 def procedure_class(given: Any) -> type[Procedure]:
     if callable(given) or ":" in given:
         return user_procedure.UserProcedure
+    if given == CHOSEN_BY_PACE:
+        return ChosenByPace
     if given.endswith(".py"):
         raise InputError(f"--procedure {given} names no function. Add it, as in {given}:top_two.")
     if given not in PROCEDURES:
@@ -57,7 +60,10 @@ def build_procedure(k: int, options: ProcedureOptions, workers: int) -> Procedur
             f"--top {options.top} has no sound meaning for {name}, which is built to find one "
             f"design. Use one of: {able}."
         )
-    for option, ability in (("subject_to", "takes_constraints"), ("continue_from", "continues")):
+    abilities = {"subject_to": "takes_constraints", "continue_from": "continues"}
+    for option, ability in (
+        abilities | dict.fromkeys(("time_budget", "asynchronous"), "need_not_wait")
+    ).items():
         if getattr(options, option) and not getattr(kind, ability):
             able = ", ".join(name for name, kind in PROCEDURES.items() if getattr(kind, ability))
             raise InputError(

@@ -11,6 +11,7 @@ from .sampler import StepSampler
 
 class EqualAllocation(Procedure):
     selects_several = takes_constraints = True
+    waits = False
 
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
         self.require(self.k)

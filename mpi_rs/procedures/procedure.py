@@ -43,6 +43,8 @@ class Procedure(ABC):
     searches: ClassVar[bool] = False
     #: Whether a design's observation numbers may have gaps.
     skips_numbers: ClassVar[bool] = False
+    #: Whether it can decide on the results that have arrived, and so take a time budget.
+    need_not_wait: ClassVar[bool] = False
     needs_truth: ClassVar[bool] = False
     #: Whether its decisions depend on the last bits of SciPy's and the BLAS library's results.
     uses_linear_algebra: ClassVar[bool] = False
@@ -55,14 +57,21 @@ class Procedure(ABC):
         self.budget = options.budget or int(exact(per_design) * k)
         if self.budget > 2**53:
             raise InputError(f"a budget of {self.budget:.3g} can't be counted. Lower -c.")
-        if not (self.fixed_budget or options.budget or options.budget_per_design):
+        counted = options.budget or options.budget_per_design
+        if not counted and (options.time_budget or not self.fixed_budget):
             self.budget = self.UNLIMITED
         #: The settings as resolved. They are stored, and must not change on resuming.
         self.parameters: dict[str, Any] = {}
+        self.asynchronous, self.timed = options.asynchronous, bool(options.time_budget)
         self.warnings: list[str] = []
         self.limits = read_limits(options.subject_to or [])
         self.continuing = bool(options.continue_from)
         self.prepare(options, workers)
+
+    @property
+    def waits(self) -> bool:
+        """Whether workers must wait for each other many times in a run."""
+        return not self.asynchronous
 
     @abstractmethod
     def prepare(self, options: ProcedureOptions, workers: int) -> None: ...

@@ -28,3 +28,14 @@ def best_first(scores: Floats, tie_breakers: Floats) -> Integers:
 
 def by_mean(designs: Integers, sampler: StepSampler) -> Integers:
     return designs[best_first(sampler.mean[designs], sampler.tie_breakers[designs])]
+
+
+def levelled(count: Integers, size: int) -> Integers:
+    """Return new observations, `size` in all, that raise the lowest counts to one level."""
+    if not len(count):
+        return count
+    ordered = np.sort(count)
+    level = int(((size + np.cumsum(ordered)) // np.arange(1, len(count) + 1)).min())
+    more = np.maximum(level - count, 0)
+    more[np.flatnonzero(count <= level)[: size - more.sum()]] += 1
+    return more

@@ -1,13 +1,15 @@
 """How a procedure sees its problem. Larger is always better here."""
 
-from collections.abc import Iterator
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Columns, Floats, Integers
 from .raw_sampler import RawSampler
+
+Answer = TypeVar("Answer")
 
 
 class Sampler(Protocol):
@@ -71,6 +73,16 @@ class StepSampler(Sampler, Protocol):
     latest: Estimates
     #: Whether there are checkpoints.
     saved: bool
+    #: Whether this is an `AsynchronousSampler`.
+    asynchronous: bool
+
+    @property
+    def budget(self) -> int:
+        """The run's observations in all. Under a time budget it is an estimate, and changes."""
+
+    @property
+    def issued(self) -> Integers:
+        """Each design's count, with the observations that have been asked for and not yet counted."""
 
     @property
     def tie_breakers(self) -> Floats:
@@ -95,6 +107,9 @@ class StepSampler(Sampler, Protocol):
     @property
     def raw(self) -> RawSampler: ...
 
+    def plan(self, compute: Callable[[], Answer]) -> Answer:
+        """Do a long computation that changes nothing, while workers go on if they can."""
+
     def add_designs(self, columns: Columns) -> Integers:
         """Add designs to the table, and return their rows. One that was added before keeps its row.
 
@@ -109,3 +124,20 @@ class StepSampler(Sampler, Protocol):
 
     def announce(self, message: str) -> None:
         """Tell the user something while the run goes on."""
+
+
+class AsynchronousSampler(StepSampler, Protocol):
+    """A sampler whose `sample` returns once the observations have been started, not finished.
+
+    It then gives each design's mean so far, which is NaN if nothing of it has been counted yet.
+    """
+
+    @property
+    def narrowest(self) -> int:
+        """The fewest designs that a round should cover, for its results to be counted soon."""
+
+    def aligned(self, designs: Integers) -> tuple[Floats, list[tuple[Floats, Floats]]]:
+        """Return their `mean` and `excesses`, adjusted for unequal counts if they share their luck."""
+
+    def finish(self, contenders: Integers) -> None:
+        """Wait until the budget or the time is used up. Idle workers sample the contenders."""

@@ -23,7 +23,15 @@ def unfinished(result: Run) -> str:
     return (
         f"This run {UNFINISHED.get(result.status, result.status)} after "
         f"{result.observations:,}{of} "
-        "observations. Nothing is selected, and there is no guarantee. Use --resume to go on."
+        "observations. Nothing is selected, and there is no guarantee. Use --resume to go on, or "
+        "--continue-from with a new budget."
+    )
+
+
+def leader_sentence(leader: Candidate) -> str:
+    return (
+        f"Leader so far, NOT a selection: design {leader.index} ({design_text(leader.design)}), with "
+        f"a mean of {leader.mean:.6g} from {leader.count:,} observations."
     )
 
 
@@ -127,7 +135,7 @@ def answer(result: Run) -> str:
 def cautions(result: Run) -> list[str]:
     """Return what the reader must know before acting on a selection."""
     if not result.selected:
-        return [unfinished(result)]
+        return [unfinished(result), *([leader_sentence(one)] if (one := result.leader) else [])]
     said = feasibility_sentences(result)
     if before := result.continued_from:
         said.append(
@@ -174,8 +182,11 @@ def cautions(result: Run) -> list[str]:
     if result.workers > 1 and idle and result.wall_seconds > 5:
         said.append(
             f"Only {result.useful_utilization:.0%} of the workers' time counted. "
-            "Use fewer ranks or, if the greedy phase is the slow one, "
-            "async-efg++ or a larger --stage."
+            + (
+                "Use fewer ranks, or a larger budget."
+                if result.settings.get("asynchronous")
+                else "Use fewer ranks, or --asynchronous with adaptive or guided, or async-efg++."
+            )
         )
     return said + result.notes
 

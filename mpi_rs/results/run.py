@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..core.arrays import Columns
+from ..core.arrays import Columns, design_at
 from ..options.constraints import Limit, read_limits
 from .penalties import ruled_out
 from .warnings import Caveat
@@ -146,6 +146,32 @@ class Run:
         return self.top[0] if self.top else None
 
     @property
+    def leader(self) -> Candidate | None:
+        """In an unfinished run, the design that looks best so far. It is not a selection."""
+        table = self.alternatives if self.alternatives["count"].any() else self.seeding
+        if self.status == "complete" or not table:
+            return None
+        count, sign = table["count"], -1 if self.settings["minimize"] else 1
+        tried = np.flatnonzero((count > 0) & (self.alternatives.get("dropped", 0) == 0))
+        if not len(tried):
+            return None
+        # A design that was seldom sampled must not lead by luck alone.
+        deviation = np.sqrt(np.nanmedian(table["variance"][tried])) if count[tried].max() > 1 else 0
+        scores = sign * table["mean"][tried] - 2 * deviation / np.sqrt(count[tried])
+        limited = [
+            (one, self.outputs[one.output]["mean"])
+            for one in self.limits
+            if one.output in self.outputs
+        ]
+        broken = sum(
+            (~(one.sign * (means[tried] - one.bound) <= 0) for one, means in limited), 0 * tried
+        )
+        index = int(tried[np.lexsort((-scores, broken))[0]])
+        return Candidate(
+            index, design_at(self.designs, index), float(table["mean"][index]), int(count[index])
+        )
+
+    @property
     def contenders(self) -> list[Candidate]:
         """The runners-up that can't be told from the selection."""
         leads = ((one, one.behind and one.behind.interval) for one in self.runners_up)
@@ -171,7 +197,10 @@ class Run:
 
     def as_dict(self) -> dict[str, Any]:
         """Return what --json prints."""
-        return self.summary() | {"survivors": self.survivors}
+        return self.summary() | {
+            "survivors": self.survivors,
+            "leader": (one := self.leader) and one.as_dict(),
+        }
 
     def summary(self) -> dict[str, Any]:
         """Return the fields that aren't tables."""

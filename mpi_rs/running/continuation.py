@@ -1,4 +1,4 @@
-"""--continue-from: a finished run's observations, as the start of a new one."""
+"""--continue-from: an earlier run's observations, as the start of a new one."""
 
 import zlib
 from typing import Any
@@ -31,8 +31,6 @@ def _read(path: str) -> Run:
     run = hdf5.read(path)[0]
     if not isinstance(run, Run):
         raise InputError(f"{path} holds a study. Give --continue-from the file of one run.")
-    if run.status != "complete":
-        raise InputError(f"{path} holds an unfinished run. Finish it first, with --resume.")
     return run
 
 
@@ -44,9 +42,10 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
     """Return the given options, and the earlier run's value for those that aren't given again."""
     if "continue_from" not in given:
         return given
-    was = _read(read_value("--continue-from", given["continue_from"], values.text)).settings
+    earlier = _read(read_value("--continue-from", given["continue_from"], values.text))
+    was = earlier.settings
     kept = {name: was.get(name) for name in options_with(Trait.INHERITED)}
-    kept["procedure"] = _kind(was["procedure"]).continued_by
+    kept["procedure"] = _kind(earlier.procedure).continued_by
     kind = _kind(given.get("procedure", kept["procedure"]))
     kept |= {name: was.get(name) for name in kind.reads if kind.continues}
     if not {"problem", "simulator", "command"} & given.keys():

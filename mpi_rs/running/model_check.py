@@ -79,7 +79,11 @@ class Check:
             demands = demands_of(settings, None)._replace(keeps_failed=False)
             problem = build_problem(settings.model, settings.table, demands)
             procedure = prepare_procedure(problem, settings.procedure, 1)
-            budget = procedure.budget if procedure.fixed_budget else None
+            budget = (
+                procedure.budget
+                if procedure.fixed_budget and procedure.budget < procedure.UNLIMITED
+                else None
+            )
             self.findings = found = Findings(problem.name, problem.k, budget, self._key.seed)
             found.warnings += problem.warnings
             found.factors = {name: _levels(one) for name, one in problem.designs().items()}

@@ -77,4 +77,8 @@ def clock(seconds: float) -> str:
         return f"{max(seconds, 0.1):.1f} s"
     if seconds < 100:
         return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+    return (
+        f"{seconds / 60:.0f} min"
+        if seconds < 6000
+        else f"{seconds / 3600:,.{int(seconds < 36_000)}f} h"
+    )

@@ -1,5 +1,6 @@
 """One selection from start to end, on rank 0."""
 
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -22,23 +23,27 @@ from ..procedures import TUNING_OPTIONS, build_procedure, procedure_class
 from ..procedures.procedure import Procedure
 from ..results.run import Run
 from ..results.study import Study
-from ..results.warnings import Caveat, has
+from ..results.warnings import Caveat
 from ..sampling import checkpoint
-from ..sampling.audit_sample import AuditEntry
 from ..sampling.selection_run import SelectionRun
+from ..sampling.time_budget import TimeBudget
 from ..simulators import build_problem, minimizes_by_default
 from ..simulators.problem import Demands, Problem
 from ..storage import hdf5
 from ..storage.output import OutputFile
 from ..storage.spool import Spool
-from .auditing import audit, verdict
 from .auditing.agreement import check_agreement
-from .auditing.effect import EffectCheck
+from .auditing.run_checks import RunChecks
 from .continuation import EarlierRun
 from .statistics.outcome import build_result
 from .supervisor import Supervisor, supervising
 
-AUDIT_AT = 0.6  # of the budget, where observations are slow; else the audit comes last
+# Under a time budget, these seconds and this share of it are left for ending the job, but never
+# more than a tenth. Building the result takes some seconds more for each million designs.
+ENDING_SECONDS, ENDING_SHARE, ENDING_SECONDS_A_DESIGN = 1.5, 0.002, 2e-6
+# With fewer observations a worker than this, or than there are workers, rounds leave most idle.
+# The benchmark's section `scaling` shows it.
+FEW_A_WORKER, MANY_WORKERS = 100, 8
 
 
 def with_direction(settings: Settings) -> Settings:
@@ -124,17 +129,19 @@ class _Selection:
         if self.options.truth and self.truth is None and not problem.solvable:
             raise InputError("--truth needs a built-in problem; your model has none. Remove it.")
         self.confirmation: Estimates | None = None
-        self.auditor = None
-        if settings.model.audit and not problem.trusted:
-            self.auditor = audit.Audit(
-                problem, engine, self.key, self._to_audit, self._audit_is_due
-            )
+        self.checks = RunChecks(
+            problem, engine, self.key, settings.model.audit, lambda: self.sampling
+        )
         self.warnings: list[Caveat] = []
 
     def run(self) -> Run:
         options, procedure, supervisor = self.options, self.procedure, self.supervisor
         self.engine.load(self.problem, supervisor.timeouts)
-        budget = procedure.budget if procedure.fixed_budget else None
+        budget = (
+            procedure.budget
+            if procedure.fixed_budget and procedure.budget < procedure.UNLIMITED
+            else None
+        )
         identity = {"procedure": procedure.name, "budget": budget}
         identity |= {"continue_from": self.earlier.digest()} if self.earlier else {}
         supervisor.identify(identity | procedure.parameters, self.problem, [procedure])
@@ -144,7 +151,7 @@ class _Selection:
 
         check_agreement(self.problem, self.engine, self.key)
         spool = supervisor.output and supervisor.output.spool
-        self.sampling = SelectionRun(
+        self.sampling: SelectionRun = SelectionRun(
             self.problem,
             procedure,
             self.engine,
@@ -152,10 +159,12 @@ class _Selection:
             options.minimize,
             on_phase=lambda name: supervisor.progress.show(*self._position()),
             announce=supervisor.progress.say,
-            auditor=self.auditor,
+            auditor=self.checks.auditor,
             keep=partial(spool.add, -1 if options.minimize else 1) if spool else None,
             paired=self.key.common,
             saved=bool(supervisor.path),
+            time=self._time_budget(),
+            during_last_round=self.checks.finish,
         )
         self.session = session = self.sampling.session
         if supervisor.checkpoint:
@@ -171,12 +180,40 @@ class _Selection:
             )
             for block in hdf5.observation_blocks(source) if source else ():
                 spool.extend(block)
-        supervisor.check_context(self._still_the_same)
+        supervisor.check_context(self.checks.still_the_same)
         if supervisor.checkpoint:
             supervisor.progress.say(f"resuming after {session.state.progress:,} observations")
         return supervisor.see_through(self._work, self._snapshot, self._position)
 
+    def _time_budget(self) -> TimeBudget | None:
+        if not (seconds := self.tuning.time_budget):
+            return None
+        ending = (
+            min(seconds / 10, ENDING_SECONDS + ENDING_SHARE * seconds)
+            + ENDING_SECONDS_A_DESIGN * self.problem.k
+        )
+        left = self.supervisor.started + seconds - ending - time.monotonic()
+        checked, confirming = (
+            bool(self.checks.auditor),
+            (self.options.confirm or 0) * self.procedure.top,
+        )
+        return TimeBudget(
+            self.engine, left, lambda: self.supervisor.saving_seconds, checked, confirming
+        )
+
     def _warn(self) -> None:
+        workers, procedure = self.engine.workers, self.procedure
+        each = procedure.budget / workers
+        if procedure.waits and workers >= MANY_WORKERS and each < max(FEW_A_WORKER, workers):
+            option = (
+                "--asynchronous"
+                if procedure.need_not_wait
+                else "--procedure adaptive --asynchronous"
+            )
+            self.session.announce(
+                f"each of the {workers:,} workers has only {each:,.0f} observations, so they will "
+                f"mostly wait for {procedure.name}'s rounds to end. {option} keeps them busy."
+            )
         for name in TUNING_OPTIONS:
             if getattr(self.tuning, name) is not None and name not in self.procedure.reads:
                 self.session.announce(f"{as_flag(name)} has no effect on {self.procedure.name}")
@@ -189,7 +226,8 @@ class _Selection:
         if "ranking" not in session.memory:
             ranking = self.sampling.rank()
             survivors, notes = procedure.survivors(session), procedure.notes(session)
-            session.state.memory = {"ranking": ranking, "survivors": survivors, "notes": notes}
+            kept = {"procedure": session.memory.get("procedure", procedure.name), "notes": notes}
+            session.state.memory = kept | {"ranking": ranking, "survivors": survivors}
         self.sampling.scheduler.finish()
         if options.truth and self.truth is None:
             self.truth = solve_all(self.problem, self.engine)
@@ -197,49 +235,10 @@ class _Selection:
             requests = make_requests(session.memory["ranking"][: procedure.top], 0, options.confirm)
             key = Key(self.key.seed, stream=Stream.CONFIRMATION)
             self.confirmation = session.batches.statistics(requests, key, None)
-        if not self.problem.trusted:
-            repeats = self.auditor.finish() if self.auditor else []
-            self.sampling.scheduler.simulated += len(repeats)
-            if repeats and verdict.suspicious(self.problem, repeats, self._noise()):
-                repeats = self._repeats(audit.MOST)
-            all_equal = len(np.unique(session.mean[np.isfinite(session.mean)])) == 1
-            self.warnings += verdict.warnings_of(self.problem, repeats, self._noise(), all_equal)
-            if not has(self.warnings, "not-repeatable"):
-                self._check_effect()
-
-    def _check_effect(self) -> None:
-        session, effect = self.session, EffectCheck(self.problem, self.engine, self.key)
-        means = np.where(np.isfinite(session.mean), session.mean, np.inf)
-        winner, *runners_up = session.memory["ranking"].tolist()
-        # A run that took long may well spend a little more before it is called worthless.
-        seconds = self.sampling.log.total("wall_seconds") / 10 if self.auditor else None
-        self.warnings += effect.warnings([winner, int(means.argmin()), *runners_up], seconds)
-        self.sampling.scheduler.simulated += effect.calls
-
-    def _noise(self) -> float:
-        return verdict.noise(
-            self.session.batches.estimates_so_far(), self.session.statistics.seeding
-        )
-
-    def _repeats(self, count: int = 0) -> list[audit.Repeat]:
-        repeats = audit.compute_again(self.problem, self.engine, self.key, self._to_audit(count))
-        self.sampling.scheduler.simulated += len(repeats)
-        return repeats
-
-    def _to_audit(self, count: int = 0) -> list[AuditEntry]:
-        count = count or audit.allowance(self.session.state.progress)
-        return self.auditor.sample.choose(count) if self.auditor else []
-
-    def _audit_is_due(self) -> bool:
-        return self.session.state.progress > AUDIT_AT * self.procedure.budget
-
-    def _still_the_same(self) -> bool | None:
-        """Say whether the model still gives the file's observations, or None if nobody can tell."""
-        repeats = self._repeats()
-        return not verdict.not_repeatable(self.problem, repeats, self._noise()) if repeats else None
+        self.checks.finish()
 
     def _position(self) -> tuple[str, int, int | None]:
-        total = self.procedure.budget if self.procedure.fixed_budget else None
+        total = self.session.budget if self.procedure.fixed_budget else None
         sampling = self.sampling
         # What has arrived out of order is progress too, or one straggler would freeze the count.
         done = sampling.state.progress + sum(
@@ -254,7 +253,7 @@ class _Selection:
             self.engine,
             truth=self.truth,
             confirmation=self.confirmation,
-            warnings=self.warnings + self.engine.warnings(),
+            warnings=self.warnings + self.checks.warnings + self.engine.warnings(),
             status=status,
             continued_from=self.earlier and self.earlier.description(),
             output=self.supervisor.path,

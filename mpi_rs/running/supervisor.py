@@ -45,7 +45,7 @@ def supervising(
     name_output: bool,
 ) -> Iterator["Supervisor[Outcome]"]:
     """Watch the clock and hold the output file. `grid` has the settings of a run, or of cells."""
-    settings = grid[0]
+    settings, started = grid[0], started or time.monotonic()
     functions = [settings.model.simulator, *(one.procedure.procedure for one in grid)]
     inputs = [name.rpartition(":")[0] for name in functions if isinstance(name, str)]
     if isinstance(settings.table.designs, str | os.PathLike):
@@ -55,7 +55,7 @@ def supervising(
         guard.watching(0, timeouts_of(settings.model), settings.job.deadline(started)),
         claim(settings.job, inputs, name_output) as output,
     ):
-        yield Supervisor(kind, settings, engine, output)
+        yield Supervisor(kind, settings, engine, output, started)
 
 
 def timeouts_of(options: ModelOptions) -> Timeouts:
@@ -66,9 +66,16 @@ class Supervisor(Generic[Outcome]):
     """The keeper of a job's output file, seed, progress display and checkpoints."""
 
     def __init__(
-        self, kind: type[Outcome], settings: Settings, engine: Engine, output: OutputFile | None
+        self,
+        kind: type[Outcome],
+        settings: Settings,
+        engine: Engine,
+        output: OutputFile | None,
+        started: float,
     ) -> None:
         self._settings, self._engine = settings, engine
+        #: When the job was launched, and how long its last save took.
+        self.started, self.saving_seconds = started, 0.0
         self.timeouts = timeouts_of(settings.model)
         self.output = output
         self.progress = Progress(
@@ -185,7 +192,7 @@ class Supervisor(Generic[Outcome]):
                 self._save("running")
             except OutputError as error:
                 raise InputError(str(error)) from error
-        self._schedule(0.0)
+        self._schedule()
         with self._ticking(), last_words.delivered_by(lambda e: tell(f"error: {self._stopped(e)}")):
             try:
                 work()
@@ -216,20 +223,21 @@ class Supervisor(Generic[Outcome]):
         if self.progress.due():
             self.progress.show(*self._position())
         if self.output and time.monotonic() > self._next_checkpoint:
-            started = time.monotonic()
             try:
                 self._save("running")
             except OutputError as error:
                 self.progress.say(f"{error} The run goes on, and will try again.")
-            self._schedule(time.monotonic() - started)
+            self._schedule()
 
-    def _schedule(self, last_took: float) -> None:
-        default = max(CHECKPOINT_SECONDS, last_took / LARGEST_SHARE_OF_TIME)
+    def _schedule(self) -> None:
+        default = max(CHECKPOINT_SECONDS, self.saving_seconds / LARGEST_SHARE_OF_TIME)
         self._next_checkpoint = time.monotonic() + (self._settings.job.checkpoint_every or default)
 
     def _save(self, status: str) -> None:
         assert self.output
+        started = time.monotonic()
         self.output.write(*self._snapshot(status))
+        self.saving_seconds = time.monotonic() - started
 
     def _stopped(self, error: MpiRsError) -> MpiRsError:
         """Save, and add to the message what the user can do next."""

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.arrays import Requests, make_requests, positions
 
 TILE = 256
+MOST_TURNS = 1 << 18  # beyond one a design, so that a long round's queue stays small
 
 
 def interleave(requests: Requests) -> Requests:
@@ -26,3 +27,12 @@ def tile(requests: Requests) -> Requests:
     order = np.argsort(done, kind="stable")
     (designs, first, counts), done = np.repeat(requests, pieces, axis=0)[order].T, done[order]
     return make_requests(designs, first + done, np.minimum(counts - done, TILE))
+
+
+def in_turns(requests: Requests, size: int) -> Requests:
+    """Cut requests into turns of about `size`, ordered so that all designs advance together."""
+    requests, size = interleave(requests), max(size, int(requests[:, 2].sum()) // MOST_TURNS)
+    turns = -(-requests[:, 2] // size)
+    (designs, first, counts), done = np.repeat(requests, turns, axis=0).T, positions(turns) * size
+    order = np.argsort(done / counts, kind="stable")
+    return make_requests(designs, first + done, np.minimum(counts - done, size))[order]

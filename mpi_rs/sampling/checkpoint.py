@@ -42,6 +42,7 @@ def save(run: SelectionRun) -> dict[str, Any]:
         "begun": state.begun,
         "batch": state.batch,
         "in_flight": list(state.in_flight),
+        "issued": state.issued,
         "ledger": run.log.state(),
         "pairs": run.pairs and run.pairs.state(),
         "witnesses": scheduler.auditor and scheduler.auditor.sample.state(),
@@ -81,6 +82,7 @@ def restore(run: SelectionRun, saved: dict[str, Any], same_policy: bool = True) 
     state.begun, state.memory, state.batch = saved["begun"], saved["memory"], saved["batch"]
     state.excesses = list(map(tuple, saved.get("excesses", state.excesses)))
     state.swamped = saved.get("swamped", state.swamped)
+    state.issued = saved.get("issued", state.issued)
     state.in_flight = dict.fromkeys(map(tuple, saved["in_flight"]))
     if state.batch and (marked := np.abs(state.batch.get("values", 0)) == _DROPPED).any():
         state.batch["dropped"] = marked

@@ -77,6 +77,14 @@ class Scheduler(ObservationSource):
     def cheap_seconds(self) -> float | None:
         return self._pieces.cheap_seconds()
 
+    def piece_size(self) -> int:
+        """Return the fewest observations that are worth a message."""
+        return self._pieces.size(0)
+
+    def turn_size(self) -> int:
+        """Return how many observations of one design are best computed together."""
+        return max(1, self.piece_size() // 8)
+
     def add_designs(self, columns: Columns, stream_ids: Integers) -> None:
         self.engine.add_designs(columns, stream_ids)
 
@@ -125,10 +133,10 @@ class Scheduler(ObservationSource):
         if likely is not None:
             guesses = RequestCursor(likely)
             share = -(-guesses.left // self.workers)
-            self._hand_out(spare := Task(Kind.OBSERVE, key, spare=True), guesses, share)
+            self.hand_out(spare := Task(Kind.OBSERVE, key, spare=True), guesses, share)
             while guesses.left or self.engine.unanswered:
                 self._collect()
-                self._hand_out(spare, guesses, share)
+                self.hand_out(spare, guesses, share)
         awaited, unordered = RequestCursor(needed), RequestCursor(needed)
         column, share = self.buffer(key).objective, -(-awaited.left // self.workers)
         while column.ready(awaited) < awaited.left:
@@ -153,7 +161,7 @@ class Scheduler(ObservationSource):
                     del in_flight[request], overlapping[request]
                     size -= request[2]
                     yield request, buffer.take(rows)
-            if (worker := self._free_worker()) is not None:
+            if (worker := self.free_worker()) is not None:
                 if new := lost.pop() if lost else next_request(size):
                     size += 0 if new in in_flight else new[2]
                     in_flight[new], rows = None, np.array(new, np.int64, ndmin=2)
@@ -175,7 +183,7 @@ class Scheduler(ObservationSource):
                     (design, first, count),
                     self._accept(direct, reply.requests, reply.results, reply.worker),
                 )
-            elif reply and self._receive(reply):
+            elif reply and self.receive(reply):
                 for request, rows in overlapping.items():
                     self._send(reply.worker, buffered, RequestCursor(rows), request[2])
 
@@ -192,7 +200,7 @@ class Scheduler(ObservationSource):
         self._look_ahead = None
         self.engine.recall()
 
-    def _free_worker(self) -> int | None:
+    def free_worker(self) -> int | None:
         """Return a worker that can take a task, and that the audit has no use for."""
         while (worker := self._pieces.free_worker()) is not None:
             if not (self.auditor and self.auditor.offer(worker)):
@@ -204,18 +212,19 @@ class Scheduler(ObservationSource):
         if units := size_of(requests):
             self.engine.submit(worker, task, requests, units)
 
-    def _hand_out(self, task: Task, cursor: RequestCursor, most: int) -> None:
-        while cursor.left and (worker := self._free_worker()) is not None:
+    def hand_out(self, task: Task, cursor: RequestCursor, most: int = LARGEST_PIECE) -> None:
+        """Give each free worker a piece of at most `most` of the cursor's observations."""
+        while cursor.left and (worker := self.free_worker()) is not None:
             self._send(worker, task, cursor, min(most, self._pieces.size(cursor.left)))
 
     def _occupy_workers(
         self, task: Task, cursor: RequestCursor, most: int = LARGEST_PIECE
     ) -> float:
         """Hand out the requests, and then guesses. Return when to try again if no reply comes."""
-        self._hand_out(task, cursor, most)
+        self.hand_out(task, cursor, most)
         if cursor.left or not self._look_ahead or self.cheap_seconds() is not None:
             return math.inf
-        while (worker := self._free_worker()) is not None:
+        while (worker := self.free_worker()) is not None:
             if not (guess := self._look_ahead.next_guess()):
                 return self._look_ahead.due()
             self._send(
@@ -226,9 +235,10 @@ class Scheduler(ObservationSource):
     def _collect(self, until: float = math.inf) -> bool:
         """Wait for a reply. Say whether guesses have failed, which may now need ordering again."""
         reply = self.engine.collect(until)
-        return reply is not None and self._receive(reply)
+        return reply is not None and self.receive(reply)
 
-    def _receive(self, reply: Reply) -> bool:
+    def receive(self, reply: Reply) -> bool:
+        """Put a reply's results in their buffer. Say whether it has none, as a failed guess."""
         if self.auditor and reply.task.kind == Kind.AUDIT:
             self.auditor.receive(reply)
             return False

@@ -1,7 +1,7 @@
 """Puts together the parts that one selection samples with, and runs a procedure on them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._native.estimates import Estimates
 from ..core.arrays import Integers
@@ -9,6 +9,7 @@ from ..core.streams import Key
 from ..engines.engine import Engine
 from ..procedures.procedure import Procedure
 from ..simulators.problem import Problem
+from .asynchronous_session import AsynchronousSession
 from .design_statistics import DesignStatistics, Keeper
 from .forecast import forecast
 from .pairs import PairedRecord
@@ -16,6 +17,7 @@ from .phase_log import PhaseLog
 from .scheduler import Auditor, Scheduler
 from .session import Session
 from .state import State
+from .time_budget import TimeBudget
 
 
 class Snapshot(NamedTuple):
@@ -30,6 +32,12 @@ class Snapshot(NamedTuple):
     simulated: int
     seed: int
     sign: float
+
+    def seeding_so_far(self) -> Estimates | None:
+        """Return the finished part of a seeding phase that is under way."""
+        batch = self.state.batch or {}
+        only_ranks = "statistics" in batch and batch["designs"] is None and batch["observations"]
+        return Estimates.from_arrays(batch["statistics"]) if only_ranks else None
 
 
 class SelectionRun:
@@ -49,17 +57,27 @@ class SelectionRun:
         keep: Keeper | None = None,
         paired: bool = False,
         saved: bool = False,
+        time: TimeBudget | None = None,
+        during_last_round: Callable[[Any], None] = lambda collect: None,
     ) -> None:
         """`paired` keeps observations for paired comparisons, and `saved` means checkpoints."""
         ahead = (
-            (lambda wanted: forecast(self.session, engine, wanted)) if engine.workers > 1 else None
+            (lambda wanted: forecast(self.session, engine, wanted))
+            if engine.workers > 1 and not procedure.asynchronous
+            else None
         )
         self.scheduler = scheduler = Scheduler(problem, engine, minimize, ahead, auditor)
         self.statistics, self.state = DesignStatistics(problem, key, keep), State()
         self.log = PhaseLog(scheduler, self.state, on_phase)
         self.pairs = PairedRecord() if paired else None
-        parts = scheduler, self.statistics, self.state, self.log, self.pairs
-        self.session: Session = Session(procedure, key, *parts, announce, saved)
+        parts = procedure, key, scheduler, self.statistics, self.state, self.log, self.pairs
+        self.session: Session = (
+            AsynchronousSession(
+                *parts, announce, saved, time=time, during_last_round=during_last_round
+            )
+            if procedure.asynchronous
+            else Session(*parts, announce, saved)
+        )
         self.session.update_excesses()
         if procedure.needs_truth:
             means, deviations = problem.true_means(key), problem.true_deviations()
@@ -71,6 +89,7 @@ class SelectionRun:
         session = self.session
         procedure = self.session.procedure
         failures = self.statistics.failures
+        session.start()
         ranking = procedure.without_dropped(procedure.run(session), session)
         failures.require_success()
         if not len(ranking):

@@ -30,6 +30,8 @@ class OverBudget(StoppedError):
 class Session:
     """The `StepSampler` of a run. That protocol says what each member means to a procedure."""
 
+    asynchronous = False
+
     def __init__(
         self,
         procedure: Procedure,
@@ -57,6 +59,14 @@ class Session:
     @property
     def remaining(self) -> int:
         return self.procedure.budget - self.state.spent
+
+    @property
+    def budget(self) -> int:
+        return self.procedure.budget
+
+    @property
+    def issued(self) -> Integers:
+        return self.count
 
     @property
     def count(self) -> Integers:
@@ -121,6 +131,9 @@ class Session:
             self.pairs.trim(self.statistics.objective)
         return self.latest.mean
 
+    def plan(self, compute: Callable[[], Any]) -> Any:
+        return compute()
+
     def add_designs(self, columns: Columns) -> Integers:
         before, rows = self.k, self.statistics.add_designs(columns, self.source.add_designs)
         if self.k > before:
@@ -144,6 +157,9 @@ class Session:
             self.state.round += 1
 
     # The rest is not for procedures.
+
+    def start(self) -> None:
+        """Get ready, once any saved state has been restored."""
 
     def charged(self, requests: Requests, estimated: bool = False) -> Estimates:
         """Run a static batch, charge for it, and return its statistics."""

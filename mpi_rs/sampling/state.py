@@ -29,6 +29,8 @@ class State:
     batch: dict[str, Any] | None = None
     #: The requests of `async-efg++` that haven't been answered, in the order they were made.
     in_flight: dict[Request, None] = field(default_factory=dict)
+    #: In an asynchronous run: each design's observations that have been asked for, counted or not.
+    issued: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     #: For each limit: each design's mean amount over it, and the output's variance.
     excesses: list[tuple[Floats, Floats]] = field(default_factory=list)
     #: The designs whose means a huge --on-failure penalty has swamped.

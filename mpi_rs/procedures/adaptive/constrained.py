@@ -110,6 +110,11 @@ class Standing:
         return -np.sqrt(scores)
 
 
+def doubt_within_limits(sampler: StepSampler, top: int) -> Floats:
+    """Return each design's doubt, and a little more for the least sampled, so that none starves."""
+    return Standing(sampler).doubt(top) - 0.1 * np.log(sampler.count)
+
+
 def sample_within_limits(sampler: StepSampler, top: int, explore: bool = True) -> Integers:
     """Spend the budget by the scores, and return the selected designs and then runners-up."""
     if explore and sampler.begin("exploration"):
@@ -119,8 +124,7 @@ def sample_within_limits(sampler: StepSampler, top: int, explore: bool = True) -
     for round in sampler.rounds(ROUNDS):
         running, _ = still_running(sampler)
         if running.k and (size := sampler.remaining // (ROUNDS - round)):
-            # A little for the least sampled, which keeps a design that seems settled from starving.
-            doubt = Standing(running).doubt(top) - 0.1 * np.log(running.count)
+            doubt = doubt_within_limits(running, top)
             running.sample(*grow(doubt, running.count, running.tie_breakers, size))
     return ranked_within_limits(sampler, top)
 
@@ -138,7 +142,7 @@ def halve_within_limits(sampler: StepSampler, top: int) -> Integers:
         survivors, left = memory["survivors"], sampler.remaining
         field: Any = Subset(sampler, survivors) if round else sampler
         fewest_seen = int(field.count.min())
-        before = _means(field) if fewest_seen else None
+        before = all_means(field) if fewest_seen else None
         if not (each := max(left // (len(sizes) - round) // field.k, left >= field.k)):
             break
         sampler.sample(survivors, each)
@@ -148,8 +152,8 @@ def halve_within_limits(sampler: StepSampler, top: int) -> Integers:
         # How differently the designs' means moved shows the error that they don't share.
         own = np.full(1 + len(sampler.excesses), np.nan)
         if before is not None:
-            own = (_means(field) - before)[:, rest].std(axis=1) * np.sqrt(fewest_seen / each)
-        scores = _scores_in_pairs(running, own, top)
+            own = (all_means(field) - before)[:, rest].std(axis=1) * np.sqrt(fewest_seen / each)
+        scores = scores_in_pairs(running, own, top)
         memory["survivors"] = survivors[
             rest[best(-scores, running.tie_breakers, [*sizes, fewest][round + 1])]
         ]
@@ -162,12 +166,13 @@ def halve_within_limits(sampler: StepSampler, top: int) -> Integers:
     return feasible_first(ranking, sampler)[: top + RUNNERS_UP]
 
 
-def _means(sampler: StepSampler) -> Floats:
+def all_means(sampler: StepSampler) -> Floats:
+    """Return a row of means for the objective, and one for the excess over each limit."""
     means = np.array([sampler.mean, *(excess for excess, _ in sampler.excesses)])
     return np.where(np.isfinite(means), means, np.nan)
 
 
-def _scores_in_pairs(sampler: StepSampler, own: Floats, top: int) -> Floats:
+def scores_in_pairs(sampler: StepSampler, own: Floats, top: int) -> Floats:
     """Return each design's lowest score over the errors that all designs may share."""
     standing = Standing(sampler)
     fallback = standing.ranking(top, CLEARLY, caution=0)  # the best of the clearly feasible

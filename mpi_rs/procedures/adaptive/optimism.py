@@ -72,14 +72,18 @@ def doubt(sampler: StepSampler, errors: Errors, top: int, round: int) -> Floats:
 
 
 def grow(
-    doubt: Floats, count: Integers, tie_breakers: Floats, size: int
+    doubt: Floats, count: Integers, tie_breakers: Floats, size: int, cap: int = 0
 ) -> tuple[Integers, Integers]:
-    """Return the designs most in doubt, and new observations for them that add up to `size`."""
+    """Return the designs most in doubt, and new observations for them that add up to `size`.
+
+    None gets more than `cap`, or than half if that isn't given.
+    """
+    cap = max(cap, -(-size // len(count))) if cap else (size + 1) // 2
     growth = max(GROWTH, size / count.sum())
-    enough = size // max(1, int(count.min() * growth)) + 2
+    enough = size // max(1, min(int(count.min() * growth), cap)) + 2
     for most in (len(count) // 16 + 1, enough):  # a short list usually does, and sorts faster
         designs = best(doubt, tie_breakers, most)
-        counts = np.minimum(np.ceil(count[designs] * growth), (size + 1) // 2).astype(np.int64)
+        counts = np.minimum(np.ceil(count[designs] * growth), cap).astype(np.int64)
         if counts.sum() >= size:
             break
     counts = np.diff(np.minimum(np.cumsum(counts), size), prepend=0)

@@ -31,9 +31,17 @@ def chances_of(
 
 
 def most_telling(
-    beliefs: list[Belief], chances: Floats, doubts: list[Floats], more: Integers, size: int
+    beliefs: list[Belief],
+    chances: Floats,
+    doubts: list[Floats],
+    more: Integers,
+    pending: Integers,
+    size: int,
 ) -> Integers:
-    """Give `more` observations to the designs where they tell most, `size` in all."""
+    """Give `more` observations to the designs where they tell most, `size` in all.
+
+    The beliefs take `pending` observations for part of the step, so they are part of its cost too.
+    """
     objective = beliefs[0]
     if np.count_nonzero(chances) < 3:
         chances = chances + 0.01 * (objective.mean >= np.sort(objective.mean)[-min(3, len(more))])
@@ -62,7 +70,7 @@ def most_telling(
             (one**2).sum(axis=0) / variance
             for one, variance in zip(effects, variances, strict=True)
         )
-        pick = np.argmax(np.where(counts, -1, gains / more))
+        pick = np.argmax(np.where(counts, -1, gains / (more + pending)))
         counts[pick] = min(more[pick], left)
         for effect, among, variance in zip(effects, amongs, variances, strict=True):
             slope = among[pick] / variance[pick]

@@ -12,7 +12,8 @@ better among near ties; both come out of the search.
 """
 
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -21,8 +22,8 @@ from ...options.groups import ProcedureOptions
 from ..adaptive.adaptive import adapt
 from ..adaptive.constrained import feasible_first
 from ..procedure import Procedure
-from ..ranking import best, by_mean
-from ..sampler import StepSampler
+from ..ranking import best, by_mean, levelled
+from ..sampler import AsynchronousSampler, StepSampler
 from .coordinates import build_coordinates
 
 if TYPE_CHECKING:
@@ -35,12 +36,15 @@ MOST_ROUNDS, NARROWEST_ROUND = 16, 40  # observations
 RACE_ROUNDS = 3
 AMPLE, WEAK = 10, 0.3  # observations a design; and a share of the variance among true means
 FEWEST_TO_JUDGE = 60  # designs in the field, below which no structure can be ruled out
+# Without waiting: the share of the field that must be in before the search starts, and the most
+# sampled designs that the last ranking considers, since results that came late may favour them.
+FIELD_IN, LAST_CONSIDERED = 0.5, 30
 BLIND_OBSERVATIONS = 20  # a design, where not all can be afforded
 
 
 class Guided(Procedure):
     selects_several = True
-    takes_constraints = continues = searches = uses_linear_algebra = True
+    takes_constraints = continues = need_not_wait = searches = uses_linear_algebra = True
     continued_by = "guided"
     reads = ("factors",)
 
@@ -70,23 +74,28 @@ class Guided(Procedure):
         from .survey import survey
 
         allowance = max(
-            int(FIELD_SHARE * self.budget), min(SMALLEST_FIELD, self.budget // 3), self.top
+            int(FIELD_SHARE * sampler.budget), min(SMALLEST_FIELD, sampler.budget // 3), self.top
         )
-        ample = self.budget >= AMPLE * self.k
+        ample = sampler.budget >= AMPLE * self.k
         size = min(self.k, max(self.top, min(allowance // (1 + ample), LARGEST_FIELD)))
         field, each = sampler.rng.choice(self.k, size, replace=False), min(allowance // size, 5)
         tried, informed = np.flatnonzero(np.isfinite(sampler.mean)), False
         if len(tried) >= min(self.k, max(SMALLEST_FIELD, size // 2)):  # by an earlier run
             field = sampler.rng.choice(tried, min(len(tried), LARGEST_FIELD), replace=False)
             means, each = sampler.mean[field], int(np.median(sampler.count[field]))
-            ample = sampler.count.sum() + self.budget >= AMPLE * self.k
+            ample = sampler.count.sum() + sampler.remaining >= AMPLE * self.k
+        elif sampler.asynchronous:
+            means = sampler.mean[field := self.start_field(sampler, field, each)]
         else:
             means = sampler.sample(field, each)
         usable = np.isfinite(means) & ~np.isin(field, sampler.swamped)
         field, means = field[usable], means[usable]
         if self.coordinates.names and len(field) > 2:
-            found = survey(
-                self.coordinates, field, means, sampler.variance[field] / each * (not self.paired)
+            noise = sampler.variance[field] / (
+                sampler.count[field] if sampler.asynchronous else each
+            )
+            found = sampler.plan(
+                partial(survey, self.coordinates, field, means, noise * (not self.paired))
             )
             # With enough for every design, a weak trend isn't worth following. With very little,
             # there is no telling, and nothing better to do.
@@ -97,12 +106,28 @@ class Guided(Procedure):
         if not informed:
             sampler.announce(self.notes(sampler)[0])
 
+    def start_field(self, sampler: StepSampler, field: Integers, each: int) -> Integers:
+        """Sample the field, and widen it until enough has come back. Return all that was tried."""
+        untried = field[sampler.issued[field] == 0][
+            : max(0, len(field) - np.count_nonzero(sampler.issued))
+        ]
+        field = np.r_[np.flatnonzero(sampler.issued), untried]
+        sampler.sample(field, np.maximum(each - sampler.issued[field], 0))
+        order = np.argsort(sampler.tie_breakers)
+        while sampler.remaining and np.count_nonzero(sampler.count) < FIELD_IN * len(field):
+            sampler.sample(
+                order[np.argsort(sampler.issued[order], kind="stable")[: len(field) // 20 + 1]], 1
+            )
+        return order[sampler.count[order] > 0][:LARGEST_FIELD]
+
     def search(self, sampler: StepSampler, search: "Search") -> None:
-        reserve = max(int(RACE_SHARE * self.budget), min(self.top + 1, self.budget // 2))
-        rounds = min(MOST_ROUNDS, max(3, self.budget * 3 // (4 * NARROWEST_ROUND)))
+        reserve = max(int(RACE_SHARE * sampler.budget), min(self.top + 1, sampler.budget // 2))
+        rounds = min(MOST_ROUNDS, max(3, sampler.budget * 3 // (4 * NARROWEST_ROUND)))
         for round in sampler.rounds(rounds):
             if (size := (sampler.remaining - reserve) // (rounds - round)) > 0:
-                designs, counts, learnt = search.plan(size, round / (rounds - 1))
+                designs, counts, learnt = sampler.plan(
+                    partial(search.plan, size, round / (rounds - 1))
+                )
                 sampler.sample(designs, counts)
                 sampler.memory.update(learnt)
 
@@ -112,14 +137,25 @@ class Guided(Procedure):
         if sampler.begin("race") and "finalists" not in memory:
             tried = np.flatnonzero(sampler.count)
             entrants = memory.get("favourites", by_mean(tried, sampler)[: self.top + 7])
-            memory["finalists"] = search.rank(np.union1d(entrants, memory["seeds"]))[: self.top + 7]
-        rounds = min(RACE_ROUNDS, max(1, int(RACE_SHARE * self.budget) // NARROWEST_ROUND))
+            ranked = sampler.plan(partial(search.rank, np.union1d(entrants, memory["seeds"])))
+            memory["finalists"] = ranked[: max(self.top + 7, search.narrowest)]
+        rounds = min(RACE_ROUNDS, max(1, int(RACE_SHARE * sampler.budget) // NARROWEST_ROUND))
         for round in sampler.rounds(rounds):
-            finalists = memory["finalists"][: self.top + 2 ** (rounds - round) - 1]
-            counts = levelled(sampler.count[finalists], sampler.remaining // (rounds - round))
+            finalists = memory["finalists"][
+                : max(self.top + 2 ** (rounds - round) - 1, search.narrowest)
+            ]
+            counts = levelled(sampler.issued[finalists], sampler.remaining // (rounds - round))
             if len(finalists) and counts.any():
                 sampler.sample(finalists[counts > 0], counts[counts > 0])
-            memory["finalists"] = search.rank(finalists)
+            memory["finalists"] = sampler.plan(partial(search.rank, finalists))
+        if sampler.asynchronous:
+            cast(AsynchronousSampler, sampler).finish(memory["finalists"])
+            late = best(
+                sampler.count.astype(float),
+                sampler.tie_breakers,
+                LAST_CONSIDERED * (search.narrowest > 1),
+            )
+            memory["finalists"] = search.rank(np.union1d(memory["finalists"], late))
         tried = np.r_[memory["finalists"], by_mean(np.flatnonzero(sampler.count), sampler)]
         tried = tried[np.isfinite(sampler.mean[tried])]
         return first_occurrences(tried)[: self.top]
@@ -128,21 +164,22 @@ class Guided(Procedure):
         """Spend the rest as `adaptive` would, on as many designs as the budget can tell apart."""
         memory = sampler.memory
         if sampler.begin("widening"):
-            tried, each = np.flatnonzero(sampler.count), int(sampler.count.max())
-            for_all = self.budget >= max(4, 2 * each) * self.k
-            room = self.k if for_all else self.budget // BLIND_OBSERVATIONS
-            others = np.flatnonzero(sampler.count == 0)
+            tried, each = np.flatnonzero(sampler.issued), int(sampler.count.max())
+            each = min(each, 2) if sampler.asynchronous else each  # a pilot may have been uneven
+            for_all = sampler.budget >= max(4, 2 * each) * self.k
+            room = self.k if for_all else sampler.budget // BLIND_OBSERVATIONS
+            others = np.flatnonzero(sampler.issued == 0)
             at_random = sampler.tie_breakers[others]
             others = others[best(at_random, at_random, max(0, room - len(tried)))]
             if self.continuing:
                 others, each = others[: sampler.remaining // BLIND_OBSERVATIONS], 1
             entrants = np.r_[tried, others]
-            each = max(each, 2) if self.budget >= 4 * len(entrants) else each
-            if len(short := entrants[sampler.count[entrants] < each]):
-                sampler.sample(short, each - sampler.count[short])
-            memory["entrants"] = np.flatnonzero(sampler.count)
+            each = max(each, 2) if sampler.budget >= 4 * len(entrants) else each
+            if len(short := entrants[sampler.issued[entrants] < each]):
+                sampler.sample(short, each - sampler.issued[short])
+            memory["entrants"] = np.flatnonzero(sampler.issued)
         entrants = memory["entrants"]
-        halving = self.paired or self.budget < 4 * len(entrants) and not self.continuing
+        halving = self.paired or sampler.budget < 4 * len(entrants) and not self.continuing
         return adapt(self, sampler, entrants, halving, explore=False)
 
     def notes(self, sampler: StepSampler) -> list[str]:
@@ -153,14 +190,3 @@ class Guided(Procedure):
             ]
         reason = "neighbours told it nothing" if self.coordinates.names else "no column is a factor"
         return [f"guided found no structure: {reason}. It spent the rest as adaptive would."]
-
-
-def levelled(count: Integers, size: int) -> Integers:
-    """Return new observations, `size` in all, that raise the lowest counts to one level."""
-    if not len(count):
-        return count
-    ordered = np.sort(count)
-    level = int(((size + np.cumsum(ordered)) // np.arange(1, len(count) + 1)).min())
-    more = np.maximum(level - count, 0)
-    more[np.flatnonzero(count <= level)[: size - more.sum()]] += 1
-    return more

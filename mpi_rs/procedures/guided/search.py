@@ -1,12 +1,12 @@
 """The rounds of `guided`: fit surfaces near the favourites, and sample where that tells most."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ...core.arrays import Floats, Integers, first_occurrences
 from ..ranking import best
-from ..sampler import StepSampler
+from ..sampler import AsynchronousSampler, StepSampler
 from .allocation import chances_of, most_telling
 from .coordinates import Coordinates
 from .neighbours import Neighbours, distance_to, find_peaks, metric_for
@@ -47,6 +47,13 @@ class Search:
     ) -> None:
         self._sampler, self._coordinates, self._paired = sampler, coordinates, paired
         self._top, self._cache, self._memory = top, cache, sampler.memory
+
+    @property
+    def narrowest(self) -> int:
+        """The fewest designs that a round should cover. Only a run that never waits has a limit."""
+        return (
+            cast(AsynchronousSampler, self._sampler).narrowest if self._sampler.asynchronous else 0
+        )
 
     def _look(self) -> None:
         sampler = self._sampler
@@ -136,7 +143,7 @@ class Search:
         self._look()
         sampler, rng, top = self._sampler, self._sampler.rng, self._top
         if not len(self._tried):  # all have dropped out so far
-            others = np.flatnonzero(sampler.count == 0)
+            others = np.flatnonzero(sampler.issued == 0)
             designs = rng.choice(others, min(size, len(others)), replace=False)
             return designs, np.ones_like(designs), {}
         seeds, scouts = self._memory["seeds"], self._tried[:0]
@@ -150,11 +157,12 @@ class Search:
             surfaces, pool = self._fit_top_region(surfaces, pool)
 
         size -= len(scouts)
-        step = max(1, int(size / (FIRST_PICKS + (LAST_PICKS - FIRST_PICKS) * progress)))
-        more = np.clip(sampler.count[pool] // 2, step, max(step, size // 4))
-        beliefs = [one.believe(pool, sampler.count[pool] + more) for one in surfaces]
+        picks = max(FIRST_PICKS + (LAST_PICKS - FIRST_PICKS) * progress, self.narrowest)
+        step, issued = max(1, int(size / picks)), sampler.issued[pool]
+        more = np.clip(issued // 2, step, max(step, size // max(4, self.narrowest)))
+        beliefs = [one.believe(pool, issued + more) for one in surfaces]
         chances, doubts = chances_of(beliefs, top, rng)
-        counts = most_telling(beliefs, chances, doubts, more, size)
+        counts = most_telling(beliefs, chances, doubts, more, issued - sampler.count[pool], size)
 
         heights = merit([one.mean for one in beliefs], [one.deviation for one in surfaces])
         tie_breakers = sampler.tie_breakers[pool]

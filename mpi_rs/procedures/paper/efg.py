@@ -136,7 +136,7 @@ class EfgPlusPlus(EfgPlus):
 class AsyncEfgPlusPlus(EfgPlusPlus):
     """A worker that finishes gets its next batch at once, from whichever design leads then."""
 
-    spare_share = Procedure.spare_share
+    spare_share, waits = Procedure.spare_share, False
 
     def exploit(self, sampler: StepSampler) -> None:
         batch = max(1, self.stage // sampler.raw.workers)

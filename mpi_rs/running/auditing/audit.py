@@ -16,6 +16,9 @@ from ...simulators.problem import Problem
 
 SHARE, FEWEST, MOST = 0.01, 2, 24
 
+#: Waits for a reply to a check, in place of the engine's `collect`, while a run keeps sampling.
+Collect = Callable[[], Reply | None]
+
 
 class Repeat(NamedTuple):
     """An observation's second computation. A failure gives NaN."""
@@ -50,6 +53,7 @@ class Audit:
         self._given: list[tuple[Requests, AuditEntry]] = []
         self._repeats: list[Repeat] = []
         self._tried: set[str] = set()
+        self._collect: Collect | None = None
 
     def offer(self, worker: int) -> bool:
         if self._waiting is None and self._engine.workers > 1 and self._due():
@@ -62,15 +66,16 @@ class Audit:
         return self._give(worker)
 
     def receive(self, reply: Reply) -> None:
-        assert reply.results
-        value, mark = reply.results.values.tolist()
         place = next(i for i, (requests, _) in enumerate(self._given) if requests is reply.requests)
-        self._repeats.append(Repeat(self._given.pop(place)[1], value, mark, reply.worker))
+        entry = self._given.pop(place)[1]
+        if reply.results:
+            value, mark = reply.results.values.tolist()
+            self._repeats.append(Repeat(entry, value, mark, reply.worker))
 
-    def finish(self) -> list[Repeat]:
-        engine = self._engine
+    def finish(self, collect: Collect | None = None) -> list[Repeat]:
+        engine, self._collect = self._engine, collect
         self._waiting = waiting = list(self._choose()) if self._waiting is None else self._waiting
-        if engine.ranks == 2 and all(one.worker == 0 for one in waiting):
+        if engine.ranks == 2 and not collect and all(one.worker == 0 for one in waiting):
             rows = [self._problem.evaluate(*self._task(one)).values.tolist() for one in waiting]
             if not any(math.isnan(value) for value, _ in rows):  # else it can't run on rank 0
                 return [Repeat(one, *row) for one, row in zip(waiting, rows, strict=True)]
@@ -102,12 +107,12 @@ class Audit:
         return entry is not None
 
     def _task(self, entry: AuditEntry) -> tuple[Task, Requests]:
-        task = Task(Kind.AUDIT, self._key._replace(common=entry.common), 2)
+        task = Task(Kind.AUDIT, self._key._replace(common=entry.common), 2, bool(self._collect))
         return task, np.array([[entry.design, entry.number, 1]])
 
     def _wait(self) -> None:
         while self._given:
-            if reply := self._engine.collect():
+            if reply := (self._collect or self._engine.collect)():
                 self.receive(reply)
 
 

@@ -17,9 +17,11 @@ from ...core.observations import join
 from ...core.streams import Key
 from ...core.work import Kind, Task
 from ...designs.factors import order_columns, row_hashes
-from ...engines.engine import Engine
+from ...engines.engine import Engine, Reply
 from ...results.warnings import Caveat
+from ...sampling.asynchronous_session import TimeIsUp
 from ...simulators.problem import Problem
+from .audit import Collect
 
 # The search for a difference ends after this many observations, or after the seconds that it is
 # given, but never before it has tried a few streams.
@@ -31,8 +33,10 @@ _TIMING = re.compile(r"(?i)time|sec|elapsed|duration|cpu|clock|ups|memory|pid|se
 
 
 class EffectCheck:
-    def __init__(self, problem: Problem, engine: Engine, key: Key) -> None:
-        self._problem, self._engine = problem, engine
+    def __init__(
+        self, problem: Problem, engine: Engine, key: Key, collect: Collect | None = None
+    ) -> None:
+        self._problem, self._engine, self._collect = problem, engine, collect or engine.collect
         self._task = Task(Kind.OBSERVE, key._replace(common=True), spare=True)
         #: The observations that it has computed.
         self.calls = 0
@@ -53,7 +57,10 @@ class EffectCheck:
         give_up, values = time.monotonic() + max(LEAST_SECONDS, seconds), []
         tried, streams = {first}, 0
         for rivals, count in self._rounds(others):
-            outputs = self.observe(np.array([first, *rivals]), streams, count)
+            try:
+                outputs = self.observe(np.array([first, *rivals]), streams, count)
+            except TimeIsUp:
+                break
             if outputs is None or _any_differ(outputs):
                 return []
             tried.update(rivals)
@@ -63,7 +70,7 @@ class EffectCheck:
                 self.calls > MOST_OBSERVATIONS or time.monotonic() > give_up
             ):
                 break
-        if not self._is_telling(values):
+        if streams < FEWEST_STREAMS or not self._is_telling(values):
             return []
         compared = f"all {len(tried):,} designs that were compared"
         return [
@@ -113,9 +120,9 @@ class EffectCheck:
         )
         for worker, share in zip(workers, shares, strict=False):
             engine.submit(worker, self._task, share, len(share) * count)
-        replies = {}
-        while engine.unanswered:
-            if reply := engine.collect():
+        replies: dict[int, Reply] = {}
+        while len(replies) < len(shares):
+            if reply := self._collect():
                 replies[id(reply.requests)] = reply
         self.calls += len(designs) * count
         parts = [one for share in shares if (one := replies[id(share)].results)]

@@ -9,6 +9,7 @@ from ..._native.estimates import Estimates
 from ...core.arrays import Columns, Floats, Integers
 from ...engines.engine import Engine
 from ...options.constraints import Limit
+from ...procedures import PROCEDURES
 from ...procedures.procedure import Procedure
 from ...results.penalties import penalty_wins
 from ...results.run import Candidate, Run, blank_parts
@@ -47,7 +48,7 @@ def build_result(
     idle, shape = np.zeros(engine.workers, np.int64), (len(log.phases), engine.workers)
     known = dict(
         problem=problem.name,
-        procedure=procedure.name,
+        procedure=snapshot.state.memory.get("procedure", procedure.name),
         k=statistics.k,
         budget=procedure.budget if procedure.budget < procedure.UNLIMITED else None,
         observations=snapshot.state.progress,
@@ -69,7 +70,9 @@ def build_result(
         warnings=[*problem.warnings, *warnings],
         designs=problem.designs(),
         alternatives=alternatives,
-        seeding=_table(statistics.seeding, sign) if statistics.seeding else {},
+        seeding=_table(seeding, sign)
+        if (seeding := statistics.seeding or snapshot.seeding_so_far())
+        else {},
         trace={
             "observations": observations.astype(np.int64),
             "seconds": seconds,
@@ -150,7 +153,9 @@ def _add_selection(
         withdraw_intervals(candidates + run.near_misses, of_outputs=unsound)
     else:
         run.guarantee = _guarantee(procedure, *run.failures.values())
-    run.settling_budget = further_budget(run, procedure.searches, growth)
+    run.settling_budget = further_budget(
+        run, PROCEDURES.get(run.procedure, procedure).searches, growth
+    )
 
 
 def _none_feasible(limits: tuple[Limit, ...], nearest: Candidate) -> Caveat:

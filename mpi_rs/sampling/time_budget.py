@@ -1,0 +1,73 @@
+"""Turns the time that is left into a number of observations, from the pace so far."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+
+from ..engines.engine import Engine
+
+# The pace is known after this share of the time, or after the seconds if that is sooner. A longer
+# pilot knows it better, and is spent on designs that the procedure didn't choose.
+PILOT_SHARE, PILOT_SECONDS = 0.01, 2.0
+# The last round is handed out this many observations' times early, so that its results still
+# arrive. A user's model needs longer, for the audit and the search for an effect. The workers sample
+# the finalists meanwhile, so the time isn't lost, but it is never more than a share of the whole.
+ARRIVAL_TIMES, MOST_SET_ASIDE = 2, 0.4
+CHECKING_TIMES, CHECKING_SECONDS, CHECKING_SHARE = 4, 2.5, 0.1
+
+
+class TimeBudget:
+    """The time for sampling, on the engine's clock."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        seconds: float,
+        saving: Callable[[], float],
+        checked: bool,
+        afterwards: int,
+    ) -> None:
+        """Set the clock going.
+
+        `saving` gives the seconds that a save takes. A `checked` model is audited during the last
+        round, and `afterwards` is the number of observations that follow the selection.
+        """
+        self._engine, self._started, self._saving = engine, engine.now(), saving
+        self._seconds, self._checked, self._afterwards = max(seconds, 0), checked, afterwards
+        self._marks = [(self._started, engine.total_finished)]
+
+    @property
+    def end(self) -> float:
+        """The time at which what is still running is abandoned."""
+        later = 2 * self._saving()
+        if self._afterwards:  # and as long again as a straggler or two take
+            waves = 1.1 * self._afterwards / self._engine.workers + 1 + (self._engine.workers > 1)
+            later += waves * self._engine.seconds_per_observation()
+        return self._started + self._seconds - min(later, 2 * MOST_SET_ASIDE * self._seconds)
+
+    @property
+    def pace_is_known(self) -> bool:
+        engine, waited = self._engine, self._engine.now() - self._started
+        finished = engine.total_finished - self._marks[0][1]
+        enough = finished >= engine.workers / 2 or (
+            finished and waited > 10 * PILOT_SHARE * self._seconds
+        )
+        return bool(enough) and waited >= min(PILOT_SHARE * self._seconds, PILOT_SECONDS)
+
+    def pace(self) -> float:
+        """Return the observations a second, over the latter half of the time so far."""
+        now, finished, marks = self._engine.now(), self._engine.total_finished, self._marks
+        if now > marks[-1][0] + (now - self._started) / 100:
+            marks.append((now, finished))
+        then, before = marks[bisect_right(marks, ((self._started + now) / 2, math.inf)) - 1]
+        if finished - before < 3 * self._engine.workers:  # too few to tell a change from a gap
+            then, before = marks[0]
+        return (finished - before) / max(now - then, 1e-9)
+
+    def observations_left(self) -> int:
+        """Return how many more can be started before the last round must end."""
+        times = CHECKING_TIMES if self._checked else ARRIVAL_TIMES * (self._engine.workers > 1)
+        set_aside = times * self._engine.seconds_per_observation()
+        set_aside += self._checked * min(CHECKING_SECONDS, CHECKING_SHARE * self._seconds)
+        seconds = self.end - min(set_aside, MOST_SET_ASIDE * self._seconds) - self._engine.now()
+        return int(max(0, seconds) * self.pace())
