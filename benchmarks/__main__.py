@@ -7,7 +7,19 @@ from contextlib import chdir
 
 from mpi_rs.running.provenance import processor
 
-from . import answers, network, one_core, parallel, peer, real_models, scaling, tables, uneven, wide
+from . import (
+    answers,
+    network,
+    one_core,
+    parallel,
+    peer,
+    rank0,
+    real_models,
+    scaling,
+    tables,
+    uneven,
+    wide,
+)
 
 SECTIONS = {
     "kernels": one_core.kernels,
@@ -18,6 +30,7 @@ SECTIONS = {
     "waiting": parallel.waiting,
     "balance": parallel.balance,
     "uneven": uneven.uneven,
+    "rank0": rank0.rank0,
     "wide": wide.wide,
     "network": network.network,
     "children": real_models.children,

@@ -1,7 +1,7 @@
 """Jobs with many workers and few observations for each: what --asynchronous gains, and costs."""
 
 import argparse
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -68,19 +68,24 @@ def wide() -> None:
         )
 
 
-def _without_waiting(
-    case: str, crn: bool, seeds: range, workers: int
-) -> Iterator[tuple[bool, float]]:
-    """Yield whether each run selected well, and its useful utilisation."""
+def compare(case: str, crn: bool, seeds: range, workers: int, ways: tuple[bool, ...]) -> str:
+    """Score the procedure in each way, asynchronous or not, on the same random numbers."""
     name, procedure, budget, score = CASES[case]
     options: Any = {"problem": name, "procedure": procedure, "budget": budget, "crn": crn}
     known = mpi_rs.select(problem=name, procedure="ea", c=1, truth=True, quiet=True)
-    sign = -1 if known.settings["minimize"] else 1
-    truth = sign * known.alternatives["true_mean"]
+    truth = known.alternatives["true_mean"] * (-1 if known.settings["minimize"] else 1)
     allowed = built_in(name).default_delta - 1e-9 if score == "pgs" else 1e-9
-    for seed in seeds:
-        result = predict(workers, lognormal(60), seed=seed, asynchronous=True, **options)
-        yield truth.max() - truth[result.top[0].index] < allowed, result.useful_utilization
+    line = f"{procedure + ' --crn' * crn:<15}{name:<21}"
+    for asynchronous in ways:
+        job = partial(predict, workers, lognormal(60), asynchronous=True)
+        select = job if asynchronous else partial(mpi_rs.select, quiet=True)
+        runs = ((one := select(seed=seed, **options), one.useful_utilization) for seed in seeds)
+        gaps, useful = np.array(
+            [(truth.max() - truth[one.top[0].index], share) for one, share in runs]
+        ).T
+        line += f" {score.upper()} {np.mean(gaps < allowed):.3f}, EOC {gaps.mean():.3g}"
+        line += f" at {useful.mean():.0%} useful;" if asynchronous else " with waiting"
+    return line
 
 
 def main() -> None:
@@ -92,23 +97,12 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=200)
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--workers", type=int, default=400)
-    parser.add_argument("--no-waiting", action="store_true", help="leave out the waiting procedure")
+    parser.add_argument("--only", choices=["asynchronous", "waiting"])
     given = parser.parse_args()
+    seeds = range(given.seed, given.seed + given.replications)
+    ways = (given.only == "asynchronous",) if given.only else (True, False)
     for case, _, crn in (one.partition("+") for one in given.cases):
-        name, procedure, budget, score = CASES[case]
-        seeds = range(given.seed, given.seed + given.replications)
-        good, useful = np.mean([*_without_waiting(case, bool(crn), seeds, given.workers)], axis=0)
-        line = f"{procedure:<9}{name:<21}{crn:<4}{score.upper()} {good:.3f} at {useful:.0%} useful"
-        if not given.no_waiting:
-            options: Any = {
-                "problem": name,
-                "procedure": procedure,
-                "budget": budget,
-                "crn": bool(crn),
-            }
-            study = mpi_rs.study(**options, replications=len(seeds), seed=given.seed, quiet=True)
-            line += f"; {getattr(study.cells[0], score):.3f} with waiting"
-        print(line, flush=True)
+        print(compare(case, bool(crn), seeds, given.workers, ways), flush=True)
 
 
 if __name__ == "__main__":

@@ -204,3 +204,13 @@ def test_a_run_in_the_shell_of_srun_pty(slurm):
     spawn = "import pty; pty.spawn('srun -n 4 --pty bash inside.sh'.split())"
     slurm("sh", "-c", f'sleep 8 | {sys.executable} -c "{spawn}"')
     assert mpi_rs.load("run.h5").workers == 1
+
+
+def test_the_timed_script_uses_the_jobs_time_and_ends_with_an_answer(slurm):
+    job = submit(
+        slurm, "timed.sbatch", *model("slow"), "-o", "run.h5", options=[*FEW, "-t", "1:00"]
+    )
+    assert finish(slurm, job) == 0
+    result = mpi_rs.load("run.h5")
+    assert (result.status, result.selected.index) == ("complete", 5)
+    assert 50 <= result.settings["time_budget"] < 60

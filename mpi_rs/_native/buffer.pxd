@@ -29,6 +29,6 @@ cdef class ColumnBuffer:
     cdef readonly double taken_seconds
 
     cdef const Slot *look(self, int64_t design, int64_t number) noexcept
-    cdef Slot *slot(self, int64_t design, int64_t number) except NULL
+    cdef Slot *slot(self, int64_t design, int64_t number, int64_t coming=*) except NULL
     cdef bint has(self, int64_t design, int64_t first, int64_t count) noexcept
     cdef void remove(self, int64_t design, int64_t number) noexcept

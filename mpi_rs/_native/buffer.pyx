@@ -33,8 +33,11 @@ cdef class ColumnBuffer:
         cdef DesignSlots *own = self.designs + design
         return own.slots + number - own.base if own.head <= number - own.base < own.end else &NO_SLOT
 
-    cdef Slot *slot(self, int64_t design, int64_t number) except NULL:
-        """Return the slot, and make room for it if need be. The caller must not leave it empty."""
+    cdef Slot *slot(self, int64_t design, int64_t number, int64_t coming=0) except NULL:
+        """Return the slot, which the caller must not leave empty.
+
+        If room must be made for it, some is made for the next `coming` numbers too.
+        """
         cdef DesignSlots *own
         if design >= self.room:
             own = <DesignSlots *>calloc(2 * design + 1, sizeof(DesignSlots))
@@ -49,13 +52,13 @@ cdef class ColumnBuffer:
         if not own.head <= number - own.base < own.room:
             if own.slots != NULL:
                 low, high = min(low, own.base + own.head), max(high, own.base + own.end)
-            slots = <Slot *>calloc(2 * (high - low + 2), sizeof(Slot))
+            slots = <Slot *>calloc(2 * (high - low + 2) + coming, sizeof(Slot))
             if slots == NULL:
                 raise MemoryError
             for i in range(own.head, own.end):
                 slots[own.base + i - low] = own.slots[i]
             free(own.slots)
-            own[0] = DesignSlots(slots, low, 0, high - low, 2 * (high - low + 2), own.used)
+            own[0] = DesignSlots(slots, low, 0, high - low, 2 * (high - low + 2) + coming, own.used)
         own.end = max(own.end, number - own.base + 1)
         self.size += own.slots[number - own.base].state == EMPTY
         return own.slots + number - own.base
@@ -87,7 +90,7 @@ cdef class ColumnBuffer:
         """
         result = np.empty((min(units, cursor.left), 3), np.int64)
         cdef int64_t[:, ::1] view = result
-        cdef int64_t design, number, state, n = 0
+        cdef int64_t design, number, state, coming, n = 0
         while units and cursor.left:
             if cursor.used == cursor.requests[cursor.row, 2]:
                 cursor.row, cursor.used = cursor.row + 1, 0
@@ -99,7 +102,8 @@ cdef class ColumnBuffer:
             if not needed and design < self.room and number < self.designs[design].used:
                 continue
             if state == EMPTY or (needed and state == FAILED):
-                self.slot(design, number).state = ORDERED
+                coming = cursor.requests[cursor.row, 2] - cursor.used
+                self.slot(design, number, coming).state = ORDERED
                 units -= 1
                 if n and view[n - 1, 0] == design and view[n - 1, 1] + view[n - 1, 2] == number:
                     view[n - 1, 2] += 1

@@ -23,16 +23,23 @@ cdef class RequestCursor:
         other.row, other.used, other.left = self.row, self.used, self.left
         return other
 
-    def take(self, int64_t units):
-        """Return the requests for the next `units`, and move past them."""
+    def take(self, int64_t units, int64_t slack=0):
+        """Return the requests for the next `units`, and move past them.
+
+        If at most `slack` observations of the last request would be left, they are taken too.
+        """
         units = min(units, self.left)
         self.left -= units
-        result = np.empty((min(units, self.requests.shape[0] - self.row), 3), np.int64)
+        cdef int64_t count = 0 if self.whole else -self.used, n = 0
+        while count < units:  # an array that is too long would cost more than this pass
+            count, n = count + (1 if self.whole else self.requests[self.row + n, 2]), n + 1
+        result, n = np.empty((n, 3), np.int64), 0
         cdef int64_t[:, ::1] view = result
-        cdef int64_t count, n = 0
         while units:
             count = self.requests[self.row, 2] - self.used
             if not self.whole:
+                if units < count <= units + slack:
+                    self.left, units = self.left - (count - units), count
                 count = min(count, units)
             if count or self.whole:
                 view[n, 0] = self.requests[self.row, 0]

@@ -92,6 +92,13 @@ cdef class Estimates:
         self.refresh(row)
         return self._mean[row]
 
+    def add_sums(self, const int64_t[:] rows, const int64_t[:] counts, const double[:] origins,
+                 const double[:, :] sums):
+        """Do what `add` does, from each row's first value and the sums of deviations from that."""
+        cdef Py_ssize_t i
+        for i in range(rows.shape[0]):
+            self.fold(rows[i], counts[i], origins[i], sums[i, 0], sums[i, 1])
+
     def add_summaries(self, const int64_t[:] rows, const int64_t[:] counts,
                       const double[:] summaries):
         """Do what `add` does, from each row's mean and sum of squared deviations."""

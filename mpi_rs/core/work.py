@@ -27,6 +27,8 @@ class Task(NamedTuple):
     width: int = 1  # numbers returned for each unit: an observation's row, or a summary
     #: Whether it is computed ahead of need. Its failure then ends nothing, and it may be recalled.
     spare: bool = False
+    #: Whether nothing needs the single values, so that a worker may send each request's sums.
+    summed: bool = False
 
     @property
     def recallable(self) -> bool:

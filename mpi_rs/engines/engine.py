@@ -36,7 +36,7 @@ class Reply:
 class Slice(NamedTuple):
     requests: Requests
     results: Observations
-    #: How many of the units, in order, each worker computed; or the one worker.
+    #: How many of the values, in order, each worker computed; or the one worker.
     by: Integers | int
 
 
@@ -88,6 +88,8 @@ class Engine(ABC):
         self.busy, self.finished = [0.0] * workers, [0] * workers
         #: The same over all workers, which every message would otherwise add up.
         self.total_busy, self.total_finished = 0.0, 0
+        #: The least time that an observation has taken, on average over one share of a slice.
+        self.least_seconds = math.inf
         self.loads = WorkerLoads(workers)
         #: The tasks that have been submitted, and neither collected nor recalled.
         self.unanswered = 0

@@ -46,17 +46,18 @@ class LocalEngine(Engine):
         self.unanswered += 1
 
     def collect(self, until: float = math.inf) -> Reply:
+        """Compute the oldest task. If the time `until` comes first, it is abandoned."""
         task, requests, units = self._submitted.popleft()
         self.loads.states[0] = BUSY if self._submitted else IDLE
         self.unanswered -= 1
-        limited = task.spare and until < math.inf
+        limited = until < math.inf
         try:
             with guard.abandoning_if(lambda: self.now() > until) if limited else nullcontext():
                 results, seconds = self._pace.evaluate_all(
                     self.work, task, requests, units, self.tick
                 )
         except SimulatorError:
-            if not task.spare:
+            if not task.spare and self.now() <= until:
                 raise
             return Reply(0, task, requests, None, 0.0)
         self.book(0, seconds, units)

@@ -44,7 +44,7 @@ class Report(IntEnum):
 
     VALUES = 0  # a task's values follow, and then its pickled details or a zero byte
     NO_VALUES = 1  # a task failed or was recalled; the pickled error or None follows
-    SLICE_DETAILS = 2  # the pickled details of the slice with this number follow
+    SLICE_DETAILS = 2  # the share of the slice with this number has details, and follows pickled
     READY = 3  # the work with this number is loaded; its pickled kernel and signature follow
     ALIVE = 4  # answers a ping
     ERROR = 5  # the worker can't go on; its pickled error follows, and whether it is dying
@@ -53,7 +53,7 @@ class Report(IntEnum):
 
 
 #: The order, its serial number, how many rows and units it has, and its task; in whole words.
-_ORDER = struct.Struct("=4q2q?Q2q?6x")
+_ORDER = struct.Struct("=4q2q2?Q2q?5x")
 ORDER_BYTES = _ORDER.size
 #: The control message and its number.
 CONTROL = struct.Struct("=2q")
@@ -64,6 +64,7 @@ REPORT = struct.Struct("=2qd")
 #: A worker's part of a gather starts with its seconds of simulating, and one of these three.
 GATHER_HEADER = 2
 PLAIN, WITH_DETAILS, NOT_DONE = 0.0, 1.0, 2.0
+SUMS_A_REQUEST = 3  # in a summed share: its first observation, and two sums about that
 MOST_VALUES = 1 << 17  # in a worker's part of a gather
 
 NO_TASK = Task(0, Key(0))
@@ -74,14 +75,16 @@ NO_TASK = Task(0, Key(0))
 def order_header(
     order: Order, task: Task = NO_TASK, serial: int = 0, rows: int = 0, units: int = 0
 ) -> bytes:
-    return _ORDER.pack(order, serial, rows, units, task.kind, task.width, task.spare, *task.key)
+    return _ORDER.pack(
+        order, serial, rows, units, task.kind, task.width, task.spare, task.summed, *task.key
+    )
 
 
 @lru_cache(64)
 def read_order(header: bytes) -> tuple[int, Task, int, int, int]:
     """Return the values that `order_header` was given."""
-    order, serial, rows, units, kind, width, spare, *key = _ORDER.unpack(header)
-    return order, Task(kind, Key(*key), width, spare), serial, rows, units
+    order, serial, rows, units, kind, width, spare, summed, *key = _ORDER.unpack(header)
+    return order, Task(kind, Key(*key), width, spare, summed), serial, rows, units
 
 
 def pack(value: Any) -> bytes:

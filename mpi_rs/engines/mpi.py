@@ -13,11 +13,12 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from .._native.cursor import RequestCursor
 from ..core.arrays import Columns, Integers, Requests
-from ..core.work import Functions, Task, Work
+from ..core.work import Functions, Kind, Task, Work
 from ..errors import InputError, SimulatorError
 from ..process.interrupts import Timeouts, guard
 from ..results.warnings import Caveat
@@ -32,6 +33,8 @@ from .transport import BUFFER_BYTES, Waiter, parts
 # With several slices under way, a worker that finishes early starts on the next one.
 SLICES_UNDER_WAY = 3
 TICK_SECONDS = 0.02
+# A longer extension of a share lets more slices be summed, and leaves workers less evenly loaded.
+EXTENSION_SECONDS = 0.03
 # While a second thread computes: how often to see whether it is done, and how long it may keep
 # Python's lock, which the main thread needs again after every call of MPI.
 LOOK_SECONDS, SWITCH_SECONDS = 0.005, 1e-4
@@ -78,7 +81,7 @@ class MpiEngine(Engine):
             ) from error
         self.work, self._timeouts, self._local = work, timeouts, None
         self.kernels, self.signatures = [""] * self.workers, [work.signature] * self.workers
-        self._balance, self.uneven = Balance(self.workers), False
+        self._balance, self.uneven, self.least_seconds = Balance(self.workers), False, math.inf
         self.liveness.stuck_after = max(timeouts.warn_after, LOADING_SECONDS)
         self._send_to_all(Order.LOAD, payload, Report.READY, self.liveness.lost)
         self._wait_for(lambda: self._awaited <= self.liveness.lost)
@@ -147,14 +150,25 @@ class MpiEngine(Engine):
                 self.book(worker, taken, first.observations[worker])
             self.liveness.seconds += float(seconds.sum())
             self.liveness.steps += int(first.units.sum())
+            if task.kind == Kind.OBSERVE:
+                each = (seconds + 1e-9)[first.units > 0] / first.units[first.units > 0]
+                self.least_seconds = min(self.least_seconds, float(each.min()))
             self._balance.record(task, first.units, seconds)
             self.uneven = self._balance.uneven
-            yield first.result()
+            yield from first.results()
 
     def _start_slice(self, task: Task, cursor: RequestCursor) -> None:
         """Send out the next slice, in which each worker takes up where the one before left off."""
         units = self._balance.next_slice(task, cursor.left, MOST_VALUES, self.liveness.lost)
-        one = SliceUnderWay(task, [cursor.take(count) for count in units.tolist()], units)
+        # Sums have the same bits only if one worker adds up a whole request, so a share is extended
+        # to the end of its last request, as long as that is soon.
+        slack = int(min(EXTENSION_SECONDS / self.least_seconds, MOST_VALUES)) * task.summed
+        shares, summed, left = [], [], [cursor.left]
+        for count in units.tolist():
+            summed.append(task.summed and not (count and cursor.used))
+            shares.append(cursor.take(count, slack))
+            left.append(cursor.left)
+        one = SliceUnderWay(task, shares, -np.diff(left), np.array(summed))
         self._slices.append(one)
         if self.liveness.lost:
             one.assign(self._pool)

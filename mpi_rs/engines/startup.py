@@ -8,8 +8,10 @@ import math
 import os
 import socket
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
     from .transport import Waiter
 
 # Once MPI has started, a greeting takes milliseconds.
-GREETING_SECONDS = 25.0
+GREETING_SECONDS, PATIENCE_SECONDS = 25.0, 3.0
 # MPICH and Intel MPI connect their ranks as they start, and hang there if they can't. But starting
 # may also take minutes in a large job, so the limit grows with the number of ranks.
 SLOW_START_SECONDS, LONGEST_START_SECONDS, START_SECONDS_A_RANK = 40.0, 50.0, 1.0
@@ -93,13 +95,18 @@ def connect(
     """
     from mpi4py import MPI
 
+    duplicate, started = cache(world.Idup), time.monotonic()
+
+    def others_skip_it() -> bool:
+        """Say whether all ranks have gone on, as those do that had started MPI themselves."""
+        return time.monotonic() > started + PATIENCE_SECONDS and duplicate()[1].Test()
+
     if together:
-        _greet(world, waiter, idle)
+        _greet(world, waiter, idle, others_skip_it)
     with _alarm_for_joining(world, together):
-        comm, duplicating = world.Idup()
+        comm, duplicating = duplicate()
         waiter.until(duplicating.Test, idle)
-    if not together:
-        _greet(comm, waiter, idle)
+    _greet(comm, waiter, idle, lambda: False)
     hosts = np.empty(comm.size, f"S{HOST_BYTES}")
     with _alarm_for_joining(world, True):
         waiter.until(comm.Iallgather([_this_host(), MPI.BYTE], [hosts, MPI.BYTE]).Test, idle)
@@ -128,7 +135,9 @@ def _alarm_for_joining(world: Any, all_are_here: bool) -> Any:
     return _alarm(message * (world.rank < 4 or launcher.is_first_on_its_host()), 45)
 
 
-def _greet(comm: Any, waiter: "Waiter", idle: Callable[[], None]) -> None:
+def _greet(
+    comm: Any, waiter: "Waiter", idle: Callable[[], None], needless: Callable[[], bool]
+) -> None:
     """Have each worker send its host's name to rank 0, which answers. End the job if that fails."""
     from mpi4py import MPI
 
@@ -141,7 +150,8 @@ def _greet(comm: Any, waiter: "Waiter", idle: Callable[[], None]) -> None:
                 comm.Irecv(bytearray(), 0, Tag.GREETING),
                 comm.Isend([_this_host(), MPI.BYTE], 0, Tag.GREETING),
             ]
-            waiter.until(lambda: MPI.Request.Testall(both), idle)
+            waiter.until(lambda: MPI.Request.Testall(both) or needless(), idle)
+        _cancel(both[:1])
         return
 
     hosts = np.zeros((comm.size, 1), f"S{HOST_BYTES}")
@@ -170,4 +180,11 @@ def _greet(comm: Any, waiter: "Waiter", idle: Callable[[], None]) -> None:
                 reword(complaint())
             return not missing and MPI.Request.Testall(answers)
 
-        waiter.until(all_have_come, idle)
+        waiter.until(lambda: all_have_come() or needless(), idle)
+    _cancel(greetings)
+
+
+def _cancel(receives: list[Any]) -> None:
+    for one in filter(None, receives):
+        one.Cancel()
+        one.Wait()

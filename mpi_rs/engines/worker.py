@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..core.arrays import Requests
+from .._native.estimates import Estimates
+from ..core.arrays import Floats, Requests
+from ..core.observations import Observations
 from ..core.work import Functions, Task, Work
 from ..errors import MpiRsError, SimulatorError, out_of_memory, tell
 from ..process.deaths import last_words
@@ -124,15 +126,19 @@ class Worker:
 
     def _take_part_in_slice(self, task: Task, serial: int, rows: int, units: int) -> None:
         requests = np.empty((rows, 3), np.int64)
-        share = np.zeros(GATHER_HEADER + units * task.width)
+        share = np.zeros(
+            GATHER_HEADER + (messages.SUMS_A_REQUEST * rows if task.summed else units * task.width)
+        )
         share[1] = messages.NOT_DONE
 
         def simulate() -> None:
             results, share[0] = self._evaluate(task, requests, units)
-            share[GATHER_HEADER:], share[1] = results.values, messages.PLAIN
             if results.has_details:
                 share[1] = messages.WITH_DETAILS
-                self._report(Report.SLICE_DETAILS, serial, results[1:])
+                self._report(Report.SLICE_DETAILS, serial, results)
+            else:
+                share[GATHER_HEADER:] = _sums(requests, results) if task.summed else results.values
+                share[1] = messages.PLAIN
 
         scatter = self._comm.Iscatterv(None, [requests, MPI.INT64_T])
         if self._joined(scatter, serial) and serial >= self._skipped:
@@ -221,6 +227,13 @@ class Worker:
 
     def _report(self, kind: Report, number: int = 0, content: Any = None) -> None:
         self._outbox.send(0, Tag.REPORT, REPORT.pack(kind, number, 0), messages.pack(content))
+
+
+def _sums(requests: Requests, results: Observations) -> Floats:
+    """Add up each request as rank 0 would, so that the bits are the same."""
+    sums = Estimates(len(requests))
+    sums.add(np.arange(len(requests)), requests[:, 2], results.values)
+    return np.stack([sums.origin, sums.total, sums.squares], axis=1).ravel()
 
 
 def _shortened(error: MpiRsError) -> MpiRsError:

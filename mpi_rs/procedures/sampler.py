@@ -136,6 +136,10 @@ class AsynchronousSampler(StepSampler, Protocol):
     def narrowest(self) -> int:
         """The fewest designs that a round should cover, for its results to be counted soon."""
 
+    @property
+    def haste(self) -> float:
+        """How much of the run passes while a result is held up: 0 if next to none, and at most 1."""
+
     def aligned(self, designs: Integers) -> tuple[Floats, list[tuple[Floats, Floats]]]:
         """Return their `mean` and `excesses`, adjusted for unequal counts if they share their luck."""
 

@@ -164,7 +164,7 @@ class _Selection:
             paired=self.key.common,
             saved=bool(supervisor.path),
             time=self._time_budget(),
-            during_last_round=self.checks.finish,
+            checks=self.checks,
         )
         self.session = session = self.sampling.session
         if supervisor.checkpoint:
@@ -235,7 +235,8 @@ class _Selection:
             requests = make_requests(session.memory["ranking"][: procedure.top], 0, options.confirm)
             key = Key(self.key.seed, stream=Stream.CONFIRMATION)
             self.confirmation = session.batches.statistics(requests, key, None)
-        self.checks.finish()
+        self.checks.audit()
+        self.checks.look_for_effect()
 
     def _position(self) -> tuple[str, int, int | None]:
         total = self.session.budget if self.procedure.fixed_budget else None

@@ -10,23 +10,21 @@ observations would count sooner than slow ones, and bias the mean if run time de
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from .._native.cursor import RequestCursor
 from .._native.estimates import Estimates
 from ..core.arrays import Floats, Integers, Requests, make_requests
 from ..core.observations import Observations
-from ..core.work import Kind, Task
 from ..engines.engine import Reply
 from ..errors import StoppedError
 from ..procedures.ranking import best
-from .batch_order import in_turns
 from .common_noise import CommonNoise
 from .scheduler import Scheduler
 from .session import Session
 from .time_budget import TimeBudget
+from .work_queue import WorkQueue
 
 Answer = TypeVar("Answer")
 
@@ -37,11 +35,23 @@ Answer = TypeVar("Answer")
 MOST_OVERTIME = 0.25
 # One straggler holds up the counting of all its design's later results. So a run of few observations
 # a worker puts at most this many workers on one design. A long run can afford more.
-WORKERS_A_DESIGN, SHORT_RUN = 16, 80
+WORKERS_A_DESIGN, SHORT_RUN = 64, 80
 # Results are counted at the end of each round, and within one after so many results or seconds.
 COUNT_AFTER, COUNT_EVERY_SECONDS = 1 << 16, 1.0
 # Under a time budget, a round that takes this many times as long as planned is cut short.
 OVERRUN = 2
+MOST_FALLBACK_DESIGNS = 10_000  # since they are sorted each time that a few more are wanted
+
+#: Waits for the next reply to a check of the model, while the workers go on sampling.
+Collect = Callable[[], Reply | None]
+
+
+class Checks(Protocol):
+    """The checks of a user's model, which a time budget leaves no room for after the selection."""
+
+    def look_for_effect(self, collect: Collect) -> None: ...
+
+    def audit(self, collect: Collect) -> None: ...
 
 
 class TimeIsUp(Exception):
@@ -49,31 +59,23 @@ class TimeIsUp(Exception):
 
 
 class AsynchronousSession(Session):
-    """The `AsynchronousSampler` of a run. That protocol says what each member means to a procedure."""
+    """A run's `AsynchronousSampler`. That protocol says what each member means to a procedure."""
 
     asynchronous = True
 
-    def __init__(
-        self,
-        *parts: Any,
-        time: TimeBudget | None,
-        during_last_round: Callable[[Callable[[], Reply]], None],
-    ) -> None:
+    def __init__(self, *parts: Any, time: TimeBudget | None, checks: Checks | None) -> None:
         super().__init__(*parts)
         assert isinstance(self.source, Scheduler)
-        self._scheduler, self._engine = self.source, self.source.engine
-        self.time, self._during_last_round = time, during_last_round
-        # As spare tasks they can be recalled at the end. One that fails is sent again as needed.
-        self._spare, self._needed = (
-            Task(Kind.OBSERVE, self.key, spare=one) for one in (True, False)
+        self._scheduler, self._engine, self._time, self._checks = (
+            self.source,
+            self.source.engine,
+            time,
+            checks,
         )
-        self._buffer, self._queue = self.source.buffer(self.key), RequestCursor(_NO_REQUESTS)
+        self._queue = WorkQueue(self.source, self.statistics, self.state, self.key)
+        self._buffer = self.source.buffer(self.key)
         self._noises: dict[str | None, CommonNoise] = {}
-        #: The observations that have been issued and not yet counted.
-        self._outstanding = 0
-        self._arrived_when_counted, self._counted_at = 0, -math.inf
-        #: The designs that get idle workers when the queue is empty, and how many more they may.
-        self._fallback, self._fallback_room = _NO_REQUESTS, 0
+        self._arrived_when_counted, self._count_at = 0, -math.inf
         self._planning_seconds = 0.0
 
     @property
@@ -82,90 +84,88 @@ class AsynchronousSession(Session):
 
     @property
     def remaining(self) -> int:
-        left = self.procedure.budget - self.state.spent - self._outstanding
-        return max(
-            0, min(left, self.time.observations_left() - self._queue.left) if self.time else left
+        in_time = (
+            self._time.observations_left() - len(self._queue) if self._time else self._unissued
         )
+        return max(0, min(self._unissued, in_time))
 
     @property
     def budget(self) -> int:
-        return self.state.spent + self._outstanding + self.remaining
+        return self.procedure.budget - self._unissued + self.remaining
 
     @property
     def narrowest(self) -> int:
-        workers = self._engine.workers
-        return int(workers / WORKERS_A_DESIGN * min(1, SHORT_RUN * workers / max(1, self.budget)))
+        return int(self._engine.workers / WORKERS_A_DESIGN * self.haste)
+
+    @property
+    def haste(self) -> float:
+        return min(1, SHORT_RUN * (self._engine.workers - 1) / max(1, self.budget))
 
     def start(self) -> None:
-        """Order again what an earlier job left unanswered, and learn the pace if time is limited."""
-        state = self.state
-        state.issued = np.maximum(self.count, state.issued if len(state.issued) else 0)
-        owed = np.flatnonzero(state.issued > self.count)
-        missing, state.issued = state.issued[owed] - self.count[owed], self.count.copy()
-        self._issue(owed, missing)
-        if not self.time:
+        """Order again what an earlier job left unanswered, and learn the pace if time is short."""
+        state, queue, workers = self.state, self._queue, self._engine.workers
+        owed = np.maximum(state.issued - self.count, 0) if len(state.issued) else 0 * self.count
+        state.issued = self.count.copy()
+        queue.issue(np.arange(self.k), owed)
+        if not self._time:
             return
         self.begin(state.begun[-1] if state.begun else "pilot")
         # A new run tries the designs in a random order, and any other goes on with its favourites.
         order = np.lexsort((self.tie_breakers, -self.issued))
-        order = (
-            order[: max(2, self._engine.workers)]
-            if state.begun != ["pilot"] or self.procedure.continuing
-            else order
-        )
-        made = 0
-        while not (self.time.pace_is_known or self._time_is_up()):
-            size = min(
-                max(1, self._engine.workers // 4, made // 4),
-                self.procedure.budget - state.spent - self._outstanding,
+        if state.begun != ["pilot"] or self.procedure.continuing:
+            order = order[: max(2, workers)]
+        if self._checks:
+            queue.fallback, queue.fallback_room = (
+                order[:MOST_FALLBACK_DESIGNS],
+                self._unissued // 10,
             )
-            if size <= 0 or not len(order := order[~self.dropped[order]]):
-                break
-            self._issue(*_in_rotation(order, made, size))
+            self._checks.look_for_effect(self._collect_for_check)
+        made = queue.outstanding
+        while not (self._time.pace_is_known or self._time_is_up()) and self._unissued > 0:
+            queue.deal(order, size := min(max(1, workers // 4, made // 4), self._unissued), made)
             self._serve(self._wants_more)
             self._count()
             made += size
+        self._count()
 
     def sample(self, indexes: Integers, counts: Any) -> Floats:
-        counts = np.broadcast_to(counts, len(indexes)).astype(np.int64)
-        room = max(0, self.procedure.budget - self.state.spent - self._outstanding)
-        counts = np.diff(np.minimum(np.cumsum(counts), room), prepend=0)
-        requests, cut_at = self._issue(indexes, counts), math.inf
-        self._fallback, self._fallback_room = requests, int(requests[:, 2].sum())
-        if self.time and (pace := self.time.pace()):
-            cut_at = self._engine.now() + OVERRUN * (self._queue.left + self._engine.workers) / pace
+        queue, cut_at = self._queue, math.inf
+        totals = np.cumsum(np.broadcast_to(counts, len(indexes)), dtype=np.int64)
+        counts = np.diff(np.minimum(totals, max(0, self._unissued)), prepend=0)
+        queue.issue(indexes, counts)
+        queue.fallback = indexes[counts > 0][:MOST_FALLBACK_DESIGNS]
+        queue.fallback_room = int(counts.sum())
+        if self._time and (pace := self._time.pace()):
+            cut_at = self._engine.now() + OVERRUN * (len(queue) + self._engine.workers) / pace
         self._serve(self._wants_more, cut_at)
         if self._engine.now() >= cut_at:
-            self._withdraw()
+            queue.withdraw()
         self._count()
         return self.mean[indexes]
 
     def plan(self, compute: Callable[[], Answer]) -> Answer:
-        def serve(finished: Callable[[], bool], until: float) -> None:
-            self._serve(finished, until, falling_back=True, counting=False)
-
         started = self._engine.now()
-        self._fallback_room = min(self._fallback_room, self.remaining // 4)
-        answer = self._engine.compute_beside(compute, serve)
+        self._queue.fallback_room = min(self._queue.fallback_room, self.remaining // 4)
+        answer = self._engine.compute_beside(compute, partial(self._serve, steering=False))
         self._planning_seconds = self._engine.now() - started
         return answer
 
     def finish(self, contenders: Integers) -> None:
-        budget, workers = self.procedure.budget, self._engine.workers
-        self._fallback = make_requests(contenders, 0, 1)
-        self._fallback_room = budget - self.state.spent - self._outstanding
-        self._fallback_room += int(MOST_OVERTIME * budget) * (workers > 1)
-        if self.time:
-            self._count()
-            self._during_last_round(self._collect_for_check)
+        budget, queue = self.procedure.budget, self._queue
+        overtime = int(MOST_OVERTIME * budget) if self._engine.workers > 1 else 0
+        queue.fallback, queue.fallback_room = contenders, self._unissued + overtime
+        if self._time and self._checks:
+            self._checks.audit(self._collect_for_check)
+        self._count()
         while self.state.spent < budget and not self._time_is_up():
             # Counting costs a pass over the designs, so it waits until that might end the run.
-            enough = self._buffer.objective.arrived + max((budget - self.state.spent) // 2, 1)
-            self._serve(partial(self._has_arrived, enough), falling_back=True, counting=False)
+            wanted = min(max((budget - self.state.spent) // 2, 1), COUNT_AFTER)
+            self._serve(
+                partial(self._has_arrived, self._arrived_when_counted + wanted), steering=False
+            )
             self._count()
-            if not (self._engine.unanswered or self._queue.left or self._fall_back()):
+            if not (self._engine.unanswered or len(queue) or queue.fall_back()):
                 break
-        self._count()
         if not self.count.any():
             raise StoppedError("--time-budget ended before any observation had. Give it more time.")
 
@@ -181,112 +181,54 @@ class AsynchronousSession(Session):
         ]
         return self.mean[designs] + shift(None), excesses
 
-    def _collect_for_check(self) -> Reply:
-        """Keep the workers sampling until a reply comes that is meant for a check of the model."""
-        while not self._time_is_up():
-            self._hand_out(falling_back=True)
-            reply = self._engine.collect(self.time.end if self.time else math.inf)
-            if reply and not self._take(reply):
-                return reply
-        raise TimeIsUp
+    @property
+    def _unissued(self) -> int:
+        """What is left of the budget's count. It is negative while workers are on overtime."""
+        return self.procedure.budget - self.state.spent - self._queue.outstanding
 
     def _has_arrived(self, results: int) -> bool:
         return self._buffer.objective.arrived >= results
 
     def _time_is_up(self) -> bool:
-        return bool(self.time and self._engine.now() >= self.time.end)
+        return bool(self._time and self._engine.now() >= self._time.end)
 
     def _wants_more(self) -> bool:
         """Say whether the next round must be planned now, for it to be ready in time."""
-        engine = self._engine
+        engine, queue = self._engine, self._queue
         if self._planning_seconds and engine.workers > 1:
-            needed = (
-                self._planning_seconds
-                * engine.workers
-                / (engine.seconds_per_observation() or math.inf)
-            )
-            if needed >= 1:
-                return self._queue.left <= min(needed, self._fallback_room / 2)
-        return not self._queue.left and self._scheduler.free_worker() is not None
-
-    def _issue(self, designs: Integers, counts: Integers) -> Requests:
-        wanted = (counts > 0) & (self.mean[designs] != -np.inf)
-        designs, counts = designs[wanted], counts[wanted]
-        requests = make_requests(designs, self.state.offset + self.issued[designs], counts)
-        if len(requests):
-            self.issued[designs] += counts
-            self._outstanding += int(counts.sum())
-            turns = in_turns(requests, self._scheduler.turn_size())
-            self._queue = RequestCursor(np.r_[self._queue.take(self._queue.left), turns])
-        return requests
-
-    def _withdraw(self) -> None:
-        """Empty the queue, as if what it holds had never been asked for."""
-        self._outstanding -= self._queue.left
-        rest = self._queue.take(self._queue.left)
-        np.subtract.at(self.issued, rest[:, 0], rest[:, 2])
-
-    def _fall_back(self) -> bool:
-        """Queue a little more for the designs that were last asked for. Say whether there was any."""
-        designs = self._fallback[self.mean[self._fallback[:, 0]] != -np.inf, 0]
-        size = min(
-            self._fallback_room, max(1, self._engine.workers // 8) * self._scheduler.piece_size()
-        )
-        if size <= 0 or not len(designs):
-            return False
-        # Those with the fewest results held up by a straggler come first. Ties keep counts level.
-        designs = designs[
-            np.lexsort((self.issued[designs], self.issued[designs] - self.count[designs]))
-        ]
-        self._issue(*_in_rotation(designs, 0, size))
-        self._fallback_room -= size
-        return True
-
-    def _hand_out(self, falling_back: bool) -> None:
-        self._scheduler.hand_out(self._spare, self._queue)
-        while (
-            falling_back
-            and not self._queue.left
-            and self._scheduler.free_worker() is not None
-            and self._fall_back()
-        ):
-            self._scheduler.hand_out(self._spare, self._queue)
+            pace = engine.workers / (engine.seconds_per_observation() or math.inf)
+            if (needed := self._planning_seconds * pace) >= 1:
+                return len(queue) <= min(needed, queue.fallback_room / 2)
+        return queue.has_run_dry()
 
     def _serve(
-        self,
-        done: Callable[[], bool],
-        until: float = math.inf,
-        falling_back: bool = False,
-        counting: bool = True,
+        self, done: Callable[[], bool], until: float = math.inf, steering: bool = True
     ) -> None:
-        """Keep the workers busy until `done`, or until the time, or until there is nothing to do."""
-        engine, column = self._engine, self._buffer.objective
-        while (now := engine.now()) < (end := min(until, self.time.end) if self.time else until):
-            self._hand_out(falling_back)
+        """Keep the workers busy until `done`, or until the time, or until there is nothing to do.
+
+        Unless the procedure is `steering`, idle workers get more of the same, and nothing is counted.
+        """
+        engine, queue = self._engine, self._queue
+        while (now := engine.now()) < min(until, end := self._time.end if self._time else math.inf):
+            queue.hand_out(falling_back=not steering)
             if done() or not engine.unanswered:
                 return
-            if (reply := engine.collect(end)) and not self._take(reply):
+            # In this process, to stop waiting is to abandon the observation.
+            reply = engine.collect(min(until, end) if engine.ranks > 1 else end)
+            if reply and not queue.receive(reply, not reply.results and self._time_is_up()):
                 self._scheduler.receive(reply)
-            many = column.arrived > self._arrived_when_counted + COUNT_AFTER
-            if counting and (many or now > self._counted_at + self._counting_gap()):
+            if steering and (
+                now > self._count_at or self._has_arrived(self._arrived_when_counted + COUNT_AFTER)
+            ):
                 self._count()
 
-    def _counting_gap(self) -> float:
-        return max(COUNT_EVERY_SECONDS, self._engine.seconds_per_observation())
-
-    def _take(self, reply: Reply) -> bool:
-        """Take in a reply, and say whether it was to one of this session's tasks."""
-        if reply.task is not self._spare and reply.task is not self._needed:
-            return False
-        if reply.results:
-            self._scheduler.receive(reply)
-        elif not self._time_is_up():
-            worker = self._engine.free_worker()
-            units = int(reply.requests[:, 2].sum())
-            self._engine.submit(
-                reply.worker if worker is None else worker, self._needed, reply.requests, units
-            )
-        return True
+    def _collect_for_check(self) -> Reply:
+        while self._time and not self._time_is_up():
+            self._queue.hand_out(falling_back=True)
+            reply = self._engine.collect(self._time.end)
+            if reply and not self._queue.receive(reply, self._time_is_up()):
+                return reply
+        raise TimeIsUp
 
     def _count(self) -> None:
         """Add to the statistics every result whose predecessors have all been added."""
@@ -306,15 +248,20 @@ class AsynchronousSession(Session):
             statistics.objective.add(
                 requests[:, 0], requests[:, 2], results.values, results.dropped
             )
-            state.spent += int((self.count[designs] - before).sum())
+            counted = int((self.count[designs] - before).sum())
+            state.spent, self._queue.outstanding = (
+                state.spent + counted,
+                self._queue.outstanding - counted,
+            )
             if results.dropped is not None:
-                self._forget_dropped()
-            self._outstanding = int((self.issued[designs] - self.count[designs]).sum())
+                self._queue.forget_dropped()
+                self.notice_drops()
             self.update_excesses()
             if self.log and state.spent >= self.log.next_leader_at:
                 busiest = best(self.count.astype(float), self.tie_breakers, 8)
                 self.trace_leader(busiest[np.nan_to_num(self.mean[busiest], nan=-np.inf).argmax()])
-        self._arrived_when_counted, self._counted_at = column.arrived, self._engine.now()
+        gap = max(COUNT_EVERY_SECONDS, self._engine.seconds_per_observation())
+        self._arrived_when_counted, self._count_at = column.arrived, self._engine.now() + gap
 
     def _record_common_noise(self, requests: Requests, results: Observations) -> None:
         columns: dict[str | None, Floats] = {None: results.values}
@@ -330,22 +277,3 @@ class AsynchronousSession(Session):
         if self.pairs:
             self.pairs.add(requests, results.values, requests[:, 2])
             self.pairs.trim(self.statistics.objective)
-
-    def _forget_dropped(self) -> None:
-        """Take the designs that have dropped out off the queue. What they were owed is free again."""
-        dropped, rest = self.dropped, self._queue.take(self._queue.left)
-        self._queue = RequestCursor(rest[~dropped[rest[:, 0]]])
-        self._fallback_room += int((self.issued - self.count)[dropped].sum())
-        self.issued[dropped] = self.count[dropped]
-        self.notice_drops()
-
-
-_NO_REQUESTS = np.empty((0, 3), np.int64)
-
-
-def _in_rotation(designs: Integers, start: int, size: int) -> tuple[Integers, Integers]:
-    """Deal `size` observations to the designs in turn, from the one at `start` and round again."""
-    places = np.arange(min(size, len(designs)))
-    return designs[(start + places) % len(designs)], (size - places + len(designs) - 1) // len(
-        designs
-    )

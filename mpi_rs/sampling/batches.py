@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Requests
+from ..core.arrays import Requests, size_of
 from ..core.observations import Observations
 from ..core.streams import Key, Stream
 from ..core.work import Kind, Task
@@ -16,6 +16,8 @@ from .design_statistics import DesignStatistics
 from .pairs import MOST_KEPT, PairedRecord
 from .source import ObservationSource
 from .state import State
+
+FEWEST_SUMMED = 3  # observations a request, up to which its values are no longer than its sums
 
 
 class Batches:
@@ -38,7 +40,9 @@ class Batches:
         """
         problem = self._statistics.problem
         summarize = problem.summarizes and not key.common
-        task = Task(Kind.SUMMARIZE, key, 2) if summarize else Task(Kind.OBSERVE, key)
+        needs_values = key.common or self._statistics.keep or self._statistics.outputs
+        summed = not needs_values and size_of(requests) > FEWEST_SUMMED * len(requests)
+        task = Task(Kind.SUMMARIZE, key, 2) if summarize else Task(Kind.OBSERVE, key, summed=summed)
         batch = self._resumed(task, requests)
         saved = batch.get("statistics")
         fresh = Estimates.from_arrays(saved) if saved else Estimates(len(requests))
@@ -56,8 +60,10 @@ class Batches:
             rows, counts = self._row_of[piece[:, 0]], piece[:, 2]
             if summarize:
                 fresh.add_summaries(rows, counts, results.values)
-                continue
-            fresh.add(rows, counts, results.values, results.dropped)
+            elif results.sums is not None:
+                fresh.add_sums(rows, counts, results.values, results.sums)
+            else:
+                fresh.add(rows, counts, results.values, results.dropped)
             if pairs:
                 kept_until = requests[rows, 1] + (kept_share * requests[rows, 2]).astype(np.int64)
                 pairs.add(piece, results.values, np.clip(kept_until - piece[:, 1], 0, counts))
@@ -97,7 +103,7 @@ class Batches:
     ) -> Iterator[tuple[Requests, Observations]]:
         for piece, results in self._source.batch(task, requests, batch["units"]):
             yield piece, results
-            batch["units"] += len(results.values) // task.width
+            batch["units"] += len(piece) if task.whole else size_of(piece)
             if task.key.stream == Stream.OBSERVATIONS:
                 batch["observations"] += int(piece[:, 2].sum())
         self._state.batch = None

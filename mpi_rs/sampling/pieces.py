@@ -19,6 +19,7 @@ SHORTEST_PIECE_SECONDS, SHORTEST_SECONDS_A_WORKER = 2e-3, 2.5e-4
 QUEUEING_SECONDS, NETWORK_SHARE = 5e-3, 0.03
 # The delays of each worker's first tasks are mostly its start-up.
 TIMED_A_WORKER = 3
+MESSAGE_SECONDS = 5e-5  # of rank 0's time for a task and its reply, with cold caches
 
 
 class Pieces:
@@ -26,13 +27,27 @@ class Pieces:
         self._engine, self._even_cost = engine, even_cost
         self._queueing, self._judged_until = False, -1
 
+    def _seconds(self) -> float:
+        """Return an observation's time, or 0 before the first."""
+        mean = self._engine.seconds_per_observation()
+        # The mean starts high, with every worker's first call in it.
+        return min(mean, self._engine.least_seconds) if self._even_cost else mean
+
     def cheap_seconds(self) -> float | None:
         """Return an observation's time if it is short and even, and else None."""
-        engine, seconds = self._engine, self._engine.seconds_per_observation()
+        engine, seconds = self._engine, self._seconds()
         untried = engine.total_finished < TRIALS_A_WORKER * engine.workers
         if seconds >= SLOW_SECONDS or (not self._even_cost and (engine.uneven or untried)):
             return None
         return max(seconds, 2e-6)
+
+    def share(self, total: int) -> int:
+        """Return the size of piece with which a few observations are all back soonest.
+
+        Rank 0 sends one message after another, so very quick ones are best not spread over all.
+        """
+        even = -(-total // self._engine.workers)
+        return max(even, int(math.sqrt(total * MESSAGE_SECONDS / (self._seconds() or math.inf))))
 
     def quick(self) -> bool:
         """Say whether a message takes a noticeable share of an observation's time."""
@@ -53,7 +68,7 @@ class Pieces:
     def size(self, left: int) -> int:
         """Return the next piece's size. Pieces start small, and shrink again toward the end."""
         engine, workers = self._engine, self._engine.workers
-        seconds = engine.seconds_per_observation() or math.inf
+        seconds = self._seconds() or math.inf
         shortest = max(SHORTEST_PIECE_SECONDS, SHORTEST_SECONDS_A_WORKER * workers) / seconds
         size = max(min(left / (3 * workers - 2), LONGEST_PIECE_SECONDS / seconds), shortest)
         return max(1, int(min(size, LARGEST_PIECE, engine.total_finished / workers)))

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._native.cursor import RequestCursor
 from .._native.estimates import CompiledSimulator
-from ..core.arrays import Columns, Integers, Requests, size_of
+from ..core.arrays import Columns, Integers, Requests, make_requests, size_of
 from ..core.observations import Observations, most_outputs
 from ..core.streams import Key, Stream
 from ..core.work import Kind, Task
@@ -132,13 +132,13 @@ class Scheduler(ObservationSource):
     def fill(self, key: Key, needed: Requests, likely: Requests | None = None) -> None:
         if likely is not None:
             guesses = RequestCursor(likely)
-            share = -(-guesses.left // self.workers)
+            share = self._pieces.share(guesses.left)
             self.hand_out(spare := Task(Kind.OBSERVE, key, spare=True), guesses, share)
             while guesses.left or self.engine.unanswered:
                 self._collect()
                 self.hand_out(spare, guesses, share)
         awaited, unordered = RequestCursor(needed), RequestCursor(needed)
-        column, share = self.buffer(key).objective, -(-awaited.left // self.workers)
+        column, share = self.buffer(key).objective, self._pieces.share(awaited.left)
         while column.ready(awaited) < awaited.left:
             if self._collect(self._occupy_workers(Task(Kind.OBSERVE, key), unordered, share)):
                 unordered = RequestCursor(needed)
@@ -259,9 +259,16 @@ class Scheduler(ObservationSource):
     ) -> Observations:
         """Take in a worker's results. This is the one place where minimising becomes maximising."""
         if self.auditor and task.key.stream == Stream.OBSERVATIONS:
-            self.auditor.sample.notice(task.key.common, requests, results, by)
+            known = (
+                requests
+                if results.sums is None
+                else make_requests(requests[:, 0], requests[:, 1], 1)
+            )
+            self.auditor.sample.notice(task.key.common, known, results, by)
         if self.sign < 0:
             results.values[:: task.width] *= -1
+            if results.sums is not None:
+                results.sums[:, 0] *= -1
         return results
 
     def _book(self, count: int, seconds: float) -> None:

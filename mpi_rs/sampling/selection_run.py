@@ -1,7 +1,7 @@
 """Puts together the parts that one selection samples with, and runs a procedure on them."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._native.estimates import Estimates
 from ..core.arrays import Integers
@@ -9,7 +9,7 @@ from ..core.streams import Key
 from ..engines.engine import Engine
 from ..procedures.procedure import Procedure
 from ..simulators.problem import Problem
-from .asynchronous_session import AsynchronousSession
+from .asynchronous_session import AsynchronousSession, Checks
 from .design_statistics import DesignStatistics, Keeper
 from .forecast import forecast
 from .pairs import PairedRecord
@@ -58,7 +58,7 @@ class SelectionRun:
         paired: bool = False,
         saved: bool = False,
         time: TimeBudget | None = None,
-        during_last_round: Callable[[Any], None] = lambda collect: None,
+        checks: Checks | None = None,
     ) -> None:
         """`paired` keeps observations for paired comparisons, and `saved` means checkpoints."""
         ahead = (
@@ -72,9 +72,7 @@ class SelectionRun:
         self.pairs = PairedRecord() if paired else None
         parts = procedure, key, scheduler, self.statistics, self.state, self.log, self.pairs
         self.session: Session = (
-            AsynchronousSession(
-                *parts, announce, saved, time=time, during_last_round=during_last_round
-            )
+            AsynchronousSession(*parts, announce, saved, time=time, checks=checks)
             if procedure.asynchronous
             else Session(*parts, announce, saved)
         )

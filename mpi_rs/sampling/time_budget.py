@@ -10,10 +10,10 @@ from ..engines.engine import Engine
 # pilot knows it better, and is spent on designs that the procedure didn't choose.
 PILOT_SHARE, PILOT_SECONDS = 0.01, 2.0
 # The last round is handed out this many observations' times early, so that its results still
-# arrive. A user's model needs longer, for the audit and the search for an effect. The workers sample
+# arrive. A user's model needs longer, for its audit. The workers sample
 # the finalists meanwhile, so the time isn't lost, but it is never more than a share of the whole.
 ARRIVAL_TIMES, MOST_SET_ASIDE = 2, 0.4
-CHECKING_TIMES, CHECKING_SECONDS, CHECKING_SHARE = 4, 2.5, 0.1
+CHECKING_TIMES, CHECKING_SECONDS, CHECKING_SHARE = 4, 1.0, 0.1
 
 
 class TimeBudget:

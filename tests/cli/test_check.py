@@ -58,3 +58,11 @@ def test_a_failing_model():
     job = run("check", *model("exits"), "--json", status=1)
     assert "of design 3" in job.err
     assert json.loads(job.out)["repeatable"] is None
+
+
+def test_a_run_that_would_take_weeks_gets_a_time_budget():
+    words = *model("slow", 3), "--budget", 10**8, "--no-audit"
+    advice = run_json("check", *words, env={"NAP": "0.02"})["advice"]
+    assert "would take about" in advice
+    assert "--time-budget 1h" in advice
+    assert "--procedure" not in advice

@@ -248,3 +248,41 @@ def test_the_end_waits_for_no_work_that_nobody_needs(hang, python):
     assert (Path("hung").exists(), Path("waited").exists()) == (True, False)
     assert ("is ended" in job.err) != python
     assert_same(mpi_rs.load("1.h5"), mpi_rs.load("4.h5"))
+
+
+@pytest.mark.parametrize("early", [0, pytest.param(2, marks=pytest.mark.thorough)])
+def test_one_rank_may_start_mpi_before_the_others_do(early):
+    Path("script.py").write_text(
+        "import mpi_rs, mpi_rs.process.launcher as launcher\n"
+        f"if launcher.announced_rank() == {early}: from mpi4py import MPI\n"
+        "print(mpi_rs.select(problem='sc-cv:k=4,gap=9', quiet=True).workers)"
+    )
+    assert run(python=["script.py"], ranks=3).out.split() == ["2"] * 3
+
+
+@pytest.mark.parametrize("rare_output", [False, pytest.param(True, marks=pytest.mark.thorough)])
+def test_workers_send_sums_with_the_bits_that_rank_0_would_get(rare_output):
+    Path("script.py").write_text(
+        "import mpi_rs\n"
+        "from mpi_rs.sampling.scheduler import Scheduler\n"
+        "def noting(self, task, requests, results, by, accept=Scheduler._accept):\n"
+        "    if results.sums is not None: open('summed', 'w')\n"
+        "    return accept(self, task, requests, results, by)\n"
+        "Scheduler._accept = noting\n"
+        "def f(design, rng):\n"
+        "    value = 1e6 + rng.normal(design['x'])\n"
+        f"    return {{'value': value}} if {rare_output} and design['x'] == 7 else value\n"
+        "mpi_rs.select(f, {'x': range(300)}, c=200, minimize=True, seed=1, "
+        "output='run.h5', overwrite=True)"
+    )
+    results = []
+    for ranks in (1, 4):
+        run(python=["script.py"], ranks=ranks)
+        results.append(mpi_rs.load("run.h5"))
+    assert Path("summed").exists()
+    for part in ("seeding", "alternatives"):
+        for name in ("count", "mean", "variance"):
+            assert (
+                getattr(results[0], part)[name].tobytes()
+                == getattr(results[1], part)[name].tobytes()
+            )

@@ -4,7 +4,7 @@ The rules are those of the waiting procedure, with three changes:
 
 - A design's confidence bound is as narrow as it will be once its issued observations are in, so that
   it isn't picked again and again while they are under way.
-- A round covers at least `sampler.narrowest` designs.
+- A round covers at least `sampler.narrowest` designs, and a short run turns to its leaders sooner.
 - There is no play-off, since its fresh observations would have to be waited for.
 """
 
@@ -23,6 +23,9 @@ from .paired_halving import paired_scores
 
 # Under a time budget that can't cover all designs, those that are tried get this many each.
 FEWEST_EACH = 4
+# In a short run the optimism falls this much sooner, since the last rounds' results come too late to
+# steer by. `python -m benchmarks.wide` set it.
+EARLIER = 0.3
 
 
 class Counted:
@@ -82,9 +85,13 @@ def _sample_by_doubt(sampler: AsynchronousSampler, entrants: Integers, top: int)
                 alive = entrants[~sampler.dropped[entrants]]
                 sampler.sample(alive, levelled(sampler.issued[alive], size))
                 continue
+            stage = min(
+                round + 2 * int(EARLIER * sampler.haste * round / 2),
+                optimism.ROUNDS - 2 + round % 2,
+            )
             most = -(-size // max(2, sampler.narrowest))
             rows, counts = optimism.grow(
-                _doubt(field, top, round), field.issued, field.tie_breakers, size, most
+                _doubt(field, top, stage), field.issued, field.tie_breakers, size, most
             )
             sampler.sample(field.designs[rows], counts)
     field = Counted(sampler, entrants)

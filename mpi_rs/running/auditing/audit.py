@@ -11,13 +11,11 @@ from ...core.arrays import Requests
 from ...core.streams import Key
 from ...core.work import Kind, Task
 from ...engines.engine import Engine, Reply
+from ...sampling.asynchronous_session import Collect
 from ...sampling.audit_sample import AuditEntry, AuditSample
 from ...simulators.problem import Problem
 
 SHARE, FEWEST, MOST = 0.01, 2, 24
-
-#: Waits for a reply to a check, in place of the engine's `collect`, while a run keeps sampling.
-Collect = Callable[[], Reply | None]
 
 
 class Repeat(NamedTuple):

@@ -8,11 +8,12 @@ import numpy as np
 from ...core.streams import Key
 from ...engines.engine import Engine
 from ...results.warnings import Caveat, has
-from ...sampling.asynchronous_session import TimeIsUp
+from ...sampling.asynchronous_session import Collect, TimeIsUp
 from ...sampling.audit_sample import AuditEntry
 from ...sampling.selection_run import SelectionRun
 from ...simulators.problem import Problem
-from . import audit, verdict
+from . import verdict
+from .audit import MOST, Audit, Repeat, allowance
 from .effect import EffectCheck
 
 AUDIT_AT = 0.6  # of the budget, where observations are slow; else the audit comes last
@@ -30,36 +31,47 @@ class RunChecks:
         """`run` gives the selection, which is built later because it needs `auditor`."""
         self._parts, self._problem, self._run = (problem, engine, key), problem, run
         self.auditor = (
-            audit.Audit(*self._parts, self._entries, self._is_due)
+            Audit(*self._parts, self._entries, self._is_due)
             if audited and not problem.trusted
             else None
         )
-        self.warnings: list[Caveat] = []
-        self._done = problem.trusted
+        # What each check has found, once it has been made.
+        self._of_audit: list[Caveat] | None = [] if problem.trusted else None
+        self._of_effect: list[Caveat] | None = [] if problem.trusted else None
 
-    def finish(self, collect: audit.Collect | None = None) -> None:
-        """Make the checks, unless that has been done. `collect` is for a run that is still sampling."""
-        if self._done:
+    @property
+    def warnings(self) -> list[Caveat]:
+        return (self._of_audit or []) + (self._of_effect or [])
+
+    def audit(self, collect: Collect | None = None) -> None:
+        """Compute a few observations again. `collect` is for a run that is still sampling."""
+        if self._of_audit is not None:
             return
-        self._done, run, repeats = True, self._run(), []
+        run, repeats, self._of_audit = self._run(), [], []
         with suppress(TimeIsUp):
             repeats = self.auditor.finish(collect) if self.auditor else []
             run.scheduler.simulated += len(repeats)
             if repeats and verdict.suspicious(self._problem, repeats, self._noise()):
-                repeats = self._repeats(audit.MOST, collect)
-        means = run.session.mean
-        all_equal = len(np.unique(means[np.isfinite(means)])) == 1
-        if repeats or not collect or not self.auditor:  # else the time ran out before any came back
-            self.warnings = verdict.warnings_of(self._problem, repeats, self._noise(), all_equal)
-        if has(self.warnings, "not-repeatable"):
+                repeats = self._repeats(MOST, collect)
+        if repeats or not (collect and self.auditor):  # else the time ran out before any came back
+            means = run.session.mean
+            all_equal = len(np.unique(means[np.isfinite(means)])) == 1
+            self._of_audit = verdict.warnings_of(self._problem, repeats, self._noise(), all_equal)
+        if has(self._of_audit, "not-repeatable"):
+            self._of_effect = []
+
+    def look_for_effect(self, collect: Collect | None = None) -> None:
+        """See that designs differ, starting with the best and the worst if those are known."""
+        if self._of_effect is not None:
             return
-        effect, known = EffectCheck(*self._parts, collect), np.isfinite(means)
-        ranking = run.state.memory.get("ranking", [np.where(known, means, -np.inf).argmax()])
-        winner, *runners_up = map(int, ranking)
+        run, effect, suspects = self._run(), EffectCheck(*self._parts, collect), []
+        if ranking := list(map(int, run.state.memory.get("ranking", []))):
+            worst = np.where(np.isfinite(run.session.mean), run.session.mean, np.inf).argmin()
+            suspects = [ranking[0], int(worst), *ranking[1:]]
         # A run that took long may well spend a little more before it is called worthless.
-        seconds = run.log.total("wall_seconds") / 10 if self.auditor else None
-        worst = int(np.where(known, means, np.inf).argmin())
-        self.warnings += effect.warnings([winner, worst, *runners_up], seconds)
+        self._of_effect = effect.warnings(
+            suspects, run.log.total("wall_seconds") / 10 if self.auditor else None
+        )
         run.scheduler.simulated += effect.calls
 
     def still_the_same(self) -> bool | None:
@@ -73,13 +85,13 @@ class RunChecks:
         run = self._run()
         return verdict.noise(run.session.batches.estimates_so_far(), run.statistics.seeding)
 
-    def _repeats(self, count: int = 0, collect: audit.Collect | None = None) -> list[audit.Repeat]:
-        repeats = audit.Audit(*self._parts, lambda: self._entries(count)).finish(collect)
+    def _repeats(self, count: int = 0, collect: Collect | None = None) -> list[Repeat]:
+        repeats = Audit(*self._parts, lambda: self._entries(count)).finish(collect)
         self._run().scheduler.simulated += len(repeats)
         return repeats
 
     def _entries(self, count: int = 0) -> list[AuditEntry]:
-        count = count or audit.allowance(self._run().state.progress)
+        count = count or allowance(self._run().state.progress)
         return self.auditor.sample.choose(count) if self.auditor else []
 
     def _is_due(self) -> bool:

@@ -1,0 +1,107 @@
+"""The observations that an asynchronous run has asked for, and gives to workers as they come free."""
+
+import numpy as np
+
+from .._native.cursor import RequestCursor
+from ..core.arrays import Integers, Requests, make_requests, size_of
+from ..core.streams import Key
+from ..core.work import Kind, Task
+from ..engines.engine import Reply
+from .batch_order import in_turns
+from .design_statistics import DesignStatistics
+from .scheduler import Scheduler
+from .state import State
+
+
+class WorkQueue:
+    """It keeps `state.issued` up to date, and puts results in the scheduler's buffer."""
+
+    def __init__(
+        self, scheduler: Scheduler, statistics: DesignStatistics, state: State, key: Key
+    ) -> None:
+        self._scheduler, self._engine = scheduler, scheduler.engine
+        self._statistics, self._state = statistics, state
+        # As spare tasks they can be recalled at the end. One that fails is sent again as needed.
+        self._spare, self._needed = Task(Kind.OBSERVE, key, spare=True), Task(Kind.OBSERVE, key)
+        self._cursor = RequestCursor(np.empty((0, 3), np.int64))
+        #: The observations that have been issued and not yet counted.
+        self.outstanding = 0
+        #: The designs that idle workers may sample when the queue is empty, and how many times.
+        self.fallback: Integers = np.empty(0, np.int64)
+        self.fallback_room = 0
+
+    def __len__(self) -> int:
+        return self._cursor.left
+
+    def issue(self, designs: Integers, counts: Integers) -> None:
+        """Queue more observations of distinct designs, except of those that have dropped out."""
+        wanted = (counts > 0) & (self._statistics.objective.mean[designs] != -np.inf)
+        designs, counts, issued = designs[wanted], counts[wanted], self._state.issued
+        if len(designs):
+            requests = make_requests(designs, self._state.offset + issued[designs], counts)
+            issued[designs] += counts
+            self.outstanding += int(counts.sum())
+            self._cursor = RequestCursor(
+                np.r_[self._take_all(), in_turns(requests, self._scheduler.turn_size())]
+            )
+
+    def deal(self, designs: Integers, size: int, start: int = 0) -> None:
+        """Issue `size` observations to the designs in turn, from the one at `start` and round again."""
+        places, k = np.arange(min(size, len(designs))), len(designs)
+        self.issue(designs[(start + places) % k], (size - places + k - 1) // k)
+
+    def withdraw(self) -> None:
+        """Empty the queue, as if what it holds had never been asked for."""
+        self.outstanding -= len(self)
+        rest = self._take_all()
+        np.subtract.at(self._state.issued, rest[:, 0], rest[:, 2])
+
+    def forget_dropped(self) -> None:
+        """Take off the designs that have dropped out. What they were owed is free for others."""
+        dropped, rest, issued = self._statistics.dropped, self._take_all(), self._state.issued
+        self._cursor = RequestCursor(rest[~dropped[rest[:, 0]]])
+        owed = (issued - self._statistics.objective.count)[dropped]
+        issued[dropped] -= owed
+        self.outstanding -= int(owed.sum())
+        self.fallback_room += int(owed.sum())
+
+    def fall_back(self) -> bool:
+        """Queue a little more for the fallback designs, and say whether there was room for any."""
+        objective, issued = self._statistics.objective, self._state.issued
+        designs = self.fallback[objective.mean[self.fallback] != -np.inf]
+        size = min(
+            self.fallback_room, max(1, self._engine.workers // 8) * self._scheduler.piece_size()
+        )
+        if size <= 0 or not len(designs):
+            return False
+        # Those with the fewest results held up by a straggler come first, and then the least sampled.
+        self.deal(
+            designs[np.lexsort((issued[designs], issued[designs] - objective.count[designs]))], size
+        )
+        self.fallback_room -= size
+        return True
+
+    def hand_out(self, falling_back: bool) -> None:
+        """Give work to every free worker, as far as there is any."""
+        self._scheduler.hand_out(self._spare, self._cursor)
+        while falling_back and self.has_run_dry() and self.fall_back():
+            self._scheduler.hand_out(self._spare, self._cursor)
+
+    def has_run_dry(self) -> bool:
+        """Say whether a worker is free, and there is nothing to give it."""
+        return not self._cursor.left and self._scheduler.free_worker() is not None
+
+    def receive(self, reply: Reply, too_late: bool) -> bool:
+        """Take in a reply, and say whether it was to one of the queue's tasks."""
+        if reply.task is not self._spare and reply.task is not self._needed:
+            return False
+        if reply.results:
+            self._scheduler.receive(reply)
+        elif not too_late:
+            free = self._engine.free_worker()
+            worker = reply.worker if free is None else free
+            self._engine.submit(worker, self._needed, reply.requests, size_of(reply.requests))
+        return True
+
+    def _take_all(self) -> Requests:
+        return self._cursor.take(self._cursor.left)
