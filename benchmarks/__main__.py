@@ -32,6 +32,7 @@ SECTIONS = {
     "uneven": uneven.uneven,
     "rank0": rank0.rank0,
     "wide": wide.wide,
+    "timed": wide.timed,
     "network": network.network,
     "children": real_models.children,
     "answers": answers.answers,

@@ -1,6 +1,7 @@
 """Jobs with many workers and few observations for each: what --asynchronous gains, and costs."""
 
 import argparse
+import time
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 import mpi_rs
 from mpi_rs.simulators import built_in
 
+from .parallel import sleepers
 from .running import HERE, run, show
 from .virtual import Law, predict
 
@@ -66,6 +68,16 @@ def wide() -> None:
             _figure([run(*words, ranks=101)]),
             "target 80%",
         )
+
+
+def timed() -> None:
+    """--time-budget 60s on 3 ranks, from launch to exit"""
+    for cost, seconds in (("1 us", 0), ("10 ms", 0.01), ("5 s", 5)):
+        words = sleepers((np.linspace(0.9, 1.1, 50) * seconds).tolist()) if seconds else []
+        started = time.perf_counter()
+        result = run(*words, "--time-budget", "60s", ranks=3)
+        figure = f"{time.perf_counter() - started:.1f} s, {result['observations']:,} by {result['procedure']}"
+        show(f"observations of {cost}", figure, "target 54 to 62 s")
 
 
 def compare(case: str, crn: bool, seeds: range, workers: int, ways: tuple[bool, ...]) -> str:

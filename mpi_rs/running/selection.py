@@ -11,8 +11,8 @@ import numpy as np
 
 from .._native.cursor import RequestCursor
 from .._native.estimates import Estimates
-from ..core.arrays import Floats, make_requests
-from ..core.streams import Key, Stream
+from ..core.arrays import Floats
+from ..core.streams import Key
 from ..core.work import Kind, Task
 from ..engines.engine import Engine
 from ..errors import InputError
@@ -232,9 +232,9 @@ class _Selection:
         if options.truth and self.truth is None:
             self.truth = solve_all(self.problem, self.engine)
         if options.confirm:
-            requests = make_requests(session.memory["ranking"][: procedure.top], 0, options.confirm)
-            key = Key(self.key.seed, stream=Stream.CONFIRMATION)
-            self.confirmation = session.batches.statistics(requests, key, None)
+            self.confirmation = session.confirm(
+                session.memory["ranking"][: procedure.top], options.confirm
+            )
         self.checks.audit()
         self.checks.look_for_effect()
 

@@ -17,12 +17,14 @@ import numpy as np
 from .._native.estimates import Estimates
 from ..core.arrays import Floats, Integers, Requests, make_requests
 from ..core.observations import Observations
+from ..core.streams import Key, Stream
 from ..engines.engine import Reply
 from ..errors import StoppedError
 from ..procedures.ranking import best
 from .common_noise import CommonNoise
 from .scheduler import Scheduler
 from .session import Session
+from .state import State
 from .time_budget import TimeBudget
 from .work_queue import WorkQueue
 
@@ -180,6 +182,24 @@ class AsynchronousSession(Session):
             for one, (means, spread) in pairs
         ]
         return self.mean[designs] + shift(None), excesses
+
+    def confirm(self, designs: Integers, count: int) -> Estimates:
+        """Under a time budget, take only as many of them as are in by the deadline."""
+        if not self._time:
+            return super().confirm(designs, count)
+        key, engine = Key(self.key.seed, stream=Stream.CONFIRMATION), self._engine
+        queue = WorkQueue(self._scheduler, self.statistics, State(issued=0 * self.count), key)
+        queue.issue(designs, np.full(len(designs), count))
+        while (len(queue) or engine.unanswered) and engine.now() < self._time.deadline:
+            queue.hand_out(falling_back=False)
+            if engine.unanswered and (reply := engine.collect(self._time.deadline)):
+                queue.receive(reply, engine.now() >= self._time.deadline)
+        engine.recall()
+        requests, buffer = make_requests(designs, 0, count), self.source.buffer(key)
+        requests[:, 2], fresh = buffer.objective.ready_of_each(requests), Estimates(len(designs))
+        self.statistics.record_details(key, requests, results := buffer.take(requests), False)
+        fresh.add(np.arange(len(designs)), requests[:, 2], results.values, results.dropped)
+        return fresh
 
     @property
     def _unissued(self) -> int:

@@ -161,6 +161,11 @@ class Session:
     def start(self) -> None:
         """Get ready, once any saved state has been restored."""
 
+    def confirm(self, designs: Integers, count: int) -> Estimates:
+        """Return the statistics of fresh observations, which aren't charged to the budget."""
+        key = Key(self.key.seed, stream=Stream.CONFIRMATION)
+        return self.batches.statistics(make_requests(designs, 0, count), key, None)
+
     def charged(self, requests: Requests, estimated: bool = False) -> Estimates:
         """Run a static batch, charge for it, and return its statistics."""
         self.check_budget(requests)

@@ -12,8 +12,8 @@ PILOT_SHARE, PILOT_SECONDS = 0.01, 2.0
 # The last round is handed out this many observations' times early, so that its results still
 # arrive. A user's model needs longer, for its audit. The workers sample
 # the finalists meanwhile, so the time isn't lost, but it is never more than a share of the whole.
-ARRIVAL_TIMES, MOST_SET_ASIDE = 2, 0.4
-CHECKING_TIMES, CHECKING_SECONDS, CHECKING_SHARE = 4, 1.0, 0.1
+ARRIVAL_TIMES, MOST_SET_ASIDE = 2, 0.3
+CHECKING_TIMES, CHECKING_SECONDS, CHECKING_SHARE = 3, 1.0, 0.1
 
 
 class TimeBudget:
@@ -37,13 +37,18 @@ class TimeBudget:
         self._marks = [(self._started, engine.total_finished)]
 
     @property
+    def deadline(self) -> float:
+        """The time at which the result must be built and saved."""
+        return self._started + self._seconds - min(2 * self._saving(), self._seconds / 2)
+
+    @property
     def end(self) -> float:
-        """The time at which what is still running is abandoned."""
-        later = 2 * self._saving()
+        """The time at which the selection is made, and what is still running is abandoned."""
+        later = 0.0
         if self._afterwards:  # and as long again as a straggler or two take
             waves = 1.1 * self._afterwards / self._engine.workers + 1 + (self._engine.workers > 1)
-            later += waves * self._engine.seconds_per_observation()
-        return self._started + self._seconds - min(later, 2 * MOST_SET_ASIDE * self._seconds)
+            later = waves * self._engine.seconds_per_observation()
+        return self.deadline - min(later, self._seconds / 3)
 
     @property
     def pace_is_known(self) -> bool:

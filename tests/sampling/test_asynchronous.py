@@ -214,3 +214,12 @@ def test_a_run_that_is_too_wide_is_told_of_the_option(capsys):
     for workers in (2, 40):
         on_hill(workers, procedure="adaptive", budget=400)
         assert ("--asynchronous keeps them busy" in capsys.readouterr().err) == (workers == 40)
+
+
+def test_confirmation_is_cut_short_when_the_time_is_up():
+    def law(designs, rng):
+        return np.full(len(designs), 1.0)
+
+    result = on_hill(2, law, time_budget="1m", confirm=500)
+    assert 20 < result.selected.confirmation.count < 50
+    assert "The time ran out after" in str(result.notes)

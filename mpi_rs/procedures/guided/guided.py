@@ -38,7 +38,7 @@ AMPLE, WEAK = 10, 0.3  # observations a design; and a share of the variance amon
 FEWEST_TO_JUDGE = 60  # designs in the field, below which no structure can be ruled out
 # Without waiting: the share of the field that must be in before the search starts, and the most
 # sampled designs that the last ranking considers, since results that came late may favour them.
-FIELD_IN, LAST_CONSIDERED = 0.5, 30
+FIELD_IN, FEWEST_IN, LAST_CONSIDERED = 0.5, 4, 30
 # In a short run that never waits, results come late. So the search has this share more rounds, and
 # turns from scouting to the top region this much sooner. `python -m benchmarks.wide` set them.
 MORE_ROUNDS, EARLIER_ZOOM = 0.0, 0.5
@@ -117,7 +117,8 @@ class Guided(Procedure):
         field = np.r_[np.flatnonzero(sampler.issued), untried]
         sampler.sample(field, np.maximum(each - sampler.issued[field], 0))
         order = np.argsort(sampler.tie_breakers)
-        while sampler.remaining and np.count_nonzero(sampler.count) < FIELD_IN * len(field):
+        wanted = min(self.k, max(FIELD_IN * len(field), FEWEST_IN))
+        while sampler.remaining and np.count_nonzero(sampler.count) < wanted:
             sampler.sample(
                 order[np.argsort(sampler.issued[order], kind="stable")[: len(field) // 20 + 1]], 1
             )

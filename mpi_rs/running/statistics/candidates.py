@@ -45,7 +45,7 @@ def describe_candidates(
                 candidate.outputs[name] = {"mean": mean, "interval": interval}
         if place >= top:
             candidate.behind = _lead(snapshot, int(ranking[top - 1]), index)
-        elif fresh and fresh.mean[place] != -np.inf:
+        elif fresh and fresh.mean[place] != -np.inf and fresh.count[place] > 1:
             mean, count = sign * float(fresh.mean[place]) + 0.0, int(fresh.count[place])
             interval = mean_interval(mean, fresh.variance_of(place), count)
             assert interval

@@ -146,9 +146,11 @@ def _add_selection(
         run.notes.append(
             f"Only {len(candidates):,} designs were left, so fewer than --top are selected."
         )
-    for one in run.top if confirmation else ():
-        if not one.confirmation:
+    for place, one in enumerate(run.top if confirmation else ()):
+        if confirmation and confirmation.mean[place] == -np.inf:
             run.notes.append(f"Design {one.index} dropped out during --confirm: it fails at times.")
+        elif confirmation and (count := confirmation.count[place]) < run.settings["confirm"]:
+            run.notes.append(f"The time ran out after {count:,} of design {one.index}'s --confirm.")
     if unsound or constant:
         withdraw_intervals(candidates + run.near_misses, of_outputs=unsound)
     else:
