@@ -1,4 +1,4 @@
-"""What rank 0 receives and computes in a job of 41 ranks. As a script, it is one rank of that job."""
+"""What rank 0 receives and computes in a job of 41 ranks. As a script, it is one of them."""
 
 import json
 import subprocess

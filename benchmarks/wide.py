@@ -76,7 +76,7 @@ def timed() -> None:
         words = sleepers((np.linspace(0.9, 1.1, 50) * seconds).tolist()) if seconds else []
         started = time.perf_counter()
         result = run(*words, "--time-budget", "60s", ranks=3)
-        figure = f"{time.perf_counter() - started:.1f} s, {result['observations']:,} by {result['procedure']}"
+        figure = f"{time.perf_counter() - started:.1f} s, {result['observations']:,} observations"
         show(f"observations of {cost}", figure, "target 54 to 62 s")
 
 

@@ -3,6 +3,7 @@
 #include "flowline.h"
 
 #define LANES 16
+#define TWO_PASSES 0 /* since they have not been timed with AVX-512 */
 #define KERNEL flowline_avx512
 #define EVEN_WORDS 0, 2, 16, 18, 4, 6, 20, 22, 8, 10, 24, 26, 12, 14, 28, 30
 #define ODD_WORDS 1, 3, 17, 19, 5, 7, 21, 23, 9, 11, 25, 27, 13, 15, 29, 31

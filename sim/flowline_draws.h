@@ -58,11 +58,15 @@ INLINE void seed_lane(generators *g, int lane, const stream_key *key, int64_t de
     g->y[half][slot] = state[1];
 }
 
-/* -log2((u + 1/2) / 2^21) for 21-bit u, in units of 2^-23. A float's bits are a piecewise linear
+/* The bits of the float u + 1/2, for 21-bit u. */
+INLINE integers float_bits(halves u) {
+    return (integers)((floats)(u | 0x4B000000) - (0x1p23f - 0.5f));
+}
+
+/* -log2((u + 1/2) / 2^21), in units of 2^-23, from those bits. They are a piecewise linear
  * logarithm. A minimax polynomial in the mantissa, without bias, corrects it so that a standard
  * exponential is within 1e-4. Its constant term rides on the integer subtraction. */
-INLINE floats exponential(halves u) {
-    integers bits = (integers)((floats)(u | 0x4B000000) - (0x1p23f - 0.5f));
+INLINE floats exponential(integers bits) {
     floats mantissa = (floats)((bits & 0x7FFFFF) | 0x3F800000);
     floats p = MULTIPLY_ADD(broadcast(689840.9f), mantissa, broadcast(-5455210.0f));
     p = MULTIPLY_ADD(p, mantissa, broadcast(17912944.4f));
@@ -70,7 +74,7 @@ INLINE floats exponential(halves u) {
     return MULTIPLY_ADD(p, mantissa, to_floats(((127 + 21) << 23) + 12752409 - bits));
 }
 
-INLINE void draw_job(generators *g, floats draw[3]) {
+INLINE void draw_uniforms(generators *g, integers bits[3]) {
     words result[2];
     UNROLLED for (int half = 0; half < 2; half++) {
         result[half] = g->x[half];
@@ -79,9 +83,15 @@ INLINE void draw_job(generators *g, floats draw[3]) {
     }
     halves low = (halves)SHUFFLE((floats)result[0], (floats)result[1], EVEN_WORDS);
     halves high = (halves)SHUFFLE((floats)result[0], (floats)result[1], ODD_WORDS);
-    draw[0] = exponential(low & 0x1FFFFF);
-    draw[1] = exponential(high & 0x1FFFFF);
-    draw[2] = exponential((high >> 11 & 0x1FFC00) | low >> 22);
+    bits[0] = float_bits(low & 0x1FFFFF);
+    bits[1] = float_bits(high & 0x1FFFFF);
+    bits[2] = float_bits((high >> 11 & 0x1FFC00) | low >> 22);
+}
+
+INLINE void draw_job(generators *g, floats draw[3]) {
+    integers bits[3];
+    draw_uniforms(g, bits);
+    UNROLLED for (int s = 0; s < 3; s++) draw[s] = exponential(bits[s]);
 }
 
 static TARGET void draw_jobs(generators *state, floats *draws, int64_t jobs) {

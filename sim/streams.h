@@ -1,6 +1,6 @@
 /* Keyed random streams: Philox4x64-10 (Salmon et al., 2011) hashes an observation's key
  * into 256 bits, which seed the generator that the observation draws from.
- * Any change to the bits made here needs a new STREAM_VERSION (mpi_rs/streams.py). */
+ * Any change to the bits made here needs a new STREAM_VERSION (mpi_rs/core/streams.py). */
 #ifndef MPI_RS_STREAMS_H
 #define MPI_RS_STREAMS_H
 

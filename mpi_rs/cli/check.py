@@ -178,7 +178,7 @@ def _advice(found: Findings, settings: Settings, chosen: bool, words: list[str],
     )
     if seconds > 2 * fitting and not options.time_budget:
         hours, name = math.ceil(fitting / 3600), options.procedure
-        said = f"That budget would take about {clock(seconds)} on {workers} worker{'s' * (workers > 1)} here. "
+        said = f"That budget would take about {clock(seconds)} on this machine. "
         if chosen and not procedure_class(name).need_not_wait:
             said += "Lower it, use more workers, or use adaptive or guided with --time-budget. "
         else:

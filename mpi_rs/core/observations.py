@@ -39,8 +39,8 @@ class Observations(NamedTuple):
     dropped: Mask | None = None
     #: One entry for each observation that failed at least once, in order.
     failures: Sequence[FailedTries] = ()
-    #: Set if a worker has summed each request. `values` then has only its first observation, and this
-    #: a row with the sum of the deviations from that, and the sum of their squares.
+    #: Set if a worker has summed each request. `values` then has only its first observation, and
+    #: this a row with the sum of the deviations from that, and the sum of their squares.
     sums: Floats | None = None
 
     @property

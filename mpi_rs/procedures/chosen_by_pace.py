@@ -39,8 +39,9 @@ class ChosenByPace(Procedure):
     def run(self, sampler: StepSampler) -> Integers:
         if "procedure" not in sampler.memory:
             sampler.memory["procedure"] = name = suited_to(sampler.budget, self.k)
+            rough = float(f"{sampler.budget:.2g}")
             sampler.announce(
-                f"using {name}, since there is time for roughly {float(f'{sampler.budget:.2g}'):,.0f} "
+                f"using {name}, since there is time for roughly {rough:,.0f} "
                 f"observations of the {self.k:,} designs"
             )
         if (name := sampler.memory["procedure"]) != self._chosen.name:

@@ -82,7 +82,7 @@ class StepSampler(Sampler, Protocol):
 
     @property
     def issued(self) -> Integers:
-        """Each design's count, with the observations that have been asked for and not yet counted."""
+        """Each design's count, with the observations that are asked for and not yet counted."""
 
     @property
     def tie_breakers(self) -> Floats:
@@ -138,10 +138,10 @@ class AsynchronousSampler(StepSampler, Protocol):
 
     @property
     def haste(self) -> float:
-        """How much of the run passes while a result is held up: 0 if next to none, and at most 1."""
+        """How short the run is against the delay of its results, from 0 for a long one to 1."""
 
     def aligned(self, designs: Integers) -> tuple[Floats, list[tuple[Floats, Floats]]]:
-        """Return their `mean` and `excesses`, adjusted for unequal counts if they share their luck."""
+        """Return their `mean` and `excesses`, adjusted for unequal counts under --crn."""
 
     def finish(self, contenders: Integers) -> None:
         """Wait until the budget or the time is used up. Idle workers sample the contenders."""

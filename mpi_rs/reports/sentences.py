@@ -30,8 +30,8 @@ def unfinished(result: Run) -> str:
 
 def leader_sentence(leader: Candidate) -> str:
     return (
-        f"Leader so far, NOT a selection: design {leader.index} ({design_text(leader.design)}), with "
-        f"a mean of {leader.mean:.6g} from {leader.count:,} observations."
+        f"Leader so far, NOT a selection: design {leader.index} ({design_text(leader.design)}), "
+        f"with a mean of {leader.mean:.6g} from {leader.count:,} observations."
     )
 
 

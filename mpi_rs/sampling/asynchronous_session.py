@@ -4,7 +4,8 @@
 the queue is empty, and the procedure decides its next round on what has been counted by then.
 
 A result is counted only when all earlier observations of its design have been. Otherwise quick
-observations would count sooner than slow ones, and bias the mean if run time depends on the outcome.
+observations would count sooner than slow ones, which biases the mean if run time depends on the
+outcome.
 """
 
 import math
@@ -35,8 +36,8 @@ Answer = TypeVar("Answer")
 # At the end, workers go on until the budget has been counted, since waiting for the last straggler
 # would take longer. This share of the budget is the most that is started for that, and not used.
 MOST_OVERTIME = 0.25
-# One straggler holds up the counting of all its design's later results. So a run of few observations
-# a worker puts at most this many workers on one design. A long run can afford more.
+# One straggler holds up the counting of all its design's later results. So a run of few
+# observations a worker puts at most this many workers on one design. A long run can afford more.
 WORKERS_A_DESIGN, SHORT_RUN = 64, 80
 # Results are counted at the end of each round, and within one after so many results or seconds.
 COUNT_AFTER, COUNT_EVERY_SECONDS = 1 << 16, 1.0
@@ -226,7 +227,7 @@ class AsynchronousSession(Session):
     ) -> None:
         """Keep the workers busy until `done`, or until the time, or until there is nothing to do.
 
-        Unless the procedure is `steering`, idle workers get more of the same, and nothing is counted.
+        Unless the procedure is `steering`, idle workers fall back, and nothing is counted.
         """
         engine, queue = self._engine, self._queue
         while (now := engine.now()) < min(until, end := self._time.end if self._time else math.inf):

@@ -1,8 +1,8 @@
 """Lets designs with unequal counts be compared under common random numbers.
 
-Two sample means share their luck only if they cover the same observation numbers. So for each number,
-this records how much it moved the mean of the designs that have had it, on average. A design that
-lags is then credited with the moves that it has yet to make.
+Two sample means share their luck only if they cover the same observation numbers. So for each
+number, this records how much it moved the means of the designs that have had it, on average. A
+design that lags is then credited with the moves that it has yet to make.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ class CommonNoise:
     def record(
         self, before: Estimates, counted: Integers, requests: Requests, values: Floats
     ) -> None:
-        """Note observations that are about to be added. `counted` has each design's count so far."""
+        """Note observations that are about to be added. `counted` has each design's count."""
         designs, counts = requests[:, 0], requests[:, 2]
         starts = np.cumsum(counts) - counts
         base = np.where(np.isfinite(before.mean[designs]), before.mean[designs], values[starts])

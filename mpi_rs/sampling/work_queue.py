@@ -1,4 +1,4 @@
-"""The observations that an asynchronous run has asked for, and gives to workers as they come free."""
+"""The observations that an asynchronous run has asked for, which workers get as they come free."""
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class WorkQueue:
             )
 
     def deal(self, designs: Integers, size: int, start: int = 0) -> None:
-        """Issue `size` observations to the designs in turn, from the one at `start` and round again."""
+        """Issue `size` observations to the designs in turn, beginning with the one at `start`."""
         places, k = np.arange(min(size, len(designs))), len(designs)
         self.issue(designs[(start + places) % k], (size - places + k - 1) // k)
 
@@ -74,7 +74,7 @@ class WorkQueue:
         )
         if size <= 0 or not len(designs):
             return False
-        # Those with the fewest results held up by a straggler come first, and then the least sampled.
+        # Those with the fewest results held up by a straggler come first, then the least sampled.
         self.deal(
             designs[np.lexsort((issued[designs], issued[designs] - objective.count[designs]))], size
         )

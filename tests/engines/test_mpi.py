@@ -250,7 +250,8 @@ def test_the_end_waits_for_no_work_that_nobody_needs(hang, python):
     assert_same(mpi_rs.load("1.h5"), mpi_rs.load("4.h5"))
 
 
-@pytest.mark.parametrize("early", [0, pytest.param(2, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("early", [0, 2])
+@pytest.mark.thorough
 def test_one_rank_may_start_mpi_before_the_others_do(early):
     Path("script.py").write_text(
         "import mpi_rs, mpi_rs.process.launcher as launcher\n"

@@ -1,4 +1,4 @@
-"""--asynchronous and --time-budget, mostly on workers with a virtual clock, so that nothing is timed."""
+"""--asynchronous and --time-budget, mostly on a virtual clock, so that nothing is timed."""
 
 from pathlib import Path
 
@@ -28,7 +28,15 @@ from mpi_rs.running.selection import select_best
 from mpi_rs.sampling.common_noise import CommonNoise
 
 GRID = mpi_rs.grid({"x": range(12), "y": range(12)})
-WAYS = [(name, crn) for name in ("adaptive", "guided") for crn in (False, True)]
+SOME_WAYS = pytest.mark.parametrize(
+    ("procedure", "crn"),
+    [
+        ("adaptive", False),
+        ("adaptive", True),
+        ("guided", False),
+        pytest.param("guided", True, marks=thorough),
+    ],
+)
 
 
 def lognormal(designs, rng):
@@ -45,7 +53,7 @@ def on_hill(workers, law=lognormal, **options):
     return predict(workers, law, **given | options)
 
 
-@pytest.mark.parametrize(("procedure", "crn"), WAYS)
+@SOME_WAYS
 def test_workers_stay_busy_and_each_design_has_its_first_observations(procedure, crn):
     options = {"procedure": procedure, "crn": crn, "budget": 3000, "asynchronous": True}
     result = on_hill(40, **options, output="run.h5", keep_observations=True)
@@ -62,7 +70,7 @@ def test_workers_stay_busy_and_each_design_has_its_first_observations(procedure,
     assert mpi_rs.replay(hill, design, seed=1, crn=crn, objective="gain", **which) == value
 
 
-@pytest.mark.parametrize(("procedure", "crn"), WAYS)
+@SOME_WAYS
 def test_limits_top_and_a_failure_policy(procedure, crn):
     def failing(design, rng):
         return 1 / 0 if (design["x"], design["y"]) == (5, 4) else hill(design, rng)
@@ -98,17 +106,23 @@ class SlowWhenGood(VirtualEngine):
         self._law = lambda designs, rng: np.where(values > 0, 10.0, 1.0) * rng.uniform(0.5, 1.5)
         super().submit(worker, task, requests, units)
 
+    def collect(self, until=np.inf):
+        if reply := super().collect(until):
+            self.arrived += reply.results.values.tolist()
+        return reply
 
-@pytest.mark.parametrize("limit", [{"budget": 600}, {"time_budget": "70s"}], ids=str)
+
+@pytest.mark.parametrize(
+    "limit", [{"time_budget": "70s"}, pytest.param({"budget": 600}, marks=thorough)], ids=str
+)
 def test_a_mean_is_unbiased_although_good_outcomes_are_slow(limit):
-    """Counting in order of arrival would leave out the slow ones under way, and give about -0.07."""
     options = {"problem": "sc-cv:k=2,gap=0", "procedure": "adaptive", "asynchronous": True} | limit
-    total = count = 0
+    total, count, SlowWhenGood.arrived = 0, 0, []
     for seed in range(25):
         settings = read_settings(options | {"seed": seed, "quiet": True}, "run")
         table = select_best(settings, SlowWhenGood(60, None, 0, False, seed)).alternatives
         total, count = total + table["count"] @ table["mean"], count + table["count"].sum()
-    assert abs(total / count) < 4 / np.sqrt(count) < 0.04
+    assert abs(total / count) < 4 / np.sqrt(count) < -np.mean(SlowWhenGood.arrived)
 
 
 def test_means_with_unequal_counts_are_aligned():

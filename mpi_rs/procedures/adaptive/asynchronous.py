@@ -2,8 +2,8 @@
 
 The rules are those of the waiting procedure, with three changes:
 
-- A design's confidence bound is as narrow as it will be once its issued observations are in, so that
-  it isn't picked again and again while they are under way.
+- A design's confidence bound is as narrow as it will be once its issued observations are in, so
+  that it isn't picked again and again while they are under way.
 - A round covers at least `sampler.narrowest` designs, and a short run turns to its leaders sooner.
 - There is no play-off, since its fresh observations would have to be waited for.
 """
@@ -23,8 +23,8 @@ from .paired_halving import paired_scores
 
 # Under a time budget that can't cover all designs, those that are tried get this many each.
 FEWEST_EACH = 4
-# In a short run the optimism falls this much sooner, since the last rounds' results come too late to
-# steer by. `python -m benchmarks.wide` set it.
+# In a short run the optimism falls this much sooner, since the last rounds' results come too late
+# to steer by. `python -m benchmarks.wide` set it.
 EARLIER = 0.3
 
 
@@ -155,7 +155,7 @@ def _better_part(
 
 
 def _distances_in_pairs(field: Any, before: Any, top: int) -> Floats:
-    """Score under limits. How differently the means have moved shows the error that isn't shared."""
+    """Score under limits. How differently the means moved shows the error that they don't share."""
     own = np.full(1 + len(field.excesses), np.nan)
     _, now, then = np.intersect1d(field.designs, before.designs, return_indices=True)
     if len(now) > 1 and (gained := np.median(field.count[now] - before.count[then])) > 0:

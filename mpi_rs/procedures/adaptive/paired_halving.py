@@ -31,7 +31,7 @@ def halve_in_pairs(sampler: StepSampler, top: int) -> Integers:
 
 
 def paired_scores(errors: Errors, top: int) -> Floats:
-    """Return the means, less a penalty for noise if noisy designs could fill a half by luck alone."""
+    """Return the means, less a penalty for noise if noisy designs could fill a half by luck."""
     crowded = np.count_nonzero(errors.excess) > AFFORDABLE_NOISY * top
     return errors.mean - crowded * errors.excess
 

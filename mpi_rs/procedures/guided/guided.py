@@ -39,9 +39,6 @@ FEWEST_TO_JUDGE = 60  # designs in the field, below which no structure can be ru
 # Without waiting: the share of the field that must be in before the search starts, and the most
 # sampled designs that the last ranking considers, since results that came late may favour them.
 FIELD_IN, FEWEST_IN, LAST_CONSIDERED = 0.5, 4, 30
-# In a short run that never waits, results come late. So the search has this share more rounds, and
-# turns from scouting to the top region this much sooner. `python -m benchmarks.wide` set them.
-MORE_ROUNDS, EARLIER_ZOOM = 0.0, 0.5
 BLIND_OBSERVATIONS = 20  # a design, where not all can be afforded
 
 
@@ -127,11 +124,9 @@ class Guided(Procedure):
     def search(self, sampler: StepSampler, search: "Search") -> None:
         reserve = max(int(RACE_SHARE * sampler.budget), min(self.top + 1, sampler.budget // 2))
         rounds = min(MOST_ROUNDS, max(3, sampler.budget * 3 // (4 * NARROWEST_ROUND)))
-        haste = cast(AsynchronousSampler, sampler).haste if sampler.asynchronous else 0
-        rounds += int(MORE_ROUNDS * haste * rounds)
         for round in sampler.rounds(rounds):
             if (size := (sampler.remaining - reserve) // (rounds - round)) > 0:
-                progress = min(1, round / (rounds - 1) * (1 + EARLIER_ZOOM * haste))
+                progress = round / (rounds - 1)
                 designs, counts, learnt = sampler.plan(partial(search.plan, size, progress))
                 sampler.sample(designs, counts)
                 sampler.memory.update(learnt)
