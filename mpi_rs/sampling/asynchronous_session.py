@@ -76,6 +76,7 @@ class AsynchronousSession(Session):
             checks,
         )
         self._queue = WorkQueue(self.source, self.statistics, self.state, self.key)
+        self.statistics.failures.early_results_are_in = self._queue.first_results_are_in
         self._buffer = self.source.buffer(self.key)
         self._noises: dict[str | None, CommonNoise] = {}
         self._arrived_when_counted, self._count_at = 0, -math.inf

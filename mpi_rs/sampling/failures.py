@@ -1,7 +1,7 @@
 """A tally of the failed tries behind the observations that a run has used."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ class FailureLog:
         self._groups: dict[str, list[Any]] = {}
         self._failing: list[int] = []
         self.succeeded = False
+        #: Results may be counted out of order, and failures are often quicker than successes.
+        self.early_results_are_in: Callable[[], bool] = lambda: True
 
     def add(self, failure: FailedTries) -> None:
         for retry, message in enumerate(failure.messages):
@@ -46,7 +48,7 @@ class FailureLog:
         if not self.succeeded:
             broken = (one.design for one in failures if one.outcome != Outcome.INFEASIBLE)
             self._failing = list(dict.fromkeys([*self._failing, *broken]))
-            if len(self._failing) >= FAILING_DESIGNS:
+            if len(self._failing) >= FAILING_DESIGNS and self.early_results_are_in():
                 self.require_success()
 
     def require_success(self) -> None:

@@ -3,12 +3,13 @@
 import numpy as np
 
 from .._native.cursor import RequestCursor
-from ..core.arrays import Integers, Requests, make_requests, size_of
+from ..core.arrays import Integers, Requests, first_occurrences, make_requests, size_of
 from ..core.streams import Key
 from ..core.work import Kind, Task
 from ..engines.engine import Reply
 from .batch_order import in_turns
 from .design_statistics import DesignStatistics
+from .failures import FAILING_DESIGNS
 from .scheduler import Scheduler
 from .state import State
 
@@ -28,7 +29,7 @@ class WorkQueue:
         self.outstanding = 0
         #: The designs that idle workers may sample when the queue is empty, and how many times.
         self.fallback: Integers = np.empty(0, np.int64)
-        self.fallback_room = 0
+        self.fallback_room, self._first_designs = 0, np.empty(0, np.int64)
 
     def __len__(self) -> int:
         return self._cursor.left
@@ -41,9 +42,16 @@ class WorkQueue:
             requests = make_requests(designs, self._state.offset + issued[designs], counts)
             issued[designs] += counts
             self.outstanding += int(counts.sum())
-            self._cursor = RequestCursor(
-                np.r_[self._take_all(), in_turns(requests, self._scheduler.turn_size())]
-            )
+            turns = in_turns(requests, self._scheduler.turn_size())
+            self._cursor = RequestCursor(np.r_[self._take_all(), turns])
+            if len(self._first_designs) < FAILING_DESIGNS:
+                self._first_designs = first_occurrences(np.r_[self._first_designs, turns[:, 0]])[
+                    :FAILING_DESIGNS
+                ]
+
+    def first_results_are_in(self) -> bool:
+        """Say whether each of the first designs to be sampled has had a result counted."""
+        return bool(self._statistics.objective.count[self._first_designs].all())
 
     def deal(self, designs: Integers, size: int, start: int = 0) -> None:
         """Issue `size` observations to the designs in turn, beginning with the one at `start`."""

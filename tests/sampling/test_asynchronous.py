@@ -237,3 +237,33 @@ def test_confirmation_is_cut_short_when_the_time_is_up():
     result = on_hill(2, law, time_budget="1m", confirm=500)
     assert 20 < result.selected.confirmation.count < 50
     assert "The time ran out after" in str(result.notes)
+
+
+def test_a_design_that_drops_out_at_once_does_not_hold_up_the_field():
+    def law(designs, rng):
+        return np.where(designs == 0, 0.01, 50.0)
+
+    def failing(design, rng):
+        return rng.normal(1 / design["x"])
+
+    options = {"procedure": "guided", "budget": 600, "asynchronous": True, "on_failure": "drop"}
+    result = predict(200, law, simulator=failing, designs={"x": range(5)}, seed=1, **options)
+    assert (result.observations, result.selected.index) == (600, 1)
+
+
+def test_quick_failures_are_not_taken_for_a_broken_model_but_a_broken_one_stops_early():
+    def law(designs, rng):
+        return np.where(designs % 2, 9.0, 0.01)
+
+    def failing(design, rng):
+        calls.append(1)
+        return rng.normal(design["x"]) if design["x"] % 2 and not broken else 1 / 0
+
+    options = {"simulator": failing, "designs": {"x": range(400)}, "procedure": "adaptive", "c": 4}
+    options |= {"asynchronous": True, "on_failure": -1e6, "seed": 1}
+    calls, broken = [], False
+    assert predict(100, law, **options).selected.index > 390
+    calls, broken = [], True
+    with pytest.raises(mpi_rs.SimulatorError, match="probably a bug in the model"):
+        predict(100, law, **options)
+    assert len(calls) < 1000

@@ -108,18 +108,17 @@ class Guided(Procedure):
 
     def start_field(self, sampler: StepSampler, field: Integers, each: int) -> Integers:
         """Sample the field, and widen it until enough has come back. Return all that was tried."""
-        untried = field[sampler.issued[field] == 0][
-            : max(0, len(field) - np.count_nonzero(sampler.issued))
-        ]
+        room = max(0, len(field) - np.count_nonzero(sampler.issued))
+        untried = field[sampler.issued[field] == 0][:room]
         field = np.r_[np.flatnonzero(sampler.issued), untried]
         sampler.sample(field, np.maximum(each - sampler.issued[field], 0))
         order = np.argsort(sampler.tie_breakers)
         wanted = min(self.k, max(FIELD_IN * len(field), FEWEST_IN))
         while sampler.remaining and np.count_nonzero(sampler.count) < wanted:
-            sampler.sample(
-                order[np.argsort(sampler.issued[order], kind="stable")[: len(field) // 20 + 1]], 1
-            )
-        return order[sampler.count[order] > 0][:LARGEST_FIELD]
+            order = order[~sampler.dropped[order]]
+            least_sampled = order[np.argsort(sampler.issued[order], kind="stable")]
+            sampler.sample(least_sampled[: len(field) // 20 + 1], 1)
+        return order[np.isfinite(sampler.mean[order])][:LARGEST_FIELD]
 
     def search(self, sampler: StepSampler, search: "Search") -> None:
         reserve = max(int(RACE_SHARE * sampler.budget), min(self.top + 1, sampler.budget // 2))
