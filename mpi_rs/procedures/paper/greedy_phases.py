@@ -11,6 +11,9 @@ from ..sampler import StepSampler
 LARGEST_BATCH = 1 << 16
 # A round of guesses gives each worker enough to dwarf a message, and no more.
 ROUND_SECONDS, LONGEST_ROUND_SECONDS = 1e-3, 0.05
+# Where a stage is worth a message anyway, wrong guesses of quick observations mostly load rank 0.
+# So this much of the budget's spare share goes unused. The benchmark's section `rank0` set it.
+HELD_BACK_SHARE = 0.07
 
 
 def in_stages(sampler: StepSampler, top: int, stage: int) -> None:
@@ -27,7 +30,8 @@ def in_stages(sampler: StepSampler, top: int, stage: int) -> None:
             # A forecast would cost more than such observations, so the loop makes its own guesses.
             fill = raw.workers * max(1, int(ROUND_SECONDS / seconds))
             most = raw.workers * max(1, int(LONGEST_ROUND_SECONDS / seconds))
-            likely = loop.likely(raw.buffer, left, fill, most, raw.spare_room())
+            room = raw.spare_room() - (stage > 1) * int(HELD_BACK_SHARE * sampler.budget)
+            likely = loop.likely(raw.buffer, left, fill, most, room)
             raw.fill(loop.needed(left), likely)
             loop.note_arrivals(raw.buffer, likely)
         else:
