@@ -1,4 +1,4 @@
-"""A model may change its working folder, while every path that the user gave keeps its meaning."""
+"""Lets a model change its working folder, while every path that the user gave keeps its meaning."""
 
 import os
 from contextlib import suppress

@@ -1,4 +1,7 @@
-"""What engines run. An engine moves requests and numbers, and knows nothing else about them."""
+"""Defines the work that engines run.
+
+An engine only moves requests and results, and reads neither.
+"""
 
 from collections.abc import Callable
 from enum import IntEnum

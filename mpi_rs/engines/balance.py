@@ -8,7 +8,8 @@ from ..core.arrays import Floats, Integers
 from ..core.work import Task
 
 # A slice is the unit of progress and of checkpoints, so it is short; but not so short that
-# messages matter. Slices shrink toward the end of a phase so that workers finish together.
+# messages matter. Slices shrink toward the end of a phase so that workers finish together. The
+# benchmark's sections `ranks`, `million` and `balance` measure these constants.
 SLICE_SECONDS = 0.25
 SHORTEST_SECONDS, SHORTEST_SECONDS_A_WORKER = 0.008, 2e-4
 MOST_VALUES_IN_ALL = 1 << 23

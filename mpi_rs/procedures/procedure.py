@@ -1,4 +1,4 @@
-"""What all procedures share."""
+"""The base class of all procedures, with the traits that tell other code how to treat each."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection

@@ -1,4 +1,4 @@
-"""How a procedure sees its problem. Larger is always better here."""
+"""The interfaces through which a procedure samples. Larger is always better here."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol, TypeVar

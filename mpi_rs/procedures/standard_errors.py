@@ -7,6 +7,8 @@ import numpy as np
 from ..core.arrays import Floats, Integers
 from .sampler import Sampler
 
+# Trusting a design's own variance more finds a noisy best design, but wastes the budget on noisy
+# poor ones. benchmarks/robustness.py measures that trade.
 PRIOR_OBSERVATIONS = 2  # the weight of the other designs in a design's variance
 NOISY = 1.5  # times the usual standard error
 AFFORDABLE_NOISY = 6  # designs that may get the full benefit of their own noise

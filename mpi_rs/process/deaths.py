@@ -1,4 +1,4 @@
-"""When the process itself dies inside a model, the job still says where, saves, and fails."""
+"""Handles a crash or an exit inside a model: the job says where it happened, saves, and fails."""
 
 import os
 import signal

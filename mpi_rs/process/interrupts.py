@@ -1,4 +1,4 @@
-"""Signals, the deadline and stuck simulations. Signals belong to the process, so this does too."""
+"""Handles signals, the --walltime limit and stuck simulations, with one `guard` for the process."""
 
 import math
 import os

@@ -14,7 +14,11 @@ def continuing_command(result: Run) -> str:
     old, settings = Path(result.output or ""), result.settings
     stem, number = re.fullmatch(r"(.*?)(?:-more(\d*))?", old.stem, re.S).groups()  # type: ignore[union-attr]
     new = old.with_stem(f"{stem}-more{'' if number is None else int(number or 1) + 1}")
-    given = {name: settings[name] for name in ("config", "keep_observations") if settings.get(name)}
+    given = {
+        name: settings[name]
+        for name in ("config", "keep_observations", "asynchronous")
+        if settings.get(name)
+    }
     for one in (*fields(GROUPS["model"]), *fields(GROUPS["table"])):
         inherited = Trait.INHERITED in one.metadata["traits"] or one.name == "problem"
         if not inherited and settings.get(one.name, one.default) != one.default:

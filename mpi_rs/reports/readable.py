@@ -1,4 +1,4 @@
-"""Results as users get them: the data, with the ways to read it."""
+"""The classes of the results that users get, which add the ways to display them."""
 
 from dataclasses import fields
 from typing import Any

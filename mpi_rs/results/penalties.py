@@ -1,4 +1,4 @@
-"""What a number given to --on-failure does to the means of the designs that have failed."""
+"""Finds what a number given to --on-failure has done to the means of the designs that failed."""
 
 from typing import Any
 

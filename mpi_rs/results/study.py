@@ -143,7 +143,9 @@ def merge(parts: Sequence[Study]) -> Study:
     identities = [{**part.settings["identity"], "part": None} for part in parts]
     outcomes = {name: values.copy() for name, values in first.replications.items()}
     for part, identity in zip(parts, identities, strict=True):
-        if different := [name for name in identity if identity[name] != identities[0].get(name)]:
+        # An option that is off equals one that an earlier release didn't record.
+        pairs = ((name, one, identities[0].get(name)) for name, one in identity.items())
+        if different := [name for name, one, other in pairs if (one or None) != (other or None)]:
             raise InputError(
                 f"{part.output} and {first.output} are not parts of one study: they differ in "
                 f"{', '.join(different)}. Report them one at a time."

@@ -1,4 +1,4 @@
-"""What a result's reader must be warned of."""
+"""The warnings that a result may carry."""
 
 from typing import TypedDict
 
@@ -7,6 +7,8 @@ UNDERMINING = ("not-repeatable", "no-variation")
 
 
 class Caveat(TypedDict):
+    """One warning: a fixed code for programs, and a message for people."""
+
     code: str
     message: str
 

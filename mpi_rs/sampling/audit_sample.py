@@ -1,4 +1,4 @@
-"""A few of a run's observations, kept so that they can be computed again."""
+"""Keeps a few of a run's observations, so that the audit can compute them again."""
 
 import math
 from collections import Counter, deque
@@ -12,10 +12,12 @@ from .._native.cursor import RequestCursor
 from ..core.arrays import Integers, Requests, expand
 from ..core.observations import Observations
 
-EARLY, LATE = 256, 64
+EARLY, LATE = 256, 64  # observations kept from the start of the run, and from its end
 
 
 class AuditEntry(NamedTuple):
+    """One observation that may be computed again."""
+
     design: int
     number: int
     common: bool
@@ -25,7 +27,7 @@ class AuditEntry(NamedTuple):
 
 
 class AuditSample:
-    """The first observations, and some of the last, which are of contenders."""
+    """The run's first observations, and some of its last, which are of the leading designs."""
 
     def __init__(self) -> None:
         self._early: list[AuditEntry] = []

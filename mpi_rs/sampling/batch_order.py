@@ -1,4 +1,4 @@
-"""The order in which a static batch is simulated. It never depends on the rank count."""
+"""Orders the requests of a batch. For a static batch, that never depends on the rank count."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Requests, make_requests, positions
 
-TILE = 256
+TILE = 256  # observations of one design in a row; more share draws less, and fewer cost more rows
 MOST_TURNS = 1 << 18  # beyond one a design, so that a long round's queue stays small
 
 

@@ -16,10 +16,12 @@ _NUMBER = re.compile(r"(?<![\w.])-?\d+(\.\d+)?(e[-+]?\d+)?")
 
 
 class NothingWorks(SimulatorError):
-    """What such a run has done isn't worth resuming from."""
+    """The error of a run in which nothing has succeeded. Its state isn't worth resuming from."""
 
 
 class FailureLog:
+    """The count of failed tries, the first of them, and their messages in groups."""
+
     def __init__(self) -> None:
         self.tries = 0
         self._listed: list[list[Any]] = []

@@ -21,6 +21,8 @@ Forecast = Callable[[int], list[tuple[Key, Requests]]]
 
 
 class LookAhead:
+    """The current guesses, and the rule for when to make new ones."""
+
     def __init__(self, engine: Engine, pieces: Pieces, forecast: Forecast) -> None:
         self._engine, self._pieces, self._forecast = engine, pieces, forecast
         self._guesses: deque[tuple[Key, RequestCursor]] = deque()

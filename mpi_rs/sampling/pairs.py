@@ -7,9 +7,9 @@ import numpy as np
 from .._native.estimates import Estimates
 from ..core.arrays import Columns, Floats, Integers, Requests, expand, make_requests, positions
 
-MOST_KEPT = 1 << 20
-MOST_STORED = 100_000
-DESIGNS_KEPT = 32
+MOST_KEPT = 1 << 20  # observations in memory; more give narrower intervals for the leads
+MOST_STORED = 100_000  # observations in the output file
+DESIGNS_KEPT = 32  # of those with the highest counts, and as many with the highest means
 
 
 class PairedRecord:

@@ -23,6 +23,8 @@ MESSAGE_SECONDS = 5e-5  # of rank 0's time for a task and its reply, with cold c
 
 
 class Pieces:
+    """The rules for the size of a task, and for queueing one behind another."""
+
     def __init__(self, engine: Engine, even_cost: bool) -> None:
         self._engine, self._even_cost = engine, even_cost
         self._queueing, self._judged_until = False, -1

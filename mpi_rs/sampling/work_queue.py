@@ -15,7 +15,7 @@ from .state import State
 
 
 class WorkQueue:
-    """It keeps `state.issued` up to date, and puts results in the scheduler's buffer."""
+    """A queue that keeps `state.issued` up to date, and puts results in the scheduler's buffer."""
 
     def __init__(
         self, scheduler: Scheduler, statistics: DesignStatistics, state: State, key: Key

@@ -14,7 +14,7 @@ from ..results.warnings import Caveat
 
 
 class Demands(NamedTuple):
-    """What a run asks of its problem, besides the objective."""
+    """What a run asks of its problem besides the objective's values."""
 
     failures: FailureOptions = FailureOptions()
     #: Outputs that it depends on.

@@ -175,6 +175,12 @@ class TestFormatVersion1:
             (cell.pcs, cell.eoc) for cell in again.cells
         ]
 
+    def test_study_merges_with_a_part_from_this_release(self):
+        options = {"problem": "em-cv:k=16", "procedure": ["efg", "sh"], "replications": 20}
+        study(**options, part="0/2", output="new.h5")
+        run("report", DATA / "v1/study.h5", "new.h5", "-o", "all.h5")
+        assert mpi_rs.load("all.h5").status == "complete"
+
     def test_checkpoint(self):
         Path("run.h5").write_bytes((DATA / "v1/checkpoint.h5").read_bytes())
         assert 0 < mpi_rs.load("run.h5").observations < 600

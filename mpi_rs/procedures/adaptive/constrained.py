@@ -18,11 +18,13 @@ from ..standard_errors import shrunk_variances
 from ..subset import Subset, still_running
 from .optimism import FIRST_STAGE_SHARE, ROUNDS, grow
 
+# More caution and margin select a feasible design more often, and the best feasible one less often.
+# `python -m benchmarks.constraints` measures that trade.
 PRIOR_OBSERVATIONS = 6  # the weight of the other designs in a design's variance
 CAUTION = 2.0  # standard errors taken off a mean before selecting by it
 MARGIN = 0.5  # standard errors by which a selection should be inside each limit
-CLEARLY = 2.0  # standard errors
-FAR = 1e6
+CLEARLY = 2.0  # standard errors inside the limits, for a design that is kept as a safe choice
+FAR = 1e6  # standard errors, for a difference that is certain
 SPARE_FINALISTS = 3  # under --crn, in case the favourite turns out to be over a limit
 SHIFTS = np.linspace(-4, 4, 17)  # of the error that designs share, in standard errors
 

@@ -12,6 +12,8 @@ from ..ranking import best
 from ..sampler import StepSampler
 from ..standard_errors import AFFORDABLE_NOISY, Errors
 
+# The most of a continued run's budget that brings earlier leaders to one count. More lets further
+# designs back in, and leaves less to separate them. `python -m benchmarks.continuing` measures it.
 LEVELLING_SHARE = 0.5
 
 

@@ -1,11 +1,14 @@
-"""Which samples would tell most about which design is best. The objective's belief is first."""
+"""Decides which observations would tell most about which design is best.
+
+Each function takes a list of beliefs: that of the objective, and then one for each limit.
+"""
 
 import numpy as np
 
 from ...core.arrays import Floats, Integers
 from .surface import Belief, draw
 
-DRAWS = 300
+DRAWS = 300  # of possible truths; more give steadier chances, and take rank 0 longer
 
 
 def chances_of(

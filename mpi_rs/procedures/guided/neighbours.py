@@ -1,4 +1,4 @@
-"""Which designs lie near which, on the scale that the surface has learnt."""
+"""Finds the designs that lie near others, on the length scales that the surface has learnt."""
 
 import numpy as np
 from scipy.spatial import KDTree

@@ -1,4 +1,4 @@
-"""What the first, random field says: whether neighbours tell anything, and over what lengths."""
+"""Judges from the first, random sample whether neighbours tell anything, and how far away."""
 
 from typing import NamedTuple
 
@@ -10,9 +10,11 @@ from .neighbours import nearest_others
 from .surface import OWN_VARIANCE, Sample, Surface, first_guess
 from .threads import on_one_thread
 
+# Asking for more evidence makes `guided` follow chance patterns less often, and miss faint trends
+# more often. The shuffled table and the landscapes of `make bench-guided` measure both.
 FITTED = 250  # designs
 EVIDENCE = 6.0  # a log likelihood ratio; and 1 more for each factor
-STANDARD_ERRORS = 6.0
+STANDARD_ERRORS = 6.0  # of the correlation between neighbours, in a field too large to fit
 
 
 class Survey(NamedTuple):

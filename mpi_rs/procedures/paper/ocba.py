@@ -9,6 +9,7 @@ from ..ranking import best
 from ..sampler import StepSampler
 from ..subset import still_running
 
+# A larger first stage gives steadier variances, and leaves less to allocate by them.
 FIRST_STAGE_SHARE = 0.2
 ROUNDS = 100
 

@@ -1,4 +1,4 @@
-"""What each `sample` call of a user's procedure returned. A resumed one is run again over it."""
+"""Records what each `sample` call of a user's procedure returned, so that it can be resumed."""
 
 import hashlib
 from array import array

@@ -15,6 +15,8 @@ from ...sampling.asynchronous_session import Collect
 from ...sampling.audit_sample import AuditEntry, AuditSample
 from ...simulators.problem import Problem
 
+# The share of a run that is computed again, and its bounds. More would catch rarer faults.
+# benchmarks/audits.py measures how often unsound models are caught.
 SHARE, FEWEST, MOST = 0.01, 2, 24
 
 

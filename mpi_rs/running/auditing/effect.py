@@ -32,6 +32,8 @@ _TIMING = re.compile(r"(?i)time|sec|elapsed|duration|cpu|clock|ups|memory|pid|se
 
 
 class EffectCheck:
+    """The search for a stream on which two designs give different values."""
+
     def __init__(
         self, problem: Problem, engine: Engine, key: Key, collect: Collect | None = None
     ) -> None:

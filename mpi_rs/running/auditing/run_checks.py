@@ -20,6 +20,8 @@ AUDIT_AT = 0.6  # of the budget, where observations are slow; else the audit com
 
 
 class RunChecks:
+    """The audit and the search for an effect, as one run makes them."""
+
     def __init__(
         self,
         problem: Problem,

@@ -1,4 +1,4 @@
-"""Whether designs meet the limits of --subject-to, allowing for their having been selected."""
+"""Judges whether designs meet the limits of --subject-to, allowing for selection bias."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""How much more budget would settle a result that is too close to call."""
+"""Estimates how much more budget would decide a result that is too close to call."""
 
 import math
 

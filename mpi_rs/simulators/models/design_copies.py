@@ -1,4 +1,4 @@
-"""What a Python model gets for a design: its own copy of each cell that could be changed."""
+"""Gives a Python model its own copy of each cell of a design that it could change."""
 
 import copy
 import random

@@ -1,4 +1,4 @@
-"""What follows a failed observation: retries on new streams, and then --on-failure."""
+"""Applies the failure policy: retries on new streams, and then what --on-failure says."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""What a Python simulator was set up with, to compare across ranks and across a resume."""
+"""Describes the values that a Python simulator holds, to compare them across ranks and resumes."""
 
 import hashlib
 import numbers

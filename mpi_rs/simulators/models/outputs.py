@@ -1,4 +1,4 @@
-"""What a model's call comes to: outputs, of which one is the objective, or a failure."""
+"""Reads what a model's call comes to: its outputs, of which one is the objective, or a failure."""
 
 import math
 import numbers
