@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from . import theory
     from .api import load, replay, select, study
     from .designs.grid import grid
+    from .designs.spaces.space import space
     from .procedures.sampler import Sampler
     from .reports.readable import Result, StudyResult
     from .simulators.models.vectorized import vectorized
@@ -43,6 +44,7 @@ __all__ = [
     "load",
     "replay",
     "select",
+    "space",
     "study",
     "theory",
     "vectorized",
@@ -57,6 +59,7 @@ _HOMES = {
     "load": ".api",
     "replay": ".api",
     "grid": ".designs.grid",
+    "space": ".designs.spaces.space",
     "vectorized": ".simulators.models.vectorized",
     "Result": ".reports.readable",
     "StudyResult": ".reports.readable",

@@ -105,8 +105,9 @@ def select(
 
     `simulator` is a function `simulate(design, rng)` that returns one observation, or its
     "FILE.py:NAME". `designs` is a list of mappings, a dict of columns, a NumPy array, a pandas
-    DataFrame, a file name or a `grid`. The keywords mirror the command line's options, but no
-    file is written unless `output` is given. `procedure` may be a function of a `Sampler`.
+    DataFrame, a file name, a `grid` or a `space`. The keywords mirror the command line's options,
+    but no file is written unless `output` is given. `procedure` may be a function of a
+    `Sampler`.
 
     Under mpiexec every rank calls this, and every rank gets the result or the exception.
     Rank 0's designs and options are the ones used. `comm` takes the place of COMM_WORLD. Without
@@ -192,7 +193,7 @@ def replay(
     design: Mapping[str, Any],
     *,
     seed: int,
-    index: int,
+    index: int | None = None,
     observation: int,
     replication: int = 0,
     crn: bool = False,
@@ -203,6 +204,9 @@ def replay(
     isolate: bool = False,
 ) -> float:
     """Compute one observation again, in this process. A simulator's failure spells out the call.
+
+    `index` is the design's row in its table. Leave it out for a design of a space, whose random
+    streams follow its values.
 
     >>> def simulate(design, rng):
     ...     return design["stock"] + rng.random()

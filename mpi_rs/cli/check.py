@@ -7,10 +7,10 @@ from dataclasses import asdict
 from typing import Any
 
 from ..errors import SimulatorError
-from ..options.settings import Settings, read_settings
+from ..options.settings import Settings, is_space, read_settings
 from ..procedures import procedure_class
 from ..procedures.chosen_by_pace import suited_to
-from ..reports.formatting import printable, table, warning_lines, wrapped
+from ..reports.formatting import printable, range_words, table, warning_lines, wrapped
 from ..results.warnings import has
 from ..running.continuation import with_inherited
 from ..running.model_check import Check, Findings
@@ -22,13 +22,16 @@ WORTHWHILE_RATIO = 0.5
 LONG_SECONDS, FEWEST_OBSERVATIONS = 3600, 100
 MOST_FACTORS, MOST_LINES = 30, 12
 WORTH_SAVING_SECONDS = 0.005  # of an observation, below which starting the program hardly matters
+BUDGET_FOR_A_SPACE = 5000  # that is advised if none is given
 USEFUL_SHARE = 0.9  # of the workers' time
 
 
 def check(options: dict[str, Any], job: Job) -> Answer:
     # The advice names one of these, which between them take any budget and any constraint.
     unnamed = "guided" if "budget" in options else "adaptive"
-    needed = {"procedure": unnamed} if {"subject_to", "budget"} & options.keys() else {}
+    needed: dict[str, Any] = (
+        {"procedure": unnamed} if {"subject_to", "budget"} & options.keys() else {}
+    )
     needed = (
         {}
         if "time_budget" in options
@@ -36,6 +39,9 @@ def check(options: dict[str, Any], job: Job) -> Answer:
         if "asynchronous" in options
         else needed
     )
+    unset = is_space(options.get("designs")) and not {"budget", "time_budget"} & options.keys()
+    if is_space(options.get("designs")):
+        needed = {"budget": BUDGET_FOR_A_SPACE} if unset else {}
     settings = read_settings(needed | with_inherited(options), "run")
     trial = Check(settings)
     try:
@@ -49,11 +55,12 @@ def check(options: dict[str, Any], job: Job) -> Answer:
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     times = _expected_seconds(found, sorted({1, cores, 40}))
-    advice = _advice(
-        found, settings, bool({"procedure", "continue_from"} & options.keys()), job.words, cores
-    )
+    chosen = bool({"procedure", "continue_from"} & options.keys() or found.space)
+    words = job.words + ["--budget", str(BUDGET_FOR_A_SPACE)] * unset
+    advice = _advice(found, settings, chosen, words, cores)
     hints = _hints(found, settings)
-    lines = [f"{printable(found.problem)}: {found.k:,} designs", ""]
+    size = f"a space of {len(found.factors)} factors" if found.space else f"{found.k:,} designs"
+    lines = [f"{printable(found.problem)}: {size}", ""]
     lines += [*table(_factor_rows(found), left=3), "", *_program_lines(found)]
     lines += [*table(_rows(found, times), left=2), ""]
     lines += [line for hint in hints for line in (*wrapped([hint]), "")]
@@ -70,7 +77,10 @@ def _factor_rows(found: Findings) -> list[tuple[str, str, str]]:
         listed = ", ".join(str(level)[:30] for level in (*one["first"], *more))
         rows.append((name, f"{one['levels']:,} level{'s' * (one['levels'] > 1)}", listed))
     rest = len(found.factors) - len(rows)
-    return rows + [("...", f"{rest:,} more columns", "")] * bool(rest)
+    if found.space:
+        rows = [(name, *range_words(found.space["factors"][name])) for name, _, _ in rows]
+    rows += [("...", f"{rest:,} more columns", "")] * bool(rest)
+    return rows + [("constraint", "", one) for one in (found.space or {}).get("constraints", ())]
 
 
 def _program_lines(found: Findings) -> list[str]:
@@ -171,7 +181,7 @@ def _advice(found: Findings, settings: Settings, chosen: bool, words: list[str],
     harmless = (found.crn_variance_interval or (0, 0))[1] < 1
     suited = ["--procedure", suited_to(found.budget, found.k) if found.budget else "adaptive"]
     more = [] if chosen or options.time_budget else suited
-    given, said = [word for word in words[1:] if word != "--json"], ""
+    said = ""
     seconds = _expected_seconds(found, [workers := settings.job.workers or cores]).get(workers, 0)
     fitting = max(
         LONG_SECONDS, FEWEST_OBSERVATIONS * (found.seconds_per_observation or 0) / workers

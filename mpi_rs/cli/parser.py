@@ -122,7 +122,7 @@ def _add_arguments(parser: _Parser, command: str) -> None:
     elif command == "replay":
         _add_settings(parser, "run", _MODEL_OPTIONS)
         add("--design", required=True, metavar="JSON", help="its columns and values")
-        add("--index", required=True, metavar="INDEX", help="the design's row, from 0")
+        add("--index", metavar="INDEX", help="the design's row, from 0; none for one of a space")
         add("--observation", required=True, metavar="NUMBER", help="from 0")
         add("--replication", default="0", metavar="R", help="in a study")
         add("--retry", default="0", metavar="N", help="the Nth try after the first")

@@ -24,6 +24,8 @@ class Table(dict[str, Any]):
     #: For a program, the cells of each column that Python would spell in another way.
     written: Columns = {}
     warnings: tuple[Caveat, ...] = ()
+    #: If these are only the first designs of a space: the maker of more.
+    drawer: Any = None
 
 
 def as_written(cells: Iterable[str], column: Any) -> Any:

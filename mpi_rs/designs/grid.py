@@ -1,34 +1,34 @@
 """Designs as all combinations of factor levels that meet a constraint."""
 
-import ast
 import math
-import operator
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Columns, rows_of
-from ..errors import InputError, ResultWarning, unknown
+from ..core.arrays import Columns
+from ..errors import InputError, ResultWarning
 from ..results.warnings import Caveat
 from .columns import Table, as_column, as_written
+from .expressions import Constraints, as_list, meets
 from .size_limits import MOST_ROWS
 
 MOST_COMBINATIONS = 2_000_000_000
 _BLOCK = 1 << 20
-_ROUNDING = 1e-12
+_AS_A_SPACE = (
+    " Or search it without listing it: write [space] in place of [grid], or mpi_rs.space in place "
+    "of mpi_rs.grid, and give a budget."
+)
 
-Constraint = str | Callable[[dict[str, Any]], Any]
 
-
-def grid(levels: Mapping[str, Any], constraint: Constraint | None = None) -> Columns:
+def grid(levels: Mapping[str, Any], constraint: Constraints = None) -> Columns:
     """Return a table of designs, with the last factor changing fastest.
 
     A factor's levels are a list, or a mapping with `from`, `to` (included) and `step`. The
-    constraint is a function of a design, or an expression in the factors, which is much faster.
+    constraint is an expression in the factors, a list of them, or a function of a design, which is
+    much slower.
 
     >>> grid({"s": [1, 2, 3], "S": {"from": 2, "to": 3}}, "s < S")
     {'s': array([1, 1, 2]), 'S': array([2, 3, 3])}
@@ -40,14 +40,15 @@ def grid(levels: Mapping[str, Any], constraint: Constraint | None = None) -> Col
 
 
 def build_grid(
-    levels: Mapping[str, Any], constraint: Constraint | None, for_a_program: bool = False
+    levels: Mapping[str, Any], constraint: Constraints, for_a_program: bool = False
 ) -> Table:
     given = {name: _read_levels(name, one) for name, one in levels.items()}
     shape = [one.count if isinstance(one, _Range) else len(one) for one in given.values()]
     total = math.prod(shape)
     if not given or total > (MOST_COMBINATIONS if constraint else MOST_ROWS):
         size = f"{total:,} combinations" if given else "no factors"
-        raise InputError(f"the grid has {size}. Give it from 1 to {MOST_ROWS:,} designs.")
+        remedy = f"Give it from 1 to {MOST_ROWS:,} designs." + _AS_A_SPACE * bool(given)
+        raise InputError(f"the grid has {size}. {remedy}")
     factors = {
         name: one.levels() if isinstance(one, _Range) else as_column(one)
         for name, one in given.items()
@@ -60,9 +61,13 @@ def build_grid(
     kept, count = [], 0
     for start in range(0, total, _BLOCK):
         numbers = np.arange(start, min(start + _BLOCK, total))
-        kept.append(numbers[_meets(constraint, columns_at(numbers))] if constraint else numbers)
+        for one in as_list(constraint):
+            numbers = numbers[meets(one, columns_at(numbers))]
+        kept.append(numbers)
         if (count := count + len(kept[-1])) > MOST_ROWS:
-            raise InputError(f"the grid has over {MOST_ROWS:,} designs. Use fewer levels.")
+            raise InputError(
+                f"the grid has over {MOST_ROWS:,} designs. Use fewer levels.{_AS_A_SPACE}"
+            )
     if count == 0:
         raise InputError(f"no design meets the constraint {constraint!r}. Loosen it.")
     places = np.unravel_index(np.concatenate(kept), shape)
@@ -77,12 +82,12 @@ def build_grid(
         for (name, one), at in zip(given.items(), places, strict=True)
         if for_a_program
         and isinstance(one, list)
-        and (spelled := as_written(map(_as_in_toml, one), factors[name])) is not None
+        and (spelled := as_written(map(as_in_toml, one), factors[name])) is not None
     }
     return table
 
 
-def _as_in_toml(level: Any) -> str:
+def as_in_toml(level: Any) -> str:
     return str(level).lower() if isinstance(level, bool) else getattr(level, "text", str(level))
 
 
@@ -116,11 +121,13 @@ def _read_levels(name: str, given: Any) -> _Range | list[Any]:
     if set(given) - {"from", "to", "step"} or not all(
         isinstance(end, int | float) and math.isfinite(end) for end in ends
     ):
-        raise InputError(f"the range of {name} is {dict(given)}. Give it from, to and step.")
+        remedy = "Give it from, to and step." + _AS_A_SPACE * bool({"size", "log"} & set(given))
+        raise InputError(f"the range of {name} is {dict(given)}. {remedy}")
     first, last, step = (Fraction(str(end)) for end in ends)
     count = int((last - first) // step) + 1 if step else 0
     if not 0 < count <= MOST_ROWS:
-        raise InputError(f"the range of {name} has {max(count, 0):,} levels. Check its step.")
+        remedy = "Check its step." + _AS_A_SPACE * (count > 0)
+        raise InputError(f"the range of {name} has {max(count, 0):,} levels. {remedy}")
     coarse = "step" not in given and first != last and any(isinstance(end, float) for end in ends)
     return _Range(first, step, count, isinstance(ends[0], int) and isinstance(ends[2], int), coarse)
 
@@ -133,85 +140,3 @@ def _coarse(name: str, levels: Any, given: Mapping[str, Any]) -> Caveat:
         f"Give it one, as in step = {(given['to'] - given['from']) / 10:.1g}."
     )
     return Caveat(code="coarse-range", message=message)
-
-
-def _meets(constraint: Constraint, columns: Columns) -> Any:
-    if callable(constraint):
-        return np.array([bool(constraint(row)) for row in rows_of(columns)])
-    try:
-        with np.errstate(all="ignore"):
-            verdict = np.asarray(
-                _evaluate(ast.parse(constraint.strip(), mode="eval").body, columns)
-            )
-        if verdict.dtype != bool:
-            raise TypeError("it is not true or false")
-    except InputError:
-        raise
-    except (SyntaxError, TypeError, ValueError, KeyError, AttributeError, RecursionError) as error:
-        raise InputError(
-            f"the constraint {constraint!r} can't be used ({error}). Write it with factors, "
-            "numbers, + - * / // % **, comparisons, and, or, not, abs, min and max."
-        ) from None
-    return np.broadcast_to(verdict, len(next(iter(columns.values()))))
-
-
-def _equal(a: Any, b: Any) -> Any:
-    """Compare with a tolerance, since shares such as 0.1 + 0.2 must count as 0.3."""
-    if "f" in (np.asarray(a).dtype.kind, np.asarray(b).dtype.kind):
-        return np.isclose(a, b, rtol=_ROUNDING, atol=0)
-    return np.asarray(a == b)
-
-
-_OPERATIONS: dict[Any, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.FloorDiv: np.floor_divide,
-    ast.Mod: np.mod,
-    ast.Pow: np.float_power,
-    ast.USub: operator.neg,
-    ast.Not: np.logical_not,
-    ast.And: np.logical_and,
-    ast.Or: np.logical_or,
-    ast.Eq: _equal,
-    ast.NotEq: lambda a, b: ~_equal(a, b),
-    ast.Lt: lambda a, b: (a < b) & ~_equal(a, b),
-    ast.LtE: lambda a, b: (a < b) | _equal(a, b),
-    ast.Gt: lambda a, b: (a > b) & ~_equal(a, b),
-    ast.GtE: lambda a, b: (a > b) | _equal(a, b),
-    "abs": np.abs,
-    "min": lambda *values: reduce(np.minimum, values),
-    "max": lambda *values: reduce(np.maximum, values),
-}
-
-
-def _evaluate(node: ast.expr, columns: Columns) -> Any:
-    """Evaluate a constraint.
-
-    It takes only arithmetic and logic, so a config file can't run code.
-    """
-
-    def values(*nodes: ast.expr) -> list[Any]:
-        return [_evaluate(one, columns) for one in nodes]
-
-    match node:
-        case ast.Constant(value):
-            return value
-        case ast.Name(name):
-            if name not in columns:
-                raise unknown("factor in the constraint", name, columns)
-            return columns[name]
-        case ast.UnaryOp(operation, operand):
-            return _OPERATIONS[type(operation)](*values(operand))
-        case ast.BinOp(left, operation, right):
-            return _OPERATIONS[type(operation)](*values(left, right))
-        case ast.BoolOp(operation, operands):
-            return reduce(_OPERATIONS[type(operation)], values(*operands))
-        case ast.Compare(left, comparisons, rest):
-            sides = values(left, *rest)
-            tests = (_OPERATIONS[type(c)](*sides[i : i + 2]) for i, c in enumerate(comparisons))
-            return reduce(np.logical_and, tests)
-        case ast.Call(ast.Name(name), arguments, []) if name != "abs" or len(arguments) == 1:
-            return _OPERATIONS[name](*values(*arguments))
-    raise TypeError(f"{ast.unparse(node)} is not allowed")

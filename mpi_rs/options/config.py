@@ -1,6 +1,7 @@
 """Options from a TOML file."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,11 +19,12 @@ _PATHS = ("designs", "output", "workdir", "continue_from")
 
 @dataclass(frozen=True)
 class Grid:
-    """A config file's stand-in for a table."""
+    """A config file's [grid] or [space], which stands in for a table."""
 
     levels: dict[str, Any]
     constraint: Any
     source: str = ""
+    is_space: bool = False
 
 
 def with_config(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -70,15 +72,19 @@ def read_config(path: Path) -> dict[str, Any]:
 
     for name in {*_PATHS, "simulator", "procedure"}.intersection(options):
         options[name] = located(name, options[name])
-    if "grid" in options:
-        if "designs" in options:
-            raise InputError(f"{path} has both designs and a [grid]. Keep one of them.")
-        del options["grid"]
-        levels = tomllib.loads(text, parse_float=values.WrittenFloat)["grid"]
+    if len(given := [name for name in ("designs", "grid", "space") if name in options]) > 1:
+        both = " and ".join(name if name == "designs" else f"a [{name}]" for name in given[:2])
+        raise InputError(f"{path} has both {both}. Keep one of them.")
+    for kind in {"grid", "space"}.intersection(options):
+        del options[kind]
+        levels = tomllib.loads(text, parse_float=values.WrittenFloat)[kind]
         if not isinstance(levels, dict):
-            raise InputError(f"grid in {path} must be a table: [grid], then a factor a line.")
+            raise InputError(f"{kind} in {path} must be a table: [{kind}], then a factor a line.")
         constraint = options.pop("constraint", None)
-        if isinstance(levels.get("constraint"), str):  # TOML puts a key below [grid] inside it
-            constraint = levels.pop("constraint")
-        options["designs"] = Grid(levels, constraint, str(path))
+        inside = levels.get("constraint")  # TOML puts a key below the heading inside its table
+        if isinstance(inside, str) or isinstance(inside, list) and re.search("[<>=]", str(inside)):
+            del levels["constraint"]
+            parts = (one if isinstance(one, list) else [one] for one in (constraint, inside))
+            constraint = [one for part in parts for one in part] if constraint else inside
+        options["designs"] = Grid(levels, constraint, str(path), kind == "space")
     return options

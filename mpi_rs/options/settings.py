@@ -83,6 +83,10 @@ def read_value(name: str, value: Any, read: Callable[[Any], Any]) -> Any:
         raise InputError(f"{name} is {value!r}, but must be {expected}.") from None
 
 
+def is_space(designs: Any) -> bool:
+    return getattr(designs, "is_space", False) is True
+
+
 def read_settings(given: Mapping[str, Any], command: str) -> Settings:
     known, read = options_of(command), {}
     for name, value in standard_names(given).items():
@@ -93,6 +97,18 @@ def read_settings(given: Mapping[str, Any], command: str) -> Settings:
         both = [as_flag(name) for name in rivals if read.get(name)]
         if len(both) > 1:
             raise InputError(f"{' and '.join(both)} can't be used together. Keep one of them.")
+    if is_space(read.get("designs")):
+        if command == "study":
+            raise InputError(
+                "a study scores selections against a table's true means, so it can't take a space. "
+                "Give it a table or a grid, or repeat a run with several seeds."
+            )
+        if "budget" not in read and "time_budget" not in read or "budget_per_design" in read:
+            raise InputError(
+                "a space has no set number of designs, so it needs --budget with the observations "
+                "in all, as in --budget 5000, or --time-budget. Give one of those, and no -c."
+            )
+        read = {"procedure": "guided"} | read
     if "time_budget" in read:
         read = {"procedure": CHOSEN_BY_PACE} | read | {"asynchronous": True}
     if read.get("resume") and "output" not in read:

@@ -50,8 +50,15 @@ def procedure_class(given: Any) -> type[Procedure]:
     return PROCEDURES[given]
 
 
-def build_procedure(k: int, options: ProcedureOptions, workers: int) -> Procedure:
+def build_procedure(
+    k: int, options: ProcedureOptions, workers: int, drawer: Any = None
+) -> Procedure:
+    """With a `drawer`, the k designs are the first of its space."""
     name, kind = options.procedure, procedure_class(options.procedure)
+    if drawer and kind is Guided:
+        from .guided.spaces.in_space import GuidedInSpace
+
+        return GuidedInSpace(drawer, options, workers)
     if options.top > k:
         raise InputError(f"--top {options.top} is more than the {k:,} designs. Lower it.")
     if options.top > 1 and not kind.selects_several:

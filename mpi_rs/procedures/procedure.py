@@ -12,6 +12,7 @@ from ..core.work import Functions
 from ..errors import InputError
 from ..options.constraints import read_limits
 from ..options.groups import DEFAULT_BUDGET_PER_DESIGN, ProcedureOptions
+from ..results.warnings import Caveat
 from .ranking import best
 from .sampler import StepSampler
 from .standard_errors import Errors
@@ -34,6 +35,8 @@ class Procedure(ABC):
     spare_share: ClassVar[float] = 0.035
     #: Whether it may be run ahead on a copy of its state, to see what it will ask for.
     rehearsable: ClassVar[bool] = True
+    #: Whether idle workers may compute what it will probably ask for.
+    looks_ahead: ClassVar[bool] = True
     takes_constraints: ClassVar[bool] = False
     #: Whether it can start from an earlier run's observations.
     continues: ClassVar[bool] = False
@@ -48,6 +51,8 @@ class Procedure(ABC):
     needs_truth: ClassVar[bool] = False
     #: Whether its decisions depend on the last bits of SciPy's and the BLAS library's results.
     uses_linear_algebra: ClassVar[bool] = False
+    #: Whether it tells the sampler which design leads.
+    names_leaders = False
     #: True means and standard deviations; given only where `needs_truth`.
     oracle: tuple[Floats, Floats]
 
@@ -91,6 +96,10 @@ class Procedure(ABC):
 
     def notes(self, sampler: StepSampler) -> list[str]:
         """Return what a reader of the result should know, once `run` has ended."""
+        return []
+
+    def caveats(self, sampler: StepSampler, ranking: Integers) -> list[Caveat]:
+        """Return the warnings that its ranking calls for."""
         return []
 
     def survivors(self, sampler: StepSampler) -> Integers | None:

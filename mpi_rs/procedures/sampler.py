@@ -116,6 +116,15 @@ class StepSampler(Sampler, Protocol):
         The arrays `count`, `mean` and `tie_breakers` are replaced by longer ones.
         """
 
+    def next_numbers(self, designs: Integers) -> Integers:
+        """Return the number of each design's next observation to be counted."""
+
+    def skip_to(self, designs: Integers, numbers: Integers) -> None:
+        """Have designs go on from these later numbers. One with observations under way doesn't."""
+
+    def name_leader(self, design: int, mean: float) -> None:
+        """Record the best design so far and its estimated mean, where sample means mislead."""
+
     def begin(self, phase: str) -> bool:
         """Enter a phase. False if a resumed run has already finished it."""
 

@@ -41,6 +41,16 @@ def design_text(design: dict[str, Any], most: int = 200) -> str:
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
+def range_words(factor: dict[str, Any]) -> tuple[str, str]:
+    """Return the kind of a space's factor, and its range."""
+    if levels := factor.get("levels"):
+        listed = ", ".join(str(one)[:30] for one in levels[:6]) + ", ..." * (len(levels) > 6)
+        return f"{len(levels):,} level{'s' * (len(levels) > 1)}", listed
+    kinds = {None: "real", 1: "whole"}
+    kind = kinds.get(factor["step"], f"steps of {factor['step']}") + ", log scale" * factor["log"]
+    return kind, f"{factor['from']} to {factor['to']}"
+
+
 def warning_lines(warnings: list[Caveat]) -> list[str]:
     return [printable(f"WARNING ({one['code']}): {one['message']}") for one in warnings]
 

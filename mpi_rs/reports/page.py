@@ -98,6 +98,12 @@ def _leader(result: Run) -> Panel | None:
     )
     if not len(spent):
         return None
+    if result.space:
+        return Panel(
+            "The best so far",
+            charts.lines([Series("", spent.tolist(), means.tolist())], "observations"),
+            "The estimated mean of the leading design, as the search went on.",
+        )
     changes = np.flatnonzero(np.diff(leaders)) + 1
     since = changes[-1] if len(changes) else 0
     series = [Series("earlier leaders", spent[: since + 1].tolist(), means[: since + 1].tolist())]

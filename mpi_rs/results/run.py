@@ -187,6 +187,11 @@ class Run:
         return read_limits(self.settings.get("subject_to") or [])
 
     @property
+    def space(self) -> dict[str, Any] | None:
+        """For a run on a space: its `factors` and `constraints`."""
+        return self.settings.get("identity", {}).get("space")
+
+    @property
     def survivors(self) -> list[int] | None:
         """The designs that a screening procedure kept, best mean first."""
         if "survived" not in self.alternatives:
@@ -227,7 +232,11 @@ class Run:
         def free(name: str) -> str:
             return free(f"mpi_rs_{name}") if name in self.designs else name
 
-        ours = {free(name): array for name, array in self.alternatives.items()}
+        ours = {
+            free(name): array
+            for name, array in self.alternatives.items()
+            if name not in ("stream", "skipped")
+        }
         columns = {free("index"): np.arange(self.k), **self.designs, **ours, free("selected"): rank}
         if not self.failures["designs"]:
             columns.pop(free("dropped"), None)

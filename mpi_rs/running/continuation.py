@@ -1,25 +1,28 @@
 """--continue-from: an earlier run's observations, as the start of a new one."""
 
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Columns, expand, make_requests
+from ..core.arrays import Columns, Integers, expand, make_requests
 from ..engines.engine import Engine
 from ..errors import InputError
 from ..options import values
 from ..options.groups import Trait
-from ..options.settings import options_with, read_value
+from ..options.settings import is_space, options_with, read_value
 from ..procedures import PROCEDURES
 from ..procedures.procedure import Procedure
 from ..results.run import Run
 from ..results.warnings import Caveat, has, undermined
 from ..sampling.audit_sample import AuditEntry
 from ..sampling.session import Session
+from ..simulators.problem import Problem
+from ..simulators.user_problem import UserProblem
 from ..storage import hdf5
-from . import same_run
+from . import matching, same_run
 from .auditing import audit, verdict
 
 # To see whether an edited model still gives the same, this many designs are computed again, as long
@@ -46,6 +49,8 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
     was = earlier.settings
     kept = {name: was.get(name) for name in options_with(Trait.INHERITED)}
     kept["procedure"] = _kind(earlier.procedure).continued_by
+    if is_space(given.get("designs")):
+        kept["procedure"] = "guided"
     kind = _kind(given.get("procedure", kept["procedure"]))
     kept |= {name: was.get(name) for name in kind.reads if kind.continues}
     if not {"problem", "simulator", "command"} & given.keys():
@@ -66,17 +71,41 @@ class EarlierRun:
         # Where observation numbers have gaps, none can have passed the total.
         gaps = self._run.simulated * _kind(self._run.procedure).skips_numbers
         self._offset = before.get("offset", gaps)
+        self._digest = (
+            f"{self._observations}-{zlib.crc32(self._run.alternatives['count'].tobytes()):08x}"
+        )
+        #: The new row of each of its designs, if the table or the space has changed.
+        self._rows: Integers | None = None
+
+    def fit_to(self, problem: Problem) -> None:
+        """Find its designs among the problem's, which may be more, before any worker has them."""
+        run = self._run
+        same_table = problem.identity().get("designs", 0) == run.settings["identity"].get("designs")
+        if not isinstance(problem, UserProblem) or same_table and run.k == problem.k:
+            problem.stream_ids = run.alternatives.get("stream") if same_table else None
+        elif (rows := matching.match(run, problem)) is not None:
+            if (rows < 0).all():
+                self._refuse(["none of its designs is among those of this run"])
+            self._observations -= int(run.alternatives["count"][rows < 0].sum())
+            self._rows, self._run = rows, matching.moved(run, rows, problem.k)
+
+    def kept_observations(self) -> Iterator[Columns]:
+        """Yield the observations that the file has kept, in blocks."""
+        for block in hdf5.observation_blocks(self._path):
+            yield block if self._rows is None else matching.renumbered(block, self._rows)
 
     def description(self) -> dict[str, Any]:
         return {"file": self._path, "observations": self._observations, "offset": self._offset}
 
     def digest(self) -> str:
-        return f"{self._observations}-{zlib.crc32(self._run.alternatives['count'].tobytes()):08x}"
+        return self._digest
 
     def check(self, record: dict[str, Any], session: Session, engine: Engine) -> list[Caveat]:
         """Refuse if the model or the table is another, and warn if it may be."""
         run = self._run
-        changes = same_run.obstacles(run.settings, record, continuing=True)
+        changes = same_run.obstacles(
+            run.settings, record, continuing=True, matched=self._rows is not None
+        )
         if run.failures["observations"]:
             was, now = map(same_run.policy_of, (run.settings, record))
             changes += same_run.policy_obstacles(was, now, continuing=True)
@@ -125,7 +154,12 @@ class EarlierRun:
         failed = run.failure_log.get("design", np.empty(0, np.int64))
         doubtful = undermined(run.warnings) or has(run.warnings, "model-changed")
         repeats = run.settings.get("audit", True) and not doubtful
-        if self._offset or not repeats or len(failed) < run.failures["observations"]:
+        if (
+            self._offset
+            or "skipped" in table
+            or not repeats
+            or len(failed) < run.failures["observations"]
+        ):
             return None
         counts, usable = table["count"], np.setdiff1d(np.flatnonzero(table["count"]), failed)
         designs = usable[np.lexsort((session.tie_breakers[usable], counts[usable]))][
@@ -158,6 +192,7 @@ class EarlierRun:
         for design in dropped.tolist():
             estimates.drop(design)
         statistics.objective, session.state.offset = estimates, self._offset
+        session.state.skipped = run.alternatives.get("skipped", session.state.skipped).copy()
         statistics.outputs = {name: _estimates(table, 1) for name, table in run.outputs.items()}
         statistics.failures.inherit(
             run.failures["observations"], run.failure_log, run.failure_messages

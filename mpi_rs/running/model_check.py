@@ -9,10 +9,10 @@ from typing import Any, cast
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Floats, Integers, make_requests
+from ..core.arrays import Floats, Integers, make_requests, take_rows
 from ..core.observations import Outcome
 from ..core.plain import plain
-from ..core.streams import Key, Stream
+from ..core.streams import Key, Stream, stream_ids
 from ..core.work import NO_FUNCTIONS
 from ..designs.factors import levels_of
 from ..engines.local import LocalEngine
@@ -33,7 +33,7 @@ from .supervisor import timeouts_of
 
 SECONDS = 1.0  # for each of its three steps, if the model is quick enough
 MOST_SURVEYED, COMPARED, MOST_EACH, MOST_AGAIN = 200, 8, 200, 40
-LEVELS_SHOWN = 6
+LEVELS_SHOWN = NEIGHBOURS_A_FACTOR = 6
 FEWEST_STREAMS = 10  # for any confidence in what common random numbers gain
 
 
@@ -54,6 +54,8 @@ class Findings:
     crn_variance_interval: tuple[float, float] | None = None
     #: For each column: its number of `levels`, and the `first` and `last` of them.
     factors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: For a space: its `factors` and `constraints`. The designs are then a random sample of it.
+    space: dict[str, Any] | None = None
     unused_columns: list[str] = field(default_factory=list)
     #: For a program: how one observation was run and read, and what starting it takes.
     program: dict[str, Any] | None = None
@@ -76,7 +78,9 @@ class Check:
     def run(self) -> Findings:
         settings = self._settings
         with guard.watching(0, timeouts_of(settings.model), settings.job.deadline()):
-            demands = demands_of(settings, None)._replace(keeps_failed=False)
+            demands = demands_of(settings, None)._replace(
+                keeps_failed=False, first_designs=MOST_SURVEYED
+            )
             problem = build_problem(settings.model, settings.table, demands)
             procedure = prepare_procedure(problem, settings.procedure, 1)
             budget = (
@@ -87,6 +91,9 @@ class Check:
             self.findings = found = Findings(problem.name, problem.k, budget, self._key.seed)
             found.warnings += problem.warnings
             found.factors = {name: _levels(one) for name, one in problem.designs().items()}
+            if problem.drawer:
+                found.space = problem.drawer.space.description()
+                _add_neighbours(problem, self._key)
             problem.start(NO_FUNCTIONS, guard.check)
             try:
                 self._examine(problem, found)
@@ -214,6 +221,19 @@ class Check:
             return len({one.value for one in self._seen}) == 1
         rows = problem.audit(self._key, np.array([[self._seen[-1].design, 0, 2]])).reshape(2, 2)
         return bool(rows[0, 1] != rows[1, 1])
+
+
+def _add_neighbours(problem: Problem, key: Key) -> None:
+    """Add designs of a space that differ from others in one factor, to show its effect."""
+    table, rng = problem.designs(), key.generator(Stream.PAIRINGS)
+    bases, donors = rng.integers(problem.k, size=(2, NEIGHBOURS_A_FACTOR * len(table)))
+    changed = np.arange(len(bases)) % len(table)
+    near = {
+        name: column[np.where(changed == place, donors, bases)]
+        for place, (name, column) in enumerate(table.items())
+    }
+    near = take_rows(near, problem.drawer.contains(near))
+    problem.add_designs(near, stream_ids(near))
 
 
 def _levels(column: Any) -> dict[str, Any]:

@@ -16,10 +16,12 @@ from .supervisor import timeouts_of
 
 
 def replay_observation(given: dict[str, Any]) -> float:
-    index, number, replication, retry = (
+    number, replication, retry = (
         read_value(as_flag(name), given.pop(name, 0), whole(0))
-        for name in ("index", "observation", "replication", "retry")
+        for name in ("observation", "replication", "retry")
     )
+    if (index := given.pop("index", None)) is not None:
+        index = read_value("--index", index, whole(0, 2**63 - 1))
     design, confirming = given.pop("design"), given.pop("confirmation", False)
     if not isinstance(design, Mapping):
         raise InputError(f'the design is {design!r}. Give its columns, as in {{"stock": 3}}.')

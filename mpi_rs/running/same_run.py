@@ -17,6 +17,7 @@ from ..simulators.problem import Problem
 # The parts of an identity that are no option's value, or that are stored as a digest.
 _CHANGES = {
     "designs": "the content of the table of designs has changed",
+    "space": "the space's factors or constraints have changed",
     "spelling": "the table's cells are written in another way",
     "stream_version": "it was written by a version of mpi_rs with other random streams",
     "continue_from": "--continue-from doesn't name the run that it started from",
@@ -32,9 +33,17 @@ def identity_of(settings: Settings, problem: Problem, resolved: dict[str, Any]) 
     return plain(problem.identity() | declared | resolved | {"stream_version": STREAM_VERSION})
 
 
-def obstacles(was: dict[str, Any], now: dict[str, Any], continuing: bool) -> list[str]:
-    """Return the differences between two runs' settings that forbid going on from the first."""
-    free = options_of("run").keys() - options_with(Trait.SHAPES_OBSERVATIONS) if continuing else ()
+def obstacles(
+    was: dict[str, Any], now: dict[str, Any], continuing: bool, matched: bool = False
+) -> list[str]:
+    """Return the differences between two runs' settings that forbid going on from the first.
+
+    `matched` says that the first's designs have been found among the second's.
+    """
+    free = (
+        options_of("run").keys() - options_with(Trait.SHAPES_OBSERVATIONS) if continuing else set()
+    )
+    free |= {"designs", "space", "spelling"} if matched else set()
     before, after = (
         {name: one for name, one in run["identity"].items() if name not in free}
         for run in (was, now)

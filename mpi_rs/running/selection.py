@@ -44,6 +44,11 @@ ENDING_SECONDS, ENDING_SHARE, ENDING_SECONDS_A_DESIGN = 1.5, 0.002, 2e-6
 # With fewer observations a worker than this, or than there are workers, rounds leave most idle.
 # The benchmark's section `scaling` shows it.
 FEW_A_WORKER, MANY_WORKERS = 100, 8
+# A search of a space starts with this many designs, on which the model is checked.
+CHECKED_DESIGNS = 4
+# Any other procedure gets a random sample of the space, with this many observations for each
+# design. Under a time budget, the sample's size is that for the count of observations after it.
+OBSERVATIONS_A_DRAWN_DESIGN, TIMED_BUDGET = 50, 50_000
 
 
 def with_direction(settings: Settings) -> Settings:
@@ -63,11 +68,19 @@ def demands_of(
     needed = dict.fromkeys(one.output for one in read_limits(settings.procedure.subject_to or []))
     path, keeping = str(output.whole_path) if output else "", settings.selection.keep_observations
     as_written = earlier is None or earlier.settings.get("cells_as_written", False)
-    return Demands(settings.failures, tuple(needed), alone, keeping, path, True, as_written)
+    first = _first_designs(settings.procedure)
+    return Demands(settings.failures, tuple(needed), alone, keeping, path, True, as_written, first)
+
+
+def _first_designs(options: ProcedureOptions) -> int:
+    """Return how many of a space's designs a run starts with. Only `guided` makes more."""
+    if options.procedure == "guided":
+        return min(CHECKED_DESIGNS, 1 + (options.budget or 100) // 8)
+    return max(2, options.top, (options.budget or TIMED_BUDGET) // OBSERVATIONS_A_DRAWN_DESIGN)
 
 
 def prepare_procedure(problem: Problem, options: ProcedureOptions, workers: int) -> Procedure:
-    procedure = build_procedure(problem.k, options, workers)
+    procedure = build_procedure(problem.k, options, workers, problem.drawer)
     procedure.read_table(problem.designs, problem.withheld)
     if procedure.needs_truth and problem.true_deviations() is None:
         raise InputError(
@@ -117,6 +130,8 @@ class _Selection:
         self.earlier = EarlierRun(continued) if continued else None
         demands = demands_of(settings, supervisor.output, True, supervisor.previous or self.earlier)
         self.problem = problem = build_problem(settings.model, settings.table, demands)
+        if self.earlier:
+            self.earlier.fit_to(problem)
         self.options, self.tuning = settings.selection, settings.procedure
         tuning, previous = self.tuning, supervisor.previous
         if previous and tuning.batch and tuning.batch == previous.settings["batch"]:
@@ -175,10 +190,10 @@ class _Selection:
                 self.earlier.restore(session)
                 procedure.start_from(session)
         if spool and supervisor.output:
-            source = (
-                supervisor.output.whole_path if supervisor.checkpoint else self.tuning.continue_from
-            )
-            for block in hdf5.observation_blocks(source) if source else ():
+            blocks = self.earlier.kept_observations() if self.earlier else iter(())
+            if supervisor.checkpoint:
+                blocks = hdf5.observation_blocks(supervisor.output.whole_path)
+            for block in blocks:
                 spool.extend(block)
         supervisor.check_context(self.checks.still_the_same)
         if supervisor.checkpoint:
@@ -214,6 +229,11 @@ class _Selection:
                 f"each of the {workers:,} workers has only {each:,.0f} observations, so they will "
                 f"mostly wait for {procedure.name}'s rounds to end. {option} keeps them busy."
             )
+        if self.problem.drawer and procedure.name != "guided":
+            self.session.announce(
+                f"{procedure.name} needs a table, so it gets {self.problem.k:,} designs of the "
+                "space, picked at random. --procedure guided searches all of it."
+            )
         for name in TUNING_OPTIONS:
             if getattr(self.tuning, name) is not None and name not in self.procedure.reads:
                 self.session.announce(f"{as_flag(name)} has no effect on {self.procedure.name}")
@@ -227,6 +247,7 @@ class _Selection:
             ranking = self.sampling.rank()
             survivors, notes = procedure.survivors(session), procedure.notes(session)
             kept = {"procedure": session.memory.get("procedure", procedure.name), "notes": notes}
+            kept["warnings"] = procedure.caveats(session, ranking)
             session.state.memory = kept | {"ranking": ranking, "survivors": survivors}
         self.sampling.scheduler.finish()
         if options.truth and self.truth is None:

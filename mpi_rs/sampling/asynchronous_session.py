@@ -257,7 +257,7 @@ class AsynchronousSession(Session):
         state, statistics, column = self.state, self.statistics, self._buffer.objective
         designs = np.flatnonzero(self.issued > self.count)
         before = self.count[designs]
-        requests = make_requests(designs, state.offset + before, self.issued[designs] - before)
+        requests = make_requests(designs, self.next_numbers(designs), self.issued[designs] - before)
         ready = np.minimum(
             np.cumsum(column.ready_of_each(requests)), self.procedure.budget - state.spent
         )
@@ -279,7 +279,7 @@ class AsynchronousSession(Session):
                 self._queue.forget_dropped()
                 self.notice_drops()
             self.update_excesses()
-            if self.log and state.spent >= self.log.next_leader_at:
+            if self._leader_is_due():
                 busiest = best(self.count.astype(float), self.tie_breakers, 8)
                 self.trace_leader(busiest[np.nan_to_num(self.mean[busiest], nan=-np.inf).argmax()])
         gap = max(COUNT_EVERY_SECONDS, self._engine.seconds_per_observation())

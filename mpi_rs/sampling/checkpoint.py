@@ -25,8 +25,8 @@ def save(run: SelectionRun) -> dict[str, Any]:
     buffers = scheduler.buffers.items()
     held = [(key, name, column) for key, one in buffers for name, column in one.outputs.items()]
     added = (
-        [one[statistics.k - len(statistics.added) :] for one in run.session.designs.values()]
-        if statistics.added
+        [one[statistics.first_k :] for one in run.session.designs.values()]
+        if statistics.k > statistics.first_k
         else []
     )
     return {
@@ -43,6 +43,7 @@ def save(run: SelectionRun) -> dict[str, Any]:
         "batch": state.batch,
         "in_flight": list(state.in_flight),
         "issued": state.issued,
+        "skipped": state.skipped,
         "ledger": run.log.state(),
         "pairs": run.pairs and run.pairs.state(),
         "witnesses": scheduler.auditor and scheduler.auditor.sample.state(),
@@ -83,6 +84,7 @@ def restore(run: SelectionRun, saved: dict[str, Any], same_policy: bool = True) 
     state.excesses = list(map(tuple, saved.get("excesses", state.excesses)))
     state.swamped = saved.get("swamped", state.swamped)
     state.issued = saved.get("issued", state.issued)
+    state.skipped = saved.get("skipped", state.skipped)
     state.in_flight = dict.fromkeys(map(tuple, saved["in_flight"]))
     if state.batch and (marked := np.abs(state.batch.get("values", 0)) == _DROPPED).any():
         state.batch["dropped"] = marked

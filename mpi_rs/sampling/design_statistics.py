@@ -36,8 +36,11 @@ class DesignStatistics:
         self.penalties: Counter[int] = Counter()
         #: The designs whose dropping has been recorded. Nothing of theirs counts after it.
         self.dropped_out: set[int] = set()
-        #: The row of each design that was added in mid-run, by its stream id.
-        self.added: dict[int, int] = {}
+        #: The number of designs that the run began with.
+        self.first_k = problem.k
+        # The row of each design of a space, and of each that was added, by the hash of its values.
+        known = stream_ids(problem.designs()).tolist() if problem.drawer else ()
+        self._rows = {one: row for row, one in enumerate(known)}
 
     @property
     def k(self) -> int:
@@ -53,9 +56,10 @@ class DesignStatistics:
         Those not added before get new ones, and are given to `share`.
         """
         ids, before = stream_ids(columns), self.k
-        first_row = before - len(self.added)
+        first_row = before - len(self._rows)
         rows = np.array(
-            [self.added.setdefault(one, first_row + len(self.added)) for one in ids.tolist()]
+            [self._rows.setdefault(one, first_row + len(self._rows)) for one in ids.tolist()],
+            np.int64,
         )
         distinct, places = np.unique(rows, return_index=True)
         if len(new := places[distinct >= before]):
@@ -113,5 +117,5 @@ class DesignStatistics:
         """Return a copy to which guessed values of the objective can be added without effect."""
         other = copy.copy(self)
         other.objective = Estimates.from_arrays(self.objective.arrays())
-        other.failures, other.keep, other.added = FailureLog(), None, dict(self.added)
+        other.failures, other.keep, other._rows = FailureLog(), None, dict(self._rows)
         return other

@@ -63,7 +63,7 @@ class SelectionRun:
         """`paired` keeps observations for paired comparisons, and `saved` means checkpoints."""
         ahead = (
             (lambda wanted: forecast(self.session, engine, wanted))
-            if engine.workers > 1 and not procedure.asynchronous
+            if engine.workers > 1 and procedure.looks_ahead and not procedure.asynchronous
             else None
         )
         self.scheduler = scheduler = Scheduler(problem, engine, minimize, ahead, auditor)

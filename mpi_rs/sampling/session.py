@@ -118,14 +118,14 @@ class Session:
             if not out.all():
                 means[~out] = self.sample(indexes[~out], np.broadcast_to(counts, len(out))[~out])
             return means
-        self.asking = make_requests(indexes, self.state.offset + self.count[indexes], counts)
+        self.asking = make_requests(indexes, self.next_numbers(indexes), counts)
         self.latest = _NOTHING  # frees the last batch's arrays before this one's are made
         self.latest, self.asking = self.charged(self.asking, estimated=True), _NO_REQUESTS
         self.statistics.objective.merge(indexes, self.latest)
         self.update_excesses()
         if self.latest.mean.min() == -np.inf:
             self.notice_drops()
-        if self.log and self.state.spent >= self.log.next_leader_at:
+        if self._leader_is_due():
             self.trace_leader(indexes[best(self.mean[indexes], self.tie_breakers[indexes], 1)[0]])
         if self.pairs:
             self.pairs.trim(self.statistics.objective)
@@ -136,9 +136,27 @@ class Session:
 
     def add_designs(self, columns: Columns) -> Integers:
         before, rows = self.k, self.statistics.add_designs(columns, self.source.add_designs)
-        if self.k > before:
+        if more := self.k - before:
+            state = self.state
+            state.skipped, state.issued = (
+                np.r_[one, np.zeros(more, np.int64)] if len(one) else one
+                for one in (state.skipped, state.issued)
+            )
             self.update_excesses()
         return rows
+
+    def next_numbers(self, designs: Integers) -> Integers:
+        return self.state.numbers(designs, self.count[designs])
+
+    def skip_to(self, designs: Integers, numbers: Integers) -> None:
+        if not len(self.state.skipped):
+            self.state.skipped = np.zeros(self.k, np.int64)
+        idle = self.issued[designs] == self.count[designs]
+        self.state.skipped[designs] += idle * np.maximum(numbers - self.next_numbers(designs), 0)
+
+    def name_leader(self, design: int, mean: float) -> None:
+        if self.log:
+            self.log.trace_leader(self.state.spent, design, mean)
 
     def begin(self, phase: str) -> bool:
         state = self.state
@@ -207,8 +225,13 @@ class Session:
     def notice_drops(self) -> None:
         """Take note that a design may have dropped out, and end a run that has none left."""
         self._any_dropped = bool((dropped := self.dropped).any())
-        if self._any_dropped and dropped.all():
+        can_add = self.statistics.problem.drawer and self.procedure.searches
+        if self._any_dropped and dropped.all() and not can_add:
             raise self.statistics.failures.nothing_works("no design is left")
+
+    def _leader_is_due(self) -> bool:
+        due = self.log and self.state.spent >= self.log.next_leader_at
+        return bool(due) and not self.procedure.names_leaders
 
     def trace_leader(self, leader: int) -> None:
         if self.log and self.mean[leader] != -np.inf:

@@ -18,6 +18,8 @@ class State:
 
     #: The observation number at which the estimates begin, after those that only ranked.
     offset: int = 0
+    #: How many more numbers each design has skipped. It is empty while none has.
+    skipped: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     #: The observations that have been charged to the budget.
     spent: int = 0
     #: The phases that have begun, in order, and the round of the last.
@@ -35,6 +37,10 @@ class State:
     excesses: list[tuple[Floats, Floats]] = field(default_factory=list)
     #: The designs whose means a huge --on-failure penalty has swamped.
     swamped: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+
+    def numbers(self, designs: Integers, counts: Integers) -> Integers:
+        """Return the number of each design's next observation, if it has had these counts."""
+        return self.offset + counts + (self.skipped[designs] if len(self.skipped) else 0)
 
     @property
     def progress(self) -> int:

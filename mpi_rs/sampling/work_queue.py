@@ -39,7 +39,7 @@ class WorkQueue:
         wanted = (counts > 0) & (self._statistics.objective.mean[designs] != -np.inf)
         designs, counts, issued = designs[wanted], counts[wanted], self._state.issued
         if len(designs):
-            requests = make_requests(designs, self._state.offset + issued[designs], counts)
+            requests = make_requests(designs, self._state.numbers(designs, issued[designs]), counts)
             issued[designs] += counts
             self.outstanding += int(counts.sum())
             turns = in_turns(requests, self._scheduler.turn_size())

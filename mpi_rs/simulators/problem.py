@@ -29,6 +29,8 @@ class Demands(NamedTuple):
     keeps_failed: bool = True
     #: Whether a program gets cells as they were written. Release 1.0 gave it Python's spelling.
     cells_as_written: bool = True
+    #: How many designs of a space it starts with.
+    first_designs: int = 1
 
 
 class Problem(Work):
@@ -60,6 +62,10 @@ class Problem(Work):
     warnings: tuple[Caveat, ...] = ()
     #: Whether it is an external program, whose random draws can't be seen.
     is_program = False
+    #: On rank 0, if the designs come from a space: the `Drawer` that makes them.
+    drawer: Any = None
+    #: Each row's stream id, which is what a model knows it by. None while that is its row number.
+    stream_ids: Integers | None = None
 
     def designs(self) -> Columns:
         raise NotImplementedError

@@ -22,7 +22,7 @@ from ..core.arrays import (
     take_rows,
 )
 from ..core.observations import Observations
-from ..core.streams import FIRST_HASHED_ID, Key
+from ..core.streams import FIRST_HASHED_ID, Key, stream_ids
 from ..core.work import Functions, Kind, Task
 from ..designs.columns import Table, digest
 from ..designs.factors import describe_repeats
@@ -66,7 +66,8 @@ def build_user_problem(
                 "Remove it."
             )
     function = _load(options.simulator, options)  # before a long table is read
-    designs = load_designs(table, bool(options.command) and demands.cells_as_written)
+    as_written = bool(options.command) and demands.cells_as_written
+    designs = load_designs(table, as_written, demands.first_designs)
     return UserProblem(designs, options, function, table, demands)
 
 
@@ -79,8 +80,6 @@ def _load(simulator: Any, options: ModelOptions) -> Any:
 
 class UserProblem(Problem):
     even_cost = trusted = False
-    #: Each row's stream id, which is what a model knows it by. None while that is its row number.
-    _stream_ids: Integers | None = None
 
     def __init__(
         self,
@@ -91,7 +90,12 @@ class UserProblem(Problem):
         demands: Demands,
     ) -> None:
         self._columns, self._written = dict(columns), columns.written
-        self._given = self._columns | self._written  # to the model
+        self._spellings = (
+            columns.drawer.space.spellings() if columns.drawer and options.command else {}
+        )
+        self._given = self._spelled(self._columns) | self._written  # to the model
+        if columns.drawer:
+            self.drawer, self.stream_ids = columns.drawer, stream_ids(columns)
         self.k = len(next(iter(columns.values())))
         self.demands = demands
         true_mean = table.true_mean
@@ -111,7 +115,7 @@ class UserProblem(Problem):
             tell(advice)
 
     def __getstate__(self) -> dict[str, Any]:
-        local = ("_model", "_policy", "function")  # each process builds its own
+        local = ("_model", "_policy", "function", "drawer")  # each process builds its own
         return {name: value for name, value in vars(self).items() if name not in local}
 
     def _build(self, function: Any) -> None:
@@ -204,18 +208,32 @@ class UserProblem(Problem):
             **self._model.identity(),
         }
         given = {name: value for name, value in more.items() if value}
-        return model | {"objective": options.objective, "designs": self._digest} | given
+        designs = (
+            {"space": self.drawer.space.description()} if self.drawer else {"designs": self._digest}
+        )
+        return model | {"objective": options.objective} | designs | given
 
     def code_digests(self) -> list[str]:
         return self._model.code_digests()
 
+    def _spelled(self, columns: Columns) -> Columns:
+        return columns | {
+            name: np.array([texts.get(cell, cell) for cell in columns[name].tolist()], object)
+            for name, texts in self._spellings.items()
+        }
+
     def add_designs(self, columns: Columns, stream_ids: Integers) -> None:
-        self._model.check_designs(columns)
-        known = np.arange(self.k) if self._stream_ids is None else self._stream_ids
-        self._stream_ids, self.k = np.r_[known, stream_ids], self.k + len(stream_ids)
-        self._columns, self._given = (
-            appended(one, columns) for one in (self._columns, self._given)
-        )
+        self._model.check_designs(given := self._spelled(columns))
+        known = np.arange(self.k) if self.stream_ids is None else self.stream_ids
+        self.stream_ids, self.k = np.r_[known, stream_ids], self.k + len(stream_ids)
+        plain = not (self._spellings or self._written)
+        self._columns = appended(self._columns, columns)
+        self._given = self._columns if plain else appended(self._given, given)
+
+    def start_with(self, columns: Columns, stream_ids: Integers) -> None:
+        """Replace the first designs of a space, before any worker has the problem."""
+        self._columns, self._given = columns, self._spelled(columns)
+        self.stream_ids, self.k = stream_ids, len(stream_ids)
 
     def evaluate(self, task: Task, requests: Requests) -> Observations:
         if task.kind == Kind.OBSERVE:
@@ -243,9 +261,12 @@ class UserProblem(Problem):
             self._model.auditing = False
         return np.array(rows)
 
-    def replay(self, key: Key, stream_id: int, number: int) -> float:
-        """Compute one observation of the table's only design, on the streams with this id."""
-        self._stream_ids = np.array([stream_id])
+    def replay(self, key: Key, stream_id: int | None, number: int) -> float:
+        """Compute one observation of the table's only design, on the streams with this id.
+
+        Without an id, the streams follow the design's values, as in a space.
+        """
+        self.stream_ids = stream_ids(self._columns) if stream_id is None else np.array([stream_id])
         try:
             return float(self._call(key, np.array([[0, number, 1]])).values[0])
         except Failure as failure:
@@ -253,8 +274,8 @@ class UserProblem(Problem):
 
     def _call(self, key: Key, requests: Requests) -> Observations:
         watchdog, table = guard.watchdog, take_rows(self._given, requests[:, 0])
-        if self._stream_ids is not None:
-            requests = make_requests(self._stream_ids[requests[:, 0]], *requests.T[1:])
+        if self.stream_ids is not None:
+            requests = make_requests(self.stream_ids[requests[:, 0]], *requests.T[1:])
         last_words.explain = lambda what: self._explain(
             what, key, self._row_of(watchdog.design), watchdog.number
         )
@@ -268,11 +289,11 @@ class UserProblem(Problem):
 
     def _row_of(self, stream_id: int) -> int:
         return (
-            stream_id if self._stream_ids is None else int((self._stream_ids == stream_id).argmax())
+            stream_id if self.stream_ids is None else int((self.stream_ids == stream_id).argmax())
         )
 
     def _explain(self, what: str, key: Key, row: int, number: int) -> SimulatorError:
-        stream_id = row if self._stream_ids is None else int(self._stream_ids[row])
+        stream_id = row if self.stream_ids is None else int(self.stream_ids[row])
         index = row if stream_id >= FIRST_HASHED_ID else stream_id
         design = design_at(self._given, row)
         shown = f"{design_at(self._columns, row)!r:.500}"

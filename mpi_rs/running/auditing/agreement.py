@@ -47,11 +47,11 @@ class Question(NamedTuple):
 
     blueprint: Blueprint
     key: Key
-    indexes: list[int]
+    stream_ids: list[int]
     designs: Columns
 
     def values(self, model: Model, count: int) -> list[float]:
-        requests = np.array([[index, 0, 1] for index in self.indexes[:count]])
+        requests = np.array([[index, 0, 1] for index in self.stream_ids[:count]])
         return model.observe(
             self.key, take_rows(self.designs, slice(count)), requests
         ).values.tolist()
@@ -148,7 +148,8 @@ def _compare(
 ) -> None:
     shares = np.arange(1, 4 * MOST_DESIGNS) * 0.618034 % 1
     indexes = list(dict.fromkeys((shares * problem.k).astype(int).tolist()))[:MOST_DESIGNS]
-    question = Question(problem.blueprint, key, indexes, take_rows(problem.designs(), indexes))
+    ids = indexes if problem.stream_ids is None else problem.stream_ids[indexes].tolist()
+    question = Question(problem.blueprint, key, ids, take_rows(problem.designs(), indexes))
 
     def over_there(some: list[int]) -> list[float]:
         wanted = [AuditEntry(index, 0, key.common) for index in some]

@@ -44,6 +44,10 @@ def build_result(
     alternatives["dropped"] = (snapshot.estimates.mean == -np.inf).astype(np.int8)
     if statistics.penalties:
         alternatives["penalties"] = statistics.penalty_counts()
+    if problem.stream_ids is not None:
+        alternatives["stream"] = problem.stream_ids
+    if len(snapshot.state.skipped):
+        alternatives["skipped"] = snapshot.state.skipped
     observations, seconds, leaders, means = np.array(log.trace).reshape(-1, 4).T
     idle, shape = np.zeros(engine.workers, np.int64), (len(log.phases), engine.workers)
     known = dict(
@@ -114,6 +118,7 @@ def _add_selection(
     run.top = candidates[:top]
     run.runners_up = candidates[top:]
     run.notes = memory.get("notes", []) + run.notes
+    run.warnings += memory.get("warnings", [])
     run.unused = max(0, int(snapshot.log.total("simulated") - snapshot.log.total("observations")))
     run.pairs = snapshot.pairs.table(ranking, snapshot.sign) if snapshot.pairs else {}
     if (survivors := memory.get("survivors")) is not None:

@@ -1,0 +1,82 @@
+"""The warning `on-a-bound`: the winner is at the end of a range, and beyond it looks better."""
+
+import numpy as np
+
+from ....core.arrays import Floats
+from ....designs.spaces.axes import Axis
+from ....results.warnings import Caveat
+from ..threads import on_one_thread
+from .cloud import Cloud, Frame
+from .cloud_search import CloudSearch
+from .history import History
+from .steering import Outlook
+
+NEAR_THE_END = 0.002  # of a real factor's range
+# The slope at the end must be this many standard errors, and this share of the rise over one width
+# of the cloud. Otherwise the best may lie right on the end, or the factor may be idle.
+STANDARD_ERRORS, LEAST_SHARE = 3.5, 0.35
+# The last cloud may be too narrow to show a slope, so these multiples of its width are all tried.
+WIDTHS = (1, 5, 25)
+MOST_NAMED = 5
+
+
+@on_one_thread()
+def on_a_bound(search: CloudSearch, winner: int) -> list[Caveat]:
+    geometry = search.geometry
+    evidence = search.evidence(History.of(search.sampler))
+    axes = [one for one in geometry.space.axes if not one.categorical]
+    centre, levels = evidence.units[winner], evidence.levels[winner]
+    ends = [
+        place
+        for place, axis in enumerate(axes)
+        if axis.levels is None
+        and min(centre[place], 1 - centre[place]) <= (0 if axis.discrete else NEAR_THE_END)
+    ]
+    if not ends or len(evidence.history.designs) < 5:
+        return []
+    offsets = evidence.units[evidence.history.designs] - centre
+    spread = np.maximum(offsets.std(axis=0), 1e-5)
+    if "clouds" in search.sampler.memory:
+        covariance = search.clouds()[0].covariance
+    else:  # the space was listed, so its nearest tried designs stand in for a cloud
+        nearest = np.argsort(((offsets / spread) ** 2).sum(axis=1), kind="stable")
+        covariance = np.diag((offsets[nearest[: 10 * len(axes) + 20]] ** 2).mean(axis=0))
+    shares = np.zeros(geometry.sizes.sum())
+    shares[levels] = 1
+    pressed: set[int] = set()
+    for width in WIDTHS:
+        frame = Frame(geometry, Cloud(centre, width**2 * covariance, shares), 3 * spread)
+        outlook = Outlook(frame, evidence, 0)
+        weights = np.r_[1, outlook.step().multipliers]
+        pressed |= {place for place in ends if _improves_outward(outlook, weights, place)}
+    found = [_beyond(axes[place], upper=centre[place] > 0.5) for place in sorted(pressed)]
+    if not found:
+        return []
+    more = f" and {len(found) - MOST_NAMED} more" * (len(found) > MOST_NAMED)
+    message = (
+        "The selected design is at the end of a range, and the observations suggest better ones "
+        f"with {', '.join(found[:MOST_NAMED])}{more}. If such designs are possible, widen the "
+        "range, and go on with --continue-from."
+    )
+    return [Caveat(code="on-a-bound", message=message)]
+
+
+def _improves_outward(outlook: Outlook, weights: Floats, place: int) -> bool:
+    """Say whether the objective, plus the limits that bind, falls as one factor nears its end."""
+    frame = outlook.frame
+    # One width inward, with the others giving way as far as the constraints need.
+    aim, spreads = frame.centre.copy(), frame.spread.copy()
+    aim[place] += np.copysign(spreads[place], 0.5 - aim[place])
+    spreads[place] *= 1e-3
+    path = frame.centre + np.outer([0, 0.01, 1], outlook.inside(aim, spreads) - frame.centre)
+    terms = outlook.near.terms_at(path, np.tile(outlook.levels, (3, 1)))
+    slope, rise = 100 * (terms[1] - terms[0]), terms[2] - terms[0]
+    coefficients = weights @ [one.coefficients for one in outlook.models]
+    error = np.sqrt(max(slope @ outlook.models[0].covariance @ slope, 0))
+    needed = max(STANDARD_ERRORS * error, LEAST_SHARE * abs(rise @ coefficients))
+    return bool(slope @ coefficients > needed)
+
+
+def _beyond(axis: Axis, upper: bool) -> str:
+    end = axis.values(np.array([axis.high if upper else axis.low]))[0]
+    return f"{axis.name} {'above' if upper else 'below'} {end:g}"

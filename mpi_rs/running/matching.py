@@ -1,0 +1,90 @@
+"""Finds an earlier run's designs in a table or space that has since been widened."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Columns, Integers, take_rows
+from ..core.streams import FIRST_HASHED_ID, stream_ids
+from ..designs.spaces.axes import text_of
+from ..results.run import Run
+from ..simulators.user_problem import UserProblem
+
+
+def match(run: Run, problem: UserProblem) -> Integers | None:
+    """Return the problem's row for each of the run's designs, or -1 for one that it doesn't have.
+
+    The problem is given the streams that those designs had, so that no observation is repeated.
+    Return None if its columns are others, or if a table has lost a row.
+    """
+    if run.designs.keys() != problem.designs().keys():
+        return None
+    streams = run.alternatives.get("stream", np.arange(run.k))
+    if drawer := problem.drawer:
+        inside = np.flatnonzero(drawer.contains(run.designs))
+        columns = drawer.space.columns(drawer.space.points(take_rows(run.designs, inside)))
+        distinct = np.sort(np.unique(stream_ids(columns), return_index=True)[1])
+        rows = np.full(run.k, -1)
+        rows[inside[distinct]] = np.arange(len(distinct))
+        if len(distinct):
+            problem.start_with(take_rows(columns, distinct), streams[rows >= 0])
+        return rows
+    rows = _rows_by_value(run.designs, problem.designs())
+    if ((rows < 0) & (streams < FIRST_HASHED_ID)).any():
+        return None
+    ids = np.arange(problem.k) if problem.stream_ids is None else problem.stream_ids.copy()
+    taken = np.isin(ids, streams)
+    ids[taken] = stream_ids(take_rows(problem.designs(), taken))
+    ids[rows[rows >= 0]] = streams[rows >= 0]
+    problem.stream_ids = None if np.array_equal(ids, np.arange(problem.k)) else ids
+    return rows
+
+
+def _rows_by_value(these: Columns, those: Columns) -> Integers:
+    """Return the row of `those` that equals each of `these`. Repeated rows pair up in order."""
+    as_text = {name for name in these if object in (these[name].dtype, those[name].dtype)}
+
+    def keys(table: Columns) -> Integers:
+        texts = {name: np.array([*map(text_of, table[name].tolist())], object) for name in as_text}
+        hashes = stream_ids(table | texts)
+        order = np.argsort(hashes, kind="stable")
+        repeats = np.empty_like(order)
+        repeats[order] = np.arange(len(order)) - np.searchsorted(hashes[order], hashes[order])
+        return hashes ^ repeats
+
+    _, here, there = np.intersect1d(keys(these), keys(those), return_indices=True)
+    rows = np.full(len(next(iter(these.values()))), -1)
+    rows[here] = there
+    return rows
+
+
+def renumbered(table: Columns, rows: Integers) -> Columns:
+    """Return a table that has a column `design`, in the new rows and without lost designs."""
+    if "design" not in table:
+        return table
+    return take_rows(table | {"design": rows[table["design"]]}, rows[table["design"]] >= 0)
+
+
+def moved(run: Run, rows: Integers, k: int) -> Run:
+    """Return the run with its statistics in the rows of a table of k designs."""
+
+    def spread(column: Any) -> Any:
+        whole = np.full(k, np.nan if column.dtype.kind == "f" else 0, column.dtype)
+        whole[rows[rows >= 0]] = column[rows >= 0]
+        return whole
+
+    def in_new_rows(table: Columns) -> Columns:
+        return {name: spread(column) for name, column in table.items()}
+
+    messages = [one | {"design": int(rows[one["design"]])} for one in run.failure_messages]
+    return replace(
+        run,
+        k=k,
+        alternatives=in_new_rows(run.alternatives),
+        seeding=in_new_rows(run.seeding),
+        outputs={name: in_new_rows(table) for name, table in run.outputs.items()},
+        pairs=renumbered(run.pairs, rows),
+        failure_log=renumbered(run.failure_log, rows),
+        failure_messages=[one for one in messages if one["design"] >= 0],
+    )
