@@ -35,6 +35,7 @@ class _SharedOptions(TypedDict, total=False):
     first_stage: int | None
     top: int
     subject_to: str | Sequence[str] | None
+    trade_off: str | Mapping[str, str] | None
     crn: bool
     asynchronous: bool
     seed: int | None
@@ -74,7 +75,10 @@ class SelectOptions(_SharedOptions, total=False):
     seeding_share: float | None
     greedy_share: float | None
     time_budget: str | None
+    baseline: str | int | Mapping[str, Any] | None
     confirm: int | None
+    labels: Mapping[str, str] | None
+    verbose: bool
     truth: bool
     keep_observations: bool
     continue_from: str | PathLike[str] | None

@@ -80,7 +80,7 @@ class _Once(argparse.Action):
         if self.dest == "objective" and namespace.objective not in (None, value):
             raise InputError(
                 "--objective is given twice, but a run has one. Put a limit on the other output "
-                "with --subject-to."
+                "with --subject-to, or use --trade-off."
             )
         setattr(namespace, self.dest, value)
 
@@ -149,6 +149,7 @@ def _add_arguments(parser: _Parser, command: str) -> None:
         add("files", nargs="+", metavar="FILE.h5", help="several are merged as parts of a study")
         for name, (_, about) in REPORTS.items():
             add(as_flag(name), dest=name, metavar="FILE", help=about)
+        _add_settings(parser, "run", ("labels", "verbose"))
         add("-o", "--output", metavar="FILE.h5", help="write the merged study")
         add("--overwrite", action="store_true", help="replace files that exist")
     add("-h", "--help", action="help", help="show this help")

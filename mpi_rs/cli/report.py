@@ -5,6 +5,8 @@ from typing import Any
 
 from ..core.safe_writing import check_folder, check_replaceable, replacing
 from ..errors import InputError, tell
+from ..options import values
+from ..options.settings import read_value
 from ..reports import REPORTS
 from ..results.run import Run
 from ..results.study import Study, merge
@@ -30,6 +32,10 @@ def report(options: dict[str, Any], job: Job) -> Run | Study:
         if len(studies) < len(parts):
             raise InputError("only the parts of a study can be merged. Report runs one at a time.")
         result = merge(studies)
+    if isinstance(result, Run):
+        labels = read_value("--label", options.get("labels", {}), values.labels) or {}
+        result.settings |= {"labels": (result.settings.get("labels") or {}) | labels}
+        result.settings["verbose"] = options.get("verbose", False)
     for name, path in targets.items():
         with replacing(path) as file:
             if name in REPORTS:

@@ -12,7 +12,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats
+from .arrays import Floats, Integers
 
 _erfc = np.vectorize(math.erfc, otypes=[float])
 
@@ -56,6 +56,15 @@ def mean_interval(mean: float, variance: float, count: int) -> tuple[float, floa
         return None
     half = t_multiplier(count - 1) * math.sqrt(variance / count)
     return mean - half, mean + half
+
+
+def welch_interval(difference: float, variances: Floats, counts: Integers) -> tuple[float, float]:
+    """Return Welch's 95% interval for the difference between two means."""
+    errors, half = variances / counts, 0.0
+    if total := errors.sum():
+        freedom = 1 / ((errors / total) ** 2 / (counts - 1)).sum()
+        half = t_multiplier(max(1, int(freedom))) * math.sqrt(total)
+    return difference - half, difference + half
 
 
 def proportion_interval(hits: float, count: int) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from typing import Any
 from ..core.textfiles import read_text
 from ..errors import InputError
 from . import values
-from .settings import RIVALS, read_value, standard_names
+from .settings import RIVALS, as_flag, read_value, standard_names
 
 LARGEST_CONFIG = 16 << 20
 _PATHS = ("designs", "output", "workdir", "continue_from")
@@ -38,11 +38,15 @@ def with_config(given: Mapping[str, Any]) -> dict[str, Any]:
             stored = {name: value for name, value in stored.items() if name not in rivals}
     if "problem" in direct:
         stored.pop("designs", None)
-    if "arguments" in stored and "arguments" in direct:
-        both = (
-            read_value("--argument", one["arguments"], values.arguments) for one in (stored, direct)
-        )
-        direct["arguments"] = {name: value for one in both for name, value in (one or {}).items()}
+    for name, read in (("arguments", values.arguments), ("labels", values.labels)):
+        if name in stored and name in direct:
+            both = (read_value(as_flag(name), one[name], read) for one in (stored, direct))
+            direct[name] = {key: value for one in both for key, value in (one or {}).items()}
+    # One objective and a trade-off are rival questions, and the command line's wins.
+    for ours, theirs in (("trade_off", ("objective", "minimize")), ("objective", ("trade_off",))):
+        stored = {
+            name: one for name, one in stored.items() if ours not in direct or name not in theirs
+        }
     return stored | direct
 
 

@@ -222,6 +222,26 @@ class ProcedureOptions:
         "a limit on an output's mean; may repeat",
         traits=RESULT | INHERITED | REPEATS,
     )
+    baseline: Any = option(
+        values.design,
+        "'staff=6,speed=1.0'",
+        "today's design, or its index: say how much better the winner is",
+        only="run",
+        traits=RESULT | INHERITED,
+    )
+    trade_off: Any = option(
+        values.goals,
+        "'cost:min,fill:max'",
+        "find the designs that no other beats on all these outputs",
+        traits=RESULT | INHERITED,
+    )
+    confirm: int | None = option(
+        values.whole(2),
+        "N",
+        "fresh observations of each selected design, and of the baseline",
+        only="run",
+        traits=RESULT,
+    )
     continue_from: str | None = option(
         values.text, "FILE.h5", "add the budget to this run, finished or not", only="run"
     )
@@ -262,13 +282,6 @@ class SelectionOptions:
         "fixes all random numbers (default: drawn, and stored)",
         traits=OBSERVATIONS | INHERITED,
     )
-    confirm: int | None = option(
-        values.whole(2),
-        "N",
-        "fresh observations of each selected design",
-        only="run",
-        traits=RESULT,
-    )
     keep_observations: bool = switch(
         "store every observation in the file", only="run", traits=RESULT
     )
@@ -303,6 +316,14 @@ class JobOptions:
     )
     walltime: float | None = option(values.duration, "TIME", "save and stop after 90s, 30m, 2h ...")
     quiet: bool = switch("show no progress")
+    verbose: bool = switch("show the summary in full, with phases and every note", only="run")
+    labels: Any = option(
+        values.labels,
+        "'wait=Mean wait (minutes)'",
+        "what reports call a factor or an output; may repeat",
+        only="run",
+        traits=REPEATS | INHERITED,
+    )
 
     def deadline(self, started: float | None = None) -> float:
         return (started or time.monotonic()) + (self.walltime or math.inf)

@@ -9,7 +9,7 @@ from . import groups
 from .groups import CHOSEN_BY_PACE, Trait
 from .values import Arguments
 
-_ALIASES = {"c": "budget_per_design", "argument": "arguments"}
+_ALIASES = {"c": "budget_per_design", "argument": "arguments", "label": "labels"}
 # Each set is ways of saying one thing, so at most one of its options may be given.
 RIVALS = (("problem", "simulator", "command"), ("budget_per_design", "budget"), ("stage", "batch"))
 
@@ -58,7 +58,7 @@ REPLAY_OPTIONS = options_with(Trait.FOR_PROGRAMS | Trait.RUNS_THE_MODEL)
 
 
 def as_flag(name: str) -> str:
-    return "--argument" if name == "arguments" else "--" + name.replace("_", "-")
+    return "--" + (name[:-1] if name in ("arguments", "labels") else name.replace("_", "-"))
 
 
 def standard_names(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -111,12 +111,27 @@ def read_settings(given: Mapping[str, Any], command: str) -> Settings:
         read = {"procedure": "guided"} | read
     if "time_budget" in read:
         read = {"procedure": CHOSEN_BY_PACE} | read | {"asynchronous": True}
+    if "trade_off" in read:
+        read = _for_a_trade_off(read)
     if read.get("resume") and "output" not in read:
         raise InputError("--resume needs to know the file. Add --output FILE.")
     parts = (
         (group, {one.name for one in fields(group)} & read.keys()) for group in GROUPS.values()
     )
     return Settings(*(group(**{name: read[name] for name in names}) for group, names in parts))
+
+
+def _for_a_trade_off(read: dict[str, Any]) -> dict[str, Any]:
+    """Make the first of the outputs the objective, since every run has one."""
+    clashing = [as_flag(name) for name in ("objective", "minimize") if read.get(name)]
+    clashing += ["--top"] * (read.get("top", 1) > 1)
+    clashing += ["--confirm without --baseline"] * ("confirm" in read and "baseline" not in read)
+    if clashing:
+        raise InputError(
+            f"--trade-off selects no single design, so {clashing[0]} has no meaning. Remove one."
+        )
+    name, way = next(iter(read["trade_off"].items()))
+    return {"procedure": "adaptive"} | read | {"objective": name, "minimize": way == "min"}
 
 
 def as_words(options: Mapping[str, Any]) -> list[str]:

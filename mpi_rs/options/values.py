@@ -161,6 +161,42 @@ def arguments(value: Any) -> Arguments | None:
     return Arguments(value) or None
 
 
+def labels(value: Any) -> Arguments | None:
+    found: dict[str, Any] = arguments([value] if isinstance(value, str) else value) or {}
+    if not all(isinstance(one, str) and one.strip() for one in found.values()):
+        raise ValueError("a name and some text, as in 'wait=Mean wait (minutes)'")
+    return Arguments({name: one.strip() for name, one in found.items()}) or None
+
+
+def design(value: Any) -> Arguments | int:
+    """Return a design's values by name, or its index."""
+    if _number(value) is not None:
+        return whole(0)(value)
+    try:
+        if isinstance(value, str):
+            parts = re.split(r",(?=[^,=]+=)", value)
+            value = [re.sub(r"\s*=\s*", "=", one.strip(), count=1) for one in parts]
+        elif hasattr(value, "keys"):  # such as a row of a DataFrame
+            value = {name: value[name] for name in value.keys()}  # noqa: SIM118
+        if found := arguments(value):
+            return found
+    except ValueError:
+        pass
+    raise ValueError("each factor's value once, as in 'staff=6,speed=1.0', or a design's index")
+
+
+def goals(value: Any) -> Arguments:
+    """Return "min" or "max" for each of two or three outputs."""
+    listed = value.split(",") if isinstance(value, str) else value
+    pairs: list[Any] = list(value.items()) if isinstance(value, Mapping) else []
+    if isinstance(listed, list | tuple):
+        pairs = [[part.strip() for part in str(one).rpartition(":")[::2]] for one in listed]
+    found = Arguments({str(name): str(way).lower() for name, way in pairs if name})
+    if not (len(found) == len(pairs) in (2, 3) and {*found.values()} <= {"min", "max"}):
+        raise ValueError("two or three outputs, each with min or max, as in 'cost:min,fill:max'")
+    return found
+
+
 def anything(value: Any) -> Any:
     return value
 

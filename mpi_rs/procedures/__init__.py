@@ -12,6 +12,7 @@ from .guaranteed import bipass, gsp, kt
 from .guided import Guided
 from .paper import efg, fbkt, halving, ocba
 from .procedure import Procedure
+from .trade_off.trade_off import TradeOff
 from .user_defined import user_procedure
 
 PROCEDURES: dict[str, type[Procedure]] = {
@@ -55,6 +56,8 @@ def build_procedure(
 ) -> Procedure:
     """With a `drawer`, the k designs are the first of its space."""
     name, kind = options.procedure, procedure_class(options.procedure)
+    if options.trade_off:
+        return TradeOff(k, options, workers, drawer)
     if drawer and kind is Guided:
         from .guided.spaces.in_space import GuidedInSpace
 

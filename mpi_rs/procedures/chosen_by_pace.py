@@ -21,6 +21,18 @@ def suited_to(budget: int, k: int) -> str:
     return "adaptive" if budget >= enough * k else "guided"
 
 
+def choose(sampler: StepSampler, k: int) -> str:
+    """Name the procedure that suits the pace, and say so the first time."""
+    if "procedure" not in sampler.memory:
+        sampler.memory["procedure"] = name = suited_to(sampler.budget, k)
+        rough = float(f"{sampler.budget:.2g}")
+        sampler.announce(
+            f"using {name}, since there is time for roughly {rough:,.0f} "
+            f"observations of the {k:,} designs"
+        )
+    return sampler.memory["procedure"]
+
+
 class ChosenByPace(Procedure):
     """It chooses once the first observations have shown how many there will be."""
 
@@ -37,14 +49,8 @@ class ChosenByPace(Procedure):
         self._guided.read_table(designs, withheld)
 
     def run(self, sampler: StepSampler) -> Integers:
-        if "procedure" not in sampler.memory:
-            sampler.memory["procedure"] = name = suited_to(sampler.budget, self.k)
-            rough = float(f"{sampler.budget:.2g}")
-            sampler.announce(
-                f"using {name}, since there is time for roughly {rough:,.0f} "
-                f"observations of the {self.k:,} designs"
-            )
-        if (name := sampler.memory["procedure"]) != self._chosen.name:
+        self._guided.anchors = self.anchors
+        if (name := choose(sampler, self.k)) != self._chosen.name:
             self._chosen = Adaptive(self.k, replace(self._options, procedure=name), self._workers)
         return self._chosen.run(sampler)
 

@@ -18,6 +18,9 @@ from .sampler import StepSampler
 from .standard_errors import Errors
 
 RUNNERS_UP = 5
+# The baseline and the winner each get this share of the budget for their comparison. More narrows
+# the interval of the gain, and leaves less for finding the winner.
+COMPARED_SHARE, FEWEST_COMPARED, MOST_COMPARED, COMPARED_WITHOUT_BUDGET = 0.05, 10, 100_000, 200
 
 
 class Procedure(ABC):
@@ -43,14 +46,14 @@ class Procedure(ABC):
     #: The procedure that --continue-from uses after this one, unless another is named.
     continued_by: ClassVar[str] = "adaptive"
     #: Whether it spends much on exploring, and need not try every design.
-    searches: ClassVar[bool] = False
+    searches = False
     #: Whether a design's observation numbers may have gaps.
     skips_numbers: ClassVar[bool] = False
     #: Whether it can decide on the results that have arrived, and so take a time budget.
     need_not_wait: ClassVar[bool] = False
     needs_truth: ClassVar[bool] = False
     #: Whether its decisions depend on the last bits of SciPy's and the BLAS library's results.
-    uses_linear_algebra: ClassVar[bool] = False
+    uses_linear_algebra = False
     #: Whether it tells the sampler which design leads.
     names_leaders = False
     #: True means and standard deviations; given only where `needs_truth`.
@@ -65,13 +68,28 @@ class Procedure(ABC):
         counted = options.budget or options.budget_per_design
         if not counted and (options.time_budget or not self.fixed_budget):
             self.budget = self.UNLIMITED
+        #: The fresh observations that the baseline gets, and as many for the winner. `budget` is
+        #: what they leave.
+        self.compared = compared_count(options, self.budget) if options.baseline is not None else 0
+        self.whole_budget = self.budget if self.budget < self.UNLIMITED else None
+        #: Those that the baseline gets first, to choose the design of a front that it should meet.
+        self.compared_first = (
+            max(2, self.compared // 4) if self.compared and options.trade_off else 0
+        )
+        self.budget -= (2 * self.compared + self.compared_first) * bool(self.whole_budget)
+        self._confirm = options.confirm
+        #: The designs that a search should also look around: the baseline, or the nearest to it.
+        self.anchors = np.empty(0, np.int64)
         #: The settings as resolved. They are stored, and must not change on resuming.
         self.parameters: dict[str, Any] = {}
         self.asynchronous, self.timed = options.asynchronous, bool(options.time_budget)
         self.warnings: list[str] = []
         self.limits = read_limits(options.subject_to or [])
+        #: The limits, and after them any other output whose means the sampler gives as excesses.
+        self.tracked = self.limits
         self.continuing = bool(options.continue_from)
         self.prepare(options, workers)
+        self.require(1)
 
     @property
     def waits(self) -> bool:
@@ -113,12 +131,18 @@ class Procedure(ABC):
         return []
 
     def require(self, least: int) -> None:
-        if self.budget < least:
-            raise InputError(
-                f"a budget of {self.budget:,} is too small for {self.name} on {self.k:,} designs. "
-                f"The minimum is {least:,}: use --budget {least}, or -c {-(-least // self.k)}. "
-                "Or use --procedure guided, which takes any budget."
-            )
+        if self.budget >= least:
+            return
+        if self.compared:
+            each = self._confirm or max(FEWEST_COMPARED, least // 17 + 1)
+            least += 2 * each + max(2, each // 4) * bool(self.compared_first)
+        raise InputError(
+            f"a budget of {self.whole_budget:,} is too small for {self.name} on {self.k:,} designs"
+            f"{', and the comparison with --baseline' * bool(self.compared)}. "
+            f"The minimum is {least:,}: use --budget {least}, or -c {-(-least // self.k)}."
+            + " Or use --procedure guided, which takes any budget."
+            * (not self.searches)
+        )
 
     def best_by(self, scores: Floats, sampler: StepSampler) -> Integers:
         return best(scores, sampler.tie_breakers, self.top + RUNNERS_UP)
@@ -154,6 +178,16 @@ class Procedure(ABC):
         late = np.flatnonzero(count >= np.partition(count, -wanted)[-wanted])
         late = late[np.lexsort((-sampler.tie_breakers[late], -mean[late], -count[late]))[:wanted]]
         return np.concatenate([survivors, late[~np.isin(late, survivors)]])[:wanted]
+
+
+def compared_count(options: ProcedureOptions, budget: int) -> int:
+    if options.confirm:
+        return options.confirm
+    if budget == Procedure.UNLIMITED:
+        return MOST_COMPARED if options.time_budget else COMPARED_WITHOUT_BUDGET
+    return min(
+        max(int(COMPARED_SHARE * budget), min(FEWEST_COMPARED, budget // 6), 2), MOST_COMPARED
+    )
 
 
 def exact(number: float) -> Fraction:

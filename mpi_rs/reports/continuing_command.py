@@ -10,7 +10,8 @@ from ..options.settings import GROUPS, as_words
 from ..results.run import Run
 
 
-def continuing_command(result: Run) -> str:
+def continuing_command(result: Run, options: dict[str, object]) -> str:
+    """`options` are those that are new, with the budget."""
     old, settings = Path(result.output or ""), result.settings
     stem, number = re.fullmatch(r"(.*?)(?:-more(\d*))?", old.stem, re.S).groups()  # type: ignore[union-attr]
     new = old.with_stem(f"{stem}-more{'' if number is None else int(number or 1) + 1}")
@@ -26,11 +27,10 @@ def continuing_command(result: Run) -> str:
     if "config" in given:  # which holds the grid
         del given["designs"]
     if any(str(given.get(name)).startswith("<") for name in ("simulator", "designs")):
-        return (
-            f"mpi_rs.select(<as before>, continue_from={str(old)!r}, "
-            f"budget={result.settling_budget}, output={str(new)!r})"
-        )
+        keywords = {"continue_from": str(old), **options, "output": str(new)}
+        listed = ", ".join(f"{name}={value!r}" for name, value in keywords.items())
+        return f"mpi_rs.select(<as before>, {listed})"
     words = ["mpiexec", "-n", str(result.workers + 1)] if result.provenance["ranks"] > 1 else []
     words += ["python", "-m", "mpi_rs"]
-    given |= {"continue_from": old, "budget": result.settling_budget}
+    given |= {"continue_from": old, **options}
     return shlex.join([*words, *as_words(given), "-o", str(new)])

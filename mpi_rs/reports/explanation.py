@@ -1,14 +1,18 @@
 """The panels that say why the winner won."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Floats
 from ..options.constraints import Limit
 from ..results.run import Run
-from . import charts, formatting, maps, run_summary, sentences
-from .charts import Series
+from . import charts, formatting, maps, run_tables, sentences
+from .charts import COLOURS, OVER, OVER_A_LIMIT, WINNER, Point, Row, Series
+from .front_panels import front_panels
 from .landscape import Factor, Landscape, explained, shown
+from .naming import label_of, objective_of
 from .panels import Panel, table
 
 MOST_FACTORS, MOST_LIMITS = 8, 6
@@ -17,51 +21,109 @@ MOST_SAMPLED, MOST_OTHERS = 400, 800  # points in a scatter
 
 def explaining_panels(run: Run) -> list[Panel]:
     land = Landscape(run)
-    panels: list[Panel | None] = []
-    if len(land.tried) > 1:
+    panels: list[Panel | None] = [_gain(run)]
+    if run.front:
+        panels += front_panels(land)
+    elif len(land.tried) > 1:
         panels += [_by_factor(land, one) for one in land.factors[:MOST_FACTORS]]
         panels += [_map(land), _shared(land)]
         panels += [_by_limit(land, one) for one in run.limits[:MOST_LIMITS]]
     return list(filter(None, [*panels, _failures(land)]))
 
 
+def _gain(run: Run) -> Panel | None:
+    baseline = run.baseline
+    if not baseline or baseline.gain is None or baseline.rival == baseline.index or run.front:
+        return None
+    row = Row(f"design {baseline.rival}", baseline.gain, baseline.gain_interval, WINNER)
+    name = label_of(run, objective_of(run))
+    return Panel(
+        "The gain over the baseline",
+        charts.intervals([row], f"improvement in {name}", reference=0),
+        "The line is the 95% interval. If it lies wholly to the right of zero, the gain is shown.",
+    )
+
+
+def _baseline_at(run: Run, across: Any) -> Point | None:
+    known = run.baseline and run.baseline.mean is not None and isinstance(across, int | float)
+    return (across, run.baseline.mean or 0) if known and run.baseline else None
+
+
 def _by_factor(land: Landscape, factor: Factor) -> Panel:
-    quartiles, winner = land.quartiles(factor), land.run.selected
-    best = {at: one for at, one in land.best_in(factor.bins).items() if land.within[one]}
-    single = len(quartiles) == len(land.tried)
-    of_best = "best within the limits" if land.run.limits else "best"
+    inside, over = (land.quartiles(factor, within) for within in (True, False))
+    single, note = len(inside) + len(over) == len(land.tried), ""
     if factor.places is None:
-        order = sorted(quartiles, key=lambda at: -land.sign * quartiles[at][1])
+        winner = land.run.selected
         marked = factor.bins[winner.index] if winner else -1
-        spans = ((at, *quartiles[at]) for at in order)
-        rows = [(factor.labels[at], mid, (low, high), at == marked) for at, low, mid, high in spans]
+        rows = [
+            Row(
+                factor.labels[at],
+                middle,
+                (low, high),
+                colour or (WINNER if at == marked else COLOURS[0]),
+            )
+            for quartiles, colour in ((inside, ""), (over, OVER))
+            for at, (low, middle, high) in sorted(
+                quartiles.items(), key=lambda one: -land.sign * one[1][1]
+            )
+        ]
         chart = charts.intervals(rows, land.objective)
         note = "" if single else "The median and the middle half of the tried designs. "
         note += "The winner's value is in red. " * bool(winner)
     else:
-        x = factor.places[list(quartiles)]
-        (low, middle, high) = np.array(list(quartiles.values())).T
-        name, band = (
-            "mean" if single else "median, and middle half",
-            list(zip(low, high, strict=True)),
-        )
-        series = [Series(name, x.tolist(), middle.tolist(), band=band)]
-        if best and not single:
-            at = sorted(best)
-            places, means = (
-                factor.places[at].tolist(),
-                land.mean[[best[one] for one in at]].tolist(),
-            )
-            series.append(Series(of_best, places, means, colour=charts.COLOURS[2]))
-        star = (
-            (float(factor.column[winner.index]), winner.mean) if winner and winner.count else None
-        )
-        spans = x.min() > 0 and x.max() > 50 * x.min() and np.median(x) < x.max() / 8
-        chart, note = charts.lines(series, factor.name, log_x=bool(spans), winner=star), ""
+        chart = _curves(land, factor, inside, over, single)
     if len(land.factors) > 1:
-        share, tried = land.shares[factor.name], len(land.tried)
-        note += f"Alone, it accounts for {share:.0%} of how the {tried:,} tried designs rank."
-    return Panel(f"{land.objective} against {factor.name}", chart, note)
+        # Rounded down, so that the shares on a page never add up to over 100%.
+        note += (
+            f"It accounts for {int(100 * land.shares[factor.name])}% of how the tried designs rank."
+        )
+    if factor.name in land.tied:
+        note += (
+            " Caution: a total or another constraint ties it to other factors, so this isn't "
+            "its effect alone."
+        )
+    return Panel(f"{land.objective} against {factor.title}", chart, note)
+
+
+def _curves(
+    land: Landscape,
+    factor: Factor,
+    inside: dict[int, Floats],
+    over: dict[int, Floats],
+    single: bool,
+) -> str:
+    run, places, series = land.run, factor.places, []
+    assert places is not None
+    name = "mean" if single else "median, and middle half"
+    for quartiles, label, colour in ((over, OVER_A_LIMIT, OVER), (inside, name, COLOURS[0])):
+        if quartiles:
+            low, middle, high = np.array(list(quartiles.values())).T
+            band = list(zip(low, high, strict=True)) * (colour != OVER)
+            series.append(
+                Series(
+                    label,
+                    places[list(quartiles)].tolist(),
+                    middle.tolist(),
+                    band=band,
+                    colour=colour,
+                )
+            )
+    best = {at: one for at, one in sorted(land.best_in(factor.bins).items()) if land.within[one]}
+    if best and not single:
+        label = "best within the limits" if run.limits else "best"
+        series.append(
+            Series(
+                label,
+                places[list(best)].tolist(),
+                land.mean[list(best.values())].tolist(),
+                colour=COLOURS[2],
+            )
+        )
+    x, winner = places[[*inside, *over]], run.selected
+    star = (float(factor.column[winner.index]), winner.mean) if winner and winner.count else None
+    spans = x.min() > 0 and x.max() > 50 * x.min() and np.median(x) < x.max() / 8
+    baseline = _baseline_at(run, run.baseline and run.baseline.design[factor.name])
+    return charts.lines(series, factor.title, log_x=bool(spans), winner=star, baseline=baseline)
 
 
 def _map(land: Landscape) -> Panel | None:
@@ -74,7 +136,7 @@ def _map(land: Landscape) -> Panel | None:
     kinds = {int(one): "untried" for one in np.unique(cells)}
     kinds |= {int(one): "dropped" for one in np.unique(cells[land.dropped])}
     kinds |= {int(one): "penalised" for one in np.unique(cells[land.swamped])}
-    kinds |= {cell: "" if land.within[design] else "over a limit" for cell, design in best.items()}
+    kinds |= {cell: "" if land.within[design] else OVER_A_LIMIT for cell, design in best.items()}
     values = dict(zip(best, means.tolist(), strict=True))
     squares = [
         maps.Square(*divmod(cell, len(up.labels)), values.get(cell), kind)
@@ -82,7 +144,7 @@ def _map(land: Landscape) -> Panel | None:
     ]
     marked = divmod(int(cells[winner.index]), len(up.labels)) if winner else None
     return Panel(
-        f"{land.objective} over {across.name} and {up.name}",
+        f"{land.objective} over {across.title} and {up.title}",
         maps.heat_map(squares, across, up, land.sign, marked),
         "The two factors that matter most. " * (len(land.factors) > 2)
         + "A square shows its best tried design. Colours go by rank.",
@@ -105,12 +167,12 @@ def _shared(land: Landscape) -> Panel | None:
             have = " to ".join(dict.fromkeys(map(shown, (cells.min(), cells.max()))))
             whole = f"{shown(factor.column.min())} to {shown(factor.column.max())}"
             covered = ((factor.column >= cells.min()) & (factor.column <= cells.max())).mean()
-        rows.append((covered, [factor.name, have, whole, f"{covered:.0%}"]))
+        rows.append((covered, [factor.title, have, whole, f"{covered:.0%}"]))
     ordered = [row for _, row in sorted(rows)[: formatting.MOST_ROWS]]
     within = " that seem to meet the limits" * bool(land.run.limits)
     return Panel(
         "What the near-best designs share",
-        table([["factor", "they have", "the table has", "designs like that"], *ordered], left=3),
+        table([["factor", "they have", "all designs have", "designs like that"], *ordered], left=3),
         f"The {len(near)} best designs{within}. The fewer designs are like them in a factor, the "
         "more that factor decides.",
     )
@@ -135,7 +197,10 @@ def _by_limit(land: Landscape, limit: Limit) -> Panel | None:
     some = np.r_[order[:MOST_SAMPLED], rest[:: len(rest) // MOST_OTHERS + 1]]
     known = winner and np.isfinite(output[winner.index])
     star = (float(output[winner.index]), winner.mean) if winner and known else None
-    chart = maps.scatter(output[some], land.mean[some], land.within[some], limit, star)
+    baseline = land.run.baseline and land.run.baseline.outputs.get(limit.output, {}).get("mean")
+    limit = limit._replace(output=label_of(land.run, limit.output))
+    points = np.c_[output[some], land.mean[some]]
+    chart = maps.scatter(points, land.within[some], limit, star, _baseline_at(land.run, baseline))
     return Panel(f"{land.objective} against {limit.output}, with its limit", chart, note)
 
 
@@ -156,15 +221,15 @@ def _failures(land: Landscape) -> Panel | None:
         label = f"% of tried designs that {what}"
         if factor.places is None:
             rows = [
-                (factor.labels[one], share, (0.0, share), False)
+                Row(factor.labels[one], share, (0.0, share))
                 for one, share in zip(at, shares, strict=True)
             ]
-            chart = charts.intervals(rows, f"{label}, by {factor.name}")
+            chart = charts.intervals(rows, f"{label}, by {factor.title}")
         else:
             series = Series(label, factor.places[at].tolist(), shares.tolist())
-            chart = charts.lines([series], factor.name, y_range=[0])
+            chart = charts.lines([series], factor.title, y_range=[0])
     partial = f" The chart has only the first {len(listed):,}." * (
         not whole and not land.dropped.any()
     )
     note = " ".join(sentences.failure_sentences(run)) + partial
-    return Panel("Where failures fell", chart + table(run_summary.failure_rows(run), left=3), note)
+    return Panel("Where failures fell", chart + table(run_tables.failure_rows(run), left=3), note)

@@ -36,9 +36,15 @@ def estimate(mean: float | None, interval: Interval | None) -> str:
     return f"{mean:.{digits}f} +/- {half:.{digits}f}"
 
 
-def design_text(design: dict[str, Any], most: int = 200) -> str:
-    text = printable(", ".join(f"{name}={value}" for name, value in design.items()))
-    return text if len(text) <= most else text[: most - 3] + "..."
+def filled(opening: str, items: list[str]) -> list[str]:
+    """Return the items after an opening, with commas, on as many lines as they need."""
+    lines = [opening]
+    for place, item in enumerate(items):
+        item += "," * (place + 1 < len(items))
+        if place and len(lines[-1]) + len(item) >= 100:
+            lines.append(" ")
+        lines[-1] += f" {item}"
+    return lines
 
 
 def range_words(factor: dict[str, Any]) -> tuple[str, str]:

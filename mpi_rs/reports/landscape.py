@@ -1,5 +1,6 @@
 """What a run's estimates say about the factors: the numbers behind the explaining charts."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..core.arrays import Floats, Integers, first_occurrences
 from ..designs.factors import levels_of, usable_factors
 from ..results.run import Run, swamped_designs
+from .naming import label_of, objective_of
 
 MOST_BINS, MOST_BINS_ALONE, MOST_CATEGORIES = 40, 200, 16
 MOST_COMPARED = 100_000  # designs, to tell which factors matter
@@ -21,6 +23,8 @@ class Factor(NamedTuple):
     labels: list[str]
     #: Each bin's middle value. None for text.
     places: Floats | None
+    #: What reports call it.
+    title: str = ""
 
 
 def shown(value: Any) -> str:
@@ -38,7 +42,7 @@ class Landscape:
         self.swamped = swamped_designs(run)
         self.tried = np.flatnonzero(np.isfinite(self.mean) & ~self.dropped & ~self.swamped)
         self.sign = -1 if run.settings["minimize"] else 1
-        self.objective = run.settings["objective"] or next(iter(run.outputs), "mean")
+        self.objective = label_of(run, objective_of(run))
         variances = table["variance"][self.tried]
         deviation = np.sqrt(np.nanmean(variances)) if np.isfinite(variances).any() else 0
         #: Larger is better. A design that was seldom sampled must not lead by luck alone.
@@ -49,18 +53,21 @@ class Landscape:
                 self.within &= limit.sign * (output["mean"] - limit.bound) <= 0
         withheld = [f"true_{name}" for name in run.outputs]
         found = usable_factors(run.designs, withheld)
-        if chosen := run.settings.get("factors"):
+        if chosen := run.settings.get("factors") or run.space and run.designs:
             found = {name: levels_of(run.designs[name]) for name in chosen if name in run.designs}
         elif not found and run.k <= MOST_CATEGORIES:  # the designs' names are all there is
             texts = [name for name, column in run.designs.items() if column.dtype == object]
             found = {name: levels_of(run.designs[name]) for name in texts[:1]}
         self._most_bins = MOST_BINS if len(found) > 1 else MOST_BINS_ALONE
-        factors = [self._binned(name, *one) for name, one in found.items() if one[1] > 1]
+        binned = (self._binned(name, *one) for name, one in found.items() if one[1] > 1)
+        factors = [one._replace(title=label_of(run, one.name)) for one in binned]
         some = self.tried[:: len(self.tried) // MOST_COMPARED + 1]
         ranks = np.searchsorted(np.sort(self.mean[some]), self.mean[some]).astype(float)
-        #: The share of the variation in the designs' ranks that each factor accounts for alone.
-        self.shares = {one.name: explained(one, some, ranks) for one in factors}
+        #: The share of the variation in the designs' ranks that goes to each factor.
+        self.shares = _apportioned(factors, some, ranks)
         self.factors = sorted(factors, key=lambda one: -self.shares[one.name])
+        #: The factors that can't change alone, since a total or another constraint ties them.
+        self.tied = _tied(run, factors)
 
     def _binned(self, name: str, levels: Integers, count: int) -> Factor:
         column = self.run.designs[name]
@@ -71,7 +78,11 @@ class Landscape:
             groups = [values[start : start + width] for start in range(0, count, width)]
             labels = [" to ".join(dict.fromkeys(map(shown, one[[0, -1]]))) for one in groups]
             return Factor(
-                name, column, levels // width, labels, np.array([np.median(one) for one in groups])
+                name,
+                column,
+                levels // width,
+                labels,
+                np.array([one[len(one) // 2] for one in groups], float),
             )
         kept = np.arange(count)
         if count > MOST_CATEGORIES:  # those of the best designs, and then all the rest as one
@@ -95,8 +106,10 @@ class Landscape:
         best = dict(zip(names.tolist(), order[firsts].tolist(), strict=True))
         return best | {int(groups[one.index]): one.index for one in self.run.top[:1] if one.count}
 
-    def quartiles(self, factor: Factor) -> dict[int, Floats]:
-        bins, means = factor.bins[self.tried], self.mean[self.tried]
+    def quartiles(self, factor: Factor, within: bool) -> dict[int, Floats]:
+        """Return each bin's quartiles, among the designs within the limits or among the rest."""
+        designs = self.tried[self.within[self.tried] == within]
+        bins, means = factor.bins[designs], self.mean[designs]
         return {
             one: np.percentile(means[bins == one], [25, 50, 75]) for one in np.unique(bins).tolist()
         }
@@ -112,11 +125,46 @@ def explained(factor: Factor, designs: Integers, values: Floats) -> float:
     """Return the share of the values' variance that a factor explains, adjusted for its levels."""
     if len(designs) < 2 or not values.var():
         return 0.0
-    bins = factor.bins[designs]
-    if factor.places is not None:  # at least a few designs to a bin
-        bins = bins * min(len(factor.labels), max(2, len(designs) // 5)) // len(factor.labels)
+    bins = _coarse_bins(factor, designs)
     sizes = np.bincount(bins)
     means = np.bincount(bins, values) / np.maximum(sizes, 1)
     freedom = len(designs) - np.count_nonzero(sizes)
     left = ((values - means[bins]) ** 2).sum() / max(freedom, 1)
     return max(0.0, float(1 - left / values.var(ddof=1)))
+
+
+def _coarse_bins(factor: Factor, designs: Integers) -> Integers:
+    """Return the designs' bins, merged so that each has at least a few."""
+    bins, count = factor.bins[designs], len(factor.labels)
+    return bins if factor.places is None else bins * min(count, max(2, len(designs) // 5)) // count
+
+
+def _apportioned(factors: list[Factor], designs: Integers, values: Floats) -> dict[str, float]:
+    """Share out what the factors explain together, in proportion to what each explains alone.
+
+    Factors that move together explain the same variation, so their own shares may add up to over 1.
+    """
+    alone = {one.name: explained(one, designs, values) for one in factors}
+    if not (total := sum(alone.values())):
+        return alone
+    left = values - values.mean()
+    for factor in 3 * sorted(factors, key=lambda one: -alone[one.name]):
+        bins = _coarse_bins(factor, designs)
+        left -= (np.bincount(bins, left) / np.maximum(np.bincount(bins), 1))[bins]
+    together = min(total, 1 - left.var() / values.var())
+    return {name: float(share * together / total) for name, share in alone.items()}
+
+
+def _tied(run: Run, factors: list[Factor]) -> list[str]:
+    """Return the factors that a space's constraint names, or whose weighted sum never changes."""
+    words = set(re.findall(r"\w+", " ".join((run.space or {}).get("constraints", ()))))
+    tied = {one.name for one in factors if {one.name, one.name.rstrip("0123456789")} & words}
+    numeric = [one for one in factors if one.places is not None]
+    step = run.k // MOST_COMPARED + 1
+    if len(numeric) > 1 and run.k > step * (len(numeric) + 2):
+        table = np.array([one.column[::step] for one in numeric], float).T
+        table = (table - table.mean(axis=0)) / (table.std(axis=0) + 1e-300)
+        values, vectors = np.linalg.eigh(table.T @ table / len(table))
+        weights = np.abs(vectors[:, values < 1e-9]).max(axis=1, initial=0)
+        tied |= {one.name for one, weight in zip(numeric, weights, strict=True) if weight > 1e-4}
+    return [one.name for one in factors if one.name in tied]

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple
 
+from ..results.warnings import Caveat
 from .charts import safe
+from .formatting import warning_lines
 
 
 def styled(body: str) -> str:
@@ -30,6 +32,17 @@ class Panel(NamedTuple):
 
     def __repr__(self) -> str:
         return f"<chart: {self.title}>"
+
+
+def warning_boxes(warnings: list[Caveat]) -> str:
+    return "".join(
+        f'<p class="warning" role="alert">{safe(one)}</p>' for one in warning_lines(warnings)
+    )
+
+
+def folded(title: str, content: str) -> str:
+    """Wrap HTML so that it shows only when its title is clicked."""
+    return f"<details><summary>{safe(title)}</summary>{content}</details>"
 
 
 def side_by_side(panels: Sequence[Panel]) -> str:

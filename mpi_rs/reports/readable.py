@@ -6,8 +6,7 @@ from typing import Any
 from ..errors import import_extra
 from ..results.run import Run
 from ..results.study import Study
-from . import page, run_summary, study_summary
-from .explanation import explaining_panels
+from . import page, run_page, run_summary, study_summary
 from .panels import Panel
 
 
@@ -27,7 +26,7 @@ class Result(Run):
 
         Each shows in a notebook, and has its `html`.
         """
-        return {one.title: one for one in (*explaining_panels(self), *page.run_panels(self))}
+        return {one.title: one for one in run_page.all_panels(self)}
 
     def _repr_html_(self) -> str:
         return page.title_and_body(self)[1]

@@ -1,78 +1,83 @@
-"""The summary of a run that the command line prints, and the rows of its tables."""
+"""The summary of a run that the command line prints: the decision first, and then one next step."""
 
-from typing import Any
+from ..results.run import Run
+from . import decision, run_tables, sentences
+from .formatting import MOST_ROWS, filled, printable, table, warning_lines, wrapped
+from .naming import assignments, described, unused_labels
 
-from ..results.run import Candidate, Run
-from . import sentences
-from .formatting import MOST_ROWS, design_text, estimate, printable, table, warning_lines, wrapped
-
-MOST_MESSAGES = 8
-
-
-def failure_rows(result: Run) -> list[list[str]]:
-    groups = result.failure_messages
-    rows = [
-        [f"{one['count']:,}", f"design {one['design']}", one["message"]]
-        for one in groups[:MOST_MESSAGES]
-    ]
-    if rest := sum(one["count"] for one in groups[MOST_MESSAGES:]):
-        rows.append([f"{rest:,}", "", "other messages"])
-    return [["tries", "first on", "message"], *rows]
-
-
-def candidate_rows(result: Run, design_width: int = 60) -> list[list[str]]:
-    shown = result.top[:MOST_ROWS] + result.runners_up
-    extras = {
-        **{
-            limit.output: lambda one, name=limit.output: (
-                name in one.outputs and estimate(**one.outputs[name])
-            )
-            for limit in result.limits
-        },
-        "feasible": lambda one: one.feasible,
-        "true mean": lambda one: one.true_mean is not None and f"{one.true_mean:.7g}",
-        "confirmed": lambda one: (c := one.confirmation) and estimate(c.mean, c.interval),
-        "behind by": lambda one: (
-            (b := one.behind) and estimate(b.mean, b.interval) + (" (paired)" if b.pairs else "")
-        ),
-    }
-    extras = {name: cell for name, cell in extras.items() if any(map(cell, shown))}
-
-    def row(one: Candidate) -> list[str]:
-        start = ["*" * (one.behind is None), str(one.index), design_text(one.design, design_width)]
-        middle = [estimate(one.mean, one.interval), f"{one.count:,}"]
-        return start + middle + [cell(one) or "" for cell in extras.values()]
-
-    return [["", "index", "design", "mean", "count", *extras], *map(row, shown)]
-
-
-def phase_rows(result: Run) -> list[list[str]]:
-    named: list[tuple[str, Any]] = [*((one.name, one) for one in result.phases), ("total", result)]
-    return [["phase", "observations", "seconds", "utilisation"]] + [
-        [name, f"{one.observations:,}", f"{one.wall_seconds:.2f}", f"{one.utilization:.0%}"]
-        for name, one in named
-    ]
+# What the summary has without --verbose.
+RUNNERS_UP, OUTPUTS, MEMBERS = 3, 5, 7
 
 
 def describe_run(result: Run) -> str:
-    lines = [printable(sentences.run_heading(result)), ""]
-    lines += [*wrapped(warning_lines(result.warnings)), ""] if result.warnings else []
+    verbose = bool(result.settings.get("verbose"))
     if result.selected:
-        lines += [f"Selected design {result.selected.index}: {design_text(result.selected.design)}"]
-        if len(result.selected.outputs) > 1:
-            lines += wrapped([f"Its outputs: {sentences.outputs_text(result.selected)}"])
-        lines += ["", *table(candidate_rows(result), left=3)]
-        if len(result.top) > MOST_ROWS:
-            lines += [f"  ({len(result.top) - MOST_ROWS:,} more selected designs are in the file)"]
-        lines += [""]
-    lines += wrapped(sentences.cautions(result))
-    if more := sentences.further_budget_advice(result):
-        lines += ["", *wrapped([more[0]]), *[f"  {more[1]}"] * bool(more[1])]
+        blocks = _selection(result, verbose)
+    elif result.front:
+        blocks = _front(result, verbose)
+    else:
+        blocks = [wrapped(sentences.unfinished(result))]
+    blocks.insert(1, wrapped(warning_lines(result.warnings)))
+    if verbose:
+        blocks += [wrapped([printable(sentences.run_heading(result)), *sentences.details(result)])]
+        blocks += [table(run_tables.phase_rows(result)), [sentences.run_footer(result)]]
     if result.failure_messages:
-        lines += [
-            "",
-            *wrapped(sentences.failure_sentences(result)),
-            *table(failure_rows(result), left=3),
+        rows = run_tables.failure_rows(result)
+        told = wrapped(sentences.failure_sentences(result)) if verbose else []
+        blocks.append([*told, *table(rows if verbose else rows[:2], left=3)])
+    closing = []
+    if step := decision.next_step(result):
+        closing = [
+            *wrapped([f"Next: {step.sentence}{':' if step.command else '.'}"]),
+            *[f"  {step.command}"] * bool(step.command),
         ]
-    lines += ["", *table(phase_rows(result)), "", sentences.run_footer(result)]
-    return "\n".join(lines + ([f"Results: {printable(result.output)}"] if result.output else []))
+    notes = len(result.notes) + bool(unused_labels(result))
+    more = f"the details{f' and {notes} note' * bool(notes)}{'s' * (notes > 1)}"
+    closing += [f"Seed {result.seed}. --verbose shows {more}."] * (not verbose)
+    closing += [f"Results: {printable(result.output)}"] * bool(result.output)
+    return "\n\n".join("\n".join(block) for block in (*blocks, closing) if block)
+
+
+def _selection(result: Run, verbose: bool) -> list[list[str]]:
+    winner, lines = result.top[0], []
+    if result.baseline and decision.keeps_baseline(result):
+        lines += filled("Keep the baseline:", assignments(result, result.baseline.design))
+    lines += filled(f"Selected design {winner.index}:", assignments(result, winner.design))
+    rows = run_tables.output_rows(result, len(winner.outputs) + 1 if verbose else OUTPUTS)
+    lines += table(rows, left=len(rows[0]))
+    said = decision.gain_sentences(result) + decision.feasibility_sentences(result)
+    said += decision.certainty_sentences(result) + sentences.survivors_sentences(result)
+    others = result.runners_up if verbose else result.runners_up[:RUNNERS_UP]
+    selected = result.top[:MOST_ROWS] if verbose or len(result.top) > 1 else []
+    listed = (
+        table(run_tables.candidate_rows(result, shown, 48, truth=verbose), left=2)
+        if (shown := selected + others)
+        else []
+    )
+    if len(result.top) > MOST_ROWS:
+        listed += [f"  ({len(result.top) - MOST_ROWS:,} more selected designs are in the file)"]
+    heading = (
+        "The selected designs (*), and runners-up:"
+        if len(result.top) > 1
+        else "The winner and runners-up:"
+        if selected
+        else "Runners-up:"
+    )
+    return [lines + wrapped(said), [heading, *listed] * bool(listed)]
+
+
+def _front(result: Run, verbose: bool) -> list[list[str]]:
+    size, members = (
+        len(result.front or ()),
+        run_tables.spread_members(result, 3 * MOST_ROWS if verbose else MEMBERS),
+    )
+    some = f" Here are {len(members)} from all along it:" * (len(members) < size)
+    lines = wrapped([f"{sentences.front_sentence(result)}{some}"])
+    lines += table(run_tables.candidate_rows(result, members, 48), left=2)
+    said = decision.gain_sentences(result)
+    if (baseline := result.baseline) and baseline.rival not in [one.index for one in members]:
+        design = next(one.design for one in result.front or () if one.index == baseline.rival)
+        said.append(
+            f"Design {baseline.rival} is {described(result, design, baseline.design, 200)}."
+        )
+    return [lines + wrapped(said + decision.certainty_sentences(result))]

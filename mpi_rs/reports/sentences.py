@@ -1,16 +1,11 @@
-"""What a run's result means, in sentences for the summary and the page."""
-
-from collections.abc import Iterable
-
-import numpy as np
+"""The details of a run's result, in sentences for --verbose and the page's notes."""
 
 from ..core.safe_writing import kept_folder
 from ..results.run import Candidate, Run
-from ..results.warnings import has, undermined
-from .continuing_command import continuing_command
-from .formatting import MOST_ROWS, design_text, estimate, printable
+from .decision import limits_text
+from .formatting import MOST_ROWS, estimate, printable
+from .naming import described, label_of, objective_of, unused_labels
 
-MOST_OUTPUTS = 12
 UNFINISHED = {
     "running": "is still running, or was killed",
     "interrupted": "was interrupted",
@@ -18,54 +13,20 @@ UNFINISHED = {
 }
 
 
-def unfinished(result: Run) -> str:
+def unfinished(result: Run) -> list[str]:
     of = f" of {result.budget:,}" if result.budget else ""
-    return (
-        f"This run {UNFINISHED.get(result.status, result.status)} after "
-        f"{result.observations:,}{of} "
-        "observations. Nothing is selected, and there is no guarantee. Use --resume to go on, or "
-        "--continue-from with a new budget."
-    )
-
-
-def leader_sentence(leader: Candidate) -> str:
-    return (
-        f"Leader so far, NOT a selection: design {leader.index} ({design_text(leader.design)}), "
-        f"with a mean of {leader.mean:.6g} from {leader.count:,} observations."
-    )
-
-
-def outputs_text(one: Candidate, names: Iterable[str] | None = None) -> str:
-    shown = [name for name in one.outputs if names is None or name in names]
-    more = ", ..." * (len(shown) > MOST_OUTPUTS)
-    listed = (f"{name} {estimate(**one.outputs[name])}" for name in shown[:MOST_OUTPUTS])
-    return printable(", ".join(listed)) + more
-
-
-def limits_text(result: Run) -> str:
-    return printable(" and ".join(map(str, result.limits)))
-
-
-def feasibility_sentences(result: Run) -> list[str]:
-    if not (result.selected and result.limits):
-        return []
-    index, limits = result.selected.index, limits_text(result)
-    verdicts = {
-        "yes": f"Design {index} meets {limits} at the 95% level, allowing for its selection.",
-        "no": f"At the 95% level, design {index} doesn't meet {limits}.",
-        "unsure": f"The observations can't yet show whether design {index} meets {limits}.",
-    }
-    names = [limit.output for limit in result.limits]
-    missed = "; ".join(
-        f"design {one.index} ({design_text(one.design, 60)}) at "
-        f"{estimate(one.mean, one.interval)}, "
-        f"with {outputs_text(one, names)}"
-        for one in result.near_misses
-    )
     said = [
-        f"Feasible: {result.selected.feasible}. {verdicts[result.selected.feasible or 'unsure']}"
+        f"This run {UNFINISHED.get(result.status, result.status)} after "
+        f"{result.observations:,}{of} observations. Nothing is selected, and there is no "
+        "guarantee. Use --resume to go on, or --continue-from with a new budget."
     ]
-    return said + [f"Better, but narrowly missing a limit: {missed}."] * bool(missed)
+    if leader := result.leader:
+        said.append(
+            f"Leader so far, NOT a selection: design {leader.index} "
+            f"({described(result, leader.design, most=200)}), with a mean of {leader.mean:.6g} "
+            f"from {leader.count:,} observations."
+        )
+    return said
 
 
 def failure_sentences(result: Run) -> list[str]:
@@ -92,111 +53,72 @@ def failure_sentences(result: Run) -> list[str]:
     return [" ".join(said)]
 
 
-def further_budget_advice(result: Run) -> tuple[str, str] | None:
-    """Return a sentence on how much more would decide a close result, and the command for it."""
-    if not result.settling_budget:
-        return None
-    sentence = (
-        f"This is too close to call. Roughly {result.settling_budget:,} more observations would "
-        "settle it, unless it is nearly a tie"
+def _near_miss(result: Run, one: Candidate) -> str:
+    names = dict.fromkeys(limit.output for limit in result.limits if limit.output in one.outputs)
+    outputs = ", ".join(
+        f"{label_of(result, name)} {estimate(**one.outputs[name])}" for name in names
     )
-    if not result.output:
-        return f"{sentence}. A run with an output file can be given more with continue_from.", ""
-    return f"{sentence}:", printable(continuing_command(result))
-
-
-def answer(result: Run) -> str:
-    """Say what was found and how sure it is, in a sentence or two."""
-    if not (winner := result.selected):
-        return ""
-    name = result.settings["objective"] or next(iter(result.outputs), "")
-    goal = f"{'lowest' if result.settings['minimize'] else 'highest'} mean {name}".strip()
-    value, codes = estimate(winner.mean, winner.interval), [one["code"] for one in result.warnings]
-    if "none-feasible" in codes:
-        return (
-            f"No design seems to meet {limits_text(result)}. "
-            f"This one comes nearest, with {outputs_text(winner)}."
-        )
-    within = f" that seem to meet {limits_text(result)}" if result.limits else ""
-    among = f"the designs{within}" if within else f"the {result.k:,} designs"
-    doubts = ["a runner-up may be as good"] * bool(result.contenders)
-    doubts += ["it may be over a limit"] * (winner.feasible not in (None, "yes"))
-    doubts += ["a better design may be within the limits"] * bool(result.open_misses)
-    sure = "At the 95% level, it is ahead of each runner-up" + " and within the limits" * bool(
-        within
+    design = described(result, one.design, result.top[0].design)
+    return printable(
+        f"design {one.index} ({design}) at {estimate(one.mean, one.interval)}, with {outputs}"
     )
-    if winner.interval is None:
-        sure = "The observations can't show how sure that is"
-    elif doubts:
-        sure = f"That isn't settled: {'; '.join(doubts)}"
-    return f"Of {among}, this one is selected for the {goal}, at {value}. {sure}."
 
 
-def cautions(result: Run) -> list[str]:
-    """Return what the reader must know before acting on a selection."""
-    if not result.selected:
-        return [unfinished(result), *([leader_sentence(one)] if (one := result.leader) else [])]
-    said = feasibility_sentences(result)
+def details(result: Run) -> list[str]:
+    """Return what a careful reader should know, besides the decision."""
+    said = []
+    if missed := "; ".join(_near_miss(result, one) for one in result.near_misses):
+        said.append(f"Better, but narrowly missing a limit: {missed}.")
     if before := result.continued_from:
         said.append(
             f"The estimates include {before['observations']:,} earlier observations, from "
             f"{printable(before['file'])}."
         )
-    if survivors := result.survivors:
-        more = f" and {len(survivors) - MOST_ROWS:,} more" * (len(survivors) > MOST_ROWS)
-        listed = ", ".join(map(str, survivors[:MOST_ROWS]))
-        said.append(f"Survivors, {len(survivors):,} of {result.k:,}, best first: {listed}{more}.")
-    calls = result.alternatives["count"] + result.alternatives.get("dropped", 0)
-    if untried := int(np.count_nonzero(calls == 0)):
-        said.append(
-            f"{untried:,} of the {result.k:,} designs were never tried, and nothing is guaranteed "
-            "about them."
-        )
-    if blind := [str(one.index) for one in result.top[:MOST_ROWS] if not one.count]:
-        said.append(
-            f"Selected but never simulated: design {', '.join(blind)}. An untried design's mean is "
-            "NaN, which argmax and argsort take for the largest."
-        )
     if result.guarantee:
-        said.append(f"Guarantee: {result.guarantee['statement']} {result.guarantee['assumptions']}")
-    judged = result.selected.interval is not None or (
-        result.selected.count < 2 and not undermined(result.warnings)
-    )
-    if judged and (close := [str(one.index) for one in result.contenders]):
-        unlisted = len(close) == len(result.runners_up) < result.k - len(result.top)
-        said.append(
-            f"At the 95% level, design {result.top[-1].index} can't be told from "
-            f"design{'s' * (len(close) > 1)} {', '.join(close)}{', and perhaps more' * unlisted}."
-        )
-    elif judged and result.runners_up:
-        which = "that seems to meet the limits" if result.limits else "shown"
-        said.append(
-            f"At the 95% level, design {result.top[-1].index} is ahead of each runner-up {which}."
-        )
-    if not result.selected.confirmation and result.k > 1 and judged and not blind:
+        said.append(f"The guarantee's terms: {result.guarantee['assumptions']}")
+    if (winner := result.selected) and winner.interval and not winner.confirmation and result.k > 1:
         said.append(
             "A selected mean is optimistic, since its design was picked for looking good. "
             "--confirm N gives an unbiased one."
         )
-    idle = result.useful_utilization < 0.5 and not has(result.warnings, "worker-lost")
-    if result.workers > 1 and idle and result.wall_seconds > 5:
+    if result.front:
         said.append(
-            f"Only {result.useful_utilization:.0%} of the workers' time counted. "
-            + (
-                "Use fewer ranks, or a larger budget."
-                if result.settings.get("asynchronous")
-                else "Use fewer ranks, or --asynchronous with adaptive or guided, or async-efg++."
-            )
+            "The front's means are optimistic, since its designs were picked for looking good."
         )
+    if unused := unused_labels(result):
+        said.append(printable(f"--label names no factor or output: {', '.join(unused)}."))
     return said + result.notes
 
 
-def run_heading(result: Run) -> str:
-    goal = "lowest" if result.settings["minimize"] else "highest"
-    common = ", common random numbers" if result.settings["crn"] else ""
+def survivors_sentences(result: Run) -> list[str]:
+    if not (survivors := result.survivors):
+        return []
+    more = f" and {len(survivors) - MOST_ROWS:,} more" * (len(survivors) > MOST_ROWS)
+    listed = ", ".join(map(str, survivors[:MOST_ROWS]))
+    return [f"Survivors, {len(survivors):,} of {result.k:,}, best first: {listed}{more}."]
+
+
+def goals_text(result: Run) -> str:
+    """Say what the run looked for, as in "lowest cost"."""
+    ways = {objective_of(result): "min" if result.settings["minimize"] else "max"} | result.goals
+    parts = (
+        f"{'lowest' if way == 'min' else 'highest'} {label_of(result, name)}"
+        for name, way in ways.items()
+    )
     within = f", subject to {limits_text(result)}" * bool(result.limits)
-    task = f"{goal} mean of {result.k:,} designs{within}{common}"
-    return f"{result.procedure} on {result.problem}: {task}"
+    return printable(" against ".join(parts)) + within
+
+
+def front_sentence(result: Run) -> str:
+    size = len(result.front or ())
+    designs = f"{size:,} design{'s' * (size > 1)} that no other beats on every output"
+    return f"The trade-off of {goals_text(result)}: the front has {designs}."
+
+
+def run_heading(result: Run) -> str:
+    among = f"a space of {len(result.designs)} factors" if result.space else f"{result.k:,} designs"
+    common = ", common random numbers" if result.settings["crn"] else ""
+    return f"{result.procedure} on {result.problem}, {among}{common}: {goals_text(result)}"
 
 
 def run_footer(result: Run) -> str:

@@ -25,16 +25,23 @@ def study_rows(result: Study) -> list[list[str]]:
         return "-" if value is None else f"{value:.3f}{within}"
 
     limited = any(cell.feasible is not None for cell in result.cells)
-    headings = ["problem", "procedure", "c", "runs", "PCS", "PGS", "EOC", "observations"]
+    fronts = bool(result.settings.get("trade_off"))
+    scores = ["front error"] if fronts else ["PCS", "PGS", "EOC"]
+    headings = ["problem", "procedure", "c", "runs", *scores, "observations"]
+
+    def scored(cell: Cell) -> list[str]:
+        if fronts:
+            return [estimate(cell.front_error, cell.front_error_interval)]
+        shares = [share(cell.pcs, cell.pcs_interval), share(cell.pgs, cell.pgs_interval)]
+        return [*shares, estimate(cell.eoc, cell.eoc_interval)]
+
     return [headings + ["feasible"] * limited] + [
         [
             cell.problem,
             cell_label(cell, result.cells),
             f"{cell.budget_per_design:g}" if cell.budget_per_design else "-",
             str(cell.replications),
-            share(cell.pcs, cell.pcs_interval),
-            share(cell.pgs, cell.pgs_interval),
-            estimate(cell.eoc, cell.eoc_interval),
+            *scored(cell),
             f"{cell.mean_observations:,.0f}" if cell.mean_observations else "-",
             *[share(cell.feasible, None)] * limited,
         ]
@@ -52,7 +59,16 @@ def study_notes(result: Study) -> list[str]:
         notes.append(
             f"This study {state}: {result.done.sum():,} of {result.done.size:,} runs are in."
         )
-    if any(cell.replications and cell.pcs is None for cell in result.cells):
+    if goals := result.settings.get("trade_off"):
+        columns = printable(", ".join(f"true_{name}" for name in goals))
+        unscored = any(cell.replications and cell.front_error is None for cell in result.cells)
+        notes.append(
+            f"Scores need true means, in the columns {columns}, and likewise for any limit."
+            if unscored
+            else "A front's error is the most by which it misses or trails the true front, as a "
+            "share of that front's range."
+        )
+    elif any(cell.replications and cell.pcs is None for cell in result.cells):
         notes.append("Scores need true means: name their column with --true-mean.")
     if limits := result.settings.get("subject_to"):
         best = f"Best means best of the designs with {printable(' and '.join(limits))}."
@@ -62,7 +78,7 @@ def study_notes(result: Study) -> list[str]:
             f"Failed tries: {tries:,}. A dropped design still counts among the truly best."
         )
     deltas = ", ".join(f"{d:g}" for d in dict.fromkeys(c.delta for c in result.cells) if d)
-    zone = f" Good means within {deltas} of the best." if deltas else ""
+    zone = f" Good means within {deltas} of the best." if deltas and not goals else ""
     level = "" if undermined(result.warnings) else "Intervals are at 95%."
     return [*notes, f"{level}{zone} Seed {result.seed}, {result.wall_seconds:.1f} s.".strip()]
 

@@ -70,6 +70,41 @@ class Candidate:
 
 
 @dataclass
+class Comparison:
+    """The baseline, and how the winner compares with it on fresh observations of both."""
+
+    design: dict[str, Any]
+    #: Its row among the run's designs, if it has one.
+    index: int | None
+    mean: float | None
+    interval: Interval | None
+    count: int
+    outputs: dict[str, dict[str, Any]]
+    #: Positive if the winner is better, also when minimising.
+    gain: float | None
+    gain_interval: Interval | None
+    #: "better", "unclear" or "keep".
+    verdict: str
+    #: Whether it meets the limits: "yes", "no" or "unsure". One that drops out has "no".
+    feasible: str | None
+    #: The index of the design that it was compared with, and that design's fresh outputs.
+    rival: int
+    rival_outputs: dict[str, dict[str, Any]]
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Comparison":
+        def typed(values: dict[str, Any]) -> dict[str, Any]:
+            ends = {name: one for name, one in values.items() if name.endswith("interval")}
+            return values | {name: one and tuple(one) for name, one in ends.items()}
+
+        tables = ("outputs", "rival_outputs")
+        outputs: Any = {
+            key: {name: typed(one) for name, one in stored[key].items()} for key in tables
+        }
+        return cls(**typed(stored) | outputs)
+
+
+@dataclass
 class Phase:
     name: str
     observations: int
@@ -127,6 +162,12 @@ class Run:
     continued_from: dict[str, Any] | None
     #: Roughly the further budget that would settle a result that is too close to call.
     settling_budget: int | None
+    #: With --baseline, how the winner compares with it.
+    baseline: Comparison | None
+    #: With --trade-off, the designs that no other beats, in order of the first output.
+    front: list[Candidate] | None
+    #: If the winner may be over a limit, the best design that surely isn't.
+    surely_feasible: Candidate | None
     settings: dict[str, Any] = field(repr=False)
     provenance: dict[str, Any] = field(repr=False)
     designs: Columns = field(repr=False)
@@ -187,6 +228,11 @@ class Run:
         return read_limits(self.settings.get("subject_to") or [])
 
     @property
+    def goals(self) -> dict[str, str]:
+        """With --trade-off: "min" or "max" for each of its outputs."""
+        return self.settings.get("trade_off") or {}
+
+    @property
     def space(self) -> dict[str, Any] | None:
         """For a run on a space: its `factors` and `constraints`."""
         return self.settings.get("identity", {}).get("space")
@@ -213,6 +259,9 @@ class Run:
         for name in _CANDIDATE_LISTS:
             summary[name] = [one.as_dict() for one in summary[name]]
         summary["phases"] = list(map(asdict, self.phases))
+        summary["baseline"] = self.baseline and asdict(self.baseline)
+        summary["front"] = self.front and [one.as_dict() for one in self.front]
+        summary["surely_feasible"] = self.surely_feasible and self.surely_feasible.as_dict()
         return summary | {"selected": self.selected and self.selected.as_dict()}
 
     @classmethod
@@ -222,6 +271,9 @@ class Run:
         for name in _CANDIDATE_LISTS:
             stored[name] = [Candidate.from_dict(one) for one in stored[name]]
         stored["phases"] = [Phase(**phase) for phase in stored["phases"]]
+        stored["front"] = stored["front"] and [*map(Candidate.from_dict, stored["front"])]
+        for name, kind in (("baseline", Comparison), ("surely_feasible", Candidate)):
+            stored[name] = stored[name] and kind.from_dict(stored[name])
         return cls(**stored | rest)
 
     def columns(self) -> Columns:
@@ -238,6 +290,10 @@ class Run:
             if name not in ("stream", "skipped")
         }
         columns = {free("index"): np.arange(self.k), **self.designs, **ours, free("selected"): rank}
+        if self.front:
+            columns[free("front")] = (
+                np.isin(np.arange(self.k), [one.index for one in self.front]) * 1
+            )
         if not self.failures["designs"]:
             columns.pop(free("dropped"), None)
         for name, output in self.outputs.items():
@@ -274,4 +330,5 @@ def blank_parts() -> dict[str, Any]:
     """Return the fields that a run may have nothing in, as they are then."""
     lists = (*_CANDIDATE_LISTS, "phases", "notes", "warnings", "failure_messages")
     blank = dict.fromkeys(("guarantee", "continued_from", "settling_budget"))
+    blank |= dict.fromkeys(("baseline", "front", "surely_feasible"))
     return blank | {name: [] for name in lists} | {"failures": {"observations": 0, "designs": 0}}

@@ -13,6 +13,9 @@ from ..errors import InputError
 from .run import Interval
 from .warnings import Caveat, undermined
 
+# The scores that only some studies have.
+_OPTIONAL = ("feasible", "front_error", "front_error_interval")
+
 
 @dataclass
 class Cell:
@@ -38,10 +41,13 @@ class Cell:
     mean_utilization: float | None = None
     #: Under constraints, the share of selections that truly meet them.
     feasible: float | None = None
+    #: With --trade-off, the mean error of the fronts, as a share of the true front's range.
+    front_error: float | None = None
+    front_error_interval: Interval | None = None
 
     def identity(self) -> dict[str, Any]:
         """Return the fields by which a stored study's cells are recognised."""
-        return {name: value for name, value in asdict(self).items() if name != "feasible"}
+        return {name: value for name, value in asdict(self).items() if name not in _OPTIONAL}
 
 
 def _known(values: Floats) -> Floats:
@@ -99,6 +105,9 @@ class Study:
             cell.mean_wall_seconds = average(outcome["wall_seconds"])[0]
             cell.mean_utilization = average(outcome["utilization"])[0]
             cell.feasible = _proportion(outcome.get("feasible", np.empty(0)))[0]
+            cell.front_error, cell.front_error_interval = average(
+                outcome.get("front_error", np.empty(0))
+            )
             if undermined(self.warnings):
                 cell.pcs_interval = cell.pgs_interval = cell.eoc_interval = None
             cells.append(cell)
@@ -124,10 +133,12 @@ class Study:
         for cell in self.cells:
             row = {}
             for name, value in asdict(cell).items():
+                if name in _OPTIONAL and value is None:
+                    continue
                 if name.endswith("_interval"):
                     stem = name.removesuffix("_interval")
                     row[f"{stem}_low"], row[f"{stem}_high"] = value or (None, None)
-                elif name != "parameters" and (name, value) != ("feasible", None):
+                elif name != "parameters":
                     row[name] = value
             rows.append(row | cell.parameters)
         names = dict.fromkeys(name for row in rows for name in row)

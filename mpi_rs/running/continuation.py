@@ -9,10 +9,10 @@ import numpy as np
 from .._native.estimates import Estimates
 from ..core.arrays import Columns, Integers, expand, make_requests
 from ..engines.engine import Engine
-from ..errors import InputError
+from ..errors import InputError, unknown
 from ..options import values
 from ..options.groups import Trait
-from ..options.settings import is_space, options_with, read_value
+from ..options.settings import Settings, is_space, options_with, read_value
 from ..procedures import PROCEDURES
 from ..procedures.procedure import Procedure
 from ..results.run import Run
@@ -49,6 +49,12 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
     was = earlier.settings
     kept = {name: was.get(name) for name in options_with(Trait.INHERITED)}
     kept["procedure"] = _kind(earlier.procedure).continued_by
+    if earlier.baseline or was["identity"].get("baseline"):  # by its values, since rows may move
+        kept["baseline"] = was["identity"]["baseline"]
+    if "trade_off" in given or earlier.goals:
+        way = earlier.goals.get(str(given.get("objective")))
+        kept |= {"objective": None, "minimize": way and way == "min", "top": None}
+        kept["trade_off"] = None if "objective" in given else kept["trade_off"]
     if is_space(given.get("designs")):
         kept["procedure"] = "guided"
     kind = _kind(given.get("procedure", kept["procedure"]))
@@ -76,10 +82,18 @@ class EarlierRun:
         )
         #: The new row of each of its designs, if the table or the space has changed.
         self._rows: Integers | None = None
+        #: The output that is now the objective, if another; and what else may have changed.
+        self._objective = ""
+        self._free: set[str] = set()
 
-    def fit_to(self, problem: Problem) -> None:
+    def fit_to(self, problem: Problem, settings: Settings) -> None:
         """Find its designs among the problem's, which may be more, before any worker has them."""
-        run = self._run
+        run, wanted = self._run, settings.model.objective
+        self._free = {"objective"} if run.goals or settings.procedure.trade_off else set()
+        if self._free and wanted and wanted != run.settings["objective"]:
+            if wanted not in run.outputs:
+                raise unknown(f"output of {self._path}", wanted, run.outputs)
+            self._objective, self._run = wanted, (run := matching.with_objective(run, wanted))
         same_table = problem.identity().get("designs", 0) == run.settings["identity"].get("designs")
         if not isinstance(problem, UserProblem) or same_table and run.k == problem.k:
             problem.stream_ids = run.alternatives.get("stream") if same_table else None
@@ -87,11 +101,14 @@ class EarlierRun:
             if (rows < 0).all():
                 self._refuse(["none of its designs is among those of this run"])
             self._observations -= int(run.alternatives["count"][rows < 0].sum())
+            self._free |= {"designs", "space", "spelling"}
             self._rows, self._run = rows, matching.moved(run, rows, problem.k)
 
     def kept_observations(self) -> Iterator[Columns]:
         """Yield the observations that the file has kept, in blocks."""
         for block in hdf5.observation_blocks(self._path):
+            if self._objective:
+                block["value"] = block.get(f"output_{self._objective}", block[self._objective])
             yield block if self._rows is None else matching.renumbered(block, self._rows)
 
     def description(self) -> dict[str, Any]:
@@ -103,14 +120,12 @@ class EarlierRun:
     def check(self, record: dict[str, Any], session: Session, engine: Engine) -> list[Caveat]:
         """Refuse if the model or the table is another, and warn if it may be."""
         run = self._run
-        changes = same_run.obstacles(
-            run.settings, record, continuing=True, matched=self._rows is not None
-        )
+        changes = same_run.obstacles(run.settings, record, True, self._free)
         if run.failures["observations"]:
             was, now = map(same_run.policy_of, (run.settings, record))
             changes += same_run.policy_obstacles(was, now, continuing=True)
         self._refuse(changes)
-        for limit in session.procedure.limits:
+        for limit in session.procedure.tracked:
             if limit.output not in run.outputs:
                 raise InputError(
                     f"{self._path} doesn't hold the output {limit.output!r}; it holds "

@@ -1,4 +1,4 @@
-"""Finds an earlier run's designs in a table or space that has since been widened."""
+"""Fits an earlier run's statistics to a table or space that has grown, or to another objective."""
 
 from dataclasses import replace
 from typing import Any
@@ -88,3 +88,15 @@ def moved(run: Run, rows: Integers, k: int) -> Run:
         failure_log=renumbered(run.failure_log, rows),
         failure_messages=[one for one in messages if one["design"] >= 0],
     )
+
+
+def with_objective(run: Run, name: str) -> Run:
+    """Return the run as if another of its outputs had been the objective."""
+    table, output = run.alternatives, run.outputs[name]
+    # An observation that has the old objective alone, as in seeding, is passed over.
+    passed = (
+        table["count"] + run.seeding.get("count", 0) - output["count"] + table.get("skipped", 0)
+    )
+    table = {key: one for key, one in table.items() if key not in ("penalties", "true_mean")}
+    table |= output | ({"skipped": passed} if passed.any() else {})
+    return replace(run, alternatives=table, seeding={}, pairs={})

@@ -28,7 +28,8 @@ from ..simulators.user_problem import UserProblem
 from .auditing import verdict
 from .auditing.effect import EffectCheck
 from .auditing.new_processes import in_fresh_processes
-from .selection import demands_of, prepare_procedure, with_direction
+from .demands import demands_of
+from .selection import prepare_procedure, with_direction
 from .supervisor import timeouts_of
 
 SECONDS = 1.0  # for each of its three steps, if the model is quick enough
@@ -83,11 +84,7 @@ class Check:
             )
             problem = build_problem(settings.model, settings.table, demands)
             procedure = prepare_procedure(problem, settings.procedure, 1)
-            budget = (
-                procedure.budget
-                if procedure.fixed_budget and procedure.budget < procedure.UNLIMITED
-                else None
-            )
+            budget = procedure.whole_budget if procedure.fixed_budget else None
             self.findings = found = Findings(problem.name, problem.k, budget, self._key.seed)
             found.warnings += problem.warnings
             found.factors = {name: _levels(one) for name, one in problem.designs().items()}

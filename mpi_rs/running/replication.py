@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..core.arrays import Floats, Integers, Requests, expand
+from ..core.arrays import Floats, Integers, Mask, Requests, expand
 from ..core.observations import Observations
 from ..core.streams import Key
 from ..core.work import Functions, Kind, Task, Work
@@ -15,6 +15,7 @@ from ..engines.local import LocalEngine
 from ..errors import InputError
 from ..options.groups import FailureOptions
 from ..procedures.procedure import Procedure
+from ..procedures.trade_off import pareto
 from ..sampling.selection_run import SelectionRun
 from ..sampling.session import OverBudget
 from ..simulators.problem import Problem
@@ -43,6 +44,7 @@ OUTCOMES = (
     "failed_tries",
     "dropped",
     "feasible",
+    "front_error",
 )
 
 
@@ -56,6 +58,8 @@ class Group:
     delta: float | None
     minimize: bool
     truth: Floats | None = None
+    #: With --trade-off: "min" or "max" for each of its outputs.
+    goals: dict[str, str] | None = None
 
     def replicate(self, problem: Problem, engine: Engine, key: Key) -> Floats:
         """Run each cell once, and return a row of outcomes for each."""
@@ -76,7 +80,7 @@ class Group:
         run = SelectionRun(problem, procedure, engine, key, self.minimize, on_phase=remember)
         session, statistics, sign = run.session, run.statistics, run.scheduler.sign
         try:
-            chosen = run.rank()[: procedure.top]
+            chosen = run.rank()[: None if self.goals else procedure.top]
         except OverBudget as error:
             raise InputError(f"a replication of {procedure.name} {error}") from None
 
@@ -95,18 +99,43 @@ class Group:
         for phase in run.log.summary():
             outcome[f"{phase.name}_wall_seconds"] = phase.wall_seconds
             outcome[f"{phase.name}_utilization"] = phase.utilization
-        if truth is not None and procedure.limits:
-            excesses = [
-                one.sign * (cast(Floats, self.problem.true_output(one.output)) - one.bound)
-                for one in procedure.limits
-            ]
-            feasible = np.max(excesses, axis=0) <= 0
-            outcome |= _score_within(feasible, sign * truth, chosen, self.delta)
+        if self.goals:
+            outcome |= self._score_front(procedure, chosen)
+        elif truth is not None and procedure.limits:
+            outcome |= _score_within(self._feasible(procedure), sign * truth, chosen, self.delta)
         elif truth is not None:
             outcome |= score(sign * truth, chosen, self.delta)
             if "greedy" in counts_before:
                 outcome |= _allocation(sign, truth, session.count - counts_before["greedy"])
         return outcome
+
+    def _feasible(self, procedure: Procedure) -> Mask:
+        excesses = [
+            one.sign * (cast(Floats, self.problem.true_output(one.output)) - one.bound)
+            for one in procedure.limits
+        ]
+        return np.max([np.zeros(self.problem.k), *excesses], axis=0) <= 0
+
+    def _score_front(self, procedure: Procedure, chosen: Integers) -> dict[str, Any]:
+        """Score a front by its error, as a share of each output's range on the true front."""
+        truths: dict[str, Any] = {
+            one: self.problem.true_output(one) for one in self.problem.demands.outputs
+        }
+        if (
+            any(one is None for one in truths.values())
+            or not (feasible := self._feasible(procedure)).any()
+        ):
+            return {}
+        signed = (
+            truths[name] * (1 if way == "min" else -1) for name, way in (self.goals or {}).items()
+        )
+        values = np.array([*signed]).T
+        front = values[feasible][pareto.non_dominated(values[feasible])]
+        spans = np.where(
+            np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), np.ptp(values, axis=0) + 1e-300
+        )
+        scores = {"front_error": pareto.error(front / spans, values[chosen] / spans)}
+        return scores | ({"feasible": feasible[chosen].all()} if procedure.limits else {})
 
 
 def score(truth: Floats, chosen: Integers, delta: float | None) -> dict[str, Any]:

@@ -5,6 +5,7 @@ declared to shape its observations or its result, as the problem and the procedu
 them.
 """
 
+from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any
 
@@ -34,16 +35,16 @@ def identity_of(settings: Settings, problem: Problem, resolved: dict[str, Any]) 
 
 
 def obstacles(
-    was: dict[str, Any], now: dict[str, Any], continuing: bool, matched: bool = False
+    was: dict[str, Any], now: dict[str, Any], continuing: bool, also_free: Collection[str] = ()
 ) -> list[str]:
     """Return the differences between two runs' settings that forbid going on from the first.
 
-    `matched` says that the first's designs have been found among the second's.
+    `also_free` names parts of the identity whose changes the caller has allowed for.
     """
     free = (
         options_of("run").keys() - options_with(Trait.SHAPES_OBSERVATIONS) if continuing else set()
     )
-    free |= {"designs", "space", "spelling"} if matched else set()
+    free |= set(also_free)
     before, after = (
         {name: one for name, one in run["identity"].items() if name not in free}
         for run in (was, now)

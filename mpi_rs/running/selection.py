@@ -1,9 +1,10 @@
 """One selection from start to end, on rank 0."""
 
+import json
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -12,29 +13,31 @@ import numpy as np
 from .._native.cursor import RequestCursor
 from .._native.estimates import Estimates
 from ..core.arrays import Floats
+from ..core.plain import plain
 from ..core.streams import Key
 from ..core.work import Kind, Task
 from ..engines.engine import Engine
 from ..errors import InputError
-from ..options.constraints import read_limits
 from ..options.groups import ProcedureOptions
 from ..options.settings import Settings, as_flag
 from ..procedures import TUNING_OPTIONS, build_procedure, procedure_class
-from ..procedures.procedure import Procedure
+from ..procedures.procedure import COMPARED_SHARE, Procedure
 from ..results.run import Run
-from ..results.study import Study
 from ..results.warnings import Caveat
 from ..sampling import checkpoint
 from ..sampling.selection_run import SelectionRun
 from ..sampling.time_budget import TimeBudget
 from ..simulators import build_problem, minimizes_by_default
-from ..simulators.problem import Demands, Problem
+from ..simulators.problem import Problem
 from ..storage import hdf5
 from ..storage.output import OutputFile
 from ..storage.spool import Spool
 from .auditing.agreement import check_agreement
 from .auditing.run_checks import RunChecks
+from .baseline import Baseline, find_baseline
 from .continuation import EarlierRun
+from .demands import demands_of
+from .statistics.comparison import compare
 from .statistics.outcome import build_result
 from .supervisor import Supervisor, supervising
 
@@ -44,11 +47,6 @@ ENDING_SECONDS, ENDING_SHARE, ENDING_SECONDS_A_DESIGN = 1.5, 0.002, 2e-6
 # With fewer observations a worker than this, or than there are workers, rounds leave most idle.
 # The benchmark's section `scaling` shows it.
 FEW_A_WORKER, MANY_WORKERS = 100, 8
-# A search of a space starts with this many designs, on which the model is checked.
-CHECKED_DESIGNS = 4
-# Any other procedure gets a random sample of the space, with this many observations for each
-# design. Under a time budget, the sample's size is that for the count of observations after it.
-OBSERVATIONS_A_DRAWN_DESIGN, TIMED_BUDGET = 50, 50_000
 
 
 def with_direction(settings: Settings) -> Settings:
@@ -56,27 +54,6 @@ def with_direction(settings: Settings) -> Settings:
         return settings
     minimize = minimizes_by_default(settings.model)
     return replace(settings, selection=replace(settings.selection, minimize=minimize))
-
-
-def demands_of(
-    settings: Settings,
-    output: OutputFile | None,
-    alone: bool = True,
-    earlier: Run | Study | EarlierRun | None = None,
-) -> Demands:
-    """`earlier` is what the run resumes or continues, whose model must stay the same."""
-    needed = dict.fromkeys(one.output for one in read_limits(settings.procedure.subject_to or []))
-    path, keeping = str(output.whole_path) if output else "", settings.selection.keep_observations
-    as_written = earlier is None or earlier.settings.get("cells_as_written", False)
-    first = _first_designs(settings.procedure)
-    return Demands(settings.failures, tuple(needed), alone, keeping, path, True, as_written, first)
-
-
-def _first_designs(options: ProcedureOptions) -> int:
-    """Return how many of a space's designs a run starts with. Only `guided` makes more."""
-    if options.procedure == "guided":
-        return min(CHECKED_DESIGNS, 1 + (options.budget or 100) // 8)
-    return max(2, options.top, (options.budget or TIMED_BUDGET) // OBSERVATIONS_A_DRAWN_DESIGN)
 
 
 def prepare_procedure(problem: Problem, options: ProcedureOptions, workers: int) -> Procedure:
@@ -131,13 +108,19 @@ class _Selection:
         demands = demands_of(settings, supervisor.output, True, supervisor.previous or self.earlier)
         self.problem = problem = build_problem(settings.model, settings.table, demands)
         if self.earlier:
-            self.earlier.fit_to(problem)
+            self.earlier.fit_to(problem, settings)
         self.options, self.tuning = settings.selection, settings.procedure
         tuning, previous = self.tuning, supervisor.previous
         if previous and tuning.batch and tuning.batch == previous.settings["batch"]:
             # The stage decides the results, so it stays as it was on a new rank count.
             tuning = replace(tuning, batch=None, stage=previous.settings["identity"].get("stage"))
+        self.baseline = None
+        if tuning.baseline is not None:
+            searched = bool(problem.drawer) and tuning.procedure == "guided"
+            self.baseline = find_baseline(tuning.baseline, problem, searched)
         self.procedure = prepare_procedure(problem, tuning, engine.workers)
+        if self.baseline:
+            self.procedure.anchors = self.baseline.nearest
         self.engine, self.supervisor = engine, supervisor
         self.key = Key(supervisor.seed, common=tuning.crn)
         self.truth = problem.true_means(self.key)
@@ -152,12 +135,9 @@ class _Selection:
     def run(self) -> Run:
         options, procedure, supervisor = self.options, self.procedure, self.supervisor
         self.engine.load(self.problem, supervisor.timeouts)
-        budget = (
-            procedure.budget
-            if procedure.fixed_budget and procedure.budget < procedure.UNLIMITED
-            else None
-        )
+        budget = procedure.whole_budget if procedure.fixed_budget else None
         identity = {"procedure": procedure.name, "budget": budget}
+        identity["baseline"] = self.baseline and self.baseline.design
         identity |= {"continue_from": self.earlier.digest()} if self.earlier else {}
         supervisor.identify(identity | procedure.parameters, self.problem, [procedure])
         if supervisor.previous and supervisor.previous.status == "complete":
@@ -208,12 +188,16 @@ class _Selection:
             + ENDING_SECONDS_A_DESIGN * self.problem.k
         )
         left = self.supervisor.started + seconds - ending - time.monotonic()
-        checked, confirming = (
-            bool(self.checks.auditor),
-            (self.options.confirm or 0) * self.procedure.top,
-        )
+        confirm, procedure = self.tuning.confirm, self.procedure
+        afterwards = (confirm or 0) * procedure.top if procedure.top > 1 or not self.baseline else 0
+        afterwards += 2 * procedure.compared + procedure.compared_first
         return TimeBudget(
-            self.engine, left, lambda: self.supervisor.saving_seconds, checked, confirming
+            self.engine,
+            left,
+            lambda: self.supervisor.saving_seconds,
+            bool(self.checks.auditor),
+            afterwards,
+            1 / 3 if confirm else 2.5 * COMPARED_SHARE,
         )
 
     def _warn(self) -> None:
@@ -234,6 +218,10 @@ class _Selection:
                 f"{procedure.name} needs a table, so it gets {self.problem.k:,} designs of the "
                 "space, picked at random. --procedure guided searches all of it."
             )
+        if self.baseline and self.baseline.row is None:
+            self.session.announce(
+                "the baseline isn't among the designs, so it only gets the comparison"
+            )
         for name in TUNING_OPTIONS:
             if getattr(self.tuning, name) is not None and name not in self.procedure.reads:
                 self.session.announce(f"{as_flag(name)} has no effect on {self.procedure.name}")
@@ -247,17 +235,37 @@ class _Selection:
             ranking = self.sampling.rank()
             survivors, notes = procedure.survivors(session), procedure.notes(session)
             kept = {"procedure": session.memory.get("procedure", procedure.name), "notes": notes}
-            kept["warnings"] = procedure.caveats(session, ranking)
+            kept |= {"warnings": procedure.caveats(session, ranking), "k": session.k}
             session.state.memory = kept | {"ranking": ranking, "survivors": survivors}
         self.sampling.scheduler.finish()
         if options.truth and self.truth is None:
             self.truth = solve_all(self.problem, self.engine)
-        if options.confirm:
-            self.confirmation = session.confirm(
-                session.memory["ranking"][: procedure.top], options.confirm
-            )
+        if self.baseline:
+            self._compare(self.baseline)
+        if (confirm := self.tuning.confirm) and (procedure.top > 1 or not self.baseline):
+            self.confirmation = session.confirm(session.memory["ranking"][: procedure.top], confirm)
         self.checks.audit()
         self.checks.look_for_effect()
+
+    def _compare(self, baseline: Baseline) -> None:
+        session, procedure, log = self.session, self.procedure, self.sampling.log
+        memory, count = session.memory, procedure.compared
+        if "comparison" not in memory:
+            if procedure.timed and not self.tuning.confirm:
+                count = memory.setdefault(
+                    "compared", min(count, max(2, int(1.1 * COMPARED_SHARE * session.state.spent)))
+                )
+            log.enter("baseline")
+            row = session.add_designs(baseline.columns)[0] if baseline.row is None else baseline.row
+            found, fresh = compare(
+                session, int(row), memory["ranking"].tolist(), count, self.tuning.trade_off
+            )
+            found.index = baseline.row
+            # As text, since the outputs' names are the user's.
+            memory.update(comparison=json.dumps(plain(asdict(found))), fresh=fresh.arrays())
+            log.close()
+        if procedure.top == 1 and not self.tuning.trade_off:
+            self.confirmation = Estimates.from_arrays(memory["fresh"])
 
     def _position(self) -> tuple[str, int, int | None]:
         total = self.session.budget if self.procedure.fixed_budget else None

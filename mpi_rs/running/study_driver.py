@@ -24,8 +24,9 @@ from ..simulators.problem import Problem
 from .auditing import audit, verdict
 from .auditing.agreement import check_agreement
 from .auditing.effect import EffectCheck
+from .demands import demands_of
 from .replication import OUTCOMES, Group, Replications
-from .selection import demands_of, prepare_procedure, solve_all, with_direction
+from .selection import prepare_procedure, solve_all, with_direction
 from .supervisor import Supervisor, supervising
 
 TASK_SECONDS = 0.1
@@ -80,7 +81,9 @@ class _Study:
                 demands = demands_of(one, supervisor.output, False, supervisor.previous)
                 problem = build_problem(one.model, one.table, demands)
                 delta = one.procedure.delta or problem.default_delta
-                groups[one.model.problem] = Group(problem, [], [], delta, one.selection.minimize)
+                groups[one.model.problem] = Group(
+                    problem, [], [], delta, one.selection.minimize, goals=one.procedure.trade_off
+                )
             self._add_cell(groups[one.model.problem], one.procedure)
         self.groups = [group for group in groups.values() if group.rows]
 

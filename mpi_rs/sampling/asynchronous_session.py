@@ -178,7 +178,7 @@ class AsynchronousSession(Session):
             noise = self._noises.get(name)
             return noise.still_to_come(self.count[designs]) if noise and len(designs) else 0
 
-        pairs = zip(self.procedure.limits, self.excesses, strict=True)
+        pairs = zip(self.procedure.tracked, self.excesses, strict=True)
         excesses = [
             (means[designs] + one.sign * shift(one.output), spread[designs])
             for one, (means, spread) in pairs
@@ -186,22 +186,29 @@ class AsynchronousSession(Session):
         return self.mean[designs] + shift(None), excesses
 
     def confirm(self, designs: Integers, count: int) -> Estimates:
-        """Under a time budget, take only as many of them as are in by the deadline."""
         if not self._time:
             return super().confirm(designs, count)
-        key, engine = Key(self.key.seed, stream=Stream.CONFIRMATION), self._engine
-        queue = WorkQueue(self._scheduler, self.statistics, State(issued=0 * self.count), key)
-        queue.issue(designs, np.full(len(designs), count))
+        key, fresh = Key(self.key.seed, stream=Stream.CONFIRMATION), Estimates(len(designs))
+        requests, results = self._observe_afresh(make_requests(designs, 0, count), key)
+        self.statistics.record_details(key, requests, results, False)
+        fresh.add(np.arange(len(designs)), requests[:, 2], results.values, results.dropped)
+        return fresh
+
+    def _observe_afresh(self, requests: Requests, key: Key) -> tuple[Requests, Observations]:
+        """Under a time budget, take only as many of them as are in by the deadline."""
+        if not self._time:
+            return super()._observe_afresh(requests, key)
+        engine, buffer = self._engine, self.source.buffer(key)
+        state = State(offset=int(requests[0, 1]), issued=0 * self.count)
+        queue = WorkQueue(self._scheduler, self.statistics, state, key)
+        queue.issue(requests[:, 0], requests[:, 2])
         while (len(queue) or engine.unanswered) and engine.now() < self._time.deadline:
             queue.hand_out(falling_back=False)
             if engine.unanswered and (reply := engine.collect(self._time.deadline)):
                 queue.receive(reply, engine.now() >= self._time.deadline)
         engine.recall()
-        requests, buffer = make_requests(designs, 0, count), self.source.buffer(key)
-        requests[:, 2], fresh = buffer.objective.ready_of_each(requests), Estimates(len(designs))
-        self.statistics.record_details(key, requests, results := buffer.take(requests), False)
-        fresh.add(np.arange(len(designs)), requests[:, 2], results.values, results.dropped)
-        return fresh
+        requests[:, 2] = buffer.objective.ready_of_each(requests)
+        return requests, buffer.take(requests)
 
     @property
     def _unissued(self) -> int:
@@ -289,7 +296,7 @@ class AsynchronousSession(Session):
         columns: dict[str | None, Floats] = {None: results.values}
         columns |= {
             one.output: results.outputs[one.output]
-            for one in self.procedure.limits
+            for one in self.procedure.tracked
             if one.output in results.outputs
         }
         for name, values in columns.items():

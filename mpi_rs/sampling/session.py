@@ -7,6 +7,7 @@ import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Columns, Floats, Integers, Mask, Requests, make_requests
+from ..core.observations import Observations
 from ..core.streams import Key, Stream
 from ..errors import StoppedError
 from ..procedures.procedure import Procedure
@@ -184,6 +185,28 @@ class Session:
         key = Key(self.key.seed, stream=Stream.CONFIRMATION)
         return self.batches.statistics(make_requests(designs, 0, count), key, None)
 
+    def fresh(self, designs: Integers, count: int, first: int = 0) -> list[Observations]:
+        """Return `count` fresh observations of each design, and charge them to the budget.
+
+        Under --crn, they share their random numbers.
+        """
+        key = Key(self.key.seed, stream=Stream.CONFIRMATION, common=self.key.common)
+        requests, results = self._observe_afresh(make_requests(designs, first, count), key)
+        # A failure counts for a design that was in the running, but not for one that was added.
+        tried = np.repeat(self.count[designs] > 0, requests[:, 2])
+        failures = [one for one in results.failures if self.count[one.design]]
+        own = requests[self.count[designs] > 0]
+        self.statistics.record_details(key, own, results.rows(tried, failures), estimated=False)
+        self.state.spent += len(results.values)
+        ends = np.cumsum(requests[:, 2])
+        return [
+            results.rows(slice(end - size, end))
+            for end, size in zip(ends, requests[:, 2], strict=True)
+        ]
+
+    def _observe_afresh(self, requests: Requests, key: Key) -> tuple[Requests, Observations]:
+        return requests, self.batches.observations(requests, key)
+
     def charged(self, requests: Requests, estimated: bool = False) -> Estimates:
         """Run a static batch, charge for it, and return its statistics."""
         self.check_budget(requests)
@@ -211,7 +234,7 @@ class Session:
 
         Call this only between batches, or a resumed round would be planned on its own results.
         """
-        statistics, limits = self.statistics, self.procedure.limits
+        statistics, limits = self.statistics, self.procedure.tracked
         self.state.excesses = [
             one.excess(statistics.outputs.get(one.output), self.count) for one in limits
         ]

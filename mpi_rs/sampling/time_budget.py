@@ -26,14 +26,17 @@ class TimeBudget:
         saving: Callable[[], float],
         checked: bool,
         afterwards: int,
+        most_afterwards: float = 1 / 3,
     ) -> None:
         """Set the clock going.
 
         `saving` gives the seconds that a save takes. A `checked` model is audited during the last
-        round, and `afterwards` is the number of observations that follow the selection.
+        round, and `afterwards` is the number of observations that follow the selection. They get
+        no more than the share `most_afterwards` of the time.
         """
         self._engine, self._started, self._saving = engine, engine.now(), saving
         self._seconds, self._checked, self._afterwards = max(seconds, 0), checked, afterwards
+        self._most_afterwards = most_afterwards
         self._marks = [(self._started, engine.total_finished)]
 
     @property
@@ -48,7 +51,7 @@ class TimeBudget:
         if self._afterwards:  # and as long again as a straggler or two take
             waves = 1.1 * self._afterwards / self._engine.workers + 1 + (self._engine.workers > 1)
             later = waves * self._engine.seconds_per_observation()
-        return self.deadline - min(later, self._seconds / 3)
+        return self.deadline - min(later, self._seconds * self._most_afterwards)
 
     @property
     def pace_is_known(self) -> bool:

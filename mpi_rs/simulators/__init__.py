@@ -95,7 +95,7 @@ def build_problem(
     for name in demands.outputs:
         if name not in problem.choices:
             raise unknown(
-                "output in --subject-to",
+                "output in --subject-to or --trade-off",
                 name,
                 problem.choices or ["(this problem has only its objective)"],
             )

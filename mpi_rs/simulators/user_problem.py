@@ -24,7 +24,7 @@ from ..core.arrays import (
 from ..core.observations import Observations
 from ..core.streams import FIRST_HASHED_ID, Key, stream_ids
 from ..core.work import Functions, Kind, Task
-from ..designs.columns import Table, digest
+from ..designs.columns import Table, as_column, digest
 from ..designs.factors import describe_repeats
 from ..errors import InputError, SimulatorError, harmless, tell, unknown
 from ..options.groups import ModelOptions, TableOptions
@@ -80,6 +80,8 @@ def _load(simulator: Any, options: ModelOptions) -> Any:
 
 class UserProblem(Problem):
     even_cost = trusted = False
+    #: The columns whose cells have differed in type since a design was added.
+    _mixed: frozenset[str] = frozenset()
 
     def __init__(
         self,
@@ -222,8 +224,17 @@ class UserProblem(Problem):
             for name, texts in self._spellings.items()
         }
 
+    def check_designs(self, columns: Columns) -> None:
+        """Refuse designs that the model can't be given."""
+        self._model.check_designs(self._spelled(columns))
+
     def add_designs(self, columns: Columns, stream_ids: Integers) -> None:
         self._model.check_designs(given := self._spelled(columns))
+        self._mixed |= {
+            name
+            for name, one in self._columns.items()
+            if one.dtype.kind != columns[name].dtype.kind
+        }
         known = np.arange(self.k) if self.stream_ids is None else self.stream_ids
         self.stream_ids, self.k = np.r_[known, stream_ids], self.k + len(stream_ids)
         plain = not (self._spellings or self._written)
@@ -274,6 +285,8 @@ class UserProblem(Problem):
 
     def _call(self, key: Key, requests: Requests) -> Observations:
         watchdog, table = guard.watchdog, take_rows(self._given, requests[:, 0])
+        if self._mixed and self._model.calls_many_rows:  # which computes with whole columns
+            table |= {name: as_column(table[name].tolist()) for name in self._mixed}
         if self.stream_ids is not None:
             requests = make_requests(self.stream_ids[requests[:, 0]], *requests.T[1:])
         last_words.explain = lambda what: self._explain(

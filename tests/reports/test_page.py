@@ -45,7 +45,7 @@ def test_it_explains_a_constrained_run_with_failures_and_users_text_stays_text()
         '<td class="text">4 to 5</td>' in result.charts()["What the near-best designs share"].html
     )
     html = page(result)
-    assert re.search(r'class="answer">Of the designs that seem to meet a&amp;b &lt;= -3.5', html)
+    assert "It meets a&amp;b &lt;= -3.5 at the 95% level" in html
     for shown in (html, result._repr_html_(), result.charts()["Where failures fell"]._repr_html_()):
         assert not Tags(shown).names & {"script", "link", "img"}
 

@@ -67,7 +67,7 @@ def test_they_reach_the_file_the_json_the_csv_the_frame_and_the_summary(simulate
     )
     with h5py.File("run.h5") as file:
         assert file["outputs/cost/mean"][5] == pytest.approx(mean)
-    assert "Its outputs: cost" in str(result)
+    assert "\n  a/b  " in str(result)
 
 
 def test_an_output_that_comes_and_goes_matters_only_if_the_run_depends_on_it():

@@ -39,11 +39,17 @@ def build_coordinates(
             continue
         if columns[name].dtype != object or count == 2:
             axes[name] = levels[:, None] / (count - 1)
-        elif count <= MOST_CATEGORY_AXES:
-            axes[name] = np.eye(count)[levels] / np.sqrt(2)
-        else:  # random corners of a cube are nearly so
-            corners = np.random.default_rng(0).integers(2, size=(count, MOST_CATEGORY_AXES))
-            axes[name] = corners[levels] / np.sqrt(MOST_CATEGORY_AXES / 2)
+        else:
+            axes[name] = category_axes(levels, count)
     k, widths = len(next(iter(columns.values()))), [one.shape[1] for one in axes.values()]
     points = np.hstack([np.empty((k, 0)), *axes.values()])
     return Coordinates(list(axes), points, np.repeat(np.arange(len(axes)), widths))
+
+
+def category_axes(levels: Integers, count: int) -> Floats:
+    """Return coordinates in which all categories are equally far apart."""
+    if count <= MOST_CATEGORY_AXES:
+        return np.eye(count)[levels] / np.sqrt(2)
+    # Random corners of a cube are nearly so.
+    corners = np.random.default_rng(0).integers(2, size=(count, MOST_CATEGORY_AXES))
+    return corners[levels] / np.sqrt(MOST_CATEGORY_AXES / 2)

@@ -60,7 +60,7 @@ class Guided(Procedure):
     def run(self, sampler: StepSampler) -> Integers:
         from .search import Search
 
-        search = Search(sampler, self.coordinates, self.paired, self.top, self._cache)
+        search = Search(sampler, self.coordinates, self.paired, self.top, self._cache, self.anchors)
         if sampler.begin("field"):
             self.try_field(sampler)
         if not sampler.memory["informed"]:
@@ -79,6 +79,7 @@ class Guided(Procedure):
         ample = sampler.budget >= AMPLE * self.k
         size = min(self.k, max(self.top, min(allowance // (1 + ample), LARGEST_FIELD)))
         field, each = sampler.rng.choice(self.k, size, replace=False), min(allowance // size, 5)
+        field = first_occurrences(np.r_[self.anchors, field])[:size]
         tried, informed = np.flatnonzero(np.isfinite(sampler.mean)), False
         if len(tried) >= min(self.k, max(SMALLEST_FIELD, size // 2)):  # by an earlier run
             field = sampler.rng.choice(tried, min(len(tried), LARGEST_FIELD), replace=False)
@@ -136,7 +137,8 @@ class Guided(Procedure):
         if sampler.begin("race") and "finalists" not in memory:
             tried = np.flatnonzero(sampler.count)
             entrants = memory.get("favourites", by_mean(tried, sampler)[: self.top + 7])
-            ranked = sampler.plan(partial(search.rank, np.union1d(entrants, memory["seeds"])))
+            entrants = np.union1d(np.r_[entrants, self.anchors], memory["seeds"])
+            ranked = sampler.plan(partial(search.rank, entrants))
             memory["finalists"] = ranked[: max(self.top + 7, search.narrowest)]
         rounds = min(RACE_ROUNDS, max(1, int(RACE_SHARE * sampler.budget) // NARROWEST_ROUND))
         for round in sampler.rounds(rounds):

@@ -44,7 +44,10 @@ class Search:
         paired: bool,
         top: int,
         cache: dict[str, Any],
+        anchors: Integers,
     ) -> None:
+        """`anchors` are designs around which it looks as it does around a peak."""
+        self._anchors = anchors
         self._sampler, self._coordinates, self._paired = sampler, coordinates, paired
         self._top, self._cache, self._memory = top, cache, sampler.memory
 
@@ -109,6 +112,7 @@ class Search:
         peaks = find_peaks(self._coordinates, tried, heights, sampler.count[tried], self._lengths)[
             :PEAKS
         ]
+        peaks = np.r_[peaks, self._anchors]
         seeds = (
             seeds if len(seeds) else tried[best(heights, sampler.tie_breakers[tried], SEEDS // 2)]
         )

@@ -1,6 +1,6 @@
 """A Gaussian process for one output's means over a few hundred designs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -156,7 +156,8 @@ class Surface:
         strain = (logs - self._centres) / self._spreads
         return float(strain @ strain / 2 - self.evidence), gradient + strain / self._spreads
 
-    def fit(self, steps: int) -> None:
+    def fit(self, steps: int, other_starts: Sequence[Floats] = ()) -> None:
+        """Improve the parameters, starting from the best of the present ones and the others."""
         points, factor_of = (
             self._coordinates.points[self._sample.designs],
             self._coordinates.factor_of,
@@ -165,6 +166,8 @@ class Surface:
         self._centres = np.r_[np.log(3 * spans + 0.02) + np.log(len(spans)) / 2, _CENTRES]
         self._spreads = np.r_[np.full(len(spans), _LENGTH_SPREAD), _SPREADS]
         bounds = [(-8, 6)] * len(spans) + [(-8, 8), (-16, 2), (-12, 6), (-10, 4)]
+        if other_starts:
+            self.logs = min((self.logs, *other_starts), key=lambda logs: self._cost(logs)[0])
         options = {"maxfun": steps, "maxls": 5, "ftol": 1e-4}
         found = optimize.minimize(
             self._cost, self.logs, method="L-BFGS-B", jac=True, bounds=bounds, options=options
@@ -194,6 +197,19 @@ class Surface:
         return self._level + self._unit * (
             linalg.cho_solve((self._factor(), True), self._values) @ prior
         )
+
+    def estimate(self, pool: Integers) -> tuple[Floats, Floats]:
+        """Return the expected true means of some designs, and their standard errors."""
+        designs = self._sample.designs
+        prior = self._prior(self._distances(designs, pool), 1.0 * (designs[:, None] == pool))
+        solved = linalg.solve_triangular(
+            self._factor(), np.c_[prior, self._values], lower=True, check_finite=False
+        )
+        left = (
+            np.exp(self.logs[VARIANCES]).sum() + LEVEL_VARIANCE - (solved[:, :-1] ** 2).sum(axis=0)
+        )
+        means = self._level + self._unit * (solved[:, -1] @ solved[:, :-1])
+        return means, self._unit * np.sqrt(np.maximum(left, 0))
 
     @property
     def designs(self) -> Integers:

@@ -1,12 +1,10 @@
 """Describes the selected designs and their runners-up: their means, intervals and leads."""
 
-import math
-
 import numpy as np
 
 from ..._native.estimates import Estimates
 from ...core.arrays import Columns, Floats, Integers, design_at
-from ...core.distributions import mean_interval, t_multiplier
+from ...core.distributions import mean_interval, welch_interval
 from ...results.run import Candidate, Confirmation, Lead
 from ...sampling.selection_run import Snapshot
 
@@ -65,11 +63,8 @@ def _lead(snapshot: Snapshot, ahead: int, behind: int) -> Lead:
     mean, counts = float(estimates.mean[ahead] - estimates.mean[behind]), estimates.count[both]
     if counts.min() < 2:
         return Lead(mean, None, 0)
-    errors, half = np.array([estimates.variance_of(one) for one in both]) / counts, 0.0
-    if total := errors.sum():  # Welch's interval
-        freedom = 1 / ((errors / total) ** 2 / (counts - 1)).sum()
-        half = t_multiplier(max(1, int(freedom))) * math.sqrt(total)
-    return Lead(mean, (mean - half, mean + half), 0)
+    variances = np.array([estimates.variance_of(one) for one in both])
+    return Lead(mean, welch_interval(mean, variances, counts), 0)
 
 
 def withdraw_intervals(candidates: list[Candidate], of_outputs: bool) -> None:

@@ -1,6 +1,7 @@
 """Judges whether designs meet the limits of --subject-to, allowing for selection bias."""
 
 import math
+from itertools import islice
 
 import numpy as np
 
@@ -72,8 +73,22 @@ class Feasibility:
             return "yes"
         return "no" if (self._over[:, design] > outside).any() else "unsure"
 
+    def best_sure(self) -> Integers:
+        """Return the best design that meets the limits at the 95% level, or nothing."""
+        estimates = self._run.estimates
+        rows = np.flatnonzero((self._worst < -2) & np.isfinite(estimates.mean))
+        errors = standard_errors(
+            estimates.count[rows], estimates.mean[rows], estimates.variance()[rows]
+        )
+        order = rows[np.argsort(2 * errors - estimates.mean[rows], kind="stable")[:1000]]
+        return np.fromiter(
+            islice((one for one in order if self.verdict(one) == "yes"), 1), np.int64
+        )
+
     def seems_feasible(self, design: int) -> bool:
-        return all(excess[design] <= 0 for excess, _ in self._run.state.excesses)
+        return all(
+            excess[design] <= 0 for excess, _ in self._run.state.excesses[: len(self._outputs)]
+        )
 
     def growth_for_a_verdict(self, design: int) -> float:
         """Return by what factor its sample must grow for a verdict, if its means stay."""

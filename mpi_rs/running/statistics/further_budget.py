@@ -3,15 +3,23 @@
 import math
 
 from ...results.run import Run
+from ...results.stakes import either_will_do, negligible
 
 # Twice what would just do if the means stayed, since they move; and more again, since a procedure
 # spends on other designs too. Halving and guided spend most there.
 ALLOWANCE, WIDER_ALLOWANCE = 4, 12
+MOST_TIMES = 50  # the budget so far, beyond which the designs are taken to tie
 MOST_GROWTH = 50  # of a design's sample; a tie would otherwise need no end of observations
 
 
 def further_budget(run: Run, searches: bool, growth_for_limits: dict[int, float]) -> int | None:
-    """Return the observations that would narrow each open comparison's interval to exclude zero."""
+    """Return the observations that would narrow each open comparison's interval to exclude zero.
+
+    Return None where the data can't back a figure: if most designs are untried, or for a tie.
+    """
+    spent = run.observations + (run.continued_from or {}).get("observations", 0)
+    if run.space or (searches and spent < run.k):
+        return None
     if not run.selected or (run.selected.interval is None and run.selected.count > 1):
         return None
     last, wanted = run.top[-1], {}
@@ -19,9 +27,10 @@ def further_budget(run: Run, searches: bool, growth_for_limits: dict[int, float]
         lead, growth = one.behind, 4.0
         if lead and lead.interval:
             half = (lead.interval[1] - lead.interval[0]) / 2
-            if not half:  # they are exactly equal
+            if not half or either_will_do(run, one):
                 continue
-            growth = (half / lead.mean) ** 2 if lead.mean else math.inf
+            # It is enough to show that what is at stake doesn't matter.
+            growth = (half / (abs(lead.mean) + negligible(run) or half / MOST_GROWTH)) ** 2
         size = (lead and lead.pairs) or 2 / (1 / max(one.count, 1) + 1 / max(last.count, 1))
         wanted[one.index] = size * min(max(growth, 1), MOST_GROWTH)
     if wanted:
@@ -37,4 +46,7 @@ def further_budget(run: Run, searches: bool, growth_for_limits: dict[int, float]
     more = sum(max(allowance * size - counts[index], size) for index, size in wanted.items())
     if not searches:  # adaptive wants two observations of every design
         more += (2 - counts[counts < 2]).sum()
-    return math.ceil(float(f"{more * 1.05:.2g}"))
+    in_doubt = any(one.feasible == "unsure" for one in (run.selected, *run.open_misses))
+    return (
+        math.ceil(float(f"{more * 1.05:.2g}")) if in_doubt or more <= MOST_TIMES * spent else None
+    )

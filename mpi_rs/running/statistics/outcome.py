@@ -1,18 +1,19 @@
 """Builds a run's result from a snapshot of its sampling, in the sign of the user's objective."""
 
+import json
 import math
 from typing import Any
 
 import numpy as np
 
 from ..._native.estimates import Estimates
-from ...core.arrays import Columns, Floats, Integers
+from ...core.arrays import Columns, Floats, Integers, take_rows
 from ...engines.engine import Engine
 from ...options.constraints import Limit
 from ...procedures import PROCEDURES
 from ...procedures.procedure import Procedure
 from ...results.penalties import penalty_wins
-from ...results.run import Candidate, Run, blank_parts
+from ...results.run import Candidate, Comparison, Run, blank_parts
 from ...results.warnings import Caveat, undermined
 from ...sampling.selection_run import Snapshot
 from ..auditing.verdict import noise
@@ -54,7 +55,7 @@ def build_result(
         problem=problem.name,
         procedure=snapshot.state.memory.get("procedure", procedure.name),
         k=statistics.k,
-        budget=procedure.budget if procedure.budget < procedure.UNLIMITED else None,
+        budget=procedure.whole_budget,
         observations=snapshot.state.progress,
         simulated=snapshot.simulated,
         seed=snapshot.seed,
@@ -96,9 +97,50 @@ def build_result(
         },
     )
     run = Run(**blank_parts() | known | given)
-    if run.status == "complete":
+    if (k := snapshot.state.memory.get("k", run.k)) < run.k:
+        _leave_out_added(run, k)
+    if run.status != "complete":
+        return run
+    memory = snapshot.state.memory
+    run.notes, run.warnings = (
+        memory.get("notes", []) + run.notes,
+        run.warnings + memory.get("warnings", []),
+    )
+    run.unused = max(0, int(log.total("simulated") - log.total("observations")))
+    if run.goals:
+        _add_front(run, snapshot, procedure, truth)
+    else:
         _add_selection(run, snapshot, procedure, truth, confirmation)
+    if "comparison" in memory:
+        run.baseline = baseline = Comparison.from_dict(json.loads(memory["comparison"]))
+        if undermined(run.warnings) and baseline.rival != baseline.index:
+            baseline.interval, baseline.gain_interval, baseline.verdict = None, None, "unclear"
     return run
+
+
+def _leave_out_added(run: Run, k: int) -> None:
+    """Take off the row of a baseline that isn't among the designs."""
+    run.k, run.designs = k, take_rows(run.designs, slice(k))
+    run.alternatives, run.seeding = (
+        take_rows(one, slice(k)) for one in (run.alternatives, run.seeding)
+    )
+    run.outputs = {name: take_rows(table, slice(k)) for name, table in run.outputs.items()}
+    if np.array_equal(run.alternatives.get("stream", ()), np.arange(k)):
+        del run.alternatives["stream"]
+
+
+def _add_front(run: Run, snapshot: Snapshot, procedure: Procedure, truth: Floats | None) -> None:
+    front = snapshot.state.memory["ranking"]
+    members = describe_candidates(snapshot, run.designs, front, len(front), truth)
+    run.front = members = sorted(members, key=lambda one: one.mean)
+    if procedure.limits:
+        feasibility = Feasibility(snapshot, procedure.limits)
+        for one in members:
+            one.feasible = feasibility.verdict(one.index)
+        if not any(feasibility.seems_feasible(one.index) for one in members):
+            run.warnings.append(_none_feasible(procedure.limits, members[0]))
+    if undermined(run.warnings):
+        withdraw_intervals(members, of_outputs=True)
 
 
 def _add_selection(
@@ -117,9 +159,6 @@ def _add_selection(
     candidates = describe_candidates(snapshot, run.designs, ranking, top, truth, confirmation)
     run.top = candidates[:top]
     run.runners_up = candidates[top:]
-    run.notes = memory.get("notes", []) + run.notes
-    run.warnings += memory.get("warnings", [])
-    run.unused = max(0, int(snapshot.log.total("simulated") - snapshot.log.total("observations")))
     run.pairs = snapshot.pairs.table(ranking, snapshot.sign) if snapshot.pairs else {}
     if (survivors := memory.get("survivors")) is not None:
         table["survived"] = np.bincount(survivors, minlength=run.k).astype(np.int8)
@@ -141,6 +180,11 @@ def _add_selection(
         for one in candidates + run.near_misses:
             one.feasible = feasibility.verdict(one.index)
             growth[one.index] = feasibility.growth_for_a_verdict(one.index)
+        sure = feasibility.best_sure() if candidates[0].feasible != "yes" else ()
+        if len(sure) and not undermined(run.warnings):
+            both = np.r_[ranking[0], sure]
+            run.surely_feasible = describe_candidates(snapshot, run.designs, both, 1, truth)[1]
+            run.surely_feasible.feasible = "yes"
 
     unsound = undermined(run.warnings)
     constant = (
@@ -153,8 +197,10 @@ def _add_selection(
         )
     for place, one in enumerate(run.top if confirmation else ()):
         if confirmation and confirmation.mean[place] == -np.inf:
-            run.notes.append(f"Design {one.index} dropped out during --confirm: it fails at times.")
-        elif confirmation and (count := confirmation.count[place]) < run.settings["confirm"]:
+            run.notes.append(
+                f"Design {one.index} dropped out on fresh observations: it fails at times."
+            )
+        elif confirmation and (count := confirmation.count[place]) < (run.settings["confirm"] or 0):
             run.notes.append(f"The time ran out after {count:,} of design {one.index}'s --confirm.")
     if unsound or constant:
         withdraw_intervals(candidates + run.near_misses, of_outputs=unsound)

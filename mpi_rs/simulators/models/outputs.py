@@ -119,7 +119,7 @@ class Outputs:
             kind = Misuse if a_number and not self._last else Failure
             raise kind(
                 f"returned {answer!r:.80}, which has no output named {wanted!r}. Return a dict, or "
-                f"remove {'--objective' if objective else '--subject-to'}."
+                f"remove {'--objective or --trade-off' if objective else '--subject-to'}."
             )
         if objective is None and len(named) == 1:
             objective = next(iter(named))
@@ -137,6 +137,7 @@ class Outputs:
                 "every call."
             )
         flag = "--objective" if name == self.objective else "--subject-to"
+        flag += " or --trade-off" * (self.objective in self._needed)
         kind = Failure if name else Misuse
         return kind(
             listed + f", but not {name!r}" * bool(name) + f". Choose one of them with {flag}."

@@ -34,7 +34,7 @@ from .cloud import Geometry
 from .cloud_search import CloudSearch, Plan
 from .edges import on_a_bound
 from .history import History, outputs_of
-from .listed import Listed
+from .listed import Listed, try_first_designs
 
 # `make bench-guided` set these constants. More rounds follow a winding valley further, and make
 # workers wait more often. A longer race matters only where the model is wrong.
@@ -65,15 +65,13 @@ class GuidedInSpace(Guided):
 
     def run(self, sampler: StepSampler) -> Integers:
         memory, self._search = sampler.memory, CloudSearch(sampler, self._geometry, self.paired)
-        if "anchors" not in memory:  # the favourite of an earlier run
-            memory["anchors"] = np.argsort(-sampler.count, kind="stable")[: int(self.continuing)]
-        # The few designs that the model was first checked on are tried too.
-        if sampler.begin("pilot") and len(
-            new := np.flatnonzero((sampler.issued == 0) & ~sampler.dropped)
-        ):
-            sampler.sample(new[: sampler.remaining], 1)
+        if "anchors" not in memory:  # the baseline, and the favourite of an earlier run
+            favourite = np.argsort(-sampler.count, kind="stable")[: int(self.continuing)]
+            memory["anchors"] = np.union1d(self.anchors, favourite)
+        try_first_designs(sampler)
         if self._table:
             listed: Any = Listed(sampler, self._table)
+            self.anchors = (places := listed.places()[memory["anchors"]])[places >= 0]
             return listed.rows(super().run(listed))
         if sampler.begin("field"):
             self._try_field(sampler)

@@ -11,6 +11,13 @@ from ...sampler import StepSampler
 _UNTRIED = {"count": 0, "issued": 0, "mean": np.nan, "variance": np.nan, "dropped": False}
 
 
+def try_first_designs(sampler: StepSampler) -> None:
+    """Try the few designs of a space that the run began with, to check the model on."""
+    new = np.flatnonzero((sampler.issued == 0) & ~sampler.dropped)[: sampler.remaining]
+    if sampler.begin("pilot") and len(new):
+        sampler.sample(new, 1)
+
+
 class Listed:
     """A view of a sampler with a row for each listed design. Each is added once it is tried."""
 

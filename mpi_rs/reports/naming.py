@@ -1,0 +1,47 @@
+"""What reports call a run's factors, outputs and designs."""
+
+from typing import Any
+
+from ..results.run import Run
+from .formatting import printable
+
+FEW_FACTORS = 6  # with more, a runner-up shows only how it differs
+
+
+def label_of(run: Run, name: str) -> str:
+    """Return a name's --label. That of a factor with a `size` serves all its members."""
+    labels, stem = run.settings.get("labels") or {}, name.rstrip("0123456789")
+    if name not in labels and run.space and stem in labels and stem not in run.designs:
+        return f"{labels[stem]} {name[len(stem) :]}"
+    return labels.get(name, name)
+
+
+def objective_of(run: Run) -> str:
+    """Return the objective's name. A model that returns a bare number has "mean"."""
+    return run.settings["objective"] or next(iter(run.outputs), "mean")
+
+
+def assignments(run: Run, design: dict[str, Any]) -> list[str]:
+    return [printable(f"{label_of(run, name)}={value}") for name, value in design.items()]
+
+
+def described(
+    run: Run, design: dict[str, Any], beside: dict[str, Any] | None = None, most: int = 60
+) -> str:
+    """Write a design in about `most` characters; with many factors, as it differs from `beside`."""
+    parts = assignments(run, design)
+    if beside is not None and (len(design) > FEW_FACTORS or len(", ".join(parts)) > most):
+        changed = {name: one for name, one in design.items() if str(one) != str(beside[name])}
+        parts = assignments(run, changed) or ["the same values"]
+    shown = len(parts)
+    while shown > 1 and len(", ".join(parts[:shown])) > most - 12 * (shown < len(parts)):
+        shown -= 1
+    text = ", ".join(parts[:shown])
+    text = text if len(text) <= most else text[: most - 3] + "..."
+    return text + f" and {len(parts) - shown} more" * (shown < len(parts))
+
+
+def unused_labels(run: Run) -> list[str]:
+    names = [*run.designs, *run.outputs, objective_of(run)]
+    known = {*names, *(name.rstrip("0123456789") for name in run.designs if run.space)}
+    return [name for name in run.settings.get("labels") or () if name not in known]

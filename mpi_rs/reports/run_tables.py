@@ -1,0 +1,110 @@
+"""The rows of a run's tables, for the summary and the page."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..procedures.trade_off.pareto import spread_out
+from ..results.run import Candidate, Run
+from .formatting import estimate
+from .naming import FEW_FACTORS, described, label_of, objective_of
+
+MOST_MESSAGES = 8
+
+
+def failure_rows(result: Run) -> list[list[str]]:
+    groups = result.failure_messages
+    rows = [
+        [f"{one['count']:,}", f"design {one['design']}", one["message"]]
+        for one in groups[:MOST_MESSAGES]
+    ]
+    if rest := sum(one["count"] for one in groups[MOST_MESSAGES:]):
+        rows.append([f"{rest:,}", "", "other messages"])
+    return [["tries", "first on", "message"], *rows]
+
+
+def phase_rows(result: Run) -> list[list[str]]:
+    named: list[tuple[str, Any]] = [*((one.name, one) for one in result.phases), ("total", result)]
+    return [["phase", "observations", "seconds", "utilisation"]] + [
+        [name, f"{one.observations:,}", f"{one.wall_seconds:.2f}", f"{one.utilization:.0%}"]
+        for name, one in named
+    ]
+
+
+def output_rows(result: Run, most: int) -> list[list[str]]:
+    """Return the winner's outputs, beside the baseline's. The objective and limits always show."""
+    winner, baseline, objective = result.top[0], result.baseline, objective_of(result)
+    fresh = winner.confirmation or winner
+    ours = baseline.rival_outputs if baseline and baseline.rival_outputs else winner.outputs
+    ours = ours | {objective: {"mean": fresh.mean, "interval": fresh.interval}}
+    needed = dict.fromkeys([objective, *(one.output for one in result.limits)])
+    others = [name for name in ours if name not in needed]
+    shown = [*needed, *others[: max(0, most - len(needed))]]
+    kind = f"{'fresh ' * (fresh is not winner)}observation{'s' * (fresh.count != 1)}"
+    counted = f"from {fresh.count:,} {kind}"
+    theirs = {}
+    if baseline and baseline.rival != baseline.index:
+        theirs = baseline.outputs | {
+            objective: {"mean": baseline.mean, "interval": baseline.interval}
+        }
+    rows = [["", "selected", "baseline", ""]] * bool(theirs)
+    for name in shown:
+        limits = [
+            f"limit {one}".replace(f" {name} ", " ", 1)
+            for one in result.limits
+            if one.output == name
+        ]
+        cells = [
+            estimate(**table[name]) if name in table else "-" for table in (ours, theirs) if table
+        ]
+        rows.append(
+            [label_of(result, name), *cells, "; ".join([counted] * (name == objective) + limits)]
+        )
+    hidden = len(needed) + len(others) - len(shown)
+    return rows + [["...", *[""] * (len(rows[0]) - 2), f"{hidden} more outputs"]] * bool(hidden)
+
+
+def candidate_rows(
+    result: Run, shown: list[Candidate], width: int, truth: bool = True
+) -> list[list[str]]:
+    """Return a row for each of these designs, with the columns that any of them has."""
+    first, objective = (result.top or shown)[0], objective_of(result)
+    names = dict.fromkeys([*result.goals, *(one.output for one in result.limits)])
+
+    def output(name: str) -> Callable[[Candidate], Any]:
+        return lambda one: name in one.outputs and estimate(**one.outputs[name])
+
+    columns: list[tuple[str, Callable[[Candidate], Any]]] = [
+        (label_of(result, objective), lambda one: estimate(one.mean, one.interval)),
+        *((label_of(result, name), output(name)) for name in names if name != objective),
+        ("count", lambda one: f"{one.count:,}"),
+        ("feasible", lambda one: one.feasible),
+        (
+            "true mean",
+            lambda one: (
+                truth and one.true_mean is not None and not result.front and f"{one.true_mean:.7g}"
+            ),
+        ),
+        ("confirmed", lambda one: (c := one.confirmation) and estimate(c.mean, c.interval)),
+        ("behind by", lambda one: (b := one.behind) and estimate(b.mean, b.interval)),
+    ]
+    columns = [(name, cell) for name, cell in columns if any(map(cell, shown))]
+    heading = "design" if len(first.design) <= FEW_FACTORS else f"how it differs from {first.index}"
+
+    def row(one: Candidate) -> list[str]:
+        design = described(result, one.design, None if one is first else first.design, width)
+        index = f"{one.index}{' *' * (len(result.top) > 1 and one.behind is None)}"
+        return [index, design, *(cell(one) or "" for _, cell in columns)]
+
+    return [["index", heading, *(name for name, _ in columns)], *map(row, shown)]
+
+
+def spread_members(result: Run, count: int) -> list[Candidate]:
+    """Return a few designs from all along the front, in its order."""
+    front = result.front or []
+    signs = [1 if way == "min" else -1 for way in result.goals.values()]
+    values = (
+        np.array([[one.outputs[name]["mean"] for name in result.goals] for one in front]) * signs
+    )
+    return [front[place] for place in sorted(spread_out(values, count))]

@@ -1,0 +1,32 @@
+"""How much a close result could cost, and whether that matters."""
+
+import numpy as np
+
+from .run import Candidate, Run
+
+# A runner-up is as good as the winner if it can be better by no more than this share of the
+# winner's lead over a typical tried design, or than --delta where that is given.
+NEGLIGIBLE_SHARE = 0.02
+NEGLIGIBLE_SHARE_OF_MEAN = 0.01
+
+
+def at_stake(one: Candidate) -> float | None:
+    """Return the most by which a runner-up may be better than the selection, at the 95% level."""
+    return max(0.0, -one.behind.interval[0]) if one.behind and one.behind.interval else None
+
+
+def negligible(run: Run) -> float:
+    """Return the difference in the objective below which either of two designs will do."""
+    if delta := run.settings.get("delta"):
+        return delta
+    means, winner = run.alternatives["mean"], run.top[-1].mean
+    lead = abs(winner - np.median(means[np.isfinite(means)]))
+    # The second term is for a search, whose tried designs are mostly near the best.
+    spread = float(np.std(means[np.isfinite(means)]))
+    return float(
+        max(NEGLIGIBLE_SHARE * lead, min(NEGLIGIBLE_SHARE_OF_MEAN * abs(winner), 0.1 * spread))
+    )
+
+
+def either_will_do(run: Run, one: Candidate) -> bool:
+    return (stake := at_stake(one)) is not None and stake <= negligible(run)

@@ -1,0 +1,135 @@
+"""Compares the winner with the baseline on fresh observations, which selection can't flatter."""
+
+import numpy as np
+
+from ..._native.estimates import Estimates
+from ...core.arrays import Floats, design_at
+from ...core.distributions import mean_interval, welch_interval
+from ...core.observations import Observations
+from ...options.constraints import Limit
+from ...results.run import Comparison, Interval
+from ...sampling.session import Session
+
+ROUNDING = 1e-12  # of the means; a smaller gain is none
+
+
+def compare(
+    session: Session, baseline: int, ranking: list[int], count: int, goals: dict[str, str] | None
+) -> tuple[Comparison, Estimates]:
+    """Return the comparison, and the statistics of the winner's fresh observations.
+
+    With `goals`, the ranking is a front. The baseline then meets the member whose least gain over
+    the goals is the largest.
+    """
+    memory, sign, limits = session.memory, session.source.sign, session.procedure.limits
+    if goals and "rival" not in memory:
+        pilot = session.fresh(np.array([baseline]), max(2, count // 4), first=count)[0]
+        memory["rival"] = _rival(session, pilot, ranking, goals)
+    rival = memory.get("rival", ranking[0])
+    parts = session.fresh(np.array([*dict.fromkeys([baseline, rival])]), count)
+    old, new, paired = parts[0], parts[-1], session.key.common
+
+    def gain_in(name: str, way: str) -> tuple[float | None, Interval | None]:
+        before, after = (one.outputs.get(name, one.values * np.nan) for one in (old, new))
+        return _gain(*((after, before) if way == "max" else (before, after)), paired)
+
+    gains = [_gain(new.values, old.values, paired or rival == baseline)]
+    gains += [gain_in(*pair) for pair in list((goals or {}).items())[1:]]
+    mean, interval = _estimate(sign * old.values + 0.0)
+    result = Comparison(
+        design=design_at(session.designs, baseline),
+        index=baseline,
+        mean=mean,
+        interval=interval,
+        count=len(old.values),
+        outputs=_outputs(old),
+        gain=gains[0][0],
+        gain_interval=gains[0][1],
+        verdict="unclear",
+        feasible=_feasible(old, limits),
+        rival=rival,
+        rival_outputs=_outputs(new),
+    )
+    least = ROUNDING * abs(mean or 0)
+    if rival == baseline:
+        result.verdict = "unclear" if result.feasible == "no" else "keep"
+    elif "no" in (verdicts := (result.feasible, _feasible(new, limits))):
+        # A design that breaks a limit is no choice, however good its objective.
+        if verdicts.count("no") == 1:
+            result.verdict = (
+                "keep"
+                if verdicts[1] == "no"
+                else "better"
+                if _seems_within(new, limits)
+                else "unclear"
+            )
+    elif all(within and within[0] > least for _, within in gains):
+        result.verdict = "better"
+    elif all(within and within[1] < -least for _, within in gains):
+        result.verdict = "keep" if _seems_within(old, limits) else "unclear"
+    fresh = Estimates(1)
+    fresh.add(np.zeros(1, np.int64), np.array([len(new.values)]), new.values, new.dropped)
+    return result, fresh
+
+
+def _rival(session: Session, pilot: Observations, front: list[int], goals: dict[str, str]) -> int:
+    gains = []
+    for name, way in goals.items():
+        means, own = (
+            session.statistics.outputs[name].mean[front],
+            pilot.outputs.get(name, np.empty(0)),
+        )
+        lead = (means - (_estimate(own)[0] or 0)) * (1 if way == "max" else -1)
+        gains.append(lead / (np.ptp(means) or np.abs(lead).max() or 1))
+    return front[int(np.min(gains, axis=0).argmax())]
+
+
+def _estimate(values: Floats) -> tuple[float | None, Interval | None]:
+    if not len(known := values[~np.isnan(values)]):
+        return None, None
+    mean = float(known.mean())
+    return mean, mean_interval(mean, float(known.var(ddof=len(known) > 1)), len(known))
+
+
+def _outputs(observations: Observations) -> dict[str, dict[str, object]]:
+    estimates = {name: _estimate(values) for name, values in observations.outputs.items()}
+    return {
+        name: {"mean": mean, "interval": interval}
+        for name, (mean, interval) in estimates.items()
+        if mean is not None
+    }
+
+
+def _gain(these: Floats, those: Floats, paired: bool) -> tuple[float | None, Interval | None]:
+    """Return the mean of `these` less that of `those`, and its interval."""
+    if paired:
+        both = min(len(these), len(those))
+        return _estimate(these[:both] - those[:both])
+    parts = [one[~np.isnan(one)] for one in (these, those)]
+    if (counts := np.array([*map(len, parts)])).min() < 2:
+        return None, None
+    gain = float(parts[0].mean() - parts[1].mean())
+    return gain, welch_interval(gain, np.array([one.var(ddof=1) for one in parts]), counts)
+
+
+def _excesses(
+    observations: Observations, limits: tuple[Limit, ...]
+) -> list[tuple[float | None, Interval | None]]:
+    return [
+        _estimate(one.sign * (observations.outputs.get(one.output, np.empty(0)) - one.bound))
+        for one in limits
+    ]
+
+
+def _seems_within(observations: Observations, limits: tuple[Limit, ...]) -> bool:
+    return all(mean is not None and mean <= 0 for mean, _ in _excesses(observations, limits))
+
+
+def _feasible(observations: Observations, limits: tuple[Limit, ...]) -> str | None:
+    """Return "yes", "no" or "unsure". A design that drops out counts as breaking a limit."""
+    intervals = [interval for _, interval in _excesses(observations, limits)]
+    if observations.dropped_mask().any() or any(one and one[0] > 0 for one in intervals):
+        return "no"
+    return (
+        ("yes" if all(one and one[1] <= 0 for one in intervals) else "unsure") if limits else None
+    )
