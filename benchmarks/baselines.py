@@ -10,7 +10,7 @@ import numpy as np
 import mpi_rs
 
 GRID = mpi_rs.grid({"a": range(6), "b": range(6)})
-LIMITS = {"limit": {"from": 0, "to": 100, "size": 56}}
+LIMITS = {"limit": {"from": 1, "to": 100, "size": 56}}
 
 
 def error_rates(seeds: range) -> None:

@@ -69,10 +69,10 @@ class Scale:
             values = [step * 10.0**power for power in powers for step in steps]
         else:
             unit = 10.0 ** math.floor(math.log10(span / 5))
-            step = next(unit * factor for factor in (1, 2, 5, 10) if span / (unit * factor) <= 5)
+            step = next(unit * factor for factor in (1, 2, 5, 10) if span / (unit * factor) <= 6)
             step = max(step, self._whole)
             first = math.ceil(self._low / step)
-            values = [(first + i) * step + 0.0 for i in range(6)]
+            values = [(first + i) * step + 0.0 for i in range(7)]
         inside = (value for value in values if self._low <= self._warp(value) <= self._high)
         return [(self(value), f"{value:,.12g}") for value in inside]
 

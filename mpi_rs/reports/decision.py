@@ -124,7 +124,7 @@ def feasibility_sentences(run: Run) -> list[str]:
     if (safe := run.surely_feasible) and safe.behind:
         said += (
             f" The best that surely does is design {safe.index} "
-            f"({described(run, safe.design, run.selected.design)}), which gives up "
+            f"(with {described(run, safe.design, run.selected.design)}), which gives up "
             f"{estimate(safe.behind.mean, safe.behind.interval)} in "
             f"{label_of(run, objective_of(run))}."
         )

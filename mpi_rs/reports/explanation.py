@@ -40,7 +40,7 @@ def _gain(run: Run) -> Panel | None:
     return Panel(
         "The gain over the baseline",
         charts.intervals([row], f"improvement in {name}", reference=0),
-        "The line is the 95% interval. If it lies wholly to the right of zero, the gain is shown.",
+        "The line is the 95% interval. If all of it is to the right of zero, the winner is better.",
     )
 
 
@@ -109,7 +109,7 @@ def _curves(
                 )
             )
     best = {at: one for at, one in sorted(land.best_in(factor.bins).items()) if land.within[one]}
-    if best and not single:
+    if best and not single and not run.space:  # where most designs have one noisy observation
         label = "best within the limits" if run.limits else "best"
         series.append(
             Series(

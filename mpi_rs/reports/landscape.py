@@ -11,6 +11,7 @@ from ..results.run import Run, swamped_designs
 from .naming import label_of, objective_of
 
 MOST_BINS, MOST_BINS_ALONE, MOST_CATEGORIES = 40, 200, 16
+MOST_BINS_IN_A_SPACE = 20  # since few of its designs lie far from the best
 MOST_COMPARED = 100_000  # designs, to tell which factors matter
 FEWEST_NEAR_BEST, MOST_NEAR_BEST = 3, 30
 
@@ -59,6 +60,7 @@ class Landscape:
             texts = [name for name, column in run.designs.items() if column.dtype == object]
             found = {name: levels_of(run.designs[name]) for name in texts[:1]}
         self._most_bins = MOST_BINS if len(found) > 1 else MOST_BINS_ALONE
+        self._most_bins = MOST_BINS_IN_A_SPACE if run.space else self._most_bins
         binned = (self._binned(name, *one) for name, one in found.items() if one[1] > 1)
         factors = [one._replace(title=label_of(run, one.name)) for one in binned]
         some = self.tried[:: len(self.tried) // MOST_COMPARED + 1]

@@ -25,12 +25,17 @@ def assignments(run: Run, design: dict[str, Any]) -> list[str]:
     return [printable(f"{label_of(run, name)}={value}") for name, value in design.items()]
 
 
+def is_long(run: Run, design: dict[str, Any], most: int) -> bool:
+    """Say whether other designs are better shown by how they differ from this one."""
+    return len(design) > FEW_FACTORS or len(", ".join(assignments(run, design))) > most - 4
+
+
 def described(
     run: Run, design: dict[str, Any], beside: dict[str, Any] | None = None, most: int = 60
 ) -> str:
     """Write a design in about `most` characters; with many factors, as it differs from `beside`."""
     parts = assignments(run, design)
-    if beside is not None and (len(design) > FEW_FACTORS or len(", ".join(parts)) > most):
+    if beside is not None and is_long(run, beside, most):
         changed = {name: one for name, one in design.items() if str(one) != str(beside[name])}
         parts = assignments(run, changed) or ["the same values"]
     shown = len(parts)

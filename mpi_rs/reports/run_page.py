@@ -28,6 +28,11 @@ def title_and_body(result: Run) -> tuple[str, str]:
     if len(shown := result.top[: formatting.MOST_ROWS] + result.runners_up) > 1:
         rows = run_tables.candidate_rows(result, shown, 90)
         rivals = f"<h2>The winner and runners-up</h2>{table(rows, left=2)}"
+    elif result.front:
+        rows = run_tables.candidate_rows(
+            result, run_tables.spread_members(result, MOST_MEMBERS), 90
+        )
+        rivals = f"<h2>Designs from all along the front</h2>{table(rows, left=2)}"
     notes = "".join(f"<li>{safe(one)}</li>" for one in sentences.details(result))
     about = _paragraphs([sentences.run_heading(result), sentences.run_footer(result)], "note")
     return title, (
@@ -71,14 +76,9 @@ def _selection(result: Run) -> tuple[str, str]:
 
 
 def _front(result: Run) -> tuple[str, str]:
-    members = run_tables.spread_members(result, MOST_MEMBERS)
-    if baseline := result.baseline:
-        wanted = {baseline.rival, *(one.index for one in members)}
-        members = [one for one in result.front or () if one.index in wanted]
     names = " against ".join(label_of(result, name) for name in result.goals)
     opening = _paragraphs([sentences.front_sentence(result), *decision.gain_sentences(result)])
-    rows = table(run_tables.candidate_rows(result, members, 90), left=2)
-    return f"The trade-off: {names}", opening + rows + _paragraphs(
+    return f"The trade-off: {names}", opening + _paragraphs(
         decision.certainty_sentences(result), "sure"
     )
 

@@ -3,7 +3,7 @@
 from ..results.run import Run
 from . import decision, run_tables, sentences
 from .formatting import MOST_ROWS, filled, printable, table, warning_lines, wrapped
-from .naming import assignments, described, unused_labels
+from .naming import assignments, unused_labels
 
 # What the summary has without --verbose.
 RUNNERS_UP, OUTPUTS, MEMBERS = 3, 5, 7
@@ -74,10 +74,4 @@ def _front(result: Run, verbose: bool) -> list[list[str]]:
     some = f" Here are {len(members)} from all along it:" * (len(members) < size)
     lines = wrapped([f"{sentences.front_sentence(result)}{some}"])
     lines += table(run_tables.candidate_rows(result, members, 48), left=2)
-    said = decision.gain_sentences(result)
-    if (baseline := result.baseline) and baseline.rival not in [one.index for one in members]:
-        design = next(one.design for one in result.front or () if one.index == baseline.rival)
-        said.append(
-            f"Design {baseline.rival} is {described(result, design, baseline.design, 200)}."
-        )
-    return [lines + wrapped(said + decision.certainty_sentences(result))]
+    return [lines + wrapped(decision.gain_sentences(result) + decision.certainty_sentences(result))]

@@ -8,7 +8,7 @@ import numpy as np
 from ..procedures.trade_off.pareto import spread_out
 from ..results.run import Candidate, Run
 from .formatting import estimate
-from .naming import FEW_FACTORS, described, label_of, objective_of
+from .naming import described, is_long, label_of, objective_of
 
 MOST_MESSAGES = 8
 
@@ -90,7 +90,9 @@ def candidate_rows(
         ("behind by", lambda one: (b := one.behind) and estimate(b.mean, b.interval)),
     ]
     columns = [(name, cell) for name, cell in columns if any(map(cell, shown))]
-    heading = "design" if len(first.design) <= FEW_FACTORS else f"how it differs from {first.index}"
+    heading = (
+        f"how it differs from {first.index}" if is_long(result, first.design, width) else "design"
+    )
 
     def row(one: Candidate) -> list[str]:
         design = described(result, one.design, None if one is first else first.design, width)
@@ -101,10 +103,11 @@ def candidate_rows(
 
 
 def spread_members(result: Run, count: int) -> list[Candidate]:
-    """Return a few designs from all along the front, in its order."""
+    """Return a few designs from all along the front, and the one that met the baseline."""
     front = result.front or []
     signs = [1 if way == "min" else -1 for way in result.goals.values()]
     values = (
         np.array([[one.outputs[name]["mean"] for name in result.goals] for one in front]) * signs
     )
-    return [front[place] for place in sorted(spread_out(values, count))]
+    places, rival = spread_out(values, count), result.baseline and result.baseline.rival
+    return [one for place, one in enumerate(front) if one.index == rival or place in places]

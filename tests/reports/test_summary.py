@@ -48,7 +48,9 @@ def test_a_limited_output_is_never_cut_off_and_a_sure_design_is_named():
         1,
     )
     assert re.search(r"\n  wait .* limit <= 3.1", str(result))
-    assert re.search(r"surely does is design 1 \(x=1.0\), which gives up 1\.[89]", flat(result))
+    assert re.search(
+        r"surely does is design 1 \(with x=1.0\), which gives up 1\.[89]", flat(result)
+    )
 
 
 def test_no_promise_to_settle_what_was_never_tried():

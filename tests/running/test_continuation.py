@@ -70,7 +70,7 @@ def test_no_observation_is_made_twice_and_all_count(first, then, crn):
 
 def test_the_summary_gives_a_command_that_works_on_any_rank_count():
     Path("my model.py").write_text("def f(d, rng, gap): return rng.normal(gap * d['x'])")
-    words = "--simulator", "my model.py:f", "--designs", table(), "--argument", "gap=0.01"
+    words = "--simulator", "my model.py:f", "--designs", table(), "--argument", "gap=0.1"
     printed = run(*words, "--seed", 1, "-o", "run.h5").out
     assert "too close to call" in printed
     command = shlex.split(next(line for line in printed.splitlines() if "--continue-from" in line))

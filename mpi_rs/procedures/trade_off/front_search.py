@@ -39,7 +39,7 @@ SHORTENED = 2  # factors whose length scale each fit tries much shorter
 LEAST_GAIN = 0.005
 OBSERVATIONS_A_FINALIST, FEWEST_FINALISTS, MOST_FINALISTS = 40, 6, 100
 # From this count, a design's own mean stands if its error is under this share of the surface's.
-SURE_COUNT, STEADY = 12, 0.3
+SURE_COUNT, STEADY = 24, 0.3
 ORDERS = 40  # in which the finalists are tried, to find many that don't dominate each other
 
 

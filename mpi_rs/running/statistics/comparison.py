@@ -1,5 +1,7 @@
 """Compares the winner with the baseline on fresh observations, which selection can't flatter."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._native.estimates import Estimates
@@ -91,7 +93,7 @@ def _estimate(values: Floats) -> tuple[float | None, Interval | None]:
     return mean, mean_interval(mean, float(known.var(ddof=len(known) > 1)), len(known))
 
 
-def _outputs(observations: Observations) -> dict[str, dict[str, object]]:
+def _outputs(observations: Observations) -> dict[str, dict[str, Any]]:
     estimates = {name: _estimate(values) for name, values in observations.outputs.items()}
     return {
         name: {"mean": mean, "interval": interval}
@@ -112,24 +114,26 @@ def _gain(these: Floats, those: Floats, paired: bool) -> tuple[float | None, Int
     return gain, welch_interval(gain, np.array([one.var(ddof=1) for one in parts]), counts)
 
 
-def _excesses(
-    observations: Observations, limits: tuple[Limit, ...]
-) -> list[tuple[float | None, Interval | None]]:
-    return [
-        _estimate(one.sign * (observations.outputs.get(one.output, np.empty(0)) - one.bound))
-        for one in limits
-    ]
-
-
 def _seems_within(observations: Observations, limits: tuple[Limit, ...]) -> bool:
-    return all(mean is not None and mean <= 0 for mean, _ in _excesses(observations, limits))
+    means = (
+        (one, _estimate(observations.outputs.get(one.output, np.empty(0)))[0]) for one in limits
+    )
+    return all(mean is not None and one.sign * (mean - one.bound) <= 0 for one, mean in means)
 
 
 def _feasible(observations: Observations, limits: tuple[Limit, ...]) -> str | None:
-    """Return "yes", "no" or "unsure". A design that drops out counts as breaking a limit."""
-    intervals = [interval for _, interval in _excesses(observations, limits)]
-    if observations.dropped_mask().any() or any(one and one[0] > 0 for one in intervals):
+    """Judge a design by the limits, if there are any. One that drops out counts as breaking one."""
+    if observations.dropped_mask().any():
         return "no"
-    return (
-        ("yes" if all(one and one[1] <= 0 for one in intervals) else "unsure") if limits else None
-    )
+    return feasibility_of(_outputs(observations), limits) if limits else None
+
+
+def feasibility_of(outputs: dict[str, dict[str, Any]], limits: tuple[Limit, ...]) -> str:
+    """Return "yes", "no" or "unsure", by the intervals of fresh observations' outputs."""
+    intervals = (outputs.get(one.output, {}).get("interval") or (-np.inf, np.inf) for one in limits)
+    excesses = [
+        one.sign * (np.array(ends) - one.bound) for one, ends in zip(limits, intervals, strict=True)
+    ]
+    if any(one.min() > 0 for one in excesses):
+        return "no"
+    return "yes" if all(one.max() <= 0 for one in excesses) else "unsure"

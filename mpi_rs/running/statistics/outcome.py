@@ -18,6 +18,7 @@ from ...results.warnings import Caveat, undermined
 from ...sampling.selection_run import Snapshot
 from ..auditing.verdict import noise
 from .candidates import describe_candidates, withdraw_intervals
+from .comparison import feasibility_of
 from .feasibility import Feasibility
 from .further_budget import further_budget
 
@@ -107,14 +108,14 @@ def build_result(
         run.warnings + memory.get("warnings", []),
     )
     run.unused = max(0, int(log.total("simulated") - log.total("observations")))
-    if run.goals:
-        _add_front(run, snapshot, procedure, truth)
-    else:
-        _add_selection(run, snapshot, procedure, truth, confirmation)
     if "comparison" in memory:
         run.baseline = baseline = Comparison.from_dict(json.loads(memory["comparison"]))
         if undermined(run.warnings) and baseline.rival != baseline.index:
             baseline.interval, baseline.gain_interval, baseline.verdict = None, None, "unclear"
+    if run.goals:
+        _add_front(run, snapshot, procedure, truth)
+    else:
+        _add_selection(run, snapshot, procedure, truth, confirmation)
     return run
 
 
@@ -180,6 +181,8 @@ def _add_selection(
         for one in candidates + run.near_misses:
             one.feasible = feasibility.verdict(one.index)
             growth[one.index] = feasibility.growth_for_a_verdict(one.index)
+        if run.baseline and candidates[0].feasible == "unsure":  # fresh observations may tell
+            candidates[0].feasible = feasibility_of(run.baseline.rival_outputs, procedure.limits)
         sure = feasibility.best_sure() if candidates[0].feasible != "yes" else ()
         if len(sure) and not undermined(run.warnings):
             both = np.r_[ranking[0], sure]

@@ -19,6 +19,9 @@ NEAR_OPTIMUM, BEST_SEEN = 4, 3  # finalists of each kind, besides those of --top
 # With limits, the model's optimum races at each of these margins, in standard errors of the race.
 MARGINS = (0.5, 1.2, 2.5, 5.0, 12.0)
 CAUTION = 1.0  # standard errors by which a winner should be inside each limit
+# The baseline wins unless another beats it in the race by this many standard errors. A smaller gain
+# couldn't be shown afterwards, and the model alone is no reason to change what works.
+BASELINE_LEAD = 1.0
 SAME_DISTANCE = 0.02  # squared, where 1 is typical of the cloud
 _POLISHING_ROUNDS, _POLISHED = 4, 60
 
@@ -100,16 +103,18 @@ def _best_seen(outlook: Outlook, errors: Floats, count: int) -> tuple[Integers, 
     return near.designs[order], table[order]
 
 
-def standings(search: CloudSearch, race: dict[str, Any], paired: bool) -> Integers:
-    """Return the places of the finalists that haven't failed, best first."""
+def standings(
+    search: CloudSearch, race: dict[str, Any], racing: Integers, paired: bool
+) -> Integers:
+    """Return the places of those of the `racing` finalists that haven't failed, best first."""
     sampler, finalists, expected = search.sampler, race["finalists"], race["expected"]
     means, variances = (one[finalists] for one in outputs_of(sampler))
     counts = sampler.count[finalists] - race["counts_before"]
-    alive = ~failed(sampler)[finalists]
+    alive = ~failed(sampler)[finalists] & np.isin(np.arange(len(finalists)), racing)
     if not (raced := alive & (counts > 0) & np.isfinite(means).all(axis=1)).any():
         return np.flatnonzero(alive & (sampler.count[finalists] > 0))
     counts, before = counts[raced, None], race["counts_before"][raced, None]
-    fresh = means[raced] + np.nan_to_num((means - race["means_before"])[raced]) * before / counts
+    fresh = means[raced] + np.nan_to_num(means[raced] - race["means_before"][raced]) * before / counts
     own, shared, level = (race["noises"][name] for name in ("own", "shared", "level"))
     # Under --crn, only observations that the others haven't had bring the shared noise in.
     firsts = sampler.next_numbers(finalists[raced])[:, None] - counts
@@ -135,6 +140,9 @@ def standings(search: CloudSearch, race: dict[str, Any], paired: bool) -> Intege
     beliefs = expected[raced] + shift + heed * (surprises - centre)
     errors = np.sqrt(heed * noise + weight * of_race)
     beliefs[:, 1:] += CAUTION * errors[:, 1:]
-    return np.flatnonzero(raced)[
-        ranked(beliefs, np.sqrt(own + shared) + np.abs(beliefs).mean(axis=0))
-    ]
+    order = ranked(beliefs, np.sqrt(own + shared) + np.abs(beliefs).mean(axis=0))
+    for place in np.flatnonzero(race["is_baseline"][raced] & (beliefs[:, 1:] <= 0).all(axis=1)):
+        error = np.sqrt(noise[place, 0] + noise[order[0], 0])
+        if fresh[place, 0] - fresh[order[0], 0] < BASELINE_LEAD * error:
+            order = np.r_[place, order[order != place]]
+    return np.flatnonzero(raced)[order]

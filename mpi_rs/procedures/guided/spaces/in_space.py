@@ -19,14 +19,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from ....core.arrays import Columns, Integers, first_occurrences
+from ....core.arrays import Columns, Integers, first_occurrences, take_rows
 from ....designs.spaces.drawing import Drawer
 from ....errors import InputError
 from ....options.groups import ProcedureOptions
 from ....results.warnings import Caveat
 from ...adaptive.constrained import feasible_first
 from ...procedure import RUNNERS_UP
-from ...ranking import by_mean, levelled
+from ...ranking import levelled
 from ...sampler import AsynchronousSampler, StepSampler
 from ..guided import Guided
 from . import final_race
@@ -133,7 +133,8 @@ class GuidedInSpace(Guided):
             )
         for round in sampler.rounds(rounds := memory["rounds"]):
             reserve = max(
-                int(RACE_SHARE * sampler.budget), min(2 * self.top + 6, sampler.budget // 3)
+                int(RACE_SHARE * (1 + len(self.anchors) / 2) * sampler.budget),
+                min(2 * self.top + 6, sampler.budget // 3),
             )
             if (size := (sampler.remaining - reserve) // (rounds - round)) > 0:
                 plan = partial(search.plan, size, round / (rounds - 1))
@@ -146,26 +147,17 @@ class GuidedInSpace(Guided):
             rows = sampler.add_designs(self._geometry.space.columns(race.pop("points")))
             memory["history"] = History.of(sampler)._asdict()
             self._share_numbers(sampler, rows, 0 * rows, 0 * rows)
-            before = {
-                "counts_before": sampler.count[rows],
-                "means_before": outputs_of(sampler)[0][rows],
-            }
-            memory["race"] = (
-                race | before | {"finalists": rows, "issued_before": sampler.issued[rows]}
-            )
+            race |= {"finalists": rows, "is_baseline": np.isin(rows, self.anchors)}
+            race |= {"counts_before": sampler.count[rows], "issued_before": sampler.issued[rows]}
+            memory["race"] = race | {"means_before": outputs_of(sampler)[0][rows]}
             memory["racing"] = np.arange(len(rows))
         ranking = np.empty(0, np.int64)
         if "race" in memory:
             ranking = memory["race"]["finalists"][self._run_race(sampler, memory["race"])]
-        inside = np.flatnonzero(np.isfinite(sampler.mean))
-        inside = by_mean(
-            inside[
-                self._geometry.drawer.contains({n: c[inside] for n, c in sampler.designs.items()})
-            ],
-            sampler,
-        )
-        inside = inside[np.argsort(-sampler.count[inside], kind="stable")]
-        return first_occurrences(np.r_[ranking, inside])[: self.top + RUNNERS_UP]
+        others = np.flatnonzero(np.isfinite(sampler.mean))
+        others = others[self._geometry.drawer.contains(take_rows(sampler.designs, others))]
+        others = others[np.lexsort((-sampler.mean[others], -sampler.count[others]))]
+        return first_occurrences(np.r_[ranking, others])[: self.top + RUNNERS_UP]
 
     def _run_race(self, sampler: StepSampler, race: dict[str, Any]) -> Integers:
         memory, finalists = sampler.memory, race["finalists"]
@@ -179,13 +171,20 @@ class GuidedInSpace(Guided):
             counts = levelled((sampler.issued[finalists] - race["issued_before"])[racing], size)
             if counts.any():
                 sampler.sample(finalists[racing[counts > 0]], counts[counts > 0])
-            order = final_race.standings(self._search, race, self.paired)
-            waiting = racing[(sampler.count[finalists] == race["counts_before"])[racing]]
-            staying = max(self.top + 2 + len(self.limits), len(racing) * 3 // 5, narrowest)
-            memory["racing"] = first_occurrences(np.r_[order[:staying], waiting])
+            order = final_race.standings(self._search, race, racing, self.paired)
+            # Those whose results are still under way stay, and so does the baseline.
+            waiting = sampler.count[finalists] == race["counts_before"]
+            staying = max(self.top + 1 + len(self.limits), len(racing) // 2, narrowest)
+            excused = racing[(waiting | race["is_baseline"])[racing]]
+            if round + 1 < RACE_ROUNDS:
+                memory["racing"] = first_occurrences(np.r_[order[:staying], excused])
         if sampler.asynchronous:
             cast(AsynchronousSampler, sampler).finish(finalists[memory["racing"]])
-        return final_race.standings(self._search, race, self.paired)
+        last, everyone = (
+            final_race.standings(self._search, race, among, self.paired)
+            for among in (memory["racing"], np.arange(len(finalists)))
+        )
+        return first_occurrences(np.r_[last, everyone])
 
     def notes(self, sampler: StepSampler) -> list[str]:
         if self._table:
