@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import mpi_rs
+from mpi_rs.results.stakes import either_will_do
 
 SEEDS = range(10_000, 10_300)
 LINE = "flowline:s1=20,s2=20"
@@ -42,7 +43,7 @@ def settling(**options: Any) -> None:
         close = select(**options, seed=seed, output="close.h5")
         if close.settling_budget:
             more = select(continue_from="close.h5", budget=close.settling_budget)
-            settled.append(more.settling_budget is None)
+            settled.append(all(either_will_do(more, one) for one in more.contenders))
     print(f"{options}: the budget settled {sum(settled)} of {len(settled)} close runs", flush=True)
 
 

@@ -54,10 +54,13 @@ def test_persistent_program_finds_the_critical_fractile():
 
 @pytest.mark.parametrize(
     "example",
-    quick_only(["simpy_queue"], ["simpy_queue", "compiled", "own_procedure", "simopt_sourcing"]),
+    quick_only(
+        ["simpy_queue"],
+        ["simpy_queue", "compiled", "own_procedure", "simopt_sourcing", "simopt_network"],
+    ),
 )
 def test_example_agrees_on_1_and_3_ranks(example):
-    if example == "simopt_sourcing":
+    if example.startswith("simopt"):
         pytest.importorskip("simopt")
     assert both_ways(example).status == "complete"
 
@@ -94,10 +97,16 @@ def test_the_tutorial_as_it_stands():
             printed.append(run(*shlex.split(text)[3:]).out)
         else:
             Path(text.split()[1]).write_text(text)
-    checked, first, *_ = printed
+    headline, checked, decision, _, curve = printed
+    assert headline.startswith("Selected design")
     assert "--procedure adaptive --crn" in checked
-    assert "too close to call" in first
-    assert "--continue-from desk.h5 --budget" in first
-    winner = mpi_rs.load("desk-more.h5").selected
-    assert (winner.feasible, winner.outputs["wait"]["mean"] < 2.5) == ("yes", True)
-    assert "cost over staff and speed" in Path("desk.html").read_text()
+    result = mpi_rs.load("desk.h5")
+    assert (result.selected.design, result.baseline.verdict) == (
+        {"staff": 7, "speed": 1.0},
+        "better",
+    )
+    assert result.surely_feasible.design == {"staff": 6, "speed": 1.2}
+    assert (result.settling_budget, "Next: take design" in decision) == (None, True)
+    assert 0.17 < result.baseline.gain / result.baseline.mean < 0.24
+    assert "Cost a day over staff and speed" in Path("desk.html").read_text()
+    assert curve.startswith("The trade-off of lowest Cost a day against lowest Wait (minutes)")

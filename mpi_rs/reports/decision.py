@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..results.run import Candidate, Comparison, Run
-from ..results.stakes import at_stake, either_will_do
+from ..results.stakes import at_stake, either_will_do, sure_design_will_do
 from ..results.warnings import has, undermined
 from .continuing_command import continuing_command
 from .formatting import MOST_ROWS, estimate, printable
@@ -47,9 +47,10 @@ def gain_sentences(run: Run) -> list[str]:
     elif _broken(run, baseline):
         broken = f"The baseline may break the limit {_broken(run, baseline)}. "
     if baseline.rival == baseline.index:
-        which = "on the front" if run.front else "the selected design"
+        if run.front:
+            return [f"{broken}The baseline is itself on the front."]
         keep = ", so keep it" * (baseline.verdict == "keep")
-        return [f"{broken}The baseline is itself {which}{keep}."]
+        return [f"{broken}The baseline is itself the selected design{keep}."]
     if baseline.gain is None:
         return [f"{broken}Too few fresh observations came in to compare {rival} with the baseline."]
     fresh = f"on {baseline.count:,} fresh observations of each"
@@ -152,8 +153,6 @@ def certainty_sentences(run: Run) -> list[str]:
         said.append(f"The search tried {np.count_nonzero(calls):,} designs of the space.")
     elif untried := int(np.count_nonzero(calls == 0)):
         said.append(f"{untried:,} of the {run.k:,} designs were never tried.")
-    if tries := run.failures["observations"]:
-        said.append(f"Failed tries: {tries:,}. Designs dropped: {run.failures['designs']:,}.")
     return [" ".join(said)] * bool(said)
 
 
@@ -198,6 +197,11 @@ def next_step(run: Run) -> NextStep | None:
                 f"if the gain is as large as it seems, a run with --confirm {count} should show it"
             )
         return None
+    if run.surely_feasible and sure_design_will_do(run):
+        index = run.surely_feasible.index
+        return NextStep(
+            f"take design {index}, which is surely within the limits and all but as good"
+        )
     if run.settling_budget:
         sentence = (
             f"this is too close to call. Roughly {run.settling_budget:,} more observations should "
@@ -247,7 +251,8 @@ def _pick_a_point(run: Run) -> NextStep | None:
         f"{name} {'<=' if run.goals[name] == 'min' else '>='} {outputs[name]['mean']:.3g}"
         for name in others
     ]
-    options = {"objective": objective, "subject_to": [*map(str, run.limits), *limits]}
+    kept = (str(one) for one in run.limits if one.output not in others)
+    options = {"objective": objective, "subject_to": [*kept, *limits]}
     budget = max(100, math.ceil(float(f"{run.observations / 4:.1g}")))
     sentence = "to pick a point, optimise one output within limits of your choice"
     return _continuing(run, sentence, options | {"budget": budget})

@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
+from unicodedata import category
 
 from ..results.run import Interval
 from ..results.warnings import Caveat
@@ -13,7 +14,9 @@ MOST_ROWS = 20  # of a table, and items of a list
 
 def printable(value: Any) -> str:
     """Return text with its control characters spelled out, so that none reaches a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+    return "".join(
+        c if c.isprintable() or category(c) == "Zs" else repr(c)[1:-1] for c in str(value)
+    )
 
 
 def table(rows: Sequence[Sequence[Any]], left: int = 1, indent: str = "  ") -> list[str]:

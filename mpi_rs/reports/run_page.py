@@ -71,7 +71,10 @@ def _selection(result: Run) -> tuple[str, str]:
     return title, (
         f"{values}{_paragraphs(decision.gain_sentences(result))}"
         f'<div class="outputs">{table(rows, left=len(rows[0]))}</div>'
-        + _paragraphs(sure + sentences.survivors_sentences(result), "sure")
+        + _paragraphs(
+            sure + sentences.survivors_sentences(result) + sentences.failure_sentences(result),
+            "sure",
+        )
     )
 
 

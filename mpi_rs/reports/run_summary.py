@@ -22,9 +22,8 @@ def describe_run(result: Run) -> str:
         blocks += [wrapped([printable(sentences.run_heading(result)), *sentences.details(result)])]
         blocks += [table(run_tables.phase_rows(result)), [sentences.run_footer(result)]]
     if result.failure_messages:
-        rows = run_tables.failure_rows(result)
-        told = wrapped(sentences.failure_sentences(result)) if verbose else []
-        blocks.append([*told, *table(rows if verbose else rows[:2], left=3)])
+        rows = table(run_tables.failure_rows(result), left=3)
+        blocks.append(wrapped(sentences.failure_sentences(result)) + rows)
     closing = []
     if step := decision.next_step(result):
         closing = [

@@ -30,3 +30,16 @@ def negligible(run: Run) -> float:
 
 def either_will_do(run: Run, one: Candidate) -> bool:
     return (stake := at_stake(one)) is not None and stake <= negligible(run)
+
+
+def sure_design_will_do(run: Run) -> bool:
+    """Say whether the best design that surely meets the limits gives up too little to matter."""
+    lead = run.surely_feasible and run.surely_feasible.behind
+    return bool(lead and lead.interval and lead.interval[1] <= negligible(run))
+
+
+def open_verdicts(run: Run) -> list[Candidate]:
+    """Return the designs whose meeting the limits is in doubt, and would make a real difference."""
+    winner = [] if sure_design_will_do(run) else run.top[:1]
+    better = (one for one in run.open_misses if abs(one.mean - run.top[-1].mean) > negligible(run))
+    return [one for one in (*winner, *better) if one.feasible == "unsure"]

@@ -207,8 +207,11 @@ class EarlierRun:
         for design in dropped.tolist():
             estimates.drop(design)
         statistics.objective, session.state.offset = estimates, self._offset
-        session.state.skipped = run.alternatives.get("skipped", session.state.skipped).copy()
+        if "skipped" in run.alternatives:
+            session.state.skipped = np.pad(run.alternatives["skipped"], (0, statistics.k - run.k))
         statistics.outputs = {name: _estimates(table, 1) for name, table in run.outputs.items()}
+        for one in (estimates, *statistics.outputs.values()) if run.k < statistics.k else ():
+            one.grow(statistics.k)  # for a baseline that is new to the space
         statistics.failures.inherit(
             run.failures["observations"], run.failure_log, run.failure_messages
         )

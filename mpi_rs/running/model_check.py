@@ -28,6 +28,7 @@ from ..simulators.user_problem import UserProblem
 from .auditing import verdict
 from .auditing.effect import EffectCheck
 from .auditing.new_processes import in_fresh_processes
+from .baseline import find_baseline
 from .demands import demands_of
 from .selection import prepare_procedure, with_direction
 from .supervisor import timeouts_of
@@ -91,9 +92,14 @@ class Check:
             if problem.drawer:
                 found.space = problem.drawer.space.description()
                 _add_neighbours(problem, self._key)
+            wanted = settings.procedure.baseline
+            baseline = None if wanted is None else find_baseline(wanted, problem, searched=False)
             problem.start(NO_FUNCTIONS, guard.check)
             try:
                 self._examine(problem, found)
+                if baseline and baseline.row is None:  # which a run would first try at its very end
+                    problem.add_designs(baseline.columns, stream_ids(baseline.columns))
+                    self._observe(problem, np.array([problem.k - 1]), 0, 1)
             finally:
                 found.outputs = problem.output_names()
                 found.failure_messages = self._failures.groups()

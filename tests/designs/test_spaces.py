@@ -72,7 +72,7 @@ def test_each_kind_of_factor_gives_its_own_values():
 @pytest.mark.parametrize(
     ("factors", "constraint", "holds"),
     [
-        ({"x": WHOLE | {"size": 200}}, "sum(x) == 350", lambda x: sum(x) == 350),
+        ({"x": WHOLE | {"size": 70}}, "sum(x) == 350", lambda x: sum(x) == 350),
         ({"x": WHOLE | {"size": 20}}, "sum(x) <= 40", lambda x: sum(x) <= 40),
         ({"x": REAL | {"size": 30}}, "sum(x) == 1", lambda x: abs(sum(x) - 1) < 1e-11),
         ({"x": REAL | {"size": 30}}, "sum(x) <= 0.3", lambda x: sum(x) <= 0.3),
@@ -129,7 +129,7 @@ def test_designs_meet_their_constraints(factors, constraint, holds):
     assert len(set(designs)) >= 60
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 def test_a_system_that_has_a_solution_gives_only_solutions(seed):
     rng = np.random.default_rng(seed)

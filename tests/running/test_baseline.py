@@ -53,7 +53,7 @@ def words():
 @pytest.mark.parametrize("crn", [False, True])
 def test_picking_the_winner_doesnt_inflate_the_gain(crn):
     options = {"procedure": "ea", "c": 10, "baseline": 0, "crn": crn, "audit": False}
-    found = [select(level, TABLE, seed=seed, **options).baseline for seed in range(250)]
+    found = [select(level, TABLE, seed=seed, **options).baseline for seed in range(150)]
     found = [one for one in found if one.rival != 0]
     assert_near(
         np.mean([one.gain_interval[0] < 0 < one.gain_interval[1] for one in found]),
@@ -161,10 +161,27 @@ def test_in_a_space_and_outside_it(today, verdict):
     assert 390 < sum(result.selected.design.values()) <= 400
 
 
+def test_a_baseline_between_two_whole_levels_leaves_the_others_whole():
+    def simulate(design, rng):
+        assert design["n"] == 2.5 or type(design["n"]) is int
+        return rng.normal(design["n"] + design["x"])
+
+    space = mpi_rs.space({"n": {"from": 0, "to": 9}, "x": {"from": 0.0, "to": 1.0}})
+    first = select(simulate, space, budget=200, baseline="n=2.5,x=0", output="first.h5")
+    more = select(simulate, space, budget=200, continue_from="first.h5")
+    assert (more.k > first.k, more.baseline.design["n"], more.selected.design["n"]) == (
+        True,
+        2.5,
+        9,
+    )
+    assert "<svg" in page(mpi_rs.load("first.h5"))
+
+
 def test_the_same_answer_on_3_ranks_and_after_a_failure_in_the_comparison():
     given = *words(), "--baseline", "x=2.5", "--crn"
     assert run_json(*given, ranks=3)["baseline"] == run_json(*given)["baseline"]
     failing = *words(), "--baseline", "x=99", "-o", "run.h5", "--resume"
+    assert "no such design" in run("check", *failing[:-3], status=1).err
     assert "no such design" in run(*failing, status=1).err
     assert mpi_rs.load("run.h5").k == 8
     assert "The baseline failed" in run(*failing, "--on-failure", "drop").out

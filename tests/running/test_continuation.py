@@ -75,7 +75,7 @@ def test_the_summary_gives_a_command_that_works_on_any_rank_count():
     assert "too close to call" in printed
     command = shlex.split(next(line for line in printed.splitlines() if "--continue-from" in line))
     alone = stored(*command[3:])
-    assert alone.observations == mpi_rs.load("run.h5").settling_budget
+    assert alone.observations == int(command[command.index("--budget") + 1])
     assert_same(alone, stored(*command[3:-1], "three.h5", ranks=3))
 
 

@@ -21,9 +21,9 @@ from ..guided.threads import on_one_thread
 from ..ranking import best, levelled
 from ..sampler import AsynchronousSampler, StepSampler
 from . import pareto
-from .candidates import POOL, InSpace, InTable, Pool
 from .estimates import Outputs, columns_of, counted
 from .front_sampling import front_of
+from .pools import POOL, InSpace, InTable, Pool
 
 # `python -m benchmarks.fronts` set these constants.
 FIELD_SHARE, RACE_SHARE = 0.15, 0.3

@@ -90,8 +90,8 @@ class TradeOff(Procedure):
 
     def _guided(self, sampler: Any) -> Integers:
         from ..guided.spaces.listed import Listed, try_first_designs
-        from .candidates import InSpace, InTable
         from .front_search import FrontSearch
+        from .pools import InSpace, InTable
 
         anchors, memory = self.anchors, sampler.memory
         if self._drawer:

@@ -52,26 +52,31 @@ def compare(
         rival=rival,
         rival_outputs=_outputs(new),
     )
-    least = ROUNDING * abs(mean or 0)
     if rival == baseline:
         result.verdict = "unclear" if result.feasible == "no" else "keep"
-    elif "no" in (verdicts := (result.feasible, _feasible(new, limits))):
-        # A design that breaks a limit is no choice, however good its objective.
-        if verdicts.count("no") == 1:
-            result.verdict = (
-                "keep"
-                if verdicts[1] == "no"
-                else "better"
-                if _seems_within(new, limits)
-                else "unclear"
-            )
-    elif all(within and within[0] > least for _, within in gains):
-        result.verdict = "better"
-    elif all(within and within[1] < -least for _, within in gains):
-        result.verdict = "keep" if _seems_within(old, limits) else "unclear"
+    else:
+        result.verdict = _verdict(
+            old, new, [one for _, one in gains], ROUNDING * abs(mean or 0), limits
+        )
     fresh = Estimates(1)
     fresh.add(np.zeros(1, np.int64), np.array([len(new.values)]), new.values, new.dropped)
     return result, fresh
+
+
+def _verdict(
+    old: Observations,
+    new: Observations,
+    gains: list[Interval | None],
+    least: float,
+    limits: tuple[Limit, ...],
+) -> str:
+    """Judge the winner against the baseline. A design that breaks a limit is no choice."""
+    old_breaks, new_breaks = (_feasible(one, limits) == "no" for one in (old, new))
+    if old_breaks:
+        return "better" if not new_breaks and _seems_within(new, limits) else "unclear"
+    if new_breaks or all(one and one[1] < -least for one in gains):
+        return "keep" if _seems_within(old, limits) else "unclear"
+    return "better" if all(one and one[0] > least for one in gains) else "unclear"
 
 
 def _rival(session: Session, pilot: Observations, front: list[int], goals: dict[str, str]) -> int:

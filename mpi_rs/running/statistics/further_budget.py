@@ -3,7 +3,7 @@
 import math
 
 from ...results.run import Run
-from ...results.stakes import either_will_do, negligible
+from ...results.stakes import either_will_do, negligible, open_verdicts
 
 # Twice what would just do if the means stayed, since they move; and more again, since a procedure
 # spends on other designs too. Halving and guided spend most there.
@@ -35,10 +35,9 @@ def further_budget(run: Run, searches: bool, growth_for_limits: dict[int, float]
         wanted[one.index] = size * min(max(growth, 1), MOST_GROWTH)
     if wanted:
         wanted[last.index] = max(wanted.values())
-    for one in (run.selected, *run.open_misses):
-        if one.feasible == "unsure":
-            size = one.count * min(MOST_GROWTH, max(1, growth_for_limits[one.index]))
-            wanted[one.index] = max(size, wanted.get(one.index, 0))
+    for one in (in_doubt := open_verdicts(run)):
+        size = one.count * min(MOST_GROWTH, max(1, growth_for_limits[one.index]))
+        wanted[one.index] = max(size, wanted.get(one.index, 0))
     if not wanted:
         return None
     allowance = WIDER_ALLOWANCE if run.settings["crn"] or searches else ALLOWANCE
@@ -46,7 +45,6 @@ def further_budget(run: Run, searches: bool, growth_for_limits: dict[int, float]
     more = sum(max(allowance * size - counts[index], size) for index, size in wanted.items())
     if not searches:  # adaptive wants two observations of every design
         more += (2 - counts[counts < 2]).sum()
-    in_doubt = any(one.feasible == "unsure" for one in (run.selected, *run.open_misses))
     return (
         math.ceil(float(f"{more * 1.05:.2g}")) if in_doubt or more <= MOST_TIMES * spent else None
     )

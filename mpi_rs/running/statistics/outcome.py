@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._native.estimates import Estimates
 from ...core.arrays import Columns, Floats, Integers, take_rows
+from ...designs.columns import as_column
 from ...engines.engine import Engine
 from ...options.constraints import Limit
 from ...procedures import PROCEDURES
@@ -100,8 +101,23 @@ def build_result(
     run = Run(**blank_parts() | known | given)
     if (k := snapshot.state.memory.get("k", run.k)) < run.k:
         _leave_out_added(run, k)
-    if run.status != "complete":
-        return run
+    if run.status == "complete":
+        _add_answer(run, snapshot, procedure, truth, confirmation)
+    if run.space:  # a baseline between two whole levels must not turn the stored numbers into text
+        ranges = (name for name, one in run.space["factors"].items() if "from" in one)
+        run.designs = run.designs | {name: as_column(run.designs[name]) for name in ranges}
+    return run
+
+
+def _add_answer(
+    run: Run,
+    snapshot: Snapshot,
+    procedure: Procedure,
+    truth: Floats | None,
+    confirmation: Estimates | None,
+) -> None:
+    """Fill in what only a finished run has."""
+    log = snapshot.log
     memory = snapshot.state.memory
     run.notes, run.warnings = (
         memory.get("notes", []) + run.notes,
@@ -116,7 +132,6 @@ def build_result(
         _add_front(run, snapshot, procedure, truth)
     else:
         _add_selection(run, snapshot, procedure, truth, confirmation)
-    return run
 
 
 def _leave_out_added(run: Run, k: int) -> None:
@@ -151,7 +166,6 @@ def _add_selection(
     truth: Floats | None,
     confirmation: Estimates | None,
 ) -> None:
-    """Fill in what only a finished run has."""
     statistics = snapshot.statistics
     memory = snapshot.state.memory
     top = procedure.top

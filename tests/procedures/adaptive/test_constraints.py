@@ -27,7 +27,7 @@ def cheapest(limits, **options):
 @pytest.mark.parametrize(("procedure", "crn"), ABLE)
 def test_the_cheapest_design_within_several_limits_wins_at_any_scale(procedure, crn):
     options = {"procedure": procedure, "crn": crn, "c": 300}
-    result = cheapest(["wait <= 4.2", "served >= 0.5"], **options)
+    result = cheapest(["wait <= 4.2", "served >= 0.5"], verbose=True, **options)
     assert (result.selected.index, result.selected.feasible) == (12, "yes")
     assert (result.near_misses[0].index, result.near_misses[0].feasible) == (11, "no")
     assert "narrowly missing a limit: design 11" in str(result)

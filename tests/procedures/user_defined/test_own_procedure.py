@@ -48,7 +48,9 @@ def test_one_result_on_any_rank_count_and_after_a_walltime():
     run(*words, "--walltime", "3s", ranks=3, env={"NAP": "0.02"}, status=75)
     assert 0 < mpi_rs.load("run.h5").observations < 600
     assert_same(alone, stored(*words, ranks=2, env={"NAP": "0"}))
-    assert "thompson.py:thompson on" in run("report", "run.h5", "--html", "run.html").out
+    assert (
+        "thompson.py:thompson on" in run("report", "run.h5", "--html", "run.html", "--verbose").out
+    )
 
 
 def test_what_the_sampler_shows():

@@ -78,7 +78,7 @@ def quickly(command, **options):
 @ONE_AND_THREE_RANKS
 def test_a_path_into_the_folder_means_the_copy_and_is_shown_once(ranks):
     done = run(*job("./solver case/deck.in {seed}", *DECK), ranks=ranks)
-    assert "x=3" in done.out.splitlines()[2]
+    assert "x=3" in done.out.splitlines()[0]
     assert done.err.count("case/deck.in is ./deck.in") == 1
 
 

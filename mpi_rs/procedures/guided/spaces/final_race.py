@@ -21,7 +21,7 @@ MARGINS = (0.5, 1.2, 2.5, 5.0, 12.0)
 CAUTION = 1.0  # standard errors by which a winner should be inside each limit
 # The baseline wins unless another beats it in the race by this many standard errors. A smaller gain
 # couldn't be shown afterwards, and the model alone is no reason to change what works.
-BASELINE_LEAD = 1.0
+BASELINE_LEAD = 1.5
 SAME_DISTANCE = 0.02  # squared, where 1 is typical of the cloud
 _POLISHING_ROUNDS, _POLISHED = 4, 60
 
@@ -114,7 +114,9 @@ def standings(
     if not (raced := alive & (counts > 0) & np.isfinite(means).all(axis=1)).any():
         return np.flatnonzero(alive & (sampler.count[finalists] > 0))
     counts, before = counts[raced, None], race["counts_before"][raced, None]
-    fresh = means[raced] + np.nan_to_num(means[raced] - race["means_before"][raced]) * before / counts
+    fresh = (
+        means[raced] + np.nan_to_num(means[raced] - race["means_before"][raced]) * before / counts
+    )
     own, shared, level = (race["noises"][name] for name in ("own", "shared", "level"))
     # Under --crn, only observations that the others haven't had bring the shared noise in.
     firsts = sampler.next_numbers(finalists[raced])[:, None] - counts
