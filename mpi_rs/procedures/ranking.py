@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..core.arrays import Floats, Integers
-from .sampler import StepSampler
+from ..core.arrays import Floats, Integers, first_occurrences
+from .sampler import AsynchronousSampler, StepSampler
 
 
 def best(scores: Floats, tie_breakers: Floats, count: int) -> Integers:
@@ -39,3 +39,14 @@ def levelled(count: Integers, size: int) -> Integers:
     more = np.maximum(level - count, 0)
     more[np.flatnonzero(count <= level)[: size - more.sum()]] += 1
     return more
+
+
+def finish_widely(sampler: AsynchronousSampler, finalists: Integers, others: Integers) -> None:
+    """End an asynchronous run on the finalists, and on the most sampled others if they are too few.
+
+    With thousands of workers on a few designs, stragglers would soon hold up all of their results.
+    """
+    others = others[~sampler.dropped[others]]
+    busiest = others[np.argsort(-sampler.issued[others], kind="stable")[: sampler.narrowest]]
+    wanted = max(len(finalists), sampler.narrowest)
+    sampler.finish(first_occurrences(np.r_[finalists, busiest])[:wanted])

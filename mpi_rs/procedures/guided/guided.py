@@ -22,7 +22,7 @@ from ...options.groups import ProcedureOptions
 from ..adaptive.adaptive import adapt
 from ..adaptive.constrained import feasible_first
 from ..procedure import Procedure
-from ..ranking import best, by_mean, levelled
+from ..ranking import best, by_mean, finish_widely, levelled
 from ..sampler import AsynchronousSampler, StepSampler
 from .coordinates import build_coordinates
 
@@ -150,7 +150,8 @@ class Guided(Procedure):
                 sampler.sample(finalists[counts > 0], counts[counts > 0])
             memory["finalists"] = sampler.plan(partial(search.rank, finalists))
         if sampler.asynchronous:
-            cast(AsynchronousSampler, sampler).finish(memory["finalists"])
+            tried = np.flatnonzero(sampler.issued)
+            finish_widely(cast(AsynchronousSampler, sampler), memory["finalists"], tried)
             late = best(
                 sampler.count.astype(float),
                 sampler.tie_breakers,

@@ -26,7 +26,7 @@ from ....options.groups import ProcedureOptions
 from ....results.warnings import Caveat
 from ...adaptive.constrained import feasible_first
 from ...procedure import RUNNERS_UP
-from ...ranking import levelled
+from ...ranking import finish_widely, levelled
 from ...sampler import AsynchronousSampler, StepSampler
 from ..guided import Guided
 from . import final_race
@@ -179,7 +179,8 @@ class GuidedInSpace(Guided):
             if round + 1 < RACE_ROUNDS:
                 memory["racing"] = first_occurrences(np.r_[order[:staying], excused])
         if sampler.asynchronous:
-            cast(AsynchronousSampler, sampler).finish(finalists[memory["racing"]])
+            inside = np.flatnonzero(self._geometry.drawer.contains(sampler.designs))
+            finish_widely(cast(AsynchronousSampler, sampler), finalists[memory["racing"]], inside)
         last, everyone = (
             final_race.standings(self._search, race, among, self.paired)
             for among in (memory["racing"], np.arange(len(finalists)))
