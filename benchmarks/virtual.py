@@ -50,7 +50,11 @@ class VirtualEngine(Engine):
     def load(self, work: Work, timeouts: Timeouts) -> None:
         work.start(Functions(), lambda: None)
         self.work, self.signatures = work, [work.signature] * self.workers
-        self._in_blocks = isinstance(work, Problem) and work.trusted and not work.demands.outputs
+        self._in_blocks = (
+            isinstance(work, Problem)
+            and (work.trusted or work.kernel == "vectorized")
+            and not work.demands.outputs
+        )
         self._blocks: dict[tuple[Key, int, int], Floats] = {}
 
     def run(
@@ -84,7 +88,7 @@ class VirtualEngine(Engine):
         heapq.heappush(self._coming, (self._free_at[worker], next(self._serials), reply))
 
     def _evaluate(self, task: Task, requests: Requests, units: int) -> Observations:
-        """Compute a built-in problem's observations in blocks, since a call costs more than one."""
+        """Compute observations in blocks where a call costs more than an observation."""
         if units > 1 or task.kind != Kind.OBSERVE or not self._in_blocks:
             return self.work.evaluate(task, requests)
         design, (block, place) = requests.item(0), divmod(requests.item(1), BLOCK)

@@ -47,7 +47,7 @@ def wide() -> None:
     Path("designs.csv").write_text(
         "x,y\n" + "".join(f"{x},{y}\n" for x in GRID["x"] for y in GRID["y"])
     )
-    for workers, seconds, seeds, target in ((400, 0.5, 3, 80), (4000, 60, 1, 75)):
+    for workers, seconds, seeds, target in ((400, 0.5, 3, 80), (4000, 60, 3, 75)):
         for name, crn in PROCEDURES:
             options: Any = {
                 "simulator": hill,
@@ -65,7 +65,7 @@ def wide() -> None:
         words += "--procedure", name, "--budget", A_WORKER * 100, "--asynchronous", *["--crn"] * crn
         show(
             f"100 real workers: {name}{' --crn' * crn}",
-            _figure([run(*words, ranks=101)]),
+            _figure([run(*words, ranks=101, seed=seed) for seed in (1, 2, 3)]),
             "target 80%",
         )
 

@@ -7,6 +7,7 @@ from ..core.arrays import Integers, Requests, first_occurrences, make_requests, 
 from ..core.streams import Key
 from ..core.work import Kind, Task
 from ..engines.engine import Reply
+from ..procedures.ranking import levelled
 from .batch_order import in_turns
 from .design_statistics import DesignStatistics
 from .failures import FAILING_DESIGNS
@@ -83,9 +84,8 @@ class WorkQueue:
         if size <= 0 or not len(designs):
             return False
         # Those with the fewest results held up by a straggler come first, then the least sampled.
-        self.deal(
-            designs[np.lexsort((issued[designs], issued[designs] - objective.count[designs]))], size
-        )
+        designs = designs[np.argsort(issued[designs], kind="stable")]
+        self.issue(designs, levelled(issued[designs] - objective.count[designs], size))
         self.fallback_room -= size
         return True
 
