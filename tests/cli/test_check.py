@@ -3,7 +3,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from helpers import awkward, model, run, run_json, table
+from helpers import awkward, model, run, run_json, table, thorough
 
 
 def test_a_sound_model_gets_a_command_that_works():
@@ -28,6 +28,7 @@ def test_common_random_numbers_that_gain_nothing_are_not_advised():
     assert "--crn" not in found["advice"]
 
 
+@thorough
 def test_a_slow_model_is_called_only_a_few_times():
     found = run_json("check", *model("logged", 500), env={"NAP": "0.5"})
     assert found["calls"] == len(Path("values.log").read_text().splitlines()) <= 8

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 import recording
-from helpers import DATA
+from helpers import DATA, quick_only
 
 import mpi_rs
 
@@ -15,7 +15,7 @@ RUNS, STUDIES = dict(recording.runs()), dict(recording.studies())
 UNFINISHED = {name: options for name, options, _ in recording.unfinished()}
 
 
-@pytest.mark.parametrize("name", RECORDED["runs"])
+@pytest.mark.parametrize("name", quick_only([*RECORDED["runs"]][::3], RECORDED["runs"]))
 def test_run(name):
     assert recording.summary(recording.select(**RUNS[name])) == RECORDED["runs"][name]
 
@@ -25,7 +25,7 @@ def test_study(name):
     assert recording.summary(recording.study(**STUDIES[name])) == RECORDED["studies"][name]
 
 
-@pytest.mark.parametrize("name", RECORDED["unfinished"])
+@pytest.mark.parametrize("name", quick_only([*RECORDED["unfinished"]][::4], RECORDED["unfinished"]))
 def test_unfinished_file(name):
     with tarfile.open(DATA / "v1/unfinished.tar.xz") as archive:
         Path("run.h5").write_bytes(archive.extractfile(name).read())

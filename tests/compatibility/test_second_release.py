@@ -24,7 +24,7 @@ def files():
         return {one.name: archive.extractfile(one).read() for one in archive}
 
 
-@pytest.mark.parametrize("name", RECORDED["runs"])
+@pytest.mark.parametrize("name", quick_only([*RECORDED["runs"]][::3], RECORDED["runs"]))
 def test_run(name):
     if not repeats_here(name):
         pytest.skip("guided repeats only with the same libraries and BLAS kernel")

@@ -18,6 +18,7 @@ from helpers import (
     stored,
     study,
     table,
+    thorough,
     wait_for_text,
     wait_until,
 )
@@ -46,7 +47,11 @@ def finished(job):
 
 @pytest.mark.parametrize(
     ("phase", "ranks"),
-    [("seeding", 4), pytest.param("greedy", 4, marks=pytest.mark.thorough), ("exploration", 2)],
+    [
+        ("seeding", 4),
+        pytest.param("greedy", 4, marks=pytest.mark.thorough),
+        pytest.param("exploration", 2, marks=pytest.mark.thorough),
+    ],
 )
 def test_the_job_ends_with_the_unbroken_answer(phase, ranks):
     with logged(*LINE_WORDS, *JOB, ranks=ranks) as job:
@@ -98,6 +103,7 @@ def test_a_study_goes_on():
     )
 
 
+@thorough
 def test_a_failure_after_another_worker_has_answered_is_no_failure():
     Path("model.py").write_text(
         "import os, time\n"

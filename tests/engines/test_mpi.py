@@ -24,6 +24,7 @@ from helpers import (
     stored,
     study,
     table,
+    thorough,
     wait_until,
 )
 
@@ -144,6 +145,7 @@ def test_a_mismatched_launcher_is_refused_before_any_file_is_touched():
     assert mpi_rs.load(next(Path().glob("*.h5"))).workers == 1
 
 
+@thorough
 def test_a_rank_that_selects_alone_says_so_and_can_be_stopped():
     Path("script.py").write_text(
         "from mpi4py import MPI\nimport mpi_rs\nif MPI.COMM_WORLD.rank == 0: mpi_rs.select()"
@@ -184,7 +186,7 @@ def simulate(design, rng):
 """
 
 
-@pytest.mark.parametrize("nap", ["0", "0.002"])
+@pytest.mark.parametrize("nap", quick_only(["0"], ["0", "0.002"]))
 def test_ranks_that_share_no_memory_and_no_folder(nap):
     Path("model.py").write_text(ELSEWHERE)
     words = "--simulator", "model.py:simulate", "--designs", table(12), "--seed", 1, "-c", 60

@@ -15,6 +15,7 @@ from helpers import (
     run,
     select,
     stored,
+    thorough,
     wait_until,
 )
 from jupyter_client.manager import start_new_kernel
@@ -60,6 +61,7 @@ if told:
     assert run(python=["script.py"], ranks=4).out.strip() == str(expected)
 
 
+@thorough
 def test_the_notebook_runs_in_a_kernel_twice_and_after_an_interrupt():
     notebook = nbformat.read(ROOT / "examples/notebook/staffing.ipynb", 4)
     definitions, selection, answer = (c.source for c in notebook.cells if c.cell_type == "code")

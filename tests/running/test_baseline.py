@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_near, run, run_json, select, stored, thorough
+from helpers import assert_near, quick_only, run, run_json, select, stored, thorough
 
 import mpi_rs
 from mpi_rs.reports.page import page
@@ -50,7 +50,7 @@ def words():
     )
 
 
-@pytest.mark.parametrize("crn", [False, True])
+@pytest.mark.parametrize("crn", quick_only([True], [False, True]))
 def test_picking_the_winner_doesnt_inflate_the_gain(crn):
     options = {"procedure": "ea", "c": 10, "baseline": 0, "crn": crn, "audit": False}
     found = [select(level, TABLE, seed=seed, **options).baseline for seed in range(150)]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_same, codes, kept, run, select, stored, table
+from helpers import DATA, assert_same, codes, kept, run, select, stored, table, thorough
 
 import mpi_rs
 
@@ -23,7 +23,7 @@ def simulate(design, rng):
         ("efg++", "adaptive"),
         ("kt", "adaptive"),
         ("adaptive", None),
-        ("guided", None),
+        pytest.param("guided", None, marks=thorough),
         ("sh", "guided"),
     ],
 )

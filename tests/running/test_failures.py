@@ -9,15 +9,18 @@ from pathlib import Path
 import pytest
 from helpers import (
     MODELS,
+    ONE_AND_THREE_RANKS,
     assert_same,
     ended,
     kill,
     model,
+    quick_only,
     rank_pids,
     run,
     select,
     started,
     table,
+    thorough,
     under_way,
     wait_until,
 )
@@ -32,7 +35,7 @@ def unbroken(k=6, **options):
     return select(f"{MODELS}:normal", table(k), **options)
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", quick_only([3], [1, 3]))
 def test_a_failure_is_explained_replayed_and_resumed(ranks):
     job = run(*model("raises"), *OUTPUT, ranks=ranks, status=1)
     assert job.err.count("ValueError: no such stock") == 1
@@ -70,8 +73,8 @@ def test_a_model_that_fails_to_import_on_a_worker_ends_the_job():
     [
         (signal.SIGINT, 1, [0]),
         (signal.SIGTERM, 3, [0, 1, 2]),
-        (signal.SIGINT, 3, [0]),
-        (signal.SIGUSR1, 3, [2]),
+        pytest.param(signal.SIGINT, 3, [0], marks=thorough),
+        pytest.param(signal.SIGUSR1, 3, [2], marks=thorough),
         (signal.SIGUSR1, 3, "launcher"),
     ],
 )
@@ -87,7 +90,7 @@ def test_a_signal_saves_and_exits_with_75(number, ranks, to):
     assert_same(mpi_rs.load("run.h5"), unbroken())
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@ONE_AND_THREE_RANKS
 def test_stopping_does_not_wait_for_a_slow_simulation(ranks):
     with started(*model("stuck"), *OUTPUT, ranks=ranks) as job:
         wait_until(Path("stuck").exists)

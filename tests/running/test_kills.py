@@ -50,7 +50,7 @@ def progress():
     )
 
 
-@pytest.mark.parametrize("case", quick_only(["efg++", "own"], CASES))
+@pytest.mark.parametrize("case", quick_only(["efg++"], CASES))
 def test_kills_change_nothing(case, request):
     everything = request.config.getoption("--all-kills")
     rng, words = random.Random(case), [*model("slow", 12), "--seed", 1]

@@ -22,6 +22,7 @@ from helpers import (
     started,
     stored,
     study,
+    thorough,
     wait_until,
 )
 from hypothesis import given, settings
@@ -77,6 +78,7 @@ def test_every_procedure_copes_with_failures_at_random_places(case, seed, chance
         assert result.selected.index >= max(sound) - 1
 
 
+@thorough
 def test_failing_crashing_and_hanging_give_one_result_on_any_ranks_and_after_a_kill():
     words = [*failing("troubled", 12), "--objective", "gain", "--procedure", "adaptive", "-c", 30]
     words += ["--isolate", "--simulation-timeout", 1, "--retries", 2, "--on-failure", "drop"]

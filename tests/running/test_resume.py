@@ -28,7 +28,7 @@ class Flaky:
 @pytest.mark.parametrize(
     "procedure",
     quick_only(
-        ["efg++", "async-efg++", "adaptive", "kt", THOMPSON],
+        ["efg++", "adaptive", "kt"],
         [*(n for n in PROCEDURES if n != "ocba-oracle"), THOMPSON],
     ),
     ids=lambda name: name.rpartition(":")[2],
@@ -56,9 +56,7 @@ def test_stopping_anywhere_changes_nothing(procedure, crn, monkeypatch):
     ]
 
 
-@pytest.mark.parametrize(
-    "procedure", quick_only(["efg++", "sh", "adaptive", "bi-pass"], PROCEDURES)
-)
+@pytest.mark.parametrize("procedure", quick_only(["efg++", "sh", "bi-pass"], PROCEDURES))
 @pytest.mark.parametrize("crn", [False, True])
 def test_a_procedure_can_start_again_at_every_tick(procedure, crn, monkeypatch):
     """The same rules at every step, and not only where a failure happens to fall."""

@@ -187,6 +187,7 @@ def test_what_is_still_running_is_abandoned(ranks):
     assert (result.status, result.selected.index) == ("complete", 5)
 
 
+@thorough
 def test_a_killed_job_resumes_on_real_ranks():
     words = *model("slow", 30), "--procedure", "guided", "--asynchronous", "--budget", 600
     words += "-o", "run.h5", "--resume", "--checkpoint-every", 0.1

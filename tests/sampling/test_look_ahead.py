@@ -41,7 +41,7 @@ def options_for(procedure, crn=False):
 
 @pytest.mark.parametrize(
     "procedure",
-    quick_only(["efg++", "adaptive", "kt", "sh", THOMPSON], PROCEDURES),
+    quick_only(["efg++", "kt", "sh", THOMPSON], PROCEDURES),
     ids=lambda name: name.rpartition(":")[2],
 )
 @settings(max_examples=3)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same, run, select, stored, study, thorough
+from helpers import assert_same, quick_only, run, select, stored, study, thorough
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -117,7 +117,7 @@ def test_guided_takes_any_budget(budget, listed):
 
 
 @pytest.mark.parametrize("procedure", ["adaptive", "guided"])
-@pytest.mark.parametrize("crn", [False, True])
+@pytest.mark.parametrize("crn", quick_only([False], [False, True]))
 def test_a_stopped_run_resumes_exactly_and_failures_are_left_out(procedure, crn):
     calls = []
 

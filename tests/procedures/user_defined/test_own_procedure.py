@@ -18,6 +18,7 @@ from helpers import (
     stored,
     study,
     table,
+    thorough,
     wait_until,
 )
 
@@ -40,6 +41,7 @@ def test_it_gets_the_same_observations_as_a_built_in_one(more):
     assert theirs.procedure == "equally"
 
 
+@thorough
 def test_one_result_on_any_rank_count_and_after_a_walltime():
     words = *model("slow"), "--procedure", THOMPSON, "--seed", 1
     alone = stored(*words, env={"NAP": "0"})

@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from helpers import DATA, ROOT, run, run_json
+from helpers import DATA, ROOT, run, run_json, thorough
 from scipy import stats
 
 from mpi_rs._native import generators
@@ -163,6 +163,7 @@ int main(void) {
 """
 
 
+@thorough
 @pytest.mark.parametrize(
     ("compiler", "kernel", "emulator"),
     [("cc", "avx512", []), ("aarch64-linux-gnu-gcc", "portable", ["qemu-aarch64"])],

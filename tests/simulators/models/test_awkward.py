@@ -9,7 +9,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same, awkward, quick_only, run, run_json, select, stored, table
+from helpers import (
+    ONE_AND_THREE_RANKS,
+    assert_same,
+    awkward,
+    quick_only,
+    run,
+    run_json,
+    select,
+    stored,
+    table,
+)
 from scipy import stats
 
 import mpi_rs
@@ -21,7 +31,7 @@ PACKAGES = {"in_simpy": "simpy", "in_salabim": "salabim", "in_ciw": "ciw", "in_m
 
 @pytest.mark.parametrize(
     "name",
-    quick_only(["held", "in_set_order", "forking", "starting_mpi", "in_simpy"], REPEATING.split()),
+    quick_only(["held", "in_set_order", "forking"], REPEATING.split()),
 )
 def test_it_repeats_on_1_and_3_ranks_without_a_word(name):
     pytest.importorskip(PACKAGES.get(name, "numpy"))
@@ -95,7 +105,7 @@ def test_a_distribution_in_a_cell_draws_from_the_observations_stream():
     assert_same(ours, plain)
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@ONE_AND_THREE_RANKS
 def test_a_model_that_moves_and_parses_arguments_as_it_is_imported(ranks):
     os.mkdir("data")
     Path("data/offset").write_text("10")

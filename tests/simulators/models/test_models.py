@@ -9,7 +9,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import MODELS, assert_near, assert_same, model, run, select, stored, table
+from helpers import (
+    MODELS,
+    assert_near,
+    assert_same,
+    model,
+    quick_only,
+    run,
+    select,
+    stored,
+    table,
+    thorough,
+)
 
 import mpi_rs
 from mpi_rs import InputError, SimulatorError
@@ -18,7 +29,9 @@ STANDARD_NORMAL = """python_global numpy_global python_reseeded numpy_reseeded l
 spawning in_arrays row_by_row"""
 
 
-@pytest.mark.parametrize("name", STANDARD_NORMAL.split())
+@pytest.mark.parametrize(
+    "name", quick_only(["numpy_reseeded", "long_lived", "in_arrays"], STANDARD_NORMAL.split())
+)
 def test_any_source_of_randomness_is_independent_and_reproducible(name):
     result = select(f"{MODELS}:{name}", table(50), procedure="ea", c=40)
     mean, variance = result.alternatives["mean"], result.alternatives["variance"]
@@ -108,6 +121,7 @@ def test_a_vectorised_model_may_not_use_the_global_generator():
         select(mpi_rs.vectorized(lambda d, rng: np.random.random(len(rng))), [1, 2])
 
 
+@thorough
 def test_confirmation_intervals_cover_although_selected_means_do_not():
     runs = [
         select(problem="sc-cv:k=30,gap=0", procedure="ea", c=10, confirm=8, seed=seed)

@@ -152,7 +152,9 @@ def test_a_lone_number_or_object_still_wins_over_labels(before, value, named, af
     assert answer(text, "cost" if named else None) == value
 
 
-@pytest.mark.parametrize("filler", ["residual = 0.123456789\n", "1234567890"])
+@pytest.mark.parametrize(
+    "filler", [pytest.param("residual = 0.123456789\n", marks=pytest.mark.thorough), "1234567890"]
+)
 def test_memory_does_not_grow_with_the_output(filler):
     reader, block = reader_for("cost"), filler * (60_000 // len(filler))
     tracemalloc.start()

@@ -22,6 +22,7 @@ from helpers import (
     started,
     stored,
     table,
+    thorough,
     wait_for_text,
     wait_until,
 )
@@ -234,6 +235,7 @@ def test_pwd_is_the_copy(ranks):
     assert_best(f"{sys.executable} -S run.py {{seed}}", *DECK, ranks=ranks)
 
 
+@thorough
 @ONE_AND_THREE_RANKS
 def test_a_large_file_is_linked_as_check_suggests(ranks):
     with open("case/mesh", "wb") as mesh:
