@@ -42,6 +42,9 @@ def gaps(name: str, seeds: range) -> str:
 
 def flowline(seeds: range) -> str:
     """Return the PGS on the flow line, written as a space with its two totals."""
+    seeds = range(
+        seeds.start, seeds.start + len(seeds) * 20 // 3
+    )  # a share needs more than a median
     line = built_in("flowline")
     line.start(NO_FUNCTIONS, lambda: None)
     table, truth = line.designs(), line.solve(np.arange(line.k))
