@@ -1,8 +1,10 @@
 """How honest --baseline is: its error rates among equal designs, and SimOpt's hotel."""
 
 import argparse
+import io
 import random
 import warnings
+from contextlib import redirect_stderr
 from typing import Any
 
 import numpy as np
@@ -28,7 +30,8 @@ def error_rates(seeds: range) -> None:
                 mpi_rs.select(simulate, GRID, c=20, baseline=14, seed=one, **options)
                 for one in seeds
             )
-            found: list[Any] = [one.baseline for one in runs]
+            with redirect_stderr(io.StringIO()):  # guided says each time that it sees no structure
+                found: list[Any] = [one.baseline for one in runs]
             better = np.mean([one.verdict == "better" for one in found])
             covers = np.mean([one.gain_interval[0] <= 0 <= one.gain_interval[1] for one in found])
             print(
