@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from ..engines.engine import Engine
 
-# The pace is known after this share of the time, or after the seconds if that is sooner. A longer
-# pilot knows it better, and is spent on designs that the procedure didn't choose.
+# The pace is known this share of the time after the first results, or these seconds if that is
+# sooner. A longer pilot knows it better, and is spent on designs that the procedure didn't choose.
 PILOT_SHARE, PILOT_SECONDS = 0.01, 2.0
 # The last round is handed out this many observations' times early, so that its results still
 # arrive. A user's model needs longer, for its audit. The workers sample
@@ -38,6 +38,8 @@ class TimeBudget:
         self._seconds, self._checked, self._afterwards = max(seconds, 0), checked, afterwards
         self._most_afterwards = most_afterwards
         self._marks = [(self._started, engine.total_finished)]
+        #: When the first results were in. Until then, a model may have been loading or compiling.
+        self._warm_at: float | None = None
 
     @property
     def deadline(self) -> float:
@@ -55,19 +57,23 @@ class TimeBudget:
 
     @property
     def pace_is_known(self) -> bool:
-        engine, waited = self._engine, self._engine.now() - self._started
-        finished = engine.total_finished - self._marks[0][1]
-        enough = finished >= engine.workers / 2 or (
-            finished and waited > 10 * PILOT_SHARE * self._seconds
-        )
-        return bool(enough) and waited >= min(PILOT_SHARE * self._seconds, PILOT_SECONDS)
+        engine, now = self._engine, self._engine.now()
+        if self._warm_at is None:
+            finished = engine.total_finished - self._marks[0][1]
+            late = now - self._started > 10 * PILOT_SHARE * self._seconds
+            if finished < engine.workers / 2 and not (finished and late):
+                return False
+            self._warm_at = now
+            self._marks.append((now, engine.total_finished))
+        return now - self._warm_at >= min(PILOT_SHARE * self._seconds, PILOT_SECONDS)
 
     def pace(self) -> float:
-        """Return the observations a second, over the latter half of the time so far."""
+        """Return the observations a second, in the latter half of the time, and once warmed up."""
         now, finished, marks = self._engine.now(), self._engine.total_finished, self._marks
         if now > marks[-1][0] + (now - self._started) / 100:
             marks.append((now, finished))
-        then, before = marks[bisect_right(marks, ((self._started + now) / 2, math.inf)) - 1]
+        since = max((self._started + now) / 2, self._warm_at or self._started)
+        then, before = marks[bisect_right(marks, (since, math.inf)) - 1]
         if finished - before < 3 * self._engine.workers:  # too few to tell a change from a gap
             then, before = marks[0]
         return (finished - before) / max(now - then, 1e-9)

@@ -1,5 +1,6 @@
 """--asynchronous and --time-budget, mostly on a virtual clock, so that nothing is timed."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -146,6 +147,17 @@ def test_a_time_budget_chooses_a_procedure_and_ends_in_time(seconds, procedure, 
     assert 230 < result.wall_seconds < 240
     assert result.phases[-1].name == ("race" if procedure == "guided" else "rounds")
     assert abs(result.selected.design["x"] - 7) + abs(result.selected.design["y"] - 4) <= 2
+
+
+def test_slow_first_calls_are_not_taken_for_the_pace():
+    calls = itertools.count()
+
+    def law(designs, rng):
+        return np.array([30.0 if next(calls) < 4 else 0.5 for _ in designs])
+
+    result = on_hill(4, law, time_budget="4m")
+    assert result.procedure == "adaptive"
+    assert result.alternatives["count"].all()
 
 
 def test_halving_reaches_its_final_although_good_designs_are_far_slower():

@@ -158,7 +158,7 @@ def words():
     [
         ("-c", 40, "--asynchronous", "--crn"),
         pytest.param(("-c", 40, "--asynchronous", "--procedure", "guided"), marks=thorough),
-        pytest.param(("--time-budget", "10m", "-c", 200), marks=thorough),
+        pytest.param(("--time-budget", "8s"), marks=thorough),
     ],
 )
 def test_without_waiting(how):

@@ -310,7 +310,8 @@ def test_a_program_keeps_the_users_mpi_settings_and_loses_the_jobs():
 
 
 def test_check_shows_what_is_run_and_suggests_persistent():
-    script("slow.py", "import json, sys\nprint(int(sys.argv[1]) + int(sys.argv[2]) % 9)")
+    script("heavy.py", "import time\ntime.sleep(0.2)")
+    script("slow.py", "import heavy, sys\nprint(int(sys.argv[1]) + int(sys.argv[2]) % 9)")
     shown = run("check", *job(f"{sys.executable} slow.py {{x}} {{seed}}")).out
     assert "--persistent" in shown
     assert f"{sys.executable} slow.py 0 " in shown
