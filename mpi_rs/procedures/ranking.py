@@ -50,3 +50,8 @@ def finish_widely(sampler: AsynchronousSampler, finalists: Integers, others: Int
     busiest = others[np.argsort(-sampler.issued[others], kind="stable")[: sampler.narrowest]]
     wanted = max(len(finalists), sampler.narrowest)
     sampler.finish(first_occurrences(np.r_[finalists, busiest])[:wanted])
+
+
+def capped(counts: Integers, most: int) -> Integers:
+    """Return the counts, with the last ones cut so that they add up to no more than `most`."""
+    return np.diff(np.minimum(np.cumsum(counts, dtype=np.int64), most), prepend=0)

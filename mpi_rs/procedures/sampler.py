@@ -1,7 +1,7 @@
 """The interfaces through which a procedure samples. Larger is always better here."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -154,3 +154,8 @@ class AsynchronousSampler(StepSampler, Protocol):
 
     def finish(self, contenders: Integers) -> None:
         """Wait until the budget or the time is used up. Idle workers sample the contenders."""
+
+
+def narrowest_round(sampler: StepSampler) -> int:
+    """Return the fewest designs that a round should cover. A run that waits has no such limit."""
+    return cast(AsynchronousSampler, sampler).narrowest if sampler.asynchronous else 0

@@ -97,7 +97,7 @@ def heat_map(
     ]
     if winner:
         parts.append(ring(left + (winner[0] + 0.5) * width, floor - (winner[1] + 0.5) * height))
-        keys.append((COLOURS[1], "winner"))
+        keys.append((charts.WINNER, "winner"))
     return charts.svg(parts, None, across.title, MAP_HEIGHT) + charts.legend(keys)
 
 

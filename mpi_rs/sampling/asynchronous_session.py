@@ -21,7 +21,7 @@ from ..core.observations import Observations
 from ..core.streams import Key, Stream
 from ..engines.engine import Reply
 from ..errors import StoppedError
-from ..procedures.ranking import best
+from ..procedures.ranking import best, capped
 from .common_noise import CommonNoise
 from .scheduler import Scheduler
 from .session import Session
@@ -134,8 +134,7 @@ class AsynchronousSession(Session):
 
     def sample(self, indexes: Integers, counts: Any) -> Floats:
         queue, cut_at = self._queue, math.inf
-        totals = np.cumsum(np.broadcast_to(counts, len(indexes)), dtype=np.int64)
-        counts = np.diff(np.minimum(totals, max(0, self._unissued)), prepend=0)
+        counts = capped(np.broadcast_to(counts, len(indexes)), max(0, self._unissued))
         queue.issue(indexes, counts)
         queue.fallback = indexes[counts > 0][:MOST_FALLBACK_DESIGNS]
         queue.fallback_room = int(counts.sum())

@@ -1,12 +1,12 @@
 """The rounds of `guided`: fit surfaces near the favourites, and sample where that tells most."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Floats, Integers, first_occurrences
 from ..ranking import best
-from ..sampler import AsynchronousSampler, StepSampler
+from ..sampler import StepSampler, narrowest_round
 from .allocation import chances_of, most_telling
 from .coordinates import Coordinates
 from .neighbours import Neighbours, distance_to, find_peaks, metric_for
@@ -53,10 +53,7 @@ class Search:
 
     @property
     def narrowest(self) -> int:
-        """The fewest designs that a round should cover. Only a run that never waits has a limit."""
-        return (
-            cast(AsynchronousSampler, self._sampler).narrowest if self._sampler.asynchronous else 0
-        )
+        return narrowest_round(self._sampler)
 
     def _look(self) -> None:
         sampler = self._sampler

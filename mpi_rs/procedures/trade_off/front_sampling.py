@@ -11,8 +11,8 @@ import numpy as np
 
 from ...core.arrays import Integers
 from ..adaptive.optimism import grow
-from ..ranking import best, levelled
-from ..sampler import AsynchronousSampler, StepSampler
+from ..ranking import best, capped, levelled
+from ..sampler import AsynchronousSampler, StepSampler, narrowest_round
 from .estimates import Outputs, counted
 from .pareto import non_dominated
 
@@ -28,8 +28,8 @@ def find_front(sampler: StepSampler, entrants: Integers, goals: int, paired: boo
     """Spend the rest of the budget on the entrants, and return their front."""
     if sampler.begin("exploration"):
         each = 1 if paired else max(2, int(FIRST_STAGE_SHARE * sampler.budget / len(entrants)))
-        totals = np.cumsum(np.maximum(each - sampler.issued[entrants], 0))
-        if (more := np.diff(np.minimum(totals, sampler.remaining), prepend=0)).any():
+        more = capped(np.maximum(each - sampler.issued[entrants], 0), sampler.remaining)
+        if more.any():
             sampler.sample(entrants[more > 0], more[more > 0])
     contenders = (_halve if paired else _sample_by_reach)(sampler, entrants, goals)
     if sampler.asynchronous:
@@ -54,7 +54,7 @@ def _level(sampler: StepSampler, designs: Integers, size: int) -> None:
 
 
 def _sample_by_reach(sampler: StepSampler, entrants: Integers, goals: int) -> Integers:
-    narrowest = cast(AsynchronousSampler, sampler).narrowest if sampler.asynchronous else 0
+    narrowest = narrowest_round(sampler)
     sampler.begin("rounds")
     for round in sampler.rounds(ROUNDS):
         if not (size := sampler.remaining // (ROUNDS - round)):

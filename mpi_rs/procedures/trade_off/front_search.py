@@ -15,11 +15,13 @@ from scipy.spatial import KDTree
 
 from ...core.arrays import Floats, Integers
 from ..guided.coordinates import Coordinates
+from ..guided.field_rounds import field_rounds
+from ..guided.guided import FEWEST_TO_JUDGE
 from ..guided.surface import Sample, Surface
 from ..guided.survey import survey
 from ..guided.threads import on_one_thread
 from ..ranking import best, levelled
-from ..sampler import AsynchronousSampler, StepSampler
+from ..sampler import AsynchronousSampler, StepSampler, narrowest_round
 from . import pareto
 from .estimates import Outputs, columns_of, counted
 from .front_sampling import front_of
@@ -83,13 +85,8 @@ class FrontSearch:
         """Sample the field, and note whether it shows structure in every output."""
         sampler, memory = self._sampler, self._memory
         size = int(max(FIELD_SHARE * sampler.budget, min(SMALLEST_FIELD, sampler.budget / 3), 1))
-        memory.setdefault("counted_before", int(sampler.count.sum()))
-        for round in sampler.rounds(1 << 30):
-            back = sampler.count.sum() - memory["counted_before"]
-            if not sampler.remaining or round and (not sampler.asynchronous or 2 * back >= size):
-                break
-            more = min(sampler.remaining, size // 8 + 1 if round else size)
-            self._carry_out(f"field {round}", partial(self._anywhere, more))
+        for name, more in field_rounds(sampler, size):
+            self._carry_out(name, partial(self._anywhere, more))
         field, coordinates = self._counted(), self._candidates.coordinates
         memory["informed"] = bool(coordinates.names) and len(field.designs) > 2
         if memory["informed"]:
@@ -99,7 +96,7 @@ class FrontSearch:
                 lambda: [survey(coordinates, designs, one, 0 * one) for one in columns]
             )
             memory["logs"] = np.array([one.logs for one in found])
-            memory["informed"] = len(designs) < 60 or any(
+            memory["informed"] = len(designs) < FEWEST_TO_JUDGE or any(
                 one.structured for one in found[: self._goals]
             )
 
@@ -185,7 +182,7 @@ class FrontSearch:
         pool, view, learnt = self._survey_front(
             field, anchors if progress < SCOUTING else anchors[:0]
         )
-        narrowest = cast(AsynchronousSampler, sampler).narrowest if sampler.asynchronous else 0
+        narrowest = narrowest_round(sampler)
         wanted, front = min(size, max(PICKS, narrowest)), view.front()
         reach = view.reach(OPTIMISM * np.abs(rng.standard_normal(len(view.designs))), 2)
         places = view.values[:, :goals] / view.units(front)[:goals]

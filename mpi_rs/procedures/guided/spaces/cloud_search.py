@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....core.arrays import Floats, Integers, take_rows
+from ...ranking import capped
 from ...sampler import StepSampler
 from ..threads import on_one_thread
 from .cloud import BLOCK, Cloud, Frame, Geometry
@@ -163,7 +164,7 @@ class CloudSearch:
         blocks = [np.zeros(at_centres, np.int64)]
         for one in drawn:
             blocks.append(len(points) * len(blocks) + np.arange(len(one)) // BLOCK)
-        counts = np.diff(np.minimum(np.cumsum(counts), size), prepend=0)
+        counts = capped(counts, size)
         return Plan(points[counts > 0], counts[counts > 0], np.concatenate(blocks)[counts > 0], {})
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ....core.arrays import Floats, Integers
+from ....core.arrays import Floats, Integers, take_rows
 from ..threads import on_one_thread
 from .cloud_search import CloudSearch, ranked
 from .history import History, failed, outputs_of
@@ -33,7 +33,7 @@ def entrants(search: CloudSearch, anchors: Integers, wanted: int) -> dict[str, A
     evidence = search.evidence(History.of(sampler))
     outlook = search.outlook(search.clouds()[0], evidence, 1)
     step, frame, models = outlook.step(), outlook.frame, outlook.models
-    repeats = np.array([one.repeats if one.repeats < np.inf else one.scatter for one in models])
+    repeats = outlook.repeats
     errors = np.maximum(np.sqrt(repeats / max(1, sampler.remaining / 5)), outlook.level_errors)
     effects = np.r_[1, step.multipliers] @ [
         one.coefficients[outlook.near.categories] for one in models
@@ -73,9 +73,7 @@ def entrants(search: CloudSearch, anchors: Integers, wanted: int) -> dict[str, A
         apart |= (levels[1:] != levels[0]).any(axis=1) | (not models[0].noise)
         seen, beliefs = seen[apart], beliefs[apart]
     means, variances = outputs_of(sampler)
-    anchors = anchors[
-        geometry.drawer.contains({n: one[anchors] for n, one in sampler.designs.items()})
-    ]
+    anchors = anchors[geometry.drawer.contains(take_rows(sampler.designs, anchors))]
     anchors = anchors[np.isfinite(means[anchors]).all(axis=1)]
     points = np.concatenate(found)
     expected = outlook.predict(*geometry.split(points))

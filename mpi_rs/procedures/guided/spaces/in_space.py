@@ -27,7 +27,8 @@ from ....results.warnings import Caveat
 from ...adaptive.constrained import feasible_first
 from ...procedure import RUNNERS_UP
 from ...ranking import finish_widely, levelled
-from ...sampler import AsynchronousSampler, StepSampler
+from ...sampler import AsynchronousSampler, StepSampler, narrowest_round
+from ..field_rounds import field_rounds
 from ..guided import Guided
 from . import final_race
 from .cloud import Geometry
@@ -111,17 +112,11 @@ class GuidedInSpace(Guided):
             sampler.skip_to(designs, (unused + np.cumsum(lengths) - lengths)[places])
 
     def _try_field(self, sampler: StepSampler) -> None:
-        search, budget, memory = self._search, sampler.budget, sampler.memory
+        search, budget = self._search, sampler.budget
         least = min(SMALLEST_FIELD + 2 * len(self._geometry.ordered), LARGEST_FIELD_SHARE * budget)
         size = min(sampler.remaining, int(max(FIELD_SHARE * budget, least, 1)))
-        memory.setdefault("counted_before", int(sampler.count.sum()))
-        # Without waiting, the field grows until enough of it has come back.
-        for round in sampler.rounds(self.UNLIMITED):
-            back = sampler.count.sum() - memory["counted_before"]
-            if not sampler.remaining or round and (not sampler.asynchronous or 2 * back >= size):
-                break
-            more = min(sampler.remaining, size // 8 + 1 if round else size)
-            self._carry_out(sampler, f"field {round}", partial(search.field, more, sampler.rng))
+        for name, more in field_rounds(sampler, size):
+            self._carry_out(sampler, name, partial(search.field, more, sampler.rng))
 
     def _search_with_clouds(self, sampler: StepSampler) -> None:
         memory, search = sampler.memory, self._search
@@ -161,7 +156,7 @@ class GuidedInSpace(Guided):
 
     def _run_race(self, sampler: StepSampler, race: dict[str, Any]) -> Integers:
         memory, finalists = sampler.memory, race["finalists"]
-        narrowest = cast(AsynchronousSampler, sampler).narrowest if sampler.asynchronous else 0
+        narrowest = narrowest_round(sampler)
         for round in sampler.rounds(RACE_ROUNDS):
             racing = memory["racing"][~sampler.dropped[finalists[memory["racing"]]]]
             size = max(

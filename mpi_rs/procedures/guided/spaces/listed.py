@@ -6,6 +6,7 @@ import numpy as np
 
 from ....core.arrays import Columns, Floats, Integers, take_rows
 from ....core.streams import stream_ids
+from ...ranking import capped
 from ...sampler import StepSampler
 
 _UNTRIED = {"count": 0, "issued": 0, "mean": np.nan, "variance": np.nan, "dropped": False}
@@ -61,11 +62,10 @@ class Listed:
         return rows
 
     def sample(self, indexes: Integers, counts: Any) -> Floats:
-        totals = np.cumsum(np.broadcast_to(counts, len(indexes)))
-        # The first designs have had a little of the budget, which a table's plan doesn't know.
-        counts = np.diff(
-            totals if self.asynchronous else np.minimum(totals, self.remaining), prepend=0
-        )
+        counts = np.broadcast_to(counts, len(indexes))
+        if not self.asynchronous:
+            # The first designs have had a little of the budget, which a table's plan doesn't know.
+            counts = capped(counts, self.remaining)
         means, some = self.mean[indexes], counts > 0
         if some.any() or self.asynchronous:
             means[some] = self._sampler.sample(self.rows(indexes[some]), counts[some])

@@ -58,11 +58,12 @@ class Outlook:
         self.radius = LONGEST_STEP + STEP_IN_MANY_DIMENSIONS * np.sqrt(frame.dimension)
         #: The standard error of each model near the centre.
         self.errors = np.sqrt([one.scatter / self.near.observations for one in self.models])
-        repeats = np.array(
+        #: The variance of one design's observations, or the model's scatter until that is known.
+        self.repeats = np.array(
             [one.repeats if one.repeats < np.inf else one.scatter for one in self.models]
         )
         self.level_errors = np.maximum(
-            2 * self.errors, np.sqrt(3 * repeats / self.near.observations)
+            2 * self.errors, np.sqrt(3 * self.repeats / self.near.observations)
         )
 
     def predict(self, units: Floats, levels: Integers | None = None) -> Floats:
