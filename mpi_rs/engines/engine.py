@@ -97,6 +97,8 @@ class Engine(ABC):
         self.uneven = False
         #: Called often while waiting. It may raise to stop the run.
         self.tick: Callable[[], None] = guard.check
+        #: Told now and then of each long task: the designs that it may be on, and its seconds.
+        self.on_long_task: Callable[[list[int], float], None] | None = None
 
     @abstractmethod
     def load(self, work: Work, timeouts: Timeouts) -> None:

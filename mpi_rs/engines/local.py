@@ -50,9 +50,15 @@ class LocalEngine(Engine):
         task, requests, units = self._submitted.popleft()
         self.loads.states[0] = BUSY if self._submitted else IDLE
         self.unanswered -= 1
-        limited = until < math.inf
+        started = self.now()
+
+        def is_too_late() -> bool:
+            if self.on_long_task:
+                self.on_long_task([guard.watchdog.design], self.now() - started)
+            return self.now() > until
+
         try:
-            with guard.abandoning_if(lambda: self.now() > until) if limited else nullcontext():
+            with guard.abandoning_if(is_too_late) if until < math.inf else nullcontext():
                 results, seconds = self._pace.evaluate_all(
                     self.work, task, requests, units, self.tick
                 )

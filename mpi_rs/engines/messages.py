@@ -50,6 +50,7 @@ class Report(IntEnum):
     ERROR = 5  # the worker can't go on; its pickled error follows, and whether it is dying
     CANCELLED = 6  # it has stopped working
     GOODBYE = 7  # it has the outcome, and sends nothing more
+    SLOW = 8  # a spare task has been running for long, and is at the design with this number
 
 
 #: The order, its serial number, how many rows and units it has, and its task; in whole words.

@@ -32,12 +32,13 @@ from .transport import BUFFER_BYTES, Waiter, parts
 
 # With several slices under way, a worker that finishes early starts on the next one.
 SLICES_UNDER_WAY = 3
-TICK_SECONDS = 0.02
+TICK_SECONDS, LONG_LOOK_SECONDS = 0.02, 0.25  # between ticks, and between looks for long tasks
 # A longer extension of a share lets more slices be summed, and leaves workers less evenly loaded.
 EXTENSION_SECONDS = 0.03
 # While a second thread computes: how often to see whether it is done, and how long it may keep
 # Python's lock, which the main thread needs again after every call of MPI.
 LOOK_SECONDS, SWITCH_SECONDS = 0.005, 1e-4
+QUICK_SECONDS = 0.002  # that it is left alone at first, since most computations end sooner
 # Importing a model may take longer than any observation, so it is given at least this long.
 LOADING_SECONDS = 15.0
 
@@ -69,7 +70,7 @@ class MpiEngine(Engine):
         self._awaited: set[int] = set()
         self._awaited_report: tuple[int, int] | None = None
         self._ending = self._worker_dying = self._workers_changed = False
-        self._next_tick = 0.0
+        self._next_tick = self._next_long_look = 0.0
 
     def load(self, work: Work, timeouts: Timeouts) -> None:
         try:
@@ -212,6 +213,7 @@ class MpiEngine(Engine):
         try:
             with ThreadPoolExecutor(1) as thread:
                 answer = thread.submit(compute)
+                wait([answer], QUICK_SECONDS)
                 while not answer.done():
                     serve(answer.done, until := self.now() + LOOK_SECONDS)
                     wait([answer], max(0, until - self.now()))
@@ -237,6 +239,10 @@ class MpiEngine(Engine):
             self._workers_changed |= self._pool.review()
             if self.liveness.lost:
                 self._give_up_collectives()
+            if self.on_long_task and time.monotonic() > self._next_long_look:
+                self._next_long_look = time.monotonic() + LONG_LOOK_SECONDS
+                for designs, seconds in self._pool.long_tasks():
+                    self.on_long_task(designs, seconds)
             self.tick()
             if alone and len(self.liveness.lost) == self.workers:
                 self._simulate_here()

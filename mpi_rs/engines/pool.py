@@ -7,7 +7,7 @@ comes first counts, and the result is the same.
 import pickle
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,8 @@ from .transport import Inbox, Outbox
 TIMED_TASKS = 8
 # A task is a straggler once it has taken this long, and this many times the usual.
 STRAGGLER_SECONDS, STRAGGLER_FACTOR = 1.0, 8
+# A worker in compiled code can't say which design it is at. After this long, all its task's count.
+SILENT_SECONDS = 3.0
 NOBODY = -1
 # Looking up an enum's member is a noticeable part of the cost of a message.
 _VALUES, _LAST_ANSWER, _GOODBYE = Report.VALUES, Report.NO_VALUES, Report.GOODBYE
@@ -43,6 +45,8 @@ class Assignment:
     deliver: Callable[[Reply], None] | None
     #: The worker that was last given the task.
     worker: int = NOBODY
+    #: The design that the worker is at, if it has said so.
+    slow_design: int | None = None
 
     def answer(self, reply: Reply) -> None:
         deliver, self.deliver = self.deliver, None
@@ -69,8 +73,8 @@ class Pool:
         self._queues: list[deque[Assignment]] = [deque() for _ in hosts]
         self._given = [0] * len(hosts)
         self._sent_at: list[list[float]] = [[] for _ in hosts]
-        # For each worker that has a task queued: the one before it, and when that was first seen.
-        self._blocking: dict[int, tuple[Assignment, float]] = {}
+        # For each busy worker: the task that it is at, and when that was first seen.
+        self._running: dict[int, tuple[Assignment, float]] = {}
         self._next_look = 0.0
         self._orphans: deque[Assignment] = deque()  # of lost workers, until another is free
 
@@ -136,6 +140,8 @@ class Pool:
                     if kind <= _LAST_ANSWER:
                         self._take_answer(worker, message, kind, number, seconds)
                         return True
+                    if kind == Report.SLOW:
+                        self._queues[worker][0].slow_design = number
                     self._on_report(worker, kind, number, pickle.loads(message[REPORT.size :]))
             finally:
                 if kind != _GOODBYE:
@@ -188,16 +194,27 @@ class Pool:
     def _free_queued_tasks(self) -> None:
         """Take back the tasks that are queued behind a straggler, to give them to other workers."""
         now, usual = time.monotonic(), self.liveness.seconds / (self.liveness.steps or 1)
-        before, self._blocking = self._blocking, {}
+        before, self._running = self._running, {}
         for worker, queue in enumerate(self._queues):
-            if len(queue) > 1:
+            if queue:
                 first, since = before.get(worker, (None, now))
-                self._blocking[worker] = queue[0], (since := since if first is queue[0] else now)
+                self._running[worker] = queue[0], (since := since if first is queue[0] else now)
                 if now - since > max(STRAGGLER_SECONDS, STRAGGLER_FACTOR * usual):
-                    for one in list(queue)[1:]:
-                        if one.worker == worker and one.deliver:
-                            self._orphan(one)
-                            one.worker = NOBODY
+                    for queued in list(queue)[1:]:
+                        if queued.worker == worker and queued.deliver:
+                            self._orphan(queued)
+                            queued.worker = NOBODY
+
+    def long_tasks(self) -> Iterator[tuple[list[int], float]]:
+        """Yield the designs that each long task may be at, and its seconds so far."""
+        now = time.monotonic()
+        for worker, (task, since) in self._running.items():
+            if not (queue := self._queues[worker]) or queue[0] is not task:
+                continue
+            if task.slow_design is not None:
+                yield [task.slow_design], now - since
+            elif now - since > SILENT_SECONDS:
+                yield np.unique(task.requests[:, 0]).tolist(), now - since
 
     def _orphan(self, one: Assignment) -> None:
         if one.task.spare:  # it may be what hangs its worker, and may never be needed

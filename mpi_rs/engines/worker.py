@@ -29,6 +29,7 @@ LAST_WAIT_SECONDS = 45
 # How long a leaving worker waits for its transfers, which may never finish if a rank is lost.
 LEAVING_SECONDS = 3
 LISTENING_SECONDS = 0.02  # between an idle worker's looks for control messages
+SLOW_SECONDS = 0.7  # after which a worker says which design its spare task is at
 MOST_ERROR_CHARACTERS = 1 << 14  # from each end of a message
 
 # Looking up an enum's member is a noticeable part of the cost of a message.
@@ -53,7 +54,8 @@ class Worker:
         self._tasks = self._recalled = self._loaded = self._steps = 0
         self._skipped: float = 0  # the first collective order that hasn't been given up
         self._working, self._cancelled = True, False
-        self._listened = 0.0
+        self._listened = self._task_started = 0.0
+        self._reported_slow: tuple[int, int] | None = None
 
     def serve(self) -> bytes | bytearray:
         """Return the pickled outcome that rank 0 sends last."""
@@ -112,6 +114,7 @@ class Worker:
         """Compute a task and reply. If it fails, rank 0 decides whether that ends the run."""
         try:
             if task.spare:
+                self._task_started = time.monotonic()
                 with guard.abandoning_if(self._is_recalled):
                     if self._is_recalled():
                         return self._report(Report.NO_VALUES)
@@ -175,7 +178,14 @@ class Worker:
         return self._cancelled
 
     def _is_recalled(self) -> bool:
-        """Say whether the spare task under way is no longer wanted."""
+        """Say whether the spare task under way is no longer wanted.
+
+        This is asked again and again during a long observation, so it also tells rank 0 of that.
+        """
+        slow = guard.watchdog.busy and time.monotonic() > self._task_started + SLOW_SECONDS
+        if slow and self._reported_slow != (self._tasks, guard.watchdog.design):
+            self._reported_slow = self._tasks, guard.watchdog.design
+            self._report(Report.SLOW, guard.watchdog.design)
         return self._listen() or self._tasks <= self._recalled
 
     def _idle(self) -> None:

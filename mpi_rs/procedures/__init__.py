@@ -1,6 +1,6 @@
 """Procedures decide what to sample next. To add one, write its file and add a line here."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, unknown
 from ..options.groups import CHOSEN_BY_PACE, ProcedureOptions
@@ -12,8 +12,10 @@ from .guaranteed import bipass, gsp, kt
 from .guided import Guided
 from .paper import efg, fbkt, halving, ocba
 from .procedure import Procedure
-from .trade_off.trade_off import TradeOff
 from .user_defined import user_procedure
+
+if TYPE_CHECKING:
+    from ..designs.spaces.drawing import Drawer
 
 PROCEDURES: dict[str, type[Procedure]] = {
     "efg++": efg.EfgPlusPlus,
@@ -37,6 +39,14 @@ PROCEDURES: dict[str, type[Procedure]] = {
 
 #: The options that only some procedures read.
 TUNING_OPTIONS = sorted({name for kind in PROCEDURES.values() for name in kind.reads})
+#: The options that only some procedures take, and the trait that each needs.
+NEEDED_TRAITS = {
+    "trade_off": "finds_fronts",
+    "subject_to": "takes_constraints",
+    "continue_from": "continues",
+    "time_budget": "need_not_wait",
+    "asynchronous": "need_not_wait",
+}
 
 
 def procedure_class(given: Any) -> type[Procedure]:
@@ -52,16 +62,14 @@ def procedure_class(given: Any) -> type[Procedure]:
 
 
 def build_procedure(
-    k: int, options: ProcedureOptions, workers: int, drawer: Any = None
+    k: int, options: ProcedureOptions, workers: int, drawer: "Drawer | None" = None
 ) -> Procedure:
     """With a `drawer`, the k designs are the first of its space."""
     name, kind = options.procedure, procedure_class(options.procedure)
-    if options.trade_off:
-        return TradeOff(k, options, workers, drawer)
     if drawer and kind is Guided:
-        from .guided.spaces.in_space import GuidedInSpace
+        from .guided.guided_in_space import GuidedInSpace
 
-        return GuidedInSpace(drawer, options, workers)
+        return GuidedInSpace(k, options, workers, drawer)
     if options.top > k:
         raise InputError(f"--top {options.top} is more than the {k:,} designs. Lower it.")
     if options.top > 1 and not kind.selects_several:
@@ -70,11 +78,9 @@ def build_procedure(
             f"--top {options.top} has no sound meaning for {name}, which is built to find one "
             f"design. Use one of: {able}."
         )
-    abilities = {"subject_to": "takes_constraints", "continue_from": "continues"}
-    for option, ability in (
-        abilities | dict.fromkeys(("time_budget", "asynchronous"), "need_not_wait")
-    ).items():
-        if getattr(options, option) and not getattr(kind, ability):
+    for option, ability in NEEDED_TRAITS.items():
+        any_may = option == "continue_from" and options.trade_off  # even `ea` continues a front
+        if getattr(options, option) and not getattr(kind, ability) and not any_may:
             able = ", ".join(name for name, kind in PROCEDURES.items() if getattr(kind, ability))
             raise InputError(
                 f"{as_flag(option)} can't be used with {getattr(name, '__name__', name)}. Give "

@@ -6,9 +6,9 @@ from dataclasses import replace
 from ..core.arrays import Columns, Integers
 from ..options.groups import ProcedureOptions
 from .adaptive.adaptive import Adaptive
+from .context import Context, Plans, Record
 from .guided import Guided
 from .procedure import Procedure
-from .sampler import StepSampler
 
 # With fewer observations a design than these, neighbours must help. A small table needs fewer,
 # since there is little for a surface to learn from.
@@ -21,38 +21,36 @@ def suited_to(budget: int, k: int) -> str:
     return "adaptive" if budget >= enough * k else "guided"
 
 
-def choose(sampler: StepSampler, k: int) -> str:
-    """Name the procedure that suits the pace, and say so the first time."""
-    if "procedure" not in sampler.memory:
-        sampler.memory["procedure"] = name = suited_to(sampler.budget, k)
-        rough = float(f"{sampler.budget:.2g}")
-        sampler.announce(
-            f"using {name}, since there is time for roughly {rough:,.0f} "
-            f"observations of the {k:,} designs"
-        )
-    return sampler.memory["procedure"]
+class Choice(Record):
+    procedure: str = ""
 
 
 class ChosenByPace(Procedure):
     """It chooses once the first observations have shown how many there will be."""
 
-    selects_several = takes_constraints = continues = need_not_wait = True
+    selects_several = takes_constraints = finds_fronts = continues = need_not_wait = True
     reads = Guided.reads
 
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
-        self._options, self._workers = options, workers
         self._guided = Guided(self.k, replace(options, procedure="guided"), workers)
-        self._chosen: Procedure = self._guided
+        self._adaptive = Adaptive(self.k, replace(options, procedure="adaptive"), workers)
         self.parameters = self._guided.parameters
 
     def read_table(self, designs: Callable[[], Columns], withheld: Collection[str]) -> None:
         self._guided.read_table(designs, withheld)
 
-    def run(self, sampler: StepSampler) -> Integers:
-        self._guided.anchors = self.anchors
-        if (name := choose(sampler, self.k)) != self._chosen.name:
-            self._chosen = Adaptive(self.k, replace(self._options, procedure=name), self._workers)
-        return self._chosen.run(sampler)
+    def chosen(self, context: Context) -> Procedure:
+        return self._guided if Choice(context.position).procedure == "guided" else self._adaptive
 
-    def notes(self, sampler: StepSampler) -> list[str]:
-        return self._chosen.notes(sampler)
+    def plans(self, context: Context) -> Plans:
+        self._guided.baseline_rows = self.baseline_rows
+        if not (choice := Choice(context.position)).procedure:
+            choice.procedure, rough = suited_to(context.budget, self.k), f"{context.budget:.2g}"
+            context.announce(
+                f"using {choice.procedure}, since there is time for roughly {float(rough):,.0f} "
+                f"observations of the {self.k:,} designs"
+            )
+        yield from self.chosen(context).plans(context)
+
+    def rank(self, context: Context) -> Integers:
+        return self.chosen(context).rank(context)

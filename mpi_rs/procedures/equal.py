@@ -1,24 +1,25 @@
 """Equal allocation: the same number of observations for every design."""
 
-import numpy as np
-
 from ..core.arrays import Integers
 from ..options.groups import ProcedureOptions
-from .adaptive.constrained import ranked_within_limits
+from .context import Context, Plan, Plans
 from .procedure import Procedure
-from .sampler import StepSampler
+from .ranking import levelled
 
 
 class EqualAllocation(Procedure):
-    selects_several = takes_constraints = True
+    selects_several = takes_constraints = finds_fronts = True
     waits = False
 
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
-        self.require(self.k)
+        self.require(1 if self.continuing else self.k)
 
-    def run(self, sampler: StepSampler) -> Integers:
-        if sampler.begin("exploration"):
-            sampler.sample(np.arange(self.k), self.budget // self.k)
-        if self.limits:
-            return ranked_within_limits(sampler, self.top, margin=0, caution=0)
-        return self.best_by(sampler.mean, sampler)
+    def plans(self, context: Context) -> Plans:
+        if context.once("exploration"):
+            view = context.view
+            size = self.budget if self.continuing else self.budget - self.budget % self.k
+            view = view.where(~view.dropped)
+            yield Plan(view.designs, levelled(view.count, size))
+
+    def rank(self, context: Context) -> Integers:
+        return self.goal.rank(context.view.estimated(), cautious=False)

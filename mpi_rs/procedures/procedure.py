@@ -10,14 +10,14 @@ import numpy as np
 from ..core.arrays import Columns, Floats, Integers
 from ..core.work import Functions
 from ..errors import InputError
-from ..options.constraints import read_limits
 from ..options.groups import DEFAULT_BUDGET_PER_DESIGN, ProcedureOptions
 from ..results.warnings import Caveat
-from .ranking import best
-from .sampler import StepSampler
-from .standard_errors import Errors
+from .context import Context, Plans
+from .goals import goal_of
+from .ranking import RUNNERS_UP, best
+from .raw_sampler import RawSampler
+from .view import View
 
-RUNNERS_UP = 5
 # The baseline and the winner each get this share of the budget for their comparison. More narrows
 # the interval of the gain, and leaves less for finding the winner.
 COMPARED_SHARE, FEWEST_COMPARED, MOST_COMPARED, COMPARED_WITHOUT_BUDGET = 0.05, 10, 100_000, 200
@@ -39,8 +39,13 @@ class Procedure(ABC):
     #: Whether it may be run ahead on a copy of its state, to see what it will ask for.
     rehearsable: ClassVar[bool] = True
     #: Whether idle workers may compute what it will probably ask for.
-    looks_ahead: ClassVar[bool] = True
+    looks_ahead = True
     takes_constraints: ClassVar[bool] = False
+    finds_fronts: ClassVar[bool] = False
+    #: Whether workers must wait for each other many times, unless the run is asynchronous.
+    waits: ClassVar[bool] = True
+    #: The phase in which it samples without plans, after all of them.
+    direct_phase: ClassVar[str] = ""
     #: Whether it can start from an earlier run's observations.
     continues: ClassVar[bool] = False
     #: The procedure that --continue-from uses after this one, unless another is named.
@@ -54,7 +59,7 @@ class Procedure(ABC):
     needs_truth: ClassVar[bool] = False
     #: Whether its decisions depend on the last bits of SciPy's and the BLAS library's results.
     uses_linear_algebra = False
-    #: Whether it tells the sampler which design leads.
+    #: Whether its plans say which design leads.
     names_leaders = False
     #: True means and standard deviations; given only where `needs_truth`.
     oracle: tuple[Floats, Floats]
@@ -78,30 +83,38 @@ class Procedure(ABC):
         )
         self.budget -= (2 * self.compared + self.compared_first) * bool(self.whole_budget)
         self._confirm = options.confirm
-        #: The designs that a search should also look around: the baseline, or the nearest to it.
-        self.anchors = np.empty(0, np.int64)
+        #: The baseline's row, or the nearest to it, around which a search also looks.
+        self.baseline_rows = np.empty(0, np.int64)
         #: The settings as resolved. They are stored, and must not change on resuming.
         self.parameters: dict[str, Any] = {}
-        self.asynchronous, self.timed = options.asynchronous, bool(options.time_budget)
-        self.warnings: list[str] = []
-        self.limits = read_limits(options.subject_to or [])
-        #: The limits, and after them any other output whose means the sampler gives as excesses.
-        self.tracked = self.limits
-        self.continuing = bool(options.continue_from)
+        self.goal = goal_of(options)
+        self.paired, self.continuing = options.crn, bool(options.continue_from)
+        if options.trade_off:  # only the objective's values can be guessed
+            self.looks_ahead = False
         self.prepare(options, workers)
         self.require(1)
-
-    @property
-    def waits(self) -> bool:
-        """Whether workers must wait for each other many times in a run."""
-        return not self.asynchronous
 
     @abstractmethod
     def prepare(self, options: ProcedureOptions, workers: int) -> None: ...
 
-    @abstractmethod
-    def run(self, sampler: StepSampler) -> Integers:
-        """Sample, and return the `top` selected designs, best first, and then a few runners-up."""
+    def plans(self, context: Context) -> Plans:
+        """Yield what to sample next, by the rules in `context.py`, until the budget is spent."""
+        return iter(())
+
+    def sample_directly(self, context: Context, raw: RawSampler) -> None:
+        """Carry out the `direct_phase`."""
+
+    def rank(self, context: Context) -> Integers:
+        """Return the `top` selected designs, best first, and then a few runners-up."""
+        return best(context.view.mean, context.view.tie_breakers, self.top + RUNNERS_UP)
+
+    def eligible(self, context: Context) -> View:
+        """Return the designs that may be selected."""
+        return context.view
+
+    def chosen(self, context: Context) -> "Procedure":
+        """Return the procedure that has made the plans."""
+        return self
 
     def guarantee(self) -> dict[str, Any] | None:
         return None
@@ -109,19 +122,19 @@ class Procedure(ABC):
     def read_table(self, designs: Callable[[], Columns], withheld: Collection[str]) -> None:
         """Look at the designs' columns, before any run."""
 
-    def start_from(self, sampler: StepSampler) -> None:
-        """Refuse a continued run whose budget is too small for what the sampler holds."""
+    def start_from(self, view: View) -> None:
+        """Refuse a continued run whose budget is too small for the designs in this state."""
 
-    def notes(self, sampler: StepSampler) -> list[str]:
-        """Return what a reader of the result should know, once `run` has ended."""
+    def notes(self, context: Context) -> list[str]:
+        """Return what a reader of the result should know, once the sampling has ended."""
         return []
 
-    def caveats(self, sampler: StepSampler, ranking: Integers) -> list[Caveat]:
+    def caveats(self, context: Context, ranking: Integers) -> list[Caveat]:
         """Return the warnings that its ranking calls for."""
         return []
 
-    def survivors(self, sampler: StepSampler) -> Integers | None:
-        """Return the designs that `run` has kept, if the procedure promises anything of them."""
+    def survivors(self, context: Context) -> Integers | None:
+        """Return the designs that it has kept, if the procedure promises anything of them."""
         return None
 
     def start(self, functions: Functions) -> None:
@@ -143,41 +156,6 @@ class Procedure(ABC):
             + " Or use --procedure guided, which takes any budget."
             * (not self.searches)
         )
-
-    def best_by(self, scores: Floats, sampler: StepSampler) -> Integers:
-        return best(scores, sampler.tie_breakers, self.top + RUNNERS_UP)
-
-    def without_dropped(self, ranking: Integers, sampler: StepSampler) -> Integers:
-        """Take the designs that dropped out from a ranking.
-
-        Those that lasted longest fill their places.
-        """
-        if not (dropped := sampler.dropped).any():
-            return ranking
-        ranking, rest = ranking[~dropped[ranking]], np.flatnonzero(np.isfinite(sampler.mean))
-        rest = rest[
-            np.lexsort((-sampler.tie_breakers[rest], -sampler.mean[rest], -sampler.count[rest]))
-        ]
-        ranking = np.r_[ranking, rest[~np.isin(rest, ranking)]]
-        if self.top == 1 and not self.limits and len(rest := rest[sampler.count[rest] > 1]):
-            # A design that has dropped out may have knocked out the best of the others first.
-            errors, mean = Errors(sampler, rest), sampler.mean[ranking[0]]
-            reach = (1 + np.sqrt(2 * np.log(len(rest)))) * errors.own
-            surest = np.argmax(errors.mean - reach)
-            if (
-                errors.seen
-                and errors.mean[surest] - reach[surest] > mean + reach[rest == ranking[0]].sum()
-            ):
-                ranking = np.r_[rest[surest], ranking[ranking != rest[surest]]]
-        return ranking[: self.top + RUNNERS_UP]
-
-    def survivors_first(self, survivors: Integers, sampler: StepSampler) -> Integers:
-        """Return the survivors, and then as runners-up the designs with the highest counts."""
-        count, mean = sampler.count, sampler.mean
-        wanted = min(self.top + RUNNERS_UP, int(np.count_nonzero(count)))
-        late = np.flatnonzero(count >= np.partition(count, -wanted)[-wanted])
-        late = late[np.lexsort((-sampler.tie_breakers[late], -mean[late], -count[late]))[:wanted]]
-        return np.concatenate([survivors, late[~np.isin(late, survivors)]])[:wanted]
 
 
 def compared_count(options: ProcedureOptions, budget: int) -> int:

@@ -1,12 +1,15 @@
-"""Puts designs in order. Ties are broken at random, never by position."""
+"""Puts designs in order, and shares observations among them. Ties are broken at random."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..core.arrays import Floats, Integers, first_occurrences
-from .sampler import AsynchronousSampler, StepSampler
+from ..core.arrays import Floats, Integers
+from .view import View
+
+RUNNERS_UP = 5
 
 
-def best(scores: Floats, tie_breakers: Floats, count: int) -> Integers:
+def best(scores: NDArray, tie_breakers: Floats, count: int) -> Integers:
     """Return the positions of the `count` highest scores, best first."""
     if 2 * count < len(scores):
         contenders = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
@@ -14,7 +17,7 @@ def best(scores: Floats, tie_breakers: Floats, count: int) -> Integers:
     return best_first(scores, tie_breakers)[:count]
 
 
-def best_first(scores: Floats, tie_breakers: Floats) -> Integers:
+def best_first(scores: NDArray, tie_breakers: Floats) -> Integers:
     order = np.argsort(-scores)
     # Sorting on two keys is much slower, so only the tied places get it.
     ordered = scores[order]
@@ -26,30 +29,42 @@ def best_first(scores: Floats, tie_breakers: Floats) -> Integers:
     return order
 
 
-def by_mean(designs: Integers, sampler: StepSampler) -> Integers:
-    return designs[best_first(sampler.mean[designs], sampler.tie_breakers[designs])]
+def by_mean(view: View) -> Integers:
+    """Return the designs, from the highest mean down."""
+    return view.designs[best_first(view.mean, view.tie_breakers)]
+
+
+def by_count(view: View) -> Integers:
+    """Return the designs, from the most sampled down, and by their means where counts are equal."""
+    return view.designs[np.lexsort((-view.tie_breakers, -view.mean, -view.count))]
+
+
+def survivors_first(survivors: Integers, view: View, top: int) -> Integers:
+    """Return the survivors, and then as runners-up the designs with the highest counts."""
+    wanted = min(top + RUNNERS_UP, int(np.count_nonzero(view.count)))
+    late = by_count(view.where(view.count >= np.partition(view.count, -wanted)[-wanted]))[:wanted]
+    return np.concatenate([survivors, late[~np.isin(late, survivors)]])[:wanted]
+
+
+def halving_sizes(k: int, top: int) -> list[int]:
+    """Return the number of survivors at the start of each round. There is always one round."""
+    sizes = [k]
+    while (half := -(-sizes[-1] // 2)) > top:
+        sizes.append(half)
+    return sizes
 
 
 def levelled(count: Integers, size: int) -> Integers:
     """Return new observations, `size` in all, that raise the lowest counts to one level."""
     if not len(count):
         return count
+    if not size % len(count) and not np.ptp(count):  # which spares sorting a million
+        return np.full(len(count), size // len(count))
     ordered = np.sort(count)
     level = int(((size + np.cumsum(ordered)) // np.arange(1, len(count) + 1)).min())
     more = np.maximum(level - count, 0)
     more[np.flatnonzero(count <= level)[: size - more.sum()]] += 1
     return more
-
-
-def finish_widely(sampler: AsynchronousSampler, finalists: Integers, others: Integers) -> None:
-    """End an asynchronous run on the finalists, and on the most sampled others if they are too few.
-
-    With thousands of workers on a few designs, stragglers would soon hold up all of their results.
-    """
-    others = others[~sampler.dropped[others]]
-    busiest = others[np.argsort(-sampler.issued[others], kind="stable")[: sampler.narrowest]]
-    wanted = max(len(finalists), sampler.narrowest)
-    sampler.finish(first_occurrences(np.r_[finalists, busiest])[:wanted])
 
 
 def capped(counts: Integers, most: int) -> Integers:

@@ -1,4 +1,8 @@
-"""Single observations, for the few procedures that can't work from means: EFG's family and `kt`."""
+"""Sampling without plans, for the greedy phases, `kt` and users' procedures.
+
+A plan for each microsecond observation would ruin the first two, and a user's function makes its
+own calls.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
@@ -6,7 +10,7 @@ from typing import Any, Protocol
 from .._native.buffer import ColumnBuffer
 from .._native.estimates import Estimates
 from .._native.greedy import GreedyLoop
-from ..core.arrays import Requests
+from ..core.arrays import Integers, Requests
 from ..core.observations import Observations
 
 #: A design, its first observation number, and a count.
@@ -16,7 +20,7 @@ Request = tuple[int, int, int]
 class RawSampler(Protocol):
     """The procedure adds the observations that it uses to `estimates`, and charges for them.
 
-    Only `seed` and `observe` use common random numbers. The others serve a lone leader, which has
+    Only `sample` and `observe` use common random numbers. The others serve a lone leader, which has
     nobody to share them with.
     """
 
@@ -24,17 +28,19 @@ class RawSampler(Protocol):
     estimates: Estimates
     #: The observations that have been computed and not yet used.
     buffer: ColumnBuffer
+    #: Whether there are checkpoints.
+    saved: bool
+
+    @property
+    def remaining(self) -> int:
+        """What is left of the budget."""
 
     @property
     def offset(self) -> int:
         """The observation number at which `estimates` begins."""
 
-    def seed(self, count: int) -> None:
-        """Observe every design `count` times, only to rank them, and charge for that."""
-
-    @property
-    def seeding(self) -> Estimates:
-        """The statistics of those observations."""
+    def sample(self, designs: Integers, counts: Integers) -> Estimates:
+        """Run a static batch of distinct designs, count it, and return its own statistics."""
 
     def observe(self, requests: Requests) -> Observations:
         """Run a static batch, and return every observation of it."""

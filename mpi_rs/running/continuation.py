@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..procedures.procedure import Procedure
 from ..results.run import Run
 from ..results.warnings import Caveat, has, undermined
 from ..sampling.audit_sample import AuditEntry
-from ..sampling.session import Session
+from ..sampling.ledger import Ledger
 from ..simulators.problem import Problem
 from ..simulators.user_problem import UserProblem
 from ..storage import hdf5
@@ -29,12 +30,29 @@ from .auditing import audit, verdict
 # as that takes no more than some observations, or a share of the earlier run.
 DESIGNS_COMPARED, FEWEST_COMPARED, SHARE_COMPARED = 8, 16, 0.01
 
+# Each run in a chain of continued ones starts its fresh observations this much further on.
+FRESH_NUMBERS = 10**9
+
 
 def _read(path: str) -> Run:
     run = hdf5.read(path)[0]
     if not isinstance(run, Run):
         raise InputError(f"{path} holds a study. Give --continue-from the file of one run.")
     return run
+
+
+def _with_gaps(path: str, run: Run) -> Run:
+    """Return the run with the numbers that an unfinished `async-efg++` never got back as skipped.
+
+    It counts results as they come, so later ones may be in the estimates already.
+    """
+    if run.procedure != "async-efg++" or run.status == "complete":
+        return run
+    saved = hdf5.read(path, with_checkpoint=True)[1]
+    if not saved or (numbers := saved["memory"].get("next_number")) is None:
+        return run
+    skipped = np.maximum(numbers - run.alternatives["count"] - run.seeding["count"], 0)
+    return replace(run, alternatives=run.alternatives | {"skipped": skipped})
 
 
 def _kind(procedure: Any) -> type[Procedure]:
@@ -70,13 +88,14 @@ class EarlierRun:
     """The stored run that --continue-from names."""
 
     def __init__(self, path: str) -> None:
-        self._path, self._run = path, _read(path)
+        self._path, self._run = path, _with_gaps(path, _read(path))
         self.settings = self._run.settings
         before = self._run.continued_from or {}
         self._observations = self._run.observations + before.get("observations", 0)
         # Where observation numbers have gaps, none can have passed the total.
         gaps = self._run.simulated * _kind(self._run.procedure).skips_numbers
         self._offset = before.get("offset", gaps)
+        self.fresh_offset: int = before.get("fresh_offset", 0) + FRESH_NUMBERS
         self._digest = (
             f"{self._observations}-{zlib.crc32(self._run.alternatives['count'].tobytes()):08x}"
         )
@@ -112,12 +131,13 @@ class EarlierRun:
             yield block if self._rows is None else matching.renumbered(block, self._rows)
 
     def description(self) -> dict[str, Any]:
-        return {"file": self._path, "observations": self._observations, "offset": self._offset}
+        offsets = {"offset": self._offset, "fresh_offset": self.fresh_offset}
+        return {"file": self._path, "observations": self._observations} | offsets
 
     def digest(self) -> str:
         return self._digest
 
-    def check(self, record: dict[str, Any], session: Session, engine: Engine) -> list[Caveat]:
+    def check(self, record: dict[str, Any], ledger: Ledger, engine: Engine) -> list[Caveat]:
         """Refuse if the model or the table is another, and warn if it may be."""
         run = self._run
         changes = same_run.obstacles(run.settings, record, True, self._free)
@@ -125,7 +145,7 @@ class EarlierRun:
             was, now = map(same_run.policy_of, (run.settings, record))
             changes += same_run.policy_obstacles(was, now, continuing=True)
         self._refuse(changes)
-        for limit in session.procedure.tracked:
+        for limit in ledger.procedure.goal.tracked:
             if limit.output not in run.outputs:
                 raise InputError(
                     f"{self._path} doesn't hold the output {limit.output!r}; it holds "
@@ -133,7 +153,7 @@ class EarlierRun:
                 )
         inherited = [one for one in run.warnings if undermined([one])]
         edited = run.provenance.get("code") not in (
-            session.statistics.problem.code_digests() or (None,)
+            ledger.statistics.problem.code_digests() or (None,)
         )
         doubts = (
             same_run.doubts(run.settings, record, edited)
@@ -141,7 +161,7 @@ class EarlierRun:
         )
         if not doubts:
             return inherited
-        same = self._still_the_same(session, engine)
+        same = self._still_the_same(ledger, engine)
         if same is False:
             self._refuse([*doubts, "it no longer gives the observations in that file"])
         if same and not edited:  # the values were mere state
@@ -160,7 +180,7 @@ class EarlierRun:
                 "it was, or start a new run without --continue-from."
             )
 
-    def _still_the_same(self, session: Session, engine: Engine) -> bool | None:
+    def _still_the_same(self, ledger: Ledger, engine: Engine) -> bool | None:
         """Say whether the least sampled designs give their means again.
 
         Return None if that can't be found out cheaply.
@@ -177,7 +197,7 @@ class EarlierRun:
         ):
             return None
         counts, usable = table["count"], np.setdiff1d(np.flatnonzero(table["count"]), failed)
-        designs = usable[np.lexsort((session.tie_breakers[usable], counts[usable]))][
+        designs = usable[np.lexsort((ledger.statistics.tie_breakers[usable], counts[usable]))][
             :DESIGNS_COMPARED
         ]
         designs = designs[
@@ -187,10 +207,10 @@ class EarlierRun:
             *(one.tolist() for one in expand(make_requests(designs, 0, counts[designs]))),
             strict=True,
         )
-        wanted = [AuditEntry(design, number, session.key.common) for design, number in which]
+        wanted = [AuditEntry(design, number, ledger.key.common) for design, number in which]
         if not wanted:
             return None
-        again = audit.compute_again(session.statistics.problem, engine, session.key, wanted)
+        again = audit.compute_again(ledger.statistics.problem, engine, ledger.key, wanted)
         deviation = np.nan_to_num(verdict.noise(_estimates(table, 1)))
         for design in designs.tolist():
             mean = np.mean([one.value for one in again if one.first.design == design])
@@ -198,17 +218,17 @@ class EarlierRun:
                 return False
         return True
 
-    def restore(self, session: Session) -> None:
-        run, sign, statistics = self._run, session.source.sign, session.statistics
+    def restore(self, ledger: Ledger) -> None:
+        run, sign, statistics = self._run, ledger.source.sign, ledger.statistics
         estimates = _estimates(run.alternatives, sign)
         if run.seeding:
             estimates.merge(np.arange(run.k), _estimates(run.seeding, sign))
         dropped = np.flatnonzero(run.alternatives.get("dropped", 0 * estimates.count))
         for design in dropped.tolist():
             estimates.drop(design)
-        statistics.objective, session.state.offset = estimates, self._offset
+        statistics.objective, ledger.state.offset = estimates, self._offset
         if "skipped" in run.alternatives:
-            session.state.skipped = np.pad(run.alternatives["skipped"], (0, statistics.k - run.k))
+            ledger.state.skipped = np.pad(run.alternatives["skipped"], (0, statistics.k - run.k))
         statistics.outputs = {name: _estimates(table, 1) for name, table in run.outputs.items()}
         for one in (estimates, *statistics.outputs.values()) if run.k < statistics.k else ():
             one.grow(statistics.k)  # for a baseline that is new to the space
@@ -220,11 +240,11 @@ class EarlierRun:
         statistics.penalties.update(
             {one: penalties.item(one) for one in penalties.nonzero()[0].tolist()}
         )
-        session.notice_drops()
-        session.update_excesses()
-        if session.pairs and run.pairs:
+        ledger.notice_drops()
+        ledger.update_excesses()
+        if ledger.pairs and run.pairs:
             requests = make_requests(run.pairs["design"], run.pairs["number"], 1)
-            session.pairs.add(requests, sign * run.pairs["value"], requests[:, 2])
+            ledger.pairs.add(requests, sign * run.pairs["value"], requests[:, 2])
 
 
 def _estimates(table: Columns, sign: float) -> Estimates:

@@ -14,10 +14,10 @@ from ..engines.engine import Engine
 from ..engines.local import LocalEngine
 from ..errors import InputError
 from ..options.groups import FailureOptions
+from ..procedures.goals import pareto
 from ..procedures.procedure import Procedure
-from ..procedures.trade_off import pareto
 from ..sampling.selection_run import SelectionRun
-from ..sampling.session import OverBudget
+from ..sampling.waiting import OverBudget
 from ..simulators.problem import Problem
 from .auditing.verdict import noise
 from .reuse import Reusing
@@ -60,6 +60,7 @@ class Group:
     truth: Floats | None = None
     #: With --trade-off: "min" or "max" for each of its outputs.
     goals: dict[str, str] | None = None
+    asynchronous: bool = False
 
     def replicate(self, problem: Problem, engine: Engine, key: Key) -> Floats:
         """Run each cell once, and return a row of outcomes for each."""
@@ -75,10 +76,18 @@ class Group:
         counts_before: dict[str, Integers] = {}  # each phase
 
         def remember(phase: str) -> None:
-            counts_before[phase] = run.session.count.copy()
+            counts_before[phase] = run.ledger.count.copy()
 
-        run = SelectionRun(problem, procedure, engine, key, self.minimize, on_phase=remember)
-        session, statistics, sign = run.session, run.statistics, run.scheduler.sign
+        run = SelectionRun(
+            problem,
+            procedure,
+            engine,
+            key,
+            self.minimize,
+            on_phase=remember,
+            asynchronous=self.asynchronous,
+        )
+        statistics, sign = run.statistics, run.scheduler.sign
         try:
             chosen = run.rank()[: None if self.goals else procedure.top]
         except OverBudget as error:
@@ -86,7 +95,7 @@ class Group:
 
         outcome = {
             "selected": chosen[0],
-            "observations": session.state.spent,
+            "observations": run.state.spent,
             "simulated": run.scheduler.simulated,
             "wall_seconds": run.log.total("wall_seconds"),
             "utilization": run.log.utilization(),
@@ -95,24 +104,24 @@ class Group:
         if not self.problem.trusted:
             outcome["noise"] = noise(statistics.objective, statistics.seeding)
             outcome["failed_tries"] = statistics.failures.tries
-            outcome["dropped"] = session.dropped.sum()
+            outcome["dropped"] = statistics.dropped.sum()
         for phase in run.log.summary():
             outcome[f"{phase.name}_wall_seconds"] = phase.wall_seconds
             outcome[f"{phase.name}_utilization"] = phase.utilization
         if self.goals:
             outcome |= self._score_front(procedure, chosen)
-        elif truth is not None and procedure.limits:
+        elif truth is not None and procedure.goal.limits:
             outcome |= _score_within(self._feasible(procedure), sign * truth, chosen, self.delta)
         elif truth is not None:
             outcome |= score(sign * truth, chosen, self.delta)
             if "greedy" in counts_before:
-                outcome |= _allocation(sign, truth, session.count - counts_before["greedy"])
+                outcome |= _allocation(sign, truth, run.ledger.count - counts_before["greedy"])
         return outcome
 
     def _feasible(self, procedure: Procedure) -> Mask:
         excesses = [
             one.sign * (cast(Floats, self.problem.true_output(one.output)) - one.bound)
-            for one in procedure.limits
+            for one in procedure.goal.limits
         ]
         return np.max([np.zeros(self.problem.k), *excesses], axis=0) <= 0
 
@@ -135,7 +144,7 @@ class Group:
             np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), np.ptp(values, axis=0) + 1e-300
         )
         scores = {"front_error": pareto.error(front / spans, values[chosen] / spans)}
-        return scores | ({"feasible": feasible[chosen].all()} if procedure.limits else {})
+        return scores | ({"feasible": feasible[chosen].all()} if procedure.goal.limits else {})
 
 
 def score(truth: Floats, chosen: Integers, delta: float | None) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._native.cursor import RequestCursor
 from .._native.estimates import Estimates
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Integers
 from ..core.plain import plain
 from ..core.streams import Key
 from ..core.work import Kind, Task
@@ -120,7 +120,7 @@ class _Selection:
             self.baseline = find_baseline(tuning.baseline, problem, searched)
         self.procedure = prepare_procedure(problem, tuning, engine.workers)
         if self.baseline:
-            self.procedure.anchors = self.baseline.nearest
+            self.procedure.baseline_rows = self.baseline.nearest
         self.engine, self.supervisor = engine, supervisor
         self.key = Key(supervisor.seed, common=tuning.crn)
         self.truth = problem.true_means(self.key)
@@ -153,6 +153,7 @@ class _Selection:
             self.key,
             options.minimize,
             on_phase=lambda name: supervisor.progress.show(*self._position()),
+            asynchronous=self.tuning.asynchronous,
             announce=supervisor.progress.say,
             auditor=self.checks.auditor,
             keep=partial(spool.add, -1 if options.minimize else 1) if spool else None,
@@ -161,14 +162,15 @@ class _Selection:
             time=self._time_budget(),
             checks=self.checks,
         )
-        self.session = session = self.sampling.session
+        ledger = self.sampling.ledger
         if supervisor.checkpoint:
             checkpoint.restore(self.sampling, supervisor.checkpoint, supervisor.same_policy)
         if self.earlier:
-            self.warnings = self.earlier.check(supervisor.record, session, self.engine)
+            self.warnings = self.earlier.check(supervisor.record, ledger, self.engine)
+            self.sampling.fresh.offset = self.earlier.fresh_offset
             if not supervisor.checkpoint:
-                self.earlier.restore(session)
-                procedure.start_from(session)
+                self.earlier.restore(ledger)
+                procedure.start_from(ledger.view())
         if spool and supervisor.output:
             blocks = self.earlier.kept_observations() if self.earlier else iter(())
             if supervisor.checkpoint:
@@ -177,7 +179,7 @@ class _Selection:
                 spool.extend(block)
         supervisor.check_context(self.checks.still_the_same)
         if supervisor.checkpoint:
-            supervisor.progress.say(f"resuming after {session.state.progress:,} observations")
+            supervisor.progress.say(f"resuming after {ledger.state.progress:,} observations")
         return supervisor.see_through(self._work, self._snapshot, self._position)
 
     def _time_budget(self) -> TimeBudget | None:
@@ -201,74 +203,63 @@ class _Selection:
         )
 
     def _warn(self) -> None:
-        workers, procedure = self.engine.workers, self.procedure
-        each = procedure.budget / workers
-        if procedure.waits and workers >= MANY_WORKERS and each < max(FEW_A_WORKER, workers):
+        workers, procedure, say = self.engine.workers, self.procedure, self.supervisor.progress.say
+        each, waits = procedure.budget / workers, procedure.waits and not self.tuning.asynchronous
+        if waits and workers >= MANY_WORKERS and each < max(FEW_A_WORKER, workers):
             option = (
                 "--asynchronous"
                 if procedure.need_not_wait
                 else "--procedure adaptive --asynchronous"
             )
-            self.session.announce(
+            say(
                 f"each of the {workers:,} workers has only {each:,.0f} observations, so they will "
                 f"mostly wait for {procedure.name}'s rounds to end. {option} keeps them busy."
             )
         if self.problem.drawer and procedure.name != "guided":
-            self.session.announce(
+            say(
                 f"{procedure.name} needs a table, so it gets {self.problem.k:,} designs of the "
                 "space, picked at random. --procedure guided searches all of it."
             )
         if self.baseline and self.baseline.row is None:
-            self.session.announce(
-                "the baseline isn't among the designs, so it only gets the comparison"
-            )
+            say("the baseline isn't among the designs, so it only gets the comparison")
         for name in TUNING_OPTIONS:
             if getattr(self.tuning, name) is not None and name not in self.procedure.reads:
-                self.session.announce(f"{as_flag(name)} has no effect on {self.procedure.name}")
-        for warning in self.procedure.warnings:
-            self.session.announce(warning)
+                say(f"{as_flag(name)} has no effect on {self.procedure.name}")
 
     def _work(self) -> None:
-        session, options, procedure = self.session, self.options, self.procedure
+        sampling, options, procedure = self.sampling, self.options, self.procedure
         self._warn()
-        if "ranking" not in session.memory:
-            ranking = self.sampling.rank()
-            survivors, notes = procedure.survivors(session), procedure.notes(session)
-            kept = {"procedure": session.memory.get("procedure", procedure.name), "notes": notes}
-            kept |= {"warnings": procedure.caveats(session, ranking), "k": session.k}
-            session.state.memory = kept | {"ranking": ranking, "survivors": survivors}
-        self.sampling.scheduler.finish()
+        if (ranking := sampling.state.conclusion.ranking) is None:
+            ranking = sampling.rank()
+        sampling.scheduler.finish()
         if options.truth and self.truth is None:
             self.truth = solve_all(self.problem, self.engine)
         if self.baseline:
-            self._compare(self.baseline)
+            self._compare(self.baseline, ranking)
         if (confirm := self.tuning.confirm) and (procedure.top > 1 or not self.baseline):
-            self.confirmation = session.confirm(session.memory["ranking"][: procedure.top], confirm)
+            self.confirmation = sampling.fresh.confirm(ranking[: procedure.top], confirm)
         self.checks.audit()
         self.checks.look_for_effect()
 
-    def _compare(self, baseline: Baseline) -> None:
-        session, procedure, log = self.session, self.procedure, self.sampling.log
-        memory, count = session.memory, procedure.compared
-        if "comparison" not in memory:
-            if procedure.timed and not self.tuning.confirm:
-                count = memory.setdefault(
-                    "compared", min(count, max(2, int(1.1 * COMPARED_SHARE * session.state.spent)))
-                )
-            log.enter("baseline")
-            row = session.add_designs(baseline.columns)[0] if baseline.row is None else baseline.row
-            found, fresh = compare(
-                session, int(row), memory["ranking"].tolist(), count, self.tuning.trade_off
-            )
+    def _compare(self, baseline: Baseline, ranking: Integers) -> None:
+        sampling, procedure, goals = self.sampling, self.procedure, self.tuning.trade_off
+        conclusion, count, row = sampling.state.conclusion, procedure.compared, baseline.row
+        if not conclusion.comparison:
+            if self.tuning.time_budget and not self.tuning.confirm:
+                count = min(count, max(2, int(1.1 * COMPARED_SHARE * sampling.state.spent)))
+                conclusion.compared = count = conclusion.compared or count
+            sampling.log.enter("baseline")
+            row = int(sampling.ledger.add_designs(baseline.columns)[0]) if row is None else row
+            found, fresh = compare(sampling.fresh, row, ranking.tolist(), count, goals)
             found.index = baseline.row
-            # As text, since the outputs' names are the user's.
-            memory.update(comparison=json.dumps(plain(asdict(found))), fresh=fresh.arrays())
-            log.close()
-        if procedure.top == 1 and not self.tuning.trade_off:
-            self.confirmation = Estimates.from_arrays(memory["fresh"])
+            conclusion.comparison = json.dumps(plain(asdict(found)))
+            conclusion.fresh = fresh.arrays()
+            sampling.log.close()
+        if procedure.top == 1 and not goals:
+            self.confirmation = Estimates.from_arrays(conclusion.fresh)
 
     def _position(self) -> tuple[str, int, int | None]:
-        total = self.session.budget if self.procedure.fixed_budget else None
+        total = self.sampling.policy.budget if self.procedure.fixed_budget else None
         sampling = self.sampling
         # What has arrived out of order is progress too, or one straggler would freeze the count.
         done = sampling.state.progress + sum(

@@ -82,7 +82,13 @@ class _Study:
                 problem = build_problem(one.model, one.table, demands)
                 delta = one.procedure.delta or problem.default_delta
                 groups[one.model.problem] = Group(
-                    problem, [], [], delta, one.selection.minimize, goals=one.procedure.trade_off
+                    problem,
+                    [],
+                    [],
+                    delta,
+                    one.selection.minimize,
+                    goals=one.procedure.trade_off,
+                    asynchronous=one.procedure.asynchronous,
                 )
             self._add_cell(groups[one.model.problem], one.procedure)
         self.groups = [group for group in groups.values() if group.rows]

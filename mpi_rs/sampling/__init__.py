@@ -1,5 +1,5 @@
-"""Answers a procedure's requests for observations, and keeps the state that is saved.
+"""Carries out a procedure's plans, and keeps the state that is saved.
 
-A procedure calls a `Session`, which asks the `Scheduler`, which gives tasks to an engine. The
-results come back the same way, and the session adds them to the `DesignStatistics`.
+The `Loop` gives each plan to a policy for waiting, which has the `Scheduler` give tasks to an
+engine. The results come back the same way, and the `Ledger` counts them.
 """

@@ -14,7 +14,11 @@ from .._native.estimates import Estimates
 from ..core.arrays import Floats, Requests, make_requests
 from ..core.observations import FailedTries, Outcome
 from ..core.streams import Key
+from ..procedures.context import Position
+from .common_noise import CommonNoise
+from .older_checkpoints import upgrade
 from .selection_run import SelectionRun
+from .state import CommittedPlan
 
 # In a file, these stand for an observation that drops its design, and for a missing output.
 _DROPPED, _MISSING = 1e300, 1e299
@@ -25,7 +29,7 @@ def save(run: SelectionRun) -> dict[str, Any]:
     buffers = scheduler.buffers.items()
     held = [(key, name, column) for key, one in buffers for name, column in one.outputs.items()]
     added = (
-        [one[statistics.first_k :] for one in run.session.designs.values()]
+        [one[statistics.first_k :] for one in statistics.problem.designs().values()]
         if statistics.k > statistics.first_k
         else []
     )
@@ -35,11 +39,14 @@ def save(run: SelectionRun) -> dict[str, Any]:
         "added": {
             str(i): one.tolist() if one.dtype == object else one for i, one in enumerate(added)
         },
-        "memory": state.memory,
-        "counters": [state.offset, state.spent, scheduler.simulated, state.round],
+        "memory": state.position.memory,
+        "plan": state.plan and vars(state.plan),
+        "noises": {str(i): vars(noise) for i, noise in enumerate(state.noises)},
+        "lowest_budget": state.lowest_budget,
+        "counters": [state.offset, state.spent, scheduler.simulated, state.position.round],
         "excesses": np.array(state.excesses),
-        "swamped": state.swamped,
-        "begun": state.begun,
+        "swamped": state.outliers,
+        "begun": state.position.begun,
         "batch": state.batch,
         "in_flight": list(state.in_flight),
         "issued": state.issued,
@@ -76,13 +83,16 @@ def restore(run: SelectionRun, saved: dict[str, Any], same_policy: bool = True) 
         columns = (
             np.array(one, object) if isinstance(one, list) else one for one in added.values()
         )
-        run.session.add_designs(dict(zip(run.session.designs, columns, strict=True)))
+        run.ledger.add_designs(dict(zip(statistics.problem.designs(), columns, strict=True)))
     statistics.objective = Estimates.from_arrays(saved["estimates"])
     statistics.seeding = saved["seeded"] and Estimates.from_arrays(saved["seeded"])
-    state.offset, state.spent, scheduler.simulated, state.round = saved["counters"]
-    state.begun, state.memory, state.batch = saved["begun"], saved["memory"], saved["batch"]
+    state.offset, state.spent, scheduler.simulated, round = saved["counters"]
+    state.position, state.batch = Position(saved["begun"], round, saved["memory"]), saved["batch"]
+    state.plan = CommittedPlan(**saved["plan"]) if saved.get("plan") else None
+    state.noises = [CommonNoise(**fields) for fields in saved.get("noises", {}).values()]
+    state.lowest_budget = saved.get("lowest_budget")
     state.excesses = list(map(tuple, saved.get("excesses", state.excesses)))
-    state.swamped = saved.get("swamped", state.swamped)
+    state.outliers = saved.get("swamped", state.outliers)
     state.issued = saved.get("issued", state.issued)
     state.skipped = saved.get("skipped", state.skipped)
     state.in_flight = dict.fromkeys(map(tuple, saved["in_flight"]))
@@ -90,16 +100,18 @@ def restore(run: SelectionRun, saved: dict[str, Any], same_policy: bool = True) 
         state.batch["dropped"] = marked
     for name, contents in saved.get("stocks", {}).items() if same_policy else ():
         stream, common = map(int, name.split("-"))
-        key = run.session.key._replace(stream=stream, common=bool(common))
+        key = run.ledger.key._replace(stream=stream, common=bool(common))
         _refill(scheduler.buffer(key).objective, contents)
     if details := saved.get("journal"):
         _restore_details(run, details, same_policy)
-    run.session.notice_drops()
+    run.ledger.notice_drops()
     run.log.restore(saved["ledger"])
     if run.pairs and saved["pairs"]:
         run.pairs.restore(saved["pairs"])
     if scheduler.auditor and saved.get("witnesses") is not None:
         scheduler.auditor.sample.restore(saved["witnesses"])
+    if "plan" not in saved:
+        upgrade(run.ledger)
 
 
 def _restore_details(run: SelectionRun, saved: dict[str, Any], same_policy: bool) -> None:

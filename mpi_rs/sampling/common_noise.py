@@ -5,6 +5,8 @@ number, this records how much it moved the means of the designs that have had it
 design that lags is then credited with the moves that it has yet to make.
 """
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from .._native.estimates import Estimates
@@ -13,11 +15,14 @@ from ..core.arrays import Floats, Integers, Requests, positions
 WINDOW = 1 << 20  # the latest numbers that are remembered; a design that lags further is out anyway
 
 
+@dataclass
 class CommonNoise:
     """The average moves of one output's sample means, by the count from which they moved."""
 
-    def __init__(self) -> None:
-        self._first, self._sums, self._sizes = 0, np.zeros(0), np.zeros(0)
+    #: The first count that is remembered, and from there on the sums and numbers of the moves.
+    first: int = 0
+    sums: Floats = field(default_factory=lambda: np.zeros(0))
+    sizes: Floats = field(default_factory=lambda: np.zeros(0))
 
     def record(
         self, before: Estimates, counted: Integers, requests: Requests, values: Floats
@@ -32,18 +37,18 @@ class CommonNoise:
         had = np.repeat(counted[designs], counts) + positions(counts)
         moves = (deviations - earlier / np.maximum(had, 1)) / (had + 1)
 
-        end = max(self._first + len(self._sums), int(had.max()) + 1)
-        first = max(self._first, end - WINDOW)
+        end = max(self.first + len(self.sums), int(had.max()) + 1)
+        first = max(self.first, end - WINDOW)
         known = (had >= max(first, 1)) & ~np.isnan(values)
         sums = np.bincount(had[known] - first, moves[known], end - first).astype(float)
         sizes = np.bincount(had[known] - first, None, end - first).astype(float)
-        for new, old in ((sums, self._sums), (sizes, self._sizes)):
-            kept = old[first - self._first :]
+        for new, old in ((sums, self.sums), (sizes, self.sizes)):
+            kept = old[first - self.first :]
             new[: len(kept)] += kept
-        self._first, self._sums, self._sizes = first, sums, sizes
+        self.first, self.sums, self.sizes = first, sums, sizes
 
     def still_to_come(self, counts: Integers) -> Floats:
         """Return how far means with these counts are expected to move by the largest of them."""
-        path = np.r_[0, np.cumsum(self._sums / np.maximum(self._sizes, 1))]
-        reached = path[np.clip(counts - self._first, 0, len(path) - 1)]
+        path = np.r_[0, np.cumsum(self.sums / np.maximum(self.sizes, 1))]
+        reached = path[np.clip(counts - self.first, 0, len(path) - 1)]
         return reached[counts.argmax()] - reached

@@ -32,9 +32,11 @@ from ..engines.engine import Engine
 from ..errors import MpiRsError, tell
 from ..procedures.ranking import best
 from ..procedures.raw_sampler import Request
+from .ledger import Ledger
+from .loop import Loop
 from .result_buffer import ResultBuffer
-from .session import Session
 from .source import ObservationSource
+from .waiting import Waiting
 
 # Bolder guesses keep more workers busy, and waste more observations. The benchmark's section
 # `uneven` set the risks and the pessimism.
@@ -47,17 +49,16 @@ PESSIMISM = 0.3
 LUCKY_COUNT = 50  # beyond it, that luck shrinks with the standard error
 
 
-def forecast(session: Session, engine: Engine, wanted: int) -> list[tuple[Key, Requests]]:
+def forecast(policy: Waiting, engine: Engine, wanted: int) -> list[tuple[Key, Requests]]:
     """Return the requests of about `wanted` observations, the likeliest first."""
-    procedure = session.procedure
-    if not procedure.rehearsable:
-        return _more_of_the_same(session, wanted)
+    if not policy.procedure.rehearsable:
+        return _more_of_the_same(policy, wanted)
     # The likeliest path first. If that leaves workers idle, a path with noise hedges it.
     for noise in (0, 1):
-        guesses = _Guesses(session, engine, wanted, noise)
+        guesses = _Guesses(policy, engine, wanted, noise)
         try:
             with warnings.catch_warnings(action="ignore"):
-                procedure.run(guesses.rehearsal)
+                Loop(guesses.rehearsal).run()
         except (_Enough, MpiRsError):  # guessed values may well lead it over its budget
             pass
         except Exception:
@@ -74,27 +75,30 @@ def forecast(session: Session, engine: Engine, wanted: int) -> list[tuple[Key, R
 _told: list[str] = []
 
 
-def _more_of_the_same(session: Session, wanted: int) -> list[tuple[Key, Requests]]:
+def _more_of_the_same(policy: Waiting, wanted: int) -> list[tuple[Key, Requests]]:
     """Expect a user's procedure to go on with the best of the designs that it is sampling.
 
     It can't be rehearsed, since it may have side effects and is in the middle of a call.
     """
-    (designs, first, counts), state = session.asking.T, session.state
-    asked, known = int(counts.sum()), session.batches.estimates_so_far()
-    room = session.spare_room() + asked - (state.progress - state.spent)
+    (designs, first, counts), state = policy.asking.T, policy.state
+    ledger = policy.ledger
+    asked, known = int(counts.sum()), policy.batches.estimates_so_far()
+    room = policy.spare_room() + asked - (state.progress - state.spent)
     tried = np.flatnonzero(np.isfinite(known.mean[designs]))
-    rows = tried[best(known.mean[designs[tried]], session.tie_breakers[designs[tried]], wanted)]
+    rows = tried[
+        best(known.mean[designs[tried]], ledger.statistics.tie_breakers[designs[tried]], wanted)
+    ]
     if room <= 0 or not len(rows):
         return []
     # A design's share grows with what it has had, which bounds the waste.
     depths = np.minimum(known.count[designs[rows]] // 2 + 1, 4 * wanted // len(rows) + 1)
-    depths = np.minimum(depths, min(room // 8 + 1, (session.remaining - asked) // len(rows)))
+    depths = np.minimum(depths, min(room // 8 + 1, (policy.remaining - asked) // len(rows)))
     order = np.argsort(ahead := positions(depths), kind="stable")
     rows = np.repeat(rows, depths)[order]
     requests = make_requests(designs[rows], first[rows] + counts[rows] + ahead[order], 1)
-    states = session.source.buffer(session.key).objective.states(requests)
+    states = ledger.source.buffer(ledger.key).objective.states(requests)
     requests = requests[states == SlotState.EMPTY][:room]
-    return [(session.key, requests)] if len(requests) else []
+    return [(ledger.key, requests)] if len(requests) else []
 
 
 class _Enough(BaseException):
@@ -104,20 +108,21 @@ class _Enough(BaseException):
 class _Guesses(ObservationSource):
     """A rehearsal's source. It gives what has arrived, and notes and guesses the rest."""
 
-    def __init__(self, session: Session, engine: Engine, wanted: int, noise: float) -> None:
-        self._session, self._wanted, self._noise = session, wanted, noise
-        self.workers, self.sign = session.source.workers, session.source.sign
-        state, statistics = copy.deepcopy(session.state), session.statistics.scratch_copy()
-        self.rehearsal = Session(session.procedure, session.key, self, statistics, state)
-        self.rehearsal.notice_drops()
+    def __init__(self, policy: Waiting, engine: Engine, wanted: int, noise: float) -> None:
+        ledger = policy.ledger
+        self._ledger, self._wanted, self._noise = ledger, wanted, noise
+        self.workers, self.sign = ledger.source.workers, ledger.source.sign
+        state, statistics = copy.deepcopy(ledger.state), ledger.statistics.scratch_copy()
+        self.rehearsal = Waiting(Ledger(ledger.procedure, ledger.key, self, statistics, state))
+        self.rehearsal.ledger.notice_drops()
         self.missing: list[tuple[Key, Requests]] = []
         self._until = time.perf_counter() + max(SHORTEST_SECONDS, engine.seconds_per_observation())
         # All that is in the buffer counts as waste, until the rehearsal finds a use for it.
-        self._room: float = session.spare_room()
+        self._room: float = policy.spare_room()
         self._past_the_present, self._buffer = False, ResultBuffer(0)
         self._rng = np.random.default_rng([state.spent, engine.total_finished])
 
-        known, seeding = session.batches.estimates_so_far(), statistics.seeding
+        known, seeding = policy.batches.estimates_so_far(), statistics.seeding
         mean = np.where(known.count > 0, known.mean, seeding.mean) if seeding else known.mean
         seen, varied = np.isfinite(mean), known.count > 1
         self._mean = np.where(seen, mean, mean[seen].mean() if seen.any() else 0)
@@ -132,7 +137,7 @@ class _Guesses(ObservationSource):
         """`risk` is the share of such observations that may never be used."""
         if time.perf_counter() > self._until:
             raise _Enough
-        column = self._session.source.buffer(key).objective
+        column = self._ledger.source.buffer(key).objective
         (values, dropped), states = column.read(requests), column.states(requests)
         unknown, new = states != SlotState.ARRIVED, np.flatnonzero(states == SlotState.EMPTY)
         self._room += (len(values) - len(new)) * (1 - risk * self._past_the_present)
@@ -160,7 +165,7 @@ class _Guesses(ObservationSource):
             k, known = len(self._mean), ~np.isnan(values)
             counts = np.bincount(designs[known], minlength=k)[designs[unknown]]
             sums = np.bincount(designs[known], values[known], minlength=k)[designs[unknown]]
-            had = self._session.count[designs[unknown]] + 1e-9
+            had = self._ledger.count[designs[unknown]] + 1e-9
             centres = (centres * had + sums) / (had + counts)
         return centres
 

@@ -1,4 +1,4 @@
-"""Turns a session's requests into tasks for an engine, and hands the results back in order.
+"""Turns a run's requests into tasks for an engine, and hands the results back in order.
 
 Quick and even observations of a static batch go out by scatter and gather. All others go point to
 point, to whichever worker is free, and wait in a result buffer until their turn. Workers that the
@@ -67,7 +67,7 @@ class Scheduler(ObservationSource):
         return sum(one.objective.size for one in self.buffers.values())
 
     def delivered(self) -> tuple[int, float]:
-        """Return how many observations the session has had, and their seconds in the simulator."""
+        """Return how many observations the ledger has had, and their seconds in the simulator."""
         columns = [one.objective for one in self.buffers.values()]
         return (
             self._unbuffered + sum(one.taken for one in columns),
@@ -272,7 +272,7 @@ class Scheduler(ObservationSource):
         return results
 
     def _book(self, count: int, seconds: float) -> None:
-        """Account for observations that reach the session without passing through a buffer."""
+        """Account for observations that reach the ledger without passing through a buffer."""
         self.simulated += count
         self._unbuffered += count
         self._unbuffered_seconds += seconds

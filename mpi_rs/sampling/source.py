@@ -1,4 +1,4 @@
-"""What a session needs from below: the scheduler in a run, and guesses in a forecast."""
+"""What a ledger needs from below: the scheduler in a run, and guesses in a forecast."""
 
 from collections.abc import Callable, Iterator
 from typing import Protocol

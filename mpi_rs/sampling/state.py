@@ -1,20 +1,51 @@
-"""Where a procedure stands. With the designs' statistics, this decides what it asks for next."""
+"""Where a run stands. With the designs' statistics, this decides what it samples next."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats, Integers
+from ..core.arrays import Columns, Floats, Integers
+from ..procedures.context import Position, Record
 from ..procedures.raw_sampler import Request
+from ..results.warnings import Caveat
+from .common_noise import CommonNoise
+
+
+@dataclass
+class CommittedPlan:
+    """A plan whose designs are all in the table. A resumed run finishes it before anything else."""
+
+    designs: Integers
+    counts: Integers
+    seeding: bool
+    done: bool = False
+
+
+class Conclusion(Record):
+    """What is known once the procedure has ended. It takes the place of the procedure's records."""
+
+    ranking: Integers | None = None
+    survivors: Integers | None = None
+    #: The procedure that ran, if the run chose it, and what it has to say of its ranking.
+    procedure: str = ""
+    notes: Sequence[str] = ()
+    warnings: Sequence[Caveat] = ()
+    #: The number of designs, without a baseline that is added only for the comparison.
+    k: int | None = None
+    #: With a baseline: the fresh observations that it gets, and the design that it meets.
+    compared: int | None = None
+    rival: int | None = None
+    #: The `Comparison` as JSON, since it has the user's names, and the rival's fresh statistics.
+    comparison: str = ""
+    fresh: Columns
+    rival_feasible: str | None = None
 
 
 @dataclass
 class State:
-    """A procedure's position.
-
-    It is consistent whenever the sampler waits, and may then be saved.
-    """
+    """A run's position. It is consistent whenever the engine waits, and may then be saved."""
 
     #: The observation number at which the estimates begin, after those that only ranked.
     offset: int = 0
@@ -22,11 +53,8 @@ class State:
     skipped: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     #: The observations that have been charged to the budget.
     spent: int = 0
-    #: The phases that have begun, in order, and the round of the last.
-    begun: list[str] = field(default_factory=list)
-    round: int = 0
-    #: The procedure's own arrays and numbers.
-    memory: dict[str, Any] = field(default_factory=dict)
+    position: Position = field(default_factory=Position)
+    plan: CommittedPlan | None = None
     #: The finished part of the static batch under way. See `batches.py`.
     batch: dict[str, Any] | None = None
     #: The requests of `async-efg++` that haven't been answered, in the order they were made.
@@ -35,8 +63,16 @@ class State:
     issued: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     #: For each limit: each design's mean amount over it, and the output's variance.
     excesses: list[tuple[Floats, Floats]] = field(default_factory=list)
-    #: The designs whose means a huge --on-failure penalty has swamped.
-    swamped: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    #: The designs whose means a huge --on-failure penalty has made meaningless.
+    outliers: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    #: In an asynchronous run with common random numbers: for the objective, and for each excess.
+    noises: list[CommonNoise] = field(default_factory=list)
+    #: Under a time budget: the lowest estimate of the budget since the procedure started.
+    lowest_budget: int | None = None
+
+    @property
+    def conclusion(self) -> Conclusion:
+        return Conclusion(self.position)
 
     def numbers(self, designs: Integers, counts: Integers) -> Integers:
         """Return the number of each design's next observation, if it has had these counts."""

@@ -14,6 +14,8 @@ PILOT_SHARE, PILOT_SECONDS = 0.01, 2.0
 # the finalists meanwhile, so the time isn't lost, but it is never more than a share of the whole.
 ARRIVAL_TIMES, MOST_SET_ASIDE = 2, 0.3
 CHECKING_TIMES, CHECKING_SECONDS, CHECKING_SHARE = 3, 1.0, 0.1
+# An observation is taken to hang after these seconds, this many usual ones' time, and this share.
+PATIENCE_SECONDS, PATIENCE_TIMES, PATIENCE_SHARE = 1.0, 30, 0.05
 
 
 class TimeBudget:
@@ -54,6 +56,12 @@ class TimeBudget:
             waves = 1.1 * self._afterwards / self._engine.workers + 1 + (self._engine.workers > 1)
             later = waves * self._engine.seconds_per_observation()
         return self.deadline - min(later, self._seconds * self._most_afterwards)
+
+    @property
+    def patience(self) -> float:
+        """The seconds after which an observation is taken to hang. None is, until one has ended."""
+        usual = self._engine.seconds_per_observation() or math.inf
+        return max(PATIENCE_SECONDS, PATIENCE_TIMES * usual, PATIENCE_SHARE * self._seconds)
 
     @property
     def pace_is_known(self) -> bool:

@@ -178,6 +178,16 @@ def summary(result):
     return f"{[one.index for one in shown]} {phases} {bits}"
 
 
+def assert_nothing_lost(before, after):
+    """Every design has at least its earlier observations, and exactly those if it has no more."""
+    had, has = before.alternatives, {n: one[: before.k] for n, one in after.alternatives.items()}
+    assert after.status == "complete"
+    assert (has["count"] >= had["count"]).all()
+    if not before.seeding:
+        same = has["count"] == had["count"]
+        np.testing.assert_allclose(has["mean"][same], had["mean"][same], rtol=1e-12)
+
+
 def record(folder):
     made = {
         "runs": {name: summary(select(**options)) for name, options in runs()},

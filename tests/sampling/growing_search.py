@@ -8,6 +8,7 @@ import numpy as np
 
 from mpi_rs.cli.main import main
 from mpi_rs.procedures import PROCEDURES
+from mpi_rs.procedures.context import Plan
 from mpi_rs.procedures.procedure import Procedure
 
 ROUNDS = 8
@@ -24,15 +25,12 @@ class Climb(Procedure):
     def prepare(self, options, workers):
         self.require(self.k)
 
-    def run(self, sampler):
-        if sampler.begin("exploration"):
-            sampler.sample(np.arange(self.k), 4)
-        sampler.begin("climbing")
-        for _ in sampler.rounds(ROUNDS):
-            best = sampler.designs["x"][np.nanargmax(sampler.mean)]
-            near = {"x": best + np.array([0, 1, 2, 2]), "rule": np.array([*"bbab"], object)}
-            sampler.sample(sampler.add_designs(near), 5)
-        return self.best_by(sampler.mean, sampler)
+    def plans(self, context):
+        if context.once("exploration"):
+            yield Plan(context.view.designs, 4)
+        for _ in context.rounds("climbing", ROUNDS):
+            best = context.table()["x"][np.nanargmax(context.view.mean)]
+            yield Plan({"x": best + np.array([0, 1, 2, 2]), "rule": np.array([*"bbab"], object)}, 5)
 
 
 PROCEDURES["climb"] = Climb

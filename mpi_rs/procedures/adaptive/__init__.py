@@ -1,1 +1,1 @@
-"""The procedure `adaptive`, with and without common random numbers and constraints."""
+"""The procedure `adaptive`, and the two ways in which it spends a budget on any goal."""

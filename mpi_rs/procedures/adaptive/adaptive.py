@@ -1,88 +1,126 @@
 """The recommended procedure, `adaptive`. It has no proof; docs/procedures.md has its measurements.
 
-It is one of three algorithms, chosen by the options:
-
-- With independent streams, it samples by upper confidence bounds (`optimism.py`).
-- With --crn, it halves the designs in rounds (`paired_halving.py`).
-- With --subject-to, it samples by distance from being the answer (`constrained.py`).
+With independent streams, it gives every design a first stage and then samples by doubt
+(`doubt.py`). With common random numbers, it halves the designs in rounds (`halving.py`). The goal
+does the judging in both.
 """
-
-from typing import Any, cast
 
 import numpy as np
 
 from ...core.arrays import Integers
 from ...options.groups import ProcedureOptions
-from ..procedure import RUNNERS_UP, Procedure
-from ..ranking import best, by_mean
-from ..sampler import AsynchronousSampler, StepSampler
-from ..standard_errors import Errors
-from ..subset import Subset, still_running
-from .asynchronous import adapt_without_waiting, affordable_designs
-from .constrained import halve_within_limits, sample_within_limits
-from .optimism import FIRST_STAGE_SHARE, cautious, sample_optimistically
-from .paired_halving import halve_in_pairs, level_leaders
+from ..context import Context, Plan, Plans, Record
+from ..goals.front import Front
+from ..procedure import Procedure
+from ..ranking import best, capped, halving_sizes, survivors_first
+from ..view import View
+from .doubt import sample_by_doubt
+from .halving import Halving
+from .play_off import PlayOff
+
+FEWEST_EACH = 4  # observations of the designs that are tried, if the budget can't cover all
+# The most of a continued run's budget that brings earlier leaders to one count. More lets further
+# designs back in, and leaves less to separate them. `python -m benchmarks.continuing` measures it.
+LEVELLING_SHARE = 0.5
+
+
+class Entrants(Record):
+    """The designs in the running. None stands for all."""
+
+    entrants: Integers | None = None
+    #: Those that a continued halving goes on with.
+    leaders: Integers | None = None
 
 
 class Adaptive(Procedure):
-    selects_several = takes_constraints = continues = need_not_wait = True
+    selects_several = takes_constraints = finds_fronts = continues = need_not_wait = True
 
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
-        self.require(1 if self.continuing or self.timed else 2 * self.k)
-        self.paired = options.crn
+        self.require(1 if options.continue_from or options.time_budget else 2 * self.k)
 
-    def start_from(self, sampler: StepSampler) -> None:
-        self.require(int(_lacking(sampler).sum()))
+    def start_from(self, view: View) -> None:
+        if not isinstance(self.goal, Front):
+            self.require(int(lacking(view).sum()))
 
-    def run(self, sampler: StepSampler) -> Integers:
-        if sampler.asynchronous:
-            return self._run_without_waiting(cast(AsynchronousSampler, sampler))
-        if self.continuing and sampler.begin("exploration") and (more := _lacking(sampler)).any():
-            sampler.sample(np.flatnonzero(more), more[more > 0])
-        return adapt(self, sampler, np.arange(self.k), self.paired, explore=not self.continuing)
+    def plans(self, context: Context) -> Plans:
+        record = Entrants(context.position)
+        if set(context.position.begun) <= {"pilot"}:
+            record.entrants = _affordable(context)
+        if (self.continuing or not self.paired) and context.once("exploration"):
+            view = context.view.of(record.entrants)
+            more = lacking(view, first_stage(self, view, context.budget))
+            yield Plan(view.designs[more > 0], more[more > 0])
+        yield from spend(self, context, halving=self.paired)
 
-    def _run_without_waiting(self, sampler: AsynchronousSampler) -> Integers:
-        memory = sampler.memory
-        if sampler.begin("exploration"):
-            if "entrants" not in memory:
-                memory["entrants"] = (
-                    affordable_designs(sampler) if self.timed else np.arange(self.k)
-                )
-                each = int(FIRST_STAGE_SHARE * sampler.budget / len(memory["entrants"]))
-                memory["each"] = 2 if self.continuing else 0 if self.paired else max(2, each)
-            entrants = memory["entrants"]
-            sampler.sample(entrants, np.maximum(memory["each"] - sampler.issued[entrants], 0))
-        return adapt(self, sampler, memory["entrants"], self.paired, explore=False)
+    def rank(self, context: Context) -> Integers:
+        return ranking(self, context)
 
 
-def _lacking(sampler: StepSampler) -> Integers:
-    """Return the observations that each design still needs to have a variance."""
-    return np.maximum(2 - sampler.count, 0) * ~sampler.dropped
+def first_stage(procedure: Procedure, entrants: View, budget: int) -> int:
+    """Return the count that every entrant is brought to before the rounds."""
+    if procedure.continuing:
+        return 2
+    if procedure.goal.is_settled(len(entrants)):
+        return budget // len(entrants)
+    return max(2, int(procedure.goal.first_stage_share * budget / len(entrants)))
 
 
-def adapt(
-    procedure: Procedure, sampler: StepSampler, entrants: Integers, halving: bool, explore: bool
-) -> Integers:
-    """Spend the rest of the budget on the entrants, and rank them."""
-    top = procedure.top
-    if halving and procedure.continuing:
-        entrants = level_leaders(sampler, entrants, top)
-    if sampler.asynchronous:
-        return adapt_without_waiting(
-            procedure, cast(AsynchronousSampler, sampler), entrants, halving
-        )
-    among: Any = sampler if len(entrants) == sampler.k else Subset(sampler, entrants)
-    if procedure.limits and halving:
-        return entrants[halve_within_limits(among, top)]
-    if procedure.limits:
-        return entrants[sample_within_limits(among, top, explore)]
-    winners = halve_in_pairs(among, top) if halving else sample_optimistically(among, top, explore)
-    if winners is not None:
-        return procedure.survivors_first(entrants[winners], sampler)
-    running, rest = still_running(among)
-    if not running.k:
-        return rest
-    ranking = entrants[
-        rest[best(cautious(Errors(running)), running.tie_breakers, top + RUNNERS_UP)]
-    ]
-    return np.r_[by_mean(ranking[:top], sampler), ranking[top:]]
+def lacking(view: View, count: int = 2) -> Integers:
+    """Return the observations that each design lacks of a count. Two give it a variance."""
+    return np.maximum(count - view.issued, 0) * ~view.dropped
+
+
+def _affordable(context: Context) -> Integers | None:
+    """Return the tried designs and a random share of the others, or None if all can be afforded."""
+    view = context.view
+    most = max(2, context.budget // FEWEST_EACH, int(np.count_nonzero(view.issued)))
+    if most >= len(view) or lacking(view).sum() <= context.remaining:
+        return None
+    context.announce(
+        f"the budget seems to cover only about {most:,} of the designs; guided would use it better"
+    )
+    return np.sort(best(np.sign(view.issued), view.tie_breakers, most))
+
+
+def spend(procedure: Procedure, context: Context, halving: bool) -> Plans:
+    """Spend the rest of the budget on the record's entrants."""
+    record, goal = Entrants(context.position), procedure.goal
+    if not halving:
+        yield from sample_by_doubt(context, goal, record.entrants)
+        return
+    # A front's members may have had few observations, so none of its designs is left out early.
+    levelling = procedure.continuing and not isinstance(goal, Front)
+    if levelling and context.once("levelling"):
+        view = context.view.of(record.entrants)
+        record.leaders, counts = _level_leaders(view, goal.top, context.remaining)
+        yield Plan(record.leaders, counts)
+    entrants = record.entrants if record.leaders is None else record.leaders
+    fewest = max(goal.top + goal.spare_finalists, context.narrowest)
+    sizes = halving_sizes(len(context.view if entrants is None else entrants), fewest)
+    sizes += [fewest] * (fewest > goal.top)
+    whole = not isinstance(goal, Front)
+    yield from Halving(context, entrants, goal.keep).plans("halving", sizes, levelling, whole)
+
+
+def _level_leaders(view: View, top: int, remaining: int) -> tuple[Integers, Integers]:
+    """Return the designs that lasted longest in an earlier run, and what brings them level."""
+    view = view.where(~view.dropped & (view.issued > 0))
+    order = np.lexsort((-view.tie_breakers, -view.mean, -view.issued))
+    behind = view.issued.max(initial=0) - view.issued
+    affordable = np.cumsum(behind[order]) <= LEVELLING_SHARE * remaining
+    places = np.sort(order[: max(top + 1, int(affordable.sum()))])
+    return view.designs[places], capped(behind[places], remaining)
+
+
+def ranking(procedure: Procedure, context: Context) -> Integers:
+    """Rank the designs after `spend`."""
+    record, goal, everyone = Entrants(context.position), procedure.goal, context.view
+    entrants = record.entrants if record.leaders is None else record.leaders
+    known = everyone.of(entrants).estimated()
+    if context.has_begun("halving"):
+        halving = Halving(context, entrants, goal.keep)
+        finalists = everyone.of(halving.finalists(goal.top + goal.spare_finalists))
+        return goal.rank_finalists(finalists.estimated(), known, everyone)
+    if (winners := PlayOff(context.position).winners(everyone)) is not None:
+        return survivors_first(winners, everyone, goal.top)
+    return goal.rank(known) if len(known) else known.designs

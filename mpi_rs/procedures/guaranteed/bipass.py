@@ -10,11 +10,12 @@ import numpy as np
 
 from ...core.arrays import Floats, Integers
 from ...options.groups import ProcedureOptions
+from ..context import Context, Plan, Plans
 from ..procedure import Procedure
-from ..ranking import by_mean
-from ..sampler import StepSampler
+from ..ranking import by_mean, survivors_first
+from ..view import View
 from .constants import pass_constant
-from .precision import checked_alpha
+from .precision import Screening, checked_alpha
 
 FIRST_STAGE = 10
 # A batch grows with the sample, or two tied designs would take a round for every few observations.
@@ -27,42 +28,47 @@ class BiPass(Procedure):
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
         self.alpha, self.first_stage = checked_alpha(options), options.first_stage or FIRST_STAGE
         self.require(self.first_stage * self.k)
-        self.c, self.paired = pass_constant(self.alpha, self.first_stage), options.crn
+        self.c = pass_constant(self.alpha, self.first_stage)
         self.parameters = {name: getattr(self, name) for name in self.reads}
 
-    def run(self, sampler: StepSampler) -> Integers:
-        memory = sampler.memory
-        if sampler.begin("first stage"):
-            sampler.sample(np.arange(self.k), self.first_stage)
+    def plans(self, context: Context) -> Plans:
+        record = Screening(context.position)
+        if context.once("first stage"):
+            yield Plan(context.view.designs, self.first_stage)
+        if not context.has_begun("screening"):
             # A design that hasn't varied yet would be dropped for any shortfall at all.
-            variance = sampler.variance
-            memory["variance"] = np.where(variance > 0, variance, variance.mean())
-            memory["survivors"] = self.screen(sampler, np.arange(self.k), memory["variance"])
-        sampler.begin("screening")
-        while 1 < len(alive := memory["survivors"]) <= sampler.remaining:
-            batch = max(LEAST_BATCH, int(GROWTH * sampler.count[alive[0]]))
-            sampler.sample(alive, min(batch, sampler.remaining // len(alive)))
-            memory["survivors"] = self.screen(sampler, alive, memory["variance"])
-        return self.survivors_first(by_mean(alive, sampler)[:1], sampler)
+            variance = context.view.variance
+            record.variance = np.where(variance > 0, variance, variance.mean())
+        for _ in context.rounds("screening"):
+            if context.planned is not None:
+                record.survivors = self.screen(context.view, context.planned, record.variance)
+            if not 1 < len(alive := record.survivors) <= context.remaining:
+                return
+            batch = max(LEAST_BATCH, int(GROWTH * context.view.count[alive[0]]))
+            yield Plan(alive, min(batch, context.remaining // len(alive)))
 
-    def screen(self, sampler: StepSampler, alive: Integers, variance: Floats) -> Integers:
+    def rank(self, context: Context) -> Integers:
+        winner = by_mean(context.view.of(self.survivors(context)))[:1]
+        return survivors_first(winner, context.view, self.top)
+
+    def screen(self, view: View, alive: Integers, variance: Floats) -> Integers:
         """Return the designs that stay.
 
         The published test is divided by t, so that a variance may be 0.
         """
-        if not len(alive := alive[~sampler.dropped[alive]]):
+        if not len(alive := alive[~view.dropped[alive]]):
             return alive
-        mean, own = sampler.mean[alive], variance[alive]
+        mean, own = view.mean[alive], variance[alive]
         # That test takes the standard as exact, and so drops quiet designs among noisy ones.
         gap = np.sqrt(own).mean() ** 2 if self.paired else own + (own.mean() - 2 * own) / len(own)
-        inverse = np.maximum(own, gap) / sampler.count[alive]
+        inverse = np.maximum(own, gap) / view.count[alive]
         standard = min(mean.mean(), mean.max())  # rounding must not lift it above all of them
         log_time = np.log1p(inverse) - np.log(np.maximum(inverse, 1e-300))
         allowance = np.sqrt((self.c + log_time) * inverse) * np.sqrt(1 + inverse)
         return alive[standard - mean <= allowance]
 
-    def survivors(self, sampler: StepSampler) -> Integers:
-        return sampler.memory["survivors"]
+    def survivors(self, context: Context) -> Integers:
+        return Screening(context.position).survivors
 
     def guarantee(self) -> dict[str, Any]:
         statement = (

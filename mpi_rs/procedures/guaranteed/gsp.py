@@ -9,10 +9,10 @@ import numpy as np
 
 from ...core.arrays import Floats, Integers
 from ...options.groups import ProcedureOptions
-from ..ranking import best, by_mean
-from ..sampler import StepSampler
+from ..context import Context, Plan, Plans
+from ..ranking import best, by_mean, survivors_first
 from .constants import rinott_h, screening_eta
-from .precision import FixedPrecision
+from .precision import FixedPrecision, Screening
 
 MEAN_BATCH, LAST_ROUND = 100, 10
 # Screening against only some designs drops fewer, so it stays valid, and avoids k² work.
@@ -37,41 +37,44 @@ class Gsp(FixedPrecision):
         self.h = rinott_h(rivals, 1 - self.alpha / 2, self.first_stage)
         self.eta = screening_eta(rivals, self.alpha / 2, self.first_stage)
 
-    def run(self, sampler: StepSampler) -> Integers:
-        memory, n1 = sampler.memory, self.first_stage
-        if starting := sampler.begin("first stage"):
-            sampler.sample(np.arange(self.k), n1)
-            memory.update(variance=sampler.variance, survivors=np.arange(self.k))
-        variance = memory["variance"]
+    def plans(self, context: Context) -> Plans:
+        record, n1 = Screening(context.position), self.first_stage
+        if context.once("first stage"):
+            yield Plan(context.view.designs, n1)
+        if starting := not context.has_begun("screening"):
+            record.variance, record.survivors = context.view.variance, context.view.designs
+        variance = record.variance
         deviation = np.sqrt(variance)
         batch = np.maximum(np.ceil(MEAN_BATCH * deviation / (deviation.mean() or 1)), 1)
         last = n1 + LAST_ROUND * batch
         needed = np.clip(np.ceil((self.h * deviation / self.delta) ** 2), last, MOST_EACH)
         if starting:
-            sampler.announce(
+            context.announce(
                 f"gsp needs at most {needed.sum():,.0f} observations, and fewer as designs drop out"
             )
 
-        if sampler.begin("screening"):
-            for round in sampler.rounds(LAST_ROUND + 1):
-                alive = memory["survivors"]
-                if len(alive) == 1:
+        # A round screens on the results so far, and then samples. The last one only screens.
+        for round in context.rounds("screening", LAST_ROUND + 2):
+            view = context.view.of(record.survivors)
+            if round and context.planned is not None and len(view) > 1:
+                if not len(view := view.where(~view.dropped)):
                     break
-                if round:
-                    sampler.sample(alive, batch[alive])
-                if not len(alive := alive[~sampler.dropped[alive]]):
-                    break
-                now = variance[alive] / sampler.count[alive]
-                finally_ = variance[alive] / last[alive]
-                memory["survivors"] = alive[
-                    self.screen(sampler.mean[alive], now, finally_, sampler.tie_breakers[alive])
-                ]
+                own, at_last = variance[view.designs], last[view.designs]
+                staying = self.screen(view.mean, own / view.count, own / at_last, view.tie_breakers)
+                record.survivors = view.designs[staying]
+            if len(record.survivors) == 1:
+                break
+            if 0 < round <= LAST_ROUND:
+                yield Plan(record.survivors, batch[record.survivors])
 
-        alive = memory["survivors"]
-        short = alive[needed[alive] > sampler.count[alive]]
-        if len(alive) > 1 and len(short) and sampler.begin("rinott"):
-            sampler.sample(short, needed[short] - sampler.count[short])
-        return self.survivors_first(by_mean(alive, sampler)[:1], sampler)
+        alive, count = record.survivors, context.view.count
+        short = alive[needed[alive] > count[alive]]
+        if len(alive) > 1 and len(short) and context.once("rinott"):
+            yield Plan(short, needed[short] - count[short])
+
+    def rank(self, context: Context) -> Integers:
+        winner = by_mean(context.view.of(Screening(context.position).survivors))[:1]
+        return survivors_first(winner, context.view, self.top)
 
     def screen(self, mean: Floats, now: Floats, at_last: Floats, tie_breakers: Floats) -> Integers:
         """Return the positions that stay. `now` and `at_last` are the variances of the means."""

@@ -2,8 +2,10 @@
 
 from typing import Any, ClassVar
 
+from ...core.arrays import Floats, Integers
 from ...errors import InputError
 from ...options.groups import ProcedureOptions
+from ..context import Record
 from ..procedure import Procedure
 
 DEFAULT_ALPHA = 0.05
@@ -17,6 +19,13 @@ def checked_alpha(options: ProcedureOptions) -> float:
             "confidence use 0.05."
         )
     return alpha
+
+
+class Screening(Record):
+    """The designs that a screening has kept, and each design's variance in the first stage."""
+
+    survivors: Integers
+    variance: Floats
 
 
 class FixedPrecision(Procedure):

@@ -6,6 +6,7 @@ Each function takes a list of beliefs: that of the objective, and then one for e
 import numpy as np
 
 from ...core.arrays import Floats, Integers
+from ..goals.standing import Standing
 from .surface import Belief, draw
 
 DRAWS = 300  # of possible truths; more give steadier chances, and take rank 0 longer
@@ -18,18 +19,19 @@ def chances_of(
 
     For each limit, also return the chance that a design's meeting it is both in doubt and decisive.
     """
-    objective, *excesses = (draw(one, rng, DRAWS) for one in beliefs)
+    objective, *excesses = (draw(belief, rng, DRAWS) for belief in beliefs)
     size, top = objective.shape[1], min(top, objective.shape[1])
     scores = objective
     if excesses:
-        over = sum(np.maximum(one, 0) / (one.std() or 1) for one in excesses)
+        units = np.array([excess.std() for excess in excesses])
+        over = Standing(objective, np.array(excesses), units=units).violation()
         scores = np.where(over == 0, objective, objective.min() - over * (np.ptp(objective) or 1))
     leaders = np.argpartition(-scores, top - 1, axis=1)[:, :top]
     chances = np.bincount(leaders.ravel(), minlength=size) / DRAWS
     good_enough = (objective >= np.take_along_axis(scores, leaders, 1).min(axis=1)[:, None]).mean(
         axis=0
     )
-    shares = [(one <= 0).mean(axis=0) for one in excesses]
+    shares = [(excess <= 0).mean(axis=0) for excess in excesses]
     return chances, [good_enough * np.minimum(share, 1 - share) for share in shares]
 
 
@@ -63,15 +65,16 @@ def most_telling(
         scale = np.sqrt(doubt / np.maximum(belief.covariance.diagonal(), 1e-300))
         effects.append((scale[:, None] * belief.with_next)[doubt > 0])
 
-    amongs, counts = [one.among_next.copy() for one in beliefs], np.zeros(len(more), np.int64)
-    floors = [1e-12 * np.abs(one.diagonal()).max() + 1e-300 for one in amongs]
+    amongs = [belief.among_next.copy() for belief in beliefs]
+    counts = np.zeros(len(more), np.int64)
+    floors = [1e-12 * np.abs(among.diagonal()).max() + 1e-300 for among in amongs]
     while (left := size - counts.sum()) and not counts.all():
         variances = [
-            np.maximum(one.diagonal(), floor) for one, floor in zip(amongs, floors, strict=True)
+            np.maximum(among.diagonal(), floor) for among, floor in zip(amongs, floors, strict=True)
         ]
         gains = sum(
-            (one**2).sum(axis=0) / variance
-            for one, variance in zip(effects, variances, strict=True)
+            (effect**2).sum(axis=0) / variance
+            for effect, variance in zip(effects, variances, strict=True)
         )
         pick = np.argmax(np.where(counts, -1, gains / (more + pending)))
         counts[pick] = min(more[pick], left)

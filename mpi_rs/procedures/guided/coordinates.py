@@ -1,7 +1,8 @@
 """Turns a table's columns into coordinates in which near designs may behave alike."""
 
 from collections.abc import Collection
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,15 +10,23 @@ from ...core.arrays import Columns, Floats, Integers
 from ...designs.factors import levels_of, usable_factors
 from ...errors import InputError, unknown
 
+if TYPE_CHECKING:
+    from .neighbours import Neighbours
+
 MOST_CATEGORY_AXES = 12
 
 
-class Coordinates(NamedTuple):
+@dataclass
+class Coordinates:
+    """The places of a table's designs."""
+
     names: list[str]
     #: A row for each design. Two designs are at most 1 apart in any one factor.
     points: Floats
     #: The factor to which each axis belongs.
     factor_of: Integers
+    #: The last tree that was built to find neighbours.
+    trees: "list[Neighbours]" = field(default_factory=list)
 
 
 def build_coordinates(

@@ -52,6 +52,14 @@ class Neighbours:
         return first_occurrences(found)[:size]
 
 
+def neighbours_in(coordinates: Coordinates, metric: Floats) -> Neighbours:
+    """Return the tree for a metric. The last is kept, since a million designs take a second."""
+    trees = coordinates.trees
+    if not trees or not np.array_equal(trees[0].metric, metric):
+        trees[:] = [Neighbours(coordinates, metric)]
+    return trees[0]
+
+
 def distance_to(
     coordinates: Coordinates, designs: Integers, seeds: Integers, lengths: Floats
 ) -> Floats:

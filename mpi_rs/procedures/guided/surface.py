@@ -9,7 +9,7 @@ from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
 from ...core.arrays import Floats, Integers
-from ..standard_errors import shrunk_variances
+from ..goals.standard_errors import shrunk_variances
 from .coordinates import Coordinates
 
 PRIOR_OBSERVATIONS = 8  # the weight of the other designs in a design's variance
@@ -32,6 +32,8 @@ class Sample(NamedTuple):
     counts: Integers
     means: Floats
     variances: Floats
+    #: How many observation numbers each two designs share. By default, all count from the first.
+    overlaps: Floats | None = None
 
 
 @dataclass
@@ -66,7 +68,7 @@ class Surface:
     """A Gaussian process that is fitted to some designs' sample means.
 
     Under common random numbers, two sample means err together: by more the nearer their designs
-    are, and in inverse proportion to the larger count.
+    are, and the more of their observation numbers they share.
     """
 
     def __init__(
@@ -91,9 +93,9 @@ class Surface:
         self._deviations = np.sqrt(np.full(len(own), self._pooled) if paired else own)
         self._values = (sample.means - self._level) / self._unit
         self._slack = (slack / self._unit) ** 2 + 1e-9
-        self._shared = np.outer(self._deviations, self._deviations) / np.maximum.outer(
-            sample.counts, sample.counts
-        )
+        counts, overlaps = sample.counts, sample.overlaps
+        overlaps = np.minimum.outer(counts, counts) if overlaps is None else overlaps
+        self._shared = np.outer(self._deviations / counts, self._deviations / counts) * overlaps
 
     @property
     def lengths(self) -> Floats:

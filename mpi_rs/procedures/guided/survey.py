@@ -14,7 +14,7 @@ from .threads import on_one_thread
 # more often. The shuffled table and the landscapes of `make bench-guided` measure both.
 FITTED = 250  # designs
 EVIDENCE = 6.0  # a log likelihood ratio; and 1 more for each factor
-STANDARD_ERRORS = 6.0  # of the correlation between neighbours, in a field too large to fit
+STANDARD_ERRORS = 6.0  # of the correlation between neighbours, in a sample too large to fit
 
 
 class Survey(NamedTuple):
@@ -25,16 +25,16 @@ class Survey(NamedTuple):
 
 
 @on_one_thread()
-def survey(coordinates: Coordinates, field: Integers, means: Floats, noise: Floats) -> Survey:
+def survey(coordinates: Coordinates, designs: Integers, means: Floats, noise: Floats) -> Survey:
     """`noise` is the variance of each mean, or NaN."""
     # By ranks, so that a few wild means don't decide.
     ordered = np.sort(means)
     ranks = (np.searchsorted(ordered, means) + np.searchsorted(ordered, means, "right")) / len(
-        field
+        designs
     )
     if not ranks.std():
         return Survey(first_guess(coordinates), False, 0)
-    some = field[:FITTED]
+    some = designs[:FITTED]
     sample = Sample(some, np.full(len(some), 2), ranks[:FITTED], np.zeros(len(some)))
     for length in (0, -2):
         logs = first_guess(coordinates)
@@ -44,11 +44,11 @@ def survey(coordinates: Coordinates, field: Integers, means: Floats, noise: Floa
         if structured := surface.gain_over_none() > EVIDENCE + len(coordinates.names):
             break
     explained = 1 - surface.unexplained
-    if len(field) > FITTED:  # the whole field shows fainter and finer structure
+    if len(designs) > FITTED:  # the whole sample shows fainter and finer structure
         lengths = surface.lengths if structured else 1
-        around = ranks[nearest_others(coordinates.points[field] / lengths, 6)].mean(axis=1)
+        around = ranks[nearest_others(coordinates.points[designs] / lengths, 6)].mean(axis=1)
         agreement = np.nan_to_num(np.corrcoef(ranks, around)[0, 1]) if around.std() else 0
-        structured |= agreement * np.sqrt(len(field)) > STANDARD_ERRORS
+        structured |= agreement * np.sqrt(len(designs)) > STANDARD_ERRORS
         explained = max(explained, agreement**2)
     reliability = 1 - np.nan_to_num(noise).mean() / means.var()
     logs = np.r_[surface.logs[:OWN_VARIANCE], first_guess(coordinates)[OWN_VARIANCE:]]

@@ -17,9 +17,10 @@ import numpy as np
 from ...core.arrays import Integers
 from ...errors import InputError
 from ...options.groups import ProcedureOptions
+from ..context import Context, Plan, Plans
 from ..procedure import Procedure, exact
 from ..ranking import best_first
-from ..sampler import StepSampler
+from ..raw_sampler import RawSampler
 from . import greedy_phases
 
 SEEDING_SHARE, GREEDY_SHARE, MOST_GROUPS = 0.2, 0.1, 11
@@ -29,24 +30,18 @@ BUDGET_PER_STAGE_OBSERVATION = 2500  # at the default shares, 250 stages or more
 
 class Greedy(Procedure):
     selects_several = True
-    spare_share = 0.09
+    spare_share, direct_phase = 0.09, "greedy"
     n0 = 1
 
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
         self.require(self.k)
 
-    def run(self, sampler: StepSampler) -> Integers:
-        self.explore(sampler)
-        if sampler.begin("greedy"):
-            self.exploit(sampler)
-        return self.best_by(sampler.mean, sampler)
+    def plans(self, context: Context) -> Plans:
+        if context.once("exploration"):
+            yield Plan(context.view.designs, self.n0)
 
-    def explore(self, sampler: StepSampler) -> None:
-        if sampler.begin("exploration"):
-            sampler.sample(np.arange(self.k), self.n0)
-
-    def exploit(self, sampler: StepSampler) -> None:
-        greedy_phases.in_stages(sampler, self.top, 1)
+    def sample_directly(self, context: Context, raw: RawSampler) -> None:
+        greedy_phases.in_stages(context, raw, self.top, 1)
 
 
 class Efg(Greedy):
@@ -96,15 +91,13 @@ class EfgPlus(Efg):
             )
         self.parameters = {"seeding_share": seeding, "greedy_share": greedy, "groups": self.groups}
 
-    def explore(self, sampler: StepSampler) -> None:
-        if sampler.begin("seeding"):
-            sampler.raw.seed(self.n_seeding)
-        if sampler.begin("exploration"):
+    def plans(self, context: Context) -> Plans:
+        if context.once("seeding"):
+            yield Plan(context.view.designs, self.n_seeding, seeding=True)
+        if context.once("exploration"):
             counts = np.empty(self.k, np.int64)
-            counts[best_first(sampler.raw.seeding.mean, sampler.tie_breakers)] = (
-                self.counts_by_rank()
-            )
-            sampler.sample(np.arange(self.k), counts)
+            counts[best_first(context.seeding, context.view.tie_breakers)] = self.counts_by_rank()
+            yield Plan(context.view.designs, counts)
 
     def counts_by_rank(self) -> Integers:
         """Return the exploration counts, best rank first.
@@ -129,8 +122,8 @@ class EfgPlusPlus(EfgPlus):
         self.stage = options.batch * workers if options.batch else options.stage or default
         self.parameters["stage"] = self.stage
 
-    def exploit(self, sampler: StepSampler) -> None:
-        greedy_phases.in_stages(sampler, self.top, self.stage)
+    def sample_directly(self, context: Context, raw: RawSampler) -> None:
+        greedy_phases.in_stages(context, raw, self.top, self.stage)
 
 
 class AsyncEfgPlusPlus(EfgPlusPlus):
@@ -138,6 +131,6 @@ class AsyncEfgPlusPlus(EfgPlusPlus):
 
     spare_share, waits = Procedure.spare_share, False
 
-    def exploit(self, sampler: StepSampler) -> None:
-        batch = max(1, self.stage // sampler.raw.workers)
-        greedy_phases.asynchronously(sampler, self.top, batch)
+    def sample_directly(self, context: Context, raw: RawSampler) -> None:
+        batch = max(1, self.stage // raw.workers)
+        greedy_phases.asynchronously(context, raw, self.top, batch)

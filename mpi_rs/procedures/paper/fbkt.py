@@ -8,10 +8,10 @@ import numpy as np
 
 from ...core.arrays import Integers
 from ...options.groups import ProcedureOptions
+from ..context import Context, Plan, Plans
 from ..procedure import Procedure
-from ..ranking import by_mean
-from ..sampler import StepSampler
-from .halving import halving_sizes
+from ..ranking import by_mean, halving_sizes, survivors_first
+from .halving import Survivors
 
 PHI = 3
 
@@ -22,30 +22,37 @@ class Fbkt(Procedure):
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
         self.require(PHI**2 * self.k)
 
-    def draw(self, survivors: Integers, sampler: StepSampler) -> Integers:
+    def draw(self, survivors: Integers, context: Context) -> Integers:
         """Return the survivors in an order in which first meets last, and so on inward."""
-        return survivors[np.argsort(sampler.rng.random(len(survivors)))]
+        return survivors[np.argsort(context.rng.random(len(survivors)))]
 
-    def run(self, sampler: StepSampler) -> Integers:
-        if self.n_seeding and sampler.begin("seeding"):
-            sampler.sample(np.arange(self.k), self.n_seeding)
-        sampler.begin("tournament")
-        memory, allowance = sampler.memory, self.budget - self.n_seeding * self.k
-        memory.setdefault("survivors", np.arange(self.k))
-        for round in sampler.rounds(len(halving_sizes(self.k, 1))):
-            entrants, r = self.draw(memory["survivors"], sampler), round + 1
-            each = allowance * r * (PHI - 1) ** (r - 1) // (PHI ** (r + 1) * len(entrants))
-            means, tie_breakers = sampler.sample(entrants, each), sampler.tie_breakers[entrants]
+    def plans(self, context: Context) -> Plans:
+        if self.n_seeding and context.once("seeding"):
+            yield Plan(context.view.designs, self.n_seeding)
+        allowance = self.budget - self.n_seeding * self.k
+        for round in context.rounds("tournament", len(halving_sizes(self.k, 1))):
+            entrants = self.draw(_winners(context) if round else context.view.designs, context)
+            weight = (round + 1) * (PHI - 1) ** round
+            yield Plan(entrants, allowance * weight // (PHI ** (round + 2) * len(entrants)))
 
-            bye = len(entrants) % 2
-            one = np.arange(bye, bye + len(entrants) // 2)
-            other = len(entrants) - 1 + bye - one
-            tied = means[one] == means[other]
-            wins = np.where(
-                tied, tie_breakers[one] > tie_breakers[other], means[one] > means[other]
-            )
-            memory["survivors"] = np.r_[entrants[:bye], entrants[np.where(wins, one, other)]]
-        return self.survivors_first(memory["survivors"], sampler)
+    def rank(self, context: Context) -> Integers:
+        return survivors_first(_winners(context), context.view, self.top)
+
+
+def _winners(context: Context) -> Integers:
+    """Return the winners of the last round's matches. With an odd number, the first has a bye."""
+    if (entrants := context.planned) is None:  # a file of release 1.1 has the winners instead
+        return Survivors(context.position).survivors
+    means, tie_breakers, bye = (
+        context.latest,
+        context.view.tie_breakers[entrants],
+        len(entrants) % 2,
+    )
+    first = np.arange(bye, bye + len(entrants) // 2)
+    second = len(entrants) - 1 + bye - first
+    tied = means[first] == means[second]
+    wins = np.where(tied, tie_breakers[first] > tie_breakers[second], means[first] > means[second])
+    return np.r_[entrants[:bye], entrants[np.where(wins, first, second)]]
 
 
 class FbktSeeding(Fbkt):
@@ -53,5 +60,5 @@ class FbktSeeding(Fbkt):
         self.require((PHI**2 + 1) * self.k)
         self.n_seeding = max(1, 9 * self.budget // (100 * self.k))
 
-    def draw(self, survivors: Integers, sampler: StepSampler) -> Integers:
-        return by_mean(survivors, sampler)
+    def draw(self, survivors: Integers, context: Context) -> Integers:
+        return by_mean(context.view.of(survivors))

@@ -5,8 +5,9 @@ from itertools import cycle
 
 from ..._native.greedy import GreedyLoop
 from ..._native.leaderboard import Leaderboard
-from ..raw_sampler import Request
-from ..sampler import StepSampler
+from ...core.arrays import Integers
+from ..context import Context, Record
+from ..raw_sampler import RawSampler, Request
 
 LARGEST_BATCH = 1 << 16
 # A round of guesses gives each worker enough to dwarf a message. Longer ones waste more.
@@ -16,21 +17,20 @@ ROUND_SECONDS, LONGEST_ROUND_SECONDS = 1e-3, 0.05
 HELD_BACK_SHARE = 0.07
 
 
-def in_stages(sampler: StepSampler, top: int, stage: int) -> None:
+def in_stages(context: Context, raw: RawSampler, top: int, stage: int) -> None:
     """Let the leaders share each stage equally. Stages of 1 are the one-at-a-time algorithm."""
-    raw = sampler.raw
-    loop = None
-    while left := sampler.remaining:
+    view, loop = context.view, None
+    while left := raw.remaining:
         if loop is None or loop.has_dropped:
-            width = min(top, sampler.k - int(sampler.dropped.sum()))
-            loop = GreedyLoop(raw.estimates, sampler.tie_breakers, raw.offset, width, stage)
+            width = min(top, len(view) - int(view.dropped.sum()))
+            loop = GreedyLoop(raw.estimates, view.tie_breakers, raw.offset, width, stage)
         if raw.advance(loop, left):
             continue
         if (seconds := raw.cheap_seconds()) and (raw.workers > 1 or stage == 1):
             # A forecast would cost more than such observations, so the loop makes its own guesses.
             fill = raw.workers * max(1, int(ROUND_SECONDS / seconds))
             most = raw.workers * max(1, int(LONGEST_ROUND_SECONDS / seconds))
-            room = raw.spare_room() - (stage > 1) * int(HELD_BACK_SHARE * sampler.budget)
+            room = raw.spare_room() - (stage > 1) * int(HELD_BACK_SHARE * context.budget)
             likely = loop.likely(raw.buffer, left, fill, most, room)
             raw.fill(loop.needed(left), likely)
             loop.note_arrivals(raw.buffer, likely)
@@ -38,16 +38,22 @@ def in_stages(sampler: StepSampler, top: int, stage: int) -> None:
             raw.fill(loop.needed(left))
 
 
-def asynchronously(sampler: StepSampler, top: int, batch: int) -> None:
+class Numbering(Record):
+    #: For each design, the first observation number that hasn't been asked for.
+    next_number: Integers | None = None
+
+
+def asynchronously(context: Context, raw: RawSampler, top: int, batch: int) -> None:
     """Give each free worker a batch of the leader. Those in flight count against the budget."""
-    raw = sampler.raw
-    estimates = raw.estimates
-    board = Leaderboard(estimates.mean, sampler.tie_breakers)
-    next_number = sampler.memory.setdefault("next_number", estimates.count + raw.offset)
+    estimates, numbering = raw.estimates, Numbering(context.position)
+    board = Leaderboard(estimates.mean, context.view.tie_breakers)
+    if numbering.next_number is None:
+        numbering.next_number = estimates.count + raw.offset
+    next_number = numbering.next_number
     places, workers, batch = cycle(range(top)), raw.workers, min(batch, LARGEST_BATCH)
 
     def next_request(in_flight: int) -> Request | None:
-        left = sampler.remaining - in_flight
+        left = raw.remaining - in_flight
         # Batches shrink toward the end, so that workers finish together.
         count = batch if left >= batch * workers else -(-left // workers)
         if count == 0:

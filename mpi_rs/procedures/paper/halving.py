@@ -4,21 +4,17 @@ Each round samples the survivors equally, and keeps the half with the better mea
 The first form gives all rounds the same budget, and the second gives early rounds more.
 """
 
-import numpy as np
-
 from ...core.arrays import Integers
 from ...options.groups import ProcedureOptions
+from ..context import Context, Plan, Plans, Record
 from ..procedure import Procedure
-from ..ranking import best
-from ..sampler import StepSampler
+from ..ranking import best, halving_sizes, survivors_first
 
 
-def halving_sizes(k: int, top: int) -> list[int]:
-    """Return the number of survivors at the start of each round. There is always one round."""
-    sizes = [k]
-    while (half := -(-sizes[-1] // 2)) > top:
-        sizes.append(half)
-    return sizes
+class Survivors(Record):
+    """The designs that are still in."""
+
+    survivors: Integers
 
 
 class SequentialHalving(Procedure):
@@ -31,16 +27,18 @@ class SequentialHalving(Procedure):
     def each(self, round: int, left: int) -> int:
         return self.budget // (len(self.sizes) * self.sizes[round])
 
-    def run(self, sampler: StepSampler) -> Integers:
-        sampler.begin("halving")
-        memory = sampler.memory
-        memory.setdefault("survivors", np.arange(self.k))
-        for round in sampler.rounds(len(self.sizes)):
-            survivors = memory["survivors"]
-            means = sampler.sample(survivors, self.each(round, sampler.remaining))
-            staying = [*self.sizes, self.top][round + 1]
-            memory["survivors"] = survivors[best(means, sampler.tie_breakers[survivors], staying)]
-        return self.survivors_first(memory["survivors"], sampler)
+    def plans(self, context: Context) -> Plans:
+        for round in context.rounds("halving", len(self.sizes)):
+            designs = self._winners(context, self.sizes[round]) if round else context.view.designs
+            yield Plan(designs, self.each(round, context.remaining))
+
+    def _winners(self, context: Context, count: int) -> Integers:
+        if (designs := context.planned) is None:  # a file of release 1.1 has the winners instead
+            return Survivors(context.position).survivors
+        return designs[best(context.latest, context.view.tie_breakers[designs], count)]
+
+    def rank(self, context: Context) -> Integers:
+        return survivors_first(self._winners(context, self.top), context.view, self.top)
 
 
 class ModifiedHalving(SequentialHalving):

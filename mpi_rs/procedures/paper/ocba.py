@@ -4,10 +4,9 @@ import numpy as np
 
 from ...core.arrays import Floats, Integers
 from ...options.groups import ProcedureOptions
+from ..context import Context, Plan, Plans
 from ..procedure import Procedure
 from ..ranking import best
-from ..sampler import StepSampler
-from ..subset import still_running
 
 # A larger first stage gives steadier variances, and leaves less to allocate by them.
 FIRST_STAGE_SHARE = 0.2
@@ -44,18 +43,16 @@ class Ocba(Procedure):
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
         self.require(2 * self.k)
 
-    def run(self, sampler: StepSampler) -> Integers:
-        if sampler.begin("exploration"):
-            sampler.sample(np.arange(self.k), max(2, int(FIRST_STAGE_SHARE * self.budget / self.k)))
-        sampler.begin("allocation")
-        for round in sampler.rounds(ROUNDS):
-            if size := sampler.remaining // (ROUNDS - round):
-                running, _ = still_running(sampler)
-                shares = proportions(running.mean, np.sqrt(running.variance), running.tie_breakers)
-                short = np.maximum(shares * (running.count.sum() + size) - running.count, 0)
-                counts = apportion(short, size, running.tie_breakers)
-                running.sample(np.flatnonzero(counts), counts[counts > 0])
-        return self.best_by(sampler.mean, sampler)
+    def plans(self, context: Context) -> Plans:
+        if context.once("exploration"):
+            yield Plan(context.view.designs, max(2, int(FIRST_STAGE_SHARE * self.budget / self.k)))
+        for round in context.rounds("allocation", ROUNDS):
+            if size := context.remaining // (ROUNDS - round):
+                view = context.view.where(~context.view.dropped)
+                shares = proportions(view.mean, np.sqrt(view.variance), view.tie_breakers)
+                short = np.maximum(shares * (view.count.sum() + size) - view.count, 0)
+                counts = apportion(short, size, view.tie_breakers)
+                yield Plan(view.designs[counts > 0], counts[counts > 0])
 
 
 class OcbaOracle(Procedure):
@@ -66,8 +63,7 @@ class OcbaOracle(Procedure):
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
         self.require(self.k)
 
-    def run(self, sampler: StepSampler) -> Integers:
-        if sampler.begin("allocation"):
-            due = self.budget * proportions(*self.oracle, sampler.tie_breakers)
-            sampler.sample(np.arange(self.k), np.maximum(np.ceil(due - 1e-9), 1))
-        return self.best_by(sampler.mean, sampler)
+    def plans(self, context: Context) -> Plans:
+        if context.once("allocation"):
+            due = self.budget * proportions(*self.oracle, context.view.tie_breakers)
+            yield Plan(context.view.designs, np.maximum(np.ceil(due - 1e-9), 1))

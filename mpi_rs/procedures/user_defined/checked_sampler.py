@@ -12,7 +12,8 @@ from ..._native.estimates import Estimates
 from ...core.arrays import Columns, Floats, Integers
 from ...core.loading import outermost_users_frame, users_line
 from ...process.interrupts import Abandoned, guard
-from ..sampler import StepSampler
+from ..context import Context
+from ..raw_sampler import RawSampler
 from .call_record import CallRecord
 
 MOST_EMPTY_CALLS = 10_000  # in a row
@@ -31,15 +32,20 @@ class BrokenRule(Exception):
 class CheckedSampler:
     """A `Sampler` whose arrays are read-only, and change in place."""
 
-    def __init__(self, sampler: StepSampler) -> None:
-        self._sampler, self._record = sampler, CallRecord(sampler.memory) if sampler.saved else None
+    def __init__(self, context: Context, raw: RawSampler) -> None:
+        self.k, self.rng, self._table, self._raw = (
+            len(context.view),
+            context.rng,
+            context.table,
+            raw,
+        )
+        self._record = CallRecord(context.position.memory) if raw.saved else None
         # Its own statistics, since a resumed procedure must see them grow again.
-        self._estimates, self._variance = Estimates(sampler.k), np.full(sampler.k, np.nan)
-        self._remaining = sampler.remaining + int(sampler.count.sum())
+        self._estimates, self._variance = Estimates(self.k), np.full(self.k, np.nan)
+        self._remaining = raw.remaining + int(context.view.count.sum())
         self._ended: BaseException | None = None
         self._empty_calls, self._any_dropped = 0, False
         self.frame: FrameType | None = None
-        self.k, self.rng = sampler.k, sampler.rng
         self.count, self.mean = _read_only(self._estimates.count), _read_only(self._estimates.mean)
         self.variance = _read_only(self._variance)
 
@@ -49,7 +55,7 @@ class CheckedSampler:
 
     @cached_property
     def designs(self) -> Columns:
-        return {name: _read_only(column) for name, column in self._sampler.designs.items()}
+        return {name: _read_only(column) for name, column in self._table().items()}
 
     def sample(self, indexes: Any, counts: Any = 1) -> Floats:
         guard.deciding = False
@@ -68,7 +74,7 @@ class CheckedSampler:
         raise Abandoned
 
     def _sample(self, indexes: Any, counts: Any) -> Floats:
-        asked = as_indexes(indexes, self._sampler.k, "asked for")
+        asked = as_indexes(indexes, self.k, "asked for")
         each, size = self._affordable(counts, len(asked))
         self._empty_calls += 1
         if self._empty_calls == MOST_EMPTY_CALLS:
@@ -118,8 +124,7 @@ class CheckedSampler:
                 f"`sample` is not the one in the file. {_REPEATABLE}"
             )
         if not (fresh := record and record.recall(counts)):
-            self._sampler.sample(designs, counts)
-            fresh = self._sampler.latest
+            fresh = self._raw.sample(designs, counts)
             if record:
                 record.keep(fresh, counts)
         self._estimates.merge(designs, fresh)

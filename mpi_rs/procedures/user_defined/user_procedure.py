@@ -14,15 +14,16 @@ from ...core.work import Functions
 from ...errors import InputError, ProcedureError
 from ...options.groups import ProcedureOptions
 from ...process.interrupts import Abandoned, guard
-from ..procedure import RUNNERS_UP, Procedure
-from ..ranking import best
-from ..sampler import StepSampler
+from ..context import Context
+from ..procedure import Procedure
+from ..ranking import RUNNERS_UP, best
+from ..raw_sampler import RawSampler
 from .checked_sampler import BrokenRule, CheckedSampler, as_indexes
 
 
 class UserProcedure(Procedure):
     selects_several, rehearsable = True, False
-    spare_share = 0.14
+    spare_share, direct_phase = 0.14, "sampling"
     #: Which of the functions that every rank was given it is.
     place = 0
 
@@ -58,17 +59,18 @@ class UserProcedure(Procedure):
     def code_digests(self) -> list[str]:
         return code_digests(self._function)
 
-    def run(self, sampler: StepSampler) -> Integers:
-        sampler.begin("sampling")
-        checked = CheckedSampler(sampler)
+    def sample_directly(self, context: Context, raw: RawSampler) -> None:
+        checked = CheckedSampler(context, raw)
         try:
-            chosen = self._checked(self._call(checked), checked)
+            self._answer = self._checked(self._call(checked), checked)
         except BrokenRule as broken:
             line = broken.line or self._last_line(checked)
             raise ProcedureError(f"the procedure {self.name} {broken}\n{line}".rstrip()) from None
-        others = np.setdiff1d(np.flatnonzero(sampler.count), chosen, assume_unique=True)
-        others = others[best(sampler.mean[others], sampler.tie_breakers[others], RUNNERS_UP)]
-        return np.r_[chosen, others][: self.top + RUNNERS_UP]
+
+    def rank(self, context: Context) -> Integers:
+        others = context.view.of(np.setdiff1d(np.flatnonzero(context.view.count), self._answer))
+        runners_up = others.designs[best(others.mean, others.tie_breakers, RUNNERS_UP)]
+        return np.r_[self._answer, runners_up][: self.top + RUNNERS_UP]
 
     def _call(self, checked: CheckedSampler) -> Any:
         try:

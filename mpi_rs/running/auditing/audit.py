@@ -11,7 +11,7 @@ from ...core.arrays import Requests
 from ...core.streams import Key
 from ...core.work import Kind, Task
 from ...engines.engine import Engine, Reply
-from ...sampling.asynchronous_session import Collect
+from ...sampling.asynchronous import Collect
 from ...sampling.audit_sample import AuditEntry, AuditSample
 from ...simulators.problem import Problem
 

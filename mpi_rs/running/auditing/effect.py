@@ -19,7 +19,7 @@ from ...core.work import Kind, Task
 from ...designs.factors import order_columns, row_hashes
 from ...engines.engine import Engine, Reply
 from ...results.warnings import Caveat
-from ...sampling.asynchronous_session import Collect, TimeIsUp
+from ...sampling.asynchronous import Collect, TimeIsUp
 from ...simulators.problem import Problem
 
 # The search for a difference ends after this many observations, or after the seconds that it is

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.streams import Key
 from ...engines.engine import Engine
 from ...results.warnings import Caveat, has
-from ...sampling.asynchronous_session import Collect, TimeIsUp
+from ...sampling.asynchronous import Collect, TimeIsUp
 from ...sampling.audit_sample import AuditEntry
 from ...sampling.selection_run import SelectionRun
 from ...simulators.problem import Problem
@@ -56,7 +56,7 @@ class RunChecks:
             if repeats and verdict.suspicious(self._problem, repeats, self._noise()):
                 repeats = self._repeats(MOST, collect)
         if repeats or not (collect and self.auditor):  # else the time ran out before any came back
-            means = run.session.mean
+            means = run.ledger.mean
             all_equal = len(np.unique(means[np.isfinite(means)])) == 1
             self._of_audit = verdict.warnings_of(self._problem, repeats, self._noise(), all_equal)
         if has(self._of_audit, "not-repeatable"):
@@ -67,14 +67,18 @@ class RunChecks:
         if self._of_effect is not None:
             return
         run, effect, suspects = self._run(), EffectCheck(*self._parts, collect), []
-        if ranking := list(map(int, run.state.memory.get("ranking", []))):
-            worst = np.where(np.isfinite(run.session.mean), run.session.mean, np.inf).argmin()
-            suspects = [ranking[0], int(worst), *ranking[1:]]
+        if (ranking := run.state.conclusion.ranking) is not None:
+            worst = np.where(np.isfinite(run.ledger.mean), run.ledger.mean, np.inf).argmin()
+            suspects = [int(ranking[0]), int(worst), *ranking[1:].tolist()]
         # A run that took long may well spend a little more before it is called worthless.
         self._of_effect = effect.warnings(
             suspects, run.log.total("wall_seconds") / 10 if self.auditor else None
         )
         run.scheduler.simulated += effect.calls
+
+    def forgo(self) -> None:
+        """Leave out the checks that haven't been made, since there is no time for them."""
+        self._of_audit, self._of_effect = self._of_audit or [], self._of_effect or []
 
     def still_the_same(self) -> bool | None:
         """Say whether the model still gives the file's observations, or None if nobody can tell."""
@@ -85,7 +89,7 @@ class RunChecks:
 
     def _noise(self) -> float:
         run = self._run()
-        return verdict.noise(run.session.batches.estimates_so_far(), run.statistics.seeding)
+        return verdict.noise(run.policy.batches.estimates_so_far(), run.statistics.seeding)
 
     def _repeats(self, count: int = 0, collect: Collect | None = None) -> list[Repeat]:
         repeats = Audit(*self._parts, lambda: self._entries(count)).finish(collect)
@@ -98,4 +102,4 @@ class RunChecks:
 
     def _is_due(self) -> bool:
         run = self._run()
-        return run.state.progress > AUDIT_AT * run.session.procedure.budget
+        return run.state.progress > AUDIT_AT * run.ledger.procedure.budget

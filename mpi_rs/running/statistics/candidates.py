@@ -4,9 +4,9 @@ import numpy as np
 
 from ..._native.estimates import Estimates
 from ...core.arrays import Columns, Floats, Integers, design_at
-from ...core.distributions import mean_interval, welch_interval
 from ...results.run import Candidate, Confirmation, Lead
 from ...sampling.selection_run import Snapshot
+from . import claims
 
 FEWEST_PAIRS = 3  # below which two designs are compared by their separate means
 
@@ -32,22 +32,20 @@ def describe_candidates(
 
     candidates = []
     for place, index in enumerate(ranking.tolist()):
-        mean, count = sign * float(estimates.mean[index]) + 0.0, int(estimates.count[index])
-        candidate = Candidate(index, design_at(designs, index), mean, count)
-        candidate.interval = mean_interval(mean, estimates.variance_of(index), count)
+        mean, interval = claims.of_mean(estimates, index, sign)
+        candidate = Candidate(index, design_at(designs, index), mean, int(estimates.count[index]))
+        candidate.interval = interval
         candidate.true_mean = None if np.isnan(true_means[place]) else float(true_means[place])
         for name, output in snapshot.statistics.outputs.items():
-            if count := int(output.count[index]):
-                mean = float(output.mean[index])
-                interval = mean_interval(mean, output.variance_of(index), count)
+            if output.count[index]:
+                mean, interval = claims.of_mean(output, index)
                 candidate.outputs[name] = {"mean": mean, "interval": interval}
         if place >= top:
             candidate.behind = _lead(snapshot, int(ranking[top - 1]), index)
         elif fresh and fresh.mean[place] != -np.inf and fresh.count[place] > 1:
-            mean, count = sign * float(fresh.mean[place]) + 0.0, int(fresh.count[place])
-            interval = mean_interval(mean, fresh.variance_of(place), count)
+            mean, interval = claims.of_mean(fresh, place, sign)
             assert interval
-            candidate.confirmation = Confirmation(mean, count, interval)
+            candidate.confirmation = Confirmation(mean, int(fresh.count[place]), interval)
         candidates.append(candidate)
     return candidates
 
@@ -56,15 +54,12 @@ def _lead(snapshot: Snapshot, ahead: int, behind: int) -> Lead:
     """Return how much better one design looks than another."""
     pairs = snapshot.pairs.differences(ahead, behind) if snapshot.pairs else np.empty(0)
     if len(pairs) >= FEWEST_PAIRS:
-        mean = float(pairs.mean())
-        return Lead(mean, mean_interval(mean, float(pairs.var(ddof=1)), len(pairs)), len(pairs))
+        return Lead(float(pairs.mean()), claims.of_values(pairs)[1], len(pairs))
 
     both, estimates = [ahead, behind], snapshot.estimates
     mean, counts = float(estimates.mean[ahead] - estimates.mean[behind]), estimates.count[both]
-    if counts.min() < 2:
-        return Lead(mean, None, 0)
     variances = np.array([estimates.variance_of(one) for one in both])
-    return Lead(mean, welch_interval(mean, variances, counts), 0)
+    return Lead(mean, claims.of_difference(mean, variances, counts), 0)
 
 
 def withdraw_intervals(candidates: list[Candidate], of_outputs: bool) -> None:

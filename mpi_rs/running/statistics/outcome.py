@@ -19,7 +19,6 @@ from ...results.warnings import Caveat, undermined
 from ...sampling.selection_run import Snapshot
 from ..auditing.verdict import noise
 from .candidates import describe_candidates, withdraw_intervals
-from .comparison import feasibility_of
 from .feasibility import Feasibility
 from .further_budget import further_budget
 
@@ -53,9 +52,9 @@ def build_result(
         alternatives["skipped"] = snapshot.state.skipped
     observations, seconds, leaders, means = np.array(log.trace).reshape(-1, 4).T
     idle, shape = np.zeros(engine.workers, np.int64), (len(log.phases), engine.workers)
-    known = dict(
+    known: dict[str, Any] = dict(
         problem=problem.name,
-        procedure=snapshot.state.memory.get("procedure", procedure.name),
+        procedure=snapshot.state.conclusion.procedure or procedure.name,
         k=statistics.k,
         budget=procedure.whole_budget,
         observations=snapshot.state.progress,
@@ -99,7 +98,7 @@ def build_result(
         },
     )
     run = Run(**blank_parts() | known | given)
-    if (k := snapshot.state.memory.get("k", run.k)) < run.k:
+    if (k := snapshot.state.conclusion.k or run.k) < run.k:
         _leave_out_added(run, k)
     if run.status == "complete":
         _add_answer(run, snapshot, procedure, truth, confirmation)
@@ -117,21 +116,18 @@ def _add_answer(
     confirmation: Estimates | None,
 ) -> None:
     """Fill in what only a finished run has."""
-    log = snapshot.log
-    memory = snapshot.state.memory
-    run.notes, run.warnings = (
-        memory.get("notes", []) + run.notes,
-        run.warnings + memory.get("warnings", []),
-    )
+    log, conclusion = snapshot.log, snapshot.state.conclusion
+    assert conclusion.ranking is not None
+    run.notes, run.warnings = [*conclusion.notes, *run.notes], [*run.warnings, *conclusion.warnings]
     run.unused = max(0, int(log.total("simulated") - log.total("observations")))
-    if "comparison" in memory:
-        run.baseline = baseline = Comparison.from_dict(json.loads(memory["comparison"]))
+    if conclusion.comparison:
+        run.baseline = baseline = Comparison.from_dict(json.loads(conclusion.comparison))
         if undermined(run.warnings) and baseline.rival != baseline.index:
             baseline.interval, baseline.gain_interval, baseline.verdict = None, None, "unclear"
     if run.goals:
-        _add_front(run, snapshot, procedure, truth)
+        _add_front(run, snapshot, procedure, conclusion.ranking, truth)
     else:
-        _add_selection(run, snapshot, procedure, truth, confirmation)
+        _add_selection(run, snapshot, procedure, conclusion.ranking, truth, confirmation)
 
 
 def _leave_out_added(run: Run, k: int) -> None:
@@ -145,16 +141,17 @@ def _leave_out_added(run: Run, k: int) -> None:
         del run.alternatives["stream"]
 
 
-def _add_front(run: Run, snapshot: Snapshot, procedure: Procedure, truth: Floats | None) -> None:
-    front = snapshot.state.memory["ranking"]
+def _add_front(
+    run: Run, snapshot: Snapshot, procedure: Procedure, front: Integers, truth: Floats | None
+) -> None:
     members = describe_candidates(snapshot, run.designs, front, len(front), truth)
     run.front = members = sorted(members, key=lambda one: one.mean)
-    if procedure.limits:
-        feasibility = Feasibility(snapshot, procedure.limits)
+    if procedure.goal.limits:
+        feasibility = Feasibility(snapshot, procedure.goal.limits)
         for one in members:
             one.feasible = feasibility.verdict(one.index)
         if not any(feasibility.seems_feasible(one.index) for one in members):
-            run.warnings.append(_none_feasible(procedure.limits, members[0]))
+            run.warnings.append(_none_feasible(procedure.goal.limits, members[0]))
     if undermined(run.warnings):
         withdraw_intervals(members, of_outputs=True)
 
@@ -163,19 +160,17 @@ def _add_selection(
     run: Run,
     snapshot: Snapshot,
     procedure: Procedure,
+    ranking: Integers,
     truth: Floats | None,
     confirmation: Estimates | None,
 ) -> None:
-    statistics = snapshot.statistics
-    memory = snapshot.state.memory
-    top = procedure.top
-    table = run.alternatives
-    ranking: Integers = memory["ranking"]
+    statistics, conclusion = snapshot.statistics, snapshot.state.conclusion
+    top, table = procedure.top, run.alternatives
     candidates = describe_candidates(snapshot, run.designs, ranking, top, truth, confirmation)
     run.top = candidates[:top]
     run.runners_up = candidates[top:]
     run.pairs = snapshot.pairs.table(ranking, snapshot.sign) if snapshot.pairs else {}
-    if (survivors := memory.get("survivors")) is not None:
+    if (survivors := conclusion.survivors) is not None:
         table["survived"] = np.bincount(survivors, minlength=run.k).astype(np.int8)
     if (
         statistics.penalties
@@ -185,18 +180,20 @@ def _add_selection(
             ranking[:top], table["mean"], table["penalties"], penalty, snapshot.sign
         )
     growth = {}
-    if procedure.limits:
-        feasibility = Feasibility(snapshot, procedure.limits)
+    if procedure.goal.limits:
+        feasibility = Feasibility(snapshot, procedure.goal.limits)
         if feasibility.seems_feasible(ranking[0]):
             near = feasibility.near_misses(ranking[:top])
             run.near_misses = describe_candidates(snapshot, run.designs, near, len(near), truth)
         else:
-            run.warnings.append(_none_feasible(procedure.limits, candidates[0]))
+            run.warnings.append(_none_feasible(procedure.goal.limits, candidates[0]))
         for one in candidates + run.near_misses:
             one.feasible = feasibility.verdict(one.index)
             growth[one.index] = feasibility.growth_for_a_verdict(one.index)
-        if run.baseline and candidates[0].feasible == "unsure":  # fresh observations may tell
-            candidates[0].feasible = feasibility_of(run.baseline.rival_outputs, procedure.limits)
+        if (
+            conclusion.rival_feasible and candidates[0].feasible == "unsure"
+        ):  # fresh observations may tell
+            candidates[0].feasible = conclusion.rival_feasible
         sure = feasibility.best_sure() if candidates[0].feasible != "yes" else ()
         if len(sure) and not undermined(run.warnings):
             both = np.r_[ranking[0], sure]

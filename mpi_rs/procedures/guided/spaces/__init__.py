@@ -1,1 +1,1 @@
-"""`guided` on a space, where it makes the designs as it goes. Start at `in_space.py`."""
+"""The search of a space, which makes the designs as it goes. Start at `space_search.py`."""

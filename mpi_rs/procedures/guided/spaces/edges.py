@@ -23,8 +23,8 @@ MOST_NAMED = 5
 @on_one_thread()
 def on_a_bound(search: CloudSearch, winner: int) -> list[Caveat]:
     geometry = search.geometry
-    evidence = search.evidence(History.of(search.sampler))
-    axes = [one for one in geometry.space.axes if not one.categorical]
+    evidence = search.evidence(History.of(search.context))
+    axes = [axis for axis in geometry.space.axes if not axis.categorical]
     centre, levels = evidence.units[winner], evidence.levels[winner]
     ends = [
         place
@@ -36,8 +36,8 @@ def on_a_bound(search: CloudSearch, winner: int) -> list[Caveat]:
         return []
     offsets = evidence.units[evidence.history.designs] - centre
     spread = np.maximum(offsets.std(axis=0), 1e-5)
-    if "clouds" in search.sampler.memory:
-        covariance = search.clouds()[0].covariance
+    if clouds := search.clouds():
+        covariance = clouds[0].covariance
     else:  # the space was listed, so its nearest tried designs stand in for a cloud
         nearest = np.argsort(((offsets / spread) ** 2).sum(axis=1), kind="stable")
         covariance = np.diag((offsets[nearest[: 10 * len(axes) + 20]] ** 2).mean(axis=0))
@@ -71,7 +71,7 @@ def _improves_outward(outlook: Outlook, weights: Floats, place: int) -> bool:
     path = frame.centre + np.outer([0, 0.01, 1], outlook.inside(aim, spreads) - frame.centre)
     terms = outlook.near.terms_at(path, np.tile(outlook.levels, (3, 1)))
     slope, rise = 100 * (terms[1] - terms[0]), terms[2] - terms[0]
-    coefficients = weights @ [one.coefficients for one in outlook.models]
+    coefficients = weights @ [model.coefficients for model in outlook.models]
     error = np.sqrt(max(slope @ outlook.models[0].covariance @ slope, 0))
     needed = max(STANDARD_ERRORS * error, LEAST_SHARE * abs(rise @ coefficients))
     return bool(slope @ coefficients > needed)

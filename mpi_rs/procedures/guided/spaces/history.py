@@ -1,11 +1,17 @@
 """The record of what each round's observations showed, from which local models are fitted."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Floats, Integers, Mask
-from ...sampler import StepSampler
+from ....core.arrays import Columns, Floats, Integers
+from ...context import Context, Record
+from ...goals.standing import Standing
+from ...view import View
+
+
+class Saved(Record):
+    history: Columns | None = None
 
 
 class History(NamedTuple):
@@ -21,38 +27,48 @@ class History(NamedTuple):
     counts: Integers
     values: Floats
 
-    def brought_up_to_date(self, sampler: StepSampler) -> "History":
+    def brought_up_to_date(self, context: Context) -> "History":
         """Return the record with a new row for each design whose count has grown."""
-        means, count, k = outputs_of(sampler)[0], sampler.count, sampler.k
+        means, count, k = outputs_of(context.view)[0], context.view.count, len(context.view)
         seen = np.bincount(self.designs, self.counts, k).astype(np.int64)
         new = np.flatnonzero(count > seen)
         # Measured from the present means, the earlier batches' sums stay small and exact.
         with np.errstate(invalid="ignore"):
             offsets = (self.values - means[self.designs]) * self.counts[:, None]
-        sums = np.array([np.bincount(self.designs, one, k)[new] for one in offsets.T]).T
+        sums = np.array([np.bincount(self.designs, column, k)[new] for column in offsets.T]).T
         counts = (count - seen)[new]
         values = means[new] - sums.reshape(means[new].shape) / counts[:, None]
-        return self.extended(History(new, sampler.next_numbers(new) - counts, counts, values))
+        return self.extended(History(new, context.next_numbers(new) - counts, counts, values))
 
     def extended(self, more: "History") -> "History":
         return History._make(map(np.concatenate, zip(self, more, strict=True)))
 
     @classmethod
-    def of(cls, sampler: StepSampler) -> "History":
-        """Return the record in the sampler's memory, with all that has been counted since."""
+    def of(cls, context: Context) -> "History":
+        """Return the saved record, with all that has been counted since."""
         none = np.empty(0, np.int64)
-        blank = cls(none, none, none, np.empty((0, 1 + len(sampler.excesses))))
-        return cls(**sampler.memory.get("history") or blank._asdict()).brought_up_to_date(sampler)
+        blank = cls(none, none, none, np.empty((0, 1 + len(context.view.excesses))))
+        return cls(**Saved(context.position).history or blank._asdict()).brought_up_to_date(context)
+
+    def save(self, context: Context) -> "History":
+        Saved(context.position).history = self._asdict()
+        return self
+
+    def overlaps(self, designs: Integers) -> Floats:
+        """Return how many observation numbers each two of these designs have in common."""
+        rows = np.flatnonzero(np.isin(self.designs, designs))
+        firsts, ends = self.firsts[rows], (self.firsts + self.counts)[rows]
+        shared = np.maximum(np.minimum.outer(ends, ends) - np.maximum.outer(firsts, firsts), 0)
+        owners = 1.0 * (designs[:, None] == self.designs[rows])
+        return owners @ shared @ owners.T
 
 
-def outputs_of(sampler: StepSampler) -> tuple[Floats, Floats]:
+def outputs_of(view: View) -> tuple[Floats, Floats]:
     """Return each design's means and variances, with the columns of `History.values`."""
-    pairs: list[Any] = [(-sampler.mean, sampler.variance), *sampler.excesses]
-    return np.array([one for one, _ in pairs]).T, np.array([one for _, one in pairs]).T
+    means, variances = zip((-view.mean, view.variance), *view.excesses, strict=True)
+    return np.array(means).T, np.array(variances).T
 
 
-def failed(sampler: StepSampler) -> Mask:
-    """Return a mask of the designs that have dropped out, or that a huge penalty has swamped."""
-    out = sampler.dropped.copy()
-    out[sampler.swamped] = True
-    return out
+def ranked(values: Floats, units: Floats) -> Integers:
+    """Return the rows of such columns, best first. `units` has one for each column."""
+    return Standing(-values[:, 0], values[:, 1:].T, units=units[1:]).order()

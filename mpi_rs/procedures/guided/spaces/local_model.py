@@ -8,7 +8,7 @@ from .regression import Regression
 
 # `make bench-guided` set these constants.
 # Values this many spreads above the median are compressed, so that a cliff can't bend the fit.
-WILD = 2.0
+EXTREME = 2.0
 # The share of the third powers' correction that the slope gets. All of it overshoots near a cliff.
 CORRECTED_SHARE = 0.7
 
@@ -19,8 +19,8 @@ class LocalModel:
     def __init__(self, near: Neighbourhood, output: int, trust: float) -> None:
         """`trust`, from 0 to 1, says how far the cloud has settled.
 
-        At 0, wild values are tamed and the slope is the cloud's average one, which leads well from
-        afar. At 1, rare events count in full, and the slope is the centre's own.
+        At 0, extreme values are winsorised and the slope is the cloud's average one, which leads
+        well from afar. At 1, rare events count in full, and the slope is the centre's own.
         """
         self.near, evidence = near, near.evidence
         freedom = (evidence.counts[near.designs] - 1) * near.nearness * ~near.failed
@@ -31,15 +31,15 @@ class LocalModel:
         self.repeats = float(freedom @ variances / self._freedom) if self._freedom > 0.7 else np.inf
 
         raw = evidence.history.values[near.rows, output]
-        values = self._tamed(raw, trust)
+        values = self._winsorised(raw, trust)
         level = float(np.average(values, weights=near.weights))
         unit = float(np.sqrt(np.average((values - level) ** 2, weights=near.weights)))
         unit = max(unit, 1e-14 * abs(level), 1e-140)
         fit = Regression(near, (values - level) / unit)
-        # Taming bends an output that really is a steep quadratic.
-        if (tamed := values < raw).any():
-            untamed = np.minimum((np.where(tamed, raw, values) - level) / unit, 1e100)
-            fit = Regression(near, untamed) if fit.misses(untamed) < fit.misses() else fit
+        # Winsorising bends an output that really is a steep quadratic.
+        if (winsorised := values < raw).any():
+            unchanged = np.minimum((np.where(winsorised, raw, values) - level) / unit, 1e100)
+            fit = Regression(near, unchanged) if fit.misses(unchanged) < fit.misses() else fit
         self.coefficients, self.residuals = unit * fit.coefficients, unit * fit.residuals
         self.coefficients[0] += level
         self.covariance, self.scatter = unit**2 * fit.covariance, unit**2 * fit.scatter
@@ -64,8 +64,8 @@ class LocalModel:
             curvature += self._interactions_in_residuals()
         return slope, curvature
 
-    def _tamed(self, values: Floats, trust: float) -> Floats:
-        """Return the values with the wildest compressed, and a poor one for each failed design."""
+    def _winsorised(self, values: Floats, trust: float) -> Floats:
+        """Return the values with the worst compressed, and a poor one for each failed design."""
         near = self.near
         known = np.isfinite(values) & ~near.failed
         if not known.any():
@@ -77,7 +77,7 @@ class LocalModel:
         # A rare event may be many standard deviations large, and must count in the end.
         rare = trust * np.sqrt(self._freedom) / 2 * noise
         limit = max(
-            middle + WILD * scale + rare, core.max() if trust > 0.5 and not noise else -np.inf
+            middle + EXTREME * scale + rare, core.max() if trust > 0.5 and not noise else -np.inf
         )
         values = np.where(known, values, high + scale)
         over = np.maximum(values - limit, 0)

@@ -54,7 +54,7 @@ def lead(values: Floats, front: Floats, most: int = MOST_REFERENCES) -> Floats:
         front = front[np.argsort(front[:, 0], kind="stable")]
         crossing = np.searchsorted(front[:, 0] - front[:, 1], values[:, 0] - values[:, 1])
         sides = (front[np.clip(crossing - side, 0, len(front) - 1)] - values for side in (0, 1))
-        return np.minimum(*(np.maximum(one[:, 0], one[:, 1]) for one in sides))
+        return np.minimum(*(np.maximum(gaps[:, 0], gaps[:, 1]) for gaps in sides))
     front = front if len(front) <= most else front[spread_out(front, most)]
     found, size = np.empty(len(values)), _BLOCK_CELLS // len(front) + 1
     for start in range(0, len(values), size):
@@ -74,7 +74,7 @@ def scaled(values: Floats) -> Floats:
 def spread_out(values: Floats, count: int) -> Integers:
     """Return up to `count` rows: the best in each output, and then always the furthest from all."""
     places, chosen = scaled(values), list(dict.fromkeys(values.argmin(axis=0).tolist()))[:count]
-    apart = np.min([((places - places[one]) ** 2).sum(axis=1) for one in chosen], axis=0)
+    apart = np.min([((places - places[row]) ** 2).sum(axis=1) for row in chosen], axis=0)
     while len(chosen) < count and apart.max() > 0:
         chosen.append(int(apart.argmax()))
         apart = np.minimum(apart, ((places - places[chosen[-1]]) ** 2).sum(axis=1))

@@ -6,62 +6,62 @@ import numpy as np
 
 from ...core.arrays import Floats, Integers, take_rows
 from ...designs.spaces.drawing import Drawer
-from ..guided.coordinates import Coordinates, category_axes
-from ..guided.neighbours import Neighbours
-from ..sampler import StepSampler
+from ..context import Context, Plan
+from .coordinates import Coordinates, category_axes
+from .neighbours import neighbours_in
+from .spaces.cloud import BLOCK
 
 POOL = 1500  # designs that a round considers; a table of up to twice that is considered whole
 
 
 class Pool(NamedTuple):
-    """Designs to consider. Those numbered from the sampler's k up don't exist yet."""
+    """Designs to consider. Those numbered past the run's table don't exist yet."""
 
     coordinates: Coordinates
     designs: Integers
-    #: The points in the space of those that don't exist yet.
+    #: In a space, the point of every design.
     points: Floats = np.empty((0, 0))
 
 
 class InTable:
     """The candidates of a table."""
 
-    def __init__(self, sampler: StepSampler, coordinates: Coordinates) -> None:
-        self._sampler, self.coordinates = sampler, coordinates
-        self._neighbours: Neighbours | None = None
+    def __init__(self, context: Context, coordinates: Coordinates) -> None:
+        self._context, self.coordinates = context, coordinates
 
     def usable(self) -> Integers:
-        """Return the sampler's designs that may be on the front."""
-        return np.arange(self._sampler.k)
+        """Return the run's designs that may be on the front."""
+        return np.arange(len(self._context.view))
 
     def anywhere(self, count: int, rng: np.random.Generator) -> Pool:
-        k = self._sampler.k
+        k = len(self._context.view)
         return Pool(self.coordinates, rng.choice(k, min(count, k), replace=False))
 
     def around(
         self, seeds: Integers, count: int, lengths: Floats, rng: np.random.Generator
     ) -> Pool:
         """Return designs near the seeds, at distances of up to about the `lengths`."""
-        if count >= self._sampler.k / 2:
+        if count >= len(self._context.view) / 2:
             return Pool(self.coordinates, self.usable())
-        if not self._neighbours:
-            self._neighbours = Neighbours(self.coordinates, np.ones(len(lengths)))
-        return Pool(self.coordinates, self._neighbours.around(seeds, lengths, count, rng))
+        neighbours = neighbours_in(self.coordinates, np.ones(len(lengths)))
+        return Pool(self.coordinates, neighbours.around(seeds, lengths, count, rng))
 
-    def rows(self, pool: Pool, designs: Integers) -> Integers:
-        """Return the sampler's rows for some of a pool's designs."""
-        return designs
+    def plan(self, pool: Pool, designs: Integers, counts: Integers) -> Plan:
+        """Return the plan for some of a pool's designs, which may repeat."""
+        rows, places = np.unique(designs, return_inverse=True)
+        return Plan(rows, np.bincount(places, counts, len(rows)))
 
 
 class InSpace:
     """The candidates of a space. They are mixtures and mutations of good designs."""
 
-    def __init__(self, sampler: StepSampler, drawer: Drawer) -> None:
-        self._sampler, self._drawer, self._space = sampler, drawer, drawer.space
+    def __init__(self, context: Context, drawer: Drawer) -> None:
+        self._context, self._drawer, self._space = context, drawer, drawer.space
         self._points, self._inside = np.empty((0, len(drawer.space.axes))), np.empty(0, bool)
 
     def _known(self) -> Floats:
-        if len(self._points) < self._sampler.k:
-            new = take_rows(self._sampler.designs, slice(len(self._points), None))
+        if len(self._points) < len(self._context.view):
+            new = take_rows(self._context.table(), slice(len(self._points), None))
             self._points = np.r_[self._points, self._space.nearest_in_ranges(new)]
             self._inside = np.r_[self._inside, self._drawer.contains(new)]
         return self._points
@@ -82,9 +82,9 @@ class InSpace:
             else units[:, None]
             for axis, levels, units in zip(axes, every.T, self._space.to_unit(every).T, strict=True)
         ]
-        factor_of = np.repeat(np.arange(len(axes)), [one.shape[1] for one in parts])
-        coordinates = Coordinates([one.name for one in axes], np.hstack(parts), factor_of)
-        return Pool(coordinates, np.arange(len(self._points), len(every)), points)
+        factor_of = np.repeat(np.arange(len(axes)), [part.shape[1] for part in parts])
+        coordinates = Coordinates([axis.name for axis in axes], np.hstack(parts), factor_of)
+        return Pool(coordinates, np.arange(len(self._points), len(every)), every)
 
     def anywhere(self, count: int, rng: np.random.Generator) -> Pool:
         return self._pool(self._drawer.anywhere(count, rng))
@@ -102,17 +102,13 @@ class InSpace:
         changing = rng.random(first.shape) < np.exp(rng.uniform(-np.log(size), 0, (count, 1)))
         widths = np.exp(rng.uniform(np.log(0.01), np.log(0.4), (count, 1)))
         moved += changing * widths * rng.standard_normal(first.shape)
-        categorical = np.array([one.categorical for one in self._space.axes])
+        categorical = np.array([axis.categorical for axis in self._space.axes])
         swapped = changing & (rng.random(first.shape) < 0.3)
         moved = np.where(categorical, np.where(swapped, rng.random(first.shape), first), moved)
         points = self._drawer.near(moved, np.ones(size), rng)
         return self._pool(np.unique(points[~np.isnan(points.sum(axis=1))], axis=0))
 
-    def rows(self, pool: Pool, designs: Integers) -> Integers:
-        first = len(pool.coordinates.points) - len(pool.points)
-        rows, new = designs.copy(), designs >= first
-        if new.any():
-            rows[new] = self._sampler.add_designs(
-                self._space.columns(pool.points[designs[new] - first])
-            )
-        return rows
+    def plan(self, pool: Pool, designs: Integers, counts: Integers) -> Plan:
+        # If all designs shared a few scenarios, the front would be the best for those alone.
+        blocks = np.arange(len(designs)) // BLOCK * counts.any()
+        return Plan(self._space.columns(pool.points[designs]), counts, blocks)

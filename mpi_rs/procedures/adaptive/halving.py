@@ -1,0 +1,119 @@
+"""Sequential halving (Karnin, Koren and Somekh, 2013) on cumulative means, with any judge.
+
+The budget is shared equally among the rounds. In each, the survivors are brought to one count, so
+that their common noise cancels, and the better part stays.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...core.arrays import Floats, Integers
+from ..context import Context, Plan, Plans, Record
+from ..ranking import levelled
+from ..view import View
+
+#: Chooses the designs that go on, as `Goal.keep` does.
+Judge = Callable[[View, int, Floats | None], Integers]
+
+
+class Progress(Record):
+    """The state of a halving."""
+
+    #: The number of survivors that each round aims for.
+    sizes: list[int] | None = None
+    #: The places among the entrants of the designs that are still in.
+    survivors: Integers | None = None
+    #: For each entrant, the observations that levelling doesn't count.
+    head_starts: Integers | None = None
+    #: The survivors' counts and means before the last round, and the fewest that any was issued.
+    round_counts: Integers
+    round_means: Floats
+    fewest_issued: int
+
+
+class Halving:
+    """A halving of the entrants, or of all designs for None."""
+
+    def __init__(self, context: Context, entrants: Integers | None, judge: Judge) -> None:
+        self._context, self._entrants, self._judge = context, entrants, judge
+        self._progress = Progress(context.position)
+
+    def plans(self, phase: str, sizes: list[int], afresh: bool, whole: bool) -> Plans:
+        """Spend the rest of the budget.
+
+        With `afresh`, earlier observations don't count toward the level. With `whole`, a round
+        leaves over what it can't share equally.
+        """
+        context, progress = self._context, self._progress
+        progress.sizes = sizes = progress.sizes or sizes
+        if afresh and progress.head_starts is None:
+            progress.head_starts = context.view.of(self._entrants).issued.copy()
+        for round in context.rounds(phase, len(sizes)):
+            if round and context.planned is not None:
+                progress.survivors = self._better_part(sizes[round])
+            view, left = self.view(), context.remaining
+            running, size = ~view.dropped, left // (len(sizes) - round)
+            levels = (view.issued - self._head_starts())[running]
+            if whole:
+                size = max(size // len(view), left >= len(view)) * len(levels)
+            else:
+                size = max(size, min(left, int(np.count_nonzero(levels == 0))))
+            if view.excesses:
+                progress.round_counts = view.count.copy()
+                progress.round_means = view.aligned().all_means()
+                progress.fewest_issued = int(view.issued.min())
+            yield Plan(view.designs[running], levelled(levels, size))
+
+    def finalists(self, count: int) -> Integers:
+        """Return about `count` designs that the judge keeps after the last round, in its order."""
+        view = self.view()
+        places = np.flatnonzero(view.count)
+        return view.designs[self._judged(view, places, count) if len(places) else places]
+
+    def view(self) -> View:
+        """Return the view of the survivors."""
+        if (survivors := self._progress.survivors) is None or self._entrants is None:
+            return self._context.view.of(self._entrants if survivors is None else survivors)
+        return self._context.view.of(self._entrants[survivors])
+
+    def _head_starts(self) -> Integers | int:
+        head_starts, survivors = self._progress.head_starts, self._progress.survivors
+        if head_starts is None:
+            return 0
+        return head_starts if survivors is None else head_starts[survivors]
+
+    def _better_part(self, staying: int) -> Integers | None:
+        """Return the next survivors. Those whose results are late stay, and aren't judged yet."""
+        view, survivors = self.view(), self._progress.survivors
+        late = view.issued > view.count
+        if late.any():
+            gained = view.count - self._head_starts()
+            late &= (gained <= 0) | (2 * gained < np.median(gained))
+        if not len(places := np.flatnonzero(~late & (view.count > 0))):
+            return survivors
+        share = max(min(staying, 2), -(-staying * len(places) // (len(places) + int(late.sum()))))
+        kept = np.r_[self._judged(view, places, share), np.flatnonzero(late)]
+        if not len(kept):
+            return survivors
+        return kept if survivors is None else survivors[kept]
+
+    def _judged(self, view: View, places: Integers, count: int) -> Integers:
+        judged = view if len(places) == len(view) else view.of(places)
+        return places[self._judge(judged.aligned(), count, self._own_errors(judged, places))]
+
+    def _own_errors(self, view: View, places: Integers) -> Floats | None:
+        """Return the error that designs don't share, from how differently their means moved.
+
+        It matters only at a limit. Return None without limits, or without new observations.
+        """
+        progress, running = self._progress, ~view.dropped
+        if not view.excesses or not running.any():
+            return None
+        before = progress.round_counts[places]
+        if not (gained := np.median((view.count - before)[running])):
+            return None
+        if not progress.fewest_issued or not (seen := running & (before > 0)).any():
+            return np.full(1 + len(view.excesses), np.nan)
+        moves = (view.aligned().all_means() - progress.round_means[:, places])[:, seen]
+        return moves.std(axis=1) * np.sqrt(progress.fewest_issued / gained)

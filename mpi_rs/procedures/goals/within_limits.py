@@ -1,0 +1,98 @@
+"""The goal of the best designs among those that meet the limits of --subject-to.
+
+A design's score is its distance from being the answer, in standard errors: its shortfall from the
+best feasible design and its excesses over the limits, squared and added, as in SCORE (Pasupathy,
+Hunter, Pujowidianto, Lee and Chen, 2014). The designs with the lowest scores are the most in doubt.
+"""
+
+import numpy as np
+
+from ...core.arrays import Floats, Integers, first_occurrences
+from ..ranking import RUNNERS_UP, best
+from ..view import View
+from .best import CAUTION
+from .goal import Goal
+from .standard_errors import in_errors
+from .standing import MARGIN, Standing
+
+CLEARLY = 2.0  # standard errors inside the limits, for a design that is kept as a safe choice
+SHIFTS = np.linspace(-4, 4, 17)  # of the error that designs share, in standard errors
+
+
+class WithinLimits(Goal):
+    """The `top` designs whose outputs' means are inside all the limits."""
+
+    spare_finalists = 3  # in case the favourite turns out to be over a limit
+
+    def _scores(self, standing: Standing, view: View, caution: float) -> tuple[Floats, Integers]:
+        """Return each design's score, and the leaders, whose scores are infinite."""
+        leaders, over = standing.ranking(self.top, view.tie_breakers, 0, caution), standing.over
+        scores, last = (np.maximum(over, 0) ** 2).sum(axis=0), leaders[-1]
+        if over[:, last].max() <= 0:  # while too few seem feasible, the objective can wait
+            both = np.hypot(standing.error, standing.error[last])
+            scores += np.maximum(in_errors(view.mean[last] - view.mean, both), 0) ** 2
+        scores[leaders] = np.inf
+        return scores, leaders
+
+    def doubt(self, view: View, round: int) -> Floats:
+        standing = Standing.of(view, view.issued)
+        scores, leaders = self._scores(standing, view, CAUTION)
+        # A leader is in doubt for its own feasibility, and for as long as its error is what keeps
+        # the nearest rival in the running.
+        nearest, last, worst = np.argmin(scores), leaders[-1], standing.over.max(axis=0)
+        contested = view.mean[last] > view.mean[nearest] or worst[nearest] <= 0
+        contested &= standing.error[last] > standing.error[nearest] / 2
+        contest = scores[nearest] if contested else np.inf
+        # Half, since a yes takes about twice the evidence that rules a rival out.
+        scores[leaders] = (worst[leaders] / 2) ** 2
+        scores[last] = min(scores[last], contest)
+        # The least sampled get a little more, so that none starves.
+        return -np.sqrt(scores) - 0.1 * np.log(view.issued)
+
+    def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:
+        """A design is judged by its lowest score over the errors that all designs may share."""
+        if own_errors is None:  # nothing new has been observed
+            return np.arange(len(view))
+        places = np.flatnonzero(~view.dropped)
+        standing = Standing.of(view := view.of(places))
+        safe_choices = standing.ranking(self.top, view.tie_breakers, CLEARLY)
+        whole = np.r_[[standing.error], standing.errors]
+        own = np.clip(np.nan_to_num(own_errors, nan=np.inf)[:, None], 0.02 * whole, whole)
+        shared, least = np.sqrt(whole**2 - own**2)[1:], np.full(len(view), np.inf)
+        del whole  # a million designs make each of these large
+        for shift in SHIFTS if shared.any() else [0]:
+            shifted = Standing(view.mean, standing.excesses + shift * shared, own[0], own[1:])
+            scores, leaders = self._scores(shifted, view, caution=0)
+            scores[leaders] = 0
+            least = np.minimum(least, scores + shift**2)
+        least[safe_choices] = 0
+        return places[best(-least, view.tie_breakers, count)]
+
+    def _ranking(self, view: View, margin: float, caution: float) -> Integers:
+        if not len(view):
+            return view.designs
+        wanted = self.top + RUNNERS_UP
+        return view.designs[Standing.of(view).ranking(wanted, view.tie_breakers, margin, caution)]
+
+    def rank(self, view: View, cautious: bool = True) -> Integers:
+        return self._ranking(view, MARGIN * cautious, CAUTION * cautious)
+
+    def rank_finalists(self, finalists: View, entrants: View, everyone: View) -> Integers:
+        ranking = np.r_[self._ranking(finalists, MARGIN, caution=0), self.rank(entrants)]
+        return feasible_first(first_occurrences(ranking), entrants)[: self.top + RUNNERS_UP]
+
+
+def feasible_first(ranking: Integers, view: View) -> Integers:
+    """Move the designs whose means are over a limit to the back. If all are, the nearest leads.
+
+    The view's designs must be in order, and have means.
+    """
+    if not len(ranking := ranking[np.isin(ranking, view.designs)]) or not view.excesses:
+        return ranking
+    standing = Standing.of(view)
+    worst = standing.over.max(axis=0)
+    over = worst[np.searchsorted(view.designs, ranking)] > 0
+    if not over.all():
+        return ranking[np.argsort(over, kind="stable")]
+    others = standing.ranking(len(ranking), view.tie_breakers, CLEARLY, CAUTION)
+    return view.designs[others] if worst[others[0]] <= -CLEARLY or worst.min() > 0 else ranking

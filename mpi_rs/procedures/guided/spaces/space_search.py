@@ -1,0 +1,96 @@
+"""The search of a space for its best designs.
+
+Each round draws designs from a cloud, fits a quadratic to all that was tried near it
+(`local_model.py`), and moves and reshapes the cloud (`steering.py`). Several clouds start on
+different hills, and are thinned out to one (`cloud_search.py`). Then the model's optimum, its
+neighbours and the best tried designs race on fresh observations (`finalists.py`).
+
+The cloud is that of evolution strategies (Hansen and Ostermeier, 2001), but is steered by a local
+regression, as in response surface methods (Box and Wilson, 1951) and CLOP (Coulom, 2011).
+"""
+
+import numpy as np
+
+from ....core.arrays import Floats, Integers, first_occurrences
+from ...context import Context, Plan
+from ...goals.within_limits import feasible_first
+from ...procedure import Procedure
+from ...ranking import RUNNERS_UP, by_count
+from ...view import View
+from ..search import Search
+from .cloud import Geometry
+from .cloud_search import CloudSearch
+from .finalists import Finalists
+from .history import History, outputs_of
+
+# More rounds follow a winding valley further, and make workers wait more often. A longer race
+# matters only where the model is wrong. `make bench-guided` measures the result.
+INITIAL_SHARE, RACE_SHARE, RACE_ROUNDS = 0.05, 0.07, 3
+SMALLEST_INITIAL, LARGEST_INITIAL_SHARE = 24, 0.2
+FEWEST_ROUNDS, MOST_ROUNDS, ROUNDS_BY_ROOT_OF_BUDGET = 3, 100, 1.6
+
+
+class SpaceSearch(Search):
+    races_afresh = True
+    note = (
+        "Finalists were ranked on a model of their surroundings too, so a runner-up's own mean may "
+        "be better."
+    )
+
+    def __init__(
+        self, context: Context, procedure: Procedure, starting_points: Integers, geometry: Geometry
+    ) -> None:
+        super().__init__(context, procedure, starting_points)
+        self._clouds = CloudSearch(context, geometry, self.paired)
+        self._race, self._baseline_rows = Finalists(context.position), procedure.baseline_rows
+
+    def initial_design(self) -> Plan:
+        budget, factors = self.context.budget, len(self._clouds.geometry.ordered)
+        least = min(SMALLEST_INITIAL + 2 * factors, LARGEST_INITIAL_SHARE * budget)
+        return self.explore(min(self.context.remaining, int(max(INITIAL_SHARE * budget, least, 1))))
+
+    def explore(self, size: int) -> Plan:
+        return self._clouds.anywhere(size, self.context.rng)
+
+    def rounds(self) -> int:
+        rounds = ROUNDS_BY_ROOT_OF_BUDGET * np.sqrt(self.context.budget)
+        return int(np.clip(rounds, FEWEST_ROUNDS, MOST_ROUNDS))
+
+    def plan(self, size: int, progress: float) -> Plan:
+        self._clouds.start(self.starting_points)
+        return self._clouds.plan(size, progress)
+
+    def race_budget(self) -> int:
+        budget, share = self.context.budget, RACE_SHARE * (1 + len(self._baseline_rows) / 2)
+        return max(int(share * budget), min(2 * self.top + 6, budget // 3))
+
+    def race_rounds(self) -> int:
+        return RACE_ROUNDS
+
+    def finalists(self) -> Plan | None:
+        if not self._clouds.has_results():
+            return None
+        self._clouds.start(self.starting_points)
+        points = self._race.choose(self._clouds, self.starting_points, self.top)
+        History.of(self.context).save(self.context)
+        none = np.zeros(len(points), np.int64)
+        return Plan(self._clouds.geometry.space.columns(points), none, none) if len(none) else None
+
+    def start_race(self, finalists: Integers) -> None:
+        race, view = self._race, self.context.view.of(finalists)
+        race.finalists, race.is_baseline = finalists, np.isin(finalists, self._baseline_rows)
+        race.counts_before, race.means_before = view.count, outputs_of(view)[0]
+
+    def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:
+        kept = self._race.standings(self.context, view.designs, self.paired)[:count]
+        return np.flatnonzero(np.isin(view.designs, np.r_[kept, self._baseline_rows]))
+
+    def answer(self, survivors: Integers) -> Integers:
+        context, race = self.context, self._race
+        inside = self._clouds.geometry.drawer.contains(context.table())
+        known = context.view.where(inside).estimated()
+        raced = (
+            race.standings(context, among, self.paired) for among in (survivors, race.finalists)
+        )
+        ranking = first_occurrences(np.concatenate([*raced, by_count(known)]))
+        return feasible_first(ranking[: self.top + RUNNERS_UP], known)

@@ -1,1 +1,0 @@
-"""--trade-off: the designs that no other beats on every output. Start at `trade_off.py`."""
