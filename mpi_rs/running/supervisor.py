@@ -26,7 +26,6 @@ from ..sampling.failures import NothingWorks
 from ..simulators.problem import Problem
 from ..storage import hdf5
 from ..storage.output import OutputFile, claim
-from ..storage.spool import SpoolError
 from . import provenance, same_run
 from .progress import Progress
 
@@ -196,8 +195,6 @@ class Supervisor(Generic[Outcome]):
         with self._ticking(), last_words.delivered_by(lambda e: tell(f"error: {self._stopped(e)}")):
             try:
                 work()
-            except SpoolError:
-                raise
             except MpiRsError as error:
                 raise self._stopped(error) from error.__cause__
         result = snapshot("complete")[0]
@@ -226,7 +223,7 @@ class Supervisor(Generic[Outcome]):
             try:
                 self._save("running")
             except OutputError as error:
-                self.progress.say(f"{error} The run goes on, and will try again.")
+                self.progress.say(f"{error} The run goes on.")
             self._schedule()
 
     def _schedule(self) -> None:

@@ -31,6 +31,8 @@ class OutputFile:
         self._written = stamp(self.whole_path)
 
     def write(self, result: Run | Study, checkpoint: Any) -> None:
+        if self.spool and self.spool.failure:
+            raise OutputError(self.spool.failure)
         while True:
             if self._is_lost():
                 self._move()

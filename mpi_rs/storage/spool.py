@@ -10,7 +10,6 @@ import numpy as np
 
 from ..core.arrays import Columns, Integers
 from ..core.observations import Observations
-from ..errors import OutputError
 
 BLOCK_ROWS = 1 << 19
 MOST_COLUMNS = 103
@@ -23,6 +22,8 @@ class Spool:
         self._folder, self.size = folder, 0
         self._files: dict[str, IO[bytes]] = {}
         self.kinds: dict[str, Any] = {}
+        #: Why it has stopped taking observations, if it has. The run goes on to its answer.
+        self.failure = ""
         self.add(1, np.empty(0, np.int64), np.empty(0, np.int64), Observations(np.empty(0)))
 
     def add(self, sign: int, designs: Integers, numbers: Integers, kept: Observations) -> None:
@@ -34,6 +35,8 @@ class Spool:
         self.extend(ours | theirs)
 
     def extend(self, columns: Columns) -> None:
+        if self.failure:
+            return
         size = len(columns["design"])
         try:
             for name, column in columns.items():
@@ -45,10 +48,11 @@ class Spool:
             for name, file in self._files.items():
                 file.write(columns[name].tobytes() if name in columns else _missing(size))
         except OSError as error:
-            raise SpoolError(
-                f"the kept observations can't be written in {self._folder}: {error.strerror}. "
-                "Make room there."
-            ) from None
+            self.failure = (
+                f"the kept observations can't be written in {self._folder}: {error.strerror}. The "
+                "file stays at its last checkpoint: make room, and complete it with --resume."
+            )
+            self.close()  # which frees their room
         self.size += size
 
     def blocks(self, name: str) -> Iterator[tuple[int, Any]]:
@@ -65,10 +69,6 @@ class Spool:
         for file in self._files.values():
             with suppress(OSError):
                 file.close()
-
-
-class SpoolError(OutputError):
-    """An error that strikes in the middle of a step, so the last checkpoint must stay as it is."""
 
 
 def _missing(size: int) -> bytes:

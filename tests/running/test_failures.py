@@ -12,6 +12,7 @@ from helpers import (
     ONE_AND_THREE_RANKS,
     assert_same,
     ended,
+    kept,
     kill,
     model,
     quick_only,
@@ -118,8 +119,9 @@ def test_two_live_jobs_cannot_share_a_file_but_a_dead_one_blocks_nobody():
     assert sorted(path.name for path in Path().iterdir()) == ["designs.csv", "run.h5"]
 
 
-def test_a_full_disk_keeps_the_checkpoint_and_still_prints_the_answer():
-    words = *model("slow"), *OUTPUT, "--checkpoint-every", 0.1
+@pytest.mark.parametrize("keeping", [[], ["--keep-observations", "-c", 250]], ids=["", "keeping"])
+def test_a_full_disk_keeps_the_checkpoint_and_still_prints_the_answer(keeping):
+    words = *model("slow"), *OUTPUT, "--checkpoint-every", 0.1, *keeping
     with started(*words, env={"NAP": "0.005"}) as job:
         under_way()
         resource.prlimit(job.pid, resource.RLIMIT_FSIZE, (2000, 2000))
@@ -130,3 +132,6 @@ def test_a_full_disk_keeps_the_checkpoint_and_still_prints_the_answer():
     assert "can't be written" in job.err
     assert Path("run.h5").read_bytes() == before
     assert mpi_rs.load("run.h5").status == "running"
+    if keeping:
+        run(*words, "--resume", env={"NAP": "0"})
+        assert len(kept("run.h5")["design"]) == 1500

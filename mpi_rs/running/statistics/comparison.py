@@ -149,4 +149,6 @@ def _feasible(ledger: Ledger, observations: Observations) -> str | None:
         counts.append(len(values))
     if not excesses:
         return None
-    return claims.verdict(np.array(excesses), *claims.thresholds(min(counts), len(counts), 2))
+    # Either verdict gets half of the chance of error, as the ends of an interval do.
+    thresholds = claims.thresholds(min(counts), max(2, len(counts)), chances=2)
+    return claims.verdict(np.array(excesses), *thresholds)

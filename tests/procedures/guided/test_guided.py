@@ -26,7 +26,7 @@ def test_it_finds_a_summit_with_far_fewer_observations_than_designs(crn):
     assert np.hypot(design["a"] - 40, design["b"] - 15) < 5
     assert result.observations <= 1500
     assert np.isnan(table["mean"][table["count"] == 0]).all()
-    assert "never tried" in str(result)
+    assert "never tried" in " ".join(str(result).split())
 
 
 def test_without_structure_it_says_so_and_still_selects_well():

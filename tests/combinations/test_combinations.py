@@ -1,0 +1,188 @@
+"""Runs drawn combinations of all the options on odd problems, and checks what must always hold.
+
+`--combinations 0:5000` sets the seeds. A failure names its seed and prints each command.
+"""
+
+import io
+import itertools
+import json
+import re
+import shlex
+import signal
+import time
+import warnings
+from contextlib import chdir, contextmanager, redirect_stderr
+from dataclasses import dataclass
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+from drawing import draw
+from helpers import kept
+
+import mpi_rs
+from benchmarks.virtual import VirtualEngine
+from mpi_rs.cli.commands import execute
+from mpi_rs.engines.local import LocalEngine
+from mpi_rs.options.settings import as_words, options_of
+from mpi_rs.process.interrupts import guard
+
+TIME_LIMIT = 120
+REFUSED, FAILED, STOPPED = 2, 1, 75
+IN_CI = range(600)
+
+
+def pytest_generate_tests(metafunc):
+    if "seed" in metafunc.fixturenames:
+        metafunc.parametrize(
+            "seed", range(*map(int, metafunc.config.option.combinations.split(":")))
+        )
+
+
+@dataclass
+class Ended:
+    status: int
+    out: str
+    err: str
+
+
+@contextmanager
+def stopping_after(looks):
+    count, check = itertools.count(), guard.check
+
+    def stop_when_due():
+        guard.reason = "SIGTERM" if next(count) == looks else guard.reason
+        check()
+
+    with mock.patch.object(guard, "check", stop_when_due):
+        yield
+    guard.reason = None
+
+
+@contextmanager
+def time_limit():
+    def give_up(*given):
+        pytest.fail("it hangs")
+
+    before = signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(TIME_LIMIT)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
+        signal.signal(signal.SIGALRM, before)
+
+
+def command(words, workers=0):
+    """Run a command line in this process. An observation takes about a virtual second."""
+    print(f"{workers} virtual workers:", shlex.join(words))
+    out, err = io.StringIO(), io.StringIO()
+
+    def law(designs, rng):
+        return rng.lognormal(-1.5, 1, len(designs)) * max(1, workers / 9)
+
+    engine = VirtualEngine(workers, law, 0, False, 1) if workers else LocalEngine()
+    with time_limit(), redirect_stderr(err), warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)  # which a user would see
+        status = execute(words, engine, out, time.monotonic())
+    print(status, out.getvalue(), err.getvalue())
+    assert status in (0, REFUSED, FAILED, STOPPED)
+    assert not re.search(r'File ".*/mpi_rs/', err.getvalue()), "a traceback of ours"
+    return Ended(status, out.getvalue(), err.getvalue())
+
+
+def test_what_must_always_hold(seed):
+    case = draw(seed)
+    words = [case.command, *as_words(case.model | case.options), "-o", "run.h5"]
+    with stopping_after(case.stop_after):
+        ended = command(words, case.virtual_workers)
+    check(case, ended, "run.h5")
+    if ended.status == REFUSED:
+        return
+    if "stopped by SIGTERM" in ended.err and not (case.more and seed % 2):
+        assert "--resume -o run.h5" in ended.err
+        before = mpi_rs.load("run.h5")
+        again = [word for word in words if word != "--overwrite"] + ["--resume"]
+        ended = command(again, case.virtual_workers and 1 + seed % 5)
+        assert ended.status != REFUSED
+        check(case, ended, "run.h5", resumed=True)
+        assert mpi_rs.load("run.h5").observations >= before.observations
+    if case.more and mpi_rs.load("run.h5").observations:
+        keeping = {"keep_observations": case.options.get("keep_observations")}
+        options = (
+            case.model | case.more | keeping | {"continue_from": "run.h5", "output": "more.h5"}
+        )
+        workers = case.virtual_workers or 3 * ("time_budget" in case.more)
+        check(case, command(["run", *as_words(options)], workers), "more.h5")
+
+
+def check(case, ended, path, resumed=False):
+    if ended.status == REFUSED:
+        assert "error: " in ended.err
+        return
+    result = mpi_rs.load(path)
+    assert (result.status == "complete") == (ended.status == 0)
+    if ended.status == FAILED:  # which only the model may cause
+        assert case.model["arguments"]["trouble"] != "none"
+    outputs = "--csv", f"{path}.csv", "--html", f"{path}.html", "--overwrite"
+    assert command(["report", path, *outputs]).status == 0
+    assert json.loads(command(["report", path, "--json"]).out)["status"] == result.status
+    if result.kind == "run":
+        check_budget(result, resumed)
+        check_winners(case, result)
+        if result.settings["keep_observations"]:
+            check_counts(result, kept(path))
+    run_printed_commands(case, ended)
+
+
+def check_budget(result, resumed):
+    if result.budget and result.procedure != "ocba-oracle":
+        assert result.observations <= result.budget
+    if (seconds := result.settings["time_budget"]) and not resumed:
+        assert result.wall_seconds <= seconds
+
+
+def check_winners(case, result):
+    winners = result.front or result.top
+    assert bool(winners) == (result.status == "complete")
+    assert len({winner.index for winner in winners}) == len(winners)
+    for winner in winners:
+        assert not result.alternatives["dropped"][winner.index]
+        assert not case.inside or case.inside(winner.design)
+        assert winner.count > 0 and np.isfinite(winner.mean) or ":top_two" in result.procedure
+
+
+def check_counts(result, rows):
+    """Every observation is in the file once, and in the counts once."""
+    designs = rows["design"].tolist()
+    assert len(set(zip(designs, rows["number"].tolist(), strict=True))) == len(designs)
+    if "luck" in rows and not result.settings["crn"]:
+        known = ~np.isnan(rows["luck"])
+        assert len(np.unique(rows["luck"][known])) == known.sum()
+    counts = result.alternatives["count"] + result.seeding.get("count", 0)
+    np.testing.assert_array_equal(np.bincount(rows["design"], minlength=result.k), counts)
+
+
+def run_printed_commands(case, ended):
+    for line in re.findall(r"python -m mpi_rs (.*)", ended.out + ended.err):
+        words = shlex.split(line)
+        if words[0] == "replay":  # of an observation that failed
+            again = command(words)
+            assert again.status == FAILED
+            assert "no convergence" in again.err
+        else:
+            ended = command(words, case.virtual_workers)
+            assert ended.status == 0 or case.model["arguments"]["trouble"] != "none"
+            assert ended.status != REFUSED
+            Path(words[-1]).unlink()
+
+
+def test_every_option_is_drawn():
+    drawn = {"output", "resume", "continue_from"}  # which the test adds
+    for seed in IN_CI:
+        Path(str(seed)).mkdir()
+        with chdir(str(seed)):
+            case = draw(seed)
+        drawn |= case.model.keys() | case.options.keys()
+    assert (options_of("run").keys() | options_of("study").keys()) - drawn == set()
