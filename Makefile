@@ -8,7 +8,7 @@ IN_VENV = PATH="$(BIN):$$PATH"
 RANKS ?= $(shell $(PYTHON) -c "import os; print(1 + len(getattr(os, 'sched_getaffinity', lambda _: range(os.cpu_count()))(0)))")
 COMPILED = setup.py pyproject.toml $(wildcard sim/* $(addprefix mpi_rs/_native/*.,pyx pxd h))
 
-.PHONY: run build test test-all lint reference test-openmpi test-hosts test-slurm test-install test-kills test-streams bench bench-guided clean
+.PHONY: run build test test-all test-promises test-combinations lint reference test-openmpi test-hosts test-slurm test-install test-kills test-streams bench bench-guided clean
 
 run: build
 	$(IN_VENV) mpiexec -n $(RANKS) python -m mpi_rs $(ARGS)
@@ -21,6 +21,13 @@ test: $(VENV)/.tests
 
 test-all:
 	$(MAKE) test ARGS=--thorough
+
+test-promises:
+	$(MAKE) test ARGS="--thorough tests/compatibility tests/running/test_resume.py tests/running/test_kills.py tests/running/test_unfinished.py tests/running/test_continuation.py"
+
+SEEDS ?= 0:600
+test-combinations:
+	$(MAKE) test ARGS="tests/combinations --combinations $(SEEDS)"
 
 lint: $(VENV)/.tests
 	$(IN_VENV) ruff check .
