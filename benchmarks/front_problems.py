@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpi_rs.core import pareto
 from mpi_rs.core.streams import Key
-from mpi_rs.procedures.goals import pareto
 from mpi_rs.simulators import built_in
 
 BUDGET = 20_000

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import mpi_rs
-from mpi_rs.procedures.goals import pareto
+from mpi_rs.core import pareto
 
 from .front_problems import BUDGET, LATTICES, Lattice, report
 

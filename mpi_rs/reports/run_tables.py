@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..procedures.goals.pareto import spread_out
+from ..core.pareto import spread_out
 from ..results.run import Candidate, Run
 from .formatting import estimate
 from .naming import described, is_long, label_of, objective_of

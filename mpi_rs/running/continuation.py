@@ -18,13 +18,14 @@ from ..procedures import PROCEDURES
 from ..procedures.procedure import Procedure
 from ..results.run import Run
 from ..results.warnings import Caveat, has, undermined
-from ..sampling.audit_sample import AuditEntry
+from ..sampling.failures import NothingWorks
 from ..sampling.ledger import Ledger
 from ..simulators.problem import Problem
 from ..simulators.user_problem import UserProblem
 from ..storage import hdf5
 from . import matching, same_run
 from .auditing import audit, verdict
+from .auditing.sample import AuditEntry
 
 # To see whether an edited model still gives the same, this many designs are computed again, as long
 # as that takes no more than some observations, or a share of the earlier run.
@@ -240,7 +241,13 @@ class EarlierRun:
         statistics.penalties.update(
             {one: penalties.item(one) for one in penalties.nonzero()[0].tolist()}
         )
-        ledger.notice_drops()
+        try:
+            ledger.notice_drops()
+        except NothingWorks:
+            raise InputError(
+                f"every design has dropped out in {self._path}, so there is nothing to go on with. "
+                "Add designs, or start a new run without --continue-from."
+            ) from None
         ledger.update_excesses()
         if ledger.pairs and run.pairs:
             requests = make_requests(run.pairs["design"], run.pairs["number"], 1)

@@ -19,7 +19,6 @@ from ..engines.local import LocalEngine
 from ..options.settings import Settings
 from ..process.interrupts import guard
 from ..results.warnings import Caveat, has
-from ..sampling.audit_sample import AuditEntry
 from ..sampling.failures import FailureLog
 from ..simulators import build_problem
 from ..simulators.problem import Problem
@@ -28,6 +27,7 @@ from ..simulators.user_problem import UserProblem
 from .auditing import verdict
 from .auditing.effect import EffectCheck
 from .auditing.new_processes import in_fresh_processes
+from .auditing.sample import AuditEntry
 from .baseline import find_baseline
 from .demands import demands_of
 from .selection import prepare_procedure, with_direction

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..core import pareto
 from ..core.arrays import Floats, Integers, Mask, Requests, expand
 from ..core.observations import Observations
 from ..core.streams import Key
@@ -14,7 +15,6 @@ from ..engines.engine import Engine
 from ..engines.local import LocalEngine
 from ..errors import InputError
 from ..options.groups import FailureOptions
-from ..procedures.goals import pareto
 from ..procedures.procedure import Procedure
 from ..sampling.selection_run import SelectionRun
 from ..sampling.waiting import OverBudget

@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -24,7 +24,6 @@ from ..procedures import TUNING_OPTIONS, build_procedure, procedure_class
 from ..procedures.procedure import COMPARED_SHARE, Procedure
 from ..results.run import Run
 from ..results.warnings import Caveat
-from ..sampling import checkpoint
 from ..sampling.selection_run import SelectionRun
 from ..sampling.time_budget import TimeBudget
 from ..simulators import build_problem, minimizes_by_default
@@ -32,13 +31,17 @@ from ..simulators.problem import Problem
 from ..storage import hdf5
 from ..storage.output import OutputFile
 from ..storage.spool import Spool
+from . import checkpoint
 from .auditing.agreement import check_agreement
 from .auditing.run_checks import RunChecks
 from .baseline import Baseline, find_baseline
 from .continuation import EarlierRun
 from .demands import demands_of
+from .hangs import Hangs
 from .statistics.comparison import compare
+from .statistics.fresh import FreshObservations
 from .statistics.outcome import build_result
+from .statistics.snapshot import snapshot_of
 from .supervisor import Supervisor, supervising
 
 # Under a time budget, these seconds and this share of it are left for ending the job, but never
@@ -146,6 +149,7 @@ class _Selection:
 
         check_agreement(self.problem, self.engine, self.key)
         spool = supervisor.output and supervisor.output.spool
+        timed, say = self._time_budget(), supervisor.progress.say
         self.sampling: SelectionRun = SelectionRun(
             self.problem,
             procedure,
@@ -154,20 +158,25 @@ class _Selection:
             options.minimize,
             on_phase=lambda name: supervisor.progress.show(*self._position()),
             asynchronous=self.tuning.asynchronous,
-            announce=supervisor.progress.say,
+            announce=say,
             auditor=self.checks.auditor,
             keep=partial(spool.add, -1 if options.minimize else 1) if spool else None,
             paired=self.key.common,
             saved=bool(supervisor.path),
-            time=self._time_budget(),
+            time=timed,
             checks=self.checks,
         )
         ledger = self.sampling.ledger
+        self.fresh = FreshObservations(
+            self.sampling, timed, self.earlier.fresh_offset if self.earlier else 0
+        )
+        self.hangs = timed and Hangs(self.problem, self.engine, timed, say)
         if supervisor.checkpoint:
-            checkpoint.restore(self.sampling, supervisor.checkpoint, supervisor.same_policy)
+            checkpoint.restore(
+                self.sampling, self.checks.auditor, supervisor.checkpoint, supervisor.same_policy
+            )
         if self.earlier:
             self.warnings = self.earlier.check(supervisor.record, ledger, self.engine)
-            self.sampling.fresh.offset = self.earlier.fresh_offset
             if not supervisor.checkpoint:
                 self.earlier.restore(ledger)
                 procedure.start_from(ledger.view())
@@ -230,14 +239,15 @@ class _Selection:
         sampling, options, procedure = self.sampling, self.options, self.procedure
         self._warn()
         if (ranking := sampling.state.conclusion.ranking) is None:
-            ranking = sampling.rank()
+            with self.hangs.watching(self.warnings) if self.hangs else nullcontext():
+                ranking = sampling.rank()
         sampling.scheduler.finish()
         if options.truth and self.truth is None:
             self.truth = solve_all(self.problem, self.engine)
         if self.baseline:
             self._compare(self.baseline, ranking)
         if (confirm := self.tuning.confirm) and (procedure.top > 1 or not self.baseline):
-            self.confirmation = sampling.fresh.confirm(ranking[: procedure.top], confirm)
+            self.confirmation = self.fresh.confirm(ranking[: procedure.top], confirm)
         self.checks.audit()
         self.checks.look_for_effect()
 
@@ -250,7 +260,7 @@ class _Selection:
                 conclusion.compared = count = conclusion.compared or count
             sampling.log.enter("baseline")
             row = int(sampling.ledger.add_designs(baseline.columns)[0]) if row is None else row
-            found, fresh = compare(sampling.fresh, row, ranking.tolist(), count, goals)
+            found, fresh = compare(self.fresh, row, ranking.tolist(), count, goals)
             found.index = baseline.row
             conclusion.comparison = json.dumps(plain(asdict(found)))
             conclusion.fresh = fresh.arrays()
@@ -269,7 +279,7 @@ class _Selection:
 
     def _snapshot(self, status: str) -> tuple[Run, Any]:
         result = build_result(
-            self.sampling.snapshot(),
+            snapshot_of(self.sampling),
             self.procedure,
             self.engine,
             truth=self.truth,
@@ -281,4 +291,4 @@ class _Selection:
             settings=self.supervisor.record,
             provenance=self.supervisor.provenance,
         )
-        return result, checkpoint.save(self.sampling)
+        return result, checkpoint.save(self.sampling, self.checks.auditor)

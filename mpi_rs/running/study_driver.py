@@ -18,12 +18,12 @@ from ..procedures import PROCEDURES, procedure_class
 from ..procedures.user_defined.user_procedure import UserProcedure
 from ..results.study import Cell, Study
 from ..results.warnings import Caveat
-from ..sampling.audit_sample import AuditEntry
 from ..simulators import build_problem
 from ..simulators.problem import Problem
 from .auditing import audit, verdict
 from .auditing.agreement import check_agreement
 from .auditing.effect import EffectCheck
+from .auditing.sample import AuditEntry
 from .demands import demands_of
 from .replication import OUTCOMES, Group, Replications
 from .selection import prepare_procedure, solve_all, with_direction

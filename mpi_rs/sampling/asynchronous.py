@@ -22,7 +22,7 @@ from ..core.work import Kind
 from ..engines.engine import Reply
 from ..errors import StoppedError
 from ..procedures.context import Plan
-from ..procedures.ranking import best, capped
+from ..procedures.ranking import best, capped, levelled
 from .ledger import Ledger
 from .scheduler import Scheduler
 from .state import CommittedPlan
@@ -122,17 +122,21 @@ class Asynchronous(Waiting):
         self.enter(position.begun[-1])
         # A new run tries the designs in a random order, and any other goes on with its favourites.
         order = np.lexsort((self.ledger.statistics.tie_breakers, -self.state.issued))
+        order = order[~self.ledger.statistics.dropped[order]][:MOST_FALLBACK_DESIGNS]
         if position.begun != ["pilot"] or self.procedure.continuing:
             order = order[: max(2, workers)]
-        queue.fallback, queue.fallback_room = order[:MOST_FALLBACK_DESIGNS], self._unissued // 10
+        queue.fallback, queue.fallback_room = order, self._unissued // 10
+        before = self.state.issued[order]
         if self._checks and workers >= MANY_WORKERS:
             self._checks.look_for_effect(partial(self._collect_for_check, Kind.OBSERVE))
-        made = queue.outstanding
         while not (time.pace_is_known or self._time_is_up()) and self._unissued > 0:
-            queue.deal(order, size := min(max(1, workers // 4, made // 4), self._unissued), made)
+            made = self.state.issued[order] - before
+            size = min(max(1, workers // 4, int(made.sum()) // 4), self._unissued)
+            if not (running := self.ledger.mean[order] != -np.inf).any():
+                break
+            queue.issue(order[running], levelled(made[running], size))
             self._serve(self._wants_more)
             self._count()
-            made += size
         if self._checks and self.budget >= FEWEST_CHECKED:
             self._checks.look_for_effect(partial(self._collect_for_check, Kind.OBSERVE))
         self._count()
@@ -243,11 +247,8 @@ class Asynchronous(Waiting):
             queue.hand_out(falling_back=fall_back_at is not None and now >= fall_back_at)
             if done() or not engine.unanswered:
                 return
-            # In this process, to stop waiting is to abandon the observation.
-            reply = engine.collect(min(until, end) if engine.ranks > 1 else end)
             # Any other reply is the audit's, or comes too late for another check.
-            ours = reply and queue.receive(reply, not reply.results and self._time_is_up())
-            if reply and not ours and reply.task.kind == Kind.AUDIT:
+            if (reply := queue.collect(until, end)) and reply.task.kind == Kind.AUDIT:
                 self._scheduler.receive(reply)
             if fall_back_at is None and (
                 now > self._count_at or self._has_arrived(self._arrived_when_counted + COUNT_AFTER)
@@ -259,9 +260,7 @@ class Asynchronous(Waiting):
         assert time
         while (now := engine.now()) < time.end and now - started < time.patience:
             self._queue.hand_out(falling_back=True)
-            reply = engine.collect(min(time.end, now + 1) if engine.ranks > 1 else time.end)
-            ours = reply and self._queue.receive(reply, self._time_is_up())
-            if reply and not ours and reply.task.kind == kind:
+            if (reply := self._queue.collect(now + 1, time.end)) and reply.task.kind == kind:
                 return reply
         raise TimeIsUp
 

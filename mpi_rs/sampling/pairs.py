@@ -6,6 +6,7 @@ import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Columns, Floats, Integers, Requests, expand, make_requests, positions
+from ..procedures.ranking import best
 
 MOST_KEPT = 1 << 20  # observations in memory; more give narrower intervals for the leads
 MOST_STORED = 100_000  # observations in the output file
@@ -39,7 +40,9 @@ class PairedRecord:
         requests, values = self._joined()
         favoured = np.zeros(len(estimates.count), bool)
         for scores in (estimates.count, estimates.mean):
-            favoured[_highest(scores)] = True
+            favoured[
+                best(np.nan_to_num(scores, nan=-np.inf), 0 * estimates.total, DESIGNS_KEPT)
+            ] = True
         requests, values = _shortened(requests, values, requests[:, 2] * favoured[requests[:, 0]])
         if len(values) > MOST_KEPT:
             until = np.partition(expand(requests)[1], MOST_KEPT)[MOST_KEPT]
@@ -72,17 +75,6 @@ class PairedRecord:
 
     def restore(self, state: dict[str, Any]) -> None:
         self._chunks, self._size = [(state["requests"], state["values"])], len(state["values"])
-
-
-def _highest(scores: Any) -> Integers:
-    """Return the designs with the highest scores, without sorting a million.
-
-    Ties go to the first.
-    """
-    last = min(DESIGNS_KEPT, len(scores)) - 1
-    least = -np.partition(-scores, last)[last]
-    above = np.flatnonzero(scores > least if least == least else scores == scores)
-    return np.r_[above, np.flatnonzero(scores == least)[: DESIGNS_KEPT - len(above)]]
 
 
 def _shortened(requests: Requests, values: Floats, kept: Integers) -> tuple[Requests, Floats]:

@@ -13,14 +13,13 @@ import numpy as np
 
 from .._native.cursor import RequestCursor
 from .._native.estimates import CompiledSimulator
-from ..core.arrays import Columns, Integers, Requests, make_requests, size_of
+from ..core.arrays import Columns, Integers, Requests, size_of
 from ..core.observations import Observations, most_outputs
 from ..core.streams import Key, Stream
 from ..core.work import Kind, Task
 from ..engines.engine import Engine, Reply
 from ..procedures.raw_sampler import Request
 from ..simulators.problem import Problem
-from .audit_sample import AuditSample
 from .look_ahead import Forecast, LookAhead
 from .pieces import LARGEST_PIECE, Pieces
 from .result_buffer import ResultBuffer
@@ -30,7 +29,10 @@ from .source import ObservationSource
 class Auditor(Protocol):
     """The audit, which samples the results and borrows workers to compute some again."""
 
-    sample: AuditSample
+    def notice(
+        self, key: Key, requests: Requests, results: Observations, by: Integers | int
+    ) -> None:
+        """Take note of results, and of the workers that computed them."""
 
     def offer(self, worker: int) -> bool:
         """Say whether it has given this free worker a task."""
@@ -259,12 +261,7 @@ class Scheduler(ObservationSource):
     ) -> Observations:
         """Take in a worker's results. This is the one place where minimising becomes maximising."""
         if self.auditor and task.key.stream == Stream.OBSERVATIONS:
-            known = (
-                requests
-                if results.sums is None
-                else make_requests(requests[:, 0], requests[:, 1], 1)
-            )
-            self.auditor.sample.notice(task.key.common, known, results, by)
+            self.auditor.notice(task.key, requests, results, by)
         if self.sign < 0:
             results.values[:: task.width] *= -1
             if results.sums is not None:

@@ -54,11 +54,6 @@ class WorkQueue:
         """Say whether each of the first designs to be sampled has had a result counted."""
         return bool(self._statistics.objective.count[self._first_designs].all())
 
-    def deal(self, designs: Integers, size: int, start: int = 0) -> None:
-        """Issue `size` observations to the designs in turn, beginning with the one at `start`."""
-        places, k = np.arange(min(size, len(designs))), len(designs)
-        self.issue(designs[(start + places) % k], (size - places + k - 1) // k)
-
     def withdraw(self) -> None:
         """Empty the queue, as if what it holds had never been asked for."""
         self.outstanding -= len(self)
@@ -89,7 +84,24 @@ class WorkQueue:
         self.fallback_room -= size
         return True
 
-    def hand_out(self, falling_back: bool) -> None:
+    def collect(self, until: float, end: float) -> Reply | None:
+        """Wait for one reply, and take it in. Return it if it isn't to one of the queue's tasks.
+
+        The wait lasts `until` that time. Work that fails after the `end` isn't tried again.
+        """
+        engine = self._engine
+        # In this process, to stop waiting is to abandon the observation.
+        reply = engine.collect(min(until, end) if engine.ranks > 1 else end)
+        if not reply or (reply.task is not self._spare and reply.task is not self._needed):
+            return reply
+        if reply.results:
+            self._scheduler.receive(reply)
+        elif engine.now() < end:
+            worker = reply.worker if (free := engine.free_worker()) is None else free
+            engine.submit(worker, self._needed, reply.requests, size_of(reply.requests))
+        return None
+
+    def hand_out(self, falling_back: bool = False) -> None:
         """Give work to every free worker, as far as there is any."""
         self._scheduler.hand_out(self._spare, self._cursor)
         while falling_back and self.has_run_dry() and self.fall_back():
@@ -98,18 +110,6 @@ class WorkQueue:
     def has_run_dry(self) -> bool:
         """Say whether a worker is free, and there is nothing to give it."""
         return not self._cursor.left and self._scheduler.free_worker() is not None
-
-    def receive(self, reply: Reply, too_late: bool) -> bool:
-        """Take in a reply, and say whether it was to one of the queue's tasks."""
-        if reply.task is not self._spare and reply.task is not self._needed:
-            return False
-        if reply.results:
-            self._scheduler.receive(reply)
-        elif not too_late:
-            free = self._engine.free_worker()
-            worker = reply.worker if free is None else free
-            self._engine.submit(worker, self._needed, reply.requests, size_of(reply.requests))
-        return True
 
     def _take_all(self) -> Requests:
         return self._cursor.take(self._cursor.left)

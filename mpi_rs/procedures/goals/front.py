@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats, Integers
+from ...core.pareto import lead, non_dominated, spread_out
 from ...options.constraints import Limit
 from ..ranking import best
 from ..view import View
 from .goal import Goal
-from .pareto import lead, non_dominated, spread_out
 from .standard_errors import standard_errors
 from .standing import MARGIN, Standing
 

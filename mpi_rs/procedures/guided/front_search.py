@@ -9,9 +9,9 @@ predicted front then race, and none is eliminated.
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...core import pareto
 from ...core.arrays import Floats, Integers
 from ..context import Context, Plan, Record
-from ..goals import pareto
 from ..goals.front import Front, Outputs
 from ..procedure import Procedure
 from ..ranking import best, levelled
@@ -51,6 +51,7 @@ class Learnt(Record):
 
 
 class FrontSearch(Search):
+    race_share, race_rounds = RACE_SHARE, 1
     note = "guided judged each design by its neighbours' observations too."
 
     def __init__(
@@ -90,12 +91,6 @@ class FrontSearch(Search):
     def rounds(self) -> int:
         most = ROUNDS_IN_A_SPACE if self._in_space else MOST_ROUNDS
         return int(np.clip(self.context.budget // 40, 2, most))
-
-    def race_budget(self) -> int:
-        return int(RACE_SHARE * self.context.budget)
-
-    def race_rounds(self) -> int:
-        return 1
 
     def _counted(self) -> Outputs:
         """Return the sample means of the designs that may be on the front."""

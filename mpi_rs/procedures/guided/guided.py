@@ -96,7 +96,7 @@ class Guided(Procedure):
             search.start_race(context.planned)
         entrants = record.race_entrants
         fewest = max(self.top + 1 + len(self.goal.limits), context.narrowest)
-        sizes = [max(len(entrants) >> round, fewest) for round in range(search.race_rounds())]
+        sizes = [max(len(entrants) >> round, fewest) for round in range(search.race_rounds)]
         race = Halving(context, entrants, search.keep)
         yield from race.plans("race", sizes, search.races_afresh, whole=False)
 

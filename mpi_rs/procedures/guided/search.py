@@ -17,6 +17,9 @@ class Search(ABC):
 
     #: Whether the race gives finalists equally many new observations, whatever they have had.
     races_afresh = False
+    #: The race's share of the budget, and its rounds.
+    race_share: float
+    race_rounds: int
     #: What a reader of the result should know of how designs were judged.
     note: str
 
@@ -45,12 +48,10 @@ class Search(ABC):
     def plan(self, size: int, progress: float) -> Plan:
         """Plan a round of `size` observations. `progress` is 0 in the first, and 1 in the last."""
 
-    @abstractmethod
     def race_budget(self) -> int:
         """Return the observations that the search leaves for the race."""
-
-    @abstractmethod
-    def race_rounds(self) -> int: ...
+        budget = self.context.budget
+        return max(int(self.race_share * budget), min(self.top + 1, budget // 2))
 
     @abstractmethod
     def finalists(self) -> Plan | None:

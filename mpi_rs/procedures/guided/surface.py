@@ -41,6 +41,8 @@ class Belief:
     """What is believed of some designs' true means, and of their sample means at larger counts."""
 
     mean: Floats
+    #: The covariances are in the square of this unit, so that huge outputs can't overflow them.
+    unit: float
     covariance: Floats
     with_next: Floats
     among_next: Floats
@@ -243,9 +245,10 @@ class Surface:
         errors *= self._errors(distances, same)
         return Belief(
             self._level + self._unit * (solved[:, -1] @ now),
-            self._unit**2 * (prior - now.T @ now),
-            self._unit**2 * (prior - now.T @ later),
-            self._unit**2 * (prior + errors - later.T @ later),
+            self._unit,
+            prior - now.T @ now,
+            prior - now.T @ later,
+            prior + errors - later.T @ later,
         )
 
 
@@ -263,7 +266,5 @@ def _cholesky(matrix: Floats) -> Floats:
 
 def draw(belief: Belief, rng: np.random.Generator, count: int) -> Floats:
     """Return possible true means, a row each."""
-    return (
-        belief.mean
-        + rng.standard_normal((count, len(belief.mean))) @ _cholesky(belief.covariance).T
-    )
+    normal = rng.standard_normal((count, len(belief.mean)))
+    return belief.mean + belief.unit * normal @ _cholesky(belief.covariance).T

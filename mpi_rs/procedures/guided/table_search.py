@@ -65,6 +65,8 @@ class TableSearch(Search):
     ) -> None:
         super().__init__(context, procedure, starting_points)
         self._coordinates, self._learnt = coordinates, Learnt(context.position)
+        self.race_share = RACE_SHARE
+        self.race_rounds = min(RACE_ROUNDS, max(1, self.race_budget() // SMALLEST_ROUND))
         self.note = (
             f"guided learnt from {', '.join(coordinates.names)}. Finalists were ranked on their "
             "neighbours' observations too, so a runner-up's own mean may be better."
@@ -106,19 +108,12 @@ class TableSearch(Search):
     def rounds(self) -> int:
         return min(MOST_ROUNDS, max(3, self.context.budget * 3 // (4 * SMALLEST_ROUND)))
 
-    def race_budget(self) -> int:
-        budget = self.context.budget
-        return max(int(RACE_SHARE * budget), min(self.top + 1, budget // 2))
-
-    def race_rounds(self) -> int:
-        return min(RACE_ROUNDS, max(1, self.race_budget() // SMALLEST_ROUND))
-
     def finalists(self) -> Plan | None:
         learnt, favourites = self._learnt, self._learnt.favourites
         if favourites is None:
             favourites = by_mean(self.context.view.estimated())[: self.top + FINALISTS - 1]
         ranked = self._rank(np.union1d(np.r_[favourites, self.starting_points], learnt.seeds))
-        wanted = max(self.top + 2 ** self.race_rounds() - 1, self.context.narrowest)
+        wanted = max(self.top + 2**self.race_rounds - 1, self.context.narrowest)
         return Plan(ranked[:wanted], 0) if len(ranked) else None
 
     def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:

@@ -27,12 +27,12 @@ from ...engines.engine import Engine
 from ...errors import InputError
 from ...process.interrupts import guard
 from ...process.reaper import kill_with_descendants, reaper
-from ...sampling.audit_sample import AuditEntry
 from ...simulators.models.isolated import IsolatedModel, model_in_this_process
 from ...simulators.models.model import Blueprint, Model
 from ...simulators.problem import Problem
 from ...simulators.user_problem import UserProblem
 from . import audit, verdict
+from .sample import AuditEntry
 
 MOST_DESIGNS, ENOUGH_SECONDS = 16, 0.1  # further designs are compared only while that is quick
 # The fork counts as hung after this many times the other side's time, and some seconds.

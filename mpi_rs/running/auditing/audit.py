@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Requests
+from ...core.arrays import Integers, Requests, make_requests
+from ...core.observations import Observations
 from ...core.streams import Key
 from ...core.work import Kind, Task
 from ...engines.engine import Engine, Reply
 from ...sampling.asynchronous import Collect
-from ...sampling.audit_sample import AuditEntry, AuditSample
 from ...simulators.problem import Problem
+from .sample import AuditEntry, AuditSample
 
 # The share of a run that is computed again, and its bounds. More would catch rarer faults.
 # benchmarks/audits.py measures how often unsound models are caught.
@@ -54,6 +55,13 @@ class Audit:
         self._repeats: list[Repeat] = []
         self._tried: set[str] = set()
         self._collect: Collect | None = None
+
+    def notice(
+        self, key: Key, requests: Requests, results: Observations, by: Integers | int
+    ) -> None:
+        if results.sums is not None:  # of which only each request's first value is known
+            requests = make_requests(requests[:, 0], requests[:, 1], 1)
+        self.sample.notice(key.common, requests, results, by)
 
     def offer(self, worker: int) -> bool:
         if self._waiting is None and self._engine.workers > 1 and self._due():

@@ -19,9 +19,9 @@ from ...process.deaths import last_words
 from ...process.exiting import exit_despite_threads
 from ...process.interrupts import guard
 from ...process.reaper import is_readable, reaper
-from ...sampling.audit_sample import AuditEntry
 from ...simulators.problem import Problem
 from .audit import Repeat
+from .sample import AuditEntry
 
 
 def in_fresh_processes(

@@ -9,12 +9,12 @@ from ...core.streams import Key
 from ...engines.engine import Engine
 from ...results.warnings import Caveat, has
 from ...sampling.asynchronous import Collect, TimeIsUp
-from ...sampling.audit_sample import AuditEntry
 from ...sampling.selection_run import SelectionRun
 from ...simulators.problem import Problem
 from . import verdict
 from .audit import MOST, Audit, Repeat, allowance
 from .effect import EffectCheck
+from .sample import AuditEntry
 
 AUDIT_AT = 0.6  # of the budget, where observations are slow; else the audit comes last
 

@@ -5,8 +5,8 @@ import numpy as np
 from ..._native.estimates import Estimates
 from ...core.arrays import Columns, Floats, Integers, design_at
 from ...results.run import Candidate, Confirmation, Lead
-from ...sampling.selection_run import Snapshot
 from . import claims
+from .snapshot import Snapshot
 
 FEWEST_PAIRS = 3  # below which two designs are compared by their separate means
 

@@ -9,9 +9,9 @@ from ...core.arrays import Floats, design_at
 from ...core.observations import Observations
 from ...options.constraints import Limit
 from ...results.run import Comparison, Interval
-from ...sampling.fresh import FreshObservations
 from ...sampling.ledger import Ledger
 from . import claims
+from .fresh import FreshObservations
 
 ROUNDING = 1e-12  # of the means; a smaller gain is none
 
@@ -28,7 +28,7 @@ def compare(
     With `goals`, the ranking is a front. The baseline then meets the member whose least gain over
     the goals is the largest.
     """
-    ledger = source.ledger
+    ledger = source.run.ledger
     conclusion, sign, limits = (
         ledger.state.conclusion,
         ledger.source.sign,

@@ -10,8 +10,8 @@ from ...core.arrays import Integers
 from ...options.constraints import Limit
 from ...procedures.goals.standard_errors import standard_errors
 from ...procedures.ranking import best
-from ...sampling.selection_run import Snapshot
 from . import claims
+from .snapshot import Snapshot
 
 # The procedure looked at each design many times, and stopped where it liked what it saw.
 LOOKS = 5

@@ -16,11 +16,11 @@ from ...procedures.procedure import Procedure
 from ...results.penalties import penalty_wins
 from ...results.run import Candidate, Comparison, Run, blank_parts
 from ...results.warnings import Caveat, undermined
-from ...sampling.selection_run import Snapshot
 from ..auditing.verdict import noise
 from .candidates import describe_candidates, withdraw_intervals
 from .feasibility import Feasibility
 from .further_budget import further_budget
+from .snapshot import Snapshot
 
 NOTHING_VARIED = (
     "No design's observations varied, so there are no intervals. If the model has a rare event, it "

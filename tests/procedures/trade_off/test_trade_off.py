@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mpi_rs
-from mpi_rs.procedures.goals import pareto
+from mpi_rs.core import pareto
 
 GOALS = {"cost": "min", "fill": "max"}
 TABLE = mpi_rs.grid({"stock": range(10), "waste": range(6)})

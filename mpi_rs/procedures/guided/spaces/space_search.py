@@ -31,7 +31,7 @@ FEWEST_ROUNDS, MOST_ROUNDS, ROUNDS_BY_ROOT_OF_BUDGET = 3, 100, 1.6
 
 
 class SpaceSearch(Search):
-    races_afresh = True
+    races_afresh, race_rounds = True, RACE_ROUNDS
     note = (
         "Finalists were ranked on a model of their surroundings too, so a runner-up's own mean may "
         "be better."
@@ -63,9 +63,6 @@ class SpaceSearch(Search):
     def race_budget(self) -> int:
         budget, share = self.context.budget, RACE_SHARE * (1 + len(self._baseline_rows) / 2)
         return max(int(share * budget), min(2 * self.top + 6, budget // 3))
-
-    def race_rounds(self) -> int:
-        return RACE_ROUNDS
 
     def finalists(self) -> Plan | None:
         if not self._clouds.has_results():

@@ -15,16 +15,17 @@ from ..core.arrays import Floats, Requests, make_requests
 from ..core.observations import FailedTries, Outcome
 from ..core.streams import Key
 from ..procedures.context import Position
-from .common_noise import CommonNoise
+from ..sampling.common_noise import CommonNoise
+from ..sampling.selection_run import SelectionRun
+from ..sampling.state import CommittedPlan
+from .auditing.audit import Audit
 from .older_checkpoints import upgrade
-from .selection_run import SelectionRun
-from .state import CommittedPlan
 
 # In a file, these stand for an observation that drops its design, and for a missing output.
 _DROPPED, _MISSING = 1e300, 1e299
 
 
-def save(run: SelectionRun) -> dict[str, Any]:
+def save(run: SelectionRun, audit: Audit | None) -> dict[str, Any]:
     state, statistics, scheduler = run.state, run.statistics, run.scheduler
     buffers = scheduler.buffers.items()
     held = [(key, name, column) for key, one in buffers for name, column in one.outputs.items()]
@@ -53,7 +54,7 @@ def save(run: SelectionRun) -> dict[str, Any]:
         "skipped": state.skipped,
         "ledger": run.log.state(),
         "pairs": run.pairs and run.pairs.state(),
-        "witnesses": scheduler.auditor and scheduler.auditor.sample.state(),
+        "witnesses": audit and audit.sample.state(),
         "stocks": {f"{key.stream}-{key.common:d}": _stored(one.objective) for key, one in buffers},
         "journal": {
             "names": list(statistics.outputs),
@@ -73,7 +74,9 @@ def save(run: SelectionRun) -> dict[str, Any]:
     }
 
 
-def restore(run: SelectionRun, saved: dict[str, Any], same_policy: bool = True) -> None:
+def restore(
+    run: SelectionRun, audit: Audit | None, saved: dict[str, Any], same_policy: bool
+) -> None:
     """Put a saved state back.
 
     What was computed ahead is left out if the failure policy has changed.
@@ -108,8 +111,8 @@ def restore(run: SelectionRun, saved: dict[str, Any], same_policy: bool = True) 
     run.log.restore(saved["ledger"])
     if run.pairs and saved["pairs"]:
         run.pairs.restore(saved["pairs"])
-    if scheduler.auditor and saved.get("witnesses") is not None:
-        scheduler.auditor.sample.restore(saved["witnesses"])
+    if audit and saved.get("witnesses") is not None:
+        audit.sample.restore(saved["witnesses"])
     if "plan" not in saved:
         upgrade(run.ledger)
 

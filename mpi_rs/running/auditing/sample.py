@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._native.cursor import RequestCursor
-from ..core.arrays import Integers, Requests, expand
-from ..core.observations import Observations
+from ..._native.cursor import RequestCursor
+from ...core.arrays import Integers, Requests, expand
+from ...core.observations import Observations
 
 EARLY, LATE = 256, 64  # observations kept from the start of the run, and from its end
 

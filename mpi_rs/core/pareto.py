@@ -7,7 +7,7 @@ from bisect import bisect_left, bisect_right
 
 import numpy as np
 
-from ...core.arrays import Floats, Integers
+from .arrays import Floats, Integers
 
 MOST_REFERENCES = 96  # members that stand for a front of three outputs, where that is good enough
 _BLOCK_CELLS = 1 << 18

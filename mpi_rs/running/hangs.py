@@ -1,12 +1,13 @@
 """Notices observations that hold up a run with a time budget, and tells the user."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from ..core.arrays import design_at
 from ..engines.engine import Engine
 from ..results.warnings import Caveat
+from ..sampling.time_budget import TimeBudget
 from ..simulators.problem import Problem
-from .time_budget import TimeBudget
 
 MOST_NAMED, MOST_CHARACTERS = 4, 80  # designs; and of each one's values
 STILL_SECONDS = 2.0  # since an engine last reported an observation, if it is still running
@@ -22,20 +23,25 @@ class Hangs:
         #: For each design: when it was last reported, and for how long it had run by then.
         self._seen: dict[int, tuple[float, float]] = {}
 
-    def notice(self, designs: Sequence[int], seconds: float) -> None:
+    @contextmanager
+    def watching(self, warnings: list[Caveat]) -> Iterator[None]:
+        """Watch the engine, and add `held-up` to the warnings if such an observation never ends."""
+        self._engine.on_long_task = self._notice
+        try:
+            yield
+        finally:
+            self._engine.on_long_task = None
+        since = min(self._engine.now(), self._time.end) - STILL_SECONDS
+        if designs := [design for design, (at, _) in self._seen.items() if at > since]:
+            message = f"The run was held up, and got less from its time. {self._describe(designs)}"
+            warnings.append(Caveat(code="held-up", message=message))
+
+    def _notice(self, designs: Sequence[int], seconds: float) -> None:
         if seconds > self._time.patience:
             first = not self._seen
             self._seen |= dict.fromkeys(designs, (self._engine.now(), seconds))
             if first:
                 self._announce(f"the run is being held up. {self._describe(designs)}")
-
-    def warnings(self) -> list[Caveat]:
-        """Return the warning `held-up` if any such observation is still running."""
-        since = self._engine.now() - STILL_SECONDS
-        if not (designs := [design for design, (at, _) in self._seen.items() if at > since]):
-            return []
-        message = f"The run was held up, and got less from its time. {self._describe(designs)}"
-        return [Caveat(code="held-up", message=message)]
 
     def _describe(self, designs: Sequence[int]) -> str:
         named = []

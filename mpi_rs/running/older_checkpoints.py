@@ -9,7 +9,7 @@ import numpy as np
 
 from .._native.estimates import Estimates
 from ..procedures.goals.front import Front
-from .ledger import Ledger
+from ..sampling.ledger import Ledger
 
 
 def upgrade(ledger: Ledger) -> None:
