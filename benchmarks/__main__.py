@@ -33,6 +33,7 @@ SECTIONS = {
     "rank0": rank0.rank0,
     "wide": wide.wide,
     "timed": wide.timed,
+    "timed-wide": wide.timed_and_wide,
     "network": network.network,
     "children": real_models.children,
     "answers": answers.answers,

@@ -33,6 +33,13 @@ def wide_hill(design: dict[str, Any], rng: Any) -> float:
     return rng.normal(-(((design["x"] - 19) / 12) ** 2) - ((design["y"] - 11) / 12) ** 2)
 
 
+def gamma_hill(design: dict[str, Any], rng: Any) -> float:
+    """Its times have a shape of 0.5, so that many are very short and a few are long."""
+    own = np.random.default_rng([design["x"], design["y"], rng.integers(2**62)])
+    time.sleep(own.gamma(0.5, 0.6))
+    return rng.normal(-(((design["x"] - 15) / 9) ** 2) - ((design["y"] - 7) / 9) ** 2)
+
+
 def pareto(design: dict[str, Any], rng: Any) -> float:
     return _after(0.03 * (1 + rng.pareto(2.5)), design, rng)
 

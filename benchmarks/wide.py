@@ -80,6 +80,16 @@ def timed() -> None:
         show(f"observations of {cost}", figure, "target 54 to 62 s")
 
 
+def timed_and_wide() -> None:
+    """--time-budget 40s with 500 designs, and 80 workers that sleep 0.3 s on average"""
+    Path("designs.csv").write_text("x,y\n" + "".join(f"{n % 25},{n // 25}\n" for n in range(500)))
+    words = "--simulator", f"{HERE / 'models.py'}:gamma_hill", "--designs", "designs.csv"
+    for crn in (False, True):
+        options = *words, "--procedure", "guided", "--time-budget", "40s", *["--crn"] * crn
+        results = [run(*options, ranks=81, seed=seed) for seed in (1, 2, 3)]
+        show(f"guided{' --crn' * crn}", _figure(results), "target 85%")
+
+
 def compare(case: str, crn: bool, seeds: range, workers: int, ways: tuple[bool, ...]) -> str:
     """Score the procedure in each way, asynchronous or not, on the same random numbers."""
     name, procedure, budget, score = CASES[case]

@@ -125,6 +125,9 @@ def check(case, ended, path, resumed=False):
     assert (result.status == "complete") == (ended.status == 0)
     if ended.status == FAILED:  # which only the model may cause
         assert case.model["arguments"]["trouble"] != "none"
+    if ended.status == STOPPED:
+        assert re.search("by SIGTERM|Give it more time|at the budget", ended.err)
+        assert "more time" not in ended.err or result.settings["time_budget"]
     outputs = "--csv", f"{path}.csv", "--html", f"{path}.html", "--overwrite"
     assert command(["report", path, *outputs]).status == 0
     assert json.loads(command(["report", path, "--json"]).out)["status"] == result.status
@@ -172,6 +175,8 @@ def run_printed_commands(case, ended):
             assert again.status == FAILED
             assert "no convergence" in again.err
         else:
+            if "command" in case.model:  # thousands of runs of a program would take too long
+                words[words.index("--budget") + 1] = "30"
             ended = command(words, case.virtual_workers)
             assert ended.status == 0 or case.model["arguments"]["trouble"] != "none"
             assert ended.status != REFUSED

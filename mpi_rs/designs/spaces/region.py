@@ -26,9 +26,11 @@ def shortest(matrix: Floats, bounds: Floats) -> tuple[Floats, Floats] | None:
     This is least distance programming, by non-negative least squares (Lawson and Hanson, 1974).
     """
     norms = np.linalg.norm(matrix, axis=1) + 1e-300
-    if (scale := float(np.max(-bounds / norms, initial=0))) <= 0:
-        return np.zeros(matrix.shape[1]), np.zeros(len(bounds))
     with np.errstate(over="ignore"):
+        if (scale := float(np.max(-bounds / norms, initial=0))) <= 0:
+            return np.zeros(matrix.shape[1]), np.zeros(len(bounds))
+        if scale > 1e150:  # a row of zeros, which nothing can bring under its bound
+            return None
         system = -np.c_[matrix / norms[:, None], np.minimum(bounds / norms / scale, 1e9)].T
     target = np.r_[np.zeros(matrix.shape[1]), 1.0]
     try:

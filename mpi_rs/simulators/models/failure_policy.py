@@ -46,9 +46,12 @@ class Policy:
             gone = next(
                 (i for i, (d, first, _) in rows if dropped.get((key, d), first) < first), None
             )
+            failure = None
             try:
                 parts.append(dropping(some[0, 2]) if gone == 0 else self._call(key, some[:gone]))
-            except Failure as failure:
+            except Failure as caught:
+                failure = caught
+            if failure:  # outside the handler, or a retry's traceback would have this one's too
                 last, size = self._recover(key, failure), SMALL_CALL
                 parts.append(join([failure.done, last]))
                 if last.dropped is not None:
