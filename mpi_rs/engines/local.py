@@ -70,7 +70,9 @@ class LocalEngine(Engine):
         return Reply(0, task, requests, results, seconds)
 
     def recall(self) -> None:
-        self._submitted = deque(one for one in self._submitted if not one[0].recallable)
+        self._submitted = deque(
+            submitted for submitted in self._submitted if not submitted[0].recallable
+        )
         self.unanswered, self.loads.states[0] = (
             len(self._submitted),
             BUSY if self._submitted else IDLE,

@@ -103,11 +103,15 @@ class Pool:
         """Give up the recallable tasks that have no answer yet, and return their number."""
         recalled = 0
         for worker, queue in enumerate(self._queues):
-            if spare := [one for one in queue if one.task.recallable and one.deliver]:
+            if spare := [
+                assignment
+                for assignment in queue
+                if assignment.task.recallable and assignment.deliver
+            ]:
                 self.control(worker, Control.RECALL, self._given[worker])
                 recalled += len(spare)
-                for one in spare:
-                    one.deliver = None
+                for assignment in spare:
+                    assignment.deliver = None
         return recalled
 
     def cancel(self) -> None:
@@ -115,8 +119,8 @@ class Pool:
         for worker, queue in enumerate(self._queues):
             self.control(worker, Control.CANCEL)
             self.order(worker, order_header(Order.CONFIRM_CANCEL))
-            for one in queue:
-                one.deliver = None
+            for assignment in queue:
+                assignment.deliver = None
         self._orphans.clear()
 
     def has_reports(self) -> bool:
@@ -157,7 +161,7 @@ class Pool:
     def _take_answer(
         self, worker: int, message: bytearray, kind: int, steps: int, seconds: float
     ) -> None:
-        one = self._queues[worker].popleft()
+        assignment = self._queues[worker].popleft()
         self._loads.add(worker, -1)
         if sent_at := self._sent_at[worker]:
             self._loads.note_round_trip(worker, time.perf_counter() - sent_at.pop(0) - seconds)
@@ -165,14 +169,14 @@ class Pool:
         if kind == _VALUES:
             self.liveness.seconds += seconds
             self.liveness.steps += steps
-            end = REPORT.size + 8 * one.units * one.task.width
+            end = REPORT.size + 8 * assignment.units * assignment.task.width
             details = pickle.loads(memoryview(message)[end:]) if message[end] else ()
             results = Observations(np.frombuffer(message[REPORT.size : end]), *details)
-        elif one.deliver and not one.task.spare:
+        elif assignment.deliver and not assignment.task.spare:
             raise pickle.loads(message[REPORT.size :])
-        if deliver := one.deliver:
-            one.deliver = None
-            deliver(Reply(worker, one.task, one.requests, results, seconds))
+        if deliver := assignment.deliver:
+            assignment.deliver = None
+            deliver(Reply(worker, assignment.task, assignment.requests, results, seconds))
         if self._orphans and worker not in self.liveness.lost and (orphan := self.next_orphan()):
             self.assign(worker, orphan)
 
@@ -182,9 +186,9 @@ class Pool:
         for worker in (changed := self.liveness.review(time.monotonic())):
             lost = worker in self.liveness.lost
             self._loads.set_lost(worker, lost)
-            for one in self._queues[worker] if lost else ():
-                if one.worker == worker:
-                    self._orphan(one)
+            for assignment in self._queues[worker] if lost else ():
+                if assignment.worker == worker:
+                    self._orphan(assignment)
         if time.monotonic() > self._next_look:
             self._next_look = time.monotonic() + STRAGGLER_SECONDS / 4
             self._free_queued_tasks()
@@ -216,11 +220,13 @@ class Pool:
             elif now - since > SILENT_SECONDS:
                 yield np.unique(task.requests[:, 0]).tolist(), now - since
 
-    def _orphan(self, one: Assignment) -> None:
-        if one.task.spare:  # it may be what hangs its worker, and may never be needed
-            one.answer(Reply(one.worker, one.task, one.requests, None, 0.0))
+    def _orphan(self, assignment: Assignment) -> None:
+        if assignment.task.spare:  # it may be what hangs its worker, and may never be needed
+            assignment.answer(
+                Reply(assignment.worker, assignment.task, assignment.requests, None, 0.0)
+            )
         else:
-            self._orphans.append(one)
+            self._orphans.append(assignment)
 
     def _reassign(self) -> None:
         while (worker := self._loads.states.find(IDLE)) >= 0 and (orphan := self.next_orphan()):
@@ -229,13 +235,13 @@ class Pool:
     def next_orphan(self) -> Assignment | None:
         """Remove and return the oldest task that is still wanted and that no live worker has."""
         while self._orphans:
-            one = self._orphans.popleft()
-            held = one.worker not in (NOBODY, *self.liveness.lost) and any(
-                one is other for other in self._queues[one.worker]
+            assignment = self._orphans.popleft()
+            held = assignment.worker not in (NOBODY, *self.liveness.lost) and any(
+                assignment is other for other in self._queues[assignment.worker]
             )
-            if one.deliver and not held:
-                return one
+            if assignment.deliver and not held:
+                return assignment
         return None
 
-    def return_orphan(self, one: Assignment) -> None:
-        self._orphans.appendleft(one)
+    def return_orphan(self, assignment: Assignment) -> None:
+        self._orphans.appendleft(assignment)

@@ -135,7 +135,7 @@ def _map(land: Landscape) -> Panel | None:
     means = land.mean[list(best.values())]
     kinds = {int(one): "untried" for one in np.unique(cells)}
     kinds |= {int(one): "dropped" for one in np.unique(cells[land.dropped])}
-    kinds |= {int(one): "penalised" for one in np.unique(cells[land.swamped])}
+    kinds |= {int(one): "penalised" for one in np.unique(cells[land.outliers])}
     kinds |= {cell: "" if land.within[design] else OVER_A_LIMIT for cell, design in best.items()}
     values = dict(zip(best, means.tolist(), strict=True))
     squares = [

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Integers, first_occurrences
 from ..designs.factors import levels_of, usable_factors
-from ..results.run import Run, swamped_designs
+from ..results.run import Run, outliers_of
 from .naming import label_of, objective_of
 
 MOST_BINS, MOST_BINS_ALONE, MOST_CATEGORIES = 40, 200, 16
@@ -40,8 +40,8 @@ class Landscape:
         self.mean, self.count = table["mean"], table["count"]
         self.dropped = table.get("dropped", np.zeros(run.k)) == 1
         #: They are left out of the charts, whose axes they would flatten.
-        self.swamped = swamped_designs(run)
-        self.tried = np.flatnonzero(np.isfinite(self.mean) & ~self.dropped & ~self.swamped)
+        self.outliers = outliers_of(run)
+        self.tried = np.flatnonzero(np.isfinite(self.mean) & ~self.dropped & ~self.outliers)
         self.sign = -1 if run.settings["minimize"] else 1
         self.objective = label_of(run, objective_of(run))
         variances = table["variance"][self.tried]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..results.run import Candidate, Run, swamped_designs
+from ..results.run import Candidate, Run, outliers_of
 from . import charts, decision, formatting, run_tables, sentences
 from .charts import COLOURS, OVER, WINNER, Row, Series, safe
 from .explanation import explaining_panels
@@ -102,11 +102,11 @@ def _job_panels(result: Run) -> list[Panel]:
 
 
 def _contenders(result: Run) -> Panel | None:
-    candidates, swamped = (
+    candidates, outliers = (
         result.top[: formatting.MOST_ROWS] + result.runners_up + result.near_misses,
-        swamped_designs(result),
+        outliers_of(result),
     )
-    shown = [one for one in candidates if one.count and not swamped[one.index]]
+    shown = [one for one in candidates if one.count and not outliers[one.index]]
     if not shown:
         return None
 
@@ -145,9 +145,7 @@ def _budget(result: Run) -> Panel | None:
 
 def _leader(result: Run) -> Panel | None:
     spent, leaders, means = (result.trace[name] for name in ("observations", "leader", "mean"))
-    spent, means, leaders = (
-        one[~swamped_designs(result)[leaders]] for one in (spent, means, leaders)
-    )
+    spent, means, leaders = (one[~outliers_of(result)[leaders]] for one in (spent, means, leaders))
     if not len(spent) or result.goals:
         return None
     if result.space:

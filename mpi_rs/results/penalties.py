@@ -13,7 +13,7 @@ FEWEST_WITHOUT = 3  # designs with no failure, to judge that range by
 
 
 def ruled_out(means: Floats, variances: Floats, penalties: Integers, penalty: float) -> Any:
-    """Return a mask of the designs whose means a huge penalty has swamped. Larger is better."""
+    """Return a mask of the designs whose means a huge penalty dominates. Larger is better."""
     clean = np.isfinite(means) & (penalties == 0)
     if np.count_nonzero(clean) >= FEWEST_WITHOUT:
         worst, noise = means[clean].min(), np.sqrt(np.nan_to_num(variances[clean]).mean())

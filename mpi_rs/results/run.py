@@ -305,7 +305,7 @@ class Run:
         return columns
 
 
-def swamped_designs(run: Run) -> Any:
+def outliers_of(run: Run) -> Any:
     """Return a mask of the designs whose means a huge --on-failure penalty has made meaningless."""
     table, penalty = run.alternatives, run.settings.get("on_failure")
     if not isinstance(penalty, int | float):

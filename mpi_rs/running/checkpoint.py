@@ -28,9 +28,11 @@ _DROPPED, _MISSING = 1e300, 1e299
 def save(run: SelectionRun, audit: Audit | None) -> dict[str, Any]:
     state, statistics, scheduler = run.state, run.statistics, run.scheduler
     buffers = scheduler.buffers.items()
-    held = [(key, name, column) for key, one in buffers for name, column in one.outputs.items()]
+    held = [
+        (key, name, column) for key, buffer in buffers for name, column in buffer.outputs.items()
+    ]
     added = (
-        [one[statistics.first_k :] for one in statistics.problem.designs().values()]
+        [column[statistics.first_k :] for column in statistics.problem.designs().values()]
         if statistics.k > statistics.first_k
         else []
     )
@@ -38,7 +40,8 @@ def save(run: SelectionRun, audit: Audit | None) -> dict[str, Any]:
         "estimates": statistics.objective.arrays(),
         "seeded": statistics.seeding and statistics.seeding.arrays(),
         "added": {
-            str(i): one.tolist() if one.dtype == object else one for i, one in enumerate(added)
+            str(i): column.tolist() if column.dtype == object else column
+            for i, column in enumerate(added)
         },
         "memory": state.position.memory,
         "plan": state.plan and vars(state.plan),
@@ -55,16 +58,20 @@ def save(run: SelectionRun, audit: Audit | None) -> dict[str, Any]:
         "ledger": run.log.state(),
         "pairs": run.pairs and run.pairs.state(),
         "witnesses": audit and audit.sample.state(),
-        "stocks": {f"{key.stream}-{key.common:d}": _stored(one.objective) for key, one in buffers},
+        "stocks": {
+            f"{key.stream}-{key.common:d}": _stored(buffer.objective) for key, buffer in buffers
+        },
         "journal": {
             "names": list(statistics.outputs),
-            "outputs": {str(i): one.arrays() for i, one in enumerate(statistics.outputs.values())},
+            "outputs": {
+                str(i): output.arrays() for i, output in enumerate(statistics.outputs.values())
+            },
             "held_names": [[list(key), name] for key, name, _ in held],
             "held": {str(i): _stored(column) for i, (_, _, column) in enumerate(held)},
             "waiting": [
                 [list(key), list(failure)]
-                for key, one in buffers
-                for by_number in one.failures.values()
+                for key, buffer in buffers
+                for by_number in buffer.failures.values()
                 for failure in by_number.values()
             ],
             "failures": statistics.failures.state(),
@@ -84,7 +91,8 @@ def restore(
     state, statistics, scheduler = run.state, run.statistics, run.scheduler
     if added := saved.get("added"):
         columns = (
-            np.array(one, object) if isinstance(one, list) else one for one in added.values()
+            np.array(column, object) if isinstance(column, list) else column
+            for column in added.values()
         )
         run.ledger.add_designs(dict(zip(statistics.problem.designs(), columns, strict=True)))
     statistics.objective = Estimates.from_arrays(saved["estimates"])

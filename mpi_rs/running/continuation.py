@@ -152,7 +152,7 @@ class EarlierRun:
                     f"{self._path} doesn't hold the output {limit.output!r}; it holds "
                     f"{', '.join(run.outputs) or 'only the objective'}. Start a new run instead."
                 )
-        inherited = [one for one in run.warnings if undermined([one])]
+        inherited = [warning for warning in run.warnings if undermined([warning])]
         edited = run.provenance.get("code") not in (
             ledger.statistics.problem.code_digests() or (None,)
         )
@@ -205,7 +205,7 @@ class EarlierRun:
             np.cumsum(counts[designs]) <= max(FEWEST_COMPARED, SHARE_COMPARED * self._observations)
         ]
         which = zip(
-            *(one.tolist() for one in expand(make_requests(designs, 0, counts[designs]))),
+            *(column.tolist() for column in expand(make_requests(designs, 0, counts[designs]))),
             strict=True,
         )
         wanted = [AuditEntry(design, number, ledger.key.common) for design, number in which]
@@ -214,7 +214,7 @@ class EarlierRun:
         again = audit.compute_again(ledger.statistics.problem, engine, ledger.key, wanted)
         deviation = np.nan_to_num(verdict.noise(_estimates(table, 1)))
         for design in designs.tolist():
-            mean = np.mean([one.value for one in again if one.first.design == design])
+            mean = np.mean([repeat.value for repeat in again if repeat.first.design == design])
             if verdict.differs(float(mean), float(table["mean"][design]), deviation):
                 return False
         return True
@@ -231,15 +231,15 @@ class EarlierRun:
         if "skipped" in run.alternatives:
             ledger.state.skipped = np.pad(run.alternatives["skipped"], (0, statistics.k - run.k))
         statistics.outputs = {name: _estimates(table, 1) for name, table in run.outputs.items()}
-        for one in (estimates, *statistics.outputs.values()) if run.k < statistics.k else ():
-            one.grow(statistics.k)  # for a baseline that is new to the space
+        for output in (estimates, *statistics.outputs.values()) if run.k < statistics.k else ():
+            output.grow(statistics.k)  # for a baseline that is new to the space
         statistics.failures.inherit(
             run.failures["observations"], run.failure_log, run.failure_messages
         )
         statistics.dropped_out.update(dropped.tolist())
         penalties = run.alternatives.get("penalties", np.zeros(0, np.int64))
         statistics.penalties.update(
-            {one: penalties.item(one) for one in penalties.nonzero()[0].tolist()}
+            {design: penalties.item(design) for design in penalties.nonzero()[0].tolist()}
         )
         try:
             ledger.notice_drops()

@@ -68,7 +68,9 @@ class Group:
         outcomes = [
             self._run(problem, procedure, engine, key, truth) for procedure in self.procedures
         ]
-        return np.array([[one.get(name, np.nan) for name in OUTCOMES] for one in outcomes], float)
+        return np.array(
+            [[outcome.get(name, np.nan) for name in OUTCOMES] for outcome in outcomes], float
+        )
 
     def _run(
         self, problem: Problem, procedure: Procedure, engine: Engine, key: Key, truth: Floats | None
@@ -120,18 +122,18 @@ class Group:
 
     def _feasible(self, procedure: Procedure) -> Mask:
         excesses = [
-            one.sign * (cast(Floats, self.problem.true_output(one.output)) - one.bound)
-            for one in procedure.goal.limits
+            limit.sign * (cast(Floats, self.problem.true_output(limit.output)) - limit.bound)
+            for limit in procedure.goal.limits
         ]
         return np.max([np.zeros(self.problem.k), *excesses], axis=0) <= 0
 
     def _score_front(self, procedure: Procedure, chosen: Integers) -> dict[str, Any]:
         """Score a front by its error, as a share of each output's range on the true front."""
         truths: dict[str, Any] = {
-            one: self.problem.true_output(one) for one in self.problem.demands.outputs
+            output: self.problem.true_output(output) for output in self.problem.demands.outputs
         }
         if (
-            any(one is None for one in truths.values())
+            any(truth is None for truth in truths.values())
             or not (feasible := self._feasible(procedure)).any()
         ):
             return {}

@@ -74,7 +74,7 @@ def solve_all(problem: Problem, engine: Engine, index: int = 0) -> Floats:
     """Have the workers compute every design's true mean. `index` is the problem's in a study."""
     cursor = RequestCursor(np.array([[index, 0, problem.k]]))
     return np.concatenate(
-        [one.results.values for one in engine.run(Task(Kind.SOLVE, Key(0)), cursor)]
+        [part.results.values for part in engine.run(Task(Kind.SOLVE, Key(0)), cursor)]
     )
 
 
@@ -273,7 +273,7 @@ class _Selection:
         sampling = self.sampling
         # What has arrived out of order is progress too, or one straggler would freeze the count.
         done = sampling.state.progress + sum(
-            one.objective.arrived for one in sampling.scheduler.buffers.values()
+            buffer.objective.arrived for buffer in sampling.scheduler.buffers.values()
         )
         return sampling.log.current or "finishing", min(done, total or done), total
 

@@ -40,7 +40,7 @@ class DesignStatistics:
         self.first_k = problem.k
         # The row of each design of a space, and of each that was added, by the hash of its values.
         known = stream_ids(problem.designs()).tolist() if problem.drawer else ()
-        self._rows = {one: row for row, one in enumerate(known)}
+        self._rows = {stream_id: row for row, stream_id in enumerate(known)}
 
     @property
     def k(self) -> int:
@@ -58,7 +58,10 @@ class DesignStatistics:
         ids, before = stream_ids(columns), self.k
         first_row = before - len(self._rows)
         rows = np.array(
-            [self._rows.setdefault(one, first_row + len(self._rows)) for one in ids.tolist()],
+            [
+                self._rows.setdefault(stream_id, first_row + len(self._rows))
+                for stream_id in ids.tolist()
+            ],
             np.int64,
         )
         distinct, places = np.unique(rows, return_index=True)
@@ -85,13 +88,13 @@ class DesignStatistics:
         counted, failures = np.ones(len(designs), bool), []
         if gone:
             counted = ~np.isin(designs, list(gone.intersection(requests[:, 0].tolist())))
-        for failure in (one for one in used.failures if one.design not in gone):
+        for failure in (failure for failure in used.failures if failure.design not in gone):
             self.failures.add(failure)
             failures.append(failure)
             if failure.outcome in (Outcome.DROPPED, Outcome.INFEASIBLE):
                 gone.add(failure.design)
                 counted &= (designs != failure.design) | (numbers < failure.number)
-        replaced = [one.design for one in failures if one.outcome == Outcome.REPLACED]
+        replaced = [failure.design for failure in failures if failure.outcome == Outcome.REPLACED]
         self.failures.watch(failures, counted.sum() > len(replaced))
         if self.keep and key.stream == Stream.OBSERVATIONS:
             self.keep(designs[counted], numbers[counted], used.rows(counted))

@@ -48,7 +48,9 @@ class FailureLog:
         """Stop a run in which every early try fails. Infeasible doesn't count."""
         self.succeeded |= bool(successes)
         if not self.succeeded:
-            broken = (one.design for one in failures if one.outcome != Outcome.INFEASIBLE)
+            broken = (
+                failure.design for failure in failures if failure.outcome != Outcome.INFEASIBLE
+            )
             self._failing = list(dict.fromkeys([*self._failing, *broken]))
             if len(self._failing) >= FAILING_DESIGNS and self.early_results_are_in():
                 self.require_success()
@@ -58,7 +60,9 @@ class FailureLog:
             raise self.nothing_works(f"all of the first {self.tries:,} tries failed")
 
     def nothing_works(self, what: str) -> NothingWorks:
-        causes = "".join(f"\n  {one['count']:,} x {one['message']}" for one in self.groups()[:5])
+        causes = "".join(
+            f"\n  {group['count']:,} x {group['message']}" for group in self.groups()[:5]
+        )
         return NothingWorks(
             f"{what}, which is probably a bug in the model:{causes}\nFor a traceback and a replay "
             "command, run it with --on-failure stop."
@@ -88,11 +92,11 @@ class FailureLog:
         """Take over the tally in an earlier run's result. That run had its successes."""
         self.tries, self.succeeded = tries, True
         self._listed = [
-            list(row) for row in zip(*(one.tolist() for one in table.values()), strict=True)
+            list(row) for row in zip(*(column.tolist() for column in table.values()), strict=True)
         ]
-        for one in groups:
-            first = [one["design"], one["observation"], 0, one["message"]]
-            self._groups[_NUMBER.sub("#", one["message"])] = [one["count"], first]
+        for group in groups:
+            first = [group["design"], group["observation"], 0, group["message"]]
+            self._groups[_NUMBER.sub("#", group["message"])] = [group["count"], first]
 
     def state(self) -> list[Any]:
         groups = list(self._groups.items())

@@ -54,5 +54,5 @@ class LookAhead:
             )
             wanted = int(min(max(least, lasting), DEEPEST * least))
         self._made_at, self.news = engine.now(), 0
-        self._guesses = deque((key, RequestCursor(one)) for key, one in self._forecast(wanted))
+        self._guesses = deque((key, RequestCursor(rows)) for key, rows in self._forecast(wanted))
         self._took = engine.now() - self._made_at

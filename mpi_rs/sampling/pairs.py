@@ -50,12 +50,12 @@ class PairedRecord:
             requests, values = _shortened(requests, values, kept)
         self._chunks, self._size = [(requests, values)], len(values)
 
-    def differences(self, one: int, other: int) -> Floats:
-        """Return one design's observations minus the other's, on the numbers that both have."""
+    def differences(self, first: int, second: int) -> Floats:
+        """Return one design's observations minus another's, on the numbers that both have."""
         requests, values = self._joined()
         (these, ours), (those, theirs) = (
             _shortened(requests, values, requests[:, 2] * (requests[:, 0] == design))
-            for design in (one, other)
+            for design in (first, second)
         )
         _, here, there = np.intersect1d(expand(these)[1], expand(those)[1], return_indices=True)
         return ours[here] - theirs[there]

@@ -83,12 +83,12 @@ class PhaseLog:
         return [
             Phase(
                 name,
-                int(one["observations"]),
-                int(one["simulated"]),
-                one["wall_seconds"],
-                _share(one),
+                int(totals["observations"]),
+                int(totals["simulated"]),
+                totals["wall_seconds"],
+                _share(totals),
             )
-            for name, one in self.phases.items()
+            for name, totals in self.phases.items()
         ]
 
     def trace_leader(self, spent: int, leader: int, mean: float) -> None:

@@ -66,14 +66,14 @@ class Scheduler(ObservationSource):
         return self.buffers[key]
 
     def buffered(self) -> int:
-        return sum(one.objective.size for one in self.buffers.values())
+        return sum(buffer.objective.size for buffer in self.buffers.values())
 
     def delivered(self) -> tuple[int, float]:
         """Return how many observations the ledger has had, and their seconds in the simulator."""
-        columns = [one.objective for one in self.buffers.values()]
+        columns = [buffer.objective for buffer in self.buffers.values()]
         return (
-            self._unbuffered + sum(one.taken for one in columns),
-            self._unbuffered_seconds + sum(one.taken_seconds for one in columns),
+            self._unbuffered + sum(column.taken for column in columns),
+            self._unbuffered_seconds + sum(column.taken_seconds for column in columns),
         )
 
     def cheap_seconds(self) -> float | None:

@@ -30,7 +30,9 @@ class Spool:
         """Append observations. `sign` turns their values back into the model's own."""
         ours = {"design": designs, "number": numbers, "value": sign * kept.values}
         theirs = {
-            "output_" * (name in ours) + name: one for name, one in kept.outputs.items() if name
+            "output_" * (name in ours) + name: column
+            for name, column in kept.outputs.items()
+            if name
         }
         self.extend(ours | theirs)
 

@@ -19,7 +19,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from drawing import draw
-from helpers import kept
+from helpers import assert_same, kept
 
 import mpi_rs
 from benchmarks.virtual import VirtualEngine
@@ -107,7 +107,10 @@ def test_what_must_always_hold(seed):
         ended = command(again, case.virtual_workers and 1 + seed % 5)
         assert ended.status != REFUSED
         check(case, ended, "run.h5", resumed=True)
-        assert mpi_rs.load("run.h5").observations >= before.observations
+        assert (resumed := mpi_rs.load("run.h5")).observations >= before.observations
+        if ended.status == 0 and case.command == "run" and is_repeatable(resumed):
+            command([*words[:-1], "unbroken.h5"])
+            assert_same(resumed, mpi_rs.load("unbroken.h5"))
     if case.more and mpi_rs.load("run.h5").observations:
         keeping = {"keep_observations": case.options.get("keep_observations")}
         options = (
@@ -115,6 +118,12 @@ def test_what_must_always_hold(seed):
         )
         workers = case.virtual_workers or 3 * ("time_budget" in case.more)
         check(case, command(["run", *as_words(options)], workers), "more.h5")
+
+
+def is_repeatable(result):
+    """Say whether a seed fixes the answer, whatever the workers and their timing."""
+    settings = result.settings
+    return not (settings["asynchronous"] or settings["batch"] or result.procedure == "async-efg++")
 
 
 def check(case, ended, path, resumed=False):

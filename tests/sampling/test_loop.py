@@ -10,6 +10,7 @@ from helpers import codes, kept, select, started, stored, thorough, wait_until
 
 import mpi_rs
 from benchmarks.virtual import predict
+from mpi_rs.procedures.view import View
 from mpi_rs.storage import hdf5
 
 REAL = {"from": 0.0, "to": 1.0}
@@ -150,6 +151,13 @@ def test_an_unfinished_greedy_phase_with_a_straggler_counts_nothing_twice():
     result = select(**options, continue_from="a.h5", output="b.h5")
     rows = kept("b.h5")
     assert len(np.unique(rows["value"])) == len(rows["value"]) == result.alternatives["count"].sum()
+
+
+def test_a_view_of_some_designs_has_their_own_counts_under_way_and_outliers():
+    rows, numbers = np.arange(4), np.arange(4.0)
+    whole = View(rows, rows + 1, rows + 5, numbers, lambda: numbers, numbers, [], np.array([3]))
+    part = whole.of(np.array([3, 1]))
+    assert (part.issued.tolist(), part.failed.tolist()) == ([8, 6], [True, False])
 
 
 def test_the_alignment_of_unequal_counts_is_saved():

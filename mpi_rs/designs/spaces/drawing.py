@@ -90,11 +90,11 @@ class Drawer:
             return more[inside][:count]
         if (self.space.logs & region.tied).any():  # a walk would ignore the small values
             return region.nearest(points, self.space.slopes(points))
-        anchors = self._in_box(2 * int(region.tied.sum()) + 20, rng)
-        anchors = region.nearest(anchors, region.high - region.low)
-        if not len(anchors := anchors[~np.isnan(anchors).any(axis=1)]):
+        starts = self._in_box(2 * int(region.tied.sum()) + 20, rng)
+        starts = region.nearest(starts, region.high - region.low)
+        if not len(starts := starts[~np.isnan(starts).any(axis=1)]):
             return points * np.nan
-        points[:, region.tied] = region.walk(anchors, count, WALKING_STEPS, rng)
+        points[:, region.tied] = region.walk(starts, count, WALKING_STEPS, rng)
         return np.clip(points, region.low, region.high)
 
     @cached_property

@@ -162,10 +162,10 @@ class Region:
         found = np.where(self.discrete, np.round(found.x[:size]), found.x[:size])
         return np.clip(found, self.low, self.high) + 0.0
 
-    def walk(self, anchors: Floats, count: int, steps: int, rng: np.random.Generator) -> Floats:
+    def walk(self, starts: Floats, count: int, steps: int, rng: np.random.Generator) -> Floats:
         """Return real points from all over the region, by hit-and-run (Smith, 1984).
 
-        The directions are differences of the `anchors`, which are real points of the region. So
+        The directions are differences of the `starts`, which are real points of the region. So
         they keep the equalities, and follow the region's shape.
         """
         rows, tied = ~self.equalities, self.tied
@@ -174,10 +174,10 @@ class Region:
             np.r_[self.lower[rows], self.low[tied]],
             np.r_[self.upper[rows], self.high[tied]],
         )
-        anchors = anchors[:, tied]
-        points = np.tile(anchors.mean(axis=0), (count, 1))
+        starts = starts[:, tied]
+        points = np.tile(starts.mean(axis=0), (count, 1))
         for _ in range(steps):
-            pairs = anchors[rng.integers(len(anchors), size=(2, count))]
+            pairs = starts[rng.integers(len(starts), size=(2, count))]
             direction = pairs[0] - pairs[1]
             sums, rates = points @ sides, direction @ sides
             still = np.abs(rates) <= 1e-11 * np.abs(sums)

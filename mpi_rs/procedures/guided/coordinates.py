@@ -42,15 +42,18 @@ def build_coordinates(
     found = found or usable_factors(columns, withheld)
     axes: dict[str, Floats] = {}
     for name, (levels, count) in sorted(found.items()):
-        earlier = (one for one, same in map(found.__getitem__, axes) if same == count)
-        tied = (np.array_equal(one, levels) or (one + levels == count - 1).all() for one in earlier)
+        earlier = (other for other, same in map(found.__getitem__, axes) if same == count)
+        tied = (
+            np.array_equal(other, levels) or (other + levels == count - 1).all()
+            for other in earlier
+        )
         if count == 1 or (any(tied) and columns[name].dtype != object):
             continue
         if columns[name].dtype != object or count == 2:
             axes[name] = levels[:, None] / (count - 1)
         else:
             axes[name] = category_axes(levels, count)
-    k, widths = len(next(iter(columns.values()))), [one.shape[1] for one in axes.values()]
+    k, widths = len(next(iter(columns.values()))), [column.shape[1] for column in axes.values()]
     points = np.hstack([np.empty((k, 0)), *axes.values()])
     return Coordinates(list(axes), points, np.repeat(np.arange(len(axes)), widths))
 

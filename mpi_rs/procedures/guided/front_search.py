@@ -126,9 +126,8 @@ class FrontSearch(Search):
         return surfaces
 
     def _predicted(self, surfaces: list[Surface], designs: Integers) -> Outputs:
-        values, errors = np.array([surface.estimate(designs) for surface in surfaces]).transpose(
-            1, 2, 0
-        )
+        estimates = np.array([surface.estimate(designs) for surface in surfaces])
+        values, errors = estimates.transpose(1, 2, 0)
         return Outputs(designs, values, errors, self._goals)
 
     def _look_along_front(self, known: Outputs, around: Integers) -> tuple[Pool, Outputs]:
@@ -193,10 +192,8 @@ class FrontSearch(Search):
     def finalists(self) -> Plan | None:
         if len((known := self._counted()).designs) < 3:
             return None
-        size, (pool, predicted) = (
-            self.context.remaining,
-            self._look_along_front(known, known.designs[:0]),
-        )
+        pool, predicted = self._look_along_front(known, known.designs[:0])
+        size = self.context.remaining
         front = _worthwhile(predicted)
         wanted = int(np.clip(size // OBSERVATIONS_A_FINALIST, FEWEST_FINALISTS, MOST_FINALISTS))
         designs = predicted.designs[
@@ -219,10 +216,8 @@ class FrontSearch(Search):
         predicted = self._predicted(surfaces, known.designs[rows])
         # The surfaces expect much the same noise everywhere, and trust a steady design too little.
         steady = (counts[rows, None] >= SURE_COUNT) & (own[rows] < STEADY * predicted.errors)
-        predicted.values[steady], predicted.errors[steady] = (
-            known.values[rows][steady],
-            own[rows][steady],
-        )
+        predicted.values[steady] = known.values[rows][steady]
+        predicted.errors[steady] = own[rows][steady]
         raced = (counts[rows] >= (raced.min() if len(raced) else 1) / 2) | steady.any(axis=1)
         rows, predicted = rows[raced], predicted.rows(np.flatnonzero(raced))
         within = (known.values[rows, goals:] <= 0).all(axis=1)

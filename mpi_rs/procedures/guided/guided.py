@@ -83,13 +83,15 @@ class Guided(Procedure):
 
     def _race(self, context: Context, search: Search, record: Phases) -> Plans:
         context.begin("race")
-        if not record.finalists_named and (plan := search.finalists()):
+        if not record.finalists_named:
+            if context.position.round:  # too little was known for a race, and the budget is spent
+                return
+            if not (plan := search.finalists()):
+                if context.remaining and context.once("race"):
+                    yield search.explore(context.remaining)
+                return
             record.finalists_named = True
             yield plan
-        if not record.finalists_named:
-            if context.remaining and context.once("race"):
-                yield search.explore(context.remaining)
-            return
         if record.race_entrants is None:
             assert context.planned is not None
             record.race_entrants = context.planned

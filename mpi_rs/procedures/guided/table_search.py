@@ -235,12 +235,9 @@ class TableSearch(Search):
             [belief.mean for belief in beliefs], [surface.deviation for surface in surfaces]
         )
         tie_breakers = view.tie_breakers[pool]
-        favourites = pool[best(heights, tie_breakers, top + FINALISTS - 1)]
+        learnt.favourites = favourites = pool[best(heights, tie_breakers, top + FINALISTS - 1)]
         likely = best(chances, tie_breakers, min(SEEDS + top - 1, int(np.count_nonzero(chances))))
-        learnt.seeds, learnt.favourites = (
-            np.union1d(pool[likely], favourites[: top + 1]),
-            favourites,
-        )
+        learnt.seeds = np.union1d(pool[likely], favourites[: top + 1])
         designs, rows = np.unique(np.r_[pool[counts > 0], scouts], return_inverse=True)
         counts = np.bincount(rows, np.r_[counts[counts > 0], np.ones(len(scouts))])
         return Plan(designs, counts)
@@ -254,8 +251,7 @@ class TableSearch(Search):
     def _fit_top_region(
         self, wide: list[Surface], pool: Integers
     ) -> tuple[list[Surface], Integers]:
-        """Fit the designs near the best on their own, and return those surfaces and that part of
-        the pool.
+        """Fit the designs near the best alone. Return those surfaces, and that part of the pool.
 
         Steep slopes around a hilltop make a wide surface expect wiggles on top of it too.
         """

@@ -1,4 +1,4 @@
-"""The checks that a run makes of a user's model: that it repeats, varies, and heeds its design."""
+"""The checks that a run makes of a user's model: that it repeats, varies, and uses its design."""
 
 from collections.abc import Callable
 from contextlib import suppress

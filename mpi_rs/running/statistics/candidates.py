@@ -58,19 +58,19 @@ def _lead(snapshot: Snapshot, ahead: int, behind: int) -> Lead:
 
     both, estimates = [ahead, behind], snapshot.estimates
     mean, counts = float(estimates.mean[ahead] - estimates.mean[behind]), estimates.count[both]
-    variances = np.array([estimates.variance_of(one) for one in both])
+    variances = np.array([estimates.variance_of(design) for design in both])
     return Lead(mean, claims.of_difference(mean, variances, counts), 0)
 
 
 def withdraw_intervals(candidates: list[Candidate], of_outputs: bool) -> None:
     """Take away the claims that observations which aren't a random sample can't support."""
-    for one in candidates:
-        one.interval = None
-        for estimate in (one.behind, one.confirmation):
+    for candidate in candidates:
+        candidate.interval = None
+        for estimate in (candidate.behind, candidate.confirmation):
             if estimate:
                 estimate.interval = None
         if of_outputs:
-            one.feasible = "unsure" if one.feasible == "yes" else one.feasible
-            one.outputs = {
-                name: output | {"interval": None} for name, output in one.outputs.items()
+            candidate.feasible = "unsure" if candidate.feasible == "yes" else candidate.feasible
+            candidate.outputs = {
+                name: output | {"interval": None} for name, output in candidate.outputs.items()
             }

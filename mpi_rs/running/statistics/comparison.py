@@ -43,7 +43,7 @@ def compare(
     conclusion.rival_feasible = _feasible(ledger, new)
 
     def gain_in(name: str, way: str) -> tuple[float | None, Interval | None]:
-        before, after = (one.outputs.get(name, one.values * np.nan) for one in (old, new))
+        before, after = (sample.outputs.get(name, sample.values * np.nan) for sample in (old, new))
         return _gain(*((after, before) if way == "max" else (before, after)), paired)
 
     gains = [_gain(new.values, old.values, paired or rival == baseline)]
@@ -86,9 +86,9 @@ def _verdict(
     old_breaks, new_breaks = breaks
     if old_breaks:
         return "better" if not new_breaks and _seems_within(new, limits) else "unclear"
-    if new_breaks or all(one and one[1] < -least for one in gains):
+    if new_breaks or all(interval and interval[1] < -least for interval in gains):
         return "keep" if _seems_within(old, limits) else "unclear"
-    return "better" if all(one and one[0] > least for one in gains) else "unclear"
+    return "better" if all(interval and interval[0] > least for interval in gains) else "unclear"
 
 
 def _rival(ledger: Ledger, pilot: Observations, front: list[int], goals: dict[str, str]) -> int:
@@ -117,19 +117,21 @@ def _gain(these: Floats, those: Floats, paired: bool) -> tuple[float | None, Int
     if paired:
         both = min(len(these), len(those))
         return claims.of_values(these[:both] - those[:both])
-    parts = [one[~np.isnan(one)] for one in (these, those)]
+    parts = [sample[~np.isnan(sample)] for sample in (these, those)]
     if (counts := np.array([*map(len, parts)])).min() < 2:
         return None, None
     gain = float(parts[0].mean() - parts[1].mean())
-    return gain, claims.of_difference(gain, np.array([one.var(ddof=1) for one in parts]), counts)
+    return gain, claims.of_difference(
+        gain, np.array([sample.var(ddof=1) for sample in parts]), counts
+    )
 
 
 def _seems_within(observations: Observations, limits: tuple[Limit, ...]) -> bool:
     means = (
-        (one, claims.of_values(observations.outputs.get(one.output, np.empty(0)))[0])
-        for one in limits
+        (limit, claims.of_values(observations.outputs.get(limit.output, np.empty(0)))[0])
+        for limit in limits
     )
-    return all(mean is not None and one.sign * (mean - one.bound) <= 0 for one, mean in means)
+    return all(mean is not None and limit.sign * (mean - limit.bound) <= 0 for limit, mean in means)
 
 
 def _feasible(ledger: Ledger, observations: Observations) -> str | None:

@@ -25,7 +25,7 @@ class Feasibility:
     def __init__(self, run: Snapshot, limits: tuple[Limit, ...]) -> None:
         self._run, statistics = run, run.statistics
         self._outputs = [
-            statistics.outputs.get(one.output) or Estimates(statistics.k) for one in limits
+            statistics.outputs.get(limit.output) or Estimates(statistics.k) for limit in limits
         ]
         pairs = list(zip(limits, self._outputs, strict=True))
         self._over = np.array([claims.standard_excess(*pair) for pair in pairs])
@@ -49,7 +49,7 @@ class Feasibility:
         )
         order = rows[np.argsort(2 * errors - estimates.mean[rows], kind="stable")[:1000]]
         return np.fromiter(
-            islice((one for one in order if self.verdict(one) == "yes"), 1), np.int64
+            islice((design for design in order if self.verdict(design) == "yes"), 1), np.int64
         )
 
     def seems_feasible(self, design: int) -> bool:

@@ -71,7 +71,7 @@ def build_result(
         failure_messages=failures.groups(),
         failure_log=failures.table(),
         pairs={},
-        outputs={name: _table(one, 1) for name, one in statistics.outputs.items()},
+        outputs={name: _table(output, 1) for name, output in statistics.outputs.items()},
         notes=[*problem.notes],
         warnings=[*problem.warnings, *warnings],
         designs=problem.designs(),
@@ -91,7 +91,7 @@ def build_result(
             "kernel": np.array(engine.kernels, object),
             **{
                 name: np.reshape(
-                    [log.by_worker.get(one, {}).get(name, idle) for one in log.phases], shape
+                    [log.by_worker.get(phase, {}).get(name, idle) for phase in log.phases], shape
                 )
                 for name in ("busy_seconds", "wall_seconds", "observations")
             },
@@ -103,7 +103,7 @@ def build_result(
     if run.status == "complete":
         _add_answer(run, snapshot, procedure, truth, confirmation)
     if run.space:  # a baseline between two whole levels must not turn the stored numbers into text
-        ranges = (name for name, one in run.space["factors"].items() if "from" in one)
+        ranges = (name for name, factor in run.space["factors"].items() if "from" in factor)
         run.designs = run.designs | {name: as_column(run.designs[name]) for name in ranges}
     return run
 
@@ -134,7 +134,7 @@ def _leave_out_added(run: Run, k: int) -> None:
     """Take off the row of a baseline that isn't among the designs."""
     run.k, run.designs = k, take_rows(run.designs, slice(k))
     run.alternatives, run.seeding = (
-        take_rows(one, slice(k)) for one in (run.alternatives, run.seeding)
+        take_rows(part, slice(k)) for part in (run.alternatives, run.seeding)
     )
     run.outputs = {name: take_rows(table, slice(k)) for name, table in run.outputs.items()}
     if np.array_equal(run.alternatives.get("stream", ()), np.arange(k)):
@@ -148,9 +148,9 @@ def _add_front(
     run.front = members = sorted(members, key=lambda one: one.mean)
     if procedure.goal.limits:
         feasibility = Feasibility(snapshot, procedure.goal.limits)
-        for one in members:
-            one.feasible = feasibility.verdict(one.index)
-        if not any(feasibility.seems_feasible(one.index) for one in members):
+        for candidate in members:
+            candidate.feasible = feasibility.verdict(candidate.index)
+        if not any(feasibility.seems_feasible(candidate.index) for candidate in members):
             run.warnings.append(_none_feasible(procedure.goal.limits, members[0]))
     if undermined(run.warnings):
         withdraw_intervals(members, of_outputs=True)
@@ -187,9 +187,9 @@ def _add_selection(
             run.near_misses = describe_candidates(snapshot, run.designs, near, len(near), truth)
         else:
             run.warnings.append(_none_feasible(procedure.goal.limits, candidates[0]))
-        for one in candidates + run.near_misses:
-            one.feasible = feasibility.verdict(one.index)
-            growth[one.index] = feasibility.growth_for_a_verdict(one.index)
+        for candidate in candidates + run.near_misses:
+            candidate.feasible = feasibility.verdict(candidate.index)
+            growth[candidate.index] = feasibility.growth_for_a_verdict(candidate.index)
         if (
             conclusion.rival_feasible and candidates[0].feasible == "unsure"
         ):  # fresh observations may tell
@@ -209,13 +209,15 @@ def _add_selection(
         run.notes.append(
             f"Only {len(candidates):,} designs were left, so fewer than --top are selected."
         )
-    for place, one in enumerate(run.top if confirmation else ()):
+    for place, candidate in enumerate(run.top if confirmation else ()):
         if confirmation and confirmation.mean[place] == -np.inf:
             run.notes.append(
-                f"Design {one.index} dropped out on fresh observations: it fails at times."
+                f"Design {candidate.index} dropped out on fresh observations: it fails at times."
             )
         elif confirmation and (count := confirmation.count[place]) < (run.settings["confirm"] or 0):
-            run.notes.append(f"The time ran out after {count:,} of design {one.index}'s --confirm.")
+            run.notes.append(
+                f"The time ran out after {count:,} of design {candidate.index}'s --confirm."
+            )
     if unsound or constant:
         withdraw_intervals(candidates + run.near_misses, of_outputs=unsound)
     else:

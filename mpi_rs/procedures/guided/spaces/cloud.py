@@ -24,7 +24,7 @@ class Geometry:
 
     def __init__(self, drawer: Drawer) -> None:
         self.drawer, self.space, self.region = drawer, drawer.space, drawer.region
-        self.ordered = np.array([not one.categorical for one in self.space.axes], bool)
+        self.ordered = np.array([not axis.categorical for axis in self.space.axes], bool)
         #: The number of levels of each categorical factor, and where each starts in a list of all.
         self.sizes = (self.space.high[~self.ordered] + 1).astype(np.int64)
         self.starts = np.cumsum(self.sizes) - self.sizes
@@ -88,11 +88,11 @@ class Frame:
 
         root = self._set(cloud.covariance + np.diag(1e-4 * least**2))
         root = root @ _function_of(
-            (root.T / most**2) @ root, lambda one: np.maximum(one, 1) ** -0.5
+            (root.T / most**2) @ root, lambda values: np.maximum(values, 1) ** -0.5
         )
         self._set(root @ root.T + np.diag(1e-4 * least**2))
         floor = (self.inward * least**2) @ self.inward.T
-        root = self.outward @ _function_of(floor, lambda one: np.maximum(one, 1) ** 0.5)
+        root = self.outward @ _function_of(floor, lambda values: np.maximum(values, 1) ** 0.5)
         self._set(root @ root.T + np.diag(1e-4 * least**2))
 
     def _set(self, covariance: Floats) -> Floats:

@@ -57,10 +57,10 @@ class Outlook:
         self.levels = frame.favourite_levels()
         self.radius = LONGEST_STEP + STEP_IN_MANY_DIMENSIONS * np.sqrt(frame.dimension)
         #: The standard error of each model near the centre.
-        self.errors = np.sqrt([one.scatter / self.near.observations for one in self.models])
+        self.errors = np.sqrt([model.scatter / self.near.observations for model in self.models])
         #: The variance of one design's observations, or the model's scatter until that is known.
         self.repeats = np.array(
-            [one.repeats if one.repeats < np.inf else one.scatter for one in self.models]
+            [model.repeats if model.repeats < np.inf else model.scatter for model in self.models]
         )
         self.level_errors = np.maximum(
             2 * self.errors, np.sqrt(3 * self.repeats / self.near.observations)
@@ -70,7 +70,7 @@ class Outlook:
         """Return a row of predicted outputs for each place, by default in the favourite levels."""
         chosen = np.tile(self.levels, (len(units), 1)) if levels is None else levels
         terms = self.near.terms_at(units, chosen)
-        return terms @ np.array([one.coefficients for one in self.models]).T
+        return terms @ np.array([model.coefficients for model in self.models]).T
 
     def place_of(self, move: Floats) -> Floats:
         return np.clip(self.frame.centre + self.frame.outward @ move, 0, 1)
@@ -80,12 +80,14 @@ class Outlook:
         objective, *limited = self.models
         margins = MARGIN * self.level_errors[1:] if margins is None else margins
         excesses = self.predict(self.frame.centre[None])[0, 1:] + margins
-        slopes = np.array([one.slope for one in limited]).reshape(len(limited), self.near.size)
+        slopes = np.array([model.slope for model in limited]).reshape(len(limited), self.near.size)
         step = self._solve(objective.curvature, slopes, excesses)
         for _ in range(2 * bool(limited)):  # again, with the limits' own curvature
             pairs = list(zip(step.multipliers, limited, strict=True))
-            curvature = objective.curvature + sum(weight * one.curvature for weight, one in pairs)
-            bends = np.array([step.move @ one.curvature @ step.move / 2 for one in limited])
+            curvature = objective.curvature + sum(
+                weight * model.curvature for weight, model in pairs
+            )
+            bends = np.array([step.move @ model.curvature @ step.move / 2 for model in limited])
             step = self._solve(curvature, slopes, excesses + bends)
         return step
 
@@ -139,7 +141,7 @@ class Outlook:
         )
         values, vectors = np.maximum(values, 0), frame.basis @ vectors
         weights = np.r_[1, step.multipliers] ** 2
-        noise = np.sqrt(weights @ [one.noise for one in self.models] / self.near.observations)
+        noise = np.sqrt(weights @ [model.noise for model in self.models] / self.near.observations)
         growth = (frame.growth + objective.growth()) / 2
         # Scatter beyond the noise is the model's misfit, which only narrowing can cure.
         fit = min(1, 1.2 * objective.noise / objective.scatter)
@@ -182,7 +184,7 @@ class Outlook:
             self.near.categories,
             self.frame.shares.copy(),
         )
-        effects = np.r_[1, step.multipliers] @ [one.coefficients[place] for one in self.models]
+        effects = np.r_[1, step.multipliers] @ [model.coefficients[place] for model in self.models]
         covariance = self.models[0].covariance[place, place]
         floor = CATEGORY_FLOOR * min(1, 3 / max(1, len(geometry.sizes)))
         for start, size in zip(geometry.starts, geometry.sizes, strict=True):
