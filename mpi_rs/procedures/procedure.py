@@ -50,15 +50,13 @@ class Procedure(ABC):
     continues: ClassVar[bool] = False
     #: The procedure that --continue-from uses after this one, unless another is named.
     continued_by: ClassVar[str] = "adaptive"
-    #: Whether it spends much on exploring, and need not try every design.
+    #: Whether it fits models, and so need not try every design.
     searches = False
     #: Whether a design's observation numbers may have gaps.
     skips_numbers: ClassVar[bool] = False
     #: Whether it can decide on the results that have arrived, and so take a time budget.
     need_not_wait: ClassVar[bool] = False
     needs_truth: ClassVar[bool] = False
-    #: Whether its decisions depend on the last bits of SciPy's and the BLAS library's results.
-    uses_linear_algebra = False
     #: Whether its plans say which design leads.
     names_leaders = False
     #: True means and standard deviations; given only where `needs_truth`.

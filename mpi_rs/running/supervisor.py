@@ -139,7 +139,7 @@ class Supervisor(Generic[Outcome]):
             )
         changes = provenance.changed_libraries(earlier, self.provenance)
         unfinished = self.previous.status != "complete"
-        if changes and unfinished and any(one.uses_linear_algebra for one in procedures):
+        if changes and unfinished and any(one.searches for one in procedures):
             self.progress.say(
                 f"since {self.path} was written, {'; '.join(changes)}. The run goes on soundly, "
                 "but may not end exactly as an unbroken one would."

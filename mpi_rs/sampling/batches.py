@@ -27,9 +27,8 @@ class Batches:
         self, source: ObservationSource, statistics: DesignStatistics, state: State
     ) -> None:
         self._source, self._statistics, self._state = source, statistics, state
-        self._row_of = np.empty(
-            0, np.int64
-        )  # kept between batches, since it is as long as the table
+        # It is kept between batches, since it is as long as the table.
+        self._row_of = np.empty(0, np.int64)
 
     def statistics(
         self, requests: Requests, key: Key, pairs: PairedRecord | None, estimated: bool = False

@@ -57,12 +57,9 @@ class DesignStatistics:
         """
         ids, before = stream_ids(columns), self.k
         first_row = before - len(self._rows)
+        known = self._rows
         rows = np.array(
-            [
-                self._rows.setdefault(stream_id, first_row + len(self._rows))
-                for stream_id in ids.tolist()
-            ],
-            np.int64,
+            [known.setdefault(key, first_row + len(known)) for key in ids.tolist()], int
         )
         distinct, places = np.unique(rows, return_index=True)
         if len(new := places[distinct >= before]):
@@ -88,7 +85,9 @@ class DesignStatistics:
         counted, failures = np.ones(len(designs), bool), []
         if gone:
             counted = ~np.isin(designs, list(gone.intersection(requests[:, 0].tolist())))
-        for failure in (failure for failure in used.failures if failure.design not in gone):
+        for failure in used.failures:
+            if failure.design in gone:
+                continue
             self.failures.add(failure)
             failures.append(failure)
             if failure.outcome in (Outcome.DROPPED, Outcome.INFEASIBLE):

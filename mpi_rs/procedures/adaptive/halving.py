@@ -73,9 +73,7 @@ class Halving:
 
     def view(self) -> View:
         """Return the view of the survivors."""
-        if (survivors := self._progress.survivors) is None or self._entrants is None:
-            return self._context.view.of(self._entrants if survivors is None else survivors)
-        return self._context.view.of(self._entrants[survivors])
+        return self._context.view.of(self._entrants).of(self._progress.survivors)
 
     def _head_starts(self) -> Integers | int:
         head_starts, survivors = self._progress.head_starts, self._progress.survivors

@@ -131,8 +131,7 @@ class Front(Goal):
         return front if len(front) else self.rank(entrants, cautious=False)
 
     def conclude(self, ranking: Integers, view: View) -> Integers:
-        if not len(ranking):
-            ranking = self.rank(view)
+        ranking = ranking if len(ranking) else self.rank(view)
         members = view.where(np.isin(view.designs, ranking))
         if len(members) > MOST_REPORTED:
             known = self.outputs(members)

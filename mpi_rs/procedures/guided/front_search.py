@@ -6,14 +6,15 @@ means look good, since a surface can smooth a narrow ridge away. Designs that ar
 predicted front then race, and none is eliminated.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from ...core import pareto
 from ...core.arrays import Floats, Integers
-from ..context import Context, Plan, Record
+from ..context import Plan, Record
 from ..goals.front import Front, Outputs
-from ..procedure import Procedure
 from ..ranking import best, levelled
 from .coordinates import Coordinates
 from .pools import POOL, InSpace, InTable, Pool
@@ -50,21 +51,20 @@ class Learnt(Record):
     seeds: Integers = np.empty(0, np.int64)
 
 
+@dataclass
 class FrontSearch(Search):
+    """It has a surface for each goal, and then one for the excess over each limit."""
+
+    candidates: InTable | InSpace
     race_share, race_rounds = RACE_SHARE, 1
     note = "guided judged each design by its neighbours' observations too."
 
-    def __init__(
-        self,
-        context: Context,
-        procedure: Procedure,
-        starting_points: Integers,
-        candidates: InTable | InSpace,
-    ) -> None:
-        super().__init__(context, procedure, starting_points)
-        assert isinstance(procedure.goal, Front)
-        self._goal, self._goals, self._candidates = procedure.goal, procedure.goal.goals, candidates
-        self._learnt, self._in_space = Learnt(context.position), isinstance(candidates, InSpace)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        goal = self.procedure.goal
+        assert isinstance(goal, Front)
+        self._goal, self._goals, self._learnt = goal, goal.goals, Learnt(self.context.position)
+        self._in_space = isinstance(self.candidates, InSpace)
         self.races_afresh = self._in_space and self.paired
 
     def initial_design(self) -> Plan:
@@ -74,11 +74,11 @@ class FrontSearch(Search):
 
     def explore(self, size: int) -> Plan:
         count = max(min(SMALLEST_INITIAL, size), min(size // INITIAL_EACH, LARGEST_INITIAL))
-        pool = self._candidates.anywhere(count, self.context.rng)
-        return self._candidates.plan(pool, pool.designs, levelled(0 * pool.designs, size))
+        pool = self.candidates.anywhere(count, self.context.rng)
+        return self.candidates.plan(pool, pool.designs, levelled(0 * pool.designs, size))
 
     def learn(self) -> bool:
-        known, coordinates = self._counted(), self._candidates.coordinates
+        known, coordinates = self._counted(), self.candidates.coordinates
         if not coordinates.names or len(known.designs) <= 2:
             return self._in_space
         order = np.argsort(self.context.view.tie_breakers[known.designs])[:LARGEST_INITIAL]
@@ -94,13 +94,13 @@ class FrontSearch(Search):
 
     def _counted(self) -> Outputs:
         """Return the sample means of the designs that may be on the front."""
-        known = self._goal.outputs(self.context.view.of(usable := self._candidates.usable()))
+        known = self._goal.outputs(self.context.view.of(usable := self.candidates.usable()))
         return known._replace(designs=usable[known.designs])
 
     def _logs(self) -> Floats:
         if self._learnt.logs is None:
             outputs = 1 + len(self._goal.tracked)
-            return np.tile(first_guess(self._candidates.coordinates), (outputs, 1))
+            return np.tile(first_guess(self.candidates.coordinates), (outputs, 1))
         return self._learnt.logs
 
     def _fit(self, known: Outputs, coordinates: Coordinates) -> list[Surface]:
@@ -137,8 +137,8 @@ class FrontSearch(Search):
         own = known.designs[own[pareto.spread_out(known.values[own, : self._goals], 20)]]
         seeds = np.unique(np.r_[own, around, learnt.seeds])
         lengths = np.exp(self._logs()[: self._goals].min(axis=0))
-        lengths = lengths[self._candidates.coordinates.factor_of]
-        pool = self._candidates.around(seeds, POOL, lengths, self.context.rng)
+        lengths = lengths[self.candidates.coordinates.factor_of]
+        pool = self.candidates.around(seeds, POOL, lengths, self.context.rng)
         surfaces = self._fit(known, pool.coordinates)
         designs = np.union1d(pool.designs, surfaces[0].designs)
         if (failed := np.flatnonzero(view.failed)).size:
@@ -175,7 +175,7 @@ class FrontSearch(Search):
         scouts = self._scouts(known, pool, around, int(SCOUTS_SHARE * size) * (progress < SCOUTING))
         counts = levelled(0 * designs, size - INITIAL_EACH * len(scouts))
         counts = np.r_[counts, np.full(len(scouts), INITIAL_EACH)]
-        return self._candidates.plan(pool, np.r_[designs, scouts], counts)
+        return self.candidates.plan(pool, np.r_[designs, scouts], counts)
 
     def _scouts(self, known: Outputs, pool: Pool, around: Integers, size: int) -> Integers:
         """Return designs whose own means look good, and their neighbours, to try a little."""
@@ -199,7 +199,7 @@ class FrontSearch(Search):
         designs = predicted.designs[
             front[pareto.spread_out(predicted.values[front, : self._goals], wanted)]
         ]
-        return self._candidates.plan(pool, designs, 0 * designs)
+        return self.candidates.plan(pool, designs, 0 * designs)
 
     @on_one_thread()
     def answer(self, survivors: Integers) -> Integers:
@@ -207,7 +207,7 @@ class FrontSearch(Search):
         view, goals, known = self.context.view, self._goals, self._counted()
         if len(known.designs) < 3:
             return known.designs[:0]
-        surfaces = self._fit(known, self._candidates.coordinates)
+        surfaces = self._fit(known, self.candidates.coordinates)
         counts = view.count[known.designs]
         raced = counts[np.isin(known.designs, survivors)]
         variances = np.array([column[1][known.designs] for column in self._goal.columns(view)]).T

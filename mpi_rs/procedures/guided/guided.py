@@ -40,7 +40,7 @@ class Phases(Record):
 
 class Guided(Procedure):
     selects_several = finds_fronts = True
-    takes_constraints = continues = need_not_wait = searches = uses_linear_algebra = True
+    takes_constraints = continues = need_not_wait = searches = True
     continued_by = "guided"
     reads = ("factors",)
 

@@ -1,6 +1,7 @@
 """The interface of a search, which fills in the phases of `guided` for one kind of problem."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,21 +13,24 @@ from ..view import View
 FEWEST_TO_JUDGE = 60  # designs in the initial design, below which no structure can be ruled out
 
 
+@dataclass
 class Search(ABC):
     """A planner that learns from neighbouring designs. What it learns, it keeps in a `Record`."""
 
+    context: Context
+    procedure: Procedure
+    #: Designs around which it also looks.
+    starting_points: Integers
+    #: The race's share of the budget, and its rounds.
+    race_share: float = field(init=False)
+    race_rounds: int = field(init=False)
+    #: What a reader of the result should know of how designs were judged.
+    note: str = field(init=False)
     #: Whether the race gives finalists equally many new observations, whatever they have had.
     races_afresh = False
-    #: The race's share of the budget, and its rounds.
-    race_share: float
-    race_rounds: int
-    #: What a reader of the result should know of how designs were judged.
-    note: str
 
-    def __init__(self, context: Context, procedure: Procedure, starting_points: Integers) -> None:
-        """It also looks around the designs that are `starting_points`."""
-        self.context, self.starting_points = context, starting_points
-        self.top, self.paired = procedure.top, procedure.paired
+    def __post_init__(self) -> None:
+        self.top, self.paired = self.procedure.top, self.procedure.paired
 
     @abstractmethod
     def initial_design(self) -> Plan:

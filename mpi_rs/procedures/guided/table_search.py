@@ -4,13 +4,14 @@ Each round fits a Gaussian process near the favourites, and samples where that t
 which is best. This is stochastic kriging (Ankenman, Nelson and Staum, 2010) on a moving region.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...core.arrays import Floats, Integers, first_occurrences
-from ..context import Context, Plan, Record
+from ..context import Plan, Record
 from ..goals.standing import Standing
 from ..goals.within_limits import feasible_first
-from ..procedure import Procedure
 from ..ranking import best, by_mean, levelled, survivors_first
 from ..view import View
 from .allocation import chances_of, most_telling
@@ -53,23 +54,20 @@ class Learnt(Record):
     favourites: Integers | None = None
 
 
+@dataclass
 class TableSearch(Search):
     """It has a surface for the objective, and then one for the excess over each limit."""
 
-    def __init__(
-        self,
-        context: Context,
-        procedure: Procedure,
-        starting_points: Integers,
-        coordinates: Coordinates,
-    ) -> None:
-        super().__init__(context, procedure, starting_points)
-        self._coordinates, self._learnt = coordinates, Learnt(context.position)
+    coordinates: Coordinates
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._learnt = Learnt(self.context.position)
         self.race_share = RACE_SHARE
         self.race_rounds = min(RACE_ROUNDS, max(1, self.race_budget() // SMALLEST_ROUND))
         self.note = (
-            f"guided learnt from {', '.join(coordinates.names)}. Finalists were ranked on their "
-            "neighbours' observations too, so a runner-up's own mean may be better."
+            f"guided learnt from {', '.join(self.coordinates.names)}. Finalists were ranked on "
+            "their neighbours' observations too, so a runner-up's own mean may be better."
         )
 
     def initial_design(self) -> Plan:
@@ -94,10 +92,10 @@ class TableSearch(Search):
         everyone = self.context.view
         view = everyone.where(np.isfinite(everyone.mean) & ~everyone.failed)
         view = view.of(np.argsort(view.tie_breakers)[:LARGEST_INITIAL])
-        if not self._coordinates.names or len(view) <= 2:
+        if not self.coordinates.names or len(view) <= 2:
             return False
         noise = view.variance / view.count * (not self.paired)
-        found = survey(self._coordinates, view.designs, view.mean, noise)
+        found = survey(self.coordinates, view.designs, view.mean, noise)
         self._learnt.logs = found.logs
         # With enough for every design, a weak trend isn't worth following. With very little, there
         # is no telling, and nothing better to do.
@@ -137,7 +135,7 @@ class TableSearch(Search):
         self._tried = np.flatnonzero(np.isfinite(view.all_means()).all(axis=0) & ~self._out)
         logs = np.atleast_2d(self._learnt.logs)
         self._logs = logs if len(logs) == len(self._outputs) else logs[[0] * len(self._outputs)]
-        self._lengths = np.exp(logs[0, self._coordinates.factor_of])
+        self._lengths = np.exp(logs[0, self.coordinates.factor_of])
 
     def _fit(self, designs: Integers, logs: Floats, local: bool = False) -> list[Surface]:
         surfaces, counts = [], self._view.count[designs]
@@ -145,12 +143,12 @@ class TableSearch(Search):
             sample = Sample(designs, counts, means[designs], variances[designs])
             if local:
                 surface = Surface(
-                    self._coordinates, sample, self.paired, logs[output], smooth=gaussian
+                    self.coordinates, sample, self.paired, logs[output], smooth=gaussian
                 )
             else:
                 shortfall = np.average(sample.means, weights=counts**2.0) - sample.means
                 slack = SLACK * (np.abs(sample.means) if output else np.maximum(shortfall, 0))
-                surface = Surface(self._coordinates, sample, self.paired, logs[output], slack)
+                surface = Surface(self.coordinates, sample, self.paired, logs[output], slack)
             surface.fit(12 if local else 4)
             surfaces.append(surface)
         return surfaces
@@ -163,7 +161,7 @@ class TableSearch(Search):
         tried = self._tried
         if len(tried) <= FITTED:
             return tried
-        apart = distance_to(self._coordinates, tried, seeds[:FITTED], self._lengths)
+        apart = distance_to(self.coordinates, tried, seeds[:FITTED], self._lengths)
         apart /= np.sqrt(self._view.count[tried, None])
         places = np.argsort(apart, axis=0, kind="stable")[:FITTED].ravel()
         return tried[first_occurrences(places)[:FITTED]]
@@ -173,7 +171,7 @@ class TableSearch(Search):
         view, tried, seeds = self._view, self._tried, self._learnt.seeds
         means = [means[tried] for means, _ in self._outputs]
         heights = _merit(means, [column.std() for column in means])
-        peaks = find_peaks(self._coordinates, tried, heights, view.count[tried], self._lengths)[
+        peaks = find_peaks(self.coordinates, tried, heights, view.count[tried], self._lengths)[
             :PEAKS
         ]
         peaks = np.r_[peaks, self.starting_points]
@@ -181,7 +179,7 @@ class TableSearch(Search):
         scouts, metric = tried[:0], self._learnt.metric
         if len(tried) > FITTED:  # else the surface sees every hill that the initial design saw
             neighbours = neighbours_in(
-                self._coordinates, self._lengths if metric is None else metric
+                self.coordinates, self._lengths if metric is None else metric
             )
             scouts = neighbours.beside(
                 peaks, 2 * len(view) // len(tried) + 2, int(SCOUTS_SHARE * size), rng
@@ -193,7 +191,7 @@ class TableSearch(Search):
     ) -> Integers:
         """Return the designs that this round considers."""
         view, fitted = self._view, surface.designs
-        pool = neighbours_in(self._coordinates, metric).around(
+        pool = neighbours_in(self.coordinates, metric).around(
             seeds, surface.lengths, POOL + self.top, rng
         )
         if len(self._tried) <= FITTED:  # the surface knows them all, so it can judge anywhere
@@ -201,7 +199,7 @@ class TableSearch(Search):
         if (dropped := self._out).any():  # and so, probably, would be those among them
             tried = np.flatnonzero(view.count)
             nearest = np.argsort(
-                distance_to(self._coordinates, pool, tried, surface.lengths), kind="stable"
+                distance_to(self.coordinates, pool, tried, surface.lengths), kind="stable"
             )[:, :3]
             pool = pool[~dropped[pool] & ~dropped[tried[nearest]].all(axis=1)]
         counts = view.count[fitted].astype(float)
@@ -269,7 +267,7 @@ class TableSearch(Search):
         level = min(highest(of_pool, self.top) - depth, highest(of_pool, self.top + 3))
         level = min(level, highest(of_fitted, FEWEST_IN_TOP_REGION))
         logs = np.array([surface.logs for surface in wide])
-        logs[:, VARIANCES] = first_guess(self._coordinates)[VARIANCES]
+        logs[:, VARIANCES] = first_guess(self.coordinates)[VARIANCES]
         return self._fit(fitted[of_fitted >= level], logs, local=True), pool[of_pool >= level]
 
     @on_one_thread()

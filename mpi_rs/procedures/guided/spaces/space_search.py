@@ -9,12 +9,13 @@ The cloud is that of evolution strategies (Hansen and Ostermeier, 2001), but is 
 regression, as in response surface methods (Box and Wilson, 1951) and CLOP (Coulom, 2011).
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ....core.arrays import Floats, Integers, first_occurrences
-from ...context import Context, Plan
+from ...context import Plan
 from ...goals.within_limits import feasible_first
-from ...procedure import Procedure
 from ...ranking import RUNNERS_UP, by_count
 from ...view import View
 from ..search import Search
@@ -30,22 +31,22 @@ SMALLEST_INITIAL, LARGEST_INITIAL_SHARE = 24, 0.2
 FEWEST_ROUNDS, MOST_ROUNDS, ROUNDS_BY_ROOT_OF_BUDGET = 3, 100, 1.6
 
 
+@dataclass
 class SpaceSearch(Search):
+    geometry: Geometry
     races_afresh, race_rounds = True, RACE_ROUNDS
     note = (
         "Finalists were ranked on a model of their surroundings too, so a runner-up's own mean may "
         "be better."
     )
 
-    def __init__(
-        self, context: Context, procedure: Procedure, starting_points: Integers, geometry: Geometry
-    ) -> None:
-        super().__init__(context, procedure, starting_points)
-        self._clouds = CloudSearch(context, geometry, self.paired)
-        self._race, self._baseline_rows = Finalists(context.position), procedure.baseline_rows
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._clouds = CloudSearch(self.context, self.geometry, self.paired)
+        self._race = Finalists(self.context.position)
 
     def initial_design(self) -> Plan:
-        budget, factors = self.context.budget, len(self._clouds.geometry.ordered)
+        budget, factors = self.context.budget, len(self.geometry.ordered)
         least = min(SMALLEST_INITIAL + 2 * factors, LARGEST_INITIAL_SHARE * budget)
         return self.explore(min(self.context.remaining, int(max(INITIAL_SHARE * budget, least, 1))))
 
@@ -61,7 +62,10 @@ class SpaceSearch(Search):
         return self._clouds.plan(size, progress)
 
     def race_budget(self) -> int:
-        budget, share = self.context.budget, RACE_SHARE * (1 + len(self._baseline_rows) / 2)
+        budget, share = (
+            self.context.budget,
+            RACE_SHARE * (1 + len(self.procedure.baseline_rows) / 2),
+        )
         return max(int(share * budget), min(2 * self.top + 6, budget // 3))
 
     def finalists(self) -> Plan | None:
@@ -71,20 +75,23 @@ class SpaceSearch(Search):
         points = self._race.choose(self._clouds, self.starting_points, self.top)
         History.of(self.context).save(self.context)
         none = np.zeros(len(points), np.int64)
-        return Plan(self._clouds.geometry.space.columns(points), none, none) if len(none) else None
+        return Plan(self.geometry.space.columns(points), none, none) if len(none) else None
 
     def start_race(self, finalists: Integers) -> None:
         race, view = self._race, self.context.view.of(finalists)
-        race.finalists, race.is_baseline = finalists, np.isin(finalists, self._baseline_rows)
+        race.finalists, race.is_baseline = (
+            finalists,
+            np.isin(finalists, self.procedure.baseline_rows),
+        )
         race.counts_before, race.means_before = view.count, outputs_of(view)[0]
 
     def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:
         kept = self._race.standings(self.context, view.designs, self.paired)[:count]
-        return np.flatnonzero(np.isin(view.designs, np.r_[kept, self._baseline_rows]))
+        return np.flatnonzero(np.isin(view.designs, np.r_[kept, self.procedure.baseline_rows]))
 
     def answer(self, survivors: Integers) -> Integers:
         context, race = self.context, self._race
-        inside = self._clouds.geometry.drawer.contains(context.table())
+        inside = self.geometry.drawer.contains(context.table())
         known = context.view.where(inside).estimated()
         raced = (
             race.standings(context, among, self.paired) for among in (survivors, race.finalists)
