@@ -33,6 +33,13 @@ class Reply:
     seconds: float
 
 
+class LongTask(NamedTuple):
+    """A task that has been running for long: the designs that it may be at, and its seconds."""
+
+    designs: list[int]
+    seconds: float
+
+
 class Slice(NamedTuple):
     requests: Requests
     results: Observations
@@ -97,8 +104,8 @@ class Engine(ABC):
         self.uneven = False
         #: Called often while waiting. It may raise to stop the run.
         self.tick: Callable[[], None] = guard.check
-        #: Told now and then of each long task: the designs that it may be on, and its seconds.
-        self.on_long_task: Callable[[list[int], float], None] | None = None
+        #: Told now and then of the long tasks. If it returns True, the spare ones are abandoned.
+        self.on_long_tasks: Callable[[list[LongTask]], bool] | None = None
 
     @abstractmethod
     def load(self, work: Work, timeouts: Timeouts) -> None:

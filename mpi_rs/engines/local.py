@@ -10,7 +10,7 @@ from ..core.arrays import Requests, size_of
 from ..core.work import NO_FUNCTIONS, Functions, Task, Work
 from ..errors import SimulatorError
 from ..process.interrupts import Timeouts, guard
-from .engine import BUSY, IDLE, Engine, Reply, Slice, always
+from .engine import BUSY, IDLE, Engine, LongTask, Reply, Slice, always
 from .pace import Pace
 
 
@@ -53,9 +53,8 @@ class LocalEngine(Engine):
         started = self.now()
 
         def is_too_late() -> bool:
-            if self.on_long_task:
-                self.on_long_task([guard.watchdog.design], self.now() - started)
-            return self.now() > until
+            running = LongTask([guard.watchdog.design], self.now() - started)
+            return bool(self.on_long_tasks and self.on_long_tasks([running])) or self.now() > until
 
         try:
             with guard.abandoning_if(is_too_late) if until < math.inf else nullcontext():

@@ -239,10 +239,10 @@ class MpiEngine(Engine):
             self._workers_changed |= self._pool.review()
             if self.liveness.lost:
                 self._give_up_collectives()
-            if self.on_long_task and time.monotonic() > self._next_long_look:
+            if self.on_long_tasks and time.monotonic() > self._next_long_look:
                 self._next_long_look = time.monotonic() + LONG_LOOK_SECONDS
-                for designs, seconds in self._pool.long_tasks():
-                    self.on_long_task(designs, seconds)
+                if self.on_long_tasks([*self._pool.long_tasks()]):
+                    self._pool.interrupt()
             self.tick()
             if alone and len(self.liveness.lost) == self.workers:
                 self._simulate_here()

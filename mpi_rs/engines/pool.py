@@ -17,7 +17,7 @@ from mpi4py import MPI
 from ..core.arrays import Requests
 from ..core.observations import Observations
 from ..core.work import Task
-from .engine import IDLE, Reply, WorkerLoads
+from .engine import IDLE, LongTask, Reply, WorkerLoads
 from .liveness import Liveness
 from .messages import CONTROL, REPORT, Control, Order, Report, Tag, order_header
 from .transport import Inbox, Outbox
@@ -114,6 +114,11 @@ class Pool:
                     assignment.deliver = None
         return recalled
 
+    def interrupt(self) -> None:
+        """Have every worker abandon its spare tasks, which are then answered as failed."""
+        for worker, given in enumerate(self._given):
+            self.control(worker, Control.RECALL, given)
+
     def cancel(self) -> None:
         """Tell every worker to stop working, and give up all tasks."""
         for worker, queue in enumerate(self._queues):
@@ -209,16 +214,15 @@ class Pool:
                             self._orphan(queued)
                             queued.worker = NOBODY
 
-    def long_tasks(self) -> Iterator[tuple[list[int], float]]:
-        """Yield the designs that each long task may be at, and its seconds so far."""
+    def long_tasks(self) -> Iterator[LongTask]:
         now = time.monotonic()
         for worker, (task, since) in self._running.items():
             if not (queue := self._queues[worker]) or queue[0] is not task:
                 continue
             if task.slow_design is not None:
-                yield [task.slow_design], now - since
+                yield LongTask([task.slow_design], now - since)
             elif now - since > SILENT_SECONDS:
-                yield np.unique(task.requests[:, 0]).tolist(), now - since
+                yield LongTask(np.unique(task.requests[:, 0]).tolist(), now - since)
 
     def _orphan(self, assignment: Assignment) -> None:
         if assignment.task.spare:  # it may be what hangs its worker, and may never be needed

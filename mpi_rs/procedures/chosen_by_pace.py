@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..core.arrays import Columns, Integers
 from ..options.groups import ProcedureOptions
-from .adaptive.adaptive import Adaptive
+from .adaptive.adaptive import Adaptive, lacking
 from .context import Context, Plans, Record
 from .guided import Guided
 from .procedure import Procedure
@@ -34,7 +34,7 @@ class ChosenByPace(Procedure):
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
         self._guided = Guided(self.k, replace(options, procedure="guided"), workers)
         self._adaptive = Adaptive(self.k, replace(options, procedure="adaptive"), workers)
-        self.parameters = self._guided.parameters
+        self.parameters, self._announced = self._guided.parameters, ""
 
     def read_table(self, designs: Callable[[], Columns], withheld: Collection[str]) -> None:
         self._guided.read_table(designs, withheld)
@@ -43,11 +43,17 @@ class ChosenByPace(Procedure):
         return self._guided if Choice(context.position).procedure == "guided" else self._adaptive
 
     def plans(self, context: Context) -> Plans:
-        self._guided.baseline_rows = self.baseline_rows
+        self._guided.baseline_rows, self._guided.earlier_winners = (
+            self.baseline_rows,
+            self.earlier_winners,
+        )
         if not (choice := Choice(context.position)).procedure:
-            choice.procedure, rough = suited_to(context.budget, self.k), f"{context.budget:.2g}"
+            all_can_start = lacking(context.view).sum() <= context.remaining
+            choice.procedure = suited_to(context.budget * all_can_start, self.k)
+        if choice.procedure != self._announced:
+            self._announced, rough = choice.procedure, float(f"{context.budget:.2g}")
             context.announce(
-                f"using {choice.procedure}, since there is time for roughly {float(rough):,.0f} "
+                f"using {choice.procedure}, since there is time for roughly {rough:,.0f} "
                 f"observations of the {self.k:,} designs"
             )
         yield from self.chosen(context).plans(context)

@@ -81,8 +81,8 @@ class Procedure(ABC):
         )
         self.budget -= (2 * self.compared + self.compared_first) * bool(self.whole_budget)
         self._confirm = options.confirm
-        #: The baseline's row, or the nearest to it, around which a search also looks.
-        self.baseline_rows = np.empty(0, np.int64)
+        #: A search also looks at the baseline (or its nearest design) and at earlier winners.
+        self.baseline_rows = self.earlier_winners = np.empty(0, np.int64)
         #: The settings as resolved. They are stored, and must not change on resuming.
         self.parameters: dict[str, Any] = {}
         self.goal = goal_of(options)

@@ -29,7 +29,7 @@ class View:
     tie_breakers: Floats
     #: For each output that the goal tracks: the means and variances of its amount over its bound.
     excesses: list[tuple[Floats, Floats]]
-    #: The designs whose means a huge --on-failure penalty has made meaningless.
+    #: The designs whose means a huge --on-failure penalty has made meaningless, or that hang.
     outliers: Integers
     #: Under common random numbers: given some counts, it returns how far the means of the objective
     #: and of each excess are expected to move until all have the largest count.

@@ -131,6 +131,11 @@ class EarlierRun:
                 block["value"] = block.get(f"output_{self._objective}", block[self._objective])
             yield block if self._rows is None else matching.renumbered(block, self._rows)
 
+    def winners(self) -> Integers:
+        """Return the rows of the designs that it selected, as far as they are still there."""
+        rows = np.array([winner.index for winner in self._run.top], np.int64)
+        return rows if self._rows is None else (rows := self._rows[rows])[rows >= 0]
+
     def description(self) -> dict[str, Any]:
         offsets = {"offset": self._offset, "fresh_offset": self.fresh_offset}
         return {"file": self._path, "observations": self._observations} | offsets

@@ -124,6 +124,8 @@ class _Selection:
         self.procedure = prepare_procedure(problem, tuning, engine.workers)
         if self.baseline:
             self.procedure.baseline_rows = self.baseline.nearest
+        if self.earlier:
+            self.procedure.earlier_winners = self.earlier.winners()
         self.engine, self.supervisor = engine, supervisor
         self.key = Key(supervisor.seed, common=tuning.crn)
         self.truth = problem.true_means(self.key)
@@ -170,7 +172,7 @@ class _Selection:
         self.fresh = FreshObservations(
             self.sampling, timed, self.earlier.fresh_offset if self.earlier else 0
         )
-        self.hangs = timed and Hangs(self.problem, self.engine, timed, say)
+        self.hangs = timed and Hangs(self.sampling, timed, say)
         if supervisor.checkpoint:
             checkpoint.restore(
                 self.sampling, self.checks.auditor, supervisor.checkpoint, supervisor.same_policy

@@ -132,7 +132,7 @@ class Asynchronous(Waiting):
         while not (time.pace_is_known or self._time_is_up()) and self._unissued > 0:
             made = self.state.issued[order] - before
             size = min(max(1, workers // 4, int(made.sum()) // 4), self._unissued)
-            if not (running := self.ledger.mean[order] != -np.inf).any():
+            if not (running := queue.is_running(order)).any():
                 break
             queue.issue(order[running], levelled(made[running], size))
             self._serve(self._wants_more)
@@ -192,7 +192,7 @@ class Asynchronous(Waiting):
         """Idle workers sample the last plan's designs until the budget or the time is used up."""
         budget, queue, state, engine = self.procedure.budget, self._queue, self.state, self._engine
         # With thousands of workers on a few designs, stragglers would soon hold up all results.
-        running, fewest = ~self.ledger.statistics.dropped, max(2, self.narrowest)
+        running, fewest = queue.is_running(np.arange(len(state.issued))), max(2, self.narrowest)
         last = state.plan.designs[running[state.plan.designs]] if state.plan else state.issued[:0]
         busiest = best(state.issued * running, self.ledger.statistics.tie_breakers, fewest)
         wanted = min(max(len(last), fewest), MOST_FALLBACK_DESIGNS)

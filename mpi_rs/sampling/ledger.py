@@ -63,7 +63,7 @@ class Ledger:
             statistics.objective.variance,
             statistics.tie_breakers,
             state.excesses,
-            state.outliers,
+            np.r_[state.outliers, state.set_aside],
             self._expected_moves if aligning else None,
         )
 

@@ -65,6 +65,8 @@ class State:
     excesses: list[tuple[Floats, Floats]] = field(default_factory=list)
     #: The designs whose means a huge --on-failure penalty has made meaningless.
     outliers: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    #: The designs that get no more observations in this job, since one of theirs seemed to hang.
+    set_aside: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     #: In an asynchronous run with common random numbers: for the objective, and for each excess.
     noises: list[CommonNoise] = field(default_factory=list)
     #: Under a time budget: the lowest estimate of the budget since the procedure started.

@@ -50,7 +50,7 @@ class Waiting:
         """Get ready, once any saved state has been restored."""
 
     def enter(self, phase: str) -> None:
-        if self.ledger.log:
+        if self.ledger.log and self.ledger.log.current != phase:
             self.ledger.log.enter(phase)
 
     def has_more_room(self) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._native.cursor import RequestCursor
-from ..core.arrays import Integers, Requests, first_occurrences, make_requests, size_of
+from ..core.arrays import Integers, Mask, Requests, first_occurrences, make_requests, size_of
 from ..core.streams import Key
 from ..core.work import Kind, Task
 from ..engines.engine import Reply
@@ -37,7 +37,7 @@ class WorkQueue:
 
     def issue(self, designs: Integers, counts: Integers) -> None:
         """Queue more observations of distinct designs, except of those that have dropped out."""
-        wanted = (counts > 0) & (self._statistics.objective.mean[designs] != -np.inf)
+        wanted = (counts > 0) & self.is_running(designs)
         designs, counts, issued = designs[wanted], counts[wanted], self._state.issued
         if len(designs):
             requests = make_requests(designs, self._state.numbers(designs, issued[designs]), counts)
@@ -50,6 +50,10 @@ class WorkQueue:
                     :FAILING_DESIGNS
                 ]
 
+    def is_running(self, designs: Integers) -> Mask:
+        running = self._statistics.objective.mean[designs] != -np.inf
+        return running & ~np.isin(designs, self._state.set_aside)
+
     def first_results_are_in(self) -> bool:
         """Say whether each of the first designs to be sampled has had a result counted."""
         return bool(self._statistics.objective.count[self._first_designs].all())
@@ -61,9 +65,9 @@ class WorkQueue:
         np.subtract.at(self._state.issued, rest[:, 0], rest[:, 2])
 
     def forget_dropped(self) -> None:
-        """Take off the designs that have dropped out. What they were owed is free for others."""
+        """Take off the designs that are out of the running. Those that dropped out owe nothing."""
         dropped, rest, issued = self._statistics.dropped, self._take_all(), self._state.issued
-        self._cursor = RequestCursor(rest[~dropped[rest[:, 0]]])
+        self._cursor = RequestCursor(rest[self.is_running(rest[:, 0])])
         owed = (issued - self._statistics.objective.count)[dropped]
         issued[dropped] -= owed
         self.outstanding -= int(owed.sum())
@@ -72,7 +76,7 @@ class WorkQueue:
     def fall_back(self) -> bool:
         """Queue a little more for the fallback designs, and say whether there was room for any."""
         objective, issued = self._statistics.objective, self._state.issued
-        designs = self.fallback[objective.mean[self.fallback] != -np.inf]
+        designs = self.fallback[self.is_running(self.fallback)]
         size = min(
             self.fallback_room, max(1, self._engine.workers // 8) * self._scheduler.piece_size()
         )
@@ -97,8 +101,13 @@ class WorkQueue:
         if reply.results:
             self._scheduler.receive(reply)
         elif engine.now() < end:
-            worker = reply.worker if (free := engine.free_worker()) is None else free
-            engine.submit(worker, self._needed, reply.requests, size_of(reply.requests))
+            kept = ~np.isin(reply.requests[:, 0], self._state.set_aside)
+            if not kept.all():
+                self.forget_dropped()
+            if len(requests := reply.requests[kept]):
+                worker = reply.worker if (free := engine.free_worker()) is None else free
+                task = self._needed if kept.all() else self._spare
+                engine.submit(worker, task, requests, size_of(requests))
         return None
 
     def hand_out(self, falling_back: bool = False) -> None:

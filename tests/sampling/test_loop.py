@@ -72,6 +72,7 @@ def test_a_hang_is_named_while_the_run_goes_on_and_in_its_result(ranks):
     assert warning["code"] == "held-up"
     assert "design 2 (x=2) hasn't" in warning["message"]
     assert "--simulation-timeout" in warning["message"]
+    assert "set aside 1 of" in warning["message"]  # which has freed the workers for the others
 
 
 @pytest.mark.parametrize("goal", [{"objective": "y"}, {"trade_off": "y:max,z:min"}], ids=str)
@@ -117,6 +118,15 @@ def test_a_search_of_a_space_meets_many_scenarios(goal):
     select(simulate, mpi_rs.space({"x": REAL, "y": REAL}), budget=1000, crn=True, **goal)
     assert len(seen) > 150
     assert max(seen.values()) < 40
+
+
+def test_a_continued_search_races_the_earlier_winner():
+    options = {"simulator": bowl, "designs": LINE, "objective": "y"}
+    before = select(**options, budget=900, output="0.h5")
+    for n in range(3):
+        after = select(**options, budget=200, continue_from=f"{n}.h5", output=f"{n + 1}.h5")
+        assert after.alternatives["count"][before.selected.index] > before.selected.count
+        before = after
 
 
 def test_equal_allocation_spends_a_small_budget_on_a_continued_front():

@@ -54,7 +54,7 @@ class Guided(Procedure):
         self.coordinates = build_coordinates(designs(), self.factors, withheld)
 
     def search(self, context: Context) -> Search:
-        return self.table_search(context, self.baseline_rows)
+        return self.table_search(context, np.union1d(self.baseline_rows, self.earlier_winners))
 
     def table_search(self, context: Context, starting_points: Integers) -> Search:
         # These need SciPy, which a worker shouldn't have to import.

@@ -63,7 +63,10 @@ class GuidedInSpace(Guided):
         listed = self._table and Listed(context, self._table)
         if record.starting_points is None:
             searched = self.continuing or len(view) > self._first_designs
-            rows = np.union1d(self.baseline_rows, [view.count.argmax()] * searched).astype(np.int64)
+            favourites = self.earlier_winners
+            if searched and not len(favourites):
+                favourites = view.count.argmax(axis=0, keepdims=True)
+            rows = np.union1d(self.baseline_rows, favourites)
             record.starting_points = listed.places_of(rows) if listed else rows
         # The model is checked on the few designs that the run began with.
         if context.once("pilot"):
