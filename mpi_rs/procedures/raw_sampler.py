@@ -1,7 +1,6 @@
-"""Sampling without plans, for the greedy phases, `kt` and users' procedures.
+"""Sampling without plans, for users' procedures, the greedy phases and `kt`.
 
-A plan for each microsecond observation would ruin the first two, and a user's function makes its
-own calls.
+A plan for each microsecond observation would ruin the last two.
 """
 
 from collections.abc import Callable, Iterator

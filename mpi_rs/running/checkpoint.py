@@ -44,7 +44,7 @@ def save(run: SelectionRun, audit: Audit | None) -> dict[str, Any]:
             for i, column in enumerate(added)
         },
         "memory": state.position.memory,
-        "plan": state.plan and vars(state.plan),
+        "plan": state.plan and _compact(state.plan, statistics.k),
         "noises": {str(i): vars(noise) for i, noise in enumerate(state.noises)},
         "lowest_budget": state.lowest_budget,
         "counters": [state.offset, state.spent, scheduler.simulated, state.position.round],
@@ -99,7 +99,7 @@ def restore(
     statistics.seeding = saved["seeded"] and Estimates.from_arrays(saved["seeded"])
     state.offset, state.spent, scheduler.simulated, round = saved["counters"]
     state.position, state.batch = Position(saved["begun"], round, saved["memory"]), saved["batch"]
-    state.plan = CommittedPlan(**saved["plan"]) if saved.get("plan") else None
+    state.plan = _plan(saved["plan"], statistics.k) if saved.get("plan") else None
     state.noises = [CommonNoise(**fields) for fields in saved.get("noises", {}).values()]
     state.lowest_budget = saved.get("lowest_budget")
     state.excesses = list(map(tuple, saved.get("excesses", state.excesses)))
@@ -137,6 +137,18 @@ def _restore_details(run: SelectionRun, saved: dict[str, Any], same_policy: bool
             _refill(buffer(Key(*key)).outputs.setdefault(name, ColumnBuffer()), contents)
     for key, (*which, outcome) in saved["waiting"] if same_policy else ():
         buffer(Key(*key)).put_failures([FailedTries._make([*which, Outcome(outcome)])])
+
+
+def _compact(plan: CommittedPlan, k: int) -> dict[str, Any]:
+    """Return a plan's fields. A million designs would otherwise slow each save."""
+    everyone = np.array_equal(plan.designs, np.arange(k))
+    counts = plan.counts.astype(np.min_scalar_type(plan.counts.max(initial=0)))
+    return vars(plan) | {"designs": None if everyone else plan.designs, "counts": counts}
+
+
+def _plan(saved: dict[str, Any], k: int) -> CommittedPlan:
+    designs = np.arange(k) if saved["designs"] is None else saved["designs"]
+    return CommittedPlan(designs, saved["counts"].astype(np.int64), saved["seeding"], saved["done"])
 
 
 def _requests(contents: Floats) -> Requests:

@@ -205,11 +205,10 @@ class Asynchronous(Waiting):
             if self._has_outgrown_plans():
                 return False
             # Counting costs a pass over the designs, so it waits until that might end the run.
-            wanted = self._arrived_when_counted + min(
-                max((budget - state.spent) // 2, 1), COUNT_AFTER
-            )
+            wanted = min(max((budget - state.spent) // 2, 1), COUNT_AFTER)
+            enough = partial(self._has_arrived, self._arrived_when_counted + wanted)
             until = self._count_at if self._time else math.inf
-            self._serve(partial(self._has_arrived, wanted), until, fall_back_at=-math.inf)
+            self._serve(enough, until, fall_back_at=-math.inf)
             self._count()
             if not (engine.unanswered or len(queue) or queue.fall_back()):
                 break

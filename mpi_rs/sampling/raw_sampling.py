@@ -1,4 +1,4 @@
-"""Gives observations to the greedy phases, `kt` and users' procedures, without plans."""
+"""Gives observations to the procedures that sample without plans."""
 
 from collections.abc import Callable, Iterator
 from time import perf_counter

@@ -45,10 +45,8 @@ class WorkQueue:
             self.outstanding += int(counts.sum())
             turns = in_turns(requests, self._scheduler.turn_size())
             self._cursor = RequestCursor(np.r_[self._take_all(), turns])
-            if len(self._first_designs) < FAILING_DESIGNS:
-                self._first_designs = first_occurrences(np.r_[self._first_designs, turns[:, 0]])[
-                    :FAILING_DESIGNS
-                ]
+            if len(first := self._first_designs) < FAILING_DESIGNS:
+                self._first_designs = first_occurrences(np.r_[first, turns[:, 0]])[:FAILING_DESIGNS]
 
     def is_running(self, designs: Integers) -> Mask:
         running = self._statistics.objective.mean[designs] != -np.inf

@@ -68,14 +68,12 @@ class WithinLimits(Goal):
         least[safe_choices] = 0
         return places[best(-least, view.tie_breakers, count)]
 
-    def _ranking(self, view: View, margin: float, caution: float) -> Integers:
-        if not len(view):
-            return view.designs
-        wanted = self.top + RUNNERS_UP
-        return view.designs[Standing.of(view).ranking(wanted, view.tie_breakers, margin, caution)]
-
     def rank(self, view: View, cautious: bool = True) -> Integers:
         return self._ranking(view, MARGIN * cautious, CAUTION * cautious)
+
+    def _ranking(self, view: View, margin: float, caution: float) -> Integers:
+        wanted = self.top + RUNNERS_UP
+        return view.designs[Standing.of(view).ranking(wanted, view.tie_breakers, margin, caution)]
 
     def rank_finalists(self, finalists: View, entrants: View, everyone: View) -> Integers:
         ranking = np.r_[self._ranking(finalists, MARGIN, caution=0), self.rank(entrants)]

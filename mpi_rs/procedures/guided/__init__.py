@@ -1,4 +1,4 @@
-"""`guided`: learns from neighbouring designs where to look. docs/guided.md describes it."""
+"""`guided`: a search by models. Start at `guided.py`."""
 
 from .guided import Guided
 

@@ -62,9 +62,8 @@ class GuidedInSpace(Guided):
         view, record = context.view, Start(context.position)
         listed = self._table and Listed(context, self._table)
         if record.starting_points is None:
-            searched = self.continuing or len(view) > self._first_designs
             favourites = self.earlier_winners
-            if searched and not len(favourites):
+            if not len(favourites) and (self.continuing or len(view) > self._first_designs):
                 favourites = view.count.argmax(axis=0, keepdims=True)
             rows = np.union1d(self.baseline_rows, favourites)
             record.starting_points = listed.places_of(rows) if listed else rows

@@ -28,7 +28,6 @@ class UserProcedure(Procedure):
     place = 0
 
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
-        self.require(1)
         self._source = options.procedure if isinstance(options.procedure, str) else None
         self._function: Callable[..., Any] = loading.load_function(
             options.procedure, loading.PROCEDURE

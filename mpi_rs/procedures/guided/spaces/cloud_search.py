@@ -13,7 +13,6 @@ from .history import History, outputs_of, ranked
 from .neighbourhood import Evidence
 from .steering import Outlook
 
-# `make bench-guided` set these constants.
 # Besides the cloud that starts over the whole space, one starts on a peak of the initial design for
 # each so many observations a factor. More find a second hill more often, and take from the first.
 OBSERVATIONS_A_CLOUD, MOST_CLOUDS, MOST_CLOUDS_IN_MANY_FACTORS, MANY_FACTORS = 50, 6, 2, 12

@@ -6,7 +6,6 @@ from ....core.arrays import Floats
 from .neighbourhood import BEND_OVERLAP, MOST_INTERACTING, SKEW_OVERLAP, Neighbourhood
 from .regression import Regression
 
-# `make bench-guided` set these constants.
 # Values this many spreads above the median are compressed, so that a cliff can't bend the fit.
 EXTREME = 2.0
 # The share of the third powers' correction that the slope gets. All of it overshoots near a cliff.

@@ -11,7 +11,6 @@ from ....core.arrays import Floats, Integers, Mask
 from .cloud import Frame
 from .history import History
 
-# `make bench-guided` set these constants.
 # Up to this many factors, interactions are fitted with the rest, at a cost that grows with the
 # fourth power. With more, they are estimated from the residuals.
 MOST_INTERACTING = 20

@@ -17,7 +17,6 @@ from .cloud import Cloud, Frame
 from .local_model import LocalModel
 from .neighbourhood import Evidence, Neighbourhood
 
-# `make bench-guided` set these constants.
 # The curvature at which a cloud stops narrowing, in standard errors. More averages noise away
 # better, and errs more where the objective isn't quadratic.
 CLEAR_CURVATURE = 9.5
