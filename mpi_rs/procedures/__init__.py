@@ -41,8 +41,8 @@ PROCEDURES: dict[str, type[Procedure]] = {
 TUNING_OPTIONS = sorted({name for kind in PROCEDURES.values() for name in kind.reads})
 #: The options that only some procedures take, and the trait that each needs.
 NEEDED_TRAITS = {
-    "trade_off": "finds_fronts",
-    "subject_to": "takes_constraints",
+    "trade_off": "judges_outputs",
+    "subject_to": "judges_outputs",
     "continue_from": "continues",
     "time_budget": "need_not_wait",
     "asynchronous": "need_not_wait",
@@ -70,8 +70,6 @@ def build_procedure(
         from .guided.guided_in_space import GuidedInSpace
 
         return GuidedInSpace(k, options, workers, drawer)
-    if options.top > k:
-        raise InputError(f"--top {options.top} is more than the {k:,} designs. Lower it.")
     if options.top > 1 and not kind.selects_several:
         able = ", ".join(name for name, kind in PROCEDURES.items() if kind.selects_several)
         raise InputError(

@@ -28,7 +28,7 @@ class Choice(Record):
 class ChosenByPace(Procedure):
     """It chooses once the first observations have shown how many there will be."""
 
-    selects_several = takes_constraints = finds_fronts = continues = need_not_wait = True
+    selects_several = judges_outputs = continues = need_not_wait = True
     reads = Guided.reads
 
     def prepare(self, options: ProcedureOptions, workers: int) -> None:

@@ -8,7 +8,7 @@ from .ranking import levelled
 
 
 class EqualAllocation(Procedure):
-    selects_several = takes_constraints = finds_fronts = True
+    selects_several = judges_outputs = True
     waits = False
 
     def prepare(self, options: ProcedureOptions, workers: int) -> None:

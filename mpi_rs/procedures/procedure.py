@@ -40,8 +40,8 @@ class Procedure(ABC):
     rehearsable: ClassVar[bool] = True
     #: Whether idle workers may compute what it will probably ask for.
     looks_ahead = True
-    takes_constraints: ClassVar[bool] = False
-    finds_fronts: ClassVar[bool] = False
+    #: Whether it takes limits and trade-offs.
+    judges_outputs: ClassVar[bool] = False
     #: Whether workers must wait for each other many times, unless the run is asynchronous.
     waits: ClassVar[bool] = True
     #: The phase in which it samples without plans, after all of them.
@@ -63,6 +63,8 @@ class Procedure(ABC):
     oracle: tuple[Floats, Floats]
 
     def __init__(self, k: int, options: ProcedureOptions, workers: int) -> None:
+        if options.top > k:
+            raise InputError(f"--top {options.top} is more than the {k:,} designs. Lower it.")
         self.name, self.k, self.top = options.procedure, k, options.top
         per_design = options.budget_per_design or DEFAULT_BUDGET_PER_DESIGN
         self.budget = options.budget or int(exact(per_design) * k)

@@ -33,7 +33,7 @@ class Entrants(Record):
 
 
 class Adaptive(Procedure):
-    selects_several = takes_constraints = finds_fronts = continues = need_not_wait = True
+    selects_several = judges_outputs = continues = need_not_wait = True
 
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
         self.require(1 if options.continue_from or options.time_budget else 2 * self.k)

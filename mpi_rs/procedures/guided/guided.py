@@ -39,8 +39,7 @@ class Phases(Record):
 
 
 class Guided(Procedure):
-    selects_several = finds_fronts = True
-    takes_constraints = continues = need_not_wait = searches = True
+    selects_several = judges_outputs = continues = need_not_wait = searches = True
     continued_by = "guided"
     reads = ("factors",)
 

@@ -35,14 +35,10 @@ class GuidedInSpace(Guided):
         """The run begins with k designs of the space."""
         self._drawer, self._first_designs, listed = drawer, k, drawer.listed
         self._table = None if listed is None else drawer.space.columns(listed)
-        if listed is not None and options.top > len(listed):
-            raise InputError(
-                f"--top {options.top} is more than the {len(listed):,} designs. Lower it."
-            )
         if options.factors and listed is None and not options.trade_off:
             raise InputError("--factors is for a table. In a space, give an idle factor one level.")
         self.names_leaders = listed is None and not options.trade_off
-        super().__init__(1 if listed is None else len(listed), options, workers)
+        super().__init__(options.top if listed is None else len(listed), options, workers)
 
     def read_table(self, designs: Callable[[], Columns], withheld: Collection[str]) -> None:
         if table := self._table:
