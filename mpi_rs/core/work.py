@@ -75,6 +75,10 @@ class Work:
         """Append rows to the table of designs. Each draws from the streams with its id."""
         raise NotImplementedError
 
+    def row_of(self, stream_id: int) -> int:
+        """Return the row of the design that draws from the streams with this id."""
+        return stream_id
+
     def evaluate(self, task: Task, requests: Requests) -> Observations:
         """Compute the requests. The result's `values` has `task.width` numbers for each unit."""
         raise NotImplementedError

@@ -53,7 +53,7 @@ class LocalEngine(Engine):
         started = self.now()
 
         def is_too_late() -> bool:
-            running = LongTask([guard.watchdog.design], self.now() - started)
+            running = LongTask([self.work.row_of(guard.watchdog.design)], self.now() - started)
             return bool(self.on_long_tasks and self.on_long_tasks([running])) or self.now() > until
 
         try:

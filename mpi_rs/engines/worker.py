@@ -185,7 +185,7 @@ class Worker:
         slow = guard.watchdog.busy and time.monotonic() > self._task_started + SLOW_SECONDS
         if slow and self._reported_slow != (self._tasks, guard.watchdog.design):
             self._reported_slow = self._tasks, guard.watchdog.design
-            self._report(Report.SLOW, guard.watchdog.design)
+            self._report(Report.SLOW, self._work.row_of(guard.watchdog.design))
         return self._listen() or self._tasks <= self._recalled
 
     def _idle(self) -> None:

@@ -244,6 +244,8 @@ class _Selection:
             with self.hangs.watching(self.warnings) if self.hangs else nullcontext():
                 ranking = sampling.rank()
         sampling.scheduler.finish()
+        if self.tuning.time_budget:  # they were made during the selection, if there was time
+            self.checks.forgo()
         if options.truth and self.truth is None:
             self.truth = solve_all(self.problem, self.engine)
         if self.baseline:

@@ -61,9 +61,6 @@ class Checks(Protocol):
 
     def audit(self, collect: Collect) -> None: ...
 
-    def forgo(self) -> None:
-        """Leave out those that haven't been made."""
-
 
 class TimeIsUp(Exception):
     """A check of the model has waited for a worker as long as the time budget allows."""
@@ -212,8 +209,6 @@ class Asynchronous(Waiting):
             self._count()
             if not (engine.unanswered or len(queue) or queue.fall_back()):
                 break
-        if self._checks:
-            self._checks.forgo()
         if not self.ledger.count.any():
             raise StoppedError("--time-budget ended before any observation had. Give it more time.")
         return True

@@ -290,17 +290,17 @@ class UserProblem(Problem):
         if self.stream_ids is not None:
             requests = make_requests(self.stream_ids[requests[:, 0]], *requests.T[1:])
         last_words.explain = lambda what: self._explain(
-            what, key, self._row_of(watchdog.design), watchdog.number
+            what, key, self.row_of(watchdog.design), watchdog.number
         )
         try:
             return self._model.observe(key, table, requests)
         except Failure as failure:
-            failure.design = self._row_of(failure.design)
+            failure.design = self.row_of(failure.design)
             raise
         finally:
             last_words.explain = None
 
-    def _row_of(self, stream_id: int) -> int:
+    def row_of(self, stream_id: int) -> int:
         return (
             stream_id if self.stream_ids is None else int((self.stream_ids == stream_id).argmax())
         )

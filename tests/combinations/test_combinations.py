@@ -184,8 +184,9 @@ def run_printed_commands(case, ended):
             assert again.status == FAILED
             assert "no convergence" in again.err
         else:
-            if "command" in case.model:  # thousands of runs of a program would take too long
-                words[words.index("--budget") + 1] = "30"
+            # Some advise tens of thousands of observations, which would only take longer.
+            most, at = 30 if "command" in case.model else 1500, words.index("--budget") + 1
+            words[at] = str(min(int(words[at]), most))
             ended = command(words, case.virtual_workers)
             assert ended.status == 0 or case.model["arguments"]["trouble"] != "none"
             assert ended.status != REFUSED

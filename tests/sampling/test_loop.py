@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import codes, kept, select, started, stored, thorough, wait_until
+from helpers import codes, kept, quick_only, select, started, stored, thorough, wait_until
 
 import mpi_rs
 from benchmarks.virtual import predict
@@ -57,20 +57,24 @@ def test_a_timed_run_gets_its_baselines_observations(ranks):
     assert stored(*words, ranks=ranks).baseline.count == 30
 
 
-@pytest.mark.parametrize("ranks", [3, pytest.param(1, marks=thorough)])
-def test_a_hang_is_named_while_the_run_goes_on_and_in_its_result(ranks):
+@pytest.mark.parametrize(
+    "job", quick_only([(3, "space")], [*itertools.product((1, 3), ("grid", "space"))])
+)
+def test_a_hang_is_named_while_the_run_goes_on_and_in_its_result(job):
+    ranks, kind = job
     # Only a design's later observations hang, so that the usual time is known by then.
     body = "seen.append(x); time.sleep(999 if seen.count(2) > 3 and x == 2 else 0.01)"
     body += "; return rng.normal(x)\nseen = []"
-    words = *timed_model(body, "[grid]\nx = [0, 1, 2]"), "--time-budget", "12s", "-o", "run.h5"
-    with open("log", "w") as log, started(*words, ranks=ranks, stderr=log) as job:
-        wait_until(lambda: "held up" in Path("log").read_text() or job.poll() is not None)
+    words = *timed_model(body, f"[{kind}]\nx = [0, 1, 2]"), "--time-budget", "12s", "-o", "run.h5"
+    with open("log", "w") as log, started(*words, ranks=ranks, stderr=log) as launched:
+        wait_until(lambda: "held up" in Path("log").read_text() or launched.poll() is not None)
         assert mpi_rs.load("run.h5").status == "running"
-        job.communicate()
-    assert "design 2 (x=2)" in Path("log").read_text()
+        launched.communicate()
+    assert "(x=2)" in Path("log").read_text()
     (warning,) = mpi_rs.load("run.h5").warnings
     assert warning["code"] == "held-up"
-    assert "design 2 (x=2) hasn't" in warning["message"]
+    row = mpi_rs.load("run.h5").designs["x"].tolist().index(2)
+    assert f"design {row} (x=2) hasn't" in warning["message"]
     assert "--simulation-timeout" in warning["message"]
     assert "set aside 1 of" in warning["message"]  # which has freed the workers for the others
 
@@ -89,6 +93,18 @@ def test_a_slow_sound_model_with_a_baseline_gets_an_answer(designs, workers):
         result = predict(workers, taking(3.0), designs=designs, seed=seed, **options)
         assert (result.selected.count > 0, codes(result)) == (True, [])
         assert result.observations >= 3 * workers
+
+
+def test_a_timed_run_that_was_stopped_in_its_comparison_resumes():
+    def simulate(design, rng):
+        return 1 / 0 if design["x"] == 9 and not Path("mended").exists() else bowl(design, rng)
+
+    options = {"simulator": simulate, "designs": {"x": [0, 0.4]}, "objective": "y", "seed": 1}
+    options |= {"baseline": {"x": 9}, "time_budget": "1m", "budget": 200, "output": "run.h5"}
+    with pytest.raises(mpi_rs.SimulatorError):
+        predict(5, taking(0.1), **options)
+    Path("mended").touch()
+    assert predict(5, taking(0.1), **options, resume=True).baseline.count == 10
 
 
 def test_a_continued_run_takes_fresh_observations_of_its_own():

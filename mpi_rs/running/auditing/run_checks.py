@@ -102,4 +102,6 @@ class RunChecks:
 
     def _is_due(self) -> bool:
         run = self._run()
-        return run.state.progress > AUDIT_AT * run.ledger.procedure.budget
+        return (
+            self._of_audit is None and run.state.progress > AUDIT_AT * run.ledger.procedure.budget
+        )
