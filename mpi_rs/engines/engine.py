@@ -28,9 +28,10 @@ class Reply:
     worker: int
     task: Task
     requests: Requests
-    #: None if a spare task failed.
+    #: None if a spare task failed, or was taken back from its worker before it began.
     results: Observations | None
     seconds: float
+    begun: bool = True
 
 
 class LongTask(NamedTuple):

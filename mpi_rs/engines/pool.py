@@ -181,7 +181,8 @@ class Pool:
             raise pickle.loads(message[REPORT.size :])
         if deliver := assignment.deliver:
             assignment.deliver = None
-            deliver(Reply(worker, assignment.task, assignment.requests, results, seconds))
+            begun = kind == _VALUES or pickle.loads(message[REPORT.size :]) is not None
+            deliver(Reply(worker, assignment.task, assignment.requests, results, seconds, begun))
         if self._orphans and worker not in self.liveness.lost and (orphan := self.next_orphan()):
             self.assign(worker, orphan)
 
@@ -226,9 +227,8 @@ class Pool:
 
     def _orphan(self, assignment: Assignment) -> None:
         if assignment.task.spare:  # it may be what hangs its worker, and may never be needed
-            assignment.answer(
-                Reply(assignment.worker, assignment.task, assignment.requests, None, 0.0)
-            )
+            worker, task, requests = assignment.worker, assignment.task, assignment.requests
+            assignment.answer(Reply(worker, task, requests, None, 0.0, begun=False))
         else:
             self._orphans.append(assignment)
 

@@ -49,7 +49,9 @@ class Hangs:
         if designs := {design for design, (at, _) in self._seen.items() if at > since} | {
             *set_aside.tolist()
         }:
-            lost = f", and set aside {len(set_aside):,} of the designs" * bool(len(set_aside))
+            lost = f", and set aside {len(set_aside):,} of the designs that hung" * bool(
+                len(set_aside)
+            )
             message = f"The run was held up{lost}. {self._describe(designs)}"
             warnings.append(Caveat(code="held-up", message=message))
 

@@ -26,6 +26,8 @@ class WorkQueue:
         # As spare tasks they can be recalled at the end. One that fails is sent again as needed.
         self._spare, self._needed = Task(Kind.OBSERVE, key, spare=True), Task(Kind.OBSERVE, key)
         self._cursor = RequestCursor(np.empty((0, 3), np.int64))
+        #: The tasks that came back without results, and wait for a free worker.
+        self._returned: list[tuple[Task, Requests]] = []
         #: The observations that have been issued and not yet counted.
         self.outstanding = 0
         #: The designs that idle workers may sample when the queue is empty, and how many times.
@@ -102,17 +104,23 @@ class WorkQueue:
             kept = ~np.isin(reply.requests[:, 0], self._state.set_aside)
             if not kept.all():
                 self.forget_dropped()
-            if len(requests := reply.requests[kept]):
-                worker = reply.worker if (free := engine.free_worker()) is None else free
-                task = self._needed if kept.all() else self._spare
-                engine.submit(worker, task, requests, size_of(requests))
+            task = self._needed if reply.begun and kept.all() else self._spare
+            self._returned.append((task, reply.requests))
+            self._hand_out_returned()
         return None
 
     def hand_out(self, falling_back: bool = False) -> None:
         """Give work to every free worker, as far as there is any."""
+        self._hand_out_returned()
         self._scheduler.hand_out(self._spare, self._cursor)
         while falling_back and self.has_run_dry() and self.fall_back():
             self._scheduler.hand_out(self._spare, self._cursor)
+
+    def _hand_out_returned(self) -> None:
+        while self._returned and (worker := self._engine.free_worker()) is not None:
+            task, requests = self._returned.pop(0)
+            if len(requests := requests[~np.isin(requests[:, 0], self._state.set_aside)]):
+                self._engine.submit(worker, task, requests, size_of(requests))
 
     def has_run_dry(self) -> bool:
         """Say whether a worker is free, and there is nothing to give it."""

@@ -104,7 +104,7 @@ def test_a_timed_run_that_was_stopped_in_its_comparison_resumes():
     with pytest.raises(mpi_rs.SimulatorError):
         predict(5, taking(0.1), **options)
     Path("mended").touch()
-    assert predict(5, taking(0.1), **options, resume=True).baseline.count == 10
+    assert predict(5, taking(0.1), **options, resume=True).baseline.count == 9
 
 
 def test_a_continued_run_takes_fresh_observations_of_its_own():
