@@ -114,7 +114,9 @@ def _verdict_text(baseline: Comparison) -> str:
 
 
 def feasibility_sentences(run: Run) -> list[str]:
-    if not (run.selected and run.limits) or has(run.warnings, "none-feasible"):
+    if not (run.selected and run.limits) or any(
+        has(run.warnings, code) for code in ("none-feasible", "over-a-limit")
+    ):
         return []
     verdicts = {
         "yes": f"It meets {limits_text(run)} at the 95% level.",
@@ -254,5 +256,7 @@ def _pick_a_point(run: Run) -> NextStep | None:
     kept = (str(one) for one in run.limits if one.output not in others)
     options = {"objective": objective, "subject_to": [*kept, *limits]}
     budget = max(100, math.ceil(float(f"{run.observations / 4:.1g}")))
+    if run.procedure != "guided":  # adaptive wants two observations of every design
+        budget += int((2 - run.alternatives["count"]).clip(0).sum())
     sentence = "to pick a point, optimise one output within limits of your choice"
     return _continuing(run, sentence, options | {"budget": budget})

@@ -92,8 +92,9 @@ def spend(procedure: Procedure, context: Context, halving: bool) -> Plans:
     levelling = procedure.continuing and not isinstance(goal, Front)
     if levelling and context.once("levelling"):
         view = context.view.of(record.entrants)
-        record.leaders, counts = _level_leaders(view, goal.top, context.remaining)
-        yield Plan(record.leaders, counts)
+        leaders, counts = _level_leaders(view, goal.top, context.remaining)
+        record.leaders = leaders if len(leaders) else None  # all that were tried may have dropped
+        yield Plan(leaders, counts)
     entrants = record.entrants if record.leaders is None else record.leaders
     fewest = max(goal.top + goal.spare_finalists, context.narrowest)
     sizes = halving_sizes(len(context.view if entrants is None else entrants), fewest)
