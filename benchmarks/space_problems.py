@@ -55,7 +55,7 @@ def _normal(uniforms: Any) -> Any:
     return ndtri(np.clip(uniforms, 1e-12, 1 - 1e-12))
 
 
-def _noisy(mean: Callable[[Any], Any], deviation: float, scales: Any) -> Callable[..., Any]:
+def noisy(mean: Callable[[Any], Any], deviation: float, scales: Any) -> Callable[..., Any]:
     """Return a simulator whose noise is a random wave over the factors, and a little of its own.
 
     So common random numbers help between near designs, but never remove all noise.
@@ -71,7 +71,7 @@ def _noisy(mean: Callable[[Any], Any], deviation: float, scales: Any) -> Callabl
     return simulate
 
 
-def _rotation(size: int) -> Any:
+def rotation(size: int) -> Any:
     return np.linalg.qr(np.random.default_rng(size).standard_normal((size, size)))[0]
 
 
@@ -116,13 +116,13 @@ def _greedy(mean: Callable[[Any], Any], size: int, total: int, least: int) -> fl
 
 def rotated_valley() -> Problem:
     """Ten real factors, in a rotated bowl that is 30 times as long as it is wide."""
-    turn, centre = _rotation(10), np.linspace(-2.5, 3, 10)
+    turn, centre = rotation(10), np.linspace(-2.5, 3, 10)
 
     def mean(x: Any) -> Any:
         return 100 + ((x - centre) @ turn) ** 2 @ np.geomspace(0.3, 300, 10)
 
     factors = {"x": {"from": -5.0, "to": 5.0, "size": 10}}
-    return Problem(factors, 5000, mean, 100, _noisy(mean, 10, lambda x: x / 10))
+    return Problem(factors, 5000, mean, 100, noisy(mean, 10, lambda x: x / 10))
 
 
 def idle_factors() -> Problem:
@@ -134,7 +134,7 @@ def idle_factors() -> Problem:
         return 10 + 8 * bowl + 20 * (off[:, 0] - off[:, 1] + off[:, 2] ** 2) ** 2
 
     factors = {"x": {"from": 0.0, "to": 1.0, "size": 40}}
-    return Problem(factors, 4000, mean, 10, _noisy(mean, 1, lambda x: x))
+    return Problem(factors, 4000, mean, 10, noisy(mean, 1, lambda x: x))
 
 
 def second_hill() -> Problem:
@@ -145,7 +145,7 @@ def second_hill() -> Problem:
         return 15 - np.maximum(broad, 5 * np.exp(-((x - [0.8, 0.8, 0.2]) ** 2).sum(axis=1) / 0.03))
 
     factors = {"x": {"from": 0.0, "to": 1.0, "size": 3}}
-    return Problem(factors, 5000, mean, 10, _noisy(mean, 0.7, lambda x: x))
+    return Problem(factors, 5000, mean, 10, noisy(mean, 0.7, lambda x: x))
 
 
 def every_kind() -> Problem:
@@ -171,7 +171,7 @@ def every_kind() -> Problem:
         "rule": ["fifo", "lifo", "random", "shortest", "due"],
         "layout": ["line", "cell", "shop"],
     }
-    return Problem(factors, 3000, mean, 10, _noisy(mean, 1, places))
+    return Problem(factors, 3000, mean, 10, noisy(mean, 1, places))
 
 
 def hundred_factors() -> Problem:
@@ -185,7 +185,7 @@ def hundred_factors() -> Problem:
         )
 
     factors = {"x": {"from": 0, "to": 50, "size": 100}}
-    return Problem(factors, 20_000, mean, 100, _noisy(mean, 10, lambda x: x / 50))
+    return Problem(factors, 20_000, mean, 100, noisy(mean, 10, lambda x: x / 50))
 
 
 def few_observations() -> Problem:
@@ -195,7 +195,7 @@ def few_observations() -> Problem:
         return 10 + (1 - x[:, 0]) ** 2 + 10 * (x[:, 1] - x[:, 0] ** 2) ** 2
 
     factors = {"a": {"from": -2.0, "to": 2.0}, "b": {"from": -1.0, "to": 3.0}}
-    return Problem(factors, 300, mean, 10, _noisy(mean, 0.5, lambda x: x / 4))
+    return Problem(factors, 300, mean, 10, noisy(mean, 0.5, lambda x: x / 4))
 
 
 def wards() -> Problem:
@@ -218,14 +218,14 @@ def wards() -> Problem:
 
 def ripples() -> Problem:
     """Six real factors in a bowl, with ripples that make many local optima."""
-    turn, centre = _rotation(6), np.linspace(-2, 2.5, 6)
+    turn, centre = rotation(6), np.linspace(-2, 2.5, 6)
 
     def mean(x: Any) -> Any:
         off = (x - centre) @ turn
         return 20 + (off**2 + 1.5 * (1 - np.cos(4 * off))).sum(axis=1)
 
     factors = {"x": {"from": -5.0, "to": 5.0, "size": 6}}
-    return Problem(factors, 8000, mean, 20, _noisy(mean, 2, lambda x: x / 10))
+    return Problem(factors, 8000, mean, 20, noisy(mean, 2, lambda x: x / 10))
 
 
 def cost_of_many_factors() -> Problem:

@@ -21,11 +21,16 @@ from .space_problems import PROBLEMS, Problem, cost_of_many_factors
 EXAMPLE = Path(__file__).parents[1] / "examples/simopt_network"
 
 
-def solve(problem: Problem, **options: Any) -> mpi_rs.Result:
+def vectorized(problem: Problem) -> Any:
     @mpi_rs.vectorized
     def simulate(designs: dict[str, Any], rng: Any) -> Any:
         return problem.simulate(problem.matrix(designs), lambda n: rng.random((len(rng), n)))
 
+    return simulate
+
+
+def solve(problem: Problem, **options: Any) -> mpi_rs.Result:
+    simulate = vectorized(problem)
     space = mpi_rs.space(problem.factors, problem.constraint)
     return mpi_rs.select(
         simulate, space, minimize=True, quiet=True, **{"budget": problem.budget} | options

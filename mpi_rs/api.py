@@ -82,6 +82,7 @@ class SelectOptions(_SharedOptions, total=False):
     truth: bool
     keep_observations: bool
     continue_from: str | PathLike[str] | None
+    start_from: Any
 
 
 class StudyOptions(_SharedOptions, total=False):

@@ -1,5 +1,6 @@
 """The errors that mpi_rs raises on purpose, each with its exit status."""
 
+import os
 import re
 import sys
 from collections.abc import Iterable
@@ -77,6 +78,11 @@ def out_of_memory(place: str) -> MpiRsError:
         f"{place} ran out of memory. Use fewer designs, or give each rank more. Any checkpoint "
         "is intact."
     )
+
+
+def is_strict() -> bool:
+    """Say whether a fault that a run could survive should end it, as the tests want."""
+    return bool(os.environ.get("MPI_RS_STRICT"))
 
 
 def tell(message: str) -> None:

@@ -28,7 +28,7 @@ USEFUL_SHARE = 0.9  # of the workers' time
 
 def check(options: dict[str, Any], job: Job) -> Answer:
     # The advice names one of these, which between them take any budget and any constraint.
-    unnamed = "guided" if "budget" in options else "adaptive"
+    unnamed = "guided" if {"budget", "start_from"} & options.keys() else "adaptive"
     needed: dict[str, Any] = (
         {"procedure": unnamed} if {"subject_to", "budget"} & options.keys() else {}
     )
@@ -55,7 +55,7 @@ def check(options: dict[str, Any], job: Job) -> Answer:
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     times = _expected_seconds(found, sorted({1, cores, 40}))
-    chosen = bool({"procedure", "continue_from"} & options.keys() or found.space)
+    chosen = bool({"procedure", "continue_from", "start_from"} & options.keys() or found.space)
     words = job.words + ["--budget", str(BUDGET_FOR_A_SPACE)] * unset
     advice = _advice(found, settings, chosen, words, cores)
     hints = _hints(found, settings)

@@ -14,7 +14,7 @@ from . import values
 from .settings import RIVALS, as_flag, read_value, standard_names
 
 LARGEST_CONFIG = 16 << 20
-_PATHS = ("designs", "output", "workdir", "continue_from")
+_PATHS = ("designs", "output", "workdir", "continue_from", "start_from")
 
 
 @dataclass(frozen=True)

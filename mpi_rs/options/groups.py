@@ -245,6 +245,9 @@ class ProcedureOptions:
     continue_from: str | None = option(
         values.text, "FILE.h5", "add the budget to this run, finished or not", only="run"
     )
+    start_from: Any = option(
+        values.anything, "FILE", "designs to try first, and any results for them", only="run"
+    )
     crn: bool = switch(
         "common random numbers: designs share their luck", traits=OBSERVATIONS | INHERITED
     )

@@ -10,6 +10,7 @@ from .groups import CHOSEN_BY_PACE, Trait
 from .values import Arguments
 
 _ALIASES = {"c": "budget_per_design", "argument": "arguments", "label": "labels"}
+_TABLES = ("designs", "start_from")
 # Each set is ways of saying one thing, so at most one of its options may be given.
 RIVALS = (("problem", "simulator", "command"), ("budget_per_design", "budget"), ("stage", "batch"))
 
@@ -31,7 +32,7 @@ class Settings:
         plain = (str, int, float, tuple, Arguments, type(None))
         return {
             name: value
-            if isinstance(value, plain) and (name != "designs" or not isinstance(value, tuple))
+            if isinstance(value, plain) and not (name in _TABLES and isinstance(value, tuple))
             else f"<{getattr(value, '__qualname__', type(value).__name__)}>"
             for group in vars(self).values()
             for name, value in vars(group).items()
@@ -108,6 +109,8 @@ def read_settings(given: Mapping[str, Any], command: str) -> Settings:
                 "a space has no set number of designs, so it needs --budget with the observations "
                 "in all, as in --budget 5000, or --time-budget. Give one of those, and no -c."
             )
+        read = {"procedure": "guided"} | read
+    if "start_from" in read:
         read = {"procedure": "guided"} | read
     if "time_budget" in read:
         read = {"procedure": CHOSEN_BY_PACE} | read | {"asynchronous": True}

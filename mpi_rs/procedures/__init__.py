@@ -44,6 +44,7 @@ NEEDED_TRAITS = {
     "trade_off": "judges_outputs",
     "subject_to": "judges_outputs",
     "continue_from": "continues",
+    "start_from": "searches",
     "time_budget": "need_not_wait",
     "asynchronous": "need_not_wait",
 }
@@ -78,7 +79,8 @@ def build_procedure(
         )
     for option, ability in NEEDED_TRAITS.items():
         any_may = option == "continue_from" and options.trade_off  # even `ea` continues a front
-        if getattr(options, option) and not getattr(kind, ability) and not any_may:
+        given = getattr(options, option) is not None and getattr(options, option) is not False
+        if given and not getattr(kind, ability) and not any_may:
             able = ", ".join(name for name, kind in PROCEDURES.items() if getattr(kind, ability))
             raise InputError(
                 f"{as_flag(option)} can't be used with {getattr(name, '__name__', name)}. Give "

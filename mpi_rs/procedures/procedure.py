@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from fractions import Fraction
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,16 @@ from .view import View
 # The baseline and the winner each get this share of the budget for their comparison. More narrows
 # the interval of the gain, and leaves less for finding the winner.
 COMPARED_SHARE, FEWEST_COMPARED, MOST_COMPARED, COMPARED_WITHOUT_BUDGET = 0.05, 10, 100_000, 200
+
+
+class EarlierResults(NamedTuple):
+    """The results that --start-from gives, with a row each."""
+
+    #: Rows of the table, or a space's designs by their values.
+    designs: Integers | Columns
+    counts: Integers
+    #: A column for the objective, and one for each excess. Smaller is better, and NaN is unknown.
+    values: Floats
 
 
 class Procedure(ABC):
@@ -85,6 +95,9 @@ class Procedure(ABC):
         self._confirm = options.confirm
         #: A search also looks at the baseline (or its nearest design) and at earlier winners.
         self.baseline_rows = self.earlier_winners = np.empty(0, np.int64)
+        #: From --start-from: the rows of the designs to try early, and the results.
+        self.first_designs = np.empty(0, np.int64)
+        self.earlier_results: EarlierResults | None = None
         #: The settings as resolved. They are stored, and must not change on resuming.
         self.parameters: dict[str, Any] = {}
         self.goal = goal_of(options)

@@ -74,6 +74,13 @@ def details(result: Run) -> list[str]:
             f"The estimates include {before['observations']:,} earlier observations, from "
             f"{printable(before['file'])}."
         )
+    if start := result.started_from:
+        said.append(
+            f"The search began with {start['results']:,} results and {start['designs']:,} other "
+            f"designs from {printable(start['file'] or '--start-from')}"
+            + f", and left out {start['left_out']:,} rows" * bool(start["left_out"])
+            + ". No estimate includes those results."
+        )
     if result.guarantee:
         said.append(f"The guarantee's terms: {result.guarantee['assumptions']}")
     if (winner := result.selected) and winner.interval and not winner.confirmation and result.k > 1:

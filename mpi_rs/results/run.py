@@ -160,6 +160,9 @@ class Run:
     failure_messages: list[dict[str, Any]]
     #: The `file` and the `observations` that it started from, with --continue-from.
     continued_from: dict[str, Any] | None
+    #: With --start-from: the `file`, how many of its `designs` and `results` were used, and how
+    #: many rows were `left_out`.
+    started_from: dict[str, Any] | None
     #: Roughly the further budget that would settle a result that is too close to call.
     settling_budget: int | None
     #: With --baseline, how the winner compares with it.
@@ -329,6 +332,6 @@ def _later_keys(summary: dict[str, Any]) -> dict[str, Any]:
 def blank_parts() -> dict[str, Any]:
     """Return the fields that a run may have nothing in, as they are then."""
     lists = (*_CANDIDATE_LISTS, "phases", "notes", "warnings", "failure_messages")
-    blank = dict.fromkeys(("guarantee", "continued_from", "settling_budget"))
+    blank = dict.fromkeys(("guarantee", "continued_from", "started_from", "settling_budget"))
     blank |= dict.fromkeys(("baseline", "front", "surely_feasible"))
     return blank | {name: [] for name in lists} | {"failures": {"observations": 0, "designs": 0}}

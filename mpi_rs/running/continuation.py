@@ -74,7 +74,7 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
         way = earlier.goals.get(str(given.get("objective")))
         kept |= {"objective": None, "minimize": way and way == "min", "top": None}
         kept["trade_off"] = None if "objective" in given else kept["trade_off"]
-    if is_space(given.get("designs")):
+    if is_space(given.get("designs")) or "start_from" in given:
         kept["procedure"] = "guided"
     kind = _kind(given.get("procedure", kept["procedure"]))
     kept |= {name: was.get(name) for name in kind.reads if kind.continues}

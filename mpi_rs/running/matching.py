@@ -41,19 +41,35 @@ def match(run: Run, problem: UserProblem) -> Integers | None:
     return rows
 
 
-def _rows_by_value(these: Columns, those: Columns) -> Integers:
-    """Return the row of `those` that equals each of `these`. Repeated rows pair up in order."""
+def _keys(these: Columns, those: Columns) -> list[Integers]:
+    """Return a hash of each row of both tables, which is the same for the same values."""
     as_text = {name for name in these if object in (these[name].dtype, those[name].dtype)}
 
-    def keys(table: Columns) -> Integers:
-        texts = {name: np.array([*map(text_of, table[name].tolist())], object) for name in as_text}
-        hashes = stream_ids(table | texts)
+    def texts(table: Columns) -> Columns:
+        return {name: np.array([*map(text_of, table[name].tolist())], object) for name in as_text}
+
+    return [stream_ids(table | texts(table)) for table in (these, those)]
+
+
+def rows_like(these: Columns, those: Columns) -> Integers:
+    """Return the first row of `those` that equals each of `these`, or -1."""
+    wanted, there = _keys(these, those)
+    keys, rows = np.unique(there, return_index=True)
+    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return np.where(keys[places] == wanted, rows[places], -1)
+
+
+def _rows_by_value(these: Columns, those: Columns) -> Integers:
+    """Return the row of `those` that equals each of `these`. Repeated rows pair up in order."""
+
+    def numbered(hashes: Integers) -> Integers:
         order = np.argsort(hashes, kind="stable")
         repeats = np.empty_like(order)
         repeats[order] = np.arange(len(order)) - np.searchsorted(hashes[order], hashes[order])
         return hashes ^ repeats
 
-    _, here, there = np.intersect1d(keys(these), keys(those), return_indices=True)
+    wanted, offered = map(numbered, _keys(these, those))
+    _, here, there = np.intersect1d(wanted, offered, return_indices=True)
     rows = np.full(len(next(iter(these.values()))), -1)
     rows[here] = there
     return rows

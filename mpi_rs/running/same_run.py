@@ -22,6 +22,7 @@ _CHANGES = {
     "spelling": "the table's cells are written in another way",
     "stream_version": "it was written by a version of mpi_rs with other random streams",
     "continue_from": "--continue-from doesn't name the run that it started from",
+    "start_from": "the designs or results of --start-from have changed",
     "cells": "the study's problems, procedures, budgets or shares have changed",
 }
 

@@ -38,6 +38,7 @@ from .baseline import Baseline, find_baseline
 from .continuation import EarlierRun
 from .demands import demands_of
 from .hangs import Hangs
+from .start_from import StartFrom
 from .statistics.comparison import compare
 from .statistics.fresh import FreshObservations
 from .statistics.outcome import build_result
@@ -121,11 +122,14 @@ class _Selection:
         if tuning.baseline is not None:
             searched = bool(problem.drawer) and tuning.procedure == "guided"
             self.baseline = find_baseline(tuning.baseline, problem, searched)
+        self.start = None if tuning.start_from is None else StartFrom(settings, problem)
         self.procedure = prepare_procedure(problem, tuning, engine.workers)
         if self.baseline:
             self.procedure.baseline_rows = self.baseline.nearest
         if self.earlier:
             self.procedure.earlier_winners = self.earlier.winners()
+        if self.start:
+            self.start.tell(self.procedure)
         self.engine, self.supervisor = engine, supervisor
         self.key = Key(supervisor.seed, common=tuning.crn)
         self.truth = problem.true_means(self.key)
@@ -144,6 +148,7 @@ class _Selection:
         identity = {"procedure": procedure.name, "budget": budget}
         identity["baseline"] = self.baseline and self.baseline.design
         identity |= {"continue_from": self.earlier.digest()} if self.earlier else {}
+        identity |= {"start_from": self.start.digest} if self.start else {}
         supervisor.identify(identity | procedure.parameters, self.problem, [procedure])
         if supervisor.previous and supervisor.previous.status == "complete":
             supervisor.check_context(lambda: None)
@@ -231,6 +236,8 @@ class _Selection:
                 f"{procedure.name} needs a table, so it gets {self.problem.k:,} designs of the "
                 "space, picked at random. --procedure guided searches all of it."
             )
+        if self.start:
+            say(self.start.announcement())
         if self.baseline and self.baseline.row is None:
             say("the baseline isn't among the designs, so it only gets the comparison")
         for name in TUNING_OPTIONS:
@@ -291,6 +298,7 @@ class _Selection:
             warnings=self.warnings + self.checks.warnings + self.engine.warnings(),
             status=status,
             continued_from=self.earlier and self.earlier.description(),
+            started_from=self.start and self.start.description(),
             output=self.supervisor.path,
             settings=self.supervisor.record,
             provenance=self.supervisor.provenance,

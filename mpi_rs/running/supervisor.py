@@ -47,9 +47,8 @@ def supervising(
     settings, started = grid[0], started or time.monotonic()
     functions = [settings.model.simulator, *(one.procedure.procedure for one in grid)]
     inputs = [name.rpartition(":")[0] for name in functions if isinstance(name, str)]
-    if isinstance(settings.table.designs, str | os.PathLike):
-        inputs.append(os.fspath(settings.table.designs))
-    inputs += filter(None, [settings.procedure.continue_from])
+    files = settings.table.designs, settings.procedure.continue_from, settings.procedure.start_from
+    inputs += [os.fspath(file) for file in files if isinstance(file, str | os.PathLike)]
     with (
         guard.watching(0, timeouts_of(settings.model), settings.job.deadline(started)),
         claim(settings.job, inputs, name_output) as output,

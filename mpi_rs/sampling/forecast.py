@@ -5,7 +5,6 @@ observations that haven't arrived, and its requests are noted.
 """
 
 import copy
-import os
 import time
 import traceback
 import warnings
@@ -29,7 +28,7 @@ from ..core.observations import Observations
 from ..core.streams import Key
 from ..core.work import Task
 from ..engines.engine import Engine
-from ..errors import MpiRsError, tell
+from ..errors import MpiRsError, is_strict, tell
 from ..procedures.ranking import best
 from ..procedures.raw_sampler import Request
 from .ledger import Ledger
@@ -62,7 +61,7 @@ def forecast(policy: Waiting, engine: Engine, wanted: int) -> list[tuple[Key, Re
         except (_Enough, MpiRsError):  # guessed values may well lead it over its budget
             pass
         except Exception:
-            if os.environ.get("MPI_RS_STRICT"):  # as the tests set it
+            if is_strict():
                 raise
             if not _told:
                 _told.append(traceback.format_exc())

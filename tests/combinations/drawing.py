@@ -81,7 +81,23 @@ def draw(seed):
     if case.command == "run" and source != "program":
         case.stop_after = int(10 ** dice.uniform(0, 1.7)) if dice.chance(0.25) else None
         case.more = _more(dice, case) if dice.chance(0.3) else None
+    if case.command == "run" and source == "function" and dice.chance(0.3):
+        case.options |= _start(dice, case)
     return case
+
+
+def _start(dice, case):
+    """Earlier results that have nothing to do with the model, of which some are missing."""
+    if case.options.get("procedure", "guided") != "guided" or "sheet" in case.model:
+        return {}
+    rows = [["x", "y", "rule", "gain", "wait", "late"][: dice.choice([3, 4, 6, 6])]]
+    for _ in range(dice.choice([1, 2, 12, 60])):
+        design = [dice.randrange(8), dice.choice([0, 0.5, 1]), dice.choice("ab")]
+        outputs = [dice.choice(["", 0, 1, 1, 1e9, round(dice.random(), 3)]) for _ in range(3)]
+        rows.append([*design, *outputs][: len(rows[0])])
+    text = "".join(";".join(map(str, row)) + "\n" for row in rows)
+    Path("start.csv").write_text(text.replace(".", case.model.get("decimal", ".")))
+    return {"start_from": "start.csv"}
 
 
 def _table(dice, k, command):

@@ -27,6 +27,7 @@ from mpi_rs.cli.commands import execute
 from mpi_rs.engines.local import LocalEngine
 from mpi_rs.options.settings import as_words, options_of
 from mpi_rs.process.interrupts import guard
+from mpi_rs.results.warnings import has
 
 TIME_LIMIT = 120
 REFUSED, FAILED, STOPPED = 2, 1, 75
@@ -97,6 +98,9 @@ def test_what_must_always_hold(seed):
     words = [case.command, *as_words(case.model | case.options), "-o", "run.h5"]
     with stopping_after(case.stop_after):
         ended = command(words, case.virtual_workers)
+    if "stopped before it simulated anything" in ended.out:
+        assert ended.status == STOPPED and not Path("run.h5").exists()
+        return
     check(case, ended, "run.h5")
     if ended.status == REFUSED:
         return
@@ -163,6 +167,14 @@ def check_winners(case, result):
         assert not result.alternatives["dropped"][winner.index]
         assert not case.inside or case.inside(winner.design)
         assert winner.count > 0 and np.isfinite(winner.mean) or ":top_two" in result.procedure
+    if has(result.warnings, "none-feasible"):
+        within = [
+            limit.sign * (result.outputs[limit.output]["mean"] - limit.bound) <= 0
+            for limit in result.limits
+            if limit.output in result.outputs
+        ]
+        running = result.alternatives["dropped"] == 0
+        assert not within or not (np.all(within, axis=0) & running).any()
 
 
 def check_counts(result, rows):

@@ -1,4 +1,7 @@
-"""Sampling by doubt: each round grows the samples of the designs whose place is least sure."""
+"""Sampling by doubt: each round grows the samples of the designs whose place is least sure.
+
+docs/methods.md has the steps, and each goal's measure of doubt.
+"""
 
 import numpy as np
 

@@ -1,15 +1,63 @@
 """Decides which observations would tell most about which design is best.
 
-Each function takes a list of beliefs: that of the objective, and then one for each limit.
+Each function takes a list of beliefs: that of the objective, and then one for each limit. See
+"Choosing what to sample" in docs/methods.md.
 """
 
 import numpy as np
 
-from ...core.arrays import Floats, Integers
+from ...core.arrays import Floats, Integers, Mask
 from ..goals.standing import Standing
-from .surface import Belief, draw
+from ..ranking import levelled
+from .predictions import Predictions
+from .surface import Belief, cholesky
 
 DRAWS = 300  # of possible truths; more give steadier chances, and take rank 0 longer
+
+
+def _draw(belief: Belief, rng: np.random.Generator) -> Floats:
+    """Return possible true values, a row each."""
+    normal = rng.standard_normal((DRAWS, len(belief.mean)))
+    return belief.mean + normal @ cholesky(belief.covariance).T
+
+
+def most_improving(
+    pool: Integers, beliefs: list[Belief], to_beat: float, pending: Mask, each: int, size: int
+) -> Integers:
+    """Give `each` observations to the designs of most promise in turn, `size` in all.
+
+    After a pick, and for each `pending` design, the beliefs narrow as if its results had come out
+    as expected (Ginsbourger, Le Riche and Carraro, 2010). Promise is discounted where a result
+    would be mostly noise (Huang, Allen, Notz and Zeng, 2006).
+    """
+    means, counts = np.array([belief.mean for belief in beliefs]), np.zeros(len(pool), np.int64)
+    variances, with_next, among_next = (
+        np.array([matrix.diagonal() for matrix in matrices])
+        for matrices in list(zip(*beliefs, strict=True))[1:]
+    )
+    on_truths = on_next = np.zeros((len(beliefs), 0, len(pool)))
+    waiting, taken = np.flatnonzero(pending).tolist(), pending.copy()
+    while (left := size - counts.sum()) and not taken.all():
+        variances, among_next = np.maximum(variances, 1e-14), np.maximum(among_next, 1e-12)
+        if waiting:
+            pick = waiting.pop()
+        else:
+            unexplained = (1 - with_next**2 / (variances * among_next)).clip(0, 1 - 1e-9)
+            scores = Predictions(pool, means, np.sqrt(variances)).promise(to_beat)
+            scores += np.log1p(-np.sqrt(unexplained.min(axis=0)))
+            pick = np.argmax(np.where(taken, -np.inf, scores))
+            counts[pick], taken[pick] = min(each, left), True
+        earlier, deviation = on_next[:, None, :, pick], np.sqrt(among_next[:, pick, None])
+        truths = [belief.with_next[:, pick] for belief in beliefs] - (earlier @ on_truths)[:, 0]
+        nexts = [belief.among_next[:, pick] for belief in beliefs] - (earlier @ on_next)[:, 0]
+        truths, nexts = truths / deviation, nexts / deviation
+        on_truths = np.concatenate([on_truths, truths[:, None]], axis=1)
+        on_next = np.concatenate([on_next, nexts[:, None]], axis=1)
+        variances, with_next = variances - truths**2, with_next - truths * nexts
+        among_next = among_next - nexts**2
+        if (means[1:, pick] <= 0).all():
+            to_beat = min(to_beat, means[0, pick])
+    return counts + levelled(counts, size - counts.sum())  # if the pool ran out
 
 
 def chances_of(
@@ -19,7 +67,8 @@ def chances_of(
 
     For each limit, also return the chance that a design's meeting it is both in doubt and decisive.
     """
-    objective, *excesses = (draw(belief, rng, DRAWS) for belief in beliefs)
+    objective, *excesses = (_draw(belief, rng) for belief in beliefs)
+    objective = -objective
     size, top = objective.shape[1], min(top, objective.shape[1])
     scores = objective
     if excesses:
@@ -49,7 +98,7 @@ def most_telling(
     """
     objective = beliefs[0]
     if np.count_nonzero(chances) < 3:
-        chances = chances + 0.01 * (objective.mean >= np.sort(objective.mean)[-min(3, len(more))])
+        chances = chances + 0.01 * (objective.mean <= np.sort(objective.mean)[:3][-1])
     rows = np.flatnonzero(chances)
     weights = np.sqrt(chances[rows]) / np.sqrt(chances[rows]).sum()
     # Of the objective only differences matter; of a limit, the level.

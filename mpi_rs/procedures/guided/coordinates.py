@@ -25,6 +25,8 @@ class Coordinates:
     points: Floats
     #: The factor to which each axis belongs.
     factor_of: Integers
+    #: Whether two designs can be as near to each other as one likes.
+    continuous: bool = False
     #: The last tree that was built to find neighbours.
     trees: "list[Neighbours]" = field(default_factory=list)
 

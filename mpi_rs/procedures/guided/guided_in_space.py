@@ -1,6 +1,7 @@
 """`guided` on a space. One that is small enough to list is searched as a table is."""
 
 from collections.abc import Callable, Collection
+from functools import partial
 
 import numpy as np
 
@@ -12,20 +13,23 @@ from ...results.warnings import Caveat
 from ..context import Context, Plan, Plans, Record
 from ..goals.front import Front
 from ..view import View
-from .front_search import FrontSearch
-from .guided import Guided
+from . import tuning
+from .candidates import InSpace, InTable
+from .guided import Guided, or_else
 from .listed import Listed
-from .pools import InSpace
-from .search import Search
+from .search import Search, Start
 from .spaces.cloud import Geometry
-from .spaces.cloud_search import CloudSearch
+from .spaces.cloud_search import Clouds, CloudSearch
 from .spaces.edges import on_a_bound
 from .spaces.space_search import SpaceSearch
 
 
-class Start(Record):
+class Beginning(Record):
     #: The baseline, and the favourite of any search that has gone before.
     starting_points: Integers | None = None
+    #: The designs that the run began with and hadn't tried.
+    untried: Integers = np.empty(0, np.int64)
+    by_cloud: bool | None = None
 
 
 class GuidedInSpace(Guided):
@@ -37,7 +41,6 @@ class GuidedInSpace(Guided):
         self._table = None if listed is None else drawer.space.columns(listed)
         if options.factors and listed is None and not options.trade_off:
             raise InputError("--factors is for a table. In a space, give an idle factor one level.")
-        self.names_leaders = listed is None and not options.trade_off
         super().__init__(options.top if listed is None else len(listed), options, workers)
 
     def read_table(self, designs: Callable[[], Columns], withheld: Collection[str]) -> None:
@@ -46,27 +49,52 @@ class GuidedInSpace(Guided):
             super().read_table(lambda: table, ())
 
     def search(self, context: Context) -> Search:
-        starting_points = Start(context.position).starting_points
-        assert starting_points is not None
+        record, earlier = Beginning(context.position), self.earlier_results
+        assert record.starting_points is not None
+        start = Start(record.starting_points, record.untried, earlier)
         if self._table:
-            return self.table_search(context, starting_points)
-        if isinstance(self.goal, Front):
-            return FrontSearch(context, self, starting_points, InSpace(context, self._drawer))
-        return SpaceSearch(context, self, starting_points, Geometry(self._drawer))
+            if earlier and isinstance(earlier.designs, dict):
+                places = Listed(context, self._table).find(earlier.designs)
+                self.earlier_results = earlier._replace(designs=places)
+            start = start._replace(earlier=self.earlier_results)
+            return self.model_search(context, start, InTable(context, self.coordinates))
+        if self._by_cloud(context):
+            return SpaceSearch(context, self, start, Geometry(self._drawer))
+        return self.model_search(context, start, InSpace(context, self._drawer))
+
+    def _by_cloud(self, context: Context) -> bool:
+        """Choose the search, once. docs/methods.md has the figures behind the choice."""
+        if (record := Beginning(context.position)).by_cloud is None:
+            many = len(self._drawer.space.axes) > tuning.MOST_FACTORS
+            suits = context.budget > tuning.SCARCE and (many or not self.goal.limits)
+            begun = bool(Clouds(context.position).clouds)  # by an earlier release
+            record.by_cloud = begun or (suits and not isinstance(self.goal, Front))
+        return bool(record.by_cloud)
 
     def plans(self, context: Context) -> Plans:
-        view, record = context.view, Start(context.position)
+        view, record = context.view, Beginning(context.position)
         listed = self._table and Listed(context, self._table)
+        untried = view.designs[view.issued == 0]
         if record.starting_points is None:
             favourites = self.earlier_winners
             if not len(favourites) and (self.continuing or len(view) > self._first_designs):
                 favourites = view.count.argmax(axis=0, keepdims=True)
             rows = np.union1d(self.baseline_rows, favourites)
             record.starting_points = listed.places_of(rows) if listed else rows
-        # The model is checked on the few designs that the run began with.
-        if context.once("pilot"):
-            yield Plan(view.designs[view.issued == 0], 1)
+            record.untried = listed.places_of(untried) if listed else untried
+        self.names_leaders = not listed and self._by_cloud(context)
+        # The model is checked on the few designs that the run began with. Where observations are
+        # scarce, they are slow, and workers mustn't wait for a round so small.
+        if (
+            context.budget > tuning.SCARCE
+            and not context.has_begun("field")
+            and context.once("pilot")
+        ):
+            yield Plan(untried, 1)
         yield from listed.translate(super().plans) if listed else super().plans(context)
+
+    def _known(self, context: Context) -> View:
+        return (context.view if self._table else self.eligible(context)).estimated()
 
     def rank(self, context: Context) -> Integers:
         if not self._table:
@@ -84,4 +112,5 @@ class GuidedInSpace(Guided):
     def caveats(self, context: Context, ranking: Integers) -> list[Caveat]:
         if isinstance(self.goal, Front):
             return []
-        return on_a_bound(CloudSearch(context, Geometry(self._drawer), self.paired), ranking[0])
+        clouds = CloudSearch(context, Geometry(self._drawer), self.paired)
+        return or_else(context, partial(on_a_bound, clouds, ranking[0]), list)

@@ -22,12 +22,16 @@ class Listed:
         seed = int(context.view.tie_breakers[0] * 2**53)
         self._tie_breakers = np.random.default_rng(seed).random(len(ids))
 
+    def find(self, designs: Columns) -> Integers:
+        """Return each design's place in the list, or -1 if it has none."""
+        ids = stream_ids(designs)
+        found = np.minimum(np.searchsorted(self._ids, ids), len(self._ids) - 1)
+        return np.where(self._ids[found] == ids, self._order[found], -1)
+
     def _all_places(self) -> Integers:
         """Return the place in the list of each of the run's designs, or -1 if it has none."""
         if (known := len(self._places)) < len(self._outer.view):
-            ids = stream_ids(take_rows(self._outer.table(), slice(known, None)))
-            found = np.minimum(np.searchsorted(self._ids, ids), len(self._ids) - 1)
-            new = np.where(self._ids[found] == ids, self._order[found], -1)
+            new = self.find(take_rows(self._outer.table(), slice(known, None)))
             self._places = np.r_[self._places, new]
         return self._places
 

@@ -2,15 +2,23 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Floats, Integers
 from ..context import Context, Plan
-from ..procedure import Procedure
+from ..procedure import EarlierResults, Procedure
 from ..view import View
 
-FEWEST_TO_JUDGE = 60  # designs in the initial design, below which no structure can be ruled out
+
+class Start(NamedTuple):
+    """What a search is told before it begins."""
+
+    #: Designs around which it also looks, and others that it only tries early.
+    around: Integers
+    first: Integers
+    earlier: EarlierResults | None
 
 
 @dataclass
@@ -19,8 +27,7 @@ class Search(ABC):
 
     context: Context
     procedure: Procedure
-    #: Designs around which it also looks.
-    starting_points: Integers
+    start: Start
     #: The race's share of the budget, and its rounds.
     race_share: float = field(init=False)
     race_rounds: int = field(init=False)
@@ -58,8 +65,11 @@ class Search(ABC):
         return max(int(self.race_share * budget), min(self.top + 1, budget // 2))
 
     @abstractmethod
-    def finalists(self) -> Plan | None:
-        """Name the race's designs in a plan of no observations, unless too little is known."""
+    def finalists(self, shown: Integers) -> Plan | None:
+        """Name the race's designs in a plan of no observations, unless too little is known.
+
+        They include the designs that their own observations have `shown` to be the best.
+        """
 
     def start_race(self, finalists: Integers) -> None:  # noqa: B027
         """Take note of the finalists' rows, before any of the race's observations."""

@@ -1,55 +1,86 @@
-"""A Gaussian process for one output's means over a few hundred designs."""
+"""A Gaussian process for a few hundred noisy values. docs/methods.md has its equations."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from numpy.polynomial.legendre import legvander
+from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from ...core.arrays import Floats, Integers
-from ..goals.standard_errors import shrunk_variances
+from ...core.arrays import Floats, Integers, Mask
+from . import tuning
 from .coordinates import Coordinates
+from .prior import Prior
 
-PRIOR_OBSERVATIONS = 8  # the weight of the other designs in a design's variance
 LEVEL_VARIANCE = 4.0  # of the surface's overall level, in units of the data's variance
-# A surface's parameters are one array of logarithms, since that is what the optimiser takes. The
-# factors' length scales come first, and then these, by their places from the end:
-SURFACE_VARIANCE = -4  # the variance of the smooth surface
-OWN_VARIANCE = -3  # the variance of each design's own departure from it
-NOISE_LEFT = -2  # the share of noise that common random numbers leave even between neighbours
-NOISE_RISE = -1  # how quickly that share rises with distance
-VARIANCES = [SURFACE_VARIANCE, OWN_VARIANCE]
+MOST_DEGREES, MOST_TERMS = 8, 240  # of the polynomial in each factor; and of all together
+
+
+class Shape(NamedTuple):
+    """The logarithms of the parameters of equations 2 to 4, besides the length scales."""
+
+    #: The variances of the smooth surface, and of each design's own departure from it.
+    smooth: float
+    own: float
+    #: The variance of the factors' separate effects, and the odds by which it falls each degree.
+    additive: float
+    decay: float
+    #: The variance of a quadratic in all the factors.
+    quadratic: float
+    #: The share of noise that common random numbers leave even between neighbours, and how quickly
+    #: that share rises with distance.
+    noise_left: float
+    noise_rise: float
+    #: The variances of the smooth and of the erratic part of the errors of earlier results.
+    stale: float
+    erratic: float
+
+
 # Their normal priors are wide, and only keep a fit on few designs from running away.
-_CENTRES = np.array([0.5, -6.0, -3.0, -1.0])
-_SPREADS = np.array([2.0, 3.0, 3.0, 2.0])
-_LENGTH_SPREAD = 1.5
+_CENTRES = Shape(0.0, -6.0, -2.0, -0.5, -2.0, -3.0, -1.0, -5.0, -5.0)
+_SPREADS = Shape(2.0, 3.0, 2.5, 1.2, 3.0, 3.0, 2.0, 3.0, 3.0)
+_LOWEST = Shape(-14, -16, -14, -8, -14, -12, -10, -14, -14)
+_HIGHEST = Shape(8, 2, 8, 2, 10, 6, 4, 3, 3)
 
 
-class Sample(NamedTuple):
+class Kind(Enum):
+    """The sorts of surface."""
+
+    #: Matérn's correlation, and each factor's separate effect.
+    ROUGH = "rough"
+    #: The Gaussian correlation, the separate effects, and a quadratic.
+    SMOOTH = "smooth"
+    #: The Gaussian correlation alone, for the top of a hill.
+    LOCAL = "local"
+
+
+class Sites(NamedTuple):
+    """What a surface knows of its values besides their size, with a row for each."""
+
     designs: Integers
     counts: Integers
+    #: Marks the results that came from --start-from.
+    earlier: Mask
+    #: Under common random numbers, how many observation numbers each two rows share.
+    overlaps: Floats | None
+
+
+class Values(NamedTuple):
+    """Standardised means, the deviation of one observation, and how far each may be missed."""
+
     means: Floats
-    variances: Floats
-    #: How many observation numbers each two designs share. By default, all count from the first.
-    overlaps: Floats | None = None
+    deviations: Floats
+    slack: Floats
 
 
-@dataclass
-class Belief:
-    """What is believed of some designs' true means, and of their sample means at larger counts."""
+class Belief(NamedTuple):
+    """What is believed of some designs' true values, and of their next sample means."""
 
     mean: Floats
-    #: The covariances are in the square of this unit, so that huge outputs can't overflow them.
-    unit: float
     covariance: Floats
     with_next: Floats
     among_next: Floats
-
-
-def first_guess(coordinates: Coordinates) -> Floats:
-    return np.r_[np.zeros(len(coordinates.names)), _CENTRES]
 
 
 def matern(distance: Floats) -> tuple[Floats, Floats]:
@@ -67,192 +98,201 @@ def gaussian(distance: Floats) -> tuple[Floats, Floats]:
 
 
 class Surface:
-    """A Gaussian process that is fitted to some designs' sample means.
+    """The process at some sites. Its `logs` are those of the length scales, and then a `Shape`."""
 
-    Under common random numbers, two sample means err together: by more the nearer their designs
-    are, and the more of their observation numbers they share.
-    """
+    def __init__(self, coordinates: Coordinates, sites: Sites, kind: Kind = Kind.ROUGH) -> None:
+        self._coordinates, self.sites, self.kind = coordinates, sites, kind
+        self._correlation = matern if kind is Kind.ROUGH else gaussian
+        self._points = points = coordinates.points[sites.designs]
+        self._degrees = min(MOST_DEGREES, max(2, MOST_TERMS // points.shape[1]))
+        self._degrees *= kind is not Kind.LOCAL
+        self._centre = points.mean(axis=0)
+        self._middle: Floats | float = 0.0
+        terms = self._terms_at(points)
+        self._middle, self._terms = terms.mean(axis=0), terms - terms.mean(axis=0)
+        self._same = np.nonzero(sites.designs[:, None] == sites.designs)
+        counts, overlaps = sites.counts, sites.overlaps
+        self._sharing = None if overlaps is None else overlaps / np.outer(counts, counts)
+        self._stale = np.outer(sites.earlier, sites.earlier) if sites.earlier.any() else None
 
-    def __init__(
-        self,
-        coordinates: Coordinates,
-        sample: Sample,
-        paired: bool,
-        logs: Floats,
-        slack: Floats | float = 0,
-        smooth: Callable[[Floats], tuple[Floats, Floats]] = matern,
-    ) -> None:
-        """`slack` is how far the surface may miss each design for free, in the output's units."""
-        self._coordinates, self._sample, self._paired, self.logs = coordinates, sample, paired, logs
-        self._smooth, freedom = smooth, sample.counts - 1
-        self._level = float(sample.means.mean())
-        spread = float(sample.means.std())
-        squares = freedom * np.nan_to_num(sample.variances)
-        pooled = squares.sum() / freedom.sum() if freedom.any() else spread**2 / 4
-        self._unit = max(spread, np.sqrt(pooled / sample.counts.max())) or 1.0
-        self._pooled = pooled / self._unit**2 + 1e-10
-        own = shrunk_variances(squares / self._unit**2, freedom, self._pooled, PRIOR_OBSERVATIONS)
-        self._deviations = np.sqrt(np.full(len(own), self._pooled) if paired else own)
-        self._values = (sample.means - self._level) / self._unit
-        self._slack = (slack / self._unit) ** 2 + 1e-9
-        counts, overlaps = sample.counts, sample.overlaps
-        overlaps = np.minimum.outer(counts, counts) if overlaps is None else overlaps
-        self._shared = np.outer(self._deviations / counts, self._deviations / counts) * overlaps
+    def prior(self, rough: bool = True) -> Prior:
+        """Return the prior of the logarithms. Unless `rough`, a design has no effect of its own."""
+        spans = np.sqrt(np.bincount(self._coordinates.factor_of, self._points.var(axis=0)))
+        lengths = np.log((tuning.LENGTH * spans + 0.02) * np.sqrt(len(spans)))
+        each, own = np.ones(len(spans)), _CENTRES.own * (1 + self._coordinates.continuous)
+        return Prior(
+            np.r_[lengths, _CENTRES._replace(own=own if rough else _LOWEST.own)],
+            np.r_[tuning.LENGTH_SPREAD * each, _SPREADS],
+            np.r_[-8 * each, _LOWEST],
+            np.r_[6 * each, _HIGHEST if rough else _HIGHEST._replace(own=_LOWEST.own + 1)],
+        )
+
+    def use(self, logs: Floats) -> None:
+        """Take these parameters, and work out the covariances that they give the sites."""
+        factors = len(self._coordinates.names)
+        self.shape = shape = Shape(*np.exp(logs[factors:]))
+        #: For each axis.
+        self.lengths = np.exp(logs[self._coordinates.factor_of])
+        falling = special.expit(np.log(shape.decay)) ** np.arange(self._degrees)
+        self._term_variances = np.outer(shape.additive / self.lengths**2, falling).ravel()
+        self._apart = self._distances(self._points, self._points)
+        self._smooth, self._fall = self._correlation(self._apart)
+        self._truths = (self._terms * self._term_variances) @ self._terms.T
+        self._truths += shape.smooth * self._smooth + LEVEL_VARIANCE
+        self._add_quadratic(self._truths, self._points, self._points)
+        self._truths[self._same] += shape.own
+        if self._stale is not None:
+            self._truths += shape.stale * self._stale * (1 + self._smooth)
+            self._truths += np.diag(shape.erratic * self.sites.earlier)
+        if self._sharing is not None:
+            self._common = self._sharing * self._shared_noise(self._apart)
+            np.fill_diagonal(self._common, 0)
+
+    def condition(self, values: Values) -> None:
+        """Take in the values at the sites."""
+        self.values, deviations = values, values.deviations
+        matrix, self._noise = self._truths.copy(), deviations**2 / self.sites.counts
+        if self._sharing is not None:
+            self._errors = self._common * np.outer(deviations, deviations)
+            matrix += self._errors
+        matrix.flat[:: len(matrix) + 1] += self._noise + values.slack**2 + 1e-9
+        self._factor = cholesky(matrix)
+        self._weights = linalg.lapack.dpotrs(self._factor, values.means, lower=True)[0]
 
     @property
-    def lengths(self) -> Floats:
-        """For each axis."""
-        return np.exp(self.logs[self._coordinates.factor_of])
+    def evidence(self) -> float:
+        """The log likelihood of the values, but for a constant."""
+        return -float(self.values.means @ self._weights / 2 + np.log(self._factor.diagonal()).sum())
 
-    @property
-    def unexplained(self) -> float:
-        """The share of the variance among the means that neighbours don't account for."""
-        return float(np.exp(self.logs[OWN_VARIANCE]))
+    def gradient(self) -> tuple[Floats, Values]:
+        """Return the derivatives of minus the evidence, by the logarithms and by the values.
 
-    def _distances(self, these: Integers, those: Integers) -> Floats:
-        points, lengths = self._coordinates.points, self.lengths
-        return cdist(points[these] / lengths, points[those] / lengths)
-
-    def _prior(self, distances: Floats, same: Floats) -> Floats:
-        variance, own = np.exp(self.logs[VARIANCES])
-        return variance * self._smooth(distances)[0] + own * same + LEVEL_VARIANCE
-
-    def _errors(self, distances: Floats, same: Floats) -> Floats:
-        """Return the correlation between designs' observations of one number."""
-        if not self._paired:
-            return same
-        left, rise = np.exp(self.logs[NOISE_LEFT:])
-        return (np.exp(-rise * distances) + left * same) / (1 + left)
-
-    def _cost(self, logs: Floats) -> tuple[float, Floats]:
-        """Return minus the log posterior density of the logarithms, and its gradient."""
-        self.logs, designs = logs, self._sample.designs
-        variance, own, left, rise = np.exp(logs[SURFACE_VARIANCE:])
-        distances, diagonal = self._distances(designs, designs), np.diag_indices(len(designs))
-        smooth, fall = self._smooth(distances)
-        matrix = variance * smooth + LEVEL_VARIANCE
-        common = self._shared * np.exp(-rise * distances) / (1 + left) if self._paired else 0 * fall
-        matrix += common
-        matrix[diagonal] += own + self._slack + self._shared[diagonal] - common[diagonal]
-        factor = _cholesky(matrix)
-        inverse = linalg.lapack.dpotri(factor, lower=True)[0]
-        inverse = inverse + inverse.T
-        inverse[diagonal] /= 2
-        weights = inverse @ self._values
-        slope = (inverse - np.outer(weights, weights)) / 2
-
-        pull = variance * fall
-        common[diagonal] = 0
-        if self._paired:
-            pull += common * rise / (2 * distances + 1e-12)
+        The method is that of Rasmussen and Williams (2006), equation 5.9.
+        """
+        shape, values, weights = self.shape, self.values, self._weights
+        slope = linalg.lapack.dpotri(self._factor, lower=True)[0]
+        slope += slope.T - np.outer(weights, weights)
+        slope.flat[:: len(slope) + 1] = (slope.diagonal() - weights**2) / 2
+        slope /= 2
+        diagonal, pull = slope.diagonal(), shape.smooth * self._fall
+        by_deviation, common, stale = diagonal * self._noise, np.zeros((1, 1)), 0.0
+        if self._stale is not None:
+            pull += shape.stale * self._stale * self._fall
+            stale = shape.stale * np.vdot(slope * self._stale, 1 + self._smooth)
         pull *= slope
-        scaled = self._coordinates.points[designs] / self.lengths
+        if self._sharing is not None:
+            common = self._errors * slope
+            by_deviation += common.sum(axis=1)
+            pull += common * (shape.noise_rise / (2 * self._apart + 1e-12))
+        scaled = self._points / self.lengths
         by_axis = 4 * (pull.sum(axis=1) @ scaled**2 - (scaled * (pull @ scaled)).sum(axis=0))
-        common *= slope
-        gradient = np.r_[
-            np.bincount(self._coordinates.factor_of, by_axis),
-            variance * (slope * smooth).sum(),
-            own * slope.trace(),
-            -left / (1 + left) * common.sum(),
-            -rise * (common * distances).sum(),
-        ]
-        self.evidence = -float(self._values @ weights / 2 + np.log(factor.diagonal()).sum())
-        strain = (logs - self._centres) / self._spreads
-        return float(strain @ strain / 2 - self.evidence), gradient + strain / self._spreads
-
-    def fit(self, steps: int, other_starts: Sequence[Floats] = ()) -> None:
-        """Improve the parameters, starting from the best of the present ones and the others."""
-        points, factor_of = (
-            self._coordinates.points[self._sample.designs],
-            self._coordinates.factor_of,
+        quadratic = 0.0
+        if self.kind is Kind.SMOOTH:
+            offsets = self._offsets(self._points)
+            by_product = (offsets * ((slope * (offsets @ offsets.T)) @ offsets)).sum(axis=0)
+            by_axis -= 4 * shape.quadratic * by_product
+            quadratic = shape.quadratic * by_product.sum()
+        by_term = (self._terms * (slope @ self._terms)).sum(axis=0) * self._term_variances
+        by_term = by_term.reshape(len(by_axis), self._degrees)
+        by_shape = Shape(
+            shape.smooth * np.vdot(slope, self._smooth),
+            shape.own * slope[self._same].sum(),
+            by_term.sum(),
+            by_term.sum(axis=0) @ np.arange(self._degrees) / (1 + shape.decay),
+            quadratic,
+            -shape.noise_left / (1 + shape.noise_left) * common.sum(),
+            -shape.noise_rise * np.vdot(common, self._apart) if common.size > 1 else 0.0,
+            stale,
+            shape.erratic * (diagonal @ self.sites.earlier),
         )
-        spans = np.sqrt(np.bincount(factor_of, points.var(axis=0)))
-        self._centres = np.r_[np.log(3 * spans + 0.02) + np.log(len(spans)) / 2, _CENTRES]
-        self._spreads = np.r_[np.full(len(spans), _LENGTH_SPREAD), _SPREADS]
-        bounds = [(-8, 6)] * len(spans) + [(-8, 8), (-16, 2), (-12, 6), (-10, 4)]
-        if other_starts:
-            self.logs = min((self.logs, *other_starts), key=lambda logs: self._cost(logs)[0])
-        options = {"maxfun": steps, "maxls": 5, "ftol": 1e-4}
-        found = optimize.minimize(
-            self._cost, self.logs, method="L-BFGS-B", jac=True, bounds=bounds, options=options
-        )
-        self.logs = found.x
+        by_factor = np.bincount(self._coordinates.factor_of, by_axis - 2 * by_term.sum(axis=1))
+        by_values = weights, 2 * by_deviation / values.deviations, 2 * diagonal * values.slack
+        return np.r_[by_factor, by_shape], Values(*by_values)
 
-    def gain_over_none(self) -> float:
-        """Return the fit's log likelihood ratio against designs that tell nothing of each other."""
-        self._cost(self.logs)
-        noise = self._shared.diagonal() * (not self._paired) + self._slack
-        totals = noise + np.geomspace(1e-4, 2, 60)[:, None]
-        flat = (
-            -(self._values**2 / totals + np.log(totals)).sum(axis=1) / 2
-            - np.log1p(LEVEL_VARIANCE * (1 / totals).sum(axis=1)) / 2
-        )
-        return self.evidence - float(flat.max())
-
-    def _factor(self) -> Floats:
-        designs = self._sample.designs
-        distances, same = self._distances(designs, designs), np.eye(len(designs))
-        errors = self._shared * self._errors(distances, same)
-        return _cholesky(self._prior(distances, same) + errors + same * self._slack)
-
-    def predict(self, pool: Integers) -> Floats:
-        designs = self._sample.designs
-        prior = self._prior(self._distances(designs, pool), 1.0 * (designs[:, None] == pool))
-        return self._level + self._unit * (
-            linalg.cho_solve((self._factor(), True), self._values) @ prior
-        )
+    def without_noise(self) -> Floats:
+        """Return the values at the sites, less what the surface puts down to noise and slack."""
+        errors = (self._noise + self.values.slack**2) * self._weights
+        if self._sharing is not None:
+            errors += self._errors @ self._weights
+        return self.values.means - errors
 
     def estimate(self, pool: Integers) -> tuple[Floats, Floats]:
-        """Return the expected true means of some designs, and their standard errors."""
-        designs = self._sample.designs
-        prior = self._prior(self._distances(designs, pool), 1.0 * (designs[:, None] == pool))
-        solved = linalg.solve_triangular(
-            self._factor(), np.c_[prior, self._values], lower=True, check_finite=False
-        )
-        left = (
-            np.exp(self.logs[VARIANCES]).sum() + LEVEL_VARIANCE - (solved[:, :-1] ** 2).sum(axis=0)
-        )
-        means = self._level + self._unit * (solved[:, -1] @ solved[:, :-1])
-        return means, self._unit * np.sqrt(np.maximum(left, 0))
+        """Return the expected true values of some designs, and their standard errors."""
+        terms, _, truths = self._with_sites(pool)
+        prior = terms**2 @ self._term_variances + self.shape.smooth + self.shape.own
+        if self.kind is Kind.SMOOTH:
+            squares = (self._offsets(self._coordinates.points[pool]) ** 2).sum(axis=1)
+            prior += self.shape.quadratic * squares**2
+        left = prior + LEVEL_VARIANCE - (self._solved(truths) ** 2).sum(axis=0)
+        return self._weights @ truths, np.sqrt(np.maximum(left, 1e-14))
 
-    @property
-    def designs(self) -> Integers:
-        return self._sample.designs
+    def believe(
+        self, pool: Integers, counts: Integers, deviations: Floats, cumulative: bool
+    ) -> Belief:
+        """The next sample means have these counts, and these deviations in one observation.
 
-    @property
-    def deviation(self) -> float:
-        """Of one observation."""
-        return float(self._unit * np.sqrt(self._pooled))
+        If they are `cumulative`, all designs count from the first observation number.
+        """
+        shape, sites, points = self.shape, self.sites, self._coordinates.points[pool]
+        terms, apart, truths = self._with_sites(pool)
+        now = later = self._solved(truths)
+        if cumulative:
+            errors = np.outer(self.values.deviations * ~sites.earlier, deviations)
+            errors /= np.maximum.outer(sites.counts, counts)
+            errors *= np.where(sites.designs[:, None] == pool, 1, self._shared_noise(apart))
+            later = now + self._solved(errors.astype(float, copy=False))
+        apart = self._distances(points, points)
+        prior = shape.smooth * self._correlation(apart)[0] + LEVEL_VARIANCE
+        prior += (terms * self._term_variances) @ terms.T + shape.own * np.eye(len(pool))
+        self._add_quadratic(prior, points, points)
+        errors = np.zeros_like(prior)
+        if self._sharing is not None:
+            errors = np.outer(deviations, deviations) / np.maximum.outer(counts, counts)
+            errors *= self._shared_noise(apart)
+        np.fill_diagonal(errors, deviations**2 / counts)
+        covariance = prior - now.T @ now
+        if not cumulative:
+            return Belief(self._weights @ truths, covariance, covariance, covariance + errors)
+        among_next = prior + errors - later.T @ later
+        return Belief(self._weights @ truths, covariance, prior - now.T @ later, among_next)
 
-    def believe(self, pool: Integers, counts: Integers) -> Belief:
-        """`counts` are those that the pool's designs might be brought to."""
-        sample, size = self._sample, len(pool)
-        factor = self._factor()
-        distances = self._distances(sample.designs, pool)
-        same = 1.0 * (sample.designs[:, None] == pool)
-        deviations = np.sqrt(self._pooled) + same.T @ (self._deviations - np.sqrt(self._pooled))
-        truths = self._prior(distances, same)
-        errors = np.outer(self._deviations, deviations) / np.maximum.outer(sample.counts, counts)
-        errors *= self._errors(distances, same)
-        solved = linalg.solve_triangular(
-            factor, np.c_[truths, truths + errors, self._values], lower=True, check_finite=False
-        )
-        now, later = solved[:, :size], solved[:, size:-1]
+    def _with_sites(self, pool: Integers) -> tuple[Floats, Floats, Floats]:
+        """Return some designs' terms, their distances to the sites, and the covariances."""
+        points = self._coordinates.points[pool]
+        terms, apart = self._terms_at(points), self._distances(self._points, points)
+        truths = (self._terms * self._term_variances) @ terms.T
+        truths += self.shape.smooth * self._correlation(apart)[0] + LEVEL_VARIANCE
+        truths[self.sites.designs[:, None] == pool] += self.shape.own
+        self._add_quadratic(truths, self._points, points)
+        return terms, apart, truths
 
-        distances, same = self._distances(pool, pool), np.eye(size)
-        prior = self._prior(distances, same)
-        errors = np.outer(deviations, deviations) / np.maximum.outer(counts, counts)
-        errors *= self._errors(distances, same)
-        return Belief(
-            self._level + self._unit * (solved[:, -1] @ now),
-            self._unit,
-            prior - now.T @ now,
-            prior - now.T @ later,
-            prior + errors - later.T @ later,
-        )
+    def _offsets(self, points: Floats) -> Floats:
+        return (points - self._centre) / self.lengths
+
+    def _add_quadratic(self, covariances: Floats, these: Floats, those: Floats) -> None:
+        if self.kind is Kind.SMOOTH:
+            covariances += (
+                self.shape.quadratic * (self._offsets(these) @ self._offsets(those).T) ** 2
+            )
+
+    def _terms_at(self, points: Floats) -> Floats:
+        """Return each axis's Legendre polynomials, scaled to a variance of 1 over its range."""
+        terms = legvander(2 * points - 1, self._degrees)[..., 1:]
+        terms = terms * np.sqrt(2 * np.arange(self._degrees) + 3)
+        return terms.reshape(len(points), -1) - self._middle
+
+    def _distances(self, these: Floats, those: Floats) -> Floats:
+        return cdist(these / self.lengths, those / self.lengths)
+
+    def _shared_noise(self, apart: Floats) -> Floats:
+        """Return the correlation between two designs' observations of one number."""
+        return np.exp(-self.shape.noise_rise * apart) / (1 + self.shape.noise_left)
+
+    def _solved(self, columns: Floats) -> Floats:
+        return linalg.solve_triangular(self._factor, columns, lower=True, check_finite=False)
 
 
-def _cholesky(matrix: Floats) -> Floats:
+def cholesky(matrix: Floats) -> Floats:
     """Return the Cholesky factor, with as little added to the diagonal as rounding needs."""
     largest = np.abs(matrix.diagonal()).max()
     for jitter in (*(largest * share for share in (0, 1e-10, 1e-7, 1e-4)), largest * 1e-2 + 1e-300):
@@ -262,9 +302,3 @@ def _cholesky(matrix: Floats) -> Floats:
         if not failed:
             return factor
     return np.diag(np.sqrt(np.abs(matrix.diagonal()) + 1e-300))
-
-
-def draw(belief: Belief, rng: np.random.Generator, count: int) -> Floats:
-    """Return possible true means, a row each."""
-    normal = rng.standard_normal((count, len(belief.mean)))
-    return belief.mean + belief.unit * normal @ _cholesky(belief.covariance).T

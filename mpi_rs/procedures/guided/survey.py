@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Floats, Integers
 from .coordinates import Coordinates
 from .neighbours import nearest_others
-from .surface import OWN_VARIANCE, Sample, Surface, first_guess
+from .surface import LEVEL_VARIANCE, Sites, Surface, Values
 from .threads import on_one_thread
 
 # Asking for more evidence makes `guided` follow chance patterns less often, and miss faint trends
@@ -18,7 +18,6 @@ STANDARD_ERRORS = 6.0  # of the correlation between neighbours, in a sample too 
 
 
 class Survey(NamedTuple):
-    logs: Floats
     structured: bool
     #: The share of the variance among the true means that neighbours account for.
     explained: float
@@ -33,17 +32,33 @@ def survey(coordinates: Coordinates, designs: Integers, means: Floats, noise: Fl
         designs
     )
     if not ranks.std():
-        return Survey(first_guess(coordinates), False, 0)
-    some = designs[:FITTED]
-    sample = Sample(some, np.full(len(some), 2), ranks[:FITTED], np.zeros(len(some)))
+        return Survey(False, 0)
+    some, ones = designs[:FITTED], np.ones_like(designs[:FITTED])
+    surface, factors = (
+        Surface(coordinates, Sites(some, ones, ones < 0, None)),
+        len(coordinates.names),
+    )
+    standardised = (ranks[:FITTED] - ranks[:FITTED].mean()) / (ranks[:FITTED].std() or 1)
+    values, prior = (
+        Values(standardised, np.full(len(some), 1e-3), np.zeros(len(some))),
+        surface.prior(),
+    )
+
+    def cost(logs: Floats) -> tuple[float, Floats]:
+        surface.use(logs)
+        surface.condition(values)
+        return -surface.evidence, surface.gradient()[0]
+
     for length in (0, -2):
-        logs = first_guess(coordinates)
-        logs[: len(coordinates.names)], logs[OWN_VARIANCE] = length, -1.5
-        surface = Surface(coordinates, sample, False, logs)
-        surface.fit(15)
-        if structured := surface.gain_over_none() > EVIDENCE + len(coordinates.names):
+        start = prior.centres.copy()
+        start[:factors], start[factors + 1] = length, -1.5
+        surface.use(prior.most_probable(cost, [start], 15)[0])
+        surface.condition(values)
+        # The values are standardised, so this is the evidence for no structure at all.
+        none = -len(some) / 2 - np.log1p(LEVEL_VARIANCE * len(some)) / 2
+        if structured := surface.evidence - none > EVIDENCE + factors:
             break
-    explained = 1 - surface.unexplained
+    explained = 1 - surface.shape.own
     if len(designs) > FITTED:  # the whole sample shows fainter and finer structure
         lengths = surface.lengths if structured else 1
         around = ranks[nearest_others(coordinates.points[designs] / lengths, 6)].mean(axis=1)
@@ -51,5 +66,4 @@ def survey(coordinates: Coordinates, designs: Integers, means: Floats, noise: Fl
         structured |= agreement * np.sqrt(len(designs)) > STANDARD_ERRORS
         explained = max(explained, agreement**2)
     reliability = 1 - np.nan_to_num(noise).mean() / means.var()
-    logs = np.r_[surface.logs[:OWN_VARIANCE], first_guess(coordinates)[OWN_VARIANCE:]]
-    return Survey(logs, bool(structured), float(explained / max(reliability, 0.01)))
+    return Survey(bool(structured), float(explained / max(reliability, 0.01)))

@@ -57,6 +57,11 @@ class Feasibility:
             excess[design] <= 0 for excess, _ in self._run.state.excesses[: len(self._outputs)]
         )
 
+    def count_seeming_feasible(self) -> int:
+        """Return how many designs in the running have means that meet the limits."""
+        within = [excess <= 0 for excess, _ in self._run.state.excesses[: len(self._outputs)]]
+        return int(np.count_nonzero(np.all(within, axis=0) & np.isfinite(self._run.estimates.mean)))
+
     def growth_for_a_verdict(self, design: int) -> float:
         """Return by what factor its sample must grow for a verdict, if its means stay."""
         inside, outside = self._thresholds(design)

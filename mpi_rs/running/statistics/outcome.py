@@ -151,7 +151,7 @@ def _add_front(
         for candidate in members:
             candidate.feasible = feasibility.verdict(candidate.index)
         if not any(feasibility.seems_feasible(candidate.index) for candidate in members):
-            run.warnings.append(_none_feasible(procedure.goal.limits, members[0]))
+            run.warnings.append(_over_a_limit(feasibility, procedure.goal.limits, members[0]))
     if undermined(run.warnings):
         withdraw_intervals(members, of_outputs=True)
 
@@ -186,7 +186,7 @@ def _add_selection(
             near = feasibility.near_misses(ranking[:top])
             run.near_misses = describe_candidates(snapshot, run.designs, near, len(near), truth)
         else:
-            run.warnings.append(_none_feasible(procedure.goal.limits, candidates[0]))
+            run.warnings.append(_over_a_limit(feasibility, procedure.goal.limits, candidates[0]))
         for candidate in candidates + run.near_misses:
             candidate.feasible = feasibility.verdict(candidate.index)
             growth[candidate.index] = feasibility.growth_for_a_verdict(candidate.index)
@@ -227,11 +227,20 @@ def _add_selection(
     )
 
 
-def _none_feasible(limits: tuple[Limit, ...], nearest: Candidate) -> Caveat:
+def _over_a_limit(
+    feasibility: Feasibility, limits: tuple[Limit, ...], nearest: Candidate
+) -> Caveat:
     means = ", ".join(
         f"{name} is {nearest.outputs.get(name, {}).get('mean', math.nan):.4g}"
         for name in dict.fromkeys(limit.output for limit in limits)
     )
+    if others := feasibility.count_seeming_feasible():
+        message = (
+            f"The selected design {nearest.index} doesn't seem to meet "
+            f"{' and '.join(map(str, limits))}: its mean {means}. The means of {others:,} others "
+            "do, but on so few observations that it may be luck. Add budget, or loosen a limit."
+        )
+        return Caveat(code="over-a-limit", message=message)
     return Caveat(
         code="none-feasible",
         message=(

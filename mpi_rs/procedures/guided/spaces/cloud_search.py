@@ -7,9 +7,9 @@ import numpy as np
 from ....core.arrays import Floats, Integers, take_rows
 from ...context import Context, Plan, Record
 from ...ranking import capped
+from ..history import History, outputs_of, ranked
 from ..threads import on_one_thread
 from .cloud import BLOCK, Cloud, Frame, Geometry
-from .history import History, outputs_of, ranked
 from .neighbourhood import Evidence
 from .steering import Outlook
 
@@ -23,6 +23,9 @@ THINNING_FROM, THINNING_UNTIL = 0.12, 0.45
 TRUST_FROM, TRUST_UNTIL = 0.35, 0.65
 SETTLING = 0.5  # by this share, a cloud changes shape more slowly at the end
 CENTRE_SHARE = 0.1  # of a round, which measures the noise and the progress
+# Where the noise's variance is under this share of the model's misfit, up to that share of a round
+# polls around the best design, at distances between these shares of a factor's range.
+NOISELESS, POLLED_SHARE, SHORTEST_POLL, LONGEST_POLL = 0.01, 0.7, 0.003, 0.1
 # A run tries at most about this many designs, and so many more for each factor. A larger budget
 # observes each more often, so that fitting costs no more.
 MOST_DESIGNS, MORE_DESIGNS_A_FACTOR = 2000, 80
@@ -134,7 +137,7 @@ class CloudSearch:
         trust = float(np.clip((progress - TRUST_FROM) / (TRUST_UNTIL - TRUST_FROM), 0, 1))
         counted = int(history.counts.sum())
         news = min(1.0, (counted - (state.counted or 0)) / size)
-        clouds, prospects = self.clouds(), []
+        clouds, prospects, rough = self.clouds(), [], []
         for place, cloud in enumerate(clouds):
             outlook = self.outlook(cloud, evidence, trust)
             step = outlook.step()
@@ -149,14 +152,38 @@ class CloudSearch:
                 clouds[place] = outlook.next_cloud(step, rate, rng)
             values = outlook.predict(outlook.place_of(step.move / 2)[None])[0]
             prospects.append((values, outlook.level_errors))
+            rough.append(outlook.models[0].repeats < NOISELESS * outlook.models[0].scatter)
         frames = [Frame(self.geometry, cloud, state.spread) for cloud in clouds]
         kept = _thinned(frames, prospects, state.most_clouds, progress)
         state.counted, state.clouds = counted, _stored([clouds[place] for place in kept])
-        plan = self._draw([frames[place] for place in kept], size, rng)
+        polled = self._poll(evidence, int(POLLED_SHARE * size * trust * rough[kept[0]]), rng)
+        plan = self._draw([frames[place] for place in kept], size - len(polled), polled, rng)
         return plan._replace(leading=-float(prospects[kept[0]][0][0]))
 
-    def _draw(self, frames: list[Frame], size: int, rng: np.random.Generator) -> Plan:
-        """Return each cloud's centre, and then designs from each cloud."""
+    def _poll(self, evidence: Evidence, count: int, rng: np.random.Generator) -> Floats:
+        """Return points that differ from the best tried design in one ordered factor each.
+
+        This is the poll of a pattern search (Torczon, 1997). It finds the steps and kinks that a
+        quadratic smooths away, but only if there is next to no noise.
+        """
+        history = evidence.history
+        usable = ~evidence.failed[history.designs] & np.isfinite(history.values).all(axis=1)
+        if not (count and usable.any() and self._factors):
+            return self.points[:0]
+        values, size = history.values[usable], len(self._state.spread)
+        leader = history.designs[usable][ranked(values, values.std(axis=0))[:1].repeat(count)]
+        moves = SHORTEST_POLL * (LONGEST_POLL / SHORTEST_POLL) ** rng.random(count)
+        moves *= rng.choice([-1, 1], count)
+        units = (
+            evidence.units[leader] + np.eye(size)[rng.integers(size, size=count)] * moves[:, None]
+        )
+        points = self.geometry.designs_near(units, evidence.levels[leader], np.ones(size), rng)
+        return points[~np.isnan(points).any(axis=1)]
+
+    def _draw(
+        self, frames: list[Frame], size: int, polled: Floats, rng: np.random.Generator
+    ) -> Plan:
+        """Return each cloud's centre, then designs from each cloud, and then the polled ones."""
         share = size // len(frames)
         each = max(1, min(self.each(self.context.budget), share // 8))
         repeats = max(1 + (share > 5), round(CENTRE_SHARE * share))
@@ -169,7 +196,8 @@ class CloudSearch:
         blocks = [np.zeros(at_centres, np.int64)]
         for part in drawn:
             blocks.append(len(points) * len(blocks) + np.arange(len(part)) // BLOCK)
-        counts = capped(counts, size)
+        points, counts = np.r_[points, polled], np.r_[capped(counts, size), [1] * len(polled)]
+        blocks.append(np.full(len(polled), -1))
         designs = self.geometry.space.columns(points[counts > 0])
         return Plan(designs, counts[counts > 0], np.concatenate(blocks)[counts > 0])
 

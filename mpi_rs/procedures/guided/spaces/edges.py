@@ -5,10 +5,10 @@ import numpy as np
 from ....core.arrays import Floats
 from ....designs.spaces.axes import Axis
 from ....results.warnings import Caveat
+from ..history import History
 from ..threads import on_one_thread
 from .cloud import Cloud, Frame
 from .cloud_search import CloudSearch
-from .history import History
 from .steering import Outlook
 
 NEAR_THE_END = 0.002  # of a real factor's range

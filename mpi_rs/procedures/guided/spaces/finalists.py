@@ -9,9 +9,9 @@ import numpy as np
 
 from ....core.arrays import Floats, Integers, Mask, take_rows
 from ...context import Context, Record
+from ..history import History, outputs_of, ranked
 from ..threads import on_one_thread
 from .cloud_search import CloudSearch
-from .history import History, outputs_of, ranked
 from .steering import Outlook
 
 NEAR_OPTIMUM, BEST_SEEN = 4, 3  # finalists of each kind, besides those of --top
@@ -31,7 +31,7 @@ class Finalists(Record):
     finalists: Integers
     is_baseline: Mask
     #: What the model expects of each, and their counts and means before the race.
-    expected: Floats
+    expected: Floats = np.empty((0, 0))
     counts_before: Integers
     means_before: Floats
     #: For each output: the variance of an observation that is its own, that which designs share
@@ -109,6 +109,8 @@ class Finalists(Record):
         is the shrinkage weight misfit / (misfit + noise) of Efron and Morris (1975).
         """
         view, finalists, expected = context.view.of(self.finalists), self.finalists, self.expected
+        if len(expected) != len(finalists):
+            raise FloatingPointError("no model chose the finalists")
         (means, variances), counts = outputs_of(view), view.count - self.counts_before
         alive = ~view.failed & np.isin(finalists, racing)
         if not (raced := alive & (counts > 0) & np.isfinite(means).all(axis=1)).any():

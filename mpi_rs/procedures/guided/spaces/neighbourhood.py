@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.arrays import Floats, Integers, Mask
+from ..history import History
 from .cloud import Frame
-from .history import History
 
 # Up to this many factors, interactions are fitted with the rest, at a cost that grows with the
 # fourth power. With more, they are estimated from the residuals.

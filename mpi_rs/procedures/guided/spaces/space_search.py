@@ -7,6 +7,7 @@ neighbours and the best tried designs race on fresh observations (`finalists.py`
 
 The cloud is that of evolution strategies (Hansen and Ostermeier, 2001), but is steered by a local
 regression, as in response surface methods (Box and Wilson, 1951) and CLOP (Coulom, 2011).
+See "The cloud" in docs/methods.md.
 """
 
 from dataclasses import dataclass
@@ -18,11 +19,11 @@ from ...context import Plan
 from ...goals.within_limits import feasible_first
 from ...ranking import RUNNERS_UP, by_count
 from ...view import View
+from ..history import History, outputs_of
 from ..search import Search
 from .cloud import Geometry
 from .cloud_search import CloudSearch
 from .finalists import Finalists
-from .history import History, outputs_of
 
 # More rounds follow a winding valley further, and make workers wait more often. A longer race
 # matters only where the model is wrong. `make bench-guided` measures the result.
@@ -58,7 +59,7 @@ class SpaceSearch(Search):
         return int(np.clip(rounds, FEWEST_ROUNDS, MOST_ROUNDS))
 
     def plan(self, size: int, progress: float) -> Plan:
-        self._clouds.start(self.starting_points)
+        self._clouds.start(self.start.around)
         return self._clouds.plan(size, progress)
 
     def race_budget(self) -> int:
@@ -68,11 +69,11 @@ class SpaceSearch(Search):
         )
         return max(int(share * budget), min(2 * self.top + 6, budget // 3))
 
-    def finalists(self) -> Plan | None:
+    def finalists(self, shown: Integers) -> Plan | None:
         if not self._clouds.has_results():
             return None
-        self._clouds.start(self.starting_points)
-        points = self._race.choose(self._clouds, self.starting_points, self.top)
+        self._clouds.start(self.start.around)
+        points = self._race.choose(self._clouds, np.union1d(self.start.around, shown), self.top)
         History.of(self.context).save(self.context)
         none = np.zeros(len(points), np.int64)
         return Plan(self.geometry.space.columns(points), none, none) if len(none) else None

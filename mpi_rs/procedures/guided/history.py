@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Columns, Floats, Integers
-from ...context import Context, Record
-from ...goals.standing import Standing
-from ...view import View
+from ...core.arrays import Columns, Floats, Integers
+from ..context import Context, Record
+from ..goals.standing import Standing
+from ..view import View
 
 
 class Saved(Record):

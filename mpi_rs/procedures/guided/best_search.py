@@ -1,0 +1,244 @@
+"""The model-based search for the best designs, within any limits. See docs/methods.md."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Floats, Integers, first_occurrences
+from ..context import Plan
+from ..goals.standing import Standing
+from ..goals.within_limits import feasible_first
+from ..ranking import RUNNERS_UP, best, by_count
+from ..view import View
+from . import tuning
+from .allocation import chances_of, most_improving, most_telling
+from .evidence import Evidence
+from .model_search import ModelSearch
+from .neighbours import find_peaks
+from .output_model import OutputModel
+from .predictions import Predictions
+from .threads import on_one_thread
+from .top_region import zoomed
+
+MOST_RACE_ROUNDS, SMALLEST_RACE_ROUND = 3, 40  # and observations
+# Larger sets of designs give better decisions, and take rank 0 longer.
+POOL, SCREENED, SEEDS, PEAKS, BUSIEST, MOST_PENDING = 150, 500, 10, 6, 30, 100
+PLAUSIBLE = 2.0  # standard errors over a limit, up to which a design may yet be selected
+
+
+@dataclass
+class BestSearch(ModelSearch):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._limits = len(self.procedure.goal.limits)
+        at_a_limit = self._limits and not self.scarce
+        self.race_share = tuning.RACE_SHARE_AT_A_LIMIT if at_a_limit else tuning.RACE_SHARE
+        self.race_rounds = min(MOST_RACE_ROUNDS, max(1, self.race_budget() // SMALLEST_RACE_ROUND))
+
+    def race_budget(self) -> int:
+        if self.context.budget <= tuning.NO_RACE and not (
+            self._limits or self.procedure.continuing
+        ):
+            return min(self.top + 1, self.context.budget // 2)  # each finalist is only tried
+        return super().race_budget()
+
+    def rounds(self) -> int:
+        if self.scarce:
+            return super().rounds()
+        return tuning.TABLE_ROUNDS if self.in_table else tuning.SPACE_ROUNDS
+
+    def _fit(self, evidence: Evidence, seeds: Integers) -> list[OutputModel]:
+        most = tuning.FITTED if self.in_table else tuning.SPACE_FITTED
+        evidence.choose_near(seeds, tuning.SCARCE if self.scarce else most)
+        return self.fit(evidence, restarts=False)
+
+    def _by_own_means(self, evidence: Evidence) -> tuple[Integers, Integers]:
+        """Return the designs whose own means are best, and those that beat all around them."""
+        rows = evidence.rows
+        known = np.isfinite(rows.means[:, 0])
+        designs, means = rows.designs[known], np.nan_to_num(rows.means[known].T)
+        heights = -means[0]
+        if self._limits:
+            heights = -1.0 * np.argsort(Standing(heights, means[1:]).order())
+        coordinates = self.candidates.coordinates
+        peaks = find_peaks(coordinates, designs, heights, rows.counts[known], evidence.lengths())
+        return designs[np.argsort(-heights, kind="stable")[: SEEDS // 2]], peaks[:PEAKS]
+
+    def _screen(
+        self, evidence: Evidence, models: list[OutputModel], seeds: Integers, final: bool = False
+    ) -> tuple[Predictions, float]:
+        """Return designs to consider, the most promising first, and the value that they must beat.
+
+        Each generation is made around the most promising so far, or the best if it is `final`.
+        """
+        candidates, rng, lengths = self.candidates, self.context.rng, evidence.lengths()
+        fitted = Predictions.of(models, np.unique(models[0].sample.sites.designs))
+        to_beat, seeds = fitted.to_beat(self.top), np.union1d(seeds, fitted.ladder(3))
+        count, generations = SCREENED, tuning.GENERATIONS if self.scarce or final else 1
+        if self.in_table and not (self.scarce or self._limits):  # the rounds themselves climb
+            count, generations = POOL + self.top, 0
+        pool = candidates.around(seeds, count, lengths, rng)
+        if evidence.chosen.all():  # the models know all that was tried, so they can judge anywhere
+            pool = np.r_[pool, candidates.anywhere(count // 3, rng)]
+        pool = np.setdiff1d(np.r_[seeds, pool], evidence.excluded)
+        found = Predictions.of(models, pool if len(pool) else fitted.designs)
+        for _ in range(generations):
+            parents = found.designs[np.argsort(-found.promise(to_beat), kind="stable")[:SEEDS]]
+            parents = found.ladder(SEEDS) if final else np.r_[parents, found.ladder(3)]
+            new = candidates.around(parents, count, lengths, rng)
+            if len(new := np.setdiff1d(new, np.r_[found.designs, evidence.excluded])):
+                found = found.joined(Predictions.of(models, new))
+        return found.at(np.argsort(-found.promise(to_beat), kind="stable")), to_beat
+
+    @on_one_thread()
+    def plan(self, size: int, progress: float) -> Plan:
+        if not (evidence := self.evidence()).is_enough:
+            return self.explore(size)
+        rng, scouting, seeds = self.context.rng, progress < tuning.SCOUTING, self.favourites.seeds
+        peaks = scouts = seeds[:0]
+        if scouting or self.scarce or not len(seeds):
+            leaders, peaks = self._by_own_means(evidence)
+            peaks = np.r_[peaks, self.start.around] if scouting else peaks[:0]
+            seeds = np.r_[seeds, leaders] if self.scarce or not len(seeds) else seeds
+        models = self._fit(evidence, seeds := np.union1d(seeds, peaks))
+        evidence.remember()
+        found, to_beat = self._screen(evidence, models, seeds)
+        if self.scarce and progress < tuning.IMPROVING:
+            return self._improve(evidence, models, found, to_beat, size, progress)
+        if len(peaks) and not evidence.chosen.all():
+            count = int(tuning.SCOUTS_SHARE * size)
+            scouts = self.candidates.beside(peaks, len(evidence.tried), count, rng)
+        view, fitted = self.context.view, np.intersect1d(evidence.fitted, evidence.tried)
+        busiest = fitted[best(view.count[fitted], view.tie_breakers[fitted], BUSIEST)]
+        if len(models) > 1:  # else a well known design far over a limit would serve as a control
+            busiest = Predictions.of(models, busiest).within(2 * PLAUSIBLE)
+        pool = np.unique(np.r_[found.designs[: POOL + self.top], found.ladder(SEEDS), busiest])
+        if self.scarce:  # designs further off may tell most about those that are near
+            pool = np.union1d(pool, rng.choice(found.designs, 2 * POOL))
+        if not scouting and rng.random() < tuning.ZOOMING:
+            models, pool = self._zoomed(evidence, models, pool)
+        counts = self._compare(evidence, models, pool, size - len(scouts), progress)
+        designs, counts = np.r_[pool, scouts], np.r_[counts, np.ones_like(scouts)]
+        return self.candidates.plan(designs[counts > 0], counts[counts > 0])
+
+    def _each(self, size: int, progress: float) -> int:
+        """Return a pick's observations. Many picks explore, and few compare precisely."""
+        picks = tuning.FIRST_PICKS + (tuning.LAST_PICKS - tuning.FIRST_PICKS) * progress
+        picks *= 1 if self.in_table or self.scarce else tuning.SPACE_PICKS
+        return max(1, int(size / max(picks, self.context.narrowest)))
+
+    def _improve(
+        self,
+        evidence: Evidence,
+        models: list[OutputModel],
+        found: Predictions,
+        to_beat: float,
+        size: int,
+        progress: float,
+    ) -> Plan:
+        """Plan a round by expected improvement, which suits scarce observations."""
+        view, rest = self.context.view, found.designs[SCREENED:]
+        pending = np.setdiff1d(np.flatnonzero(view.issued > view.count), evidence.excluded)
+        pool = np.r_[found.designs[:SCREENED], self.context.rng.permutation(rest)[:POOL]]
+        pool, each = np.union1d(pool, pending[-MOST_PENDING:]), self._each(size, progress)
+        count, issued = evidence.counts_of(pool)
+        more = np.where(issued > count, issued - count, each)
+        beliefs = [model.believe(pool, count, more, self.in_table) for model in models]
+        counts = most_improving(pool, beliefs, to_beat, issued > count, each, size)
+        self.favourites.seeds = found.at(np.flatnonzero(found.designs < len(view))).ladder(
+            self.top + 2
+        )
+        return self.candidates.plan(pool[counts > 0], counts[counts > 0])
+
+    def _compare(
+        self,
+        evidence: Evidence,
+        models: list[OutputModel],
+        pool: Integers,
+        size: int,
+        progress: float,
+    ) -> Integers:
+        """Return the observations of the pool that tell most about which design is best."""
+        context, each, top = self.context, self._each(size, progress), self.top
+        count, issued = evidence.counts_of(pool)
+        more = np.clip(issued // 2, each, max(each, size // max(4, context.narrowest)))
+        if not (self.in_table or self.scarce):  # a little is enough to rule out an unknown design
+            worth = np.max(
+                [model.known_as_well_as(pool) for model in models[: 1 + self._limits]], 0
+            )
+            more = np.minimum(more, np.maximum(tuning.SURPLUS * worth, each // tuning.SPLIT + 1))
+            more = more.astype(np.int64)
+        beliefs = [
+            model.believe(pool, count, issued - count + more, self.in_table) for model in models
+        ]
+        chances, doubts = chances_of(beliefs, top, context.rng)
+        known = np.flatnonzero(pool < len(context.view))
+        likely = known[np.argsort(-chances[known], kind="stable")[: SEEDS + top - 1]]
+        leaders = Predictions.believed(pool, beliefs).at(known).ladder(top + 1)
+        self.favourites.seeds = np.union1d(pool[likely[chances[likely] > 0]], leaders)
+        return most_telling(beliefs, chances, doubts, more, issued - count, size)
+
+    def _zoomed(
+        self, evidence: Evidence, models: list[OutputModel], pool: Integers
+    ) -> tuple[list[OutputModel], Integers]:
+        return (models, pool) if self.scarce else zoomed(evidence, models, pool, self.top)
+
+    @on_one_thread()
+    def finalists(self, shown: Integers) -> Plan | None:
+        if not (evidence := self.evidence()).is_enough:
+            return None
+        seeds = np.union1d(self.favourites.seeds, np.r_[self._by_own_means(evidence)[0][:1], shown])
+        models = self._fit(evidence, seeds)
+        found = self._screen(evidence, models, seeds, final=True)[0]
+        wanted = self.top - 1 + 2**self.race_rounds + (2 + self.scarce) * bool(self._limits)
+        wanted = max(wanted, self.context.narrowest)
+        models, pool = self._zoomed(evidence, models, found.ladder(POOL + wanted))
+        designs = Predictions.of(models, pool).ladder(min(wanted, max(1, self.context.remaining)))
+        given = np.intersect1d(self.start.around, evidence.tried)
+        designs = first_occurrences(np.r_[designs, shown, given])
+        return self.candidates.plan(designs, 0 * designs)
+
+    @on_one_thread()
+    def _judge(self, designs: Integers) -> tuple[Predictions, Integers]:
+        """Return predictions for the designs near the top, and the other designs.
+
+        They rest on this run's observations alone, so that earlier results can't decide.
+        """
+        evidence = self.evidence(with_earlier=False)
+        if not len(designs := np.setdiff1d(designs, evidence.excluded)) or not evidence.is_enough:
+            return Predictions(designs[:0], np.empty((1, 0)), np.empty((1, 0))), designs
+        models = self._fit(evidence, designs)[: 1 + self._limits]
+        models, high = self._zoomed(evidence, models, designs)
+        return Predictions.of(models, high), np.setdiff1d(designs, high)
+
+    def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:
+        found, rest = self._judge(view.designs)
+        return np.flatnonzero(np.isin(view.designs, np.r_[found.ladder(count), rest][:count]))
+
+    @on_one_thread()
+    def _ties_broken(self, ranked: Predictions) -> Predictions:
+        """Let earlier results order the leaders that this run's observations can't tell apart."""
+        if not self.start.earlier or not len(ranked.designs):
+            return ranked
+        values, errors = ranked.values, ranked.errors
+        tied = values[0] - values[0, 0] <= np.hypot(errors[0], errors[0, 0])
+        tied &= (values[1:] + tuning.MARGIN * errors[1:] <= 0).all(axis=0)
+        if not tied[0]:
+            return ranked
+        leaders = ranked.designs[tied]
+        with_earlier = self._fit(self.evidence(), leaders)[0].estimate(leaders)[0]
+        return ranked.at(
+            np.r_[np.flatnonzero(tied)[np.argsort(with_earlier)], np.flatnonzero(~tied)]
+        )
+
+    def answer(self, survivors: Integers) -> Integers:
+        known = self.context.view.where(self.candidates.usable()).estimated()
+        raced = known.count[np.isin(known.designs, survivors)]
+        others = by_count(known.where(known.count >= (np.median(raced) / 10 if len(raced) else 0)))
+        others = others[: None if self.scarce else BUSIEST][: tuning.SCARCE]
+        found = self._judge(np.intersect1d(np.r_[survivors, others], known.designs))[0]
+        found = self._ties_broken(found.ranked(tuning.MARGIN))
+        # A design that meets the limits only by the luck of a few observations isn't moved up.
+        first = feasible_first(found.within(PLAUSIBLE), known)
+        ranking = first_occurrences(np.r_[first, found.designs, by_count(known)])
+        return ranking[: self.top + RUNNERS_UP]

@@ -1,0 +1,196 @@
+"""What a step of the model-based search knows of the designs, and the models that it fits."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Floats, Integers, Mask, first_occurrences
+from ..context import Context, Record
+from ..procedure import EarlierResults, Procedure
+from . import tuning
+from .candidates import Candidates
+from .history import outputs_of
+from .neighbours import distance_to
+from .output_model import Output, OutputModel, Sample
+from .penalties import penalised
+from .scales import as_chance
+from .surface import Kind, Sites
+
+SHORTENED = 2  # factors whose length scale each fit tries much shorter
+FIRST_STEPS = 25  # of a fit that has no earlier one to start from
+MOST_EARLIER = 200  # results of --start-from in one fit
+
+
+class Fitted(Record):
+    #: Each output's parameters from its last fit, by its number and the kind of surface.
+    parameters: dict[str, Floats] | None = None
+
+
+class Rows(NamedTuple):
+    """Results with a row each, and a column for each output. Smaller is better in all."""
+
+    designs: Integers
+    counts: Integers
+    means: Floats
+    variances: Floats
+
+
+class Evidence:
+    """The results so far. The outputs are the objective, and then the goal's tracked ones.
+
+    If any design has failed, whether it has is one more output, with a limit of one half.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        procedure: Procedure,
+        candidates: Candidates,
+        earlier: EarlierResults | None,
+    ) -> None:
+        self.context, self.candidates, self._paired = context, candidates, procedure.paired
+        view, goal, usable = context.view, procedure.goal, candidates.usable()
+        view = view.of(np.flatnonzero(usable & ((view.count > 0) | view.dropped)))
+        means, variances = outputs_of(view)
+        means[view.failed] = np.nan
+        self._own = len(view)
+        rows = Rows(view.designs, np.maximum(view.count, 1), means, variances)
+        if earlier:
+            designs = candidates.find(earlier.designs)
+            more = Rows(designs, earlier.counts, earlier.values, np.nan * earlier.values)
+            rows = Rows._make(map(np.concatenate, zip(rows, more, strict=True)))
+        self._zeros = [0, *(-limit.sign * limit.bound for limit in goal.tracked)]
+        #: The outputs that are limits.
+        self.limited = [0 < output <= len(goal.limits) for output in range(len(self._zeros))]
+        failed = ~np.isfinite(rows.means).all(axis=1) & (np.arange(len(rows.designs)) < self._own)
+        for means, variances, limited in zip(
+            rows.means.T, rows.variances.T, self.limited, strict=True
+        ):
+            failed |= penalised(np.where(failed, np.nan, means), variances, limited)
+        rows.means[failed] = np.nan
+        #: The run's designs that have all their means.
+        self.tried = view.designs[~failed[: self._own]]
+        #: Those that have failed, have been given a penalty, or lie outside the space.
+        self.excluded = np.r_[view.designs[failed[: self._own]], np.flatnonzero(~usable)]
+        #: Marks the rows that are fitted.
+        self.chosen, self._failed = np.ones(len(failed), bool), failed
+        if failed.any():
+            self.limited.append(True)
+            rows = rows._replace(
+                means=np.c_[rows.means, failed - 0.5],
+                variances=np.c_[rows.variances, np.where(failed, np.nan, 0)],
+            )
+        self._parameters: dict[str, Floats] = {}
+        self.rows, self._overlaps = rows, (np.empty(0, np.int64), np.empty((0, 0)))
+
+    @property
+    def is_enough(self) -> bool:
+        """Whether every output has enough means for a fit."""
+        return bool(np.isfinite(self.rows.means).sum(axis=0).min() >= 2)
+
+    def counts_of(self, designs: Integers) -> tuple[Integers, Integers]:
+        """Return the observations that some candidates have had counted, and issued."""
+        view = self.context.view
+        known = designs < len(view)
+        return view.count[designs * known] * known, view.issued[designs * known] * known
+
+    @property
+    def fitted(self) -> Integers:
+        return self.rows.designs[self.chosen]
+
+    def choose(self, most: int, pick: Callable[[Integers, int], Integers]) -> None:
+        """Choose about `most` of the run's rows to fit, and some earlier results and failures.
+
+        `pick` takes rows and a count, and returns the places of that many among them.
+        """
+        self.chosen[:], earlier = False, np.arange(len(self.chosen)) >= self._own
+        for group, room in (
+            (~self._failed & ~earlier, most),
+            (~self._failed & earlier, min(most, MOST_EARLIER)),
+            (self._failed, most // 2),
+        ):
+            rows = np.flatnonzero(group)
+            self.chosen[rows[pick(rows, room)] if len(rows) > room else rows] = True
+
+    def choose_near(self, seeds: Integers, most: int) -> None:
+        """Choose each seed's nearest rows. The much sampled count as nearer."""
+
+        def nearest(rows: Integers, count: int) -> Integers:
+            coordinates, designs = self.candidates.coordinates, self.rows.designs[rows]
+            apart = distance_to(coordinates, designs, seeds[:count], self.lengths())
+            apart /= self.rows.counts[rows, None]
+            return first_occurrences(np.argsort(apart, 0, kind="stable")[:count].ravel())[:count]
+
+        self.choose(most, nearest)
+
+    def lengths(self) -> Floats:
+        """Return each axis's length scale in the last fit: the shortest of any output."""
+        coordinates, known = self.candidates.coordinates, Fitted(self.context.position).parameters
+        logs = [logs[coordinates.factor_of] for logs in (known or {}).values()]
+        return np.exp(np.min(logs, axis=0)) if logs else np.ones(len(coordinates.factor_of))
+
+    def model(self, output: int, places: Integers, kind: Kind) -> OutputModel:
+        """Return an output's model on some rows, not yet fitted."""
+        rows, known = self.rows, np.isfinite(self.rows.means[:, output])
+        if len(places := places[known[places]]) < 2:
+            places = np.flatnonzero(known)[:MOST_EARLIER]
+        overlaps = self._overlaps_of(places) if self._paired else None
+        sites = Sites(rows.designs[places], rows.counts[places], places >= self._own, overlaps)
+        sample = Sample(sites, rows.means[places, output], rows.variances[places, output])
+        described = self._describe(output, known)
+        return OutputModel(self.candidates.coordinates, described, sample, kind)
+
+    def fit(self, steps: int, restarts: bool, kinds: tuple[Kind, ...]) -> list[OutputModel]:
+        """Return each output's most probable model. With `restarts`, other starts are tried too."""
+        known, models = Fitted(self.context.position).parameters or {}, []
+        factors, rng = len(self.candidates.coordinates.names), self.context.rng
+        for output in range(len(self.limited)):
+            fitted = []
+            for kind in kinds:
+                model = self.model(output, np.flatnonzero(self.chosen), kind)
+                starts, name = [model.parameters], f"{output} {kind.value}"
+                if (last := known.get(name)) is not None:
+                    # A narrow ridge needs a much shorter length in one factor than the rest does.
+                    places = rng.permutation(factors)[:SHORTENED, None]
+                    shortened = last - 1.7 * (np.arange(len(last)) == places)
+                    starts = [last, *starts, *shortened] if restarts else [last]
+                fitted.append(model.fit(starts, max(steps, FIRST_STEPS * (last is None))))
+                self._parameters[name] = fitted[-1].parameters
+            models.append(min(fitted, key=lambda model: model.cost))
+        return models
+
+    def remember(self) -> None:
+        """Have the next step's fits start from this one's."""
+        Fitted(self.context.position).parameters = self._parameters
+
+    def _overlaps_of(self, places: Integers) -> Floats:
+        if not np.array_equal(places, self._overlaps[0]):
+            overlaps, own = (
+                np.diag(1.0 * self.rows.counts[places]),
+                np.count_nonzero(places < self._own),
+            )
+            overlaps[:own, :own] = self.candidates.overlaps(self.rows.designs[places[:own]])
+            self._overlaps = places, overlaps
+        return self._overlaps[1]
+
+    def _describe(self, output: int, known: Mask) -> Output:
+        means, variances = self.rows.means[known, output], self.rows.variances[known, output]
+        if output == len(self._zeros):
+            return Output(-0.5, 1, 0, 0, None)
+        distinct, limit = np.unique(means), None
+        low, span = distinct[0], np.ptp(distinct) or abs(distinct[0]) or 1
+        shift = tuning.LEAST_SHIFT * (distinct[-(-(len(distinct) - 1) // 4)] - low)
+        if self.limited[output]:
+            limit, over = 0.0, distinct[distinct > 0]
+            # Designs that lie exactly on the limit meet it, and mustn't seem to be in doubt.
+            if (means == 0).any() and (low == 0 or not np.nan_to_num(variances).any()):
+                limit = over[0] / 2 if len(over) else span
+            shift = tuning.LIMIT_SHIFT * min(limit - low, span) if limit > low else shift
+        own = np.flatnonzero(known) < self._own
+        counts = self.rows.counts[known]
+        logit = own.any() and as_chance(
+            counts[own], means[own], variances[own], self._zeros[output]
+        )
+        sharpest = np.log1p(span / (shift or span))
+        return Output(low, span, min(sharpest, 20), limit, logit or None)

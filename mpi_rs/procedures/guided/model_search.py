@@ -1,0 +1,140 @@
+"""The model-based search, for tables, spaces and fronts. docs/methods.md has its steps.
+
+Each round fits a Gaussian process to every output, and samples where that tells most about the
+answer. This is stochastic kriging (Ankenman, Nelson and Staum, 2010) on a moving region. What
+tells most depends on the goal, and a subclass says that: `best_search.py` or `front_search.py`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Integers, first_occurrences
+from ..context import Plan, Record
+from ..ranking import best, levelled
+from . import tuning
+from .candidates import Candidates, InTable
+from .evidence import Evidence
+from .output_model import OutputModel
+from .search import Search
+from .surface import Kind
+from .survey import survey
+
+# The initial design has at least so many designs if it can, and at most so many.
+SMALLEST_INITIAL, LARGEST_SCARCE_INITIAL, LARGEST_INITIAL, INITIAL_A_FACTOR = 40, 80, 20_000, 25
+MOST_INITIAL_EACH = 5  # observations of a table's design
+AMPLE, WEAK = 10, 0.3  # observations a design; and a share of the variance among true means
+FEWEST_TO_JUDGE = 60  # designs in the initial design, below which no structure can be ruled out
+
+
+class Favourites(Record):
+    #: The designs around which the next round looks.
+    seeds: Integers = np.empty(0, np.int64)
+
+
+@dataclass
+class ModelSearch(Search):
+    """The steps that don't depend on the goal."""
+
+    candidates: Candidates
+    #: The fewest observations of each design of the initial design, where the budget is large.
+    initial_each = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.favourites = Favourites(self.context.position)
+        self.in_table = isinstance(self.candidates, InTable)
+        # In a table under --crn, only equal counts share their noise. An earlier winner must be
+        # tried again.
+        self.races_afresh = not self.in_table and (self.paired or self.procedure.continuing)
+        learnt = f"guided learnt from {', '.join(self.candidates.coordinates.names)}. "
+        self.note = learnt * self.in_table + (
+            "Designs were judged on their neighbours' observations too, so a runner-up's own mean "
+            "may be better."
+        )
+
+    @property
+    def scarce(self) -> bool:
+        """Whether observations are so few that each deserves more computing."""
+        return self.context.budget <= tuning.SCARCE
+
+    @property
+    def batch(self) -> int:
+        """The observations of a round, where they are scarce."""
+        return max(1, -(-self.context.budget // tuning.SCARCE_ROUNDS))
+
+    def rounds(self) -> int:
+        return max(2, -(-(self.context.remaining - self.race_budget()) // self.batch))
+
+    def evidence(self, with_earlier: bool = True) -> Evidence:
+        earlier = self.start.earlier if with_earlier else None
+        return Evidence(self.context, self.procedure, self.candidates, earlier)
+
+    def fit(self, evidence: Evidence, restarts: bool) -> list[OutputModel]:
+        """Fit the chosen rows. Where observations are scarce, two kinds of surface compete."""
+        if self.scarce:
+            return evidence.fit(tuning.SCARCE_STEPS, True, (Kind.ROUGH, Kind.SMOOTH))
+        # The optimiser needs a run of steps to learn its way, so some rounds keep the parameters.
+        due = self.context.position.round % tuning.REFIT_EVERY == 1 % tuning.REFIT_EVERY
+        return evidence.fit(tuning.STEPS * due, restarts and due, (Kind.ROUGH,))
+
+    def _initial_size(self) -> tuple[int, int]:
+        """Return how many designs the initial design has, and the observations of each."""
+        budget, k = self.context.budget, len(self.context.view)
+        size, least = int(tuning.INITIAL_SHARE * budget), 1 if self.scarce else self.initial_each
+        if self.scarce:
+            given = len(self.start.earlier.values) if self.start.earlier else 0
+            size = int(tuning.SCARCE_INITIAL_SHARE * (budget - given))
+            size = max(min(size, LARGEST_SCARCE_INITIAL), self.batch)
+        if self.in_table:
+            most, least = min(k, LARGEST_INITIAL), max(least, 1 + (budget >= AMPLE * k))
+        else:
+            most = SMALLEST_INITIAL + INITIAL_A_FACTOR * len(self.candidates.coordinates.names)
+        count = max(min(size // least, most), self.top)
+        each = max(1, size // count)
+        return count, min(each, MOST_INITIAL_EACH) if self.in_table else each
+
+    def initial_design(self) -> Plan:
+        view, usable, (count, each) = (
+            self.context.view,
+            self.candidates.usable(),
+            self._initial_size(),
+        )
+        first = first_occurrences(np.r_[self.start.around, self.start.first])
+        designs = first = first[usable[first]]
+        # An earlier run's designs may do.
+        if np.count_nonzero(view.count >= each) < min(count, max(SMALLEST_INITIAL, count // 2)):
+            drawn = self.candidates.anywhere(count, self.context.rng)
+            designs = np.r_[first, np.flatnonzero(usable & (view.issued > 0)), drawn]
+            # However many designs are given, some come from elsewhere.
+            designs = first_occurrences(designs)[: max(count, len(first) + count // 4)]
+        issued = np.r_[view.issued, 0][np.minimum(designs, len(view))]
+        return self.candidates.plan(designs, np.maximum(each - issued, 0))
+
+    def explore(self, size: int) -> Plan:
+        if self.in_table:
+            view = self.context.view.where(~self.context.view.dropped)
+            designs = view.designs[best(-view.issued, view.tie_breakers, size)]
+        else:
+            self.candidates.usable()
+            designs = self.candidates.anywhere(min(size, tuning.FITTED), self.context.rng)
+        return self.candidates.plan(designs, levelled(0 * designs, size))
+
+    def learn(self) -> bool:
+        view, coordinates = self.context.view, self.candidates.coordinates
+        if not self.in_table or not coordinates.names:
+            return not self.in_table
+        # With enough for every design, a weak trend isn't worth following. With very little, there
+        # is no telling, and nothing better to do.
+        evidence = self.evidence(with_earlier=False)
+        ample, rows = view.issued.sum() + self.context.remaining >= AMPLE * len(view), evidence.rows
+        if len(evidence.tried) < (3 if ample else FEWEST_TO_JUDGE):
+            return not ample
+        places = np.flatnonzero(np.isin(rows.designs, evidence.tried))
+        places = places[np.argsort(view.tie_breakers[rows.designs[places]])[:LARGEST_INITIAL]]
+        noises = rows.variances[places] / rows.counts[places, None] * (not self.paired)
+        surveys = (
+            survey(coordinates, rows.designs[places], rows.means[places, output], noises[:, output])
+            for output in range(1 + len(self.procedure.goal.tracked))
+        )
+        return any(found.structured and (found.explained > WEAK or not ample) for found in surveys)

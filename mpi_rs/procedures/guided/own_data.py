@@ -1,0 +1,44 @@
+"""What designs' own observations show, with no model. That outranks any search's opinion."""
+
+import numpy as np
+
+from ...core.arrays import Integers, first_occurrences
+from ..goals.best import CAUTION
+from ..goals.standing import MARGIN, Standing
+from ..goals.within_limits import CLEARLY
+from ..view import View
+
+
+def _seeming_feasible(view: View, besides: Integers) -> View:
+    """Return the designs whose means meet the limits, and some others.
+
+    Designs that are far over a limit are often far noisier, and would inflate everyone's errors.
+    """
+    means = view.all_means()
+    wanted = (means[1:] <= 0).all(axis=0) | np.isin(view.designs, besides)
+    return view.where(wanted & np.isfinite(means).all(axis=0) & ~view.failed)
+
+
+def shown_best(view: View, top: int) -> Integers:
+    """Return the best designs of those that clearly meet the limits, and of those that seem to."""
+    if not len(view := _seeming_feasible(view, view.designs[:0])):
+        return view.designs
+    standing = Standing.of(view)
+    found = [standing.ranking(top, view.tie_breakers, at, CAUTION) for at in (CLEARLY, MARGIN)]
+    return view.designs[first_occurrences(np.concatenate(found))]
+
+
+def overruled(ranking: Integers, view: View) -> Integers:
+    """Put first a design that is feasible and beats the winner, beyond any luck among many."""
+    view = _seeming_feasible(view, ranking)
+    if not (winner := np.isin(view.designs, ranking[:1])).any() or view.count.max() < 2:
+        return ranking
+    standing, luck = Standing.of(view), 1 + np.sqrt(2 * np.log(len(view) + 1))
+    if view.excesses:  # a design whose rare event hasn't happened yet only seems to be steadier
+        as_winner = standing.errors[:, winner] * np.sqrt(view.count[winner] / view.count)
+        standing.errors = np.maximum(standing.errors, as_winner)
+    lead = view.mean - view.mean[winner] - luck * np.hypot(standing.error, standing.error[winner])
+    lead[~standing.tiers(luck)[0]] = 0
+    if lead.max() <= 0:
+        return ranking
+    return first_occurrences(np.r_[view.designs[lead.argmax()], ranking])[: len(ranking)]
