@@ -85,6 +85,11 @@ def is_strict() -> bool:
     return bool(os.environ.get("MPI_RS_STRICT"))
 
 
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 row" or "2 rows"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def tell(message: str) -> None:
     """Write one whole line to standard error, at once."""
     sys.stderr.write(f"mpi-rs: {harmless(message)}\n")

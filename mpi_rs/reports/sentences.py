@@ -1,6 +1,7 @@
 """The details of a run's result, in sentences for --verbose and the page's notes."""
 
 from ..core.safe_writing import kept_folder
+from ..errors import counted
 from ..results.run import Candidate, Run
 from .decision import limits_text
 from .formatting import MOST_ROWS, estimate, printable
@@ -76,9 +77,10 @@ def details(result: Run) -> list[str]:
         )
     if start := result.started_from:
         said.append(
-            f"The search began with {start['results']:,} results and {start['designs']:,} other "
-            f"designs from {printable(start['file'] or '--start-from')}"
-            + f", and left out {start['left_out']:,} rows" * bool(start["left_out"])
+            f"The search began with {counted(start['results'], 'result')} and "
+            f"{counted(start['designs'], 'other design')} from "
+            f"{printable(start['file'] or '--start-from')}"
+            + f", and left out {counted(start['left_out'], 'row')}" * bool(start["left_out"])
             + ". No estimate includes those results."
         )
     if result.guarantee:

@@ -11,7 +11,7 @@ from ..core.arrays import Columns, Floats, Integers, Mask, take_rows
 from ..core.streams import stream_ids
 from ..designs.factors import usable_factors
 from ..designs.load import load_designs
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..options.groups import TableOptions
 from ..options.settings import Settings, is_space
 from ..options.values import typed
@@ -174,9 +174,12 @@ class StartFrom:
         """Say how the table was read, so that a misreading shows at once."""
         used, place = self.description(), "space" if self._problem.drawer else "table"
         outputs = ", ".join(name for name in self._read_outputs if name != "count")
-        said = f"{self._name} gives {used['results']:,} results" + f" of {outputs}" * bool(outputs)
-        said += f", and {used['designs']:,} designs to try"
-        said += f". {self._left_out:,} of its rows aren't in the {place}" * bool(self._left_out)
+        said = f"{self._name} gives {counted(used['results'], 'result')}"
+        said += f" of {outputs}" * bool(outputs)
+        said += f", and {counted(used['designs'], 'design')} to try"
+        said += f". It has {counted(self._left_out, 'row')} outside the {place}" * bool(
+            self._left_out
+        )
         said += f". The budget is too small for {self._skipped:,} more" * bool(self._skipped)
         if self._unread and not used["results"]:
             said += f". These columns aren't outputs that it needs: {', '.join(self._unread[:8])}"

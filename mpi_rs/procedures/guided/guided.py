@@ -25,6 +25,7 @@ from ..goals.within_limits import feasible_first
 from ..procedure import Procedure
 from ..ranking import RUNNERS_UP, best, levelled
 from ..view import View
+from . import tuning
 from .coordinates import build_coordinates
 from .own_data import overruled, shown_best
 from .search import Search, Start
@@ -57,6 +58,8 @@ class Guided(Procedure):
     def prepare(self, options: ProcedureOptions, workers: int) -> None:
         self.require(self.top)
         self.factors = options.factors
+        # A scarce search mostly tries new designs, which a forecast would pay much to guess.
+        self.looks_ahead = self.looks_ahead and self.budget > tuning.SCARCE
         if options.factors and not options.trade_off:
             self.parameters = {"factors": list(options.factors)}
 

@@ -106,7 +106,7 @@ def test_rows_without_outputs_are_tried_and_those_outside_are_counted(kind, budg
     tried = result.alternatives["count"] > 0
     found = set(zip(result.designs["x"][tried], result.designs["y"][tried], strict=True))
     assert {(0.5, 0.25), (0, 1), (0.5, 0.5)} <= found
-    assert "1 results of cost, and 2 designs to try. 1 of its rows" in capsys.readouterr().err
+    assert "1 result of cost, and 2 designs to try. It has 1 row" in capsys.readouterr().err
 
 
 def test_the_csv_of_an_earlier_run_is_read_as_its_results():
