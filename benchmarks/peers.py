@@ -13,6 +13,8 @@ from mpi_rs.core.streams import Key
 from mpi_rs.core.work import NO_FUNCTIONS
 from mpi_rs.simulators import built_in
 
+from .race import best_and_raced
+
 TRIALS = 200
 CASES = {"flowline": 12_000, "inventory": 5000}
 
@@ -45,7 +47,7 @@ class Lattice:
         )
 
 
-def rspline(lattice: Lattice, key: Key, budget: int) -> int:
+def rspline(lattice: Lattice, key: Key, budget: int) -> dict[str, int]:
     """From a random start. It finishes its last iteration, so it spends more than the budget."""
 
     class Simulation(Oracle):
@@ -66,10 +68,10 @@ def rspline(lattice: Lattice, key: Key, budget: int) -> int:
         rng.integers(1, 2**31, 6).tolist(),
     )
     solution, _ = solve(Simulation, RSPLINE, start, budget=budget, seed=tuple(seed), crn=key.common)
-    return lattice.index[solution.pop()]
+    return {"own": lattice.index[solution.pop()]}
 
 
-def tpe(lattice: Lattice, key: Key, budget: int) -> int:
+def tpe(lattice: Lattice, key: Key, budget: int) -> dict[str, int]:
     highest, each = np.max(lattice.points, axis=0).tolist(), budget // TRIALS
 
     def objective(trial: optuna.Trial) -> float:
@@ -86,7 +88,18 @@ def tpe(lattice: Lattice, key: Key, budget: int) -> int:
 
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=key.seed + key.replication))
     study.optimize(objective, TRIALS)
-    return study.best_trial.user_attrs["index"]
+    rows = np.array([trial.user_attrs["index"] for trial in study.trials])
+
+    def observe(racing: Any, count: int, round: int) -> Any:
+        # Two trials of one design mustn't get the same numbers, unless all are to share them.
+        firsts = (1 + round) * 2**32 + racing * 2**20 * (not key.common)
+        return [
+            lattice.observe(key, lattice.points[row], first, count).sum()
+            for row, first in zip(rows[racing], firsts, strict=True)
+        ]
+
+    places = best_and_raced(np.array([trial.value for trial in study.trials]), each, observe)
+    return {way: rows[place] for way, place in places.items()}
 
 
 def main() -> None:
@@ -100,8 +113,12 @@ def main() -> None:
         for peer in (rspline, tpe):
             for crn in (False, True):
                 keys = (Key(given.seed, n, common=crn) for n in range(given.replications))
-                share = np.mean([lattice.good[peer(lattice, key, budget)] for key in keys])
-                print(f"{name:<14} crn={crn!s:<6} {peer.__name__:<8} PGS {share:.2f}", flush=True)
+                runs = [peer(lattice, key, budget) for key in keys]
+                shares = ", ".join(
+                    f"{way} {lattice.good[[run[way] for run in runs]].mean():.2f}"
+                    for way in runs[0]
+                )
+                print(f"{name:<14} crn={crn!s:<6} {peer.__name__:<8} PGS: {shares}", flush=True)
 
 
 if __name__ == "__main__":

@@ -19,10 +19,10 @@ import optuna
 from pybads import BADS
 from scipy.stats import qmc
 
+from .race import best_and_raced
 from .scarce_problems import PROBLEMS
 from .space_problems import Problem
 
-RACE_SHARE = 0.2
 #: A peer's answers, by the way that each was reached.
 Answers = dict[str, Any]
 
@@ -41,21 +41,19 @@ class Trials:
         return self.values[-1]
 
     def answers(self) -> Answers:
-        """The race is held in place of the last trials, as if those hadn't been made."""
-        left = int(RACE_SHARE * self.problem.budget)
-        points, values = np.array(self.points), np.array(self.values)
-        racing = np.argsort(values[: self.problem.budget - left])[: max(2, left // 4)]
-        totals, rounds = np.zeros(len(points)), int(np.ceil(np.log2(len(racing))))
-        for _ in range(rounds):
-            for _ in range(max(1, left // rounds // len(racing))):
-                common = self.rng.integers(2**63)
-                for place in racing:
-                    rng = np.random.default_rng(common) if self.crn else self.rng
-                    totals[place] += self.problem.simulate(
-                        points[[place]], lambda n, rng=rng: rng.random((1, n))
-                    ).item()
-            racing = racing[np.argsort(totals[racing])[: -(-len(racing) // 2)]]
-        return {"best trial": points[values.argmin()], "race": points[racing[0]]}
+        points = np.array(self.points)
+
+        def observe(racing: Any, count: int, round: int) -> Any:
+            def uniforms(width: int) -> Any:
+                if self.crn:
+                    return np.tile(self.rng.random((count, width)), (len(racing), 1))
+                return self.rng.random((len(racing) * count, width))
+
+            values = self.problem.simulate(points[racing].repeat(count, axis=0), uniforms)
+            return values.reshape(-1, count).sum(axis=1)
+
+        places = best_and_raced(np.array(self.values), 1, observe)
+        return {way: points[place] for way, place in places.items()}
 
 
 def sobol(trials: Trials) -> Answers:

@@ -1,7 +1,8 @@
 """Median gaps of pycma, R-SPLINE and Optuna's TPE on the spaces. It runs in the peers' own venv.
 
 Each gets the whole budget, and a design over a total is projected back for it. Under common random
-numbers, the designs that a peer compares get the same ones.
+numbers, the designs that a peer compares get the same ones. A peer may give several answers, and
+the docs show its best median.
 """
 
 import argparse
@@ -17,10 +18,13 @@ from pymoso.chnbase import Oracle
 from pymoso.chnutils import solve
 from pymoso.solvers.rspline import RSPLINE
 
+from .race import best_and_raced
 from .space_problems import PROBLEMS, Problem
 
 TRIALS = 200
 LATTICE = 100  # R-SPLINE needs whole numbers, so a real range is cut into this many steps
+#: A peer's answers on the scale from 0 to 1, by the way that each was reached.
+Answers = dict[str, Any]
 
 
 class OutOfBudget(Exception):
@@ -78,21 +82,34 @@ class Trial:
         return self.problem.simulate(x, uniforms).reshape(-1, each)
 
 
-def pycma(trial: Trial, generations: int, population: int) -> Any:
-    """Return the mean of CMA-ES's last distribution, which is its answer under noise."""
+def pycma(trial: Trial, generations: int, population: int, handles_noise: bool = False) -> Answers:
+    """Answer with the mean of CMA-ES's last distribution, as its authors advise under noise.
+
+    Its noise handler observes a few designs again, and raises the count if their order changes.
+    """
     size, budget = len(trial.low), trial.problem.budget
     population = max(6, min(population, budget // generations))
     each = max(1, budget // (generations * population))
     options = {"bounds": [0, 1], "popsize": population, "seed": trial.seed, "verbose": -9}
     options["minstd"] = np.where(trial.levels, min(0.2, 2 / size) / np.maximum(trial.levels, 1), 0)
     strategy = cma.CMAEvolutionStrategy(trial.rng.uniform(0.1, 0.9, size), 0.25, options)
-    for generation in range(budget // (population * each)):
+    handler, generation, spent = cma.NoiseHandler(size, maxevals=[1, 1, 30]), 0, 0
+
+    def means(units: Any, count: int) -> list[float]:
+        nonlocal spent
+        spent += len(units) * count
+        return trial.observe(units, count, generation).mean(axis=1).tolist()
+
+    while spent + population * (count := each * int(handler.evaluations)) <= budget:
         units = strategy.ask()
-        strategy.tell(units, trial.observe(units, each, generation).mean(axis=1).tolist())
-    return strategy.result.xfavorite
+        strategy.tell(units, values := means(units, count))
+        if handles_noise:
+            strategy.sigma *= handler(units, values, lambda x: means([x], each)[0], strategy.ask)
+        generation += 1
+    return {"mean": strategy.result.xfavorite}
 
 
-def rspline(trial: Trial) -> Any:
+def rspline(trial: Trial) -> Answers:
     """From a random start. It may finish its last iteration with up to twice the budget."""
     levels, spent, best = np.where(trial.levels, trial.levels, LATTICE), [0], {}
 
@@ -115,13 +132,14 @@ def rspline(trial: Trial) -> Any:
     start, seed = trial.rng.integers(levels + 1).tolist(), trial.rng.integers(1, 2**31, 6).tolist()
     options = {"budget": trial.problem.budget, "seed": tuple(seed), "crn": trial.crn}
     try:
-        return solve(Simulation, RSPLINE, tuple(start), **options)[0].pop() / levels
+        return {"own": solve(Simulation, RSPLINE, tuple(start), **options)[0].pop() / levels}
     except OutOfBudget:
-        return best[max(best)][1] / levels
+        return {"own": best[max(best)][1] / levels}
 
 
-def tpe(trial: Trial) -> Any:
+def tpe(trial: Trial) -> Answers:
     trials = min(TRIALS, trial.problem.budget // 3)
+    each = trial.problem.budget // trials
 
     def objective(one: optuna.Trial) -> float:
         units = [
@@ -131,19 +149,26 @@ def tpe(trial: Trial) -> Any:
             for name, factor in trial.problem.columns.items()
         ]
         one.set_user_attr("units", units)
-        return trial.observe([units], trial.problem.budget // trials, 0).mean()
+        return trial.observe([units], each, 0).mean()
 
     sampler = optuna.samplers.TPESampler(seed=trial.seed, multivariate=True)
     study = optuna.create_study(sampler=sampler)
     study.optimize(objective, trials)
-    return study.best_trial.user_attrs["units"]
+    points = np.array([one.user_attrs["units"] for one in study.trials])
+    places = best_and_raced(
+        np.array([one.value for one in study.trials]),
+        each,
+        lambda racing, count, round: trial.observe(points[racing], count, 1 + round).sum(axis=1),
+    )
+    return {way: points[place] for way, place in places.items()}
 
 
-#: Each peer, and its replications. pycma has three settings, and the docs give the best.
-PEERS: dict[str, tuple[Callable[[Trial], Any], int]] = {
+#: Each peer, and its replications. pycma has four settings, and the docs give the best.
+PEERS: dict[str, tuple[Callable[[Trial], Answers], int]] = {
     "pycma 40x50": (partial(pycma, generations=40, population=50), 30),
     "pycma 100x20": (partial(pycma, generations=100, population=20), 30),
     "pycma 300x16": (partial(pycma, generations=300, population=16), 30),
+    "pycma noise": (partial(pycma, generations=300, population=16, handles_noise=True), 30),
     "R-SPLINE": (rspline, 10),
     "TPE": (tpe, 10),
 }
@@ -152,6 +177,7 @@ PEERS: dict[str, tuple[Callable[[Trial], Any], int]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(PROBLEMS))
+    parser.add_argument("--peers", nargs="*", default=list(PEERS))
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--most-replications", type=int, default=30)
     given = parser.parse_args()
@@ -159,14 +185,15 @@ def main() -> None:
     warnings.simplefilter("ignore")
     for name in given.problems:
         problem = PROBLEMS[name]()
-        for label, (peer, count) in PEERS.items():
-            medians = []
+        for label in given.peers:
+            peer, count = PEERS[label]
             for crn in (False, True):
-                seeds = range(given.seed, given.seed + min(count, given.most_replications))
-                trials = (Trial(problem, seed, crn) for seed in seeds)
-                gaps = [problem.gap(one.designs(np.array([peer(one)]))) for one in trials]
-                medians.append(f"{np.median(gaps):.3g}")
-            print(f"{name:<18}{label:<14}{', '.join(medians)}", flush=True)
+                gaps: dict[str, list[float]] = {}
+                for seed in range(given.seed, given.seed + min(count, given.most_replications)):
+                    for way, units in peer(trial := Trial(problem, seed, crn)).items():
+                        gaps.setdefault(way, []).append(problem.gap(trial.designs(units[None])))
+                each = ", ".join(f"{way} {np.median(found):.3g}" for way, found in gaps.items())
+                print(f"{name:<18}{label:<14}crn={crn!s:<7}{each}", flush=True)
 
 
 if __name__ == "__main__":

@@ -76,8 +76,12 @@ def test_steps_without_noise_are_found_by_polling():
 
 
 def test_earlier_results_steer_the_search_and_enter_no_estimate():
+    started, alone = (
+        np.median([distance(select(budget=8, start_from=start, seed=seed)) for seed in range(7)])
+        for start in (results(60), None)
+    )
+    assert started < alone / 2
     result = select(budget=8, start_from=results(60), output="run.h5")
-    assert distance(result) < 0.05
     assert result.alternatives["count"].sum() == result.observations == 8
     used = {"file": None, "designs": 0, "results": 60, "left_out": 0}
     assert result.started_from == mpi_rs.load("run.h5").started_from == used
