@@ -136,5 +136,20 @@ def speeds() -> Limited:
     )
 
 
-TUNED_ON, HELD_OUT = (bottleneck, clinic, dose), (two_paths, spare_parts, speeds)
+def capacities() -> Limited:
+    """Three capacities for correlated demands. Nearly all of the space is sure to run short."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+
+    def means(x: Any) -> dict[str, Any]:
+        enough = special.ndtr((x[..., None] - 100 - 30 * nodes) / 30).prod(axis=1)
+        return {"cost": x.sum(axis=1), "short": 1 - enough @ weights / weights.sum()}
+
+    def observe(means: dict[str, Any], rng: Any) -> dict[str, Any]:
+        return means | {"short": 1.0 * (rng.random() < means["short"])}
+
+    factors = {"x": {"from": 1.0, "to": 400.0, "size": 3}}
+    return Limited(factors, 6000, means, observe, {"short": 0.05}, 562.5)
+
+
+TUNED_ON, HELD_OUT = (bottleneck, clinic, dose, capacities), (two_paths, spare_parts, speeds)
 PROBLEMS = {problem.__name__: problem for problem in (*TUNED_ON, *HELD_OUT)}

@@ -38,6 +38,14 @@ def is_number(cell: str) -> bool:
     return bool(re.fullmatch(f"{_number('.')}|{_number(',')}", cell.strip()))
 
 
+def number_in(cell: Any) -> Any:
+    """Return a cell of a column of text as a number, if it plainly is one."""
+    if not isinstance(cell, str) or not is_number(cell) or re.fullmatch(_thousands(","), cell):
+        return cell
+    plain = cell.strip().replace(",", ".").replace("−", "-")
+    return int(plain) if re.fullmatch(_WHOLE, plain) else float(plain)
+
+
 @cache
 def _patterns(cell: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
     return re.compile(f"(?:\0(?:{cell})(?![^\0]))*+"), re.compile(f"\0({cell})(?![^\0])")

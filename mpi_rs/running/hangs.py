@@ -74,10 +74,11 @@ class Hangs:
             values = design_at(self._problem.designs(), design).items()
             text = ", ".join(f"{name}={value}" for name, value in values)
             named.append(f"{design} ({text[:MOST_CHARACTERS]})")
-        named += [f"{len(designs) - MOST_NAMED} more"] * (len(designs) > MOST_NAMED)
+        named += [f"and {len(designs) - MOST_NAMED} more"] * (len(designs) > MOST_NAMED)
         longest = max(self._seen[design][1] for design in designs)
         return (
-            f"An observation of design {' and of '.join(named)} hasn't ended after {longest:.3g} "
-            f"s, where the usual one takes {self._engine.seconds_per_observation():.2g} s. If the "
+            f"An observation hasn't ended after {longest:.3g} s, where the usual one takes "
+            f"{self._engine.seconds_per_observation():.2g} s. That has happened to "
+            f"design{'s' * (len(designs) > 1)} {', '.join(named)}. If the "
             "model can hang, give --simulation-timeout SECONDS and --on-failure drop."
         )

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Integers, Mask, take_rows
+from ..core.arrays import Columns, Floats, Integers, Mask, design_at, take_rows
 from ..core.streams import stream_ids
+from ..designs.cells import number_in
+from ..designs.columns import as_column
 from ..designs.factors import usable_factors
 from ..designs.load import load_designs
 from ..errors import InputError, counted
 from ..options.groups import TableOptions
 from ..options.settings import Settings, is_space
-from ..options.values import typed
 from ..procedures.goals import goal_of
 from ..procedures.goals.standing import Standing
 from ..procedures.procedure import EarlierResults, Procedure
@@ -23,6 +24,7 @@ from ..simulators.problem import Problem
 from .matching import rows_like
 
 TRIED_SHARE = 0.5  # of the budget, which is the most that the designs to try may take
+MOST_SEEN = 1000  # cells of a factor, to tell whether it holds text
 RETRIED = 2  # of the best earlier results, whose designs are simulated again
 #: What the objective's column may be called besides its own name. `report --csv` writes the first.
 USUAL_NAMES = ("mean", "objective", "result", "value")
@@ -39,12 +41,14 @@ class StartFrom:
         self._file = os.fspath(given) if isinstance(given, str | os.PathLike) else None
         self._name = f"--start-from {self._file or ''}".strip()
         self._table = table = self._read(given, settings.table)
-        self._factors, self._read_outputs = self._factor_names(), list[str]()
+        self._factors = self._factor_names()
+        #: The columns that were read as outputs, and the needed outputs that have none.
+        self._read_outputs, self._lacking = list[str](), list[str]()
         values, counts = self._results(settings)
         designs, inside = self._designs()
         # A report of a table has a row for every design, also for those that were never tried.
         usable, known = inside & (counts > 0), np.isfinite(values).any(axis=1)
-        self._left_out = int(np.count_nonzero(~inside))
+        self._outside = np.flatnonzero(~inside)
         self._unread = [name for name in table if name not in (*self._factors, *self._read_outputs)]
 
         rows = np.flatnonzero(usable & known)
@@ -57,7 +61,9 @@ class StartFrom:
         rows = rows[np.isfinite(values[rows, 0])]
         excesses = np.nan_to_num(values[rows, 1 : 1 + limits].T)
         order = Standing(-values[rows, 0], excesses, units=np.ones(limits)).order()
-        self._best = self._rows_of(_some(designs, rows[order[:RETRIED]]))
+        # The best means may be lucky ones. An earlier search's winner has the most observations.
+        busiest = order[counts[rows[order]].argmax(keepdims=True)] if len(rows) else order
+        self._best = self._rows_of(_some(designs, rows[np.r_[order[:RETRIED], busiest]]))
         keys = stream_ids(designs) if isinstance(designs, dict) else designs
         content = b"".join(part[usable].tobytes() for part in (keys, counts, values))
         self.digest = f"{zlib.crc32(content):08x}"
@@ -119,16 +125,19 @@ class StartFrom:
         return np.array(columns).T, np.ceil(counts).astype(np.int64)
 
     def _holds_numbers(self, name: str) -> bool:
-        return any(isinstance(typed(cell), int | float) for cell in self._table[name].tolist())
+        return any(isinstance(number_in(cell), int | float) for cell in self._table[name].tolist())
 
     def _column(self, *names: str) -> Floats:
         """Return the first of these columns that the table has, with NaN for an empty cell."""
-        name = next((one for one in names if one in self._table and one not in self._factors), None)
-        if name is None:
+        others = [name for name in self._table if name not in self._factors]
+        exact = [name for name in names if name in others]
+        alike = [other for name in names for other in others if other.lower() == name.lower()]
+        if (name := next(iter(exact + alike), None)) is None:
+            self._lacking.append(names[0])
             return np.full(len(next(iter(self._table.values()))), np.nan)
         self._read_outputs.append(name)
         cells = [
-            np.nan if cell in (None, "") else typed(cell) for cell in self._table[name].tolist()
+            np.nan if cell in (None, "") else number_in(cell) for cell in self._table[name].tolist()
         ]
         for row, cell in enumerate(cells):
             if not isinstance(cell, int | float) or abs(cell) > LARGEST_OUTPUT:
@@ -141,6 +150,9 @@ class StartFrom:
     def _designs(self) -> tuple[Integers | Columns, Mask]:
         """Return each row's design as a plan would name it, and whether the problem has it."""
         columns, own = {name: self._table[name] for name in self._factors}, self._problem.designs()
+        for name, column in columns.items():  # one word in a column makes text of its numbers too
+            if not any(isinstance(cell, str) for cell in own[name][:MOST_SEEN].tolist()):
+                columns[name] = as_column(map(number_in, column.tolist()))
         if not (drawer := self._problem.drawer):
             rows = rows_like(columns, {name: own[name] for name in columns})
             return rows, rows >= 0
@@ -168,7 +180,7 @@ class StartFrom:
     def description(self) -> dict[str, Any]:
         """Return what the result says of it."""
         used = {"designs": len(self._first), "results": len(self._earlier.counts)}
-        return {"file": self._file} | used | {"left_out": self._left_out + self._skipped}
+        return {"file": self._file} | used | {"left_out": len(self._outside) + self._skipped}
 
     def announcement(self) -> str:
         """Say how the table was read, so that a misreading shows at once."""
@@ -177,12 +189,15 @@ class StartFrom:
         said = f"{self._name} gives {counted(used['results'], 'result')}"
         said += f" of {outputs}" * bool(outputs)
         said += f", and {counted(used['designs'], 'design')} to try"
-        said += f". It has {counted(self._left_out, 'row')} outside the {place}" * bool(
-            self._left_out
-        )
+        if len(outside := self._outside):
+            first = design_at({name: self._table[name] for name in self._factors}, outside[0])
+            values = ", ".join(f"{name}={value}" for name, value in first.items())
+            said += f". It has {counted(len(outside), 'row')} outside the {place}, such as "
+            said += f"{values:.100}"
         said += f". The budget is too small for {self._skipped:,} more" * bool(self._skipped)
-        if self._unread and not used["results"]:
-            said += f". These columns aren't outputs that it needs: {', '.join(self._unread[:8])}"
+        if self._lacking and (self._unread or used["results"]):
+            said += f". It has no column for {', '.join(self._lacking)}"
+            said += f", and these aren't used: {', '.join(self._unread[:8])}" * bool(self._unread)
         return said
 
 

@@ -209,8 +209,10 @@ class Scheduler(ObservationSource):
                 break
         return worker
 
-    def _send(self, worker: int, task: Task, cursor: RequestCursor, size: int) -> None:
-        requests = self.buffer(task.key).objective.order(cursor, size, not task.spare)
+    def _send(
+        self, worker: int, task: Task, cursor: RequestCursor, size: int, guessed: bool = False
+    ) -> None:
+        requests = self.buffer(task.key).objective.order(cursor, size, not guessed)
         if units := size_of(requests):
             self.engine.submit(worker, task, requests, units)
 
@@ -229,9 +231,8 @@ class Scheduler(ObservationSource):
         while (worker := self.free_worker()) is not None:
             if not (guess := self._look_ahead.next_guess()):
                 return self._look_ahead.due()
-            self._send(
-                worker, Task(Kind.OBSERVE, guess[0], spare=True), guess[1], self._pieces.size(0)
-            )
+            spare = Task(Kind.OBSERVE, guess[0], spare=True)
+            self._send(worker, spare, guess[1], self._pieces.size(0), guessed=True)
         return math.inf
 
     def _collect(self, until: float = math.inf) -> bool:

@@ -74,7 +74,7 @@ def test_a_hang_is_named_while_the_run_goes_on_and_in_its_result(job):
     (warning,) = mpi_rs.load("run.h5").warnings
     assert warning["code"] == "held-up"
     row = mpi_rs.load("run.h5").designs["x"].tolist().index(2)
-    assert f"design {row} (x=2) hasn't" in warning["message"]
+    assert f"design {row} (x=2)." in warning["message"]
     assert "--simulation-timeout" in warning["message"]
     assert "set aside 1 of" in warning["message"]  # which has freed the workers for the others
 
@@ -93,6 +93,21 @@ def test_a_slow_sound_model_with_a_baseline_gets_an_answer(designs, workers):
         result = predict(workers, taking(3.0), designs=designs, seed=seed, **options)
         assert (result.selected.count > 0, codes(result)) == (True, [])
         assert result.observations >= 3 * workers
+
+
+@pytest.mark.parametrize("crn", [False, True])
+def test_a_timed_front_is_compared_with_its_baseline(crn):
+    options = {"simulator": bowl, "designs": {"x": [0, 0.2, 0.4]}, "baseline": {"x": 0.9}}
+    options |= {"trade_off": "y:max,z:min", "time_budget": "8s", "seed": 1}
+    result = predict(2, taking(0.02), crn=crn, **options)
+    assert result.baseline.count > 10 and result.baseline.verdict == "better"
+
+
+def test_a_timed_run_confirms_its_winner_after_comparing_it():
+    options = {"simulator": bowl, "designs": {"x": [0, 0.2, 0.4]}, "baseline": {"x": 0.9}}
+    options |= {"objective": "y", "top": 2, "confirm": 10, "time_budget": "8s", "seed": 1}
+    result = predict(2, taking(0.02), **options)
+    assert [winner.confirmation.count for winner in result.top] == [10, 10]
 
 
 def test_a_timed_run_that_was_stopped_in_its_comparison_resumes():

@@ -128,8 +128,10 @@ def most_telling(
         pick = np.argmax(np.where(counts, -1, gains / (more + pending)))
         counts[pick] = min(more[pick], left)
         for effect, among, variance in zip(effects, amongs, variances, strict=True):
-            slope = among[pick] / variance[pick]
-            effect -= np.outer(effect[:, pick], slope)
-            among -= np.outer(among[pick], slope)
+            # Without noise, rounding soon gives correlations of over 1, which would then grow.
+            most = np.sqrt(variance * variance[pick]) * (among[pick, pick] >= variance[pick])
+            covariances = among[pick].clip(-most, most)
+            effect -= np.outer(effect[:, pick], covariances / variance[pick])
+            among -= np.outer(covariances, covariances / variance[pick])
     counts[rows] += ((size - counts.sum()) * weights).astype(np.int64)  # if the pool ran out
     return counts

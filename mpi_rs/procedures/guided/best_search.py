@@ -16,6 +16,7 @@ from .evidence import Evidence
 from .model_search import ModelSearch
 from .neighbours import find_peaks
 from .output_model import OutputModel
+from .own_data import seeming_feasible
 from .predictions import Predictions
 from .threads import on_one_thread
 from .top_region import zoomed
@@ -237,7 +238,12 @@ class BestSearch(ModelSearch):
         others = by_count(known.where(known.count >= (np.median(raced) / 10 if len(raced) else 0)))
         others = others[: None if self.scarce else BUSIEST][: tuning.SCARCE]
         found = self._judge(np.intersect1d(np.r_[survivors, others], known.designs))[0]
-        found = self._ties_broken(found.ranked(tuning.MARGIN))
+        found = found.ranked(tuning.MARGIN)
+        if self.scarce and self._limits:
+            found = found.without_dear_caution(
+                np.isin(found.designs, seeming_feasible(known).designs)
+            )
+        found = self._ties_broken(found)
         # A design that meets the limits only by the luck of a few observations isn't moved up.
         first = feasible_first(found.within(PLAUSIBLE), known)
         ranking = first_occurrences(np.r_[first, found.designs, by_count(known)])

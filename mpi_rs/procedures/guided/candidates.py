@@ -19,6 +19,8 @@ class Candidates(ABC):
     """A source of designs. One that is numbered past the run's table doesn't exist yet."""
 
     coordinates: Coordinates
+    #: Whether the designs of a plan in a space may share their random numbers under --crn.
+    shares_luck = True
 
     @abstractmethod
     def usable(self) -> Mask:
@@ -181,5 +183,6 @@ class InSpace(Candidates):
 
     def plan(self, designs: Integers, counts: Integers) -> Plan:
         # If all designs shared a few scenarios, the search would find the best for those alone.
-        blocks = np.arange(len(designs)) * -(-len(designs) // SHARING) // max(1, len(designs))
+        count = -(-len(designs) // SHARING) if self.shares_luck else len(designs)
+        blocks = np.arange(len(designs)) * count // max(1, len(designs))
         return Plan(self._space.columns(self._points[designs]), counts, blocks * counts.any())

@@ -135,10 +135,11 @@ class Evidence:
         rows, known = self.rows, np.isfinite(self.rows.means[:, output])
         if len(places := places[known[places]]) < 2:
             places = np.flatnonzero(known)[:MOST_EARLIER]
-        overlaps = self._overlaps_of(places) if self._paired else None
+        described = self._describe(output, known)
+        # Shared luck doesn't shift log odds by a common amount, as it does other outputs.
+        overlaps = self._overlaps_of(places) if self._paired and not described.logit else None
         sites = Sites(rows.designs[places], rows.counts[places], places >= self._own, overlaps)
         sample = Sample(sites, rows.means[places, output], rows.variances[places, output])
-        described = self._describe(output, known)
         return OutputModel(self.candidates.coordinates, described, sample, kind)
 
     def fit(self, steps: int, restarts: bool, kinds: tuple[Kind, ...]) -> list[OutputModel]:

@@ -27,7 +27,7 @@ from ..ranking import RUNNERS_UP, best, levelled
 from ..view import View
 from . import tuning
 from .coordinates import build_coordinates
-from .own_data import overruled, shown_best
+from .own_data import overruled, shown_best, telling
 from .search import Search, Start
 
 if TYPE_CHECKING:
@@ -123,7 +123,7 @@ class Guided(Procedure):
             return or_else(context, *judges)
 
         race = Halving(context, entrants, keep)
-        yield from race.plans("race", sizes, search.races_afresh, whole=False)
+        yield from race.plans("race", sizes, search.races_afresh(), whole=False)
 
     def _known(self, context: Context) -> View:
         """Return the designs that have a mean, and may be selected."""
@@ -172,7 +172,7 @@ class Guided(Procedure):
         ranking = or_else(context, partial(search.answer, survivors), lambda: survivors[:0])
         if isinstance(self.goal, Front) or not len(ranking):
             return ranking
-        known = self._known(context)
+        known = telling(self._known(context), self.goal.limits, ranking[: self.top])
         if not np.all(known.all_means()[1:, np.isin(known.designs, ranking[0])] <= 0):
             ranking = first_occurrences(np.r_[feasible_first(ranking[: self.top], known), ranking])
         return overruled(ranking, known)[: self.top + RUNNERS_UP]

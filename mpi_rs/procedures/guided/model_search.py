@@ -16,6 +16,7 @@ from . import tuning
 from .candidates import Candidates, InTable
 from .evidence import Evidence
 from .output_model import OutputModel
+from .own_data import allowed_chances
 from .search import Search
 from .surface import Kind
 from .survey import survey
@@ -44,14 +45,24 @@ class ModelSearch(Search):
         super().__post_init__()
         self.favourites = Favourites(self.context.position)
         self.in_table = isinstance(self.candidates, InTable)
-        # In a table under --crn, only equal counts share their noise. An earlier winner must be
-        # tried again.
-        self.races_afresh = not self.in_table and (self.paired or self.procedure.continuing)
         learnt = f"guided learnt from {', '.join(self.candidates.coordinates.names)}. "
         self.note = learnt * self.in_table + (
             "Designs were judged on their neighbours' observations too, so a runner-up's own mean "
             "may be better."
         )
+
+    @property
+    def shares_luck(self) -> bool:
+        """Whether a space's designs get common random numbers.
+
+        They don't under a limit on a 0/1 output, whose level needs as many scenarios as it can get.
+        """
+        return self.paired and not allowed_chances(self.context.view, self.procedure.goal.limits)
+
+    def races_afresh(self) -> bool:
+        # In a table under --crn, only equal counts share their noise. An earlier winner must be
+        # tried again.
+        return not self.in_table and (self.shares_luck or self.procedure.continuing)
 
     @property
     def scarce(self) -> bool:
@@ -68,6 +79,7 @@ class ModelSearch(Search):
 
     def evidence(self, with_earlier: bool = True) -> Evidence:
         earlier = self.start.earlier if with_earlier else None
+        self.candidates.shares_luck = self.shares_luck
         return Evidence(self.context, self.procedure, self.candidates, earlier)
 
     def fit(self, evidence: Evidence, restarts: bool) -> list[OutputModel]:

@@ -1,15 +1,38 @@
 """What designs' own observations show, with no model. That outranks any search's opinion."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.arrays import Integers, first_occurrences
+from ...options.constraints import Limit
 from ..goals.best import CAUTION
 from ..goals.standing import MARGIN, Standing
 from ..goals.within_limits import CLEARLY
 from ..view import View
+from .scales import as_chance
+
+EXPECTED_EVENTS = 3  # at the limit, for a sample without any to rule it out at the 95% level
 
 
-def _seeming_feasible(view: View, besides: Integers) -> View:
+def allowed_chances(view: View, limits: tuple[Limit, ...]) -> list[float]:
+    """Return the chance of the bad outcome that each limit on a 0/1 output allows."""
+    found = []
+    for limit, (excesses, variances) in zip(limits, view.excesses, strict=False):
+        known, zero = np.isfinite(excesses), -limit.sign * limit.bound
+        if known.any() and (
+            scale := as_chance(view.count[known], excesses[known], variances[known], zero)
+        ):
+            found.append(-scale.low)
+    return found
+
+
+def telling(view: View, limits: tuple[Limit, ...], besides: Integers) -> View:
+    """Leave out the designs that have too few observations to show a 0/1 output within a limit."""
+    rarest = min((chance for chance in allowed_chances(view, limits) if chance > 0), default=np.inf)
+    return view.where((view.count >= EXPECTED_EVENTS / rarest) | np.isin(view.designs, besides))
+
+
+def seeming_feasible(view: View, besides: ArrayLike = ()) -> View:
     """Return the designs whose means meet the limits, and some others.
 
     Designs that are far over a limit are often far noisier, and would inflate everyone's errors.
@@ -21,7 +44,7 @@ def _seeming_feasible(view: View, besides: Integers) -> View:
 
 def shown_best(view: View, top: int) -> Integers:
     """Return the best designs of those that clearly meet the limits, and of those that seem to."""
-    if not len(view := _seeming_feasible(view, view.designs[:0])):
+    if not len(view := seeming_feasible(view)):
         return view.designs
     standing = Standing.of(view)
     found = [standing.ranking(top, view.tie_breakers, at, CAUTION) for at in (CLEARLY, MARGIN)]
@@ -30,7 +53,7 @@ def shown_best(view: View, top: int) -> Integers:
 
 def overruled(ranking: Integers, view: View) -> Integers:
     """Put first a design that is feasible and beats the winner, beyond any luck among many."""
-    view = _seeming_feasible(view, ranking)
+    view = seeming_feasible(view, ranking)
     if not (winner := np.isin(view.designs, ranking[:1])).any() or view.count.max() < 2:
         return ranking
     standing, luck = Standing.of(view), 1 + np.sqrt(2 * np.log(len(view) + 1))

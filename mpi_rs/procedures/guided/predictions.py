@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...core.arrays import Floats, Integers, first_occurrences
+from ...core.arrays import Floats, Integers, Mask, first_occurrences
 from ..goals.standing import Standing
 from . import tuning
 from .output_model import OutputModel
@@ -45,6 +45,22 @@ class Predictions(NamedTuple):
         """Put the best first, once `margin` standard errors count against each limit."""
         excesses = self.values[1:] + margin * self.errors[1:]
         return self.at(Standing(-self.values[0], excesses, units=np.ones(len(excesses))).order())
+
+    def without_dear_caution(self, eligible: Mask) -> "Predictions":
+        """Put first the eligible design that is expected to save most on the dearest of them.
+
+        With very few observations, only extravagant designs are inside the limits by a margin. A
+        design counts as saving nothing if it is over a limit, and must seem not to be.
+        """
+        if not eligible.any():
+            return self
+        chances = special.ndtr(-self.values[1:] / self.errors[1:]).prod(axis=0)
+        savings = chances * (self.values[0, eligible].max() - self.values[0])
+        rivals = (
+            eligible & (self.values[1:] <= 0).all(axis=0) & (self.values[0] < self.values[0, 0])
+        )
+        first = np.argmax(np.where(rivals & (savings > savings[0]), savings, -1))
+        return self.at(first_occurrences(np.r_[first, np.arange(len(self.designs))]))
 
     def within(self, errors: float) -> Integers:
         """Return the designs that are over no limit by more than so many standard errors."""

@@ -7,7 +7,6 @@ is. It is never applied to single observations, so a limit on a mean stays a lim
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ...core.arrays import Floats, Integers
 
@@ -51,13 +50,14 @@ class Logit(NamedTuple):
     low: float
 
     def forward(self, means: Floats) -> Floats:
-        return special.logit((means - self.low).clip(0, 1)).clip(-LARGEST_LOGIT, LARGEST_LOGIT)
+        chances = (means - self.low).clip(1e-9, 1 - 1e-9)
+        return np.log(chances / (1 - chances)).clip(-LARGEST_LOGIT, LARGEST_LOGIT)
 
     def slope(self, means: Floats) -> Floats:
         return 2 + 2 * np.cosh(self.forward(means))
 
     def back(self, values: Floats) -> Floats:
-        return self.low + special.expit(values.clip(-LARGEST_LOGIT, LARGEST_LOGIT))
+        return self.low + 1 / (1 + np.exp(-values.clip(-LARGEST_LOGIT, LARGEST_LOGIT)))
 
 
 def as_chance(counts: Integers, means: Floats, variances: Floats, zero: float) -> Logit | None:

@@ -33,8 +33,6 @@ class Search(ABC):
     race_rounds: int = field(init=False)
     #: What a reader of the result should know of how designs were judged.
     note: str = field(init=False)
-    #: Whether the race gives finalists equally many new observations, whatever they have had.
-    races_afresh = False
 
     def __post_init__(self) -> None:
         self.top, self.paired = self.procedure.top, self.procedure.paired
@@ -70,6 +68,10 @@ class Search(ABC):
 
         They include the designs that their own observations have `shown` to be the best.
         """
+
+    @abstractmethod
+    def races_afresh(self) -> bool:
+        """Say whether finalists get equally many new observations, whatever they have had."""
 
     def start_race(self, finalists: Integers) -> None:  # noqa: B027
         """Take note of the finalists' rows, before any of the race's observations."""

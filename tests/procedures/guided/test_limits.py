@@ -29,6 +29,14 @@ def test_a_limit_on_a_chance_is_approached_from_inside():
     assert np.median(means["fails"]) <= 0.11 and np.median(means["cost"]) <= 1.06 * problem.best
 
 
+def test_common_random_numbers_dont_hide_a_0_1_limit_that_most_designs_break():
+    problem = limit_problems.capacities()
+    for seed in range(3):
+        winner = limits.solve(problem, seed=seed, crn=True, budget=1500).selected
+        means = problem.means(np.array([[*winner.design.values()]]))
+        assert means["short"] < 0.15 and means["cost"] < 1.25 * problem.best
+
+
 def test_a_limit_stays_on_the_mean_of_a_skewed_output():
     """The median wait is 0.6 of the mean, so a limit on logarithms would select x near 0.3."""
 

@@ -113,6 +113,31 @@ def test_rows_without_outputs_are_tried_and_those_outside_are_counted(kind, budg
     assert "1 result of cost, and 2 designs to try. It has 1 row" in capsys.readouterr().err
 
 
+def test_one_odd_cell_loses_only_its_own_row_and_a_missing_output_is_named(capsys):
+    Path("start.csv").write_text("x,y,Cost,Late rate\n0.5,0.5,1,0\n0.2-0.3,0,2,0\n1,1,3,1\n")
+    result = mpi_rs.select(
+        lambda design, rng: bowl(design, rng) | {"late": 0.0},
+        mpi_rs.space(SPACE),
+        **{"objective": "cost", "subject_to": "late <= 0.5", "budget": 8, "seed": 1},
+        start_from="start.csv",
+    )
+    assert (result.started_from["results"], result.started_from["left_out"]) == (2, 1)
+    said = capsys.readouterr().err
+    assert "such as x=0.2-0.3, y=0.0. It has no column for late, and these aren't used: L" in said
+
+
+def test_a_word_among_results_is_the_cell_that_is_blamed():
+    Path("start.csv").write_text("x,y,cost\n0.5,0.5,1.5\n0,0,TBD\n")
+    with pytest.raises(InputError, match="'TBD' for cost in its row 2"):
+        select(start_from="start.csv")
+
+
+def test_the_most_observed_earlier_design_is_tried_again():
+    start = {"x": [0, 0.1, 0.2, 0.6], "y": [0.2] * 4, "mean": [1, 2, 3, 4], "count": [1, 1, 1, 9]}
+    result = select(budget=10, start_from=start)
+    assert 0.6 in result.designs["x"][result.alternatives["count"] > 0]
+
+
 def test_the_csv_of_an_earlier_run_is_read_as_its_results():
     grid = mpi_rs.grid(dict.fromkeys("xy", np.arange(30) / 29))
     earlier = select(grid, procedure="guided", output="first.h5")

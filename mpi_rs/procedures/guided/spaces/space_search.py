@@ -35,7 +35,7 @@ FEWEST_ROUNDS, MOST_ROUNDS, ROUNDS_BY_ROOT_OF_BUDGET = 3, 100, 1.6
 @dataclass
 class SpaceSearch(Search):
     geometry: Geometry
-    races_afresh, race_rounds = True, RACE_ROUNDS
+    race_rounds = RACE_ROUNDS
     note = (
         "Finalists were ranked on a model of their surroundings too, so a runner-up's own mean may "
         "be better."
@@ -77,6 +77,9 @@ class SpaceSearch(Search):
         History.of(self.context).save(self.context)
         none = np.zeros(len(points), np.int64)
         return Plan(self.geometry.space.columns(points), none, none) if len(none) else None
+
+    def races_afresh(self) -> bool:
+        return True
 
     def start_race(self, finalists: Integers) -> None:
         race, view = self._race, self.context.view.of(finalists)
