@@ -123,7 +123,8 @@ class Guided(Procedure):
             return or_else(context, *judges)
 
         race = Halving(context, entrants, keep)
-        yield from race.plans("race", sizes, search.races_afresh(), whole=False)
+        rounds = race.plans("race", sizes, search.races_afresh(), whole=False)
+        yield from map(search.numbered, rounds)
 
     def _known(self, context: Context) -> View:
         """Return the designs that have a mean, and may be selected."""

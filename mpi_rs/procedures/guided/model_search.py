@@ -45,6 +45,7 @@ class ModelSearch(Search):
         super().__post_init__()
         self.favourites = Favourites(self.context.position)
         self.in_table = isinstance(self.candidates, InTable)
+        self.candidates.shares_luck = not self.procedure.goal.limits  # until their kind is known
         learnt = f"guided learnt from {', '.join(self.candidates.coordinates.names)}. "
         self.note = learnt * self.in_table + (
             "Designs were judged on their neighbours' observations too, so a runner-up's own mean "
@@ -63,6 +64,10 @@ class ModelSearch(Search):
         # In a table under --crn, only equal counts share their noise. An earlier winner must be
         # tried again.
         return not self.in_table and (self.shares_luck or self.procedure.continuing)
+
+    def numbered(self, plan: Plan) -> Plan:
+        apart = self.paired and not (self.in_table or self.shares_luck)
+        return plan._replace(blocks=np.arange(len(plan.designs))) if apart else plan
 
     @property
     def scarce(self) -> bool:

@@ -73,6 +73,10 @@ class Search(ABC):
     def races_afresh(self) -> bool:
         """Say whether finalists get equally many new observations, whatever they have had."""
 
+    def numbered(self, plan: Plan) -> Plan:
+        """Return a round of the race with its blocks of observation numbers, if it needs any."""
+        return plan
+
     def start_race(self, finalists: Integers) -> None:  # noqa: B027
         """Take note of the finalists' rows, before any of the race's observations."""
 
