@@ -10,6 +10,7 @@ from ..errors import SimulatorError
 from ..options.settings import Settings, is_space, read_settings
 from ..procedures import procedure_class
 from ..procedures.chosen_by_pace import suited_to
+from ..reports.charts import shortened
 from ..reports.formatting import printable, range_words, table, warning_lines, wrapped
 from ..results.warnings import has
 from ..running.continuation import with_inherited
@@ -20,7 +21,7 @@ from .commands import Answer, Job
 WORTHWHILE_RATIO = 0.5
 # A run of over twice this time, which is longer if few observations fit in it, gets a time budget.
 LONG_SECONDS, FEWEST_OBSERVATIONS = 3600, 100
-MOST_FACTORS, MOST_LINES = 30, 12
+MOST_FACTORS, MOST_LINES, MOST_BRANCHES, LONGEST_CONSTRAINT = 30, 12, 24, 300
 WORTH_SAVING_SECONDS = 0.005  # of an observation, below which starting the program hardly matters
 BUDGET_FOR_A_SPACE = 5000  # that is advised if none is given
 USEFUL_SHARE = 0.9  # of the workers' time
@@ -61,7 +62,8 @@ def check(options: dict[str, Any], job: Job) -> Answer:
     hints = _hints(found, settings)
     size = f"a space of {len(found.factors)} factors" if found.space else f"{found.k:,} designs"
     lines = [f"{printable(found.problem)}: {size}", ""]
-    lines += [*table(_factor_rows(found), left=3), "", *_program_lines(found)]
+    lines += [*table(_factor_rows(found), left=3), "", *_branch_lines(found)]
+    lines += _program_lines(found)
     lines += [*table(_rows(found, times), left=2), ""]
     lines += [line for hint in hints for line in (*wrapped([hint]), "")]
     lines += [*wrapped(warning_lines(found.warnings)), ""] if found.warnings else []
@@ -80,7 +82,23 @@ def _factor_rows(found: Findings) -> list[tuple[str, str, str]]:
     if found.space:
         rows = [(name, *range_words(found.space["factors"][name])) for name, _, _ in rows]
     rows += [("...", f"{rest:,} more columns", "")] * bool(rest)
-    return rows + [("constraint", "", one) for one in (found.space or {}).get("constraints", ())]
+    constraints = (found.space or {}).get("constraints", ())
+    return rows + [("constraint", "", shortened(text, LONGEST_CONSTRAINT)) for text in constraints]
+
+
+def _branch_lines(found: Findings) -> list[str]:
+    """Return the share of the drawn designs in each branch. Those with none are always shown."""
+    branches = sorted(enumerate(found.branches), key=lambda pair: pair[1]["share"] > 0)
+    rows, last = [("branches of", "designs with", "share")], None
+    for _, branch in sorted(branches[:MOST_BRANCHES], key=lambda pair: pair[0]):
+        source = shortened(branch["constraint"], 40) * (branch["constraint"] != last)
+        share = _share(branch["share"]) if branch["share"] else "none"
+        rows.append((source, shortened(branch["condition"], 40), share))
+        last = branch["constraint"]
+    rows += [("...", f"{len(branches) - MOST_BRANCHES:,} more", "")] * (
+        len(branches) > MOST_BRANCHES
+    )
+    return [*table(rows, left=2), ""] * bool(branches)
 
 
 def _program_lines(found: Findings) -> list[str]:

@@ -1,12 +1,13 @@
 """Which of a table's columns are factors, and their levels."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Columns, Integers
+from ..core.arrays import Columns, Floats, Integers
+from .cells import number_in
 
 _IDENTIFIER = re.compile(
     r"(.*[ _.-])?(id|index|key|no|nr)\.?|#|name|label|number|row|alternative|design|unnamed.*", re.I
@@ -88,6 +89,25 @@ def levels_of(column: Any) -> tuple[Integers, int]:
     return levels, len(distinct)
 
 
+def optional_numbers(column: Any) -> Floats | None:
+    """Return a column of numbers and empty cells as floats, with NaN for those; or else None."""
+    if column.dtype != object or not any(gaps := [cell in (None, "") for cell in _plain(column)]):
+        return None
+    cells = [np.nan if gap else number_in(x) for x, gap in zip(column.tolist(), gaps, strict=True)]
+    return np.array(cells, float) if {*map(type, cells)} <= {int, float} and not all(gaps) else None
+
+
+def _plain(column: Any) -> Iterator[Any]:
+    return (cell if isinstance(cell, str | None) else 0 for cell in column.tolist())
+
+
+def optional_levels(column: Any) -> Integers | None:
+    """Return the ranks of such a column's numbers, with -1 for an empty cell; or else None."""
+    if (numbers := optional_numbers(column)) is None:
+        return None
+    return np.where(np.isnan(numbers), -1, np.unique(numbers, return_inverse=True)[1])
+
+
 def usable_factors(
     columns: Columns, withheld: Collection[str] = ()
 ) -> dict[str, tuple[Integers, int]]:
@@ -96,7 +116,8 @@ def usable_factors(
     withheld = [*withheld, *order_columns(columns)]
     for name, column in columns.items():
         levels, count = levels_of(column)
-        labels = (column.dtype == object and count > max(k / 2, 2)) or (
+        is_text = column.dtype == object and optional_numbers(column) is None
+        labels = (is_text and count > max(k / 2, 2)) or (
             count == k and _IDENTIFIER.fullmatch(name.strip())
         )
         if count > 1 and not (labels or name in withheld or _TRUTH.fullmatch(name.strip())):

@@ -3,8 +3,8 @@
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from fractions import Fraction
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from ..core.arrays import Columns
 from ..errors import InputError, ResultWarning
 from ..results.warnings import Caveat
 from .columns import Table, as_column, as_written
-from .expressions import Constraints, as_list, meets
+from .expressions.operands import Listed, Operand, Stepped
+from .expressions.rules import Constraints, Places, Rules, name_of
+from .ranges import Steps, steps_between, without_condition
 from .size_limits import MOST_ROWS
 
 MOST_COMBINATIONS = 2_000_000_000
@@ -26,9 +28,10 @@ _AS_A_SPACE = (
 def grid(levels: Mapping[str, Any], constraint: Constraints = None) -> Columns:
     """Return a table of designs, with the last factor changing fastest.
 
-    A factor's levels are a list, or a mapping with `from`, `to` (included) and `step`. The
-    constraint is an expression in the factors, a list of them, or a function of a design, which is
-    much slower.
+    A factor's levels are a list, or a mapping with `from`, `to` (included) and `step`. A
+    mapping may also have `when`: a condition, outside which the factor is None. A list then goes
+    under `levels`. The constraint is an expression in the factors, a list of them, or a function
+    of a design, which is much slower.
 
     >>> grid({"s": [1, 2, 3], "S": {"from": 2, "to": 3}}, "s < S")
     {'s': array([1, 1, 2]), 'S': array([2, 3, 3])}
@@ -42,10 +45,12 @@ def grid(levels: Mapping[str, Any], constraint: Constraints = None) -> Columns:
 def build_grid(
     levels: Mapping[str, Any], constraint: Constraints, for_a_program: bool = False
 ) -> Table:
-    given = {name: _read_levels(name, one) for name, one in levels.items()}
-    shape = [one.count if isinstance(one, _Range) else len(one) for one in given.values()]
-    total = math.prod(shape)
-    if not given or total > (MOST_COMBINATIONS if constraint else MOST_ROWS):
+    plain = {name: without_condition(name, factor) for name, factor in levels.items()}
+    given = {name: _read_levels(name, factor) for name, (factor, _) in plain.items()}
+    when = {name: condition for name, (_, condition) in plain.items() if condition is not None}
+    shape = {name: len(factor) for name, factor in given.items()}
+    total = math.prod(shape.values())
+    if not given or total > (MOST_COMBINATIONS if constraint or when else MOST_ROWS):
         size = f"{total:,} combinations" if given else "no factors"
         remedy = f"Give it from 1 to {MOST_ROWS:,} designs." + _AS_A_SPACE * bool(given)
         raise InputError(f"the grid has {size}. {remedy}")
@@ -53,33 +58,25 @@ def build_grid(
         name: one.levels() if isinstance(one, _Range) else as_column(one)
         for name, one in given.items()
     }
+    operands: dict[str, Operand] = {
+        name: factor.operand() if isinstance(factor, _Range) else Listed(factors[name])
+        for name, factor in given.items()
+    }
 
-    def columns_at(numbers: Any) -> Columns:
-        places = np.unravel_index(numbers, shape)
-        return {name: factors[name][at] for name, at in zip(factors, places, strict=True)}
+    def values_at(places: Places) -> Columns:
+        return {name: column[places[name]] for name, column in factors.items()}
 
-    kept, count = [], 0
-    for start in range(0, total, _BLOCK):
-        numbers = np.arange(start, min(start + _BLOCK, total))
-        for one in as_list(constraint):
-            numbers = numbers[meets(one, columns_at(numbers))]
-        kept.append(numbers)
-        if (count := count + len(kept[-1])) > MOST_ROWS:
-            raise InputError(
-                f"the grid has over {MOST_ROWS:,} designs. Use fewer levels.{_AS_A_SPACE}"
-            )
-    if count == 0:
-        raise InputError(f"no design meets the constraint {constraint!r}. Loosen it.")
-    places = np.unravel_index(np.concatenate(kept), shape)
-    table = Table({name: factors[name][at] for name, at in zip(factors, places, strict=True)})
+    rules = Rules(operands, {}, when, constraint, values_at)
+    places = _allowed(rules, shape)
+    table, absent = Table(rules.columns(places)), rules.evaluator(places).absent
     table.warnings = tuple(
         _coarse(name, factors[name], levels[name])
         for name, one in given.items()
         if isinstance(one, _Range) and one.is_coarse
     )
     table.written = {
-        name: spelled[at]
-        for (name, one), at in zip(given.items(), places, strict=True)
+        name: np.where(absent.get(name, False), None, spelled[places[name]])
+        for name, one in given.items()
         if for_a_program
         and isinstance(one, list)
         and (spelled := as_written(map(as_in_toml, one), factors[name])) is not None
@@ -87,49 +84,80 @@ def build_grid(
     return table
 
 
+def _allowed(rules: Rules, shape: dict[str, int]) -> Places:
+    """Return the combinations that meet the constraints, and differ in a factor that applies."""
+
+    def places_of(numbers: Any) -> Places:
+        return dict(zip(shape, np.unravel_index(numbers, [*shape.values()]), strict=True))
+
+    kept, count, total = [], 0, math.prod(shape.values())
+    for start in range(0, total, _BLOCK):
+        numbers = np.arange(start, min(start + _BLOCK, total))
+        if rules.when:
+            absent = rules.evaluator(places := places_of(numbers)).absent
+            numbers = numbers[~np.any([absent[name] & (places[name] > 0) for name in absent], 0)]
+        if rules.constraints and len(numbers):
+            numbers = numbers[rules.meet(rules.constraints, places_of(numbers), strictly=True)]
+        kept.append(numbers)
+        if (count := count + len(numbers)) > MOST_ROWS:
+            raise InputError(
+                f"the grid has over {MOST_ROWS:,} designs. Use fewer levels.{_AS_A_SPACE}"
+            )
+    if count == 0:
+        named = " together with ".join(name_of(rule.source) for rule in rules.constraints[:5])
+        raise InputError(f"no design meets the constraint {named}. Loosen it.")
+    return places_of(np.concatenate(kept))
+
+
 def as_in_toml(level: Any) -> str:
     return str(level).lower() if isinstance(level, bool) else getattr(level, "text", str(level))
 
 
-class _Range(NamedTuple):
-    first: Fraction
-    step: Fraction
-    count: int  # type: ignore[assignment]
+@dataclass
+class _Range:
+    steps: Steps
     is_whole: bool
     #: Whether an end is a real number, and yet the step was left at 1.
     is_coarse: bool
 
+    def __len__(self) -> int:
+        return self.steps.number + 1
+
     def levels(self) -> Any:
-        if self.is_whole and abs(self.first) + self.count * abs(self.step) < 2**62:
-            return int(self.first) + int(self.step) * np.arange(self.count)
+        first, step, count = self.steps.first, self.steps.step, len(self)
+        if self.is_whole and abs(first) + count * abs(step) < 2**62:
+            return int(first) + int(step) * np.arange(count)
         kind = int if self.is_whole else float
-        return as_column([kind(self.first + i * self.step) for i in range(self.count)])
+        return as_column([kind(first + i * step) for i in range(count)])
+
+    def operand(self) -> Operand:
+        return Stepped(self.steps.first, self.steps.step, self.steps.is_rounded)
 
 
 def _read_levels(name: str, given: Any) -> _Range | list[Any]:
     """Read one factor. A range isn't spelled out yet, so that a huge grid is refused at once."""
     if not isinstance(given, Mapping):
         if isinstance(given, range) and given:
-            return _Range(Fraction(given.start), Fraction(given.step), len(given), True, False)
+            return _Range(steps_between(given[0], given[-1], given.step), True, False)
         levels = (
             [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
         )
         if not levels:
             raise InputError(f"the factor {name} has no levels. Give it at least one.")
         return levels
-    ends = [given.get("from"), given.get("to"), given.get("step", 1)]
+    ends: list[Any] = [given.get("from"), given.get("to"), given.get("step", 1)]
     if set(given) - {"from", "to", "step"} or not all(
         isinstance(end, int | float) and math.isfinite(end) for end in ends
     ):
         remedy = "Give it from, to and step." + _AS_A_SPACE * bool({"size", "log"} & set(given))
         raise InputError(f"the range of {name} is {dict(given)}. {remedy}")
-    first, last, step = (Fraction(str(end)) for end in ends)
-    count = int((last - first) // step) + 1 if step else 0
-    if not 0 < count <= MOST_ROWS:
+    steps = steps_between(*ends) if ends[2] else None
+    if not steps or not 0 <= steps.number < MOST_ROWS:
+        count = steps.number + 1 if steps else 0
         remedy = "Check its step." + _AS_A_SPACE * (count > 0)
         raise InputError(f"the range of {name} has {max(count, 0):,} levels. {remedy}")
-    coarse = "step" not in given and first != last and any(isinstance(end, float) for end in ends)
-    return _Range(first, step, count, isinstance(ends[0], int) and isinstance(ends[2], int), coarse)
+    coarse = "step" not in given and ends[0] != ends[1] and any(isinstance(x, float) for x in ends)
+    return _Range(steps, isinstance(ends[0], int) and isinstance(ends[2], int), coarse)
 
 
 def _coarse(name: str, levels: Any, given: Mapping[str, Any]) -> Caveat:

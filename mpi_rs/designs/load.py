@@ -32,7 +32,7 @@ def load_designs(options: TableOptions, for_a_program: bool = False, of_space: i
         space = Space(designs.levels, designs.constraint) if isinstance(designs, Grid) else designs
         drawer = Drawer(space)
         table = Table(space.columns(drawer.first_designs(of_space)))
-        table.drawer = drawer
+        table.drawer, table.warnings = drawer, space.warnings
         return table
     if isinstance(designs, Grid):
         designs = build_grid(designs.levels, designs.constraint, for_a_program)

@@ -1,8 +1,10 @@
 """The rows of an Excel worksheet, as text."""
 
 import datetime
+import io
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -20,9 +22,11 @@ def rows(path: Path, sheet: str | None) -> Iterator[tuple[int, list[str]]]:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             chosen, width = _choose(book, sheet), 0
             chosen.reset_dimensions()  # some programs record them wrongly
+            formulas = _Formulas(openpyxl, path, chosen.title)
             for number, cells in enumerate(chosen.iter_rows(), 1):
                 if number > MOST_WORKSHEET_ROWS:
                     raise ValueError("it has more rows than a worksheet can")
+                formulas.require_values(number, cells)
                 texts = [_text(cell) for cell in cells]
                 while texts and not texts[-1]:
                     texts.pop()
@@ -34,6 +38,39 @@ def rows(path: Path, sheet: str | None) -> Iterator[tuple[int, list[str]]]:
         raise InputError(
             f"{path} is not a workbook that can be read ({error}). Save it as xlsx or CSV."
         ) from None
+
+
+class _Formulas:
+    """Finds the formulas that were never worked out, as in a workbook that a script wrote."""
+
+    def __init__(self, openpyxl: Any, path: Path, title: str) -> None:
+        self._open, self._path, self._title = openpyxl.load_workbook, path, title
+        self._rows: Iterator[tuple[int, Any]] | None = None
+        # XlsxWriter stores a 0 for each formula, and asks for all to be worked out on loading.
+        with zipfile.ZipFile(path) as archive:
+            names = (name for name in archive.namelist() if name.endswith("workbook.xml"))
+            with archive.open(next(names)) as settings:
+                stale = re.search(rb'fullCalcOnLoad="(1|true)"', settings.read(1 << 22))
+        self._stand_ins = (None, 0) if stale else (None,)
+
+    def require_values(self, number: int, cells: Any) -> None:
+        """Refuse a row with such a formula. The sheet is read again only if a cell may be one."""
+        suspects = [
+            place
+            for place, cell in enumerate(cells)
+            if cell.value in self._stand_ins and cell.data_type == "n" and hasattr(cell, "row")
+        ]
+        if suspects and self._rows is None:
+            sheet = self._open(io.BytesIO(self._path.read_bytes()), read_only=True)[self._title]
+            sheet.reset_dimensions()
+            self._rows = enumerate(sheet.iter_rows(), 1)
+        if suspects and self._rows:
+            written = next(row for place, row in self._rows if place == number)
+            for cell in (written[place] for place in suspects if written[place].data_type == "f"):
+                raise InputError(
+                    f"the cell {cell.coordinate} of {self._path} has a formula, but no stored "
+                    "value. Open the workbook in a spreadsheet and save it, or write plain values."
+                )
 
 
 def _choose(book: Any, name: str | None) -> Any:

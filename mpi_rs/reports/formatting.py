@@ -52,12 +52,13 @@ def filled(opening: str, items: list[str]) -> list[str]:
 
 def range_words(factor: dict[str, Any]) -> tuple[str, str]:
     """Return the kind of a space's factor, and its range."""
+    when = f", when {factor['when']}" if "when" in factor else ""
     if levels := factor.get("levels"):
         listed = ", ".join(str(one)[:30] for one in levels[:6]) + ", ..." * (len(levels) > 6)
-        return f"{len(levels):,} level{'s' * (len(levels) > 1)}", listed
+        return f"{len(levels):,} level{'s' * (len(levels) > 1)}", listed + when
     kinds = {None: "real", 1: "whole"}
     kind = kinds.get(factor["step"], f"steps of {factor['step']}") + ", log scale" * factor["log"]
-    return kind, f"{factor['from']} to {factor['to']}"
+    return kind, f"{factor['from']} to {factor['to']}{when}"
 
 
 def warning_lines(warnings: list[Caveat]) -> list[str]:

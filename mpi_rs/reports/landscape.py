@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Floats, Integers, first_occurrences
-from ..designs.factors import levels_of, usable_factors
+from ..designs.factors import levels_of, optional_numbers, usable_factors
 from ..results.run import Run, outliers_of
 from .naming import label_of, objective_of
 
@@ -86,6 +86,8 @@ class Landscape:
                 labels,
                 np.array([one[len(one) // 2] for one in groups], float),
             )
+        if (numbers := optional_numbers(column)) is not None:
+            return _with_a_bin_for_none(name, column, numbers)
         kept = np.arange(count)
         if count > MOST_CATEGORIES:  # those of the best designs, and then all the rest as one
             order = np.r_[[one.index for one in self.run.top], self.best_first(self.tried)].astype(
@@ -121,6 +123,15 @@ class Landscape:
         size = min(MOST_NEAR_BEST, max(FEWEST_NEAR_BEST, len(self.tried) // 20))
         first = [one.index for one in self.run.top[:1]]
         return np.array(list(dict.fromkeys([*first, *order[:size].tolist()]))[:size], int)
+
+
+def _with_a_bin_for_none(name: str, column: Any, numbers: Floats) -> Factor:
+    """Group the values of a factor that applies only sometimes, and show them as categories."""
+    values = np.unique(numbers[~np.isnan(numbers)])
+    groups = np.array_split(values, min(len(values), MOST_CATEGORIES // 2))
+    labels = [" to ".join(dict.fromkeys(map(shown, group[[0, -1]]))) for group in groups]
+    bins = np.searchsorted([group[-1] for group in groups], numbers)  # which puts NaN last
+    return Factor(name, column, bins, [*labels, "None"], None)
 
 
 def explained(factor: Factor, designs: Integers, values: Floats) -> float:

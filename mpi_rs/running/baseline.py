@@ -10,7 +10,7 @@ from ..core.streams import stream_ids
 from ..designs.columns import as_column
 from ..designs.spaces.axes import text_of
 from ..errors import InputError, unknown
-from ..options.values import typed
+from ..options.values import Written, typed
 from ..simulators.problem import Problem
 from ..simulators.user_problem import UserProblem
 
@@ -37,6 +37,8 @@ def find_baseline(given: Mapping[str, Any] | int, problem: Problem, searched: bo
             raise InputError(f"--baseline {given} is no design's index: {there}. Give its values.")
         return Baseline(take_rows(table, [given]), given, np.array([given]))
     values = _by_column(given, problem)
+    if problem.drawer:
+        values |= _not_applying(values, problem)
     alike = np.array([_equal(table[name], value) for name, value in values.items()])
     rows = np.flatnonzero(alike.all(axis=0))
     missing = [name for name in table if name not in values and name not in problem.withheld]
@@ -85,9 +87,19 @@ def _by_column(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
     return values
 
 
+def _not_applying(values: dict[str, Any], problem: Problem) -> dict[str, None]:
+    """Return None for each factor of a space that doesn't apply, which then needn't be named."""
+    space, table = problem.drawer.space, problem.designs()
+    if not space.rules.when:
+        return {}
+    cells = {name: as_column([typed(values.get(name, table[name][0]))]) for name in table}
+    absent = space.evaluator(space.nearest_in_ranges(cells)).absent
+    return {name: None for name in absent if absent[name][0]}
+
+
 def _equal(column: Any, value: Any) -> Any:
     if column.dtype == object:
-        texts = text_of(value), text_of(typed(value))
+        texts = text_of(value), text_of(typed(value)), "" if value == "None" else None
         return np.array([text_of(cell) in texts for cell in column.tolist()], bool)
     value = typed(value)
     return (
@@ -102,6 +114,7 @@ def _cell(name: str, column: Any, value: Any) -> Any:
     if len(same := np.flatnonzero(_equal(column, value))):
         return column[same[:1]]
     if column.dtype == object:
+        value = None if isinstance(value, Written) and value == "None" else value
         is_text = isinstance(value, str) and all(isinstance(cell, str) for cell in column.tolist())
         return np.fromiter([str(value) if is_text else typed(value)], object, 1)
     cell = as_column([typed(value)])

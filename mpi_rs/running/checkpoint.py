@@ -81,6 +81,11 @@ def save(run: SelectionRun, audit: Audit | None) -> dict[str, Any]:
     }
 
 
+def added_designs(saved: dict[str, Any]) -> int:
+    """Return how many designs the saved run had added to those that it began with."""
+    return len(next(iter((saved.get("added") or {}).values()), ()))
+
+
 def restore(
     run: SelectionRun, audit: Audit | None, saved: dict[str, Any], same_policy: bool
 ) -> None:

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Columns, Integers, take_rows
+from ..core.plain import plain
 from ..core.streams import FIRST_HASHED_ID, stream_ids
 from ..designs.spaces.axes import text_of
+from ..errors import InputError
 from ..results.run import Run
 from ..simulators.user_problem import UserProblem
 
@@ -39,6 +41,26 @@ def match(run: Run, problem: UserProblem) -> Integers | None:
     ids[rows[rows >= 0]] = streams[rows >= 0]
     problem.stream_ids = None if np.array_equal(ids, np.arange(problem.k)) else ids
     return rows
+
+
+def keep_first_designs(run: Run, added: int, problem: UserProblem) -> None:
+    """Have a resumed run of a space begin with the designs that it began with.
+
+    Another release, or other libraries, may draw others. `added` designs came after those.
+    """
+    drawer, count = problem.drawer, run.k - added
+    count = min(count, problem.k) if run.procedure == "guided" else count
+    if run.space != plain(drawer.space.description()) or count < 1:
+        return  # which is refused later
+    inside = drawer.contains(run.designs)
+    outside = np.count_nonzero(~inside) - bool(run.settings["identity"].get("baseline"))
+    if outside > 0 or not inside[:count].all():
+        raise InputError(
+            f"{run.output} holds designs that break its constraints, which the release that began "
+            "it misread. Go on with --continue-from, which keeps the other designs' observations."
+        )
+    columns = drawer.space.columns(drawer.space.points(take_rows(run.designs, slice(count))))
+    problem.start_with(columns, stream_ids(columns))
 
 
 def _keys(these: Columns, those: Columns) -> list[Integers]:

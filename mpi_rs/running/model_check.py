@@ -58,6 +58,8 @@ class Findings:
     factors: dict[str, dict[str, Any]] = field(default_factory=dict)
     #: For a space: its `factors` and `constraints`. The designs are then a random sample of it.
     space: dict[str, Any] | None = None
+    #: For a space: each branch's `constraint` and `condition`, and the `share` of designs in it.
+    branches: list[dict[str, Any]] = field(default_factory=list)
     unused_columns: list[str] = field(default_factory=list)
     #: For a program: how one observation was run and read, and what starting it takes.
     program: dict[str, Any] | None = None
@@ -91,6 +93,7 @@ class Check:
             found.factors = {name: _levels(one) for name, one in problem.designs().items()}
             if problem.drawer:
                 found.space = problem.drawer.space.description()
+                found.branches = _branches(problem)
                 _add_neighbours(problem, self._key)
             wanted = settings.procedure.baseline
             baseline = None if wanted is None else find_baseline(wanted, problem, searched=False)
@@ -226,6 +229,15 @@ class Check:
         return bool(rows[0, 1] != rows[1, 1])
 
 
+def _branches(problem: Problem) -> list[dict[str, Any]]:
+    drawer = problem.drawer
+    shares = drawer.shares(drawer.space.points(problem.designs())).tolist()
+    return [
+        {"constraint": source, "condition": str(mark), "share": share}
+        for (source, mark), share in zip(drawer.branches.marks, shares, strict=True)
+    ]
+
+
 def _add_neighbours(problem: Problem, key: Key) -> None:
     """Add designs of a space that differ from others in one factor, to show its effect."""
     table, rng = problem.designs(), key.generator(Stream.PAIRINGS)
@@ -235,7 +247,8 @@ def _add_neighbours(problem: Problem, key: Key) -> None:
         name: column[np.where(changed == place, donors, bases)]
         for place, (name, column) in enumerate(table.items())
     }
-    near = take_rows(near, problem.drawer.contains(near))
+    near, space = take_rows(near, problem.drawer.contains(near)), problem.drawer.space
+    near = space.columns(space.points(near))  # in which a factor that doesn't apply is None
     problem.add_designs(near, stream_ids(near))
 
 

@@ -28,6 +28,7 @@ from ..sampling.selection_run import SelectionRun
 from ..sampling.time_budget import TimeBudget
 from ..simulators import build_problem, minimizes_by_default
 from ..simulators.problem import Problem
+from ..simulators.user_problem import UserProblem
 from ..storage import hdf5
 from ..storage.output import OutputFile
 from ..storage.spool import Spool
@@ -38,6 +39,7 @@ from .baseline import Baseline, find_baseline
 from .continuation import EarlierRun
 from .demands import demands_of
 from .hangs import Hangs
+from .matching import keep_first_designs
 from .start_from import StartFrom
 from .statistics.comparison import compare
 from .statistics.fresh import FreshObservations
@@ -113,6 +115,10 @@ class _Selection:
         self.problem = problem = build_problem(settings.model, settings.table, demands)
         if self.earlier:
             self.earlier.fit_to(problem, settings)
+        elif problem.drawer and supervisor.previous and supervisor.checkpoint:
+            assert isinstance(problem, UserProblem)
+            added = checkpoint.added_designs(supervisor.checkpoint)
+            keep_first_designs(supervisor.previous, added, problem)
         self.options, self.tuning = settings.selection, settings.procedure
         tuning, previous = self.tuning, supervisor.previous
         if previous and tuning.batch and tuning.batch == previous.settings["batch"]:

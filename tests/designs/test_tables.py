@@ -1,9 +1,12 @@
+import re
+import zipfile
 from pathlib import Path
 
 import openpyxl
 import pytest
 
 from mpi_rs import InputError, grid
+from mpi_rs.designs.load import load_designs
 from mpi_rs.designs.table_files import read_table
 from mpi_rs.options.config import with_config
 from mpi_rs.options.groups import TableOptions
@@ -153,3 +156,21 @@ def test_a_config_file_without_options_is_refused(content):
     Path("run.toml").write_text(content)
     with pytest.raises(InputError, match="no options"):
         with_config({"config": "run.toml"})
+
+
+@pytest.mark.parametrize(("stored", "stale"), [("", 1), ("0", 1), ("0", 0), ("6", 1)])
+def test_a_formula_needs_a_value_that_was_worked_out(stored, stale):
+    book = openpyxl.Workbook()
+    for row in (["a", "b"], [0, 1], [3, "=A3*2"]):
+        book.active.append(row)
+    book.save("script.xlsx")
+    with zipfile.ZipFile("script.xlsx") as old, zipfile.ZipFile("designs.xlsx", "w") as new:
+        for name in old.namelist():
+            text = re.sub("<v ?/>|<v></v>", f"<v>{stored}</v>", old.read(name).decode())
+            new.writestr(name, text.replace('OnLoad="1"', f'OnLoad="{stale}"'))
+    options = TableOptions(designs="designs.xlsx", missing="")
+    if stale and stored != "6":
+        with pytest.raises(InputError, match="cell B3 .* formula"):
+            load_designs(options)
+    else:
+        assert load_designs(options)["b"].tolist() == [1, int(stored)]

@@ -5,8 +5,8 @@ A real factor's coordinate is its value. Any other's is the number of its level,
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -14,12 +14,16 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...errors import InputError
+from ...results.warnings import Caveat
+from ..cells import number_in
 from ..columns import as_column, as_written
+from ..expressions.operands import Listed, Operand, Real, Stepped
 from ..grid import as_in_toml
+from ..ranges import steps_between, without_condition
 
 MOST_FACTORS, MOST_LISTED_LEVELS = 200, 1000
 _EXACT = 2**53  # up to here, a float holds every whole number
-_KEYS = ("from", "to", "step", "log", "size")
+_KEYS = ("from", "to", "step", "log", "size", "when")
 
 
 @dataclass
@@ -39,6 +43,17 @@ class Axis:
     #: The levels of a factor that was given as a list, and how a program should get them.
     levels: Any = None
     written: Any = None
+    #: Whether its steps rest on a float that was computed.
+    is_rounded: bool = False
+    #: The condition under which it applies, as the user gave it.
+    when: Any = None
+
+    def operand(self) -> Operand:
+        """Return the factor as a constraint sees it."""
+        if self.levels is not None:
+            return Listed(self.levels)
+        assert self.step is not None
+        return Stepped(self.first, self.step, self.is_rounded) if self.discrete else Real()
 
     @property
     def categorical(self) -> bool:
@@ -51,6 +66,10 @@ class Axis:
         if not self.discrete:
             return coordinates.copy()
         assert self.step is not None
+        if self.is_rounded:
+            last = float(self.first + self.step * int(self.high))
+            between = float(self.first) + float(self.step) * coordinates
+            return np.where(coordinates == self.high, last, between)
         # One division gives the float nearest to the decimal, as a grid has it: 0.3 for 3 * 0.1.
         common = math.lcm(self.first.denominator, self.step.denominator)
         scaled = float(self.first * common) + float(self.step * common) * coordinates
@@ -62,7 +81,7 @@ class Axis:
             places = {text_of(level): place for place, level in enumerate(self.levels.tolist())}
             return np.array([places.get(text_of(cell), np.nan) for cell in column.tolist()], float)
         if column.dtype.kind not in "iuf":
-            cells = column.tolist()
+            cells = map(number_in, column.tolist())  # a file has text where some cells are None
             column = np.array([one if type(one) in (int, float) else np.nan for one in cells])
         found = (column - float(self.first)) / float(self.step or 1)
         found = np.round(found) if self.discrete else found
@@ -71,11 +90,12 @@ class Axis:
 
     def description(self) -> dict[str, Any]:
         """Return the factor as the output file records it."""
+        when = {} if self.when is None else {"when": self.when}
         if self.levels is not None:
-            return {"levels": self.levels.tolist()}
+            return {"levels": self.levels.tolist()} | when
         first, last = self.values(np.array([self.low, self.high])).tolist()
         step = (int if self.whole else float)(self.step or 0) if self.discrete else None
-        return {"from": first, "to": last, "step": step, "log": self.log}
+        return {"from": first, "to": last, "step": step, "log": self.log} | when
 
 
 def text_of(cell: Any) -> str:
@@ -101,7 +121,10 @@ def read_axes(factors: Any) -> tuple[list[Axis], dict[str, list[str]]]:
             if not (_is_whole(size := given["size"]) and 1 <= size <= MOST_FACTORS):
                 raise InputError(f"the size of {name} is {size!r}. Give from 1 to {MOST_FACTORS}.")
             groups[name] = names = [f"{name}{i + 1}" for i in range(size)]
-        axes += [_read_axis(one, given) for one in names]
+            given = {key: value for key, value in given.items() if key != "size"}
+        given, when = without_condition(name, given)
+        given = [*given] if isinstance(given, Iterator) else given
+        axes += [replace(_read_axis(member, given), when=when) for member in names]
     names = [one.name for one in axes]
     if repeated := [name for name in names if names.count(name) > 1 or name in groups]:
         raise InputError(f"the space has two factors named {repeated[0]}. Rename one.")
@@ -143,12 +166,39 @@ def _read_range(name: str, given: Mapping[str, Any]) -> Axis:
         if not math.isfinite(ends[1] - ends[0]):
             raise refuse("Narrow it.")
         return Axis(name, float(first), float(last), discrete=False, log=log)
-    steps = (last - first) // step
+    first, step, steps, is_rounded = steps_between(*ends)
     first, step = min(first, first + steps * step), abs(step)
-    if (abs(first) + steps * step) * math.lcm(first.denominator, step.denominator) > _EXACT:
+    finest = (
+        step / 1000 if is_rounded else Fraction(1, math.lcm(first.denominator, step.denominator))
+    )
+    if abs(first) + steps * step > _EXACT * finest:
         raise refuse("Its levels can't be held exactly. Round its ends, or make it real.")
     whole = _is_whole(ends[0]) and _is_whole(ends[2])
-    return Axis(name, 0, steps, log=log, first=first, step=step, whole=whole)
+    return Axis(name, 0, steps, log=log, first=first, step=step, whole=whole, is_rounded=is_rounded)
+
+
+def ranges_as_lists(factors: Mapping[str, Any]) -> tuple[Caveat, ...]:
+    """Warn of each list of levels that looks like the two ends of a range, as other tools take."""
+    found = []
+    for name, given in factors.items():
+        if not isinstance(given, list | tuple) or len(given) not in (2, 3):
+            continue
+        if not all(isinstance(x, numbers.Real) and not isinstance(x, bool) for x in given):
+            continue
+        low, high, *step = given
+        real, is_tuple = not all(map(_is_whole, given)), isinstance(given, tuple)
+        if step and not (
+            is_tuple and 0 < 2 * step[0] <= high - low and step[0] != (low + high) / 2
+        ):
+            continue
+        if low < high and (real or is_tuple and high - low > 1):
+            message = (
+                f"The factor {name} has only the levels {', '.join(map(str, given))}. A range "
+                f"needs from and to, as in {{ from = {low}, to = {high} }}. If those levels are "
+                f"meant, write {{ levels = {list(given)} }}."
+            )
+            found.append(Caveat(code="coarse-range", message=message))
+    return tuple(found)
 
 
 def _read_list(name: str, given: list[Any]) -> Axis:

@@ -1,22 +1,30 @@
 """Makes designs that lie in a space: from all over it, near given points, or all of them."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ...core.arrays import Columns, Floats, Mask
 from ...errors import InputError
-from ..expressions import meets, name_of
+from ..expressions.rules import Constraint, name_of
+from . import listing
+from .branches import Branches, Piece
+from .emptiness import clashing, is_proved_empty
 from .region import Region
 from .space import Space
 
-# A space of at most this many designs is listed, and searched as a table is.
-MOST_LISTED, _MOST_LISTING_CELLS = 200_000, 20_000_000
+MOST_LISTED = 200_000  # designs of a space that is listed, and searched as a table is
 # A space is too thin if this many random points, or cells in all, give fewer designs than that.
 MOST_TRIES, MOST_TRIED_CELLS, FEWEST_FOUND = 200_000, 4_000_000, 4
 # Below this share of the box, points are drawn by a walk within the linear constraints.
 LEAST_SHARE, WALKING_STEPS = 0.05, 60
 MOST_PROGRAMS = 8  # integer programs for one request, where rounding gives no design
+# Branches are met by construction if, among this many random points, one has under that share.
+PROBED, LEAST_BRANCH_SHARE = 500, 0.02
+# A point's branch is chosen up to so many times, and half of the points get noise of up to that.
+BRANCH_TRIES, NOISES = 3, (0.02, 1.5)
+MOST_REGIONS, MOST_NAMED = 5000, 5  # that are kept for branches; and constraints in a message
 
 
 class Drawer:
@@ -24,6 +32,48 @@ class Drawer:
 
     def __init__(self, space: Space) -> None:
         self.space, self.region = space, Region(space.axes, space.rows)
+        self._regions: dict[frozenset[Piece], Region] = {}
+        self._strictly = False
+
+    @cached_property
+    def branches(self) -> Branches:
+        return Branches(self.space)
+
+    def shares(self, points: Floats) -> Floats:
+        """Return the share of these points that lies in each branch."""
+        return self._membership(points).sum(axis=1) / max(1, len(points))
+
+    def _membership(self, points: Floats) -> Mask:
+        holds = self.space.evaluator(points).holds
+        marks = [holds(mark) for _, mark in self.branches.marks]
+        return np.array(marks, bool).reshape(len(marks), len(points))
+
+    @cached_property
+    def has_thin_branches(self) -> bool:
+        """Whether throwing random points away would miss a branch, or throw nearly all away."""
+        if not self.branches.tests:
+            return False
+        if (kept := self.listed) is None:
+            points = self._probe(PROBED, np.random.default_rng(0))
+            kept = points[self.space.meets_others(points, strictly=True)]
+            if len(kept) <= LEAST_SHARE * len(points):
+                return True
+        return bool(len(kept) and (self.shares(kept) < LEAST_BRANCH_SHARE).any())
+
+    def _probe(self, count: int, rng: np.random.Generator) -> Floats:
+        """Return random points that meet the plainly linear constraints."""
+        points = self._within_rows(count, rng)
+        points = self.region.rounded(points, self.space.slopes(points), rng)
+        return self.space.canonical(points[~np.isnan(points).any(axis=1)])
+
+    @cached_property
+    def chances(self) -> Floats | None:
+        """For a listed space with thin branches: chances that give each branch its share."""
+        if self.listed is None or not self.has_thin_branches:
+            return None
+        members = self._membership(self.listed)
+        fair = (members / np.maximum(members.sum(axis=1, keepdims=True), 1)).mean(axis=0)
+        return (chances := fair + 1 / len(self.listed)) / chances.sum()
 
     def contains(self, columns: Columns) -> Mask:
         """Return a mask of the designs that lie in the space."""
@@ -41,35 +91,90 @@ class Drawer:
         """
         points = self.space.from_unit(units)
         spreads = spreads * self.space.slopes(points)
-        return self._made_valid(self.region.nearest(points, spreads), spreads, rng)
+        points = self.region.nearest(points, spreads)
+        if not self.has_thin_branches:
+            return self._made_valid(points, spreads, rng)
+        noises = np.exp(rng.uniform(*np.log(NOISES), len(points))) * (rng.random(len(points)) < 0.5)
+        return self._in_branches(points, spreads, noises, rng)
 
     def _made_valid(self, points: Floats, spreads: Floats, rng: np.random.Generator) -> Floats:
-        region, space = self.region, self.space
-        wanted, points = points, region.rounded(points, spreads, rng)
+        region, wanted = self.region, points
+        points = region.rounded(points, spreads, rng)
         if not region.holds(points).any():
             for place in np.flatnonzero(~np.isnan(wanted).any(axis=1))[:MOST_PROGRAMS]:
                 if (solved := region.solve(wanted[place])) is None:
                     break
                 points[place] = region.rounded(solved[None], region.high - region.low, rng)[0]
-        valid = ~np.isnan(points.sum(axis=1))
+        return self._judged(self._tidied(points, region))
+
+    def _tidied(self, points: Floats, region: Region) -> Floats:
+        """Round the real coordinates to the digits that matter, as far as the region allows."""
+        valid, space = ~np.isnan(points.sum(axis=1)), self.space
         tidy = space.tidied(points[valid], ~region.discrete)
         partly = space.tidied(points[valid], ~region.discrete & ~region.tied)
+        tidy, partly = (np.clip(rounded, region.low, region.high) for rounded in (tidy, partly))
         points[valid] = np.where(region.holds(tidy, safely=True)[:, None], tidy, partly)
-        valid[valid] = space.meets_others(points[valid])
+        return points
+
+    def _judged(self, points: Floats) -> Floats:
+        """Return points of the region, with NaN for those that break another constraint."""
+        valid = ~np.isnan(points.sum(axis=1))
+        points[valid] = self.space.canonical(points[valid])
+        valid[valid] = self.space.meets_others(points[valid], self._strictly)
         points[~valid] = np.nan
         return points
 
+    def _in_branches(
+        self, wanted: Floats, spreads: Floats, noises: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Move each point into a branch. See `Branches.choose` for the noises."""
+        found, spreads = np.full(wanted.shape, np.nan), np.broadcast_to(spreads, wanted.shape)
+        for attempt in range(BRANCH_TRIES):
+            left = np.flatnonzero(np.isnan(found.sum(axis=1)) & ~np.isnan(wanted.sum(axis=1)))
+            points, branches = self.branches.choose(wanted[left], noises[left] + attempt / 3, rng)
+            members: dict[frozenset[Piece], list[int]] = {}
+            for place, pieces in enumerate(branches):
+                members.setdefault(pieces, []).append(place)
+            for pieces, places in members.items():
+                region, rows, own = self._region_of(pieces), left[places], points[places]
+                if (region.low > region.high).any():
+                    continue
+                # A random point that lies outside a branch's box mustn't pile up on its edge.
+                outside = np.isinf(noises[rows, None]) & ((own < region.low) | (own > region.high))
+                low, high = self.space.to_unit(np.array([region.low, region.high]))
+                units = low + (high - low) * rng.random(own.shape)
+                own = region.nearest(
+                    np.where(outside, self.space.from_unit(units), own), spreads[rows]
+                )
+                found[rows] = self._tidied(region.rounded(own, spreads[rows], rng), region)
+            found[left] = self._judged(found[left])
+        return found
+
+    def _region_of(self, pieces: frozenset[Piece]) -> Region:
+        if pieces not in self._regions:
+            if len(self._regions) >= MOST_REGIONS:
+                self._regions.clear()
+            rows = self.branches.rows(pieces)
+            bounds, sums = ([x for x in rows if (len(x.weights) > 1) == many] for many in (0, 1))
+            self._regions[pieces] = Region(self.space.axes, self.space.rows + sums, bounds)
+        return self._regions[pieces]
+
     def anywhere(self, count: int, rng: np.random.Generator) -> Floats:
-        """Return up to `count` distinct points from all over the space."""
+        """Return up to `count` distinct points from all over the space, and from every branch."""
         if (listed := self.listed) is not None:
-            return listed[rng.choice(len(listed), min(count, len(listed)), replace=False)]
+            return listed[rng.choice(len(listed), min(count, len(listed)), False, self.chances)]
         found, tries = np.empty((0, len(self.space.axes))), 0
         most = max(2 * count, min(MOST_TRIES, MOST_TRIED_CELLS // len(self.space.axes)))
         most //= 20 if self.space.rows else 1  # since each try then costs far more
+        most = 4 * count + 200 if self.has_thin_branches else most
         while len(found) < count and tries < most:
             size = min(max(count, tries), most - tries)
             points = self._within_rows(size, rng)
-            points = self._made_valid(points, self.space.slopes(points), rng)
+            if self.has_thin_branches:  # uneven spreads keep points from gathering in the middle
+                spreads = self.space.slopes(points) * rng.lognormal(0, 0.5, points.shape)
+                points = self._in_branches(points, spreads, np.full(size, np.inf), rng)
+            else:
+                points = self._made_valid(points, self.space.slopes(points), rng)
             found, tries = np.r_[found, points[~np.isnan(points).any(axis=1)]], tries + size
             found = found[np.sort(np.unique(found, axis=0, return_index=True)[1])]
         return found[:count]
@@ -99,70 +204,65 @@ class Drawer:
 
     @cached_property
     def listed(self) -> Floats | None:
-        """All the points of a small space, or None. Partial designs that must fail are pruned."""
-        region = self.region
-        if not region.discrete.all():
+        """All the points of a small space, or None."""
+        return self._valid_among(listing.by_pruning(self.region)) if self._is_discrete else None
+
+    @property
+    def _is_discrete(self) -> bool:
+        return bool(self.region.discrete.all())
+
+    def _valid_among(self, points: Floats | None) -> Floats | None:
+        if points is None or len(points) > 5 * MOST_LISTED:
             return None
-        ends = np.array([region.matrix * region.low, region.matrix * region.high])
-        points = np.empty((1, 0))
-        for axis, high in enumerate(region.high):
-            if len(points) * (high + 1) * (axis + 5 + len(region.matrix)) > _MOST_LISTING_CELLS:
-                return None
-            levels = np.arange(high + 1)
-            points = np.c_[points.repeat(len(levels), axis=0), np.tile(levels, len(points))]
-            sums, rest = points @ region.matrix[:, : axis + 1].T, ends[:, :, axis + 1 :]
-            possible = sums + rest.min(axis=0).sum(axis=1) <= region.upper
-            possible &= sums + rest.max(axis=0).sum(axis=1) >= region.lower
-            points = points[possible.all(axis=1)]
-        if len(points) > 5 * MOST_LISTED:
-            return None
-        points = points[self.space.meets_others(points)]
+        points = points[(self.space.canonical(points) == points).all(axis=1)]
+        points = points[self.space.meets_others(points, strictly=True)]
         return points if len(points) <= MOST_LISTED else None
 
     def first_designs(self, count: int) -> Floats:
         """Return a few points that don't depend on the seed, or say why there are none."""
-        rng = np.random.default_rng(0)
-        if self.space.rows and self.region.solve() is None:
-            raise self._empty()
+        space, rng = self.space, np.random.default_rng(0)
+        if space.rows and is_proved_empty(space.axes, space.rows):
+            raise InputError(
+                "the space is empty: no design within the ranges meets the constraint "
+                f"{_together(clashing(space.axes, space.rows))}. Loosen it, or widen the ranges."
+            )
+        has_equalities = self.listed is None and self._is_discrete and self.region.equalities.any()
+        if has_equalities and not len(self._probe(PROBED // 10, np.random.default_rng(0))):
+            self.listed = self._valid_among(listing.by_halves(self.region))
+        self._strictly = True
         points = self.anywhere(max(count, FEWEST_FOUND), rng)
-        if not len(points) or (
-            len(points) < FEWEST_FOUND and self.listed is None and self.space.others
-        ):
+        if space.rules.when and space.others and len(points):  # to meet any factor that is None
+            self.anywhere(PROBED // 5, rng)
+        self._strictly = False
+        is_open = self.listed is None and len(self.branches.tests) < len(space.others)
+        if len(points) < (FEWEST_FOUND if is_open else 1):
             raise self._too_thin(rng)
         return points[:count]
 
-    def _empty(self) -> InputError:
-        """Name a smallest set of linear constraints that can't all be met."""
-        space = self.space
-        guilty = list(dict.fromkeys(one.source for one in space.rows))
-        for source in guilty[::-1]:
-            rows = [one for one in space.rows if one.source in guilty and one.source != source]
-            if rows and Region(space.axes, rows).solve() is None:
-                guilty.remove(source)
-        named = " together with ".join(map(repr, guilty))
-        return InputError(
-            f"the space is empty: no design within the ranges meets the constraint {named}. "
-            "Loosen it, or widen the ranges."
-        )
-
     def _too_thin(self, rng: np.random.Generator) -> InputError:
-        space, points = self.space, self._within_rows(2000, rng)
-        points = self.region.rounded(points, space.slopes(points), rng)
-        columns = space.columns(points := points[~np.isnan(points).any(axis=1)])
-        guilty = list(space.constraints)
-        if len(points):
-            shares = [meets(one, columns).mean() for one, _ in space.others]
-            rare = [
-                one for (_, one), share in zip(space.others, shares, strict=True) if share < 0.01
-            ]
-            guilty = rare or guilty
-        named = " together with ".join(dict.fromkeys(map(name_of, guilty)))
+        space, rules = self.space, self.space.rules
+        rare = []
+        if len(points := self._probe(2000, rng)):
+            places = space.places(points)
+            rare = [rule for rule in space.others if rules.meet([rule], places).mean() < 0.01]
+        named = _together([source for source, _ in rare or rules.constraints])
         if self.listed is not None:
             return InputError(
                 f"the space is empty: no design meets the constraint {named}. Loosen it."
             )
+        if len(self.branches.tests) < len(space.others):
+            return InputError(
+                f"the space is too thin to sample: hardly any random design meets the constraint "
+                f"{named}. Loosen it, narrow the ranges, or write it with sums and differences, "
+                "which are met by construction."
+            )
+        named = _together([source for source, _ in [*rare, *rules.constraints]])
         return InputError(
-            f"the space is too thin to sample: hardly any random design meets the constraint "
-            f"{named}. Loosen it, narrow the ranges, or write it with sums and differences, which "
-            "are met by construction."
+            f"no design was found that meets the constraint {named}, though some may exist. Loosen "
+            "it, or give the designs that you know of as a table."
         )
+
+
+def _together(constraints: Sequence[Constraint]) -> str:
+    names = list(dict.fromkeys(map(name_of, constraints)))
+    return " together with ".join(names[:MOST_NAMED]) + " and more" * (len(names) > MOST_NAMED)

@@ -16,7 +16,7 @@ from .linear import Row
 # On real factors, an equality holds to this share of the size of its terms. An inequality is aimed
 # that far inside, so that it holds in whatever order the model adds the terms up.
 TOLERANCE = 1e-12
-MOST_NODES = 20_000  # of an integer program; a limit on time would make runs differ
+MOST_NODES = 50  # of an integer program; a limit on time would make runs differ
 _MOST_CELLS = 4_000_000  # of the table of possible steps
 
 
@@ -46,11 +46,25 @@ def shortest(matrix: Floats, bounds: Floats) -> tuple[Floats, Floats] | None:
 class Region:
     """A box with linear constraints, in which some coordinates must be whole numbers."""
 
-    def __init__(self, axes: Sequence[Axis], rows: Sequence[Row]) -> None:
+    def __init__(
+        self, axes: Sequence[Axis], rows: Sequence[Row], bounds: Sequence[Row] = ()
+    ) -> None:
+        """`bounds` are rows of one coordinate each, which narrow the box."""
         self.low, self.high = (
             np.array([getattr(a, n) for a in axes], float) for n in ("low", "high")
         )
         self.discrete = np.array([one.discrete for one in axes], bool)
+        self._logs = np.array([axis.log for axis in axes], bool)
+        for bound in bounds:
+            ((name, weight),) = bound.weights.items()
+            place = next(place for place, axis in enumerate(axes) if axis.name == name)
+            low, high = sorted((bound.low / weight + 0.0, bound.high / weight + 0.0))
+            low, high = (np.ceil(low), np.floor(high)) if self.discrete[place] else (low, high)
+            high = -np.inf if bound.low > bound.high else high
+            self.low[place], self.high[place] = (
+                max(self.low[place], low),
+                min(self.high[place], high),
+            )
         # Two inequalities on one sum become one row, which may turn out to be an equality.
         merged: dict[tuple[float, ...], tuple[float, float]] = {}
         for row in rows:
@@ -79,7 +93,7 @@ class Region:
     def nearest(self, points: Floats, spreads: Floats, moving: Mask | None = None) -> Floats:
         """Return the nearest real points, with distances in units of `spreads`; or NaN."""
         points = np.clip(points, self.low, self.high) if moving is None else points.copy()
-        free = self.tied if moving is None else self.tied & moving
+        free = self.tied & (self.low < self.high) & (True if moving is None else moving)
         rows = self.matrix[:, free].any(axis=1)
         matrix, lower, upper = self.matrix[rows], self.lower[rows], self.upper[rows]
         sides = np.r_[matrix[:, free], -matrix[:, free], np.eye(free.sum()), -np.eye(free.sum())]
@@ -97,7 +111,8 @@ class Region:
             points[place, free] = own + spread * found[0] if found else np.nan
         # A coordinate that has come to a bound is put exactly on it.
         near = 1e-14 * np.where(free, np.maximum(np.abs(self.low), np.abs(self.high)), 0)
-        points = np.where(points < self.low + near, self.low, points)
+        near_low = np.where(self._logs, np.minimum(near, 1e-14 * self.low), near)
+        points = np.where(points < self.low + near_low, self.low, points)
         return np.where(points > self.high - near, self.high, points)
 
     def rounded(self, points: Floats, spreads: Floats, rng: np.random.Generator) -> Floats:
@@ -143,19 +158,19 @@ class Region:
             last[left] = choice = costs.argmin(axis=1)
             whole[left, axes[choice]] += signs[choice]
 
-    def solve(self, point: Floats | None = None) -> Floats | None:
-        """Return a point of the region, near `point` if that is given, by integer programming."""
+    def solve(self, aim: Floats) -> Floats | None:
+        """Return a point of the region near the aim, if a short integer program finds one."""
         size, spans = len(self.low), np.maximum(self.high - self.low, 1e-300)
-        aim, eye = self.low if point is None else point, np.eye(size)
+        eye = np.eye(size)
         # Each coordinate has a second variable, which is at least its distance from the aim.
         rows = np.block([[self.matrix, 0 * self.matrix], [eye, -eye], [-eye, -eye]])
         lower, upper = np.r_[self.lower, np.full(2 * size, -np.inf)], np.r_[self.upper, aim, -aim]
         found = optimize.milp(
-            np.r_[np.zeros(size), (point is not None) * spans.min() / spans],
+            np.r_[np.zeros(size), spans.min() / spans],
             constraints=optimize.LinearConstraint(rows, lower, upper),
             integrality=np.r_[self.discrete, np.zeros(size)],
             bounds=optimize.Bounds(np.r_[self.low, np.zeros(size)], np.r_[self.high, spans]),
-            options={"node_limit": MOST_NODES if point is None else 50, "mip_rel_gap": 0.2},
+            options={"node_limit": MOST_NODES, "mip_rel_gap": 0.2},
         )
         if found.x is None:
             return None

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Columns, Floats, Mask
-from ..expressions import Constraint, Constraints, as_list, meets, name_of, parse
-from .axes import read_axes
-from .linear import Row, split
+from ..expressions.evaluation import Evaluator
+from ..expressions.rules import Constraints, Places, Rule, Rules, name_of
+from .axes import ranges_as_lists, read_axes
+from .linear import Linearizer, Row
 
 # A real factor is tried at a millionth of its range, so that people can read and retype a design.
 DIGITS = 6
@@ -22,8 +23,9 @@ def space(factors: Mapping[str, Any], constraint: Constraints = None) -> "Space"
 
     A factor is a list of levels, or a mapping with `from` and `to`, which are included. It takes
     whole numbers if both ends are whole, and else any real number. The mapping may also have a
-    `step`, `log`, and a `size`, which makes that many factors, numbered from 1. The constraint is
-    an expression in the factors, a list of them, or a function of a design.
+    `step`, `log`, a `size`, which makes that many factors, numbered from 1, and `when`: a
+    condition, outside which the factor is None. A list of levels then goes under `levels`. The
+    constraint is an expression in the factors, a list of them, or a function of a design.
 
     >>> import mpi_rs
     >>> def simulate(design, rng):
@@ -46,21 +48,20 @@ class Space:
     def __init__(self, factors: Any, constraint: Constraints) -> None:
         self._factors, self.groups = read_axes(factors)
         self.axes = [one for one in self._factors if one.low < one.high]
-        self.constraints = as_list(constraint)
-        self.rows: list[Row] = []
-        #: The constraints that aren't linear, each with the one that the user wrote.
-        self.others: list[tuple[Constraint, Constraint]] = []
+        self.warnings = ranges_as_lists(factors)
         self.low = np.array([one.low for one in self.axes], float)
         self.high = np.array([one.high for one in self.axes], float)
-        for one in self.constraints:
-            if callable(one):
-                self.others.append((one, one))
-                continue
-            meets(one, self.columns(self.low[None]), self.groups)  # to find mistakes at once
-            by_name = {axis.name: axis for axis in self._factors}
-            rows, others = split(parse(one, self.groups), one, by_name)
+        operands = {axis.name: axis.operand() for axis in self._factors}
+        when = {axis.name: axis.when for axis in self._factors if axis.when is not None}
+        self.rules = Rules(operands, self.groups, when, constraint, self._values_at)
+        self.linearizer = Linearizer(self._factors, self.rules)
+        self.rows: list[Row] = []
+        #: The parts of the constraints that the rows don't vouch for.
+        self.others: list[Rule] = []
+        for source, node in self.rules.constraints:
+            rows, others = self.linearizer.split(node, str(source)) if node else ([], [None])
             self.rows += rows
-            self.others += [(part, one) for part in others]
+            self.others += [Rule(source, part) for part in others]
         self._choose_scales()
 
     def _choose_scales(self) -> None:
@@ -90,27 +91,60 @@ class Space:
         return {
             "factors": {one.name: one.description() for one in self._factors},
             "constraints": [
-                one if isinstance(one, str) else name_of(one) for one in self.constraints
+                source if isinstance(source, str) else name_of(source)
+                for source, _ in self.rules.constraints
             ],
         }
 
+    def places(self, points: Floats) -> Places:
+        """Return each factor's coordinates, also for those that have only one level."""
+        own = dict(zip((axis.name for axis in self.axes), points.T, strict=True))
+        return {
+            axis.name: own[axis.name] if axis.name in own else np.full(len(points), float(axis.low))
+            for axis in self._factors
+        }
+
+    def _values_at(self, places: Places) -> Columns:
+        return {axis.name: axis.values(places[axis.name]) for axis in self._factors}
+
+    def evaluator(self, points: Floats) -> Evaluator:
+        return self.rules.evaluator(self.places(points))
+
     def columns(self, points: Floats) -> Columns:
         """Return the designs at these points, as a table."""
-        own = dict(zip((one.name for one in self.axes), points.T, strict=True))
-        return {
-            one.name: one.values(own.get(one.name, np.full(len(points), float(one.low))))
-            for one in self._factors
-        }
+        return self.rules.columns(self.places(points))
+
+    def absent(self, points: Floats) -> Mask:
+        """Mark the coordinates of factors that don't apply."""
+        marks = np.zeros(points.shape, bool)
+        absent = self.evaluator(points).absent if self.rules.when and len(points) else {}
+        for place, axis in enumerate(self.axes if absent else ()):
+            marks[:, place] = absent.get(axis.name, False)
+        return marks
+
+    def canonical(self, points: Floats) -> Floats:
+        """Put the factors that don't apply at their lowest, so that each design has one point."""
+        return np.where(self.absent(points), self.low, points) if self.rules.when else points
+
+    def _all_coordinates(self, columns: Columns) -> Floats:
+        """Return a column for every factor. Where one doesn't apply, its cell doesn't matter."""
+        found = np.array([axis.coordinates(columns[axis.name]) for axis in self._factors])
+        if self.rules.when:
+            lows = np.array([[axis.low] for axis in self._factors], float)
+            places = dict(zip(self.names, np.where(np.isnan(found), lows, found), strict=True))
+            for name, absent in self.rules.evaluator(places).absent.items():
+                place = self.names.index(name)
+                found[place, absent] = lows[place]
+        return found.T
 
     def points(self, columns: Columns) -> Floats:
         """Return the points of some designs. A design outside the ranges has a NaN."""
-        found = np.array([one.coordinates(columns[one.name]) for one in self._factors]).T
+        found = self._all_coordinates(columns)
         found[np.isnan(found).any(axis=1)] = np.nan
         return found[:, [one.low < one.high for one in self._factors]]
 
     def in_ranges(self, columns: Columns) -> Mask:
-        found = [one.coordinates(columns[one.name]) for one in self._factors]
-        return ~np.isnan(np.sum(found, axis=0))
+        return ~np.isnan(self._all_coordinates(columns)).any(axis=1)
 
     def nearest_in_ranges(self, columns: Columns) -> Floats:
         """Return the real points within the ranges that are nearest to some designs."""
@@ -121,7 +155,7 @@ class Space:
             if axis.step is not None:
                 values = [one if isinstance(one, int | float) else 0 for one in column.tolist()]
                 found[:, place] = (np.array(values, float) - float(axis.first)) / float(axis.step)
-        return np.clip(np.nan_to_num(found), self.low, self.high)
+        return self.canonical(np.clip(np.nan_to_num(found), self.low, self.high))
 
     def spellings(self) -> dict[str, dict[Any, Any]]:
         """Return, by factor and level, the text that a program gets if it isn't Python's."""
@@ -131,12 +165,11 @@ class Space:
             if one.written is not None
         }
 
-    def meets_others(self, points: Floats) -> Mask:
-        """Return a mask of the points that meet the constraints that aren't linear."""
-        kept = np.ones(len(points), bool)
-        for constraint, _ in self.others:
-            kept[kept] = meets(constraint, self.columns(points[kept]))
-        return kept
+    def meets_others(self, points: Floats, strictly: bool = False) -> Mask:
+        """Mark the points that meet what the rows don't vouch for. See `Rules.meet`."""
+        if not (self.others and len(points)):
+            return np.ones(len(points), bool)
+        return self.rules.meet(self.others, self.places(points), strictly)
 
     # The search sees each coordinate on a scale from 0 to 1, which may be logarithmic.
 

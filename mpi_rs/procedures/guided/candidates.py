@@ -64,8 +64,11 @@ class Tree(Record):
 class InTable(Candidates):
     """The rows of a table."""
 
-    def __init__(self, context: Context, coordinates: Coordinates) -> None:
-        self._context, self.coordinates = context, coordinates
+    def __init__(
+        self, context: Context, coordinates: Coordinates, chances: Floats | None = None
+    ) -> None:
+        """`chances` are those with which rows are drawn, if they aren't equal."""
+        self._context, self.coordinates, self._chances = context, coordinates, chances
         self._tree = Tree(context.position)
 
     def usable(self) -> Mask:
@@ -73,7 +76,7 @@ class InTable(Candidates):
 
     def anywhere(self, count: int, rng: np.random.Generator) -> Integers:
         k = len(self._context.view)
-        return rng.choice(k, min(count, k), replace=False)
+        return rng.choice(k, min(count, k), replace=False, p=self._chances)
 
     def around(
         self, seeds: Integers, count: int, lengths: Floats, rng: np.random.Generator
@@ -160,13 +163,17 @@ class InSpace(Candidates):
     def around(
         self, seeds: Integers, count: int, lengths: Floats, rng: np.random.Generator
     ) -> Integers:
-        space, count = self._space, count // (1 + 2 * bool(self._space.rows))
+        is_dear = self._space.rows or self._drawer.has_thin_branches
+        space, count = self._space, count // (3 if is_dear else 1)
         units = space.to_unit(self._points[seeds])
-        first, second, third = units[rng.integers(len(units), size=(3, count))]
+        first, second, third = units[parents := rng.integers(len(units), size=(3, count))]
         # A step along a front or a limit, as in differential evolution (Storn and Price, 1997).
         stepping = rng.random((count, 1)) < 0.4
         moved = first + (second - third) * rng.uniform(-0.3, 0.7, (count, 1)) * stepping
         size = first.shape[1]
+        if space.rules.when:  # a factor that comes to apply has no value to start from
+            absent = space.absent(self._points[seeds])[parents[0]]
+            moved = np.where(absent, rng.random(first.shape), moved)
         changing = rng.random(first.shape) < np.exp(rng.uniform(-np.log(size), 0, (count, 1)))
         changing[np.arange(count), rng.integers(size, size=count)] |= ~stepping[:, 0]
         widths = np.exp(rng.uniform(np.log(NARROWEST_MOVE), np.log(WIDEST_MOVE), (count, 1)))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...core.arrays import Columns, Floats, Integers
-from ...designs.factors import levels_of, usable_factors
+from ...designs.factors import levels_of, optional_levels, usable_factors
 from ...errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -51,7 +51,9 @@ def build_coordinates(
         )
         if count == 1 or (any(tied) and columns[name].dtype != object):
             continue
-        if columns[name].dtype != object or count == 2:
+        if (ranks := optional_levels(columns[name])) is not None and count > 2:
+            axes[name] = np.c_[ranks.clip(0) / ranks.max(), ranks < 0] / np.sqrt(2)
+        elif columns[name].dtype != object or count == 2:
             axes[name] = levels[:, None] / (count - 1)
         else:
             axes[name] = category_axes(levels, count)

@@ -57,7 +57,8 @@ class GuidedInSpace(Guided):
                 places = Listed(context, self._table).find(earlier.designs)
                 self.earlier_results = earlier._replace(designs=places)
             start = start._replace(earlier=self.earlier_results)
-            return self.model_search(context, start, InTable(context, self.coordinates))
+            rows = InTable(context, self.coordinates, self._drawer.chances)
+            return self.model_search(context, start, rows)
         if self._by_cloud(context):
             return SpaceSearch(context, self, start, Geometry(self._drawer))
         return self.model_search(context, start, InSpace(context, self._drawer))
@@ -65,8 +66,10 @@ class GuidedInSpace(Guided):
     def _by_cloud(self, context: Context) -> bool:
         """Choose the search, once. docs/methods.md has the figures behind the choice."""
         if (record := Beginning(context.position)).by_cloud is None:
-            many = len(self._drawer.space.axes) > tuning.MOST_FACTORS
-            suits = context.budget > tuning.SCARCE and (many or not self.goal.limits)
+            drawer, most = self._drawer, tuning.MOST_FACTORS * bool(self.goal.limits)
+            if drawer.has_thin_branches or drawer.space.rules.when:  # which no one quadratic fits
+                most = tuning.MOST_FACTORS_IN_BRANCHES
+            suits = context.budget > tuning.SCARCE and len(drawer.space.axes) > most
             begun = bool(Clouds(context.position).clouds)  # by an earlier release
             record.by_cloud = begun or (suits and not isinstance(self.goal, Front))
         return bool(record.by_cloud)

@@ -6,8 +6,9 @@
 # Which search runs, and how.
 #: Up to this budget, observations are scarce: there are few rounds, with fuller fits.
 SCARCE = 400
-#: Above that budget, a space gets the cloud. With limits, it does so only above this many factors.
-MOST_FACTORS = 12
+#: Above that budget, a space gets the cloud. With limits, or with branches, it does so only above
+#: this many factors.
+MOST_FACTORS, MOST_FACTORS_IN_BRANCHES = 12, 40
 #: Up to this budget, a search without limits holds no race.
 NO_RACE = 300
 

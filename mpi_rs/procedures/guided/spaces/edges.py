@@ -26,10 +26,16 @@ def on_a_bound(search: CloudSearch, winner: int) -> list[Caveat]:
     evidence = search.evidence(History.of(search.context))
     axes = [axis for axis in geometry.space.axes if not axis.categorical]
     centre, levels = evidence.units[winner], evidence.levels[winner]
+    # A factor that is unused, or held at zero by its branch, is at an end on purpose.
+    in_branches = {name for _, mark in geometry.drawer.branches.marks for name in mark.factors}
+    absent = geometry.space.absent(np.nan_to_num(search.points[[winner]]))[0]
+    in_branches |= {geometry.space.axes[place].name for place in np.flatnonzero(absent)}
     ends = [
         place
         for place, axis in enumerate(axes)
         if axis.levels is None
+        and not (axis.whole and axis.high == 1 and axis.first == 0)  # a switch has no beyond
+        and axis.name not in in_branches
         and min(centre[place], 1 - centre[place]) <= (0 if axis.discrete else NEAR_THE_END)
     ]
     if not ends or len(evidence.history.designs) < 5:
