@@ -11,15 +11,21 @@ from typing import Any
 from ...options.groups import FailureOptions
 from ..models.model import Blueprint
 from ..models.outputs import Failure, Misuse
-from . import forms
+from . import amounts, forms
 from .forms import Found
 from .scanner import Scanner
 
 MOST_SUGGESTIONS, SHOWN_CHARACTERS = 12, 70
 _TROUBLE = re.compile(r"(?i)err|warn|fatal|fail|abort|\b(code|status|line|exit|signal)\b")
-_SCALED_UNIT = re.compile(r"(?:[pnuµmkKMGT]|meg)?(?:s|V|A|W|Wh|Hz|g|m|B|J|F|H|Ohm)?|sec|min|h|%")
-_ATTRIBUTE = re.compile(rf"""(?<![\w.:-])([\w.:-]{{1,60}}+)=(["']){forms.NUMBER}\2""")
-_NUMBER_IN_TEXT = re.compile(rf"(?<![\w.])(?=[-+.0-9]){forms.NUMBER}(?![\w.]\w)")
+_SCALED_UNIT = re.compile(
+    r"(?:[pnuµmkKMGT]|meg)?(?:s|V|A|W|Wh|Hz|g|m|B|J|F|H|Ohm)?|sec|min|h|%|thousand|[mb]illion|bn"
+)
+_ATTRIBUTE = re.compile(r"""(?<![\w.:-])([\w.:-]{1,60}+)=(["'])[^"'\d]{0,5}[0-9][^"'\s]{0,40}\2""")
+# A number with its sign, currency and bracket, so that a suggested pattern takes those in too.
+_NUMBER_IN_TEXT = re.compile(
+    rf"(?<![\w.])(?:[(]|{amounts.MINUS}|{amounts.CURRENCY}){{0,3}}(?=[-+.0-9]){amounts.NUMBER}"
+    r"(?![\w.]\w)"
+)
 
 
 class AnswerReader:
@@ -43,7 +49,7 @@ class AnswerReader:
 
     def in_line(self, line: str) -> Any:
         """Return the answer of a --persistent program."""
-        if not (self._patterns or self._needed) and forms.BARE.fullmatch(line):
+        if not (self._patterns or self._needed) and amounts.BARE.fullmatch(line):
             self.lines, self._read_as = {"": line}, ""
             return float(line.lower().replace("d", "e"))
         whole = None if self._patterns else forms.json_object(line)
@@ -186,12 +192,18 @@ def candidates(scanner: Scanner) -> list[tuple[str, str]]:
 def _patterns_for(line: str) -> Iterator[tuple[str, str]]:
     if attributes := _ATTRIBUTE.findall(line):
         yield from ((name, f"{name}={quote}(.*?){quote}") for name, quote in attributes)
-    elif forms.BARE.fullmatch(line):
-        yield "value", r"^\s*([-+.\d][-+.\deE]*)\s*$"
+    elif amounts.BARE.fullmatch(line):
+        yield "value", r"^\s*([^\s\w]*\d\S*)\s*$"
     elif numbers := list(_NUMBER_IN_TEXT.finditer(line)):
         start = numbers[-2].end() if len(numbers) > 1 else 0
         if words := line[start : numbers[-1].start()].split()[-3:]:
-            yield "value", r"\s+".join(map(re.escape, words)) + r"\s*([-+.\deE]*\d)"
+            yield "value", r"\s+".join(map(re.escape, words)) + _group_after(line, numbers[-1])
+
+
+def _group_after(line: str, number: re.Match[str]) -> str:
+    """Return a group for the whole word that a number is, so that no damage to it goes unseen."""
+    stop = re.match(r"""\)?([<>"'|;,])""", line[number.end() :])
+    return rf"\s*([^\s{stop[1]}]+)" if stop else r"\s*(\S+)"
 
 
 def shown(line: str) -> str:

@@ -26,10 +26,10 @@ from ...process.reaper import end, reaper, remove
 from ..models.model import Blueprint, Model
 from ..models.outputs import Failure, timed_out
 from ..seeding.keyed_bits import Part
+from .amounts import BARE
 from .answers import AnswerReader, candidates, shown
 from .command_line import words_of
 from .fields import Field, near_misses
-from .forms import BARE
 from .listener import Listener
 from .paths import CommandPaths
 from .scanner import Scanner

@@ -9,24 +9,16 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-NUMBER = (
-    r"[+-]?+(?:(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eEdD][+-]?+[0-9]++)?+|(?i:nan|inf(?:inity)?+))"
-)
-#: A whole line that is a number; or R's way to print one.
-BARE = re.compile(rf"\s*+({NUMBER})\s*+")
+from .amounts import BARE, NUMBER, STAND_IN, amount_at, as_float, stands_for_a_number
+
+#: A whole line that is R's way to print one number.
 BARE_OF_R = re.compile(rf"\s*+\[1\]\s++({NUMBER}|NA)\s*+")
 LONGEST_LINE = 20_000  # characters, of labels or a table
 MOST_NAMES = 1000
 
 _COLOURS = re.compile(r"\x1b\[[0-9;]{0,20}m")
-# After the separator: a number and its unit, or something that stands where a number should.
-_VALUE = re.compile(
-    rf"""[=:]\s*+(?:[$€£]\s?)?
-    (?:(?P<number>{NUMBER})(?<![a-zA-Z])(?![,.:/'-][0-9]|\ [0-9]{{3}}\b|x[0-9a-f])
-       (?:\ ?(?P<unit>[^\W\d_]++|%)(?!\w*+\s*+[=:]))?
-    |(?P<other>[+-]?[0-9][^\s;]*+|\*\*++|(?i:[+-]?(?:nan|inf|infinity|na|n/a|null|none|failed)\b)))""",
-    re.VERBOSE,
-)
+_SEPARATOR = re.compile(r"(?:[=\uff1d\uff1a]|(?<!:):(?![:=])|:=)\s*+")
+_STAND_IN = re.compile(STAND_IN)
 _BEFORE_NAME = re.compile(r"[:=;|\]\t]|, |\ \ (?=[^\W\d])|\b(?:INFO|DEBUG|NOTE)\b")
 _WITH_NUMBER = re.compile(r"(?<!\S)[0-9][^\s]*+\s")
 _DELIMITERS = ",;\t|"
@@ -38,11 +30,11 @@ class Found(NamedTuple):
     value: Any
     line: str
     unit: str = ""
-
-
-def as_float(text: str) -> float | str:
-    """Return the number, or the text if it is none. Fortran writes 1.5D+02."""
-    return float(text.strip().lower().replace("d", "e")) if BARE.fullmatch(text) else text
+    #: The line's number in the output, by which the last value is told.
+    place: int = 0
+    #: Whether it is ordinary text, which matters only under a name that should have a number.
+    is_prose: bool = False
+    in_object: bool = False
 
 
 def json_object(text: str) -> dict[str, Any] | None:
@@ -74,18 +66,26 @@ def labelled(line: str) -> Iterator[tuple[str, Found]]:
     if len(line) > LONGEST_LINE:
         return
     text, done = _COLOURS.sub("", line), 0
-    for found in _VALUE.finditer(text):
-        name = _BEFORE_NAME.split(text[done : found.start()].rstrip(" \t:"))[-1]
+    for separator in _SEPARATOR.finditer(text):
+        if separator.start() < done:
+            continue
+        start, before = (
+            separator.end(),
+            text[max(done, separator.start() - 300) : separator.start()],
+        )
+        name = _BEFORE_NAME.split(before.rstrip(" \t:"))[-1]
         name = name.lstrip(" ,#*>-{'\"").rstrip(" .'\"")
         if name.count("(") > name.count(")"):
             name = name.rpartition("(")[2]
         name = re.sub(r"^(?:[^a-zA-Z\s]++\s++)++", "", name) if name[:1].isdigit() else name
-        done = found.end()
+        if amount := amount_at(text, start):
+            found, done = Found(amount.value, line, amount.unit), amount.end
+        else:
+            stand_in = _STAND_IN.match(text, start)
+            found = Found(text[start : start + 40], line, is_prose=not stand_in)
+            done = stand_in.end() if stand_in else done
         if any(map(str.isalpha, name)) and len(name) <= 100 and name[-1] not in "<>!":
-            value = (
-                as_float(found["number"]) if found["number"] else text[found.start("other") :][:40]
-            )
-            yield " ".join(name.split()), Found(value, line, found["unit"] or "")
+            yield " ".join(name.split()), found
 
 
 def short_names(name: str) -> list[str]:
@@ -104,6 +104,8 @@ class Header(NamedTuple):
 
     names: list[str]
     delimiter: str
+    #: Whether each row begins with its number, as in R's data frames.
+    numbered: bool = False
 
     @classmethod
     def of(cls, line: str) -> "Header | None":
@@ -128,21 +130,50 @@ class Header(NamedTuple):
             return []
         return [cell.strip() for cell in cells]
 
-    def row(self, line: str) -> dict[str, Found] | None:
-        """Return the line's values by name, if it is a row of this table."""
-        if self.delimiter not in line or len(line) > LONGEST_LINE:
-            return None
+    def above(self, line: str) -> "Header | None":
+        """Return this header as that of a table whose first row is the line, if it can be."""
         cells = self.cells(line)
-        if not self.delimiter and len(self.names) > 1 and cells[:1] == ["1"]:
-            cells = cells[len(cells) == len(self.names) + 1 :]  # R numbers a data frame's rows
-        if len(cells) != len(self.names):
-            return None
+        numbered = (
+            not self.delimiter and cells[:1] == ["1"] and 2 < len(cells) == len(self.names) + 1
+        )
+        header, fits = self._replace(numbered=numbered), len(cells) == len(self.names) + numbered
+        only_damaged = fits and all(map(stands_for_a_number, cells)) and len(cells) > 1
+        return header if only_damaged or header.row(line) else None
+
+    def _values(self, line: str) -> list[float | str]:
+        cells = self.cells(line)[self.numbered :] if len(line) <= LONGEST_LINE else []
         if self.delimiter in (";", "\t"):  # a comma in a number is then a decimal mark
             cells = [re.sub(r"^([+-]?[0-9]++),(?![0-9]{3}$)", r"\1.", cell) for cell in cells]
-        values = list(map(as_float, cells))
-        numeric = [isinstance(value, float) or value == "NA" for value in values]
-        if not (any(numeric) if self.delimiter else all(numeric)):
+        return list(map(as_float, cells))
+
+    def _named(self, values: list[float | str], line: str) -> dict[str, Found]:
+        pairs = zip(self.names, values, strict=True)
+        return {name: Found(value, line) for name, value in pairs if name}
+
+    def row(self, line: str) -> dict[str, Found] | None:
+        """Return the line's values by name, if it is a row of this table."""
+        if self.delimiter not in line or len(values := self._values(line)) != len(self.names):
             return None
-        return {
-            name: Found(one, line) for name, one in zip(self.names, values, strict=True) if name
-        }
+        numeric = [isinstance(value, float) or value == "NA" for value in values]
+        return self._named(values, line) if (any if self.delimiter else all)(numeric) else None
+
+    def damaged_row(self, line: str, follows_a_row: bool) -> dict[str, Found] | None:
+        """Return the values of a line that isn't a row, and yet was meant to be one."""
+        if not (values := self._values(line) or self.cells(line[:100])):
+            return None
+        like = [isinstance(x, float) or not x or stands_for_a_number(x) for x in values]
+        fits, is_rule = len(values) == len(self.names), not line.strip("*#? ")
+        if fits and all(like):
+            return self._named(values, line)
+        if not self.delimiter:
+            damaged = fits and like[0] or all(like) and follows_a_row and not is_rule
+        elif self.delimiter in line:
+            compact = follows_a_row and f"{self.delimiter} " not in line
+            damaged = all(like) or fits and (any(like) or compact) or compact and like[0]
+        else:
+            damaged = like[0] and follows_a_row and not is_rule
+        return self.unreadable(line) if damaged else None
+
+    def unreadable(self, line: str) -> dict[str, Found]:
+        """Return a row in which no value can be trusted."""
+        return self._named([line.strip()[:40]] * len(self.names), line)

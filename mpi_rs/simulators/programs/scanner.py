@@ -2,50 +2,31 @@
 
 The text is cut into blocks of whole lines, and only the last two are held. Of each block that is
 let go, the scanner keeps the last value of each name that it looks for, and up to two lines that
-are an answer by themselves. The cuts depend on the text alone, and not on how it arrived.
+are an answer by themselves. A damaged value counts as a value, so that no earlier one is taken for
+the last. The cuts depend on the text alone, and not on how it arrived.
 """
 
 import json
 import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from itertools import islice
+from itertools import compress, count, islice
+from operator import attrgetter
 
-from . import forms
+from . import amounts, forms
 from .forms import Found, Header
+from .patterns import PatternSearch
 
 BLOCK = 1 << 20  # characters
 LONGEST_LINE = 4 * BLOCK  # longer ones are searched only by --read
 NEARBY_LINES = 200  # around an answer, in which other outputs are looked for
-# A user's pattern may take quadratic time, so it sees little at once. Matches may be half as long.
-PATTERN_WINDOW = 1 << 14
 _ZEROS = str.maketrans("123456789", "0" * 9)
-
-
-class PatternSearch:
-    """Finds the last match of a regular expression with one group."""
-
-    def __init__(self, pattern: str) -> None:
-        self._pattern, self._text, self._at = re.compile(pattern, re.MULTILINE), "", 0
-        self.last: Found | None = None
-
-    def feed(self, text: str, final: bool = False) -> None:
-        self._text += text
-        while (left := len(self._text) - self._at) >= PATTERN_WINDOW or (final and left > 0):
-            # A match that starts in the second half may be cut off, so the next window takes it.
-            text, end = self._text, self._at + PATTERN_WINDOW
-            half = end - PATTERN_WINDOW // 2 * (left >= PATTERN_WINDOW)
-            last = None
-            for found in self._pattern.finditer(text, self._at, end):
-                if found.start() >= half:
-                    break
-                last = found
-            if last:
-                line = last[0][:200] + text[last.end() : last.end() + 80].partition("\n")[0]
-                self.last = Found(forms.as_float(last[1] or ""), line)
-            self._at = max(half, last.end() if last else 0)
-        kept = max(0, min(self._at, len(self._text)) - 100)  # for ^ and for looking behind
-        self._text, self._at = self._text[kept:], self._at - kept
+_NOTICE = re.compile(r"(?i)warn|error|\b(?:note|info|debug)\b")
+_NUMBER_ALONE = re.compile(f"{amounts.BARE.pattern}|{amounts.DRESSED.pattern}")
+_BY_PLACE = attrgetter("place")
+#: A row of a table: its line in the block, and its values.
+_Row = tuple[int, dict[str, Found]]
+_OBJECT = re.compile(r'\{\s*+(?:"|\Z)')
 
 
 class Scanner:
@@ -54,7 +35,7 @@ class Scanner:
     def __init__(self, wanted: Collection[str], patterns: Mapping[str, str], by_name: bool) -> None:
         """Without `wanted` names, `by_name` says whether to look for any names at all."""
         self._wanted, self._by_name = [name.lower() for name in wanted], by_name or bool(wanted)
-        self.searches = {name: PatternSearch(pattern) for name, pattern in patterns.items()}
+        self.searches = {name: PatternSearch(name, text) for name, text in patterns.items()}
         #: Lines that are a number or a JSON object; and those that are R's `[1] value`.
         self.alone: list[Found] = []
         self.of_r: list[Found] = []
@@ -66,6 +47,9 @@ class Scanner:
         self._in_long_line, self._is_whole, self._carriage_return = False, True, False
         self._header: Header | None = None
         self._unlike: list[int] = []
+        #: The lines before the block that is being scanned, and the last object that isn't JSON.
+        self._lines_before = 0
+        self._broken: Found | None = None
         self._next_lines: list[str] = []  # after the block that is being scanned
 
     def feed(self, text: str) -> None:
@@ -96,21 +80,44 @@ class Scanner:
         braced = self._is_whole and text.lstrip()[:1] == "{"
         if braced and (whole := forms.json_object(text)) is not None:
             self.alone = [Found(whole, text.strip())]
-            self._note_object(whole, text.strip())
+            self._note_object(whole, text.strip(), 0)
             return
         self._scan(text)
         # Where a long log holds several, one that is alone in the last megabyte is the answer.
         if len(self.alone) > 1 and (len(text) > BLOCK or not self._is_whole):
-            late = _alone(text[-BLOCK:].splitlines()[1:])
-            self.alone = late if len(late) == 1 else self.alone
+            lines = text[-BLOCK:].splitlines()[1:]
+            if len(late := _alone(lines, self._lines_before - len(lines))) == 1:
+                self.alone = late + _damaged_after(late[0], lines, self._lines_before - len(lines))
+        if self._broken:
+            self._spoil_objects(self._broken)
+
+    def _spoil_objects(self, broken: Found) -> None:
+        """Take away the values of earlier objects that a last, broken one was meant to replace."""
+        self.alone += [broken] * any(x.in_object and x.place < broken.place for x in self.alone)
+        is_cut = not broken.line.rstrip().endswith("}")
+        for name, found in self.named.items():
+            replaced = is_cut or f'"{name.rpartition(".")[2]}"' in broken.line
+            stale = found.in_object and found.place < broken.place and replaced
+            self.named[name] = broken if stale or is_cut and found.place == broken.place else found
 
     def _scan(self, block: str) -> None:
         lines = block.splitlines()[self._in_long_line :]
+        self._scan_lines(block, lines, self._lines_before)
+        self._look_for_a_broken_object(block)
+        self._lines_before += len(lines)
+
+    def _scan_lines(self, block: str, lines: list[str], before: int) -> None:
         if len(self.alone) < 2:
-            self.alone += _alone(lines)
+            self.alone += _alone(lines, before)
         if len(self.of_r) < 2 and "[1]" in block:
-            matches = filter(None, map(forms.BARE_OF_R.fullmatch, lines))
-            self.of_r += [Found(forms.as_float(one[1]), one[0]) for one in islice(matches, 2)]
+            matches = (pair for pair in enumerate(map(forms.BARE_OF_R.fullmatch, lines)) if pair[1])
+            self.of_r += [
+                Found(amounts.as_float(found[1]), found[0], place=before + place)
+                for place, found in islice(matches, 2)
+                if found
+            ]
+        for answers in (self.alone, self.of_r):
+            answers += _damaged_after(answers[0], lines, before) if len(answers) == 1 else []
         if not self._by_name:
             return
         self._unlike = _last_of_each_shape(lines)
@@ -166,56 +173,100 @@ class Scanner:
         first = next((line for line in below if line.strip(" -=|+")), "")
         if of_r := forms.BARE_OF_R.fullmatch(first):
             first = of_r[1]
-        return header if header.row(first) else None
+        return header.above(first)
 
     def _take_line(self, lines: list[str], place: int, may_be_header: bool) -> None:
         line = lines[place]
         if line.lstrip()[:1] == "{" and (whole := forms.json_object(line)) is not None:
-            self._note_object(whole, line)
-        elif labels := list(forms.labelled(line)):
-            for name, found in labels:
-                self._note(name, found)
-        elif may_be_header and (header := self._header_at(lines, place)):
-            is_a_row = not self._wanted and self._header and self._header.row(line)
-            if not is_a_row:
+            self._note_object(whole, line, place)
+            return
+        labels = list(forms.labelled(line))
+        for name, found in labels:
+            self._note(name, found, place)
+        if may_be_header and all(found.is_prose for _, found in labels):
+            header = self._header_at(lines, place)
+            if header and (self._wanted or not (self._header and self._header.row(line))):
                 self._header = header
                 self._take_last_row(lines, place)
 
     def _take_last_row(self, lines: list[str], after: int) -> None:
-        if not (header := self._header):
-            return
-        row = None
-        if header.delimiter:  # other lines may come between its rows
-            rows = (header.row(lines[i]) for i in self._unlike[::-1] if i > after)
-            row = next(filter(None, rows), None)
-        else:
-            for line in islice(lines, after + 1, None):
-                of_r = forms.BARE_OF_R.fullmatch(line)
-                if not (found := header.row(of_r[1] if of_r else line)) and line.strip(" -=|+"):
-                    self._header = None
-                    break
-                row = found or row
-        for name, cell in (row or {}).items():
-            self._note(name, cell)
+        if header := self._header:
+            find = self._last_delimited_row if header.delimiter else self._last_aligned_row
+            place, row = find(header, lines, after) or (0, {})
+            for name, cell in row.items():
+                self._note(name, cell, place)
+
+    def _last_delimited_row(self, header: Header, lines: list[str], after: int) -> _Row | None:
+        """Other lines may come between the rows of such a table."""
+        for place in (place for place in self._unlike[::-1] if place > after):
+            if not (row := header.row(line := lines[place])) and Header.of(line) != header:
+                follows_a_row = place == after + 1 or bool(header.row(lines[place - 1]))
+                is_header = self._header_at(lines, place)
+                row = None if is_header else header.damaged_row(line, follows_a_row)
+            if row:
+                return place, row
+        return None
+
+    def _last_aligned_row(self, header: Header, lines: list[str], after: int) -> _Row | None:
+        """Rows that come after other text may belong to something else, and can't be trusted."""
+        last, at, interrupted = None, after, False
+        for place, line in enumerate(islice(lines, after + 1, None), after + 1):
+            line = of_r[1] if (of_r := forms.BARE_OF_R.fullmatch(line)) else line
+            if row := header.row(line):
+                row = header.unreadable(line) if interrupted else row
+            elif not line.strip(" -=|+") or header.cells(line.lstrip("# ")) == header.names:
+                at += at == place - 1 and bool(line.strip())
+                continue
+            elif not interrupted:
+                row = header.damaged_row(line, at == place - 1)
+            if row:
+                last, at = (place, row), place
+                continue
+            is_notice = _NOTICE.search(line)
+            is_over = not is_notice and (len(header.names) == 1 or self._header_at(lines, place))
+            interrupted = interrupted or not is_notice
+            if is_over or place > at + NEARBY_LINES:
+                interrupted = True
+                break
+        self._header = None if interrupted else header
+        return last
 
     def _scan_for_objects(self, block: str) -> None:
         """Find a JSON object over several lines, among other text."""
         starts = [found.start() for found in re.finditer(r"(?m)^\{[^}\n]{0,200}$", block)]
         for start in starts[-3:]:
             with suppress(ValueError, RecursionError):
-                whole, end = json.JSONDecoder().raw_decode(block[start:])
-                self._note_object(whole, block[start : start + end])
+                whole, end = json.JSONDecoder().raw_decode(block, start)
+                self._note_object(whole, block[start:end], self._place_of(block, end - 1))
 
-    def _note_object(self, whole: dict[str, object], text: str) -> None:
+    def _look_for_a_broken_object(self, block: str) -> None:
+        start = block.rfind("\n{") + 1
+        if _OBJECT.match(block, start):
+            try:
+                json.JSONDecoder().raw_decode(block, start)
+                self._broken = None
+            except (ValueError, RecursionError):
+                text = block[start : start + forms.LONGEST_LINE]
+                text = text[: text.rfind("}") + 1 or None]
+                place = self._lines_before + self._place_of(block, start)
+                self._broken = Found(text[:40].strip(), text, place=place)
+
+    def _place_of(self, block: str, at: int) -> int:
+        return len(block[: at + 1].splitlines()) - 1 - self._in_long_line
+
+    def _note_object(self, whole: dict[str, object], text: str, place: int) -> None:
         for name, value in islice(forms.flattened(whole).items(), forms.MOST_NAMES):
-            self._note(name, Found(value, text))
+            self._note(name, Found(value, text, in_object=True), place)
 
-    def _note(self, name: str, found: Found) -> None:
-        if len(self.named) < forms.MOST_NAMES or name in self.named or name.lower() in self._wanted:
-            self.named[name] = found
+    def _note(self, name: str, found: Found, place: int) -> None:
+        """Keep a value from this line of the block, unless the name has had a later one."""
+        found = found._replace(place=self._lines_before + place)
+        is_kept = name in self.named or name.lower() in self._wanted
+        if is_kept or len(self.named) < forms.MOST_NAMES and not found.is_prose:
+            self.named[name] = max(found, self.named.get(name, found), key=_BY_PLACE)
         for short in forms.short_names(name):
             if short.lower() in self._wanted:
-                self.shortened[short] = found
+                self.shortened[short] = max(found, self.shortened.get(short, found), key=_BY_PLACE)
 
 
 def _last_of_each_shape(lines: list[str]) -> list[int]:
@@ -229,12 +280,33 @@ def _last_of_each_shape(lines: list[str]) -> list[int]:
     return sorted(dict(zip(shapes, range(len(lines)), strict=True)).values())
 
 
-def _alone(lines: list[str]) -> list[Found]:
+def _alone(lines: list[str], before: int) -> list[Found]:
     """Return up to two lines that are a number, and up to two that are a JSON object."""
-    numbers = islice(filter(forms.BARE.fullmatch, lines), 2)
-    braced = (line for line in lines if "{" in line and line.lstrip()[0] == "{")
-    objects = (Found(forms.json_object(line), line) for line in braced if line.rstrip()[-1] == "}")
+    numbers = compress(count(before), map(_NUMBER_ALONE.fullmatch, lines))
+    braced = (pair for pair in enumerate(lines, before) if "{" in pair[1])
+    objects = (
+        Found(forms.json_object(line), line, place=place, in_object=True)
+        for place, line in braced
+        if line.lstrip()[0] == "{" and line.rstrip()[-1] == "}"
+    )
     return [
-        *(Found(forms.as_float(line), line) for line in numbers),
-        *islice((one for one in objects if one.value is not None), 2),
+        *(
+            Found(amounts.as_float(line := lines[place - before]), line, place=place)
+            for place in islice(numbers, 2)
+        ),
+        *islice((found for found in objects if found.value is not None), 2),
     ]
+
+
+def _damaged_after(answer: Found, lines: list[str], before: int) -> list[Found]:
+    """Return the first line after a lone number that is a damaged one, if there is any."""
+    start = max(0, answer.place + 1 - before)
+    for line in () if answer.in_object else islice(lines, start, None):
+        # A row of stars that also came before the number is a part of a frame.
+        if (
+            " " not in line.strip()[4:]
+            and amounts.is_damaged_answer(line)
+            and line not in lines[:start]
+        ):
+            return [Found(line.strip(), line)]
+    return []

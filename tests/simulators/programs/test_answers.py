@@ -15,7 +15,7 @@ from mpi_rs.options.values import Written
 from mpi_rs.simulators.models.model import Blueprint
 from mpi_rs.simulators.models.outputs import Failure, Outputs
 from mpi_rs.simulators.problem import Demands
-from mpi_rs.simulators.programs import scanner
+from mpi_rs.simulators.programs import patterns, scanner
 from mpi_rs.simulators.programs.answers import AnswerReader
 from mpi_rs.simulators.programs.fields import Field, Text
 
@@ -131,7 +131,10 @@ FORMS = [
 )
 def test_an_answer_is_found_wherever_the_text_is_cut(value, form, before, after, end, piece):
     text = "\n".join([*before, form[0].format(value), *after, ""]).replace("\n", end)
-    with mock.patch.multiple(scanner, BLOCK=100, LONGEST_LINE=400, PATTERN_WINDOW=128):
+    with (
+        mock.patch.multiple(scanner, BLOCK=100, LONGEST_LINE=400),
+        mock.patch.object(patterns, "WINDOW", 128),
+    ):
         assert answer(text, *form[1:], piece=piece) == value
 
 
