@@ -8,7 +8,7 @@ IN_VENV = PATH="$(BIN):$$PATH"
 RANKS ?= $(shell $(PYTHON) -c "import os; print(1 + len(getattr(os, 'sched_getaffinity', lambda _: range(os.cpu_count()))(0)))")
 COMPILED = setup.py pyproject.toml $(wildcard sim/* $(addprefix mpi_rs/_native/*.,pyx pxd h))
 
-.PHONY: run build test test-all test-promises test-combinations lint reference test-openmpi test-hosts test-slurm test-install test-kills test-streams bench bench-guided clean
+.PHONY: run build test test-all test-promises test-combinations test-inputs lint reference test-openmpi test-hosts test-slurm test-install test-kills test-streams bench bench-guided clean
 
 run: build
 	$(IN_VENV) mpiexec -n $(RANKS) python -m mpi_rs $(ARGS)
@@ -31,6 +31,10 @@ test-promises:
 SEEDS ?= 0:600
 test-combinations:
 	$(MAKE) test ARGS="tests/combinations --combinations $(SEEDS)"
+
+CASES ?= 100000
+test-inputs:
+	$(MAKE) test ARGS="tests/designs/test_constraints.py tests/simulators/programs/test_last_value.py --cases $(CASES)"
 
 lint: $(VENV)/.tests
 	$(IN_VENV) ruff check .
@@ -84,7 +88,7 @@ bench-guided: $(VENV)/.tests
 	test -e .venv-peers/.ready || ($(PYTHON) -m venv .venv-peers && .venv-peers/bin/pip install --quiet numpy scipy pymoso optuna cma pybads torch && touch .venv-peers/.ready)
 	$(IN_VENV) mpiexec -n $(RANKS) python -m benchmarks.guided $(ARGS)
 	"$(BIN)/pip" install --quiet treat-sim ema_workbench
-	for name in spaces fronts baselines limits scarce published_models simopt_problems sensitivity; do $(IN_VENV) python -m benchmarks.$$name || exit; done
+	for name in spaces fronts baselines branches limits scarce published_models simopt_problems sensitivity; do $(IN_VENV) python -m benchmarks.$$name || exit; done
 	for name in peers space_peers front_peers scarce_peers; do .venv-peers/bin/python -m benchmarks.$$name || exit; done
 
 clean:

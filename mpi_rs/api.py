@@ -168,7 +168,7 @@ def _launch(command: str, simulator: Any, designs: Any, comm: Any, options: dict
         raise
     # Every rank warns, so that a filter acts alike on all of them, but only one prints.
     formatter = warnings.formatwarning
-    if comm.rank if comm else launcher.announced_size() and launcher.announced_rank():
+    if comm.rank if comm else launcher.is_later_rank():
         warnings.formatwarning = lambda *given, **named: ""
     try:
         for one in result.warnings:

@@ -163,6 +163,49 @@ def test_a_killed_rank_ends_the_job_and_the_next_resumes(slurm, hosts, rank):
     assert_same(mpi_rs.load("run.h5"), select(f"{MODELS}:normal", table()))
 
 
+def test_a_killed_rank_isnt_requeued(slurm, hosts):
+    job = submit(slurm, "requeue.sbatch", *model("slow"), *SLOW, options=FEW, NAP="0.1")
+    under_way()
+    kill([ranks_under(hosts.pid)[2]])
+    assert finish(slurm, job) not in (0, 75)
+    assert "Restarts=0" in slurm("scontrol", "show", "job", job)
+    assert "lack of memory" in Path("log").read_text()
+
+
+def test_a_run_that_reaches_its_walltime_is_requeued(slurm):
+    words = *model("slow"), *SLOW, "--walltime", "4s"
+    job = submit(slurm, "requeue.sbatch", *words, options=FEW, NAP="0.1", MOST_REQUEUES="1")
+    assert finish(slurm, job) == 75
+    assert "Restarts=1" in slurm("scontrol", "show", "job", job)
+
+
+def test_each_task_of_an_array_gets_its_own_time(slurm):
+    Path("launcher").write_text(
+        '#!/bin/bash\necho "${@: -1}" > time-$SLURM_ARRAY_TASK_ID; sleep 8\n'
+    )
+    Path("launcher").chmod(0o755)
+    options = *FEW, "--array=0-2", "--time=100", "--hold"
+    job = submit(slurm, "timed.sbatch", options=options, LAUNCHER="./launcher")
+    for task in (0, 1):
+        slurm("scontrol", "update", f"JobId={job}_{task}", f"TimeLimit={10 + 10 * task}")
+    slurm("scontrol", "release", job)
+    finish(slurm, job)
+    minutes = [int(Path(f"time-{task}").read_text().strip("s\n")) / 60 for task in range(3)]
+    assert minutes == pytest.approx([10, 20, 100], rel=0.04)
+
+
+def test_the_sites_plug_in_and_the_cores_of_a_task_are_kept(slurm):
+    Path("m.py").write_text(
+        "import os\ndef f(design): return int(os.environ['SLURM_CPUS_ON_NODE']) + design['x']"
+    )
+    Path("x.csv").write_text("x\n0\n-1\n")
+    words = "--simulator", "m.py:f", "--designs", "x.csv", "-c", 1, "--procedure", "ea"
+    options = *FEW, "-c", 3, "--export=ALL,SLURM_EXACT=1"
+    assert finish(slurm, submit(slurm, "run.sbatch", *words, "-o", "a.h5", options=options)) == 0
+    assert mpi_rs.load("a.h5").selected.mean == 3
+    assert finish(slurm, submit(slurm, "run.sbatch", options=FEW, SLURM_MPI_TYPE="none")) == 2
+
+
 def test_an_array_is_merged(slurm):
     words = "--problem", "em-cv:k=50", "--replications", 40, "--seed", 1
     assert finish(slurm, submit(slurm, "study.sbatch", "s", *words, options=FEW)) == 0

@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     alone = any(word in _ALONE for word in words[:1]) or bool(
         {"-h", "--help", "--version"} & {*words}
     )
-    if alone and launcher.announced_size() and launcher.announced_rank():
+    if alone and launcher.is_later_rank():
         return 0
     try:
         from ..engines.engine import Engine
@@ -43,17 +43,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     stdout, leading = _keep_stdout_to_ourselves(), False
     status_file = os.environ.pop("MPI_RS_STATUS_FILE", None)
+    reason_file = os.environ.pop("MPI_RS_REASON_FILE", None)
+
+    def noted(status: int) -> int:
+        """Tell a job script the status, which srun may hide, and why the run stopped."""
+        from ..process.interrupts import guard
+
+        for path, text in ((status_file, str(status)), (reason_file, guard.reason or "")):
+            with suppress(OSError):
+                if path:
+                    Path(path).write_text(text)
+        return status
 
     def lead(engine: Engine) -> int:
         nonlocal leading
         leading = True
         from .commands import execute
 
-        status = execute(words, engine, stdout, started)
-        if status_file:  # for job scripts: srun hides the status of a job that has to abort
-            with suppress(OSError):
-                Path(status_file).write_text(str(status))
-        return status
+        return noted(execute(words, engine, stdout, started))
 
     try:
         status = launch(lead, exit_status=int, alone=alone)
@@ -63,6 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             time.sleep(2)
         else:
             tell(f"error: {error}")
+            noted(error.exit_status)
         return error.exit_status
     # Only rank 0 reports a failure, so that launchers print one line about it and not N.
     return status if leading else 0

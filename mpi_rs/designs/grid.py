@@ -75,7 +75,7 @@ def build_grid(
         if isinstance(one, _Range) and one.is_coarse
     )
     table.written = {
-        name: np.where(absent.get(name, False), None, spelled[places[name]])
+        name: np.where(absent.get(name, False), np.array(None), spelled[places[name]])
         for name, one in given.items()
         if for_a_program
         and isinstance(one, list)

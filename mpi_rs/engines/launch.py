@@ -130,6 +130,8 @@ def _join(
         comm.Free()
         return failure, outcome
 
+    if warning := launcher.too_many_threads(hosts.count(hosts[0])):
+        tell(warning)
     from .messages import pack
     from .mpi import MpiEngine
 

@@ -30,6 +30,7 @@ GREETING_SECONDS, PATIENCE_SECONDS = 25.0, 3.0
 # MPICH and Intel MPI connect their ranks as they start, and hang there if they can't. But starting
 # may also take minutes in a large job, so the limit grows with the number of ranks.
 SLOW_START_SECONDS, LONGEST_START_SECONDS, START_SECONDS_A_RANK = 40.0, 50.0, 1.0
+ASSUMED_RANKS = 1000  # where the launcher doesn't give their number
 HOST_BYTES, MESSAGE_BYTES = 256, 4096
 
 _WHAT_TO_TRY = (
@@ -65,6 +66,12 @@ def _alarm(
         os.close(stopper)
 
 
+def longest_start() -> float:
+    """Return the seconds that MPI may take to start."""
+    unknown = "", max(ASSUMED_RANKS, 2 * launcher.announced_rank())
+    return LONGEST_START_SECONDS + START_SECONDS_A_RANK * (launcher.announced_size() or unknown)[1]
+
+
 @contextmanager
 def explaining_a_slow_start(give_up: bool) -> Iterator[None]:
     """Speak up if MPI_Init takes long.
@@ -73,7 +80,7 @@ def explaining_a_slow_start(give_up: bool) -> Iterator[None]:
     """
     rank, host = launcher.announced_rank(), socket.gethostname()
     message = f"rank {rank} on {host} has waited {SLOW_START_SECONDS:.0f} s for MPI to start."
-    limit = LONGEST_START_SECONDS + START_SECONDS_A_RANK * (launcher.announced_size() or ("", 1))[1]
+    limit = longest_start()
     if rank == 0:
         ending = f" The job ends if that takes {limit:.0f} s." * give_up
         message += (

@@ -10,7 +10,12 @@ from pathlib import Path
 # SLURM_NTASKS is left out: it is also set for a lone process in a batch script.
 SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "PMI_ID")
-_LOCAL_RANK_VARIABLES = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID")
+_LOCAL_RANK_VARIABLES = (
+    "OMPI_COMM_WORLD_LOCAL_RANK",
+    "MPI_LOCALRANKID",
+    "PALS_LOCAL_RANKID",
+    "SLURM_LOCALID",
+)
 _BY_MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 # By threadpoolctl's name for the library.
 _THREAD_VARIABLES = {
@@ -70,14 +75,21 @@ def is_first_on_its_host() -> bool:
     return not next((number for number in numbers if number is not None), 0)
 
 
+def is_launched() -> bool:
+    """Say whether a launcher may have started other ranks. Some, as HPE's PALS, give no size."""
+    sized = any(variable in os.environ for variable in SIZE_VARIABLES)
+    ranked = any(variable in os.environ for variable in RANK_VARIABLES)
+    return bool(announced_size()) or ranked and not (sized or _in_slurms_shell())
+
+
+def is_later_rank() -> bool:
+    """Say whether a launcher has started this process as another rank than 0."""
+    return is_launched() and announced_rank() > 0
+
+
 def may_have_peers() -> bool:
     """Say whether there may be other ranks. If not, MPI need not be loaded at all."""
-    if announced_size() or "mpi4py.MPI" in sys.modules:
-        return True
-    sized = any(variable in os.environ for variable in SIZE_VARIABLES)
-    return not (sized or _in_slurms_shell()) and any(
-        variable in os.environ for variable in RANK_VARIABLES
-    )
+    return is_launched() or "mpi4py.MPI" in sys.modules
 
 
 def launcher_name() -> str:
@@ -92,7 +104,7 @@ def launcher_name() -> str:
 
 def limit_library_threads() -> None:
     """Give each rank one BLAS thread, unless the user chose otherwise."""
-    if not announced_size() or "OMP_NUM_THREADS" in os.environ:
+    if not is_launched() or "OMP_NUM_THREADS" in os.environ:
         return
     unset = {
         name: variable for name, variable in _THREAD_VARIABLES.items() if variable not in os.environ
@@ -102,6 +114,20 @@ def limit_library_threads() -> None:
         from threadpoolctl import ThreadpoolController
 
         ThreadpoolController().select(internal_api=[*unset, "blis", "flexiblas"]).limit(limits=1)
+
+
+def too_many_threads(ranks_here: int) -> str | None:
+    """Return a warning if this host's ranks may start more threads than it has cores."""
+    threads, variable = max((_number(name) or 1, name) for name in _THREAD_VARIABLES.values())
+    cores = os.cpu_count() or 1
+    # Rank 0 mostly sleeps, so it isn't counted.
+    if threads == 1 or (ranks_here - 1) * threads <= cores:
+        return None
+    return (
+        f"{variable} is {threads}, so the {ranks_here} ranks on this host may start "
+        f"{ranks_here * threads} threads on its {cores} cores, which is slow. PBS sets that by "
+        f"itself. Set {variable}={max(1, cores // ranks_here)} before the launcher."
+    )
 
 
 def fix_string_hashes() -> None:
@@ -118,7 +144,7 @@ def stderr_reaches_terminal() -> bool:
     if sys.stderr.isatty() or "MPI_RS_TERMINAL" in os.environ:
         return True
     with suppress(OSError):
-        for process, name, _ in islice(_lineage(), 1, 4 if announced_size() else 1):
+        for process, name, _ in islice(_lineage(), 1, 4 if is_launched() else 1):
             if name.startswith(_LAUNCHERS):
                 return os.readlink(f"/proc/{process}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
     return False

@@ -10,6 +10,7 @@ import json
 import os
 import secrets
 import socket
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -21,6 +22,8 @@ from ..errors import InputError
 
 BEAT_MILLISECONDS = 1000
 SILENCE_SECONDS = 15.0
+# A shared file system fails a read now and then, as with EIO or ESTALE.
+READ_PAUSES = (0.05, 0.2, 0.5, 1.0, 2.0)
 
 
 class Lock:
@@ -42,6 +45,7 @@ class Lock:
                     return False
                 self._clear_if_dead()
         owner = {"host": socket.gethostname(), "pid": os.getpid(), "token": self._token}
+        owner["process_ids"] = _process_ids()
         try:
             size = os.write(descriptor, json.dumps({**owner, "beat": 0}).encode())
         except OSError:
@@ -56,7 +60,10 @@ class Lock:
         return True
 
     def held(self) -> bool:
-        """Say whether the lock is still ours, which it may not be after a long suspension."""
+        """Say whether the lock is still ours, which it may not be after a long suspension.
+
+        Raises `OSError` if it can't be read.
+        """
         return self._owner().get("token") == self._token
 
     def release(self) -> None:
@@ -64,32 +71,52 @@ class Lock:
         self._heart.join()
         for descriptor in self._descriptors:
             os.close(descriptor)
-        if self.held():
-            with suppress(OSError):
+        with suppress(OSError):
+            if self.held():
                 self._path.unlink()
 
     def _owner(self) -> dict[str, Any]:
-        try:
-            owner = json.loads(self._path.read_bytes())
-        except (OSError, ValueError):
-            return {}
-        return owner if isinstance(owner, dict) else {}
+        """Return what the lock says, or nothing if there is none or it has yet to be written."""
+        for pause in (*READ_PAUSES, None):
+            try:
+                owner = json.loads(self._path.read_bytes())
+                return owner if isinstance(owner, dict) else {}
+            except (FileNotFoundError, ValueError):
+                break
+            except OSError:
+                if pause is None:
+                    raise
+                time.sleep(pause)
+        return {}
 
     def _clear_if_dead(self) -> None:
         seen, give_up = self._owner(), time.monotonic() + SILENCE_SECONDS
-        while self._path.exists() and not _known_dead(seen) and time.monotonic() < give_up:
+        while os.path.lexists(self._path) and not _known_dead(seen) and time.monotonic() < give_up:
             time.sleep(0.1)
             if (now := self._owner()) and now != seen:
                 raise InputError(
                     f"{self._guarded} is being written by a live job (process {now.get('pid')} on "
                     f"{now.get('host')}). Wait for it, stop it, or name another --output."
                 )
-        if self._owner() == seen:
+        if (_known_dead(seen) or time.monotonic() >= give_up) and self._owner() == seen:
             self._path.unlink(missing_ok=True)
 
 
+def _process_ids() -> str | None:
+    """Name the set of process ids that this process sees. A container has one of its own."""
+    if sys.platform != "linux":
+        return "the host's"
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot} {os.readlink('/proc/self/ns/pid')}"
+    except OSError:
+        return None
+
+
 def _known_dead(owner: dict[str, Any]) -> bool:
-    if owner.get("host") != socket.gethostname() or not isinstance(owner.get("pid"), int):
+    """Say whether the owner's process is gone. Only one of this host and container can be seen."""
+    here = socket.gethostname(), _process_ids() or "unknown"
+    if (owner.get("host"), owner.get("process_ids")) != here or type(owner.get("pid")) is not int:
         return False
     try:
         os.kill(owner["pid"], 0)

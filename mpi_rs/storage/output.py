@@ -51,8 +51,11 @@ class OutputFile:
 
     def _is_lost(self) -> bool:
         """Say whether another job has or has had the file. A lock that is only gone is renewed."""
-        if self._lock.held():
-            return False
+        try:
+            if self._lock.held():
+                return False
+        except OSError:  # which says nothing of another job, so only the file itself can
+            return stamp(self.whole_path) not in (None, self._written)
         if stamp(self.whole_path) not in (None, self._written):
             return True
         try:

@@ -25,6 +25,16 @@ SPACES = [
     {"x": REAL},
     {"x": REAL, "y": "{ from = -1.0, to = 1.0 }"},
     {"x": WHOLE, "y": "{ from = 0.001, to = 1.0, log = true }", "rule": '["a", "b", "c"]'},
+    {"x": REAL, "y": """{ from = -1.0, to = 1.0, when = "rule == 'b'" }""", "rule": '["a", "b"]'},
+    {"x": WHOLE, "y": '{ levels = [-1, 0.25, 0.5], when = "x > 0" }'},
+]
+# Each constraint, and what it says of x and y. Those from the sixth on need y.
+CONSTRAINTS = [(None, lambda x, y: True)] * 2 + [
+    ("x <= 4", lambda x, y: x <= 4),
+    ("x * x >= 2", lambda x, y: x * x >= 2),
+    ("x == 0 or x >= 2", lambda x, y: x == 0 or x >= 2),
+    ("x + y <= 3", lambda x, y: x + y <= 3.001),
+    ("(x > 0) + (y > 0) <= 1", lambda x, y: x <= 0 or y <= 0),
 ]
 LIMITS = [["wait <= 1"], ["late <= 0.3"], ["wait <= 2", "late <= 0.4"], ["wait <= -1e120"]]
 GOALS = ["gain:max,wait:min", "gain:min,late:min", "wait:min,gain:max,late:max"]
@@ -121,26 +131,15 @@ def _table(dice, k, command):
 
 def _space(dice):
     factors = dice.choice(SPACES)
-    constraint = dice.choice(
-        [None, None, "x <= 4", "x * x >= 2", "x + y <= 3"][: 4 + ("y" in factors)]
-    )
+    constraint, holds = dice.choice(CONSTRAINTS[: None if "y" in factors else 5])
+    if constraint and "when" in factors.get("y", ""):
+        constraint = constraint.replace("y", "(y or 0)")
     lines = [f"constraint = {json.dumps(constraint)}"] * bool(constraint) + ["[space]"]
     Path("run.toml").write_text("\n".join(lines + [f"{n} = {v}" for n, v in factors.items()]))
 
     def inside(design):
-        x, y = design["x"], design.get("y", 0)
-        held = {
-            None: True,
-            "x <= 4": x <= 4,
-            "x * x >= 2": x * x >= 2,
-            "x + y <= 3": x + y <= 3.001,
-        }
-        return (
-            0 <= x <= 6
-            and -1 <= y <= 1
-            and held[constraint]
-            and (factors["x"] == REAL or x % 1 == 0)
-        )
+        x, y = design["x"], float(design.get("y") or 0)
+        return 0 <= x <= 6 and -1 <= y <= 1 and holds(x, y) and (factors["x"] == REAL or x % 1 == 0)
 
     return "run.toml", inside
 

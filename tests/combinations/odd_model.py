@@ -9,7 +9,8 @@ TROUBLES = "none", "infeasible region", "failing region", "fails at random", "ne
 
 
 def true_mean(design):
-    return -((design["x"] - 3) ** 2) / 9 - design.get("y", 0) ** 2 + (design.get("rule") == "b") / 2
+    y = design.get("y") or 0
+    return -((design["x"] - 3) ** 2) / 9 - y**2 + (design.get("rule") == "b") / 2
 
 
 def simulate(design, rng, kind="normal", trouble="none"):

@@ -69,7 +69,7 @@ def _sorted(labels: list[Any]) -> list[Hashable]:
 
 
 def _in_listed_order(listed: Mapping[str, Sequence[Hashable]]) -> list[Hashable]:
-    longest = list(max(listed.values(), key=len))
+    longest = [*sorted(listed.values(), key=len)[-1]]
     for labels in listed.values():
         if [label for label in longest if label in labels] != list(labels):
             raise Mistake(

@@ -238,7 +238,7 @@ class _Reader:
 
     def _groups_in(self, given: ast.expr, bound: _Bound) -> list[str]:
         """Return the groups that an expression names, other than to take their sum or the like."""
-        found, waiting = {}, list[ast.AST]([given])
+        found, waiting = dict[str, None](), list[ast.AST]([given])
         while waiting and self._groups:
             self._nodes += 1
             match node := waiting.pop():

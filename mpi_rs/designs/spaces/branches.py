@@ -181,7 +181,7 @@ class Branches:
         for place, point in enumerate(points.tolist()):
             known = {test: bool(holds[place]) for test, holds in truths.items()}
             for _ in range(PASSES):
-                before, pieces = point.copy(), set()
+                before, pieces = point.copy(), set[Piece]()
                 for test in self.tests:
                     chooser = _Chooser(space, point, known, float(noises[place]), rng)
                     choice = chooser.choose(test, True)
@@ -327,7 +327,7 @@ class _Chooser:
             if not changes:  # a sum of levels may need a step aside
                 place = int(self._rng.integers(len(options)))
                 picks[place] = int(self._rng.integers(len(options[place])))
-            changed = set()
+            changed: set[int] = set()
             for _, place, pick, gain in sorted(changes):
                 if changed and (place in changed or gain > off):
                     break

@@ -22,8 +22,8 @@ LEAST_SHARE, WALKING_STEPS = 0.05, 60
 MOST_PROGRAMS = 8  # integer programs for one request, where rounding gives no design
 # Branches are met by construction if, among this many random points, one has under that share.
 PROBED, LEAST_BRANCH_SHARE = 500, 0.02
-# A point's branch is chosen up to so many times, and half of the points get noise of up to that.
-BRANCH_TRIES, NOISES = 3, (0.02, 1.5)
+# A point's branch is chosen up to so many times, and half of the points get noise in that range.
+BRANCH_TRIES, LEAST_NOISE, MOST_NOISE = 3, 0.02, 1.5
 MOST_REGIONS, MOST_NAMED = 5000, 5  # that are kept for branches; and constraints in a message
 
 
@@ -94,7 +94,8 @@ class Drawer:
         points = self.region.nearest(points, spreads)
         if not self.has_thin_branches:
             return self._made_valid(points, spreads, rng)
-        noises = np.exp(rng.uniform(*np.log(NOISES), len(points))) * (rng.random(len(points)) < 0.5)
+        noises = LEAST_NOISE * (MOST_NOISE / LEAST_NOISE) ** rng.random(len(points))
+        noises *= rng.random(len(points)) < 0.5
         return self._in_branches(points, spreads, noises, rng)
 
     def _made_valid(self, points: Floats, spreads: Floats, rng: np.random.Generator) -> Floats:

@@ -144,7 +144,7 @@ class Space:
         return found[:, [one.low < one.high for one in self._factors]]
 
     def in_ranges(self, columns: Columns) -> Mask:
-        return ~np.isnan(self._all_coordinates(columns)).any(axis=1)
+        return ~np.isnan(self._all_coordinates(columns).sum(axis=1))
 
     def nearest_in_ranges(self, columns: Columns) -> Floats:
         """Return the real points within the ranges that are nearest to some designs."""

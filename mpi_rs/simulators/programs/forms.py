@@ -159,7 +159,7 @@ class Header(NamedTuple):
 
     def damaged_row(self, line: str, follows_a_row: bool) -> dict[str, Found] | None:
         """Return the values of a line that isn't a row, and yet was meant to be one."""
-        if not (values := self._values(line) or self.cells(line[:100])):
+        if not (values := self._values(line) or [*self.cells(line[:100])]):
             return None
         like = [isinstance(x, float) or not x or stands_for_a_number(x) for x in values]
         fits, is_rule = len(values) == len(self.names), not line.strip("*#? ")
