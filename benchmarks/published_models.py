@@ -87,12 +87,13 @@ def main() -> None:
     parser.add_argument("models", nargs="*", default=list(STUDIES))
     parser.add_argument("--replications", type=int, default=10)
     parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--only", choices=["independent", "crn"])
     given = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in given.models:
         simulate, factors, options, fresh = STUDIES[name]
         checked: dict[str, str] = {}
-        for crn in (False, True):
+        for crn in (given.only == "crn",) if given.only else (False, True):
             for seed in range(given.seed, given.seed + given.replications):
                 space = mpi_rs.space(factors)
                 result = mpi_rs.select(simulate, space, seed=seed, crn=crn, quiet=True, **options)

@@ -199,7 +199,7 @@ def run_printed_commands(case, ended):
             # Some advise tens of thousands of observations, which would only take longer.
             most, at = 30 if "command" in case.model else 1500, words.index("--budget") + 1
             words[at] = str(min(int(words[at]), most))
-            ended = command(words, case.virtual_workers)
+            ended = command(words, case.virtual_workers * ("--asynchronous" in words))
             assert ended.status == 0 or case.model["arguments"]["trouble"] != "none"
             assert ended.status != REFUSED
             Path(words[-1]).unlink()
