@@ -40,7 +40,7 @@ class StartFrom:
         given, self._problem = settings.procedure.start_from, problem
         self._file = os.fspath(given) if isinstance(given, str | os.PathLike) else None
         self._name = f"--start-from {self._file or ''}".strip()
-        self._table = table = self._read(given, settings.table)
+        self._table = table = _in_own_case(self._read(given, settings.table), problem.designs())
         self._factors = self._factor_names()
         #: The columns that were read as outputs, and the needed outputs that have none.
         self._read_outputs, self._lacking = list[str](), list[str]()
@@ -199,6 +199,15 @@ class StartFrom:
             said += f". It has no column for {', '.join(self._lacking)}"
             said += f", and these aren't used: {', '.join(self._unread[:8])}" * bool(self._unread)
         return said
+
+
+def _in_own_case(table: Columns, own: Columns) -> Columns:
+    """Name a column as a factor is named, if only the letter case differs and it has no other."""
+    lacking = {name.lower(): name for name in own if name not in table}
+    return {
+        name if name in own else lacking.pop(name.lower(), name): column
+        for name, column in table.items()
+    }
 
 
 def _some(designs: Integers | Columns, rows: Integers) -> Integers | Columns:

@@ -114,7 +114,7 @@ def test_rows_without_outputs_are_tried_and_those_outside_are_counted(kind, budg
 
 
 def test_one_odd_cell_loses_only_its_own_row_and_a_missing_output_is_named(capsys):
-    Path("start.csv").write_text("x,y,Cost,Late rate\n0.5,0.5,1,0\n0.2-0.3,0,2,0\n1,1,3,1\n")
+    Path("start.csv").write_text("X,y,Cost,Late rate\n0.5,0.5,1,0\n0.2-0.3,0,2,0\n1,1,3,1\n")
     result = mpi_rs.select(
         lambda design, rng: bowl(design, rng) | {"late": 0.0},
         mpi_rs.space(SPACE),
