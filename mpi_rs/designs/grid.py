@@ -149,7 +149,9 @@ def _read_levels(name: str, given: Any) -> _Range | list[Any]:
     if set(given) - {"from", "to", "step"} or not all(
         isinstance(end, int | float) and math.isfinite(end) for end in ends
     ):
-        remedy = "Give it from, to and step." + _AS_A_SPACE * bool({"size", "log"} & set(given))
+        remedy = "Give it from, to and step."
+        if {"size", "log"} & set(given):
+            remedy = f"A grid has no size or log. {remedy}{_AS_A_SPACE}"
         raise InputError(f"the range of {name} is {dict(given)}. {remedy}")
     steps = steps_between(*ends) if ends[2] else None
     if not steps or not 0 <= steps.number < MOST_ROWS:

@@ -42,6 +42,6 @@ def without_condition(name: str, given: Any) -> tuple[Any, Any]:
     if isinstance(levels := rest.pop("levels"), Mapping) or rest:
         raise InputError(
             f"the factor {name} is {dict(given)!r:.200}. Give it either a list of levels, or a "
-            "range with from and to."
+            "range with from and to. Only a space's factor may have a size."
         )
     return levels, given.get("when")

@@ -43,7 +43,7 @@ class Operand(ABC):
 
     #: Its levels that are neither numbers nor None, in their listed order.
     labels: Sequence[Hashable] = ()
-    has_numbers = True
+    has_numbers, is_all_text = True, False
     #: Whether its numbers have been rounded.
     is_rounded = False
 
@@ -87,6 +87,7 @@ class Listed(Operand):
             kinds = [*map(_kind, self._cells)]
             labels = (cell for cell in self._cells if _kind(cell) == Kind.LABEL)
             self.labels, self.has_numbers = [*dict.fromkeys(labels)], Kind.NUMBER in kinds
+            self.is_all_text = all(isinstance(cell, str) and cell for cell in self._cells)
 
     @cached_property
     def _values(self) -> Values:

@@ -60,6 +60,7 @@ class Rules:
     ) -> None:
         """`make_columns` gives the values of designs, as if every factor applied."""
         self.operands, self._groups, self._make_columns = operands, groups, make_columns
+        self._conditional = set(when)
         #: The condition of each factor that has one, after those of the factors that it names.
         self.when = self._in_order({name: self._condition(name, when[name]) for name in when})
         self.constraints = [
@@ -80,6 +81,19 @@ class Rules:
             return isinstance(operand := self.operands[node.value], Listed) and operand.is_switch
         if node.operation in ("+", "*", "min", "max", "abs", "if"):
             return all(map(self._is_true_or_false, node.parts[node.operation == "if" :]))
+        for part in node.parts if node.operation in ("and", "or", "not") else ():
+            if part.operation == "constant" and not isinstance(part.value, bool):
+                raise Mistake(
+                    f"{str(part):.40} alone isn't a condition. Repeat the factor, or write a list, "
+                    "as in: a in [1, 2]"
+                )
+            is_always_there = part.operation == "factor" and part.value not in self._conditional
+            if is_always_there and self.operands[part.value].is_all_text:
+                raise Mistake(
+                    f"{part} holds text, which isn't true or false. Compare it with a level"
+                )
+            if part.is_condition:
+                self._is_true_or_false(part)
         return node.is_condition or isinstance(node.value, bool)
 
     def _condition(self, name: str, text: Any) -> Node:
@@ -141,7 +155,8 @@ class Rules:
         values = design_at(self.columns(places), 0)
         odd = [name for name in values if not isinstance(values[name], int | float)]
         remedy = "Use None and text only with == and !="
-        for name in [name for name in odd if name in rule.node.factors][:1]:
+        guardable = (x for x in odd if values[x] is None or self.operands[x].has_numbers)
+        for name in [name for name in guardable if name in rule.node.factors][:1]:
             value = f"{values[name]!r:.40}"
             remedy = f"That happens where {name} is {value}. Begin it with `{name} == {value} or`"
             remedy += f", or write ({name} or 0) to count that as 0" * (values[name] is None)

@@ -7,7 +7,7 @@ import unicodedata
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 
-from ...errors import unknown
+from ...errors import InputError, unknown
 from .tree import Mistake, Node, joined
 
 LONGEST, DEEPEST, LONGEST_CHAIN, MOST_NODES = 50_000, 100, 1000, 100_000
@@ -24,11 +24,21 @@ _TOO_DEEP = (
     f"it is nested over {DEEPEST} deep, or has over {LONGEST_CHAIN:,} operators in a row. Use "
     "sum(...), or split it into a list of constraints"
 )
+_HINTS = {
+    r"&&|\|\||!(?!=)|\b(?:AND|OR|NOT)\b": "Write and, or and not as words in small letters",
+    r"=<|=>|<>": "Write <=, >= or !=",
+    r"(?<![<>=!])=(?!=)": "Write == for an equality",
+}
 _OWN_WORDS = ("and", "or", "not", "in", "is", "if", "else", "for", "None", "True", "False")
 _QUOTED_OR_COMMENT = r"""'(?:[^'\\\n]|\\.)*+'|"(?:[^"\\\n]|\\.)*+"|#[^\n]*+"""
 _SYMBOLS = {"≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "×": "*", "\\\n": " ", "\n": " ", "\r": " "}
 _RELATIONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _RELATIONS |= {ast.Eq: "==", ast.Is: "==", ast.NotEq: "!=", ast.IsNot: "!="}
+_BITWISE = {
+    ast.BitXor: "^ is not allowed. Write ** for a power",
+    ast.BitAnd: "& is not allowed. Write and",
+    ast.BitOr: "| is not allowed. Write or",
+}
 _OVER_MEMBERS = {"sum": "+", "min": "min", "max": "max", "any": "or", "all": "and"}
 _PLACEHOLDER = "_mpi_rs_factor_"
 
@@ -49,6 +59,9 @@ def read(text: str, names: Collection[str], groups: Groups, bound: Mapping[str, 
     except (SyntaxError, ValueError) as error:
         reason = str(getattr(error, "msg", error))[:100]
         _refuse_own_words(text, [*names, *groups], _OWN_WORDS)
+        for pattern, hint in _HINTS.items():
+            if re.search(pattern, text):
+                raise Mistake(f"{reason}. {hint}") from None
         raise Mistake(
             _TOO_DEEP if "too many nested" in reason else f"{reason}. {_ALLOWED}"
         ) from None
@@ -136,6 +149,12 @@ class _Reader:
                 if name in ("any", "all"):
                     parts = [part if part.is_condition else _truth_of(part) for part in parts]
                 return Node(_OVER_MEMBERS[name], tuple(parts))
+            case ast.Tuple():
+                raise Mistake("it has a stray comma. Write numbers such as 1000.5 without one")
+            case ast.Call(ast.Constant()):
+                raise Mistake("a number stands before a bracket. Put a * between them")
+            case ast.BinOp(_, ast.BitXor() | ast.BitAnd() | ast.BitOr() as operation):
+                raise Mistake(_BITWISE[type(operation)])
         raise Mistake(f"{self._described(given)} is not allowed. {_ALLOWED}")
 
     def _described(self, given: ast.expr) -> str:
@@ -144,8 +163,6 @@ class _Reader:
                 raise unknown("factor in the constraint", f"{name}.{attribute}"[:80], self._names)
             case ast.Call(ast.Name(name)):
                 return f"that call of {self._odd.get(name, name):.60}"
-            case ast.BinOp(_, ast.BitXor() | ast.BitAnd() | ast.BitOr() as operation):
-                return {ast.BitXor: "^", ast.BitAnd: "&", ast.BitOr: "|"}[type(operation)]
         return f"Python's {type(getattr(given, 'op', given)).__name__}"
 
     def _named(self, name: str, bound: _Bound) -> Node:
@@ -160,7 +177,8 @@ class _Reader:
             return Node("factor", value=self._groups.get(name, [name])[0])
         if name in ("true", "false"):
             return Node("constant", value=name == "true")
-        raise unknown("factor in the constraint", name[:80], self._names)
+        error = unknown("factor in the constraint", name[:80], self._names)
+        raise InputError(f"{error} If it is a level, put it in quotes.")
 
     def _copy(self, node: Node) -> Node:
         """Return a copy, since each comparison gives the texts in it their own order."""

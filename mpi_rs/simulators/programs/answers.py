@@ -71,7 +71,10 @@ class AnswerReader:
         if outputs and not self._wanted:
             return self._values(outputs)
         alone = scanner.alone[0] if len(scanner.alone) == 1 else None
-        if alone and isinstance(alone.value, dict):
+        # A logger's prefix may hide that a later line is an object too.
+        later = (found for found in scanner.named.values() if alone and found.place > alone.place)
+        is_last = not (self._wanted and any('{"' in found.line for found in later))
+        if alone and isinstance(alone.value, dict) and is_last:
             whole = {
                 name: Found(one, alone.line) for name, one in forms.flattened(alone.value).items()
             }
@@ -153,7 +156,8 @@ class AnswerReader:
 
     def _advice(self, scanner: Scanner, explained: bool = True) -> str:
         forms_read = " It must give one number on a line of its own, `name = value`, JSON or CSV."
-        if not (found := candidates(scanner)):
+        lacking = next((name for name in self._needed if name not in scanner.named), "")
+        if not (found := candidates(scanner, lacking)):
             return forms_read
         width = max(len(line) for line, _ in found)
         listed = "".join(f"\n  {line:<{width}}   {option}" for line, option in found)
@@ -163,8 +167,11 @@ class AnswerReader:
         )
 
 
-def candidates(scanner: Scanner) -> list[tuple[str, str]]:
-    """Return the last lines that look like answers, each with the option that would take it."""
+def candidates(scanner: Scanner, wanted: str = "") -> list[tuple[str, str]]:
+    """Return the last lines that look like answers, each with the option that would take it.
+
+    A pattern is given the `wanted` name, if there is one.
+    """
     named = Scanner((), {}, True)
     named.feed(
         scanner.tail[-20_000:].partition("\n")[2] if len(scanner.tail) > 20_000 else scanner.tail
@@ -180,7 +187,7 @@ def candidates(scanner: Scanner) -> list[tuple[str, str]]:
     known = {*found.values()}
     lines = [line for line in named.tail.splitlines() if not any(line in one for one in known)]
     others = {
-        f"--read {shlex.quote(f'{name}={pattern}')}": line
+        f"--read {shlex.quote(f'{wanted or name}={pattern}')}": line
         for line in lines[-50:]
         for name, pattern in _patterns_for(line[-300:])
     }
@@ -192,8 +199,8 @@ def candidates(scanner: Scanner) -> list[tuple[str, str]]:
 def _patterns_for(line: str) -> Iterator[tuple[str, str]]:
     if attributes := _ATTRIBUTE.findall(line):
         yield from ((name, f"{name}={quote}(.*?){quote}") for name, quote in attributes)
-    elif amounts.BARE.fullmatch(line):
-        yield "value", r"^\s*([^\s\w]*\d\S*)\s*$"
+    elif isinstance(amounts.as_float(line), float):
+        yield "value", r"^\s*([^\s\w]*\d[^\s%:/]*)\s*$"
     elif numbers := list(_NUMBER_IN_TEXT.finditer(line)):
         start = numbers[-2].end() if len(numbers) > 1 else 0
         if words := line[start : numbers[-1].start()].split()[-3:]:
@@ -203,7 +210,7 @@ def _patterns_for(line: str) -> Iterator[tuple[str, str]]:
 def _group_after(line: str, number: re.Match[str]) -> str:
     """Return a group for the whole word that a number is, so that no damage to it goes unseen."""
     stop = re.match(r"""\)?([<>"'|;,])""", line[number.end() :])
-    return rf"\s*([^\s{stop[1]}]+)" if stop else r"\s*(\S+)"
+    return rf"[ \t]*([^\s{stop[1]}]*)" if stop else r"[ \t]*(\S*)"
 
 
 def shown(line: str) -> str:

@@ -166,7 +166,14 @@ class Header(NamedTuple):
         if fits and all(like):
             return self._named(values, line)
         if not self.delimiter:
-            damaged = fits and like[0] or all(like) and follows_a_row and not is_rule
+            damaged = (
+                fits
+                and like[0]
+                and like.count(False) == 1
+                or all(like)
+                and follows_a_row
+                and not is_rule
+            )
         elif self.delimiter in line:
             compact = follows_a_row and f"{self.delimiter} " not in line
             damaged = all(like) or fits and (any(like) or compact) or compact and like[0]

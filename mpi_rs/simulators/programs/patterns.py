@@ -22,6 +22,8 @@ WINDOW = 1 << 14
 SLOW_SECONDS, SLOW_SECONDS_A_CHARACTER, LONGEST_SECONDS = 1.0, 5e-7, 10.0
 _REMEDY = "Begin it with the text before the number, and leave out .* and repeats within repeats."
 _PIECE = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]])*+\]|\((?:\?P<\w+>|\?)?|.", re.DOTALL)
+_LINE = re.compile(r"(?m)^.++")
+_BEGUN = re.compile(r"\d(?:[eE][-+]?|,(?=\d{3}\.))")
 _SKIPS_ALL = re.compile(r"\(\?[a-z]*s[a-z]*\)\.\*(?![?+])|\[\\s\\S\]\*(?![?+])")
 _SIGN_BEFORE = re.compile(
     rf"(?<![\w.{amounts.MINUS[1:-1]}])(?:{amounts.MINUS}{amounts.CURRENCY}?|\({amounts.CURRENCY})\Z"
@@ -42,6 +44,11 @@ class _Parts(NamedTuple):
     skips: bool
     #: Whether it may itself match a minus before its group.
     has_minus: bool
+
+    @property
+    def is_a_line(self) -> bool:
+        """Whether it matches a line that holds only a number."""
+        return bool(re.fullmatch(r"\^(?:\\s\*| \*)?\(.*\)(?:\\s\*| \*)?\$", self.whole.pattern))
 
 
 @cache
@@ -102,6 +109,10 @@ class PatternSearch:
             skipped = group and isinstance(self._value_of(group, "").value, float)
             if is_value and not skipped:
                 self.last = Found(rest.strip(), label[0][-200:] + rest)
+        elif self.last and parts.is_a_line:
+            later = (line[0] for line in _LINE.finditer(text, done, end) if line.start() < half)
+            for line in filter(amounts.is_damaged_answer, later):
+                self.last = Found(line.strip(), line)
         return done
 
     def _last_match(
@@ -121,6 +132,11 @@ class PatternSearch:
         text, group, (start, end) = self._text, (found[1] or "").strip(), found.span(1)
         sign = not self._parts.has_minus and _SIGN_BEFORE.search(text[max(0, start - 8) : start])
         is_cut = end == found.end() and group[-1:] in "0123456789." and _GOES_ON.match(text, end)
+        begun = (
+            _BEGUN.match(text, start - back) for back in (2, 3) if back <= start == found.start()
+        )
+        if any(part and part.end() == start for part in begun):
+            return Found(text[max(0, start - 20) : end].split()[-1], line)
         if group and (sign or is_cut):
             group = (sign[0] if sign else "") + text[start : end + 40].split()[0]
             if is_cut or not amounts.amount_at(group, 0):

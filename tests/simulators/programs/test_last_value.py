@@ -37,6 +37,7 @@ FORMS = [
     ("", "<a profit='{}'/>", None, {"profit": r"profit='([\d.]+)'"}),
     ("", "the profit is {}", None, {"profit": r"profit is (\S+)"}),
     ("", "the profit is {}", None, {"profit": r"profit is \$?(-?\d+\.?\d*)"}),
+    ("", "{}", None, {"value": r"^\s*([^\s\w]*\d[^\s%:/]*)\s*$"}),
     ("", "profit = {}", None, {"profit": r"(?s).*profit = (\S+)"}),
 ]
 LOG = ["", "all done", "Warning: slow", "=====", "finished in a moment"]
@@ -112,6 +113,8 @@ def test_a_damaged_last_value_is_a_failure(text):
         ("cost: see below\ncost = 2.5 m3\n", "cost", None),
         ("cost:\n2.5\n", "cost", None),
         ("t cost\n1 9\nWarning: slow\n2 2.5\n2 rows were written\n******\n", "cost", None),
+        ("t cost wait\n1 2.5 0\n3 days simulated\n", "cost", None),
+        ('{"cost": 9}\nINFO {"day": 2, "cost": 2.5}\n', "cost", None),
         ("t cost\n1 2.5\n\nx y\n7 8\n", "cost", None),
         ("time: 2.5 ms\ntime: 9 s\n", None, {"t": r"time: ([\d.]+) ms"}),
         ("cost 2.5\ncost report done\n", None, {"cost": r"cost ([\d.]+)"}),
@@ -130,6 +133,23 @@ def test_a_suggested_pattern_keeps_the_sign(form, spelling):
         answer(form.format(spelling))
     option = shlex.split(re.findall(r"   (--read.*)", str(refusal.value))[-1])[1]
     assert answer(form.format(spelling), None, dict([option.split("=", 1)])) == -12.5
+
+
+def test_a_suggested_pattern_has_the_objectives_name_and_keeps_to_its_line():
+    with pytest.raises(Failure) as refusal:
+        answer("It made 9.5 today", "profit")
+    read = dict(
+        [shlex.split(re.findall(r"   (--read.*)", str(refusal.value))[-1])[1].split("=", 1)]
+    )
+    assert answer("It made 9.5 today", "profit", read) == 9.5
+    with pytest.raises(Failure):
+        answer("It made 9.5\nIt made \n3 warnings", "profit", read)
+
+
+@pytest.mark.parametrize("number", ["1,234.5", "1.5e3"])
+def test_a_pattern_that_takes_the_end_of_a_number_fails(number):
+    with pytest.raises(Failure):
+        answer(f"{number} today", None, {"profit": r"([\d.]+) today"})
 
 
 def test_a_pattern_that_skips_everything_first_is_tried_once(monkeypatch, capsys):
