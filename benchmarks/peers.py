@@ -106,11 +106,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=50)
     parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--peers", nargs="*", default=["rspline", "tpe"])
     given = parser.parse_args()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     for name, budget in CASES.items():
         lattice = Lattice(name)
-        for peer in (rspline, tpe):
+        for peer in (peer for peer in (rspline, tpe) if peer.__name__ in given.peers):
             for crn in (False, True):
                 keys = (Key(given.seed, n, common=crn) for n in range(given.replications))
                 runs = [peer(lattice, key, budget) for key in keys]

@@ -14,7 +14,7 @@ import numpy as np
 import mpi_rs
 from mpi_rs.procedures.guided import tuning
 
-from . import fronts, landscapes, limit_problems, limits, scarce, scarce_problems
+from . import branches, fronts, landscapes, limit_problems, limits, scarce, scarce_problems
 from .front_problems import problem_b
 
 
@@ -38,6 +38,10 @@ def table(seeds: range) -> float:
     return 1 - (mpi_rs.study(**options, procedure="guided", quiet=True).cells[0].pgs or 0)
 
 
+def blend(seeds: range) -> float:
+    return float(np.median([branches.gap("set_up_costs", seed, size=24) for seed in seeds[::8]]))
+
+
 def front(seeds: range) -> float:
     lattice = problem_b()
     errors = [lattice.distances(fronts.guided(lattice, seed, False))[0] for seed in seeds[::2]]
@@ -52,6 +56,7 @@ AFFECTED: dict[Callable[[range], float], str] = {
     "LIMIT_SHIFT SURPLUS SPLIT",
     table: "INITIAL_SHARE RACE_SHARE TABLE_ROUNDS FIRST_PICKS LAST_PICKS SCOUTING SCOUTS_SHARE "
     "ZOOMING TOP_DEPTH FITTED STEPS REFIT_EVERY",
+    blend: "MOST_FACTORS_IN_BRANCHES",
     front: "FRONT_RACE_SHARE",
 }
 

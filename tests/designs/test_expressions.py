@@ -194,3 +194,15 @@ def test_any_text_is_a_constraint_or_is_refused(request):
                 Drawer(mpi_rs.space(factors | real, text)).first_designs(1)
         except InputError as error:
             assert len(str(error)) < 1000, seed
+
+
+def test_a_run_whose_grid_has_changed_resumes_on_its_own_designs():
+    def simulate(design, rng):
+        calls.append(design)
+        return 1 / 0 if len(calls) == 30 else rng.normal(design["a"])
+
+    calls, options = [], {"procedure": "ea", "c": 20, "seed": 1, "output": "run.h5", "quiet": True}
+    with pytest.raises(mpi_rs.SimulatorError):
+        mpi_rs.select(simulate, mpi_rs.grid({"a": SHARE, "rule": ["x"]}, "a < 0.25"), **options)
+    resumed = mpi_rs.select(simulate, mpi_rs.load("run.h5").designs, resume=True, **options)
+    assert resumed.observations == 60
