@@ -81,9 +81,10 @@ def save(run: SelectionRun, audit: Audit | None) -> dict[str, Any]:
     }
 
 
-def added_designs(saved: dict[str, Any]) -> int:
-    """Return how many designs the saved run had added to those that it began with."""
-    return len(next(iter((saved.get("added") or {}).values()), ()))
+def first_designs(saved: dict[str, Any]) -> int:
+    """Return how many designs the saved run began with."""
+    added = next(iter((saved.get("added") or {}).values()), ())
+    return len(saved["estimates"]["count"]) - len(added)
 
 
 def restore(

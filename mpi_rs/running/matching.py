@@ -43,12 +43,12 @@ def match(run: Run, problem: UserProblem) -> Integers | None:
     return rows
 
 
-def keep_first_designs(run: Run, added: int, problem: UserProblem) -> None:
+def keep_first_designs(run: Run, count: int, problem: UserProblem) -> None:
     """Have a resumed run of a space begin with the designs that it began with.
 
-    Another release, or other libraries, may draw others. `added` designs came after those.
+    Another release, or other libraries, may draw others. `count` is their number.
     """
-    drawer, count = problem.drawer, run.k - added
+    drawer = problem.drawer
     count = min(count, problem.k) if run.procedure == "guided" else count
     if run.space != plain(drawer.space.description()) or count < 1:
         return  # which is refused later

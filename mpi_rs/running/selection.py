@@ -117,8 +117,8 @@ class _Selection:
             self.earlier.fit_to(problem, settings)
         elif problem.drawer and supervisor.previous and supervisor.checkpoint:
             assert isinstance(problem, UserProblem)
-            added = checkpoint.added_designs(supervisor.checkpoint)
-            keep_first_designs(supervisor.previous, added, problem)
+            count = checkpoint.first_designs(supervisor.checkpoint)
+            keep_first_designs(supervisor.previous, count, problem)
         self.options, self.tuning = settings.selection, settings.procedure
         tuning, previous = self.tuning, supervisor.previous
         if previous and tuning.batch and tuning.batch == previous.settings["batch"]:
