@@ -149,7 +149,7 @@ def check(case, ended, path, resumed=False):
         check_winners(case, result)
         if result.settings["keep_observations"]:
             check_counts(result, kept(path))
-    run_printed_commands(case, ended, getattr(result, "procedure", None))
+    run_printed_commands(case, ended, getattr(result, "procedure", None) == "guided")
 
 
 def check_budget(result, resumed):
@@ -188,7 +188,7 @@ def check_counts(result, rows):
     np.testing.assert_array_equal(np.bincount(rows["design"], minlength=result.k), counts)
 
 
-def run_printed_commands(case, ended, procedure):
+def run_printed_commands(case, ended, is_search):
     for line in re.findall(r"python -m mpi_rs (.*)", ended.out + ended.err):
         words = shlex.split(line)
         if words[0] == "replay":  # of an observation that failed
@@ -198,7 +198,7 @@ def run_printed_commands(case, ended, procedure):
         else:
             # Some advise tens of thousands of observations, which would only take longer.
             most, at = 30 if "command" in case.model else 1500, words.index("--budget") + 1
-            most = 5 if procedure == "guided" else most  # which takes any budget
+            most = min(most, 5 + 25 * ("baseline" in case.options)) if is_search else most
             words[at] = str(min(int(words[at]), most))
             ended = command(words, case.virtual_workers * ("--asynchronous" in words))
             assert ended.status == 0 or case.model["arguments"]["trouble"] != "none"

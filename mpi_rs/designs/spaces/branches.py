@@ -113,6 +113,8 @@ class Branches:
             sources.append((f"when {name} applies", Node("or", (condition, negation(condition)))))
         tests = [(source, self._test(node)) for source, node in sources]
         self.tests = [test for _, test in tests if test.terms]
+        #: Those of `when`, which every point meets, and which only serve to reach both branches.
+        self._optional = {test for _, test in tests[len(tests) - len(space.rules.when) :]}
         #: For each branch: its constraint as the user wrote it, and the condition that marks it.
         self.marks = [(source, mark) for source, test in tests for mark in test.alternatives()]
         every = [inner for test in self.tests for inner in test.walk()]
@@ -177,12 +179,12 @@ class Branches:
         whole = np.where([axis.discrete for axis in space.axes], np.floor(points + 0.5), points)
         evaluator = space.evaluator(whole) if self._checked else None
         truths = {test: evaluator.holds(test.node) for test in self._checked if evaluator}
-        branches = []
+        needed, branches = [test for test in self.tests if test not in self._optional], []
         for place, point in enumerate(points.tolist()):
             known = {test: bool(holds[place]) for test, holds in truths.items()}
             for _ in range(PASSES):
                 before, pieces = point.copy(), set[Piece]()
-                for test in self.tests:
+                for test in needed if noises[place] == 0 else self.tests:
                     chooser = _Chooser(space, point, known, float(noises[place]), rng)
                     choice = chooser.choose(test, True)
                     pieces.update(choice.pieces)

@@ -22,8 +22,9 @@ LEAST_SHARE, WALKING_STEPS = 0.05, 60
 MOST_PROGRAMS = 8  # integer programs for one request, where rounding gives no design
 # Branches are met by construction if, among this many random points, one has under that share.
 PROBED, LEAST_BRANCH_SHARE = 500, 0.02
-# A point's branch is chosen up to so many times, and half of the points get noise in that range.
-BRANCH_TRIES, LEAST_NOISE, MOST_NOISE = 3, 0.02, 1.5
+# A point's branch is chosen up to so many times, and that share of the points get noise in
+# that range, by which they may leave their branch.
+BRANCH_TRIES, NOISY_SHARE, LEAST_NOISE, MOST_NOISE = 3, 0.3, 0.02, 1.5
 MOST_REGIONS, MOST_NAMED = 5000, 5  # that are kept for branches; and constraints in a message
 
 
@@ -95,7 +96,7 @@ class Drawer:
         if not self.has_thin_branches:
             return self._made_valid(points, spreads, rng)
         noises = LEAST_NOISE * (MOST_NOISE / LEAST_NOISE) ** rng.random(len(points))
-        noises *= rng.random(len(points)) < 0.5
+        noises *= rng.random(len(points)) < NOISY_SHARE
         return self._in_branches(points, spreads, noises, rng)
 
     def _made_valid(self, points: Floats, spreads: Floats, rng: np.random.Generator) -> Floats:
@@ -130,8 +131,13 @@ class Drawer:
     ) -> Floats:
         """Move each point into a branch. See `Branches.choose` for the noises."""
         found, spreads = np.full(wanted.shape, np.nan), np.broadcast_to(spreads, wanted.shape)
+        if (calm := noises == 0).any():  # many of which are in a branch already
+            rounded = self.region.rounded(wanted[calm], spreads[calm], rng)
+            found[calm] = self._judged(self._tidied(rounded, self.region))
         for attempt in range(BRANCH_TRIES):
             left = np.flatnonzero(np.isnan(found.sum(axis=1)) & ~np.isnan(wanted.sum(axis=1)))
+            if not len(left):
+                break
             points, branches = self.branches.choose(wanted[left], noises[left] + attempt / 3, rng)
             members: dict[frozenset[Piece], list[int]] = {}
             for place, pieces in enumerate(branches):
