@@ -182,7 +182,11 @@ class BestSearch(ModelSearch):
     def _zoomed(
         self, evidence: Evidence, models: list[OutputModel], pool: Integers
     ) -> tuple[list[OutputModel], Integers]:
-        return (models, pool) if self.scarce else zoomed(evidence, models, pool, self.top)
+        # Under --crn the differences on a hilltop are clear already, and a local fit to them is
+        # easily misled about which noise designs share.
+        if self.scarce or self.paired:
+            return models, pool
+        return zoomed(evidence, models, pool, self.top)
 
     @on_one_thread()
     def finalists(self, shown: Integers) -> Plan | None:
