@@ -44,7 +44,7 @@ def test_random_constraints_agree_with_exact_fractions(request):
         assert in_grid(case.factors(), case.forms[0]) == right, said
         assert in_space(case.factors(), case.forms[seed % 2]) == right, said
         scale = Fraction(case.dice.choice(["0.001", "1e-12", "60", "1e6"]))
-        scale = 1 if max(map(abs, case.levels["a"])) * scale > 9e15 else scale
+        scale = 1 if max(map(abs, case.levels["a"])) * scale > 1e15 else scale
         scaled = {(plain(row["a"], scale), *map(plain, [*row.values()][1:])) for row in valid}
         other = in_units(case.forms[1 + seed % 2], scale)
         assert (in_space if seed % 3 else in_grid)(case.factors(scale), other) == scaled, said

@@ -15,7 +15,7 @@ from . import amounts, forms
 from .forms import Found
 from .scanner import Scanner
 
-MOST_SUGGESTIONS, SHOWN_CHARACTERS = 12, 70
+MOST_SUGGESTIONS, SHOWN_CHARACTERS, LONGEST_OPTION = 12, 70, 200
 _TROUBLE = re.compile(r"(?i)err|warn|fatal|fail|abort|\b(code|status|line|exit|signal)\b")
 _SCALED_UNIT = re.compile(
     r"(?:[pnuµmkKMGT]|meg)?(?:s|V|A|W|Wh|Hz|g|m|B|J|F|H|Ohm)?|sec|min|h|%|thousand|[mb]illion|bn"
@@ -193,7 +193,7 @@ def candidates(scanner: Scanner, wanted: str = "") -> list[tuple[str, str]]:
     }
     chosen = [*found.items()][-MOST_SUGGESTIONS:]
     chosen += [*others.items()][::-1][: max(2, MOST_SUGGESTIONS - len(chosen))][::-1]
-    return [(shown(line), option) for option, line in chosen]
+    return [(shown(line), option) for option, line in chosen if len(option) <= LONGEST_OPTION]
 
 
 def _patterns_for(line: str) -> Iterator[tuple[str, str]]:
