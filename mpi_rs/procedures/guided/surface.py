@@ -279,7 +279,7 @@ class Surface:
         """Return each axis's Legendre polynomials, scaled to a variance of 1 over its range."""
         terms = legvander(2 * points - 1, self._degrees)[..., 1:]
         terms = terms * np.sqrt(2 * np.arange(self._degrees) + 3)
-        return terms.reshape(len(points), -1) - self._middle
+        return terms.reshape(len(points), points.shape[1] * self._degrees) - self._middle
 
     def _distances(self, these: Floats, those: Floats) -> Floats:
         return cdist(these / self.lengths, those / self.lengths)
