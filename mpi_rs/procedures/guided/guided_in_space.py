@@ -64,7 +64,7 @@ class GuidedInSpace(Guided):
         return self.model_search(context, start, InSpace(context, self._drawer))
 
     def _by_cloud(self, context: Context) -> bool:
-        """Choose the search, once. docs/methods.md has the figures behind the choice."""
+        """Choose the search, once. `python -m benchmarks.searches` compares the two."""
         if (record := Beginning(context.position)).by_cloud is None:
             drawer, most = self._drawer, tuning.MOST_FACTORS * bool(self.goal.limits)
             if drawer.has_thin_branches or drawer.space.rules.when:  # which no one quadratic fits
