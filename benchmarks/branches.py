@@ -64,10 +64,6 @@ def gap(kind: str, seed: int, size: int = 12, budget: int = 5000, **options: Any
     return float((loss(np.array([[*winner.design.values()]]))[0] - best) / unit)
 
 
-def finds_the_blend(kind: str, seed: int, **options: Any) -> bool:
-    return gap(kind, seed, **options) <= CLOSE
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=list(KINDS))

@@ -121,8 +121,10 @@ def test_a_thin_branch_wins_where_it_is_best(top, budget):
     assert (result.selected.design, codes(result)) == ({"x": 0}, [])
 
 
-def test_the_best_blend_of_a_few_shares_is_found():
-    assert branches.finds_the_blend("quadratic", seed=1, size=5, budget=1000)
+def test_a_blend_of_a_few_shares_is_as_good_as_the_noise_lets_a_race_tell():
+    # Three standard errors of a finalist with 30 observations. The median blend's gap is 1.
+    tolerance = 3 * branches.NOISE / 30**0.5
+    assert branches.gap("quadratic", seed=1, size=5, budget=1000) < tolerance
 
 
 def heating(design, rng):
