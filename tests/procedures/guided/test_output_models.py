@@ -73,3 +73,14 @@ def test_a_gap_is_a_penalty_unless_noise_can_bridge_it():
 def test_the_benchmark_varies_every_tuned_constant():
     varied = " ".join(sensitivity.AFFECTED.values()).split()
     assert sorted(varied) == sorted(name for name in vars(tuning) if name.isupper())
+
+
+@pytest.mark.parametrize("kind", Kind)
+def test_a_model_predicts_nothing_for_no_designs(kind):
+    rng, size = np.random.default_rng(0), 12
+    coordinates = Coordinates(list("ab"), rng.random((size, 2)), np.arange(2))
+    means = coordinates.points.sum(axis=1)
+    sites = Sites(np.arange(size), np.full(size, 3), np.zeros(size, bool), None)
+    output = Output(means.min(), np.ptp(means), 5, None, None)
+    model = OutputModel(coordinates, output, Sample(sites, means, np.full(size, 0.01)), kind)
+    assert len(Predictions.of([model.fit([], 2)] * 2, np.arange(0)).within(2)) == 0
