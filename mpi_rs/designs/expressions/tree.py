@@ -50,14 +50,6 @@ class Node:
         else:
             yield self
 
-    def conjuncts(self) -> Iterator["Node"]:
-        """Yield the conditions that must all hold for it to."""
-        if self.operation == "and":
-            for part in self.parts:
-                yield from part.conjuncts()
-        else:
-            yield self
-
     def __str__(self) -> str:
         own = _binding(self)
         parts = [f"({part})" if _binding(part) <= own else str(part) for part in self.parts]

@@ -22,7 +22,7 @@ from ..grid import as_in_toml
 from ..ranges import steps_between, without_condition
 
 MOST_FACTORS, MOST_LISTED_LEVELS = 200, 1000
-_EXACT = 2**53  # up to here, a float holds every whole number
+LARGEST_EXACT = 2**53  # up to here, a float holds every whole number
 _KEYS = ("from", "to", "step", "log", "size", "when")
 
 
@@ -171,7 +171,7 @@ def _read_range(name: str, given: Mapping[str, Any]) -> Axis:
     finest = (
         step / 1000 if is_rounded else Fraction(1, math.lcm(first.denominator, step.denominator))
     )
-    if abs(first) + steps * step > _EXACT * finest:
+    if abs(first) + steps * step > LARGEST_EXACT * finest:
         raise refuse("Its levels can't be held exactly. Round its ends, or make it real.")
     whole = _is_whole(ends[0]) and _is_whole(ends[2])
     return Axis(name, 0, steps, log=log, first=first, step=step, whole=whole, is_rounded=is_rounded)

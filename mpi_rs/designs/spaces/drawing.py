@@ -218,6 +218,11 @@ class Drawer:
     def _is_discrete(self) -> bool:
         return bool(self.region.discrete.all())
 
+    @property
+    def _throws_designs_away(self) -> bool:
+        """Whether some constraints are met by neither rows nor branches."""
+        return len(self.branches.tests) < len(self.space.others)
+
     def _valid_among(self, points: Floats | None) -> Floats | None:
         if points is None or len(points) > 5 * MOST_LISTED:
             return None
@@ -241,7 +246,7 @@ class Drawer:
         if space.rules.when and space.others and len(points):  # to meet any factor that is None
             self.anywhere(PROBED // 5, rng)
         self._strictly = False
-        is_open = self.listed is None and len(self.branches.tests) < len(space.others)
+        is_open = self.listed is None and self._throws_designs_away
         if len(points) < (FEWEST_FOUND if is_open else 1):
             raise self._too_thin(rng)
         return points[:count]
@@ -257,7 +262,7 @@ class Drawer:
             return InputError(
                 f"the space is empty: no design meets the constraint {named}. Loosen it."
             )
-        if len(self.branches.tests) < len(space.others):
+        if self._throws_designs_away:
             return InputError(
                 f"the space is too thin to sample: hardly any random design meets the constraint "
                 f"{named}. Loosen it, narrow the ranges, or write it with sums and differences, "

@@ -13,12 +13,11 @@ from ..expressions.arithmetic import TOLERANCE, as_typed
 from ..expressions.evaluation import Evaluator
 from ..expressions.rules import Rules
 from ..expressions.tree import Node
-from .axes import Axis
+from .axes import LARGEST_EXACT, Axis
 
 _MIRRORED = {">": "<", ">=": "<="}
 # A strict inequality on real factors keeps this far from its bound, as a share of its range.
 STRICT_GAP = 1e-9
-_EXACT = 2**53  # up to here, floats add whole numbers without error
 
 
 class Row(NamedTuple):
@@ -254,7 +253,7 @@ class Linearizer:
         common = math.lcm(*(weight.denominator for weight in weights.values()))
         scale = Fraction(common, math.gcd(*(int(weight * common) for weight in weights.values())))
         size = sum(abs(weight) * int(self.axes[name].high) for name, weight in weights.items())
-        if is_loose := rounded or size * scale >= _EXACT:
+        if is_loose := rounded or size * scale >= LARGEST_EXACT:
             scale = 1 / max(map(abs, weights.values()))
             firsts = sum(
                 abs(w * self.axes[x].first / (self.axes[x].step or 1)) for x, w in weights.items()
