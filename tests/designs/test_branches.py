@@ -191,3 +191,10 @@ def test_a_resumed_run_keeps_the_designs_that_it_began_with(monkeypatch):
     before, draw = mpi_rs.load("run.h5").designs["x"], Drawer.first_designs
     monkeypatch.setattr(Drawer, "first_designs", lambda self, count: draw(self, count) / 2)
     assert (mpi_rs.select(simulate, resume=True, **options).designs["x"] == before).all()
+
+
+def test_a_factor_that_applies_sometimes_doesnt_hide_that_a_space_is_too_thin():
+    factors = {"x": REAL, "y": REAL, "z": REAL | {"when": "x > 0.5"}}
+    with pytest.raises(mpi_rs.InputError, match="too thin to sample"):
+        space = mpi_rs.space(factors, "x * y == 0.123456789")
+        mpi_rs.select(lambda design, rng: rng.random(), space, budget=50, quiet=True)

@@ -115,6 +115,8 @@ class Branches:
         self.tests = [test for _, test in tests if test.terms]
         #: Those of `when`, which every point meets, and which only serve to reach both branches.
         self._optional = {test for _, test in tests[len(tests) - len(space.rules.when) :]}
+        #: How many of the space's other constraints a choice of branches can meet.
+        self.constraints_met = len(set(self.tests) - self._optional)
         #: For each branch: its constraint as the user wrote it, and the condition that marks it.
         self.marks = [(source, mark) for source, test in tests for mark in test.alternatives()]
         every = [inner for test in self.tests for inner in test.walk()]

@@ -221,7 +221,7 @@ class Drawer:
     @property
     def _throws_designs_away(self) -> bool:
         """Whether some constraints are met by neither rows nor branches."""
-        return len(self.branches.tests) < len(self.space.others)
+        return self.branches.constraints_met < len(self.space.others)
 
     def _valid_among(self, points: Floats | None) -> Floats | None:
         if points is None or len(points) > 5 * MOST_LISTED:

@@ -15,7 +15,7 @@ FAR = 1e6  # standard errors, for a difference that is certain
 
 
 def shrunk_variances(
-    squares: Floats, freedom: Floats | Integers, usual: float, weight: int
+    squares: Floats, freedom: Floats | Integers, usual: float | Floats, weight: int
 ) -> Floats:
     """Return each design's variance, pulled toward the usual one as by `weight` more observations.
 

@@ -183,8 +183,8 @@ class BestSearch(ModelSearch):
         self, evidence: Evidence, models: list[OutputModel], pool: Integers
     ) -> tuple[list[OutputModel], Integers]:
         # Under --crn the differences on a hilltop are clear already, and a local fit to them is
-        # easily misled about which noise designs share.
-        if self.scarce or self.paired:
+        # easily misled about which noise designs share. Each branch has a hilltop of its own.
+        if self.scarce or self.paired or self.candidates.has_branches:
             return models, pool
         return zoomed(evidence, models, pool, self.top)
 

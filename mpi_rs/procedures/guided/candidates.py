@@ -21,6 +21,10 @@ class Candidates(ABC):
     coordinates: Coordinates
     #: Whether the designs of a plan in a space may share their random numbers under --crn.
     shares_luck = True
+    #: Whether good designs lie in many separate pieces, as in a blend of a few ingredients.
+    has_branches = False
+    #: Whether a table's neighbours are found on the fitted length scales, or on its own ranges.
+    follows_lengths = True
 
     @abstractmethod
     def usable(self) -> Mask:
@@ -83,7 +87,8 @@ class InTable(Candidates):
     ) -> Integers:
         if count >= (k := len(self._context.view)) / 2:
             return np.arange(k)
-        self._tree.metric = metric = metric_for(lengths, self._tree.metric)
+        metric = lengths if self.follows_lengths else np.ones(len(lengths))
+        self._tree.metric = metric = metric_for(metric, self._tree.metric)
         return neighbours_in(self.coordinates, metric).around(seeds, lengths, count, rng)
 
     def beside(self, peaks: Integers, tried: int, count: int, rng: np.random.Generator) -> Integers:
@@ -110,7 +115,7 @@ class InSpace(Candidates):
 
     def __init__(self, context: Context, drawer: Drawer) -> None:
         self._context, self._drawer, self._space = context, drawer, drawer.space
-        axes = drawer.space.axes
+        axes, self.has_branches = drawer.space.axes, drawer.has_thin_branches
         self._categorical = np.array([axis.categorical for axis in axes])
         self._points, self._inside = np.empty((0, len(axes))), np.empty(0, bool)
         parts = self._axes_of(self._points)

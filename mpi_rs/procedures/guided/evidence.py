@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...core.arrays import Floats, Integers, Mask, first_occurrences
 from ..context import Context, Record
+from ..goals.front import Front
 from ..procedure import EarlierResults, Procedure
 from . import tuning
 from .candidates import Candidates
@@ -20,6 +22,9 @@ from .surface import Kind, Sites
 SHORTENED = 2  # factors whose length scale each fit tries much shorter
 FIRST_STEPS = 25  # of a fit that has no earlier one to start from
 MOST_EARLIER = 200  # results of --start-from in one fit
+# A traded output's noise is pooled over so many neighbours, each with at most so many degrees of
+# freedom. This share of the average is added, since a quiet region may only have been lucky.
+NEARBY, MOST_NEARBY_FREEDOM, LEAST_NOISE_SHARE = 10, 30, 0.02
 
 
 class Fitted(Record):
@@ -63,6 +68,7 @@ class Evidence:
         self._zeros = [0, *(-limit.sign * limit.bound for limit in goal.tracked)]
         #: The outputs that are limits.
         self.limited = [0 < output <= len(goal.limits) for output in range(len(self._zeros))]
+        self._is_front = isinstance(goal, Front)
         failed = ~np.isfinite(rows.means).all(axis=1) & (np.arange(len(rows.designs)) < self._own)
         for means, variances, limited in zip(
             rows.means.T, rows.variances.T, self.limited, strict=True
@@ -140,6 +146,8 @@ class Evidence:
         overlaps = self._overlaps_of(places) if self._paired and not described.logit else None
         sites = Sites(rows.designs[places], rows.counts[places], places >= self._own, overlaps)
         sample = Sample(sites, rows.means[places, output], rows.variances[places, output])
+        if described.traded:
+            sample = sample._replace(nearby=self._nearby_variances(output, places, known))
         return OutputModel(self.candidates.coordinates, described, sample, kind)
 
     def fit(self, steps: int, restarts: bool, kinds: tuple[Kind, ...]) -> list[OutputModel]:
@@ -164,6 +172,21 @@ class Evidence:
     def remember(self) -> None:
         """Have the next step's fits start from this one's."""
         Fitted(self.context.position).parameters = self._parameters
+
+    def _nearby_variances(self, output: int, places: Integers, known: Mask) -> Floats | None:
+        """Return the pooled variance of each row's nearest others, if enough have a variance.
+
+        They come from all the rows, since those that are fitted were chosen for their luck.
+        """
+        rows = self.rows
+        others = np.flatnonzero(known & (rows.counts > 1) & np.isfinite(rows.variances[:, output]))
+        if len(others) <= NEARBY:
+            return None
+        points = self.candidates.coordinates.points[rows.designs] / self.lengths()
+        near = others[KDTree(points[others]).query(points[places], NEARBY + 1)[1]]
+        weights = np.minimum(rows.counts[near] - 1, MOST_NEARBY_FREEDOM) * (near != places[:, None])
+        pooled = np.average(rows.variances[near, output], axis=1, weights=weights)
+        return pooled + LEAST_NOISE_SHARE * pooled.mean() if pooled.any() else None
 
     def _overlaps_of(self, places: Integers) -> Floats:
         if not np.array_equal(places, self._overlaps[0]):
@@ -194,4 +217,5 @@ class Evidence:
             counts[own], means[own], variances[own], self._zeros[output]
         )
         sharpest = np.log1p(span / (shift or span))
-        return Output(low, span, min(sharpest, 20), limit, logit or None)
+        traded = self._is_front and not self.limited[output]
+        return Output(low, span, min(sharpest, 20), limit, logit or None, traded)

@@ -1,7 +1,7 @@
 """The model-based search for a front. See "Fronts" in docs/methods.md.
 
 Each round fits the surfaces, cuts the predicted front into stretches, and samples in each the
-design that may reach furthest past it. Early rounds also try the neighbours of designs whose own
+design that may reach furthest past it. Most rounds also try the neighbours of designs whose own
 means look good, since a surface can smooth a narrow ridge away. Designs that are spread along the
 predicted front then race, and none is eliminated.
 """
@@ -45,6 +45,7 @@ class FrontSearch(ModelSearch):
         goal = self.procedure.goal
         assert isinstance(goal, Front)
         self._goal, self._goals = goal, goal.goals
+        self.candidates.follows_lengths = False  # which hide a ridge that no fit has seen yet
         self.race_share = tuning.RACE_SHARE if self.scarce else tuning.FRONT_RACE_SHARE
         self.note = "guided judged each design by its neighbours' observations too."
 
@@ -94,7 +95,7 @@ class FrontSearch(ModelSearch):
         rng, goals, narrowest = self.context.rng, self._goals, self.context.narrowest
         if len((evidence := self.evidence()).tried) < 3:
             return self.explore(size)
-        known, scouting = self._counted(evidence), progress < tuning.SCOUTING
+        known, scouting = self._counted(evidence), progress < tuning.FRONT_SCOUTING
         around = self.start.around[: None if scouting else 0]
         predicted = self._look_along_front(evidence, known, around)
         wanted, front = min(size, max(PICKS, narrowest)), predicted.front()
@@ -107,7 +108,7 @@ class FrontSearch(ModelSearch):
         firsts[np.unique(stretch_of[order], return_index=True)[1]] = True
         designs = predicted.designs[order[np.argsort(~firsts, kind="stable")[:wanted]]]
 
-        count = int(tuning.SCOUTS_SHARE * size) // SCOUT_EACH * (scouting and not self.scarce)
+        count = int(tuning.FRONT_SCOUTS_SHARE * size) // SCOUT_EACH * (scouting and not self.scarce)
         scouts = self._scouts(known, predicted.designs, around, count)
         counts = levelled(0 * designs, size - SCOUT_EACH * len(scouts))
         counts = np.r_[counts, np.full(len(scouts), SCOUT_EACH)]

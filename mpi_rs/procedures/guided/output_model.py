@@ -15,8 +15,9 @@ from .prior import Prior
 from .scales import LARGEST_LOGIT, Logit, ShiftedLog
 from .surface import Belief, Kind, Sites, Surface, Values
 
-# The weight of the other designs in a design's variance, for an objective and for a limited output.
-# A skewed output's high means come with high variances, so trusting those would lower its level.
+# The weight of the other designs in a design's variance, for an objective and for a limited or
+# traded output. A skewed output's high means come with high variances, so trusting those would
+# lower its level.
 PRIOR_OBSERVATIONS = (8, 40)
 MOST_FREEDOM = 10  # that one design's variance has in the law of the noise
 FEWEST_REPEATS = 30  # that tell a design's own effect from its noise
@@ -39,6 +40,8 @@ class Output(NamedTuple):
     limit: float | None
     #: The scale of a 0/1 output.
     logit: Logit | None
+    #: Whether it is traded off, so that its level matters all along a front.
+    traded: bool = False
 
 
 class Sample(NamedTuple):
@@ -47,6 +50,8 @@ class Sample(NamedTuple):
     sites: Sites
     means: Floats
     variances: Floats
+    #: For a traded output, the variance that each row's neighbours have.
+    nearby: Floats | None = None
 
 
 class OutputModel:
@@ -66,11 +71,13 @@ class OutputModel:
         self._expected = sample.means
         self._weights = sample.sites.counts**2.0 / (sample.sites.counts**2.0).sum()
         self._find_noise()
+        # A bent scale would lower the level of a skewed output, and so move a front.
+        least_bend, most_bend = (0, 0) if output.traded else (-4, output.sharpest)
         rest = Prior(
             np.zeros(4),
             np.array([tuning.BEND_SPREAD, 1, 1, 1]),
-            np.array([-4.0, -6, -3, -6]),
-            np.array([output.sharpest, 3, 3, 2]),
+            np.array([least_bend, -6.0, -3, -6]),
+            np.array([most_bend, 3.0, 3, 2]),
         )
         of_surface = self.surface.prior(self._freedom.sum() >= FEWEST_REPEATS)
         self._prior = Prior._make(np.r_[pair] for pair in zip(of_surface, rest, strict=True))
@@ -97,6 +104,13 @@ class OutputModel:
             typical = np.median(shares) - shares.min() or spread
             self._noise_centres = np.array([np.log(USUAL_NOISE * typical), 0])
             self._noise_spreads = NOISE_SPREAD * _ONES
+            return
+        if (nearby := self.sample.nearby) is not None:
+            squares = self._freedom * np.nan_to_num(self.sample.variances)
+            own = shrunk_variances(squares, self._freedom, nearby, PRIOR_OBSERVATIONS[1])
+            self._own = np.sqrt(own / own.mean())
+            self._noise_centres = np.array([np.log(own.mean() / self.output.span**2) / 2, 0])
+            self._noise_spreads = 0 * _ONES
             return
         growths = np.arange(-2, self.output.sharpest + 0.5, 0.5)
         shapes = (1 + np.expm1(growths)[:, None] * shares.clip(0, 1)) ** 2
@@ -140,7 +154,9 @@ class OutputModel:
             away = np.maximum(values - (values @ self._weights)[:, None], 0)
         else:
             away = np.abs(values - scale.forward(np.array([self.output.limit])))
-        return tuning.SLACK * np.exp(settings[:, 3:]) * away * (self.surface.kind is not Kind.LOCAL)
+        if self.output.traded or self.surface.kind is Kind.LOCAL:
+            return 0 * away
+        return tuning.SLACK * np.exp(settings[:, 3:]) * away
 
     def _values(self, means: Floats, deviations: Floats, slack: Floats) -> Values:
         """Under common random numbers, only noise of one size on the scale is taken to be shared.

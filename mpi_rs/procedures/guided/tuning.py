@@ -31,6 +31,8 @@ SCOUTING, SCOUTS_SHARE = 0.45, 0.4
 #: From then on, this share of the rounds look only at the designs within so many standard errors
 #: of the best, as they would be if the whole budget went to one design.
 ZOOMING, TOP_DEPTH = 0.8, 45
+#: A front is scouted for longer, since it has more places where a ridge may be missed.
+FRONT_SCOUTING, FRONT_SCOUTS_SHARE = 0.8, 0.3
 #: Where observations are scarce, this share of the rounds go by expected improvement, in which
 #: standard errors count so many times. Designs that lie apart show a noisy slope better.
 IMPROVING, OPTIMISM = 0.6, 1.8
