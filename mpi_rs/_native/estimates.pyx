@@ -1,7 +1,7 @@
 """Running statistics of each design's observations."""
 
 cimport cython
-from libc.math cimport INFINITY, NAN
+from libc.math cimport INFINITY, NAN, isfinite, sqrt
 from libc.stdint cimport int64_t, uint8_t
 
 import numpy as np
@@ -16,7 +16,7 @@ cdef class CompiledSimulator:
 
 @cython.final
 cdef class Estimates:
-    """The count, mean and variance of the observations in each of `size` rows.
+    """The count, mean, variance and skewness of the observations in each of `size` rows.
 
     Sums are taken about each row's first observation. That keeps the variance of outputs near
     1e9, makes ties between integer outputs exact, and gives the same bits however a row's
@@ -36,6 +36,7 @@ cdef class Estimates:
         self._origin = self.origin = padded(self.origin, np.zeros(size))
         self._total = self.total = padded(self.total, np.zeros(size))
         self._squares = self.squares = padded(self.squares, np.zeros(size))
+        self._cubes = self.cubes = padded(self.cubes, np.zeros(size))
 
     cdef void refresh(self, int64_t row) noexcept:
         cdef double count = self._count[row], total = self._total[row]
@@ -56,9 +57,10 @@ cdef class Estimates:
         self._count[row] += 1
         self._total[row] += value
         self._squares[row] += value * value
+        self._cubes[row] += value * value * value
 
     cdef void fold(self, int64_t row, int64_t count, double origin, double total,
-                   double squares) noexcept:
+                   double squares, double cubes) noexcept:
         if count == 0 or self._mean[row] == -INFINITY:
             return
         if self._count[row] == 0:
@@ -67,6 +69,7 @@ cdef class Estimates:
         self._count[row] += count
         self._total[row] += total + count * shift
         self._squares[row] += squares + shift * (2 * total + count * shift)
+        self._cubes[row] += cubes + shift * (3 * squares + shift * (3 * total + count * shift))
         self.refresh(row)
 
     def add(self, const int64_t[:] rows, const int64_t[:] counts, const double[:] values,
@@ -94,17 +97,17 @@ cdef class Estimates:
 
     def add_sums(self, const int64_t[:] rows, const int64_t[:] counts, const double[:] origins,
                  const double[:, :] sums):
-        """Do what `add` does, from each row's first value and the sums of deviations from that."""
+        """Do what `add` does, from each row's first value and the sums of powers about that."""
         cdef Py_ssize_t i
         for i in range(rows.shape[0]):
-            self.fold(rows[i], counts[i], origins[i], sums[i, 0], sums[i, 1])
+            self.fold(rows[i], counts[i], origins[i], sums[i, 0], sums[i, 1], sums[i, 2])
 
     def add_summaries(self, const int64_t[:] rows, const int64_t[:] counts,
                       const double[:] summaries):
         """Do what `add` does, from each row's mean and sum of squared deviations."""
         cdef Py_ssize_t i
         for i in range(rows.shape[0]):
-            self.fold(rows[i], counts[i], summaries[2 * i], 0, summaries[2 * i + 1])
+            self.fold(rows[i], counts[i], summaries[2 * i], 0, summaries[2 * i + 1], 0)
 
     def merge(self, const int64_t[:] rows, Estimates other):
         """Add row i of `other` to rows[i]."""
@@ -113,7 +116,7 @@ cdef class Estimates:
         for i in range(rows.shape[0]):
             dropped = other._mean[i] == -INFINITY
             self.fold(rows[i], other._count[i] - dropped, other._origin[i], other._total[i],
-                      other._squares[i])
+                      other._squares[i], other._cubes[i])
             if dropped:
                 self.drop(rows[i])
 
@@ -152,6 +155,23 @@ cdef class Estimates:
             view[row] = self.variance_of(row)
         return result
 
+    def skewness(self):
+        """Return each row's third central moment over its second to the power 1.5, or 0 for none."""
+        result = np.zeros(self._count.shape[0])
+        cdef double[::1] view = result
+        cdef double count, shift, second, third
+        cdef int64_t row
+        for row in range(view.shape[0]):
+            count = self._count[row]
+            if count < 3 or self._mean[row] == -INFINITY:
+                continue
+            shift = self._total[row] / count
+            second = self._squares[row] / count - shift * shift
+            third = self._cubes[row] / count - shift * (3 * second + shift * shift)
+            if second > 0 and isfinite(third) and second * sqrt(second) > 0:
+                view[row] = third / (second * sqrt(second))
+        return result
+
     def copy_variances(self, const int64_t[:] rows, double[::1] out):
         cdef Py_ssize_t i
         for i in range(rows.shape[0]):
@@ -159,11 +179,16 @@ cdef class Estimates:
 
     def arrays(self):
         return {"count": self.count, "mean": self.mean, "origin": self.origin,
-                "total": self.total, "squares": self.squares}
+                "total": self.total, "squares": self.squares, "cubes": self.cubes}
 
     @staticmethod
     def from_arrays(arrays):
         estimates = Estimates(len(arrays["count"]))
+        if "cubes" not in arrays:  # as in the files of release 1.1, whose rows count as symmetric
+            with np.errstate(all="ignore"):
+                shift = arrays["total"] / np.maximum(arrays["count"], 1)
+                cubes = shift * (3 * arrays["squares"] - 2 * shift * arrays["total"])
+            arrays = arrays | {"cubes": cubes}
         for name, array in estimates.arrays().items():
             array[:] = arrays[name]
         return estimates

@@ -1,5 +1,6 @@
 """The `check` command."""
 
+import itertools
 import math
 import os
 import shlex
@@ -28,22 +29,12 @@ USEFUL_SHARE = 0.9  # of the workers' time
 
 
 def check(options: dict[str, Any], job: Job) -> Answer:
-    # The advice names one of these, which between them take any budget and any constraint.
-    unnamed = "guided" if {"budget", "start_from"} & options.keys() else "adaptive"
-    needed: dict[str, Any] = (
-        {"procedure": unnamed} if {"subject_to", "budget"} & options.keys() else {}
-    )
-    needed = (
-        {}
-        if "time_budget" in options
-        else {"procedure": unnamed}
-        if "asynchronous" in options
-        else needed
-    )
     unset = is_space(options.get("designs")) and not {"budget", "time_budget"} & options.keys()
-    if is_space(options.get("designs")):
-        needed = {"budget": BUDGET_FOR_A_SPACE} if unset else {}
-    settings = read_settings(needed | with_inherited(options), "run")
+    assumed: dict[str, Any] = {"budget": BUDGET_FOR_A_SPACE} if unset else {}
+    if "time_budget" not in options and {"budget", "asynchronous"} & options.keys():
+        # It takes any budget and any goal. The advice then names the procedure that suits best.
+        assumed["procedure"] = "guided" if "budget" in options else "adaptive"
+    settings = read_settings(assumed | with_inherited(options), "run")
     trial = Check(settings)
     try:
         found = trial.run()
@@ -58,7 +49,8 @@ def check(options: dict[str, Any], job: Job) -> Answer:
     times = _expected_seconds(found, sorted({1, cores, 40}))
     chosen = bool({"procedure", "continue_from", "start_from"} & options.keys() or found.space)
     words = job.words + ["--budget", str(BUDGET_FOR_A_SPACE)] * unset
-    advice = _advice(found, settings, chosen, words, cores)
+    suited = suited_to(trial.selection_budget, found.k) if found.budget else "adaptive"
+    advice = _advice(found, settings, None if chosen else suited, words, cores)
     hints = _hints(found, settings)
     size = f"a space of {len(found.factors)} factors" if found.space else f"{found.k:,} designs"
     lines = [f"{printable(found.problem)}: {size}", ""]
@@ -164,13 +156,14 @@ def _rows(found: Findings, times: dict[int, float]) -> list[tuple[str, str]]:
         gain = f"leaves {_share(ratio)} of the variance of a difference between designs"
         if high > 0.1 and (high > 3 * low or low < WORTHWHILE_RATIO < high):
             gain = f"can't tell: it leaves {_share(low)} to {_share(high)} of the variance"
+    varying = ", ".join(found.varying)
     repeats = {True: "yes, in new processes", False: "NO", None: "not tried (--no-audit)"}
     rows = [
         ("runs", f"yes: {found.calls:,} calls, on {found.designs_tried:,} designs"),
         ("outputs", ", ".join(found.outputs) or "one number"),
         (
             "varies",
-            "yes"
+            f"yes{f', in {varying}' * bool(found.outputs)}"
             if found.varies
             else "NO"
             if has(found.warnings, "no-variation")
@@ -192,13 +185,15 @@ def _share(ratio: float) -> str:
     return f"{ratio:.0%}" if ratio >= 0.01 else "under 1%"
 
 
-def _advice(found: Findings, settings: Settings, chosen: bool, words: list[str], cores: int) -> str:
+def _advice(
+    found: Findings, settings: Settings, suited: str | None, words: list[str], cores: int
+) -> str:
+    """`suited` is the procedure to advise, unless the user has chosen one."""
     if found.warnings:
         return "Mend what the warning names, and check again."
     options, ratio = settings.procedure, found.crn_variance_ratio
     harmless = (found.crn_variance_interval or (0, 0))[1] < 1
-    suited = ["--procedure", suited_to(found.budget, found.k) if found.budget else "adaptive"]
-    more = [] if chosen or options.time_budget else suited
+    more = ["--procedure", suited] if suited and not options.time_budget else []
     said = ""
     seconds = _expected_seconds(found, [workers := settings.job.workers or cores]).get(workers, 0)
     fitting = max(
@@ -207,7 +202,7 @@ def _advice(found: Findings, settings: Settings, chosen: bool, words: list[str],
     if seconds > 2 * fitting and not options.time_budget:
         hours, name = math.ceil(fitting / 3600), options.procedure
         said = f"That budget would take about {clock(seconds)} on this machine. "
-        if chosen and not procedure_class(name).need_not_wait:
+        if not suited and not procedure_class(name).need_not_wait:
             said += "Lower it, use more workers, or use adaptive or guided with --time-budget. "
         else:
             said += f"The command below answers in {hours} h instead; give it as long as you have. "
@@ -215,7 +210,8 @@ def _advice(found: Findings, settings: Settings, chosen: bool, words: list[str],
     allowed = not procedure_class(options.procedure).objection_to_crn
     if allowed and not options.crn and ratio is not None and ratio < WORTHWHILE_RATIO and harmless:
         more.append("--crn")
-    more += [] if settings.job.output else ["-o", "run.h5"]
+    names = (f"run{f'-{number}' * (number > 1)}.h5" for number in itertools.count(1))
+    more += [] if settings.job.output else ["-o", next(x for x in names if not os.path.exists(x))]
     given = [word for word in words[1:] if word != "--json"]
     launcher = "" if settings.job.workers else f"mpiexec -n {cores + 1} "
     return f"{said}Next, run:\n  {launcher}python -m mpi_rs {shlex.join(given + more)}"

@@ -40,7 +40,7 @@ class Observations(NamedTuple):
     #: One entry for each observation that failed at least once, in order.
     failures: Sequence[FailedTries] = ()
     #: Set if a worker has summed each request. `values` then has only its first observation, and
-    #: this a row with the sum of the deviations from that, and the sum of their squares.
+    #: this a row with the sums of the deviations from that, of their squares and of their cubes.
     sums: Floats | None = None
 
     @property

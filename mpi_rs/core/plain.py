@@ -1,7 +1,8 @@
-"""Values as JSON can hold them."""
+"""Values as JSON can hold them, and as a terminal can show them."""
 
 import math
 from typing import Any
+from unicodedata import category
 
 import numpy as np
 
@@ -20,3 +21,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if isinstance(value, str | int | None) else str(value)
+
+
+def printable(value: Any) -> str:
+    """Return text with its control characters spelled out, so that none reaches a terminal."""
+    return "".join(
+        c if c.isprintable() or category(c) == "Zs" else repr(c)[1:-1] for c in str(value)
+    )

@@ -65,7 +65,7 @@ REPORT = struct.Struct("=2qd")
 #: A worker's part of a gather starts with its seconds of simulating, and one of these three.
 GATHER_HEADER = 2
 PLAIN, WITH_DETAILS, NOT_DONE = 0.0, 1.0, 2.0
-SUMS_A_REQUEST = 3  # in a summed share: its first observation, and two sums about that
+SUMS_A_REQUEST = 4  # in a summed share: its first observation, and three sums about that
 MOST_VALUES = 1 << 17  # in a worker's part of a gather
 
 NO_TASK = Task(0, Key(0))

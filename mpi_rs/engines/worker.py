@@ -243,7 +243,7 @@ def _sums(requests: Requests, results: Observations) -> Floats:
     """Add up each request as rank 0 would, so that the bits are the same."""
     sums = Estimates(len(requests))
     sums.add(np.arange(len(requests)), requests[:, 2], results.values)
-    return np.stack([sums.origin, sums.total, sums.squares], axis=1).ravel()
+    return np.stack([sums.origin, sums.total, sums.squares, sums.cubes], axis=1).ravel()
 
 
 def _shortened(error: MpiRsError) -> MpiRsError:

@@ -9,6 +9,10 @@ _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _FORWARD = re.compile(
     rf"\s*(?P<output>[^<>=]*[^<>=\s])\s*(?P<relation><=|>=)\s*(?P<bound>{_NUMBER})\s*"
 )
+# A name may hold those signs too, as in "P(wait>10) <= 0.1", if spaces set off the relation.
+_SPACED = re.compile(
+    rf"\s*(?!{_NUMBER}\s*[<>=])(?P<output>\S(?:.*\S)?)\s+(?P<relation><=|>=)\s+(?P<bound>{_NUMBER})\s*"
+)
 _BACKWARD = re.compile(
     rf"\s*(?P<bound>{_NUMBER})\s*(?P<relation><=|>=)\s*(?P<output>[^<>=]*[^<>=\s])\s*"
 )
@@ -39,10 +43,10 @@ def read_limits(value: Any) -> tuple[Limit, ...]:
     limits = []
     for text in value if isinstance(value, list | tuple) else [value]:
         text = str(text).replace("≤", "<=").replace("≥", ">=")
-        found = _FORWARD.fullmatch(text) or _BACKWARD.fullmatch(text)
+        found = _FORWARD.fullmatch(text) or _BACKWARD.fullmatch(text) or _SPACED.fullmatch(text)
         if not found or not abs(float(found["bound"])) < 1e140:
             raise ValueError("an output, <= or >=, and a number, in quotes: 'wait <= 2.5'")
-        relation = "<=" if (found["relation"] == "<=") == (found.re is _FORWARD) else ">="
+        relation = "<=" if (found["relation"] == "<=") == (found.re is not _BACKWARD) else ">="
         limits.append(Limit(found["output"], relation, float(found["bound"])))
     return tuple(dict.fromkeys(limits))
 

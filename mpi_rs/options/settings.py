@@ -116,6 +116,8 @@ def read_settings(given: Mapping[str, Any], command: str) -> Settings:
         read = {"procedure": CHOSEN_BY_PACE} | read | {"asynchronous": True}
     if "trade_off" in read:
         read = _for_a_trade_off(read)
+    if "subject_to" in read:  # which the usual procedure can't take
+        read = {"procedure": "adaptive"} | read
     if read.get("resume") and "output" not in read:
         raise InputError("--resume needs to know the file. Add --output FILE.")
     parts = (
@@ -147,5 +149,8 @@ def as_words(options: Mapping[str, Any]) -> list[str]:
             value = ",".join(map(str, value))
         for one in value if isinstance(value, list | tuple) else [value] * (value is not None):
             flag = as_flag(f"no_{name}" if one is False else name)
-            words += [flag] if isinstance(one, bool) else [flag, str(one)]
+            if isinstance(one, bool):
+                words.append(flag)
+            else:  # a word that begins with a dash would be taken for a flag
+                words += [f"{flag}={one}"] if str(one).startswith("-") else [flag, str(one)]
     return words

@@ -10,10 +10,11 @@ from .formatting import printable
 
 WIDTH, HEIGHT = 520, 240
 LEFT, RIGHT, TOP, BOTTOM = 76, 22, 10, 42
-LONGEST_NAME = 24
+LONGEST_NAME = 30
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#666666", "#882255")
 # These mean the same in every chart. Each also has a shape of its own, for print in grey.
 WINNER, OVER, BASELINE = COLOURS[1], "#b8860b", "#1c1c1c"
+LIMIT = "#555555"
 OVER_A_LIMIT = "over a limit"
 
 Point = tuple[float, float]
@@ -194,7 +195,7 @@ def lines(
             colour == OVER
         )
         parts.append(f'<polyline points="{path}" {style}/>')
-        parts += [dot(a, b, colour) for a, b in points if len(points) <= 25]
+        parts += [dot(a, b, colour) for a, b in points if len(points) <= 25 and colour != LIMIT]
         for a, interval in zip(one.x, one.intervals, strict=False):
             if interval:
                 parts.append(line(x(a), y(interval[0]), x(a), y(interval[1]), colour))

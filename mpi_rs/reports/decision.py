@@ -1,24 +1,17 @@
 """The few sentences that a reader needs first: what to do, what it gains, and how sure that is."""
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ..results.naming import label_of, named, objective_of
 from ..results.run import Candidate, Comparison, Run
-from ..results.stakes import at_stake, either_will_do, sure_design_will_do
-from ..results.warnings import has, undermined
-from .continuing_command import continuing_command
-from .formatting import MOST_ROWS, estimate, printable
-from .naming import described, label_of, objective_of
+from ..results.stakes import at_stake, either_will_do
+from ..results.warnings import has
+from .formatting import estimate, printable, rounded_up
 
-MOST_CONFIRM_GROWTH = 20  # times the fresh observations so far, beyond which none are advised
-
-
-class NextStep(NamedTuple):
-    #: Without its full stop.
-    sentence: str
-    command: str = ""
+MOST_NAMED = 2  # designs in a sentence
 
 
 def limits_text(run: Run) -> str:
@@ -26,15 +19,23 @@ def limits_text(run: Run) -> str:
     return printable(" and ".join(parts))
 
 
+def is_over_a_limit(run: Run) -> bool:
+    """Say whether the selection itself seems to break a limit, so that its lead means nothing."""
+    return has(run.warnings, "none-feasible") or has(run.warnings, "over-a-limit")
+
+
 def keeps_baseline(run: Run) -> bool:
-    """Say whether the decision is a baseline that isn't the selected design."""
-    return bool((one := run.baseline) and one.verdict == "keep" and one.rival != one.index)
+    """Say whether the advice is to keep a baseline that isn't among the run's designs."""
+    baseline, winner = run.baseline, run.selected
+    return bool(
+        baseline and winner and baseline.verdict == "keep" and winner.index != baseline.index
+    )
 
 
 def gain_sentences(run: Run) -> list[str]:
     if not (baseline := run.baseline):
         return []
-    rival = f"design {baseline.rival}"
+    rival = named(run, baseline.rival)
     if baseline.mean is None and baseline.feasible == "no":
         return ["The baseline failed when it was simulated, so there is no gain to measure."]
     broken = ""
@@ -51,14 +52,16 @@ def gain_sentences(run: Run) -> list[str]:
             return [f"{broken}The baseline is itself on the front."]
         keep = ", so keep it" * (baseline.verdict == "keep")
         return [f"{broken}The baseline is itself the selected design{keep}."]
+    if is_over_a_limit(run) and baseline.verdict != "keep":
+        return [broken.strip()] * bool(broken)
     if baseline.gain is None:
         return [f"{broken}Too few fresh observations came in to compare {rival} with the baseline."]
     fresh = f"on {baseline.count:,} fresh observations of each"
     if run.front:
         verdicts = {
-            "better": f"Design {baseline.rival} is better than the baseline",
+            "better": f"On the front, {rival} is better than the baseline",
             "keep": f"Keep the baseline: it is better than {rival}, the nearest on the front",
-            "unclear": f"Design {baseline.rival} comes nearest to beating the baseline on every "
+            "unclear": f"On the front, {rival} comes nearest to beating the baseline on every "
             "output, but isn't shown to",
         }
         pairs = (
@@ -71,6 +74,12 @@ def gain_sentences(run: Run) -> list[str]:
             if new and old
         )
         return [printable(f"{broken}{verdicts[baseline.verdict]}. It has {both}, {fresh}.")]
+    if baseline.verdict == "keep":
+        shown = "is worse" if (baseline.gain or 0) < 0 else "breaks a limit or fails"
+        opening = f"Keep the baseline. The best other design, {rival}, {shown}."
+        return [f"{broken}{opening} {_gain_text(run, baseline)}, {fresh}."]
+    if run.selected and len(run.top) == 1 and not run.selected.confirmation:
+        fresh = f"by the selection's own observations and {baseline.count:,} of the baseline"
     return [f"{broken}{_gain_text(run, baseline)}, {fresh}. {_verdict_text(baseline)}".strip()]
 
 
@@ -90,15 +99,17 @@ def _gain_text(run: Run, baseline: Comparison) -> str:
         baseline.gain_interval,
         label_of(run, objective_of(run)),
     )
+    if gain < 0 and interval:
+        interval = -interval[1], -interval[0]
     way = "lower" if (gain > 0) == bool(run.settings["minimize"]) else "higher"
     # A percentage means something only if the baseline's mean is well away from zero.
-    solid = (
-        baseline.mean and baseline.interval and min(baseline.interval) * max(baseline.interval) > 0
+    solid = objective_of(run) in run.noise_free or (
+        baseline.interval and min(baseline.interval) * max(baseline.interval) > 0
     )
     share = abs(gain / baseline.mean) if solid and baseline.mean else math.inf
-    percent = f" ({100 * share:.2g}%)" if 0 < share < 0.995 else ""
+    percent = f", or {100 * share:.2g}%" if 0 < share < 0.995 else ""
     return printable(
-        f"Against the baseline, {name} is {estimate(abs(gain), interval)}{percent} {way}"
+        f"Against the baseline, {name} is {way} by {estimate(abs(gain), interval)}{percent}"
     )
 
 
@@ -107,156 +118,105 @@ def _verdict_text(baseline: Comparison) -> str:
         return (
             "" if baseline.feasible == "no" else "At the 95% level, the selected design is better."
         )
-    if baseline.verdict == "keep":
-        shown = "is worse" if (baseline.gain or 0) < 0 else "breaks a limit or fails"
-        return f"The selected design {shown}, so keep the baseline."
     return "The selected design isn't shown to be better."
 
 
 def feasibility_sentences(run: Run) -> list[str]:
-    if not (run.selected and run.limits) or any(
-        has(run.warnings, code) for code in ("none-feasible", "over-a-limit")
-    ):
+    if not (run.selected and run.limits) or is_over_a_limit(run) or keeps_baseline(run):
         return []
+    limits = limits_text(run)
+    is_exact = all(limit.output in run.noise_free for limit in run.limits)
     verdicts = {
-        "yes": f"It meets {limits_text(run)} at the 95% level.",
-        "no": f"At the 95% level, it doesn't meet {limits_text(run)}.",
-        "unsure": f"The observations can't yet show whether it meets {limits_text(run)}.",
+        "yes": f"It meets {limits}{'' if is_exact else ' at the 95% level'}{_by_all(run)}.",
+        "no": f"At the 95% level, it doesn't meet {limits}.",
+        "unsure": f"The observations can't yet show whether it meets {limits}.",
     }
     said = verdicts[run.selected.feasible or "unsure"]
     if (safe := run.surely_feasible) and safe.behind:
         said += (
-            f" The best that surely does is design {safe.index} "
-            f"(with {described(run, safe.design, run.selected.design)}), which gives up "
+            f" The best that surely does is {named(run, safe.index)}, which gives up "
             f"{estimate(safe.behind.mean, safe.behind.interval)} in "
             f"{label_of(run, objective_of(run))}."
         )
-    elif run.open_misses:
-        said += f" {_designs(run.open_misses).capitalize()} may be better, but may be over a limit."
+    elif better := list({x.index: x for x in run.open_misses + _better_if_feasible(run)}.values()):
+        said += f" It may be bettered by {_designs(run, better)}, which may be over a limit."
     return [printable(said)]
 
 
-def _designs(candidates: list[Candidate]) -> str:
-    return f"design{'s' * (len(candidates) > 1)} {', '.join(str(one.index) for one in candidates)}"
+def _by_all(run: Run) -> str:
+    """Give the grounds of a yes, where the fresh observations that are shown don't bear it out."""
+    winner, shown = run.top[0], fresh_outputs(run)
+    for limit in run.limits:
+        own = shown.get(limit.output)
+        ends = (own["interval"] or [own["mean"]]) if own else ()
+        if any(limit.sign * (end - limit.bound) > 0 for end in ends):
+            return f", counting its {winner.count:,} earlier observations too"
+    return ""
+
+
+def fresh_outputs(run: Run) -> dict[str, dict[str, Any]]:
+    """Return the winner's outputs from its comparison with the baseline, if it had one."""
+    if not (baseline := run.baseline):
+        return {}
+    own = {baseline.rival: baseline.rival_outputs, baseline.index: baseline.outputs}
+    return own.get(run.top[0].index, {})
+
+
+def _better_if_feasible(run: Run) -> list[Candidate]:
+    """Return the runners-up that were passed over only since they may be over a limit."""
+    leads = ((rival, rival.behind and rival.behind.ends) for rival in run.contenders)
+    return [rival for rival, ends in leads if ends and ends[1] < 0 and rival.feasible == "unsure"]
+
+
+def _designs(run: Run, candidates: list[Candidate]) -> str:
+    names = [named(run, candidate.index) for candidate in candidates[:MOST_NAMED]]
+    more = len(candidates) - len(names)
+    return f"{', '.join(names)} or {more} more" if more else " or ".join(names)
 
 
 def certainty_sentences(run: Run) -> list[str]:
     """Say how sure the selection is, against its runners-up and against what was never tried."""
-    said = [_against_runners_up(run)] if run.selected and run.runners_up else []
+    compares = run.selected and run.runners_up and not is_over_a_limit(run)
+    said = [_against_runners_up(run)] if compares and not keeps_baseline(run) else []
     if run.guarantee:
         said.append(f"Guarantee: {run.guarantee['statement']}")
-    if blind := [str(one.index) for one in run.top[:MOST_ROWS] if not one.count]:
+    if blind := [winner for winner in run.top if not winner.count]:
         said.append(
-            f"Selected but never simulated: design {', '.join(blind)}. An untried design's mean is "
+            f"Selected but never simulated: {_designs(run, blind)}. An untried design's mean is "
             "NaN, which argmax and argsort take for the largest."
         )
     calls = run.alternatives["count"] + run.alternatives.get("dropped", 0)
     if run.space:
-        said.append(f"The search tried {np.count_nonzero(calls):,} designs of the space.")
+        tried = np.count_nonzero(calls)
+        said.append(f"All this covers only the {tried:,} designs of the space that were tried.")
     elif untried := int(np.count_nonzero(calls == 0)):
-        said.append(f"{untried:,} of the {run.k:,} designs were never tried.")
+        said.append(
+            f"All this covers only the designs tried: {untried:,} of the {run.k:,} never were."
+        )
     return [" ".join(said)] * bool(said)
 
 
 def _against_runners_up(run: Run) -> str:
-    last, close = run.top[-1], run.contenders
-    it = "It" if len(run.top) == 1 else f"Design {last.index}"
-    if undermined(run.warnings) or last.interval is None and last.count > 1:
+    apart = _better_if_feasible(run)
+    close = [rival for rival in run.contenders if rival not in apart]
+    it = "It" if len(run.top) == 1 else "The last selected design"
+    if not run.can_tell:
         return "The observations can't show how sure the selection is."
     if not close:
-        within = " that seems to meet the limits" * bool(run.limits)
-        return f"{it} is ahead of each runner-up{within} at the 95% level."
+        within = " that surely meets the limits" if apart else " that may meet the limits"
+        leads = [rival.behind for rival in run.runners_up if rival.behind]
+        level = "" if all(lead.exact for lead in leads) else " at the 95% level"
+        return f"{it} is ahead of each runner-up{within * bool(run.limits)}{level}."
     unlisted = len(close) == len(run.runners_up) < run.k - len(run.top)
-    said = f"{it} can't be told from {_designs(close)}{' and perhaps more' * unlisted}"
-    stakes = [stake for one in close if (stake := at_stake(one)) is not None]
+    which = _designs(run, close) if len(close) <= MOST_NAMED else f"{len(close)} runners-up"
+    said = f"{it} can't be told from {which}{' and perhaps more' * unlisted}"
+    stakes = [stake for rival in close if (stake := at_stake(rival)) is not None]
     if len(stakes) < len(close):
         return f"{said}: there are too few observations."
-    most = f"{float(f'{max(stakes):.2g}'):g}"
-    if all(either_will_do(run, one) for one in close):
+    if not max(stakes):
+        return f"{it} ties with {which}{' and perhaps more' * unlisted}."
+    most = rounded_up(max(stakes))
+    if all(either_will_do(run, rival) for rival in close):
         which = "either" if len(close) == 1 else "any of them"
         return f"{said}, but {which} will do: at most {most} is at stake."
     return f"{said}: up to {most} is at stake."
-
-
-def next_step(run: Run) -> NextStep | None:
-    """Return the one thing that is most worth doing next, if the data point to any."""
-    if run.status != "complete" or any(one["code"] != "worker-lost" for one in run.warnings):
-        return None  # a warning has its own remedy
-    if run.front:
-        return _pick_a_point(run)
-    if (baseline := run.baseline) and baseline.verdict == "keep":
-        return None
-    if (
-        baseline
-        and baseline.verdict == "unclear"
-        and baseline.gain_interval
-        and (gain := baseline.gain or 0) > 0
-    ):
-        # Twice what would just do, since the gain's estimate will move.
-        if (growth := 2 * (baseline.gain_interval[1] / gain - 1) ** 2) <= MOST_CONFIRM_GROWTH:
-            count = math.ceil(float(f"{growth * baseline.count:.2g}"))
-            return NextStep(
-                f"if the gain is as large as it seems, a run with --confirm {count} should show it"
-            )
-        return None
-    if run.surely_feasible and sure_design_will_do(run):
-        index = run.surely_feasible.index
-        return NextStep(
-            f"take design {index}, which is surely within the limits and all but as good"
-        )
-    if run.settling_budget:
-        sentence = (
-            f"this is too close to call. Roughly {run.settling_budget:,} more observations should "
-            "settle it among these designs"
-        )
-        return _continuing(run, sentence, {"budget": run.settling_budget})
-    if (
-        not all(either_will_do(run, one) for one in run.contenders)
-        and not run.guarantee
-        and run.top[0].interval
-    ):
-        spent = run.observations + (run.continued_from or {}).get("observations", 0)
-        budget = math.ceil(float(f"{3 * spent:.2g}"))
-        effect = (
-            "try more designs"
-            if run.space or not run.alternatives["count"].all()
-            else "about halve what is at stake"
-        )
-        sentence = f"this is too close to call. {budget:,} more observations would {effect}"
-        return _continuing(run, sentence, {"budget": budget})
-    idle = run.useful_utilization < 0.5 and not run.warnings
-    if run.workers > 1 and idle and run.wall_seconds > 5:
-        remedy = (
-            "a larger budget"
-            if run.settings.get("asynchronous")
-            else "--asynchronous with adaptive or guided"
-        )
-        return NextStep(
-            f"only {run.useful_utilization:.0%} of the workers' time counted. "
-            f"Use fewer ranks, or {remedy}"
-        )
-    return None
-
-
-def _continuing(run: Run, sentence: str, options: dict[str, object]) -> NextStep:
-    if not run.output:
-        return NextStep(f"{sentence}. With an output file, continue_from can go on from this run")
-    return NextStep(sentence, printable(continuing_command(run, options)))
-
-
-def _pick_a_point(run: Run) -> NextStep | None:
-    front, (objective, *others) = run.front or [], run.goals
-    if len(front) < 2 or not run.output:
-        return None
-    outputs = front[len(front) // 2].outputs
-    limits = [
-        f"{name} {'<=' if run.goals[name] == 'min' else '>='} {outputs[name]['mean']:.3g}"
-        for name in others
-    ]
-    kept = (str(one) for one in run.limits if one.output not in others)
-    options = {"objective": objective, "subject_to": [*kept, *limits]}
-    budget = max(100, math.ceil(float(f"{run.observations / 4:.1g}")))
-    if run.procedure != "guided":  # adaptive wants two observations of every design
-        budget += int((2 - run.alternatives["count"]).clip(0).sum())
-    sentence = "to pick a point, optimise one output within limits of your choice"
-    return _continuing(run, sentence, options | {"budget": budget})

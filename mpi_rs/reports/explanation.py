@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, design_at
 from ..options.constraints import Limit
+from ..results.naming import described, label_of, objective_of
 from ..results.run import Run
 from . import charts, formatting, maps, run_tables, sentences
-from .charts import COLOURS, OVER, OVER_A_LIMIT, WINNER, Point, Row, Series
+from .charts import COLOURS, LIMIT, OVER, OVER_A_LIMIT, WINNER, Point, Row, Series
+from .decision import is_over_a_limit
 from .front_panels import front_panels
 from .landscape import Factor, Landscape, explained, shown
-from .naming import label_of, objective_of
 from .panels import Panel, table
 
-MOST_FACTORS, MOST_LIMITS = 8, 6
+MOST_FACTORS, MOST_LIMITS, MOST_FACTORS_A_LIMIT = 8, 6, 4
 MOST_SAMPLED, MOST_OTHERS = 400, 800  # points in a scatter
 
 
@@ -25,9 +26,14 @@ def explaining_panels(run: Run) -> list[Panel]:
     if run.front:
         panels += front_panels(land)
     elif len(land.tried) > 1:
+        limited = [limit for limit in run.limits[:MOST_LIMITS] if limit.output in run.outputs]
+        panels += [_by_limit(land, limit) for limit in limited]
         panels += [_by_factor(land, one) for one in land.factors[:MOST_FACTORS]]
         panels += [_map(land), _shared(land)]
-        panels += [_by_limit(land, one) for one in run.limits[:MOST_LIMITS]]
+        for limit in {x.output: x for x in limited if x.output != objective_of(run)}.values():
+            if len((own := Landscape(run, limit)).tried) > 1:
+                panels += [_by_factor(own, factor) for factor in own.factors[:MOST_FACTORS_A_LIMIT]]
+                panels.append(_map(own))
     return list(filter(None, [*panels, _failures(land)]))
 
 
@@ -35,22 +41,28 @@ def _gain(run: Run) -> Panel | None:
     baseline = run.baseline
     if not baseline or baseline.gain is None or baseline.rival == baseline.index or run.front:
         return None
-    row = Row(f"design {baseline.rival}", baseline.gain, baseline.gain_interval, WINNER)
+    if is_over_a_limit(run) or not baseline.gain_interval:
+        return None
+    rival = described(run, design_at(run.designs, baseline.rival), most=charts.LONGEST_NAME)
+    row = Row(rival, baseline.gain, baseline.gain_interval, WINNER)
     name = label_of(run, objective_of(run))
     return Panel(
         "The gain over the baseline",
         charts.intervals([row], f"improvement in {name}", reference=0),
-        "The line is the 95% interval. If all of it is to the right of zero, the winner is better.",
+        "The line is the 95% interval. If all of it is to the right of zero, that design is better.",
     )
 
 
-def _baseline_at(run: Run, across: Any) -> Point | None:
-    known = run.baseline and run.baseline.mean is not None and isinstance(across, int | float)
-    return (across, run.baseline.mean or 0) if known and run.baseline else None
+def _baseline_at(land: Landscape, across: Any) -> Point | None:
+    if not (baseline := land.run.baseline) or not isinstance(across, int | float):
+        return None
+    mean = baseline.outputs.get(land.limit.output, {}).get("mean") if land.limit else baseline.mean
+    return None if mean is None else (across, mean)
 
 
 def _by_factor(land: Landscape, factor: Factor) -> Panel:
     inside, over = (land.quartiles(factor, within) for within in (True, False))
+    bound = land.limit and land.limit.bound
     single, note = len(inside) + len(over) == len(land.tried), ""
     if factor.places is None:
         winner = land.run.selected
@@ -67,7 +79,7 @@ def _by_factor(land: Landscape, factor: Factor) -> Panel:
                 quartiles.items(), key=lambda one: -land.sign * one[1][1]
             )
         ]
-        chart = charts.intervals(rows, land.objective)
+        chart = charts.intervals(rows, land.objective, bound)
         note = "" if single else "The median and the middle half of the tried designs. "
         note += "The winner's value is in red. " * bool(winner)
     else:
@@ -110,7 +122,7 @@ def _curves(
             )
     best = {at: one for at, one in sorted(land.best_in(factor.bins).items()) if land.within[one]}
     if best and not single and not run.space:  # where most designs have one noisy observation
-        label = "best within the limits" if run.limits else "best"
+        label = "best within the limits" if run.limits and not land.limit else "best"
         series.append(
             Series(
                 label,
@@ -120,10 +132,22 @@ def _curves(
             )
         )
     x, winner = places[[*inside, *over]], run.selected
-    star = (float(factor.column[winner.index]), winner.mean) if winner and winner.count else None
+    star = (float(factor.column[winner.index]), land.mean[winner.index]) if winner else None
+    star = star if star and np.isfinite(star[1]) else None
     spans = x.min() > 0 and x.max() > 50 * x.min() and np.median(x) < x.max() / 8
-    baseline = _baseline_at(run, run.baseline and run.baseline.design[factor.name])
+    baseline = _baseline_at(land, run.baseline and run.baseline.design[factor.name])
+    if limit := land.limit:  # designs far over it would flatten those that matter
+        low, high = land.window(limit)
+        series = [_cut_off(curve, low, high) for curve in series]
+        series.append(Series("the limit", [x.min(), x.max()], [limit.bound] * 2, colour=LIMIT))
+        baseline = baseline if baseline and low <= baseline[1] <= high else None
     return charts.lines(series, factor.title, log_x=bool(spans), winner=star, baseline=baseline)
+
+
+def _cut_off(curve: Series, low: float, high: float) -> Series:
+    heights, band = (np.clip(part, low, high).tolist() for part in (curve.y, curve.band))
+    label = curve.label + ", cut off at the edge" * (heights != list(curve.y))
+    return curve._replace(label=label, y=heights, band=band)
 
 
 def _map(land: Landscape) -> Panel | None:
@@ -179,28 +203,30 @@ def _shared(land: Landscape) -> Panel | None:
 
 
 def _by_limit(land: Landscape, limit: Limit) -> Panel | None:
-    if limit.output not in land.run.outputs:
-        return None
     output, winner = land.run.outputs[limit.output]["mean"], land.run.selected
     tried = land.tried[np.isfinite(output[land.tried])]
+    low, high = land.window(limit)
+    far, tried = len(tried), tried[(low <= output[tried]) & (output[tried] <= high)]
     if not len(tried):
         return None
-    note = "Each dot is a tried design."
+    far, note = far - len(tried), "Each dot is a tried design, at its own means."
     if len(tried) > 200:  # or the worst would squeeze the rest into a corner
         level = np.quantile(land.sign * land.mean[tried], 0.5)
         if winner and winner.count:
             level = min(level, land.sign * winner.mean - 0.3 * land.mean[tried].std())
         tried = tried[land.sign * land.mean[tried] >= level]
-        note = "Each dot is one of the better tried designs."
+        note = "Each dot is one of the better tried designs, at its own means."
+    note += f" {far:,} that are far over the limit are left out." * bool(far)
     order = tried[np.argsort(-land.count[tried], kind="stable")]
     rest = order[MOST_SAMPLED:]
     some = np.r_[order[:MOST_SAMPLED], rest[:: len(rest) // MOST_OTHERS + 1]]
     known = winner and np.isfinite(output[winner.index])
     star = (float(output[winner.index]), winner.mean) if winner and known else None
     baseline = land.run.baseline and land.run.baseline.outputs.get(limit.output, {}).get("mean")
+    baseline = baseline if baseline is not None and low <= baseline <= high else None
     limit = limit._replace(output=label_of(land.run, limit.output))
     points = np.c_[output[some], land.mean[some]]
-    chart = maps.scatter(points, land.within[some], limit, star, _baseline_at(land.run, baseline))
+    chart = maps.scatter(points, land.within[some], limit, star, _baseline_at(land, baseline))
     return Panel(f"{land.objective} against {limit.output}, with its limit", chart, note)
 
 

@@ -3,20 +3,15 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 from typing import Any
-from unicodedata import category
 
+from ..core.plain import printable
 from ..results.run import Interval
 from ..results.warnings import Caveat
 
 MOST_ROWS = 20  # of a table, and items of a list
-
-
-def printable(value: Any) -> str:
-    """Return text with its control characters spelled out, so that none reaches a terminal."""
-    return "".join(
-        c if c.isprintable() or category(c) == "Zs" else repr(c)[1:-1] for c in str(value)
-    )
+LOPSIDED = 0.8  # an interval whose shorter side is under this share of the longer shows its ends
 
 
 def table(rows: Sequence[Sequence[Any]], left: int = 1, indent: str = "  ") -> list[str]:
@@ -32,11 +27,21 @@ def estimate(mean: float | None, interval: Interval | None) -> str:
     """Write a mean and its interval, with as many digits as the interval supports."""
     if mean is None or math.isnan(mean):
         return "-"
-    half = (interval[1] - interval[0]) / 2 if interval else 0
-    if not 1e-9 < half < 1e12:
-        return f"{mean:.10g}" + (f" +/- {half:.2g}" if interval else "")
-    digits = max(0, 1 - math.floor(math.log10(half)))
-    return f"{mean:.{digits}f} +/- {half:.{digits}f}"
+    below, above = (mean - interval[0], interval[1] - mean) if interval else (0, 0)
+    if not interval or (most := max(below, above)) <= 1e-12 * abs(mean):
+        return f"{mean:.10g}"
+    digits = max(0, 1 - math.floor(math.log10((below + above) / 2)))
+    places = digits + max(0, math.floor(math.log10(abs(mean) or 1)))
+    style = f".{digits}f" if 1e-9 < most < 1e12 else f".{min(max(places, 2), 10)}g"
+    if min(below, above) < LOPSIDED * most:
+        return f"{mean:{style}} ({interval[0]:{style}} to {interval[1]:{style}})"
+    return f"{mean:{style}} +/- {most:{style if style.endswith('f') else '.2g'}}"
+
+
+def rounded_up(value: float, digits: int = 2) -> str:
+    """Write an upper bound in few digits, without lowering it."""
+    rounding = Context(prec=digits, rounding=ROUND_CEILING)
+    return f"{float(rounding.create_decimal(f'{value:.12g}')):.{max(digits, 6)}g}"
 
 
 def filled(opening: str, items: list[str]) -> list[str]:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..results.naming import label_of
 from . import charts, maps
 from .charts import Series
 from .landscape import Landscape
-from .naming import label_of
 from .panels import Panel
 from .run_tables import spread_members
 
@@ -35,9 +35,10 @@ def front_panels(land: Landscape) -> list[Panel]:
             f"{title} {'low' if run.goals[name] == 'min' else 'high'}"
             for name, title in zip(pair, titles, strict=True)
         )
-        panels.append(
-            Panel(f"{titles[1]} against {titles[0]}", chart, f"The aim is {' and '.join(ways)}.")
-        )
+        note = f"The aim is {' and '.join(ways)}. A grey design beyond the front "
+        note += "loses in another output, or " * (len(run.goals) > 2)
+        note += "has too few observations to be trusted, and may only have been lucky."
+        panels.append(Panel(f"{titles[1]} against {titles[0]}", chart, note))
 
     means, rows = np.array([one.mean for one in members]), [one.index for one in members]
     varying = [one for one in land.factors if one.places is not None and np.ptp(one.column[rows])]

@@ -7,13 +7,15 @@ import numpy as np
 
 from ..core.arrays import Floats, Integers, first_occurrences
 from ..designs.factors import levels_of, optional_numbers, usable_factors
+from ..options.constraints import Limit
+from ..results.naming import label_of, objective_of
 from ..results.run import Run, outliers_of
-from .naming import label_of, objective_of
 
 MOST_BINS, MOST_BINS_ALONE, MOST_CATEGORIES = 40, 200, 16
 MOST_BINS_IN_A_SPACE = 20  # since few of its designs lie far from the best
 MOST_COMPARED = 100_000  # designs, to tell which factors matter
 FEWEST_NEAR_BEST, MOST_NEAR_BEST = 3, 30
+FEWEST_OVER_A_LIMIT = 3  # designs that a chart shows, however far over they are
 
 
 class Factor(NamedTuple):
@@ -35,23 +37,27 @@ def shown(value: Any) -> str:
 class Landscape:
     """A run's tried designs, and its factors in order of their influence."""
 
-    def __init__(self, run: Run) -> None:
-        table, self.run = run.alternatives, run
+    def __init__(self, run: Run, limit: Limit | None = None) -> None:
+        """It describes the objective, or the output of a `limit`."""
+        table = run.alternatives | (run.outputs[limit.output] if limit else {})
+        self.run, self.limit = run, limit
         self.mean, self.count = table["mean"], table["count"]
         self.dropped = table.get("dropped", np.zeros(run.k)) == 1
         #: They are left out of the charts, whose axes they would flatten.
         self.outliers = outliers_of(run)
         self.tried = np.flatnonzero(np.isfinite(self.mean) & ~self.dropped & ~self.outliers)
         self.sign = -1 if run.settings["minimize"] else 1
-        self.objective = label_of(run, objective_of(run))
+        self.sign = -limit.sign if limit else self.sign
+        #: The label of the output that it describes.
+        self.objective = label_of(run, limit.output if limit else objective_of(run))
         variances = table["variance"][self.tried]
         deviation = np.sqrt(np.nanmean(variances)) if np.isfinite(variances).any() else 0
         #: Larger is better. A design that was seldom sampled must not lead by luck alone.
         self.merit = self.sign * self.mean - 2 * deviation / np.sqrt(np.maximum(self.count, 1))
         self.within = np.ones(run.k, bool)
-        for limit in run.limits:
-            if output := run.outputs.get(limit.output):
-                self.within &= limit.sign * (output["mean"] - limit.bound) <= 0
+        for each in () if limit else run.limits:  # a limited output's own charts show the limit
+            if output := run.outputs.get(each.output):
+                self.within &= each.sign * (output["mean"] - each.bound) <= 0
         withheld = [f"true_{name}" for name in run.outputs]
         found = usable_factors(run.designs, withheld)
         if chosen := run.settings.get("factors") or run.space and run.designs:
@@ -99,6 +105,18 @@ class Landscape:
         labels = [*map(shown, column[example[kept]]), *["(others)"] * (len(kept) < count)]
         return Factor(name, column, bin_of[levels], labels, None)
 
+    def window(self, limit: Limit) -> tuple[float, float]:
+        """Return the range of a limited output that matters: all within the limit, and a little more."""
+        excesses = limit.sign * (self.run.outputs[limit.output]["mean"] - limit.bound)
+        known = excesses[self.tried][np.isfinite(excesses[self.tried])]
+        winners = np.nan_to_num(excesses[[winner.index for winner in self.run.top[:1]]])
+        nearest = np.sort(known[known > 0])[:FEWEST_OVER_A_LIMIT]
+        # As far beyond the limit as designs lie within it, and far enough to show some of those.
+        inside = -known.min(initial=0)
+        reach = max(2 * inside, 1.5 * winners.max(initial=0), nearest.max(initial=0))
+        ends = limit.bound - limit.sign * np.inf, limit.bound + limit.sign * reach * (1 + 1e-9)
+        return min(ends), max(ends)
+
     def best_first(self, designs: Integers) -> Integers:
         """Sort designs by merit, with those that seem to meet the limits before the rest."""
         return designs[np.lexsort((-self.merit[designs], ~self.within[designs]))]
@@ -108,7 +126,8 @@ class Landscape:
         order = self.best_first(self.tried)
         names, firsts = np.unique(groups[order], return_index=True)
         best = dict(zip(names.tolist(), order[firsts].tolist(), strict=True))
-        return best | {int(groups[one.index]): one.index for one in self.run.top[:1] if one.count}
+        winners = [one.index for one in self.run.top[:1] if one.count and not self.limit]
+        return best | {int(groups[winner]): winner for winner in winners}
 
     def quartiles(self, factor: Factor, within: bool) -> dict[int, Floats]:
         """Return each bin's quartiles, among the designs within the limits or among the rest."""

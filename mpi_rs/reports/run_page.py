@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..results.run import Candidate, Run, outliers_of
+from ..results.naming import FEW_FACTORS, described, essentials, label_of, named, objective_of
+from ..results.run import Run, outliers_of
 from . import charts, decision, formatting, run_tables, sentences
 from .charts import COLOURS, OVER, WINNER, Row, Series, safe
 from .explanation import explaining_panels
-from .naming import FEW_FACTORS, described, label_of, objective_of
+from .next_step import next_step
 from .panels import Panel, folded, side_by_side, table, warning_boxes
 
 MOST_POINTS, MOST_OUTPUTS, MOST_MEMBERS = 300, 12, 12
@@ -20,19 +21,20 @@ def title_and_body(result: Run) -> tuple[str, str]:
     else:
         title, opening = "No selection yet", _paragraphs(sentences.unfinished(result))
     advice = rivals = ""
-    if step := decision.next_step(result):
+    if step := next_step(result):
         advice = _paragraphs([f"Next: {step.sentence}."], "next")
         advice += folded("A command for that", f"<code>{safe(step.command)}</code>") * bool(
             step.command
         )
-    if len(shown := result.top[: formatting.MOST_ROWS] + result.runners_up) > 1:
+    several = len(result.top) > 1  # else the winner's figures stand above, and only there
+    if shown := result.top[: formatting.MOST_ROWS * several] + result.runners_up:
         rows = run_tables.candidate_rows(result, shown, 90)
-        rivals = f"<h2>The winner and runners-up</h2>{table(rows, left=2)}"
+        rivals = f"<h2>{'The selection and runners-up' if several else 'Runners-up'}</h2>{table(rows, left=1)}"
     elif result.front:
         rows = run_tables.candidate_rows(
             result, run_tables.spread_members(result, MOST_MEMBERS), 90
         )
-        rivals = f"<h2>Designs from all along the front</h2>{table(rows, left=2)}"
+        rivals = f"<h2>Designs from all along the front</h2>{table(rows, left=1)}"
     notes = "".join(f"<li>{safe(one)}</li>" for one in sentences.details(result))
     about = _paragraphs([sentences.run_heading(result), sentences.run_footer(result)], "note")
     return title, (
@@ -50,11 +52,12 @@ def _paragraphs(texts: list[str], kind: str = "answer") -> str:
 
 def _selection(result: Run) -> tuple[str, str]:
     winner, baseline = result.top[0], result.baseline
-    title, design = f"Design {winner.index}", winner.design
+    title, design = "Selected", winner.design
+    title = "Selected, but it seems to break a limit" if decision.is_over_a_limit(result) else title
     if baseline and decision.keeps_baseline(result):
         title, design = "Keep the baseline", baseline.design
     text, values = described(result, design, most=1000), ""
-    if len(design) <= FEW_FACTORS and len(text) <= 90:
+    if len(essentials(result, design)) <= FEW_FACTORS and len(text) <= 90:
         title += f": {text}"
     else:
         old = baseline.design if baseline else design
@@ -102,28 +105,28 @@ def _job_panels(result: Run) -> list[Panel]:
 
 
 def _contenders(result: Run) -> Panel | None:
-    candidates, outliers = (
-        result.top[: formatting.MOST_ROWS] + result.runners_up + result.near_misses,
-        outliers_of(result),
-    )
-    shown = [one for one in candidates if one.count and not outliers[one.index]]
-    if not shown:
+    """Chart each runner-up's distance behind, which allows for any luck that designs share."""
+    outliers, rows = outliers_of(result), []
+    if not result.top or decision.is_over_a_limit(result):
         return None
-
-    def colour(one: Candidate) -> str:
-        means = (
-            (limit, one.outputs.get(limit.output, {}).get("mean", np.nan))
-            for limit in result.limits
-        )
-        if not all(limit.sign * (mean - limit.bound) <= 0 for limit, mean in means):
-            return OVER
-        return COLOURS[0] if one.behind or one in result.near_misses else WINNER
-
-    rows = [Row(f"design {one.index}", one.mean, one.interval, colour(one)) for one in shown]
-    axis = label_of(result, objective_of(result)) + ", with its 95% interval" * any(
-        one.interval for one in shown
-    )
-    return Panel("The winner and the contenders", charts.intervals(rows, axis))
+    last = result.top[-1]
+    for rival in result.runners_up:
+        if rival.behind and np.isfinite(rival.behind.mean) and not outliers[rival.index]:
+            means = (
+                (x, rival.outputs.get(x.output, {}).get("mean", np.nan)) for x in result.limits
+            )
+            within = all(limit.sign * (mean - limit.bound) <= 0 for limit, mean in means)
+            name = described(result, rival.design, last.design, charts.LONGEST_NAME)
+            rows.append(
+                Row(name, rival.behind.mean, rival.behind.interval, COLOURS[0] if within else OVER)
+            )
+    if not rows:
+        return None
+    axis = f"behind in {label_of(result, objective_of(result))} by"
+    note = "A line is a 95% interval. If it is all to the right of zero, that design is worse."
+    winner = Row("the winner" if len(result.top) == 1 else "the last selected", 0, None, WINNER)
+    chart = charts.intervals([winner, *rows], axis, reference=0)
+    return Panel("The winner and the contenders", chart, note * any(row.interval for row in rows))
 
 
 def _budget(result: Run) -> Panel | None:
@@ -157,11 +160,12 @@ def _leader(result: Run) -> Panel | None:
     changes = np.flatnonzero(np.diff(leaders)) + 1
     since = changes[-1] if len(changes) else 0
     series = [Series("earlier leaders", spent[: since + 1].tolist(), means[: since + 1].tolist())]
-    series.append(Series(f"design {leaders[-1]}", spent[since:].tolist(), means[since:].tolist()))
+    series.append(Series("the last leader", spent[since:].tolist(), means[since:].tolist()))
     return Panel(
         "The leader's mean over time",
         charts.lines(series[not since :], "observations"),
-        f"Design {leaders[-1]} has led at each recorded point since observation {spent[since]:,}.",
+        f"The leader at each recorded point since observation {spent[since]:,} was "
+        f"{named(result, int(leaders[-1]))}. These means are from the selection's own observations.",
     )
 
 

@@ -1,9 +1,10 @@
 """The summary of a run that the command line prints: the decision first, and then one next step."""
 
+from ..results.naming import essentials, unused_labels
 from ..results.run import Run
 from . import decision, run_tables, sentences
 from .formatting import MOST_ROWS, filled, printable, table, warning_lines, wrapped
-from .naming import assignments, unused_labels
+from .next_step import next_step
 
 # What the summary has without --verbose.
 RUNNERS_UP, OUTPUTS, MEMBERS = 3, 5, 7
@@ -25,7 +26,7 @@ def describe_run(result: Run) -> str:
         rows = table(run_tables.failure_rows(result), left=3)
         blocks.append(wrapped(sentences.failure_sentences(result)) + rows)
     closing = []
-    if step := decision.next_step(result):
+    if step := next_step(result):
         closing = [
             *wrapped([f"Next: {step.sentence}{':' if step.command else '.'}"]),
             *[f"  {step.command}"] * bool(step.command),
@@ -39,29 +40,30 @@ def describe_run(result: Run) -> str:
 
 def _selection(result: Run, verbose: bool) -> list[list[str]]:
     winner, lines = result.top[0], []
+    opening, design = "Selected design:", essentials(result, winner.design)
+    design[-1] += f" (index {winner.index})"
     if result.baseline and decision.keeps_baseline(result):
-        lines += filled("Keep the baseline:", assignments(result, result.baseline.design))
-    lines += filled(f"Selected design {winner.index}:", assignments(result, winner.design))
+        lines += filled("Keep the baseline:", essentials(result, result.baseline.design))
+        opening = "It isn't among the designs, of which the best is:"
+    elif decision.is_over_a_limit(result):
+        opening = "Selected design, which seems to break a limit:"
+    lines += filled(opening, design)
     rows = run_tables.output_rows(result, len(winner.outputs) + 1 if verbose else OUTPUTS)
+    if verbose and winner.true_mean is not None:
+        rows.append(["true mean", f"{winner.true_mean:.7g}", *[""] * (len(rows[0]) - 2)])
     lines += table(rows, left=len(rows[0]))
     said = decision.gain_sentences(result) + decision.feasibility_sentences(result)
     said += decision.certainty_sentences(result) + sentences.survivors_sentences(result)
     others = result.runners_up if verbose else result.runners_up[:RUNNERS_UP]
-    selected = result.top[:MOST_ROWS] if verbose or len(result.top) > 1 else []
+    selected = result.top[:MOST_ROWS] if len(result.top) > 1 else []
     listed = (
-        table(run_tables.candidate_rows(result, shown, 48, truth=verbose), left=2)
+        table(run_tables.candidate_rows(result, shown, 48, truth=verbose))
         if (shown := selected + others)
         else []
     )
     if len(result.top) > MOST_ROWS:
         listed += [f"  ({len(result.top) - MOST_ROWS:,} more selected designs are in the file)"]
-    heading = (
-        "The selected designs (*), and runners-up:"
-        if len(result.top) > 1
-        else "The winner and runners-up:"
-        if selected
-        else "Runners-up:"
-    )
+    heading = "The selected designs (*), and runners-up:" if selected else "Runners-up:"
     return [lines + wrapped(said), [heading, *listed] * bool(listed)]
 
 
@@ -72,5 +74,5 @@ def _front(result: Run, verbose: bool) -> list[list[str]]:
     )
     some = f" Here are {len(members)} from all along it:" * (len(members) < size)
     lines = wrapped([f"{sentences.front_sentence(result)}{some}"])
-    lines += table(run_tables.candidate_rows(result, members, 48), left=2)
+    lines += table(run_tables.candidate_rows(result, members, 48))
     return [lines + wrapped(decision.gain_sentences(result) + decision.certainty_sentences(result))]

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arrays import design_at
 from ..core.pareto import spread_out
+from ..results.naming import described, is_long, label_of, objective_of
 from ..results.run import Candidate, Run
-from .formatting import estimate
-from .naming import described, is_long, label_of, objective_of
+from .decision import fresh_outputs
+from .formatting import estimate, rounded_up
 
 MOST_MESSAGES = 8
 
@@ -16,12 +18,17 @@ MOST_MESSAGES = 8
 def failure_rows(result: Run) -> list[list[str]]:
     groups = result.failure_messages
     rows = [
-        [f"{one['count']:,}", f"design {one['design']}", one["message"]]
+        [f"{one['count']:,}", _design_of(result, one["design"]), one["message"]]
         for one in groups[:MOST_MESSAGES]
     ]
     if rest := sum(one["count"] for one in groups[MOST_MESSAGES:]):
         rows.append([f"{rest:,}", "", "other messages"])
     return [["tries", "first on", "message"], *rows]
+
+
+def _design_of(result: Run, index: int) -> str:
+    known = index < result.k
+    return described(result, design_at(result.designs, index), most=36) if known else "the baseline"
 
 
 def phase_rows(result: Run) -> list[list[str]]:
@@ -36,7 +43,7 @@ def output_rows(result: Run, most: int) -> list[list[str]]:
     """Return the winner's outputs, beside the baseline's. The objective and limits always show."""
     winner, baseline, objective = result.top[0], result.baseline, objective_of(result)
     fresh = winner.confirmation or winner
-    ours = baseline.rival_outputs if baseline and baseline.rival_outputs else winner.outputs
+    ours = fresh_outputs(result) or winner.outputs
     ours = ours | {objective: {"mean": fresh.mean, "interval": fresh.interval}}
     needed = dict.fromkeys([objective, *(one.output for one in result.limits)])
     others = [name for name in ours if name not in needed]
@@ -44,7 +51,7 @@ def output_rows(result: Run, most: int) -> list[list[str]]:
     kind = f"{'fresh ' * (fresh is not winner)}observation{'s' * (fresh.count != 1)}"
     counted = f"from {fresh.count:,} {kind}"
     theirs = {}
-    if baseline and baseline.rival != baseline.index:
+    if baseline and baseline.index != winner.index:
         theirs = baseline.outputs | {
             objective: {"mean": baseline.mean, "interval": baseline.interval}
         }
@@ -58,9 +65,17 @@ def output_rows(result: Run, most: int) -> list[list[str]]:
         cells = [
             estimate(**table[name]) if name in table else "-" for table in (ours, theirs) if table
         ]
-        rows.append(
-            [label_of(result, name), *cells, "; ".join([counted] * (name == objective) + limits)]
-        )
+        is_fresh = fresh is not winner if name == objective else bool(fresh_outputs(result))
+        notes = [counted] * (name == objective) + limits
+        if name != objective and fresh is not winner and not is_fresh and name == shown[1]:
+            notes.insert(0, f"from its {winner.count:,} earlier observations")
+        if name in result.noise_free:
+            notes.append("no noise")
+        elif name in ours and not ours[name]["interval"] and result.can_tell:
+            notes.append("too few for an interval; add --confirm 10" * (name == objective))
+        elif not is_fresh and (bias := (winner.selection_bias or {}).get(name)):
+            notes.append(f"being picked may flatter it by {rounded_up(bias)}")
+        rows.append([label_of(result, name), *cells, "; ".join(filter(None, notes))])
     hidden = len(needed) + len(others) - len(shown)
     return rows + [["...", *[""] * (len(rows[0]) - 2), f"{hidden} more outputs"]] * bool(hidden)
 
@@ -68,7 +83,10 @@ def output_rows(result: Run, most: int) -> list[list[str]]:
 def candidate_rows(
     result: Run, shown: list[Candidate], width: int, truth: bool = True
 ) -> list[list[str]]:
-    """Return a row for each of these designs, with the columns that any of them has."""
+    """Return a row for each of these designs, with the columns that any of them has.
+
+    A runner-up shows how far it is behind, and not its mean, which may rest on other days' luck.
+    """
     first, objective = (result.top or shown)[0], objective_of(result)
     names = dict.fromkeys([*result.goals, *(one.output for one in result.limits)])
 
@@ -76,7 +94,10 @@ def candidate_rows(
         return lambda one: name in one.outputs and estimate(**one.outputs[name])
 
     columns: list[tuple[str, Callable[[Candidate], Any]]] = [
-        (label_of(result, objective), lambda one: estimate(one.mean, one.interval)),
+        (
+            label_of(result, objective),
+            lambda one: not one.behind and estimate(one.mean, one.interval),
+        ),
         *((label_of(result, name), output(name)) for name in names if name != objective),
         ("count", lambda one: f"{one.count:,}"),
         ("feasible", lambda one: one.feasible),
@@ -88,18 +109,33 @@ def candidate_rows(
         ),
         ("confirmed", lambda one: (c := one.confirmation) and estimate(c.mean, c.interval)),
         ("behind by", lambda one: (b := one.behind) and estimate(b.mean, b.interval)),
+        ("passed over since", lambda one: why_passed_over(result, one)),
     ]
     columns = [(name, cell) for name, cell in columns if any(map(cell, shown))]
+    reference = "the winner" if result.top else "the first"
     heading = (
-        f"how it differs from {first.index}" if is_long(result, first.design, width) else "design"
+        f"how it differs from {reference}" if is_long(result, first.design, width) else "design"
     )
 
     def row(one: Candidate) -> list[str]:
         design = described(result, one.design, None if one is first else first.design, width)
-        index = f"{one.index}{' *' * (len(result.top) > 1 and one.behind is None)}"
-        return [index, design, *(cell(one) or "" for _, cell in columns)]
+        star = "* " * (len(result.top) > 1 and one.behind is None)
+        return [star + design, str(one.index), *(cell(one) or "" for _, cell in columns)]
 
-    return [["index", heading, *(name for name, _ in columns)], *map(row, shown)]
+    return [[heading, "index", *(name for name, _ in columns)], *map(row, shown)]
+
+
+def why_passed_over(result: Run, rival: Candidate) -> str:
+    """Give the reason why a runner-up that looks better than the selection wasn't selected."""
+    if not (rival.behind and rival.behind.mean < 0):
+        return ""
+    if rival.feasible in ("no", "unsure"):
+        return "it is over a limit" if rival.feasible == "no" else "it may be over a limit"
+    if result.baseline and result.baseline.index == result.top[0].index != result.baseline.rival:
+        return "it had no fresh test"
+    if rival.count < result.top[-1].count / 2:
+        return "it was tried less"
+    return "its neighbours are worse" if result.procedure == "guided" else "its mean is less sure"
 
 
 def spread_members(result: Run, count: int) -> list[Candidate]:

@@ -2,11 +2,12 @@
 
 from ..core.safe_writing import kept_folder
 from ..errors import counted
+from ..results.naming import described, label_of, named, objective_of, unused_labels
 from ..results.run import Candidate, Run
 from .decision import limits_text
-from .formatting import MOST_ROWS, estimate, printable
-from .naming import described, label_of, objective_of, unused_labels
+from .formatting import estimate, printable
 
+MOST_SURVIVORS = 5  # that are named
 UNFINISHED = {
     "running": "is still running, or was killed",
     "interrupted": "was interrupted",
@@ -23,8 +24,8 @@ def unfinished(result: Run) -> list[str]:
     ]
     if leader := result.leader:
         said.append(
-            f"Leader so far, NOT a selection: design {leader.index} "
-            f"({described(result, leader.design, most=200)}), with a mean of {leader.mean:.6g} "
+            f"Leader so far, NOT a selection: {described(result, leader.design, most=200)} "
+            f"(index {leader.index}), with a mean of {leader.mean:.6g} "
             f"from {leader.count:,} observations."
         )
     return said
@@ -59,9 +60,8 @@ def _near_miss(result: Run, one: Candidate) -> str:
     outputs = ", ".join(
         f"{label_of(result, name)} {estimate(**one.outputs[name])}" for name in names
     )
-    design = described(result, one.design, result.top[0].design)
     return printable(
-        f"design {one.index} ({design}) at {estimate(one.mean, one.interval)}, with {outputs}"
+        f"{named(result, one.index)} at {estimate(one.mean, one.interval)}, with {outputs}"
     )
 
 
@@ -85,7 +85,7 @@ def details(result: Run) -> list[str]:
         )
     if result.guarantee:
         said.append(f"The guarantee's terms: {result.guarantee['assumptions']}")
-    if (winner := result.selected) and winner.interval and not winner.confirmation and result.k > 1:
+    if (winner := result.selected) and winner.selection_bias and not winner.confirmation:
         said.append(
             "A selected mean is optimistic, since its design was picked for looking good. "
             "--confirm N gives an unbiased one."
@@ -102,8 +102,8 @@ def details(result: Run) -> list[str]:
 def survivors_sentences(result: Run) -> list[str]:
     if not (survivors := result.survivors):
         return []
-    more = f" and {len(survivors) - MOST_ROWS:,} more" * (len(survivors) > MOST_ROWS)
-    listed = ", ".join(map(str, survivors[:MOST_ROWS]))
+    more = f" and {len(survivors) - MOST_SURVIVORS:,} more" * (len(survivors) > MOST_SURVIVORS)
+    listed = ", ".join(named(result, index) for index in survivors[:MOST_SURVIVORS])
     return [f"Survivors, {len(survivors):,} of {result.k:,}, best first: {listed}{more}."]
 
 

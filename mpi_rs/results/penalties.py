@@ -1,5 +1,6 @@
 """Finds what a number given to --on-failure has done to the means of the designs that failed."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,12 @@ def ruled_out(means: Floats, variances: Floats, penalties: Integers, penalty: fl
 
 
 def penalty_wins(
-    winners: Integers, means: Floats, penalties: Integers, penalty: float, sign: float
+    winners: Integers,
+    means: Floats,
+    penalties: Integers,
+    penalty: float,
+    sign: float,
+    name: Callable[[int], str],
 ) -> list[Caveat]:
     """Warn if failing has helped a selected design. The numbers are in the user's own sign."""
     no_worse = sign * (penalty - means[winners]) >= -1e-9 * abs(penalty)
@@ -33,11 +39,20 @@ def penalty_wins(
         return []
     better, worse = ("Larger", "below") if sign > 0 else ("Smaller", "above")
     clean = sign * means[np.isfinite(means) & (penalties == 0)]
+    # A winner is no better than a true penalty only if nothing but failures are left.
+    all_failed = abs(means[helped[0]] - penalty) <= 1e-9 * abs(penalty)
+    if all_failed and (sign * penalty < clean.min() if len(clean) else sign * penalty < 0):
+        message = (
+            f"The selection has {name(helped[0])}, although its {penalties[helped[0]]:,} "
+            f"observations all failed, and counted as {penalty:g}. Find out why with `replay`, or "
+            "add designs that work."
+        )
+        return [Caveat(code="penalty-wins", message=message)]
     remedy = f"a number {worse} every real value"
     if penalty and -sign * penalty < clean.min(initial=0):
         remedy = f"--on-failure {-penalty:g}".replace("e+0", "e").replace("e+", "e")
     message = (
-        f"Design {helped[0]} is selected with the help of its {penalties[helped[0]]:,} failed "
+        f"The selection has {name(helped[0])}, with the help of its {penalties[helped[0]]:,} failed "
         f"observations, which each counted as {penalty:g}. {better} is better in this run, so that "
         f"is a reward. To penalise a failure, use {remedy}, or --on-failure drop."
     )

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.arrays import Columns, design_at
 from ..options.constraints import Limit, read_limits
 from .penalties import ruled_out
-from .warnings import Caveat
+from .warnings import Caveat, undermined
 
 Interval = tuple[float, float]
 _CANDIDATE_LISTS = ("top", "runners_up", "near_misses")
@@ -32,6 +32,13 @@ class Lead:
     interval: Interval | None
     #: The number of paired differences behind it; 0 if it compares two separate means.
     pairs: int
+    #: Whether the difference has no noise, and so no interval.
+    exact: bool = False
+
+    @property
+    def ends(self) -> Interval | None:
+        """The least and the most that it may be, unless the data can't tell."""
+        return (self.mean, self.mean) if self.exact else self.interval
 
 
 @dataclass
@@ -42,7 +49,7 @@ class Candidate:
     design: dict[str, Any]
     mean: float
     count: int
-    #: A 95% t interval, which ignores that the design was picked for looking good.
+    #: A 95% interval, which ignores that the design was picked for looking good.
     interval: Interval | None = None
     true_mean: float | None = None
     confirmation: Confirmation | None = None
@@ -51,6 +58,8 @@ class Candidate:
     outputs: dict[str, dict[str, Any]] = field(default_factory=dict)
     #: Under constraints: "yes", "no" or "unsure".
     feasible: str | None = None
+    #: For the winner: how much being picked may flatter the objective and each limited output.
+    selection_bias: dict[str, float] | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
@@ -171,6 +180,8 @@ class Run:
     front: list[Candidate] | None
     #: If the winner may be over a limit, the best design that surely isn't.
     surely_feasible: Candidate | None
+    #: The outputs that have no noise, and so no intervals. A bare number is called "mean".
+    noise_free: list[str]
     settings: dict[str, Any] = field(repr=False)
     provenance: dict[str, Any] = field(repr=False)
     designs: Columns = field(repr=False)
@@ -218,8 +229,17 @@ class Run:
     @property
     def contenders(self) -> list[Candidate]:
         """The runners-up that can't be told from the selection."""
-        leads = ((one, one.behind and one.behind.interval) for one in self.runners_up)
+        leads = ((one, one.behind and one.behind.ends) for one in self.runners_up)
         return [one for one, lead in leads if not (lead and lead[0] > 0) and one.feasible != "no"]
+
+    @property
+    def can_tell(self) -> bool:
+        """Whether the observations can show how sure a selection is, if there are enough."""
+        variances = self.alternatives["variance"]
+        constant = not self.noise_free and (variances == 0).any() and not (variances > 0).any()
+        return not (
+            undermined(self.warnings) or constant and not (self.top and self.top[0].interval)
+        )
 
     @property
     def open_misses(self) -> list[Candidate]:
@@ -290,7 +310,7 @@ class Run:
         ours = {
             free(name): array
             for name, array in self.alternatives.items()
-            if name not in ("stream", "skipped")
+            if name not in ("stream", "skipped", "skewness")
         }
         columns = {free("index"): np.arange(self.k), **self.designs, **ours, free("selected"): rank}
         if self.front:
@@ -331,7 +351,7 @@ def _later_keys(summary: dict[str, Any]) -> dict[str, Any]:
 
 def blank_parts() -> dict[str, Any]:
     """Return the fields that a run may have nothing in, as they are then."""
-    lists = (*_CANDIDATE_LISTS, "phases", "notes", "warnings", "failure_messages")
+    lists = (*_CANDIDATE_LISTS, "phases", "notes", "warnings", "failure_messages", "noise_free")
     blank = dict.fromkeys(("guarantee", "continued_from", "started_from", "settling_budget"))
     blank |= dict.fromkeys(("baseline", "front", "surely_feasible"))
     return blank | {name: [] for name in lists} | {"failures": {"observations": 0, "designs": 0}}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..core.arrays import Floats
 from .run import Candidate, Run
 
 # A runner-up is as good as the winner if it can be better by no more than this share of the
@@ -12,14 +13,20 @@ NEGLIGIBLE_SHARE_OF_MEAN = 0.01
 
 def at_stake(one: Candidate) -> float | None:
     """Return the most by which a runner-up may be better than the selection, at the 95% level."""
-    return max(0.0, -one.behind.interval[0]) if one.behind and one.behind.interval else None
+    return max(0.0, -one.behind.ends[0]) if one.behind and one.behind.ends else None
 
 
 def negligible(run: Run) -> float:
     """Return the difference in the objective below which either of two designs will do."""
-    if delta := run.settings.get("delta"):
+    return negligible_difference(
+        run.alternatives["mean"], run.top[-1].mean, run.settings.get("delta")
+    )
+
+
+def negligible_difference(means: Floats, winner: float, delta: float | None) -> float:
+    """Do the same from the designs' means and the winner's."""
+    if delta:
         return delta
-    means, winner = run.alternatives["mean"], run.top[-1].mean
     lead = abs(winner - np.median(means[np.isfinite(means)]))
     # The second term is for a search, whose tried designs are mostly near the best.
     spread = float(np.std(means[np.isfinite(means)]))
@@ -32,14 +39,7 @@ def either_will_do(run: Run, one: Candidate) -> bool:
     return (stake := at_stake(one)) is not None and stake <= negligible(run)
 
 
-def sure_design_will_do(run: Run) -> bool:
-    """Say whether the best design that surely meets the limits gives up too little to matter."""
-    lead = run.surely_feasible and run.surely_feasible.behind
-    return bool(lead and lead.interval and lead.interval[1] <= negligible(run))
-
-
 def open_verdicts(run: Run) -> list[Candidate]:
     """Return the designs whose meeting the limits is in doubt, and would make a real difference."""
-    winner = [] if sure_design_will_do(run) else run.top[:1]
     better = (one for one in run.open_misses if abs(one.mean - run.top[-1].mean) > negligible(run))
-    return [one for one in (*winner, *better) if one.feasible == "unsure"]
+    return [one for one in (*run.top[:1], *better) if one.feasible == "unsure"]

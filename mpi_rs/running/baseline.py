@@ -1,6 +1,8 @@
 """--baseline: finds today's design among a problem's, or makes it."""
 
+import re
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +15,8 @@ from ..errors import InputError, unknown
 from ..options.values import Written, typed
 from ..simulators.problem import Problem
 from ..simulators.user_problem import UserProblem
+
+ALIKE = 0.86  # the share of letters in common, from which a word is taken for a mistyped level
 
 
 class Baseline(NamedTuple):
@@ -52,6 +56,8 @@ def find_baseline(given: Mapping[str, Any] | int, problem: Problem, searched: bo
         raise InputError(
             f"--baseline is no design of {problem.name}, which has only its own. Give one."
         )
+    for name, value in values.items():
+        _refuse_mistyped(name, value, problem)
     columns = {name: _cell(name, one, values.get(name, one[0])) for name, one in table.items()}
     problem.check_designs(columns)
     if searched:
@@ -63,6 +69,27 @@ def find_baseline(given: Mapping[str, Any] | int, problem: Problem, searched: bo
             gaps = np.abs(table[name] - float(columns[name][0]))
             distances[place] = np.nan_to_num(gaps / (np.nanmax(gaps) or 1), nan=1)
     return Baseline(columns, None, distances.sum(axis=0).argmin(keepdims=True))
+
+
+def _refuse_mistyped(name: str, value: Any, problem: Problem) -> None:
+    """Refuse a word that is none of a factor's levels, but is written much like one."""
+    axes = problem.drawer.space.axes if problem.drawer else ()
+    known = next((axis.levels for axis in axes if axis.name == name), None)
+    cells = problem.designs()[name] if known is None else known
+    if not isinstance(typed(value), str) or cells.dtype != object:
+        return
+    levels = list(dict.fromkeys(cell for cell in cells.tolist() if isinstance(cell, str)))
+    # Another number makes another design, as in "plan 3" beside "plan 2".
+    alike = {_letters(x): x for x in levels if re.findall(r"\d+", x) == re.findall(r"\d+", value)}
+    if value not in levels and (close := get_close_matches(_letters(value), alike, 1, ALIKE)):
+        raise InputError(
+            f"--baseline gives {name} as {str(value)!r}, which is none of its levels. Did you mean "
+            f"{alike[close[0]]!r}? If it is another level, add it to the designs."
+        )
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[\s_-]", "", text.casefold())
 
 
 def _by_column(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:

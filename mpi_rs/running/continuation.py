@@ -264,4 +264,8 @@ def _estimates(table: Columns, sign: float) -> Estimates:
     counts, estimates = table["count"][tried], Estimates(len(table["count"]))
     squares = np.nan_to_num(table["variance"][tried]) * (counts - 1)
     estimates.add_summaries(tried, counts, np.c_[sign * table["mean"][tried], squares].ravel())
+    if "skewness" in table:
+        with np.errstate(over="ignore", invalid="ignore"):
+            cubes = table["skewness"][tried] * squares**1.5 / np.sqrt(counts)
+        estimates.cubes[tried] = sign * cubes
     return estimates

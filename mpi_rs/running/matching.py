@@ -13,6 +13,8 @@ from ..errors import InputError
 from ..results.run import Run
 from ..simulators.user_problem import UserProblem
 
+_OF_THE_OBJECTIVE = ("penalties", "true_mean", "skewness")
+
 
 def match(run: Run, problem: UserProblem) -> Integers | None:
     """Return the problem's row for each of the run's designs, or -1 for one that it doesn't have.
@@ -135,6 +137,6 @@ def with_objective(run: Run, name: str) -> Run:
     passed = (
         table["count"] + run.seeding.get("count", 0) - output["count"] + table.get("skipped", 0)
     )
-    table = {key: one for key, one in table.items() if key not in ("penalties", "true_mean")}
+    table = {key: one for key, one in table.items() if key not in _OF_THE_OBJECTIVE}
     table |= output | ({"skipped": passed} if passed.any() else {})
     return replace(run, alternatives=table, seeding={}, pairs={})

@@ -25,6 +25,7 @@ from ..simulators.problem import Problem
 from ..simulators.programs.start_up import start_seconds
 from ..simulators.user_problem import UserProblem
 from .auditing import verdict
+from .auditing.audit import Repeat
 from .auditing.effect import EffectCheck
 from .auditing.new_processes import in_fresh_processes
 from .auditing.sample import AuditEntry
@@ -35,7 +36,7 @@ from .supervisor import timeouts_of
 
 SECONDS = 1.0  # for each of its three steps, if the model is quick enough
 MOST_SURVEYED, COMPARED, MOST_EACH, MOST_AGAIN = 200, 8, 200, 40
-LEVELS_SHOWN = NEIGHBOURS_A_FACTOR = 6
+LEVELS_SHOWN, NEIGHBOURS_A_FACTOR, MOST_NEIGHBOURS = 6, 150, 6000
 FEWEST_STREAMS = 10  # for any confidence in what common random numbers gain
 
 
@@ -64,6 +65,8 @@ class Findings:
     #: For a program: how one observation was run and read, and what starting it takes.
     program: dict[str, Any] | None = None
     outputs: list[str] = field(default_factory=list)
+    #: Of the outputs that the run needs, those that varied. A bare number is called "mean".
+    varying: list[str] = field(default_factory=list)
     failure_messages: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[Caveat] = field(default_factory=list)
 
@@ -78,6 +81,8 @@ class Check:
         self._seconds: list[tuple[float, int]] = []
         self._failures = FailureLog()
         self.findings: Findings | None = None
+        #: The budget that is left for the selection, beside any comparison with a baseline.
+        self.selection_budget = 0
 
     def run(self) -> Findings:
         settings = self._settings
@@ -88,6 +93,8 @@ class Check:
             problem = build_problem(settings.model, settings.table, demands)
             procedure = prepare_procedure(problem, settings.procedure, 1)
             budget = procedure.whole_budget if procedure.fixed_budget else None
+            self.selection_budget, self._limits = procedure.budget, procedure.goal.limits
+            self._needed = [x for x in problem.demands.outputs if x != settings.model.objective]
             self.findings = found = Findings(problem.name, problem.k, budget, self._key.seed)
             found.warnings += problem.warnings
             found.factors = {name: _levels(one) for name, one in problem.designs().items()}
@@ -112,19 +119,25 @@ class Check:
         designs, values = self._survey(problem)
         sign = 1 if self._settings.selection.minimize else -1
         # It is among the best designs that sharing random numbers has to pay.
-        best = np.argsort(sign * values, kind="stable")[: self._designs_compared()]
+        broken = np.zeros(len(designs))
+        for limit in self._limits:
+            row = 1 + self._needed.index(limit.output) if limit.output in self._needed else 0
+            broken += limit.sign * (values[row] - limit.bound) > 0
+        best = np.lexsort((sign * values[0], broken))[: self._designs_compared()]
         each = max(2, self._fits(MOST_EACH * len(best)) // len(best)) - (self._cost() > 30)
-        table = np.c_[values[best], self._observe(problem, designs[best], 1, each)]
-        table = table[:, ~np.isnan(table).any(axis=0)]
-        each = table.shape[1] - 1
+        again = self._observe(problem, designs[best], 1, each)
+        tables = np.concatenate([values[:, best, None], again], axis=2)
+        tables = tables[:, :, ~np.isnan(tables[0]).any(axis=0)]
 
-        estimates = Estimates(len(best))
-        estimates.add(np.arange(len(best)), np.full(len(best), each + 1), table.ravel())
-        deviation = verdict.noise(estimates)
-        found.varies, found.designs_tried = bool(deviation > 0), len(designs)
+        deviations = [_deviation(table) for table in tables]
+        names = [self._settings.model.objective or next(iter(problem.output_names()), "mean")]
+        varied = [place for place, deviation in enumerate(deviations) if deviation > 0]
+        found.varying = [[*names, *self._needed][place] for place in varied]
+        found.varies, found.designs_tried = bool(varied), len(designs)
         found.seconds_per_observation = self._cost()
-        if found.varies and len(best) > 1 and each > 1:
-            found.crn_variance_ratio, found.crn_variance_interval = _crn_gain(table, self._key)
+        if varied and len(best) > 1 and tables.shape[2] > 2:  # the output that gains least counts
+            gains = (_crn_gain(tables[place], self._key) for place in varied)
+            found.crn_variance_ratio, found.crn_variance_interval = max(gains)
 
         repeats = []
         if self._settings.model.audit and self._seen:
@@ -133,15 +146,32 @@ class Check:
             again = self._seen[::-step][: max(2, self._fits(MOST_AGAIN))]
             repeats = in_fresh_processes(problem, self._key, [again[::2], again[1::2]])
         found.calls = len(self._seen) + len(repeats)
-        if warning := verdict.not_repeatable(problem, repeats, deviation):
+        warning = verdict.not_repeatable(problem, repeats, deviations[0])
+        if repeats and self._needed and not warning:
+            warning = self._others_repeat(problem, designs[::-1], values[:, ::-1], deviations)
+            found.calls = len(self._seen) + len(repeats)
+        if warning:
             found.warnings.append(warning)
-        elif deviation == 0 and self._seen:
+        elif max(deviations) == 0 and self._seen:
             found.calls += 2
             if not self._draws(problem):
                 found.warnings.append(verdict.no_variation())
         found.repeatable = warning is None if repeats else None
         if isinstance(problem, UserProblem):
-            self._check_effect(problem, found, designs, differ=len(set(values.tolist())) > 1)
+            self._check_effect(problem, found, designs, differ=bool(np.ptp(values, axis=1).any()))
+
+    def _others_repeat(
+        self, problem: Problem, designs: Integers, values: Floats, deviations: list[float]
+    ) -> Caveat | None:
+        """Compute some first observations again, to compare the outputs besides the objective."""
+        designs = designs[: max(2, self._fits(MOST_AGAIN))]
+        again = self._observe(problem, designs, 0, 1)[:, :, 0]
+        for row, name in enumerate(self._needed, 1):
+            pairs = zip(designs.tolist(), values[row].tolist(), again[row].tolist(), strict=False)
+            repeats = [Repeat(AuditEntry(design, 0, True, x, 0), y, 0) for design, x, y in pairs]
+            if warning := verdict.not_repeatable(problem, repeats, deviations[row], name):
+                return warning
+        return None
 
     def _designs_compared(self) -> int:
         return 2 if self._fits(30) < 30 else 4 if self._fits(400) < 400 else COMPARED
@@ -177,10 +207,13 @@ class Check:
                 )
 
     def _survey(self, problem: Problem) -> tuple[Integers, Floats]:
-        """Observe designs all over the table once each, starting at its ends."""
+        """Observe designs all over the table once each, starting at its ends.
+
+        The values have a row for the objective, and one for each other output that the run needs.
+        """
         shares = [0, 1, *(np.arange(1, 4 * MOST_SURVEYED) * 0.618034 % 1)]
         spread = list(dict.fromkeys(round(share * (problem.k - 1)) for share in shares))
-        values: list[float] = []
+        values: list[Floats] = []
         for design in spread[:MOST_SURVEYED]:
             if len(self._seen) >= 2 and len(values) >= self._fits(MOST_SURVEYED):
                 break
@@ -189,12 +222,13 @@ class Check:
                 problem.is_program and problem.explanation
             )
             with cast(UserProblem, problem).explaining() if watched else nullcontext():
-                values.append(self._observe(problem, np.array([design]), 0, 1)[0, 0])
+                values.append(self._observe(problem, np.array([design]), 0, 1)[:, 0, 0])
         self._failures.require_success()
-        kept = np.flatnonzero(~np.isnan(values))
-        return np.array(spread)[kept], np.array(values)[kept]
+        kept = np.flatnonzero(~np.isnan(values)[:, 0])
+        return np.array(spread)[kept], np.array(values)[kept].T
 
     def _observe(self, problem: Problem, designs: Integers, first: int, each: int) -> Floats:
+        """Return a table of designs and observations, for the objective and each other output."""
         guard.check()
         started = time.perf_counter()
         results = problem.observe(self._key, make_requests(designs, first, each))
@@ -211,7 +245,8 @@ class Check:
             failures,
             len(self._seen) > seen or any(one.outcome == Outcome.RECOVERED for one in failures),
         )
-        return values
+        others = (results.outputs.get(name, results.values * np.nan) for name in self._needed)
+        return np.array([results.values, *others]).reshape(-1, *values.shape)
 
     def _cost(self) -> float:
         """Return an observation's seconds, without the first call, which may import and compile."""
@@ -229,6 +264,14 @@ class Check:
         return bool(rows[0, 1] != rows[1, 1])
 
 
+def _deviation(table: Floats) -> float:
+    """Return the usual standard deviation within the rows, of which any value may be missing."""
+    estimates = Estimates(len(table))
+    for place, row in enumerate(table):
+        estimates.add_to(place, row[~np.isnan(row)])
+    return verdict.noise(estimates)
+
+
 def _branches(problem: Problem) -> list[dict[str, Any]]:
     drawer = problem.drawer
     shares = drawer.shares(drawer.space.points(problem.designs())).tolist()
@@ -241,7 +284,8 @@ def _branches(problem: Problem) -> list[dict[str, Any]]:
 def _add_neighbours(problem: Problem, key: Key) -> None:
     """Add designs of a space that differ from others in one factor, to show its effect."""
     table, rng = problem.designs(), key.generator(Stream.PAIRINGS)
-    bases, donors = rng.integers(problem.k, size=(2, NEIGHBOURS_A_FACTOR * len(table)))
+    size = min(NEIGHBOURS_A_FACTOR * len(table), MOST_NEIGHBOURS)
+    bases, donors = rng.integers(problem.k, size=(2, size))
     changed = np.arange(len(bases)) % len(table)
     near = {
         name: column[np.where(changed == place, donors, bases)]
@@ -266,6 +310,8 @@ def _crn_gain(table: Floats, key: Key) -> tuple[float, tuple[float, float]]:
     `table` has a row for each design and a column for each stream. Both are resampled, since the
     share depends as much on which designs are compared as on luck.
     """
+    if not (table := table[:, ~np.isnan(table).any(axis=0)]).size:
+        return 1.0, (0.0, 2.0)
     rng, streams = key.generator(Stream.PAIRINGS), table.shape[1]
 
     def share(some: Floats, pairs: Integers) -> float:

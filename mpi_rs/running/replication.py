@@ -21,6 +21,8 @@ from ..sampling.waiting import OverBudget
 from ..simulators.problem import Problem
 from .auditing.verdict import noise
 from .reuse import Reusing
+from .statistics.answer import advised
+from .statistics.snapshot import snapshot_of
 
 TIE_TOLERANCE = 1e-9
 _EFG_PHASES = ("seeding", "exploration", "greedy")
@@ -91,9 +93,12 @@ class Group:
         )
         statistics, sign = run.statistics, run.scheduler.sign
         try:
-            chosen = run.rank()[: None if self.goals else procedure.top]
+            chosen = run.rank()
         except OverBudget as error:
             raise InputError(f"a replication of {procedure.name} {error}") from None
+        if procedure.goal.limits and not self.goals:
+            chosen = advised(snapshot_of(run), chosen, procedure.goal.limits, self.delta)
+        chosen = chosen[: None if self.goals else procedure.top]
 
         outcome = {
             "selected": chosen[0],

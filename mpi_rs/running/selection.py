@@ -12,7 +12,7 @@ import numpy as np
 
 from .._native.cursor import RequestCursor
 from .._native.estimates import Estimates
-from ..core.arrays import Floats, Integers
+from ..core.arrays import Floats
 from ..core.plain import plain
 from ..core.streams import Key
 from ..core.work import Kind, Task
@@ -41,6 +41,7 @@ from .demands import demands_of
 from .hangs import Hangs
 from .matching import keep_first_designs
 from .start_from import StartFrom
+from .statistics.answer import advised, judged_afresh
 from .statistics.comparison import compare
 from .statistics.fresh import FreshObservations
 from .statistics.outcome import build_result
@@ -244,7 +245,10 @@ class _Selection:
             )
         if self.start:
             say(self.start.announcement())
-        if self.baseline and self.baseline.row is None:
+        drawer = self.problem.drawer
+        if self.baseline and drawer and not drawer.contains(self.baseline.columns)[0]:
+            say("the baseline lies outside the space, so it can't be selected")
+        elif self.baseline and self.baseline.row is None:
             say("the baseline isn't among the designs, so it only gets the comparison")
         for name in TUNING_OPTIONS:
             if getattr(self.tuning, name) is not None and name not in self.procedure.reads:
@@ -256,19 +260,35 @@ class _Selection:
         if (ranking := sampling.state.conclusion.ranking) is None:
             with self.hangs.watching(self.warnings) if self.hangs else nullcontext():
                 ranking = sampling.rank()
+        conclusion, limits = sampling.state.conclusion, procedure.goal.limits
+        if not (self.tuning.trade_off or conclusion.comparison or conclusion.judged_afresh):
+            conclusion.ranking = advised(snapshot_of(sampling), ranking, limits, self.tuning.delta)
         sampling.scheduler.finish()
         if self.tuning.time_budget:  # they were made during the selection, if there was time
             self.checks.forgo()
         if options.truth and self.truth is None:
             self.truth = solve_all(self.problem, self.engine)
         if self.baseline:
-            self._compare(self.baseline, ranking)
+            self._compare(self.baseline)
         if (confirm := self.tuning.confirm) and (procedure.top > 1 or not self.baseline):
-            self.confirmation = self.fresh.confirm(ranking[: procedure.top], confirm)
+            self._confirm(confirm)
         self.checks.audit()
         self.checks.look_for_effect()
 
-    def _compare(self, baseline: Baseline, ranking: Integers) -> None:
+    def _confirm(self, count: int) -> None:
+        """Observe the selected designs afresh, and once more if that puts another in first place."""
+        conclusion, limits = self.sampling.state.conclusion, self.procedure.goal.limits
+        while (ranking := conclusion.ranking) is not None:
+            self.confirmation, fresh = self.fresh.confirm(ranking[: self.procedure.top], count)
+            if not fresh or any(x["design"] == ranking[0] for x in conclusion.judged_afresh):
+                return
+            (snapshot := snapshot_of(self.sampling)).note_fresh(fresh)
+            advice = judged_afresh(snapshot, ranking, limits, fresh[0])
+            if advice[0] == ranking[0] or len(conclusion.judged_afresh) > 1:
+                return
+            conclusion.ranking, self.confirmation = advice, None
+
+    def _compare(self, baseline: Baseline) -> None:
         sampling, procedure, goals = self.sampling, self.procedure, self.tuning.trade_off
         conclusion, count, row = sampling.state.conclusion, procedure.compared, baseline.row
         if not conclusion.comparison:
@@ -277,12 +297,11 @@ class _Selection:
                 conclusion.compared = count = conclusion.compared or count
             sampling.log.enter("baseline")
             row = int(sampling.ledger.add_designs(baseline.columns)[0]) if row is None else row
-            found, fresh = compare(self.fresh, row, ranking.tolist(), count, goals)
+            found = compare(self.fresh, row, count, goals)
             found.index = baseline.row
             conclusion.comparison = json.dumps(plain(asdict(found)))
-            conclusion.fresh = fresh.arrays()
             sampling.log.close()
-        if procedure.top == 1 and not goals:
+        if procedure.top == 1 and not goals and conclusion.fresh:
             self.confirmation = Estimates.from_arrays(conclusion.fresh)
 
     def _position(self) -> tuple[str, int, int | None]:

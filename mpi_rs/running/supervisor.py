@@ -136,9 +136,10 @@ class Supervisor(Generic[Outcome]):
                 f"the {owner}'s code has changed since {self.path} was written. The work in "
                 "it is kept; if the change affects it, start afresh with --overwrite."
             )
-        changes = provenance.changed_libraries(earlier, self.provenance)
+        searches = any(procedure.searches for procedure in procedures)
+        changes = provenance.changed_libraries(earlier, self.provenance, searches)
         unfinished = self.previous.status != "complete"
-        if changes and unfinished and any(one.searches for one in procedures):
+        if changes and unfinished:
             self.progress.say(
                 f"since {self.path} was written, {'; '.join(changes)}. The run goes on soundly, "
                 "but may not end exactly as an unbroken one would."

@@ -17,7 +17,7 @@ from .pairs import MOST_KEPT, PairedRecord
 from .source import ObservationSource
 from .state import State
 
-FEWEST_SUMMED = 3  # observations a request, up to which its values are no longer than its sums
+FEWEST_SUMMED = 4  # observations a request, up to which its values are no longer than its sums
 
 
 class Batches:

@@ -50,15 +50,15 @@ class PairedRecord:
             requests, values = _shortened(requests, values, kept)
         self._chunks, self._size = [(requests, values)], len(values)
 
-    def differences(self, first: int, second: int) -> Floats:
-        """Return one design's observations minus another's, on the numbers that both have."""
+    def shared(self, first: int, second: int) -> tuple[Floats, Floats]:
+        """Return two designs' observations, on the numbers that both have."""
         requests, values = self._joined()
         (these, ours), (those, theirs) = (
             _shortened(requests, values, requests[:, 2] * (requests[:, 0] == design))
             for design in (first, second)
         )
         _, here, there = np.intersect1d(expand(these)[1], expand(those)[1], return_indices=True)
-        return ours[here] - theirs[there]
+        return ours[here], theirs[there]
 
     def table(self, designs: Integers, sign: float) -> Columns:
         """Return what a continued run needs to go on comparing these designs."""

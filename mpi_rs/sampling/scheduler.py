@@ -266,7 +266,7 @@ class Scheduler(ObservationSource):
         if self.sign < 0:
             results.values[:: task.width] *= -1
             if results.sums is not None:
-                results.sums[:, 0] *= -1
+                results.sums[:, ::2] *= -1
         return results
 
     def _book(self, count: int, seconds: float) -> None:

@@ -37,10 +37,14 @@ class Conclusion(Record):
     #: With a baseline: the fresh observations that it gets, and the design that it meets.
     compared: int | None = None
     rival: int | None = None
-    #: The `Comparison` as JSON, since it has the user's names, and the rival's fresh statistics.
+    #: The `Comparison` as JSON, since it has the user's names, and the winner's fresh statistics.
     comparison: str = ""
-    fresh: Columns
-    rival_feasible: str | None = None
+    fresh: Columns | None = None
+    #: For each output of each design that has had fresh observations: its name, and their moments.
+    fresh_samples: Sequence[list[Any]] = ()
+    #: For each design that fresh observations have judged by the limits: its `design`, `feasible`
+    #: and their `count`, and under `over` each output that they put over a limit, with its mean.
+    judged_afresh: Sequence[dict[str, Any]] = ()
 
 
 @dataclass

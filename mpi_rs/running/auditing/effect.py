@@ -27,6 +27,7 @@ from ...simulators.problem import Problem
 MOST_OBSERVATIONS, FEWEST_STREAMS, LEAST_SECONDS = 20_000, 4, 2.0
 RARE = 0.03  # an output that leaves its usual value less often than this is a rare event
 LARGEST_ROUND = 1024  # observations
+PAIRS_COMPARED = 150  # that must all agree, before a column is said to have no effect
 # Outputs that vary without the design, and so prove nothing.
 _TIMING = re.compile(r"(?i)time|sec|elapsed|duration|cpu|clock|ups|memory|pid|seed")
 
@@ -156,10 +157,12 @@ class EffectCheck:
             pairs = pairs[
                 (rest[pairs[:, 0]] == rest[pairs[:, 1]]) & (own[pairs[:, 0]] != own[pairs[:, 1]])
             ]
-            for stream in range(24 if len(pairs) else 0):
+            # A column may matter only in part of the others' ranges, so the pairs are many.
+            spread = (np.arange(PAIRS_COMPARED) * 0.618034 % 1 * len(pairs)).astype(int)
+            for stream, place in enumerate(spread.tolist() if len(pairs) else ()):
                 if time.monotonic() > give_up:
                     return found
-                outputs = self.observe(pairs[int(stream * 0.618034 % 1 * len(pairs))], stream, 1)
+                outputs = self.observe(pairs[place], stream, 1)
                 if outputs is None or _any_differ(outputs):
                     break
             else:

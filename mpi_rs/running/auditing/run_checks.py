@@ -58,7 +58,11 @@ class RunChecks:
         if repeats or not (collect and self.auditor):  # else the time ran out before any came back
             means = run.ledger.mean
             all_equal = len(np.unique(means[np.isfinite(means)])) == 1
-            self._of_audit = verdict.warnings_of(self._problem, repeats, self._noise(), all_equal)
+            needed = map(run.statistics.outputs.get, self._problem.demands.outputs)
+            may_be_sound = all_equal and self._problem.is_program or verdict.noise(*needed) > 0
+            self._of_audit = verdict.warnings_of(
+                self._problem, repeats, self._noise(), may_be_sound
+            )
         if has(self._of_audit, "not-repeatable"):
             self._of_effect = []
 

@@ -41,7 +41,10 @@ def noise(*samples: Estimates | None) -> float:
     return max(found, default=math.nan)
 
 
-def not_repeatable(problem: Problem, repeats: Sequence[Repeat], deviation: float) -> Caveat | None:
+def not_repeatable(
+    problem: Problem, repeats: Sequence[Repeat], deviation: float, output: str = ""
+) -> Caveat | None:
+    """Return a warning if any repeat differs. `output` names it, if it isn't the objective."""
     if math.isnan(deviation):  # with one observation a design, their spread must do
         deviation = float(np.std([one.first.value for one in repeats] or [0]))
     different = [one for one in repeats if differs(one.first.value, one.value, deviation)]
@@ -53,7 +56,7 @@ def not_repeatable(problem: Problem, repeats: Sequence[Repeat], deviation: float
         code="not-repeatable",
         message=(
             f"The model doesn't repeat. Observation {first.number} of design {first.design}, "
-            f"{design_at(problem.designs(), first.design)!r:.200}, gave {first.value!r} and then "
+            f"{design_at(problem.designs(), first.design)!r:.200}, gave {f'{output} ' * bool(output)}{first.value!r} and then "
             f"{value!r}; {len(different)} of the {len(repeats)} computed again differed. The "
             f"selection may be wrong. Likely causes: {resumed}{problem.causes()}. If it is meant "
             "not to repeat, and its observations are independent, add --no-audit."
@@ -88,14 +91,14 @@ def no_variation() -> Caveat:
 
 
 def warnings_of(
-    problem: Problem, repeats: Sequence[Repeat], deviation: float, all_equal: bool
+    problem: Problem, repeats: Sequence[Repeat], deviation: float, may_be_sound: bool
 ) -> list[Caveat]:
     """Return the warnings that the audit's results call for.
 
     A model that draws and never varies has a rare event. A program's draws can't be seen, so it
-    gets that benefit of the doubt only if all its designs gave the same.
+    `may_be_sound` only if all its designs gave the same, or another needed output varied.
     """
     if found := not_repeatable(problem, repeats, deviation):
         return [found]
-    rare = drew(repeats) or (all_equal and problem.is_program)
+    rare = drew(repeats) or may_be_sound
     return [no_variation()] if deviation == 0 and not rare else []

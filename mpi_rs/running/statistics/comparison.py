@@ -4,153 +4,170 @@ from typing import Any
 
 import numpy as np
 
-from ..._native.estimates import Estimates
-from ...core.arrays import Floats, design_at
+from ...core.arrays import design_at
 from ...core.observations import Observations
 from ...options.constraints import Limit
-from ...results.run import Comparison, Interval
-from ...sampling.ledger import Ledger
+from ...results.run import Comparison, Lead
 from . import claims
-from .fresh import FreshObservations
+from .answer import judged_afresh, with_first
+from .feasibility import Feasibility
+from .fresh import FreshObservations, statistics_of
+from .selection_bias import selection_bias
+from .shape import Sample
+from .snapshot import Snapshot, snapshot_of
 
 ROUNDING = 1e-12  # of the means; a smaller gain is none
 
 
 def compare(
-    source: FreshObservations,
-    baseline: int,
-    ranking: list[int],
-    count: int,
-    goals: dict[str, str] | None,
-) -> tuple[Comparison, Estimates]:
-    """Return the comparison, and the statistics of the winner's fresh observations.
+    source: FreshObservations, baseline: int, count: int, goals: dict[str, str] | None
+) -> Comparison:
+    """Return the comparison, and bring the run's conclusion into line with it.
 
     With `goals`, the ranking is a front. The baseline then meets the member whose least gain over
     the goals is the largest.
     """
     ledger = source.run.ledger
-    conclusion, sign, limits = (
-        ledger.state.conclusion,
-        ledger.source.sign,
-        ledger.procedure.goal.limits,
-    )
+    conclusion, limits = ledger.state.conclusion, ledger.procedure.goal.limits
+    assert (ranking := conclusion.ranking) is not None
     if goals and conclusion.rival is None:
         pilot = source.observe(np.array([baseline]), max(2, count // 4), first=count)[0]
-        conclusion.rival = _rival(ledger, pilot, ranking, goals)
-    rival = ranking[0] if conclusion.rival is None else conclusion.rival
+        conclusion.rival = _rival(snapshot_of(source.run), pilot, ranking.tolist(), goals)
+    rival = int(ranking[0]) if conclusion.rival is None else conclusion.rival
     parts = source.observe(np.array([*dict.fromkeys([baseline, rival])]), count)
-    old, new, paired = parts[0], parts[-1], ledger.key.common
-    conclusion.rival_feasible = _feasible(ledger, new)
-
-    def gain_in(name: str, way: str) -> tuple[float | None, Interval | None]:
-        before, after = (sample.outputs.get(name, sample.values * np.nan) for sample in (old, new))
-        return _gain(*((after, before) if way == "max" else (before, after)), paired)
-
-    gains = [_gain(new.values, old.values, paired or rival == baseline)]
-    gains += [gain_in(*pair) for pair in list((goals or {}).items())[1:]]
-    mean, interval = claims.of_values(sign * old.values + 0.0)
-    result = Comparison(
-        design=design_at(ledger.statistics.problem.designs(), baseline),
-        index=baseline,
-        mean=mean,
-        interval=interval,
-        count=len(old.values),
-        outputs=_outputs(old),
-        gain=gains[0][0],
-        gain_interval=gains[0][1],
-        verdict="unclear",
-        feasible=_feasible(ledger, old),
-        rival=rival,
-        rival_outputs=_outputs(new),
-    )
-    if rival == baseline:
-        result.verdict = "unclear" if result.feasible == "no" else "keep"
-    else:
-        breaks = result.feasible == "no", conclusion.rival_feasible == "no"
-        intervals, least = [interval for _, interval in gains], ROUNDING * abs(mean or 0)
-        result.verdict = _verdict(old, new, breaks, intervals, least, limits)
-    fresh = Estimates(1)
-    fresh.add(np.zeros(1, np.int64), np.array([len(new.values)]), new.values, new.dropped)
-    return result, fresh
+    snapshot, old, new = snapshot_of(source.run), parts[0], parts[-1]
+    snapshot.note_fresh(parts)
+    judge = _Judge(snapshot, limits, baseline, old, goals or {})
+    if not goals:
+        ranking = judged_afresh(snapshot, ranking, limits, new)
+    if goals or ranking[0] == rival:
+        result, winners = judge.against_fresh(rival, new, ledger.key.common), new
+    else:  # the budget is spent, so the new winner has only the observations of the selection
+        result = judge.against_earlier(int(ranking[0]))
+        winners = old if ranking[0] == baseline else None
+    if result.verdict == "keep" and not goals and judge.may_be_selected:
+        ranking, winners = with_first(baseline, ranking), old
+    conclusion.ranking, conclusion.fresh = ranking, winners and statistics_of([winners]).arrays()
+    return result
 
 
-def _verdict(
-    old: Observations,
-    new: Observations,
-    breaks: tuple[bool, bool],
-    gains: list[Interval | None],
-    least: float,
-    limits: tuple[Limit, ...],
-) -> str:
-    """Judge the winner against the baseline. A design that breaks a limit is no choice."""
-    old_breaks, new_breaks = breaks
-    if old_breaks:
-        return "better" if not new_breaks and _seems_within(new, limits) else "unclear"
-    if new_breaks or all(interval and interval[1] < -least for interval in gains):
-        return "keep" if _seems_within(old, limits) else "unclear"
-    return "better" if all(interval and interval[0] > least for interval in gains) else "unclear"
+class _Judge:
+    """Holds the baseline's fresh observations, and sets a design against them."""
+
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        limits: tuple[Limit, ...],
+        baseline: int,
+        fresh: Observations,
+        goals: dict[str, str],
+    ) -> None:
+        self._snapshot, self._limits, self._goals = snapshot, limits, goals
+        self._baseline, self._old = baseline, fresh
+        self._feasible = self._judged(baseline, fresh)
+
+    @property
+    def may_be_selected(self) -> bool:
+        """Whether the baseline is one of the run's own designs, and has been in the running."""
+        snapshot, problem = self._snapshot, self._snapshot.statistics.problem
+        row = {name: column[[self._baseline]] for name, column in problem.designs().items()}
+        inside = not problem.drawer or problem.drawer.contains(row)[0]
+        return bool(inside and np.isfinite(snapshot.estimates.mean[self._baseline]))
+
+    def _judged(self, design: int, fresh: Observations) -> str | None:
+        """Judge a design by the limits, if any. One that drops out counts as breaking one."""
+        if fresh.dropped_mask().any():
+            return "no"
+        if not self._limits:
+            return None
+        return Feasibility(self._snapshot, self._limits).verdict_with_fresh(design, fresh)
+
+    def _values(self, fresh: Observations, output: str | None) -> Any:
+        if output is None:
+            return self._snapshot.sign * fresh.values + 0.0
+        return fresh.outputs.get(output, fresh.values * np.nan)
+
+    def _mean(self, output: str | None, fresh: Observations) -> claims.Mean:
+        return claims.Mean(Sample.of(self._values(fresh, output)), self._snapshot.shape(output))
+
+    def _outputs(self, fresh: Observations) -> dict[str, dict[str, Any]]:
+        means = {name: self._mean(name, fresh) for name in fresh.outputs}
+        return {name: mean.as_dict() for name, mean in means.items() if mean.sample.count}
+
+    def against_fresh(self, rival: int, new: Observations, paired: bool) -> Comparison:
+        def gain_in(output: str | None, sign: float) -> Lead:
+            ours, theirs = self._mean(output, new), self._mean(output, self._old)
+            if paired:
+                values = (self._values(part, output) for part in (new, self._old))
+                return claims.paired_difference(next(values), next(values), ours.shape, sign)
+            return claims.difference(ours, theirs, sign)
+
+        others = list(self._goals.items())[1:]
+        gains = [gain_in(None, self._snapshot.sign)]
+        gains += [gain_in(name, 1 if way == "max" else -1) for name, way in others]
+        return self._result(rival, gains, self._outputs(new), self._judged(rival, new))
+
+    def against_earlier(self, rival: int) -> Comparison:
+        """The rival surely meets the limits. Its gain allows for its having been picked."""
+        snapshot = self._snapshot
+        gain = claims.difference(snapshot.mean(rival), self._mean(None, self._old), snapshot.sign)
+        if gain.interval:
+            bias = selection_bias(snapshot, rival, self._limits)[0]
+            gain.interval = gain.interval[0] - bias, gain.interval[1]
+        names = (
+            name for name, output in snapshot.statistics.outputs.items() if output.count[rival]
+        )
+        outputs = {name: snapshot.mean(rival, name).as_dict() for name in names}
+        return self._result(rival, [gain], outputs, "yes")
+
+    def _result(
+        self,
+        rival: int,
+        gains: list[Lead],
+        outputs: dict[str, dict[str, Any]],
+        feasible: str | None,
+    ) -> Comparison:
+        old, is_itself = self._old, rival == self._baseline
+        own = self._mean(None, old)
+        gain = Lead(0.0, (0.0, 0.0), 0) if is_itself and own.sample.count else gains[0]
+        result = Comparison(
+            design=design_at(self._snapshot.statistics.problem.designs(), self._baseline),
+            index=self._baseline,
+            mean=own.sample.mean if own.sample.count else None,
+            interval=own.interval(),
+            count=len(old.values),
+            outputs=self._outputs(old),
+            gain=None if np.isnan(gain.mean) else gain.mean,
+            gain_interval=gain.interval,
+            verdict="unclear",
+            feasible=self._feasible,
+            rival=rival,
+            rival_outputs=outputs,
+        )
+        old_may_do = self._feasible == "yes" or (
+            self._feasible != "no" and self._seems_within(result.outputs)
+        )
+        new_may_do = feasible == "yes" or (feasible != "no" and self._seems_within(outputs))
+        least, ends = ROUNDING * abs(result.mean or 0), [gain.ends for gain in gains]
+        if is_itself or feasible == "no" or all(end and end[1] < -least for end in ends):
+            result.verdict = "keep" if old_may_do else "unclear"
+        elif all(end and end[0] > least for end in ends):
+            result.verdict = "better" if new_may_do else "unclear"
+        if self._feasible == "no" and new_may_do and not is_itself:
+            result.verdict = "better"
+        return result
+
+    def _seems_within(self, outputs: dict[str, dict[str, Any]]) -> bool:
+        means = (outputs.get(limit.output, {}).get("mean", np.nan) for limit in self._limits)
+        pairs = zip(self._limits, means, strict=True)
+        return all(limit.sign * (mean - limit.bound) <= 0 for limit, mean in pairs)
 
 
-def _rival(ledger: Ledger, pilot: Observations, front: list[int], goals: dict[str, str]) -> int:
+def _rival(snapshot: Snapshot, pilot: Observations, front: list[int], goals: dict[str, str]) -> int:
     gains = []
     for name, way in goals.items():
-        means, own = (
-            ledger.statistics.outputs[name].mean[front],
-            pilot.outputs.get(name, np.empty(0)),
-        )
-        lead = (means - (claims.of_values(own)[0] or 0)) * (1 if way == "max" else -1)
+        means = snapshot.shape(name).mean[front]
+        own = np.nan_to_num(Sample.of(pilot.outputs.get(name, np.empty(0))).mean)
+        lead = (means - own) * (1 if way == "max" else -1)
         gains.append(lead / (np.ptp(means) or np.abs(lead).max() or 1))
     return front[int(np.min(gains, axis=0).argmax())]
-
-
-def _outputs(observations: Observations) -> dict[str, dict[str, Any]]:
-    estimates = {name: claims.of_values(values) for name, values in observations.outputs.items()}
-    return {
-        name: {"mean": mean, "interval": interval}
-        for name, (mean, interval) in estimates.items()
-        if mean is not None
-    }
-
-
-def _gain(these: Floats, those: Floats, paired: bool) -> tuple[float | None, Interval | None]:
-    """Return the mean of `these` less that of `those`, and its interval."""
-    if paired:
-        both = min(len(these), len(those))
-        return claims.of_values(these[:both] - those[:both])
-    parts = [sample[~np.isnan(sample)] for sample in (these, those)]
-    if (counts := np.array([*map(len, parts)])).min() < 2:
-        return None, None
-    gain = float(parts[0].mean() - parts[1].mean())
-    return gain, claims.of_difference(
-        gain, np.array([sample.var(ddof=1) for sample in parts]), counts
-    )
-
-
-def _seems_within(observations: Observations, limits: tuple[Limit, ...]) -> bool:
-    means = (
-        (limit, claims.of_values(observations.outputs.get(limit.output, np.empty(0)))[0])
-        for limit in limits
-    )
-    return all(mean is not None and limit.sign * (mean - limit.bound) <= 0 for limit, mean in means)
-
-
-def _feasible(ledger: Ledger, observations: Observations) -> str | None:
-    """Judge a design by the limits, if there are any. One that drops out counts as breaking one."""
-    if observations.dropped_mask().any():
-        return "no"
-    excesses, counts = [], []
-    for limit in ledger.procedure.goal.limits:
-        values = observations.outputs.get(limit.output, np.empty(0))
-        values = values[~np.isnan(values)]
-        # They are judged as one more design of the run, whose others show the kind of output.
-        of_run = ledger.statistics.outputs.get(limit.output) or Estimates(0)
-        output, row = Estimates.from_arrays(of_run.arrays()), len(of_run.count)
-        output.grow(row + 1)
-        output.add(np.array([row]), np.array([len(values)]), values)
-        excesses.append(claims.standard_excess(limit, output)[row])
-        counts.append(len(values))
-    if not excesses:
-        return None
-    # Either verdict gets half of the chance of error, as the ends of an interval do.
-    thresholds = claims.thresholds(min(counts), max(2, len(counts)), chances=2)
-    return claims.verdict(np.array(excesses), *thresholds)

@@ -23,35 +23,38 @@ class FreshObservations:
     #: The first observation number, which is past those of any run that this one continues.
     offset: int = 0
 
-    def confirm(self, designs: Integers, count: int) -> Estimates:
-        """Return the statistics of `count` of each design, which aren't charged to the budget."""
-        key = Key(self.run.ledger.key.seed, stream=Stream.CONFIRMATION)
-        requests, fresh = make_requests(designs, self.offset, count), Estimates(len(designs))
-        if not self.time:
-            return self.run.policy.batches.statistics(requests, key, None)
-        results = self._by_the_deadline(requests, key, self.time.deadline)
-        self.run.ledger.statistics.record_details(key, requests, results, estimated=False)
-        fresh.add(np.arange(len(designs)), requests[:, 2], results.values, results.dropped)
-        return fresh
+    def confirm(self, designs: Integers, count: int) -> tuple[Estimates, list[Observations]]:
+        """Return the statistics of `count` of each design, which aren't charged to the budget.
+
+        Under limits, each design's single observations come too.
+        """
+        ledger, batches = self.run.ledger, self.run.policy.batches
+        key = Key(ledger.key.seed, stream=Stream.CONFIRMATION)
+        requests = make_requests(designs, self.offset, count)
+        if not (self.time or ledger.procedure.goal.limits):
+            return batches.statistics(requests, key, None), []
+        results = self._observations(requests, key)
+        ledger.statistics.record_details(key, requests, results, estimated=False)
+        parts = _split(results, requests)
+        return statistics_of(parts), parts
 
     def observe(self, designs: Integers, count: int, first: int = 0) -> list[Observations]:
         """Return `count` of each design, and charge them. Under --crn, they share their luck."""
         ledger, requests = self.run.ledger, make_requests(designs, self.offset + first, count)
         key = Key(ledger.key.seed, stream=Stream.CONFIRMATION, common=ledger.key.common)
-        if self.time:
-            results = self._by_the_deadline(requests, key, self.time.deadline)
-        else:
-            results = self.run.policy.batches.observations(requests, key)
+        results = self._observations(requests, key)
         # A failure counts for a design that was in the running, but not for one that was added.
         tried, counts = ledger.count[designs] > 0, requests[:, 2]
         failures = [failure for failure in results.failures if ledger.count[failure.design]]
         of_tried = results.rows(np.repeat(tried, counts), failures)
         ledger.statistics.record_details(key, requests[tried], of_tried, estimated=False)
         ledger.state.spent += len(results.values)
-        ends = np.cumsum(counts)
-        return [
-            results.rows(slice(end - size, end)) for end, size in zip(ends, counts, strict=True)
-        ]
+        return _split(results, requests)
+
+    def _observations(self, requests: Requests, key: Key) -> Observations:
+        if self.time:
+            return self._by_the_deadline(requests, key, self.time.deadline)
+        return self.run.policy.batches.observations(requests, key)
 
     def _by_the_deadline(self, requests: Requests, key: Key, deadline: float) -> Observations:
         """Return those that are in by the deadline, and cut the requests' counts to match."""
@@ -68,3 +71,17 @@ class FreshObservations:
         engine.recall()
         requests[:, 2] = buffer.objective.ready_of_each(requests)
         return buffer.take(requests)
+
+
+def _split(results: Observations, requests: Requests) -> list[Observations]:
+    counts = requests[:, 2]
+    ends = np.cumsum(counts)
+    return [results.rows(slice(end - size, end)) for end, size in zip(ends, counts, strict=True)]
+
+
+def statistics_of(parts: list[Observations]) -> Estimates:
+    """Return a row of the objective's statistics for each part."""
+    estimates = Estimates(len(parts))
+    for row, part in enumerate(parts):
+        estimates.add(np.array([row]), np.array([len(part.values)]), part.values, part.dropped)
+    return estimates

@@ -20,13 +20,13 @@ def further_budget(run: Run, searches: bool, growth_for_limits: dict[int, float]
     spent = run.observations + (run.continued_from or {}).get("observations", 0)
     if run.space or (searches and spent < run.k):
         return None
-    if not run.selected or (run.selected.interval is None and run.selected.count > 1):
+    if not run.selected or not run.can_tell:
         return None
     last, wanted = run.top[-1], {}
     for one in run.contenders if run.selected.feasible != "no" else ():
         lead, growth = one.behind, 4.0
-        if lead and lead.interval:
-            half = (lead.interval[1] - lead.interval[0]) / 2
+        if lead and lead.ends:
+            half = (lead.ends[1] - lead.ends[0]) / 2
             if not half or either_will_do(run, one):
                 continue
             # It is enough to show that what is at stake doesn't matter.

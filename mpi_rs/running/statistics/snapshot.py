@@ -1,16 +1,23 @@
 """A run's sampling as it stands, in the form that a result is built from."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ..._native.estimates import Estimates
+from ...core.arrays import Floats
+from ...core.observations import Observations
 from ...sampling.design_statistics import DesignStatistics
 from ...sampling.pairs import PairedRecord
 from ...sampling.phase_log import PhaseLog
 from ...sampling.selection_run import SelectionRun
 from ...sampling.state import State
+from .claims import Mean
+from .shape import Sample, Shape
 
 
-class Snapshot(NamedTuple):
+@dataclass
+class Snapshot:
     """All that a result is built from. The objective has the sign that makes larger better."""
 
     statistics: DesignStatistics
@@ -22,6 +29,43 @@ class Snapshot(NamedTuple):
     simulated: int
     seed: int
     sign: float
+    _shapes: dict[str | None, Shape] = field(default_factory=dict)
+
+    def _estimates_of(self, output: str) -> Estimates:
+        estimates = self.statistics.outputs.get(output)
+        return Estimates(self.statistics.k) if estimates is None else estimates
+
+    def shape(self, output: str | None = None) -> Shape:
+        """Return an output's statistics, or the objective's, in the user's own sign.
+
+        Fresh observations tell about its shape too. Means that hold a penalty don't.
+        """
+        if output not in self._shapes:
+            estimates = self.estimates if output is None else self._estimates_of(output)
+            shape = Shape.of(estimates, self.sign if output is None else 1)
+            stored = self.state.conclusion.fresh_samples
+            fresh = [Sample(*moments) for name, *moments in stored if name == output]
+            self._shapes[output] = shape.judged(
+                bool(self.pairs), self.state.outliers.tolist(), fresh
+            )
+        return self._shapes[output]
+
+    def note_fresh(self, parts: list[Observations]) -> None:
+        """Record what some designs' fresh observations show of the outputs' shapes."""
+        conclusion, self._shapes = self.state.conclusion, {}
+        columns = ({None: self.sign * part.values} | part.outputs for part in parts)
+        samples = [[name, *Sample.of(values)] for part in columns for name, values in part.items()]
+        conclusion.fresh_samples = [*conclusion.fresh_samples, *samples]
+
+    def mean(self, design: int, output: str | None = None) -> Mean:
+        return Mean((shape := self.shape(output)).sample(design), shape)
+
+    def joined(self, design: int, output: str, values: Floats) -> Sample:
+        """Return the statistics of a design's observations of an output, with some more."""
+        arrays = self._estimates_of(output).arrays()
+        row = Estimates.from_arrays({name: array[[design]] for name, array in arrays.items()})
+        row.add_to(0, values[~np.isnan(values)])
+        return Shape.of(row).sample(0)
 
     def seeding_so_far(self) -> Estimates | None:
         """Return the finished part of a seeding phase that is under way."""

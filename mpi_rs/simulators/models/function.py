@@ -143,7 +143,7 @@ class FunctionModel(Model):
         )
 
     def _marking(self, design: dict[str, Any], rng: Any) -> Any:
-        before = self._randomness.states()
+        before = self._randomness.start_marking()
         value = self._call(design, rng)
         self.mark = self._randomness.mark(before)
         return value

@@ -5,7 +5,7 @@ import os
 import random
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from types import FrameType
@@ -42,7 +42,9 @@ class Randomness:
         #: In a forked child: which fork of the observation it is, at each generation.
         self._lineage: tuple[int, ...] = ()
         self._quiet = False
-        reseeding = self._reseeding
+        #: During an audited call: the states in which the model's own seeding left generators.
+        self._reseeded: set[bytes] | None = None
+        reseeding, note_state = self._reseeding, self._note_state
 
         # A model that calls seed(42) would otherwise return one value for ever. Both hooks sit
         # below the public functions, so they work however the model imported those.
@@ -54,12 +56,14 @@ class Randomness:
             def __init__(self, seed: Any = None) -> None:
                 words = np.ravel(0 if seed is None else seed).tolist()
                 np.random.SFC64.__init__(self, [reseeding(seed), *words])
+                note_state(lambda: np.random.RandomState(self))
 
         class Mixing(_random.Random):
             __slots__ = ()
 
             def seed(self, a: Any = None) -> None:
                 super().seed(reseeding(a) ^ hash(a or 0) % 2**64)
+                note_state(lambda: self)
 
         self._python_class = type("Random", (random.Random, Mixing), {})
         self._numpy = KeyedBits.__new__(NumpyGlobal)
@@ -72,6 +76,10 @@ class Randomness:
         entropy = self._seeder.entropy(Part.RESEED)
         # Children that ask for a fresh seed must differ. Stream version 1 fixes the first one's.
         return self._in_child(entropy) if seed is None and self._lineage != (1,) else entropy
+
+    def _note_state(self, generator: Callable[[], Any]) -> None:
+        if self._reseeded is not None:
+            self._reseeded.add(state_of(generator()))
 
     def _in_child(self, entropy: int) -> int:
         if not self._lineage:
@@ -140,10 +148,17 @@ class Randomness:
         own = (one for _, one in self.own.keyed)
         return [state_of(one) for one in (self.rng, np.random.mtrand._rand, PYTHON_GLOBAL, *own)]
 
+    def start_marking(self) -> list[bytes]:
+        """Return what `mark` needs to know of the time before an observation."""
+        self._reseeded = set()
+        return self.states()
+
     def mark(self, before: list[bytes]) -> float:
         """Return a hash of the streams that the last observation drew from, or 0 for none."""
         seeder, numpy = self._seeder, self._numpy_seeder
         moved = [now for was, now in zip(before, self.states(), strict=False) if now != was]
+        # Seeding a generator isn't drawing from it.
+        moved, self._reseeded = [now for now in moved if now not in (self._reseeded or ())], None
         derived = seeder.spawned or seeder.unseeded or seeder.forks or numpy.spawned
         if derived or seeder.read or numpy.read:
             moved.append(str(seeder.number).encode())

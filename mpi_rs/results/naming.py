@@ -1,11 +1,14 @@
 """What reports call a run's factors, outputs and designs."""
 
+from collections import Counter
 from typing import Any
 
-from ..results.run import Run
-from .formatting import printable
+from ..core.arrays import design_at
+from ..core.plain import printable
+from .run import Run
 
 FEW_FACTORS = 6  # with more, a runner-up shows only how it differs
+MANY_FACTORS = 10  # from which those that are switched off aren't listed
 
 
 def label_of(run: Run, name: str) -> str:
@@ -25,6 +28,19 @@ def assignments(run: Run, design: dict[str, Any]) -> list[str]:
     return [printable(f"{label_of(run, name)}={value}") for name, value in design.items()]
 
 
+def essentials(run: Run, design: dict[str, Any]) -> list[str]:
+    """Return a design's assignments. If it has many, and most are off, those are only counted."""
+    off = Counter(str(value) for value in design.values() if value is None or value == 0)
+    value, count = off.most_common(1)[0] if off else ("", 0)
+    if len(design) < MANY_FACTORS or 2 * count <= len(design):
+        return assignments(run, design)
+    rest = {name: own for name, own in design.items() if str(own) != value}
+    return [
+        *assignments(run, rest),
+        f"{f'the other {count}' if rest else f'all {count}'} are {value}",
+    ]
+
+
 def is_long(run: Run, design: dict[str, Any], most: int) -> bool:
     """Say whether other designs are better shown by how they differ from this one."""
     return len(design) > FEW_FACTORS or len(", ".join(assignments(run, design))) > most - 4
@@ -34,7 +50,7 @@ def described(
     run: Run, design: dict[str, Any], beside: dict[str, Any] | None = None, most: int = 60
 ) -> str:
     """Write a design in about `most` characters; with many factors, as it differs from `beside`."""
-    parts = assignments(run, design)
+    parts = essentials(run, design)
     if beside is not None and is_long(run, beside, most):
         changed = {name: one for name, one in design.items() if str(one) != str(beside[name])}
         parts = assignments(run, changed) or ["the same values"]
@@ -44,6 +60,14 @@ def described(
     text = ", ".join(parts[:shown])
     text = text if len(text) <= most else text[: most - 3] + "..."
     return text + f" and {len(parts) - shown} more" * (shown < len(parts))
+
+
+def named(run: Run, index: int, most: int = 48) -> str:
+    """Name a design in a sentence by its values. With many, by how it differs from the winner."""
+    design, winner = design_at(run.designs, index), run.selected
+    if winner and winner.index != index and is_long(run, winner.design, most):
+        return f"the design with {described(run, design, winner.design, most)}"
+    return f"({described(run, design, most=most)})"
 
 
 def unused_labels(run: Run) -> list[str]:

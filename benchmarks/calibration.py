@@ -1,0 +1,200 @@
+"""Counts how often each claim of a result is false, and how often it is declined.
+
+The designs are ten near ties, which is where picking a winner misleads most. Each kind of output
+serves as the objective in one run, and as a limited output beside a cost without noise in another.
+"""
+
+import argparse
+import io
+import itertools
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import redirect_stderr
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+from scipy import special
+
+import mpi_rs
+from mpi_rs.results.stakes import at_stake
+from mpi_rs.simulators.user_problem import UserProblem
+
+DESIGNS, BASELINE, LAST_WITHIN = 10, 6, 4
+#: The mean of design 0 is the usual one, and each further design's is this share higher.
+RISE = 0.06
+#: A claim is true, false, or None where it is declined.
+Claims = dict[str, bool | None]
+
+
+class Kind(NamedTuple):
+    usual: float
+    #: Gives observations for these true means, from two uniform numbers each.
+    draw: Callable[[Any, Any, Any], Any]
+
+
+def _poisson(means: Any, uniforms: Any) -> Any:
+    return (uniforms[:, None] > special.pdtr(np.arange(8), means[:, None])).sum(axis=1) * 1.0
+
+
+KINDS = {
+    "normal": Kind(1, lambda mean, u, v: mean + special.ndtri(u)),
+    "exponential": Kind(1, lambda mean, u, v: -mean * np.log(u)),
+    "lognormal": Kind(1, lambda mean, u, v: mean * np.exp(special.ndtri(u) - 0.5)),
+    "0/1": Kind(0.3, lambda mean, u, v: 1.0 * (u < mean)),
+    "rare 0/1": Kind(0.02, lambda mean, u, v: 1.0 * (u < mean)),
+    "rare count": Kind(0.05, lambda mean, u, v: _poisson(mean, u)),
+    "rare loss": Kind(1, lambda mean, u, v: special.ndtri(u) + 50.0 * (v < mean / 50)),
+    "no noise": Kind(1, lambda mean, u, v: mean + 0 * u),
+}
+PROCEDURES: dict[str, dict[str, Any]] = {
+    "adaptive": {"procedure": "adaptive"},
+    "adaptive --crn": {"procedure": "adaptive", "crn": True},
+    "ea": {"procedure": "ea"},
+    "efg++": {"procedure": "efg++"},
+    "guided": {"procedure": "guided"},
+}
+BUDGETS = (50, 500, 5000, 50_000)
+FOR_GUIDED = {"normal": 5000, "lognormal": 500, "0/1": 500}
+
+
+def true_means(kind: str) -> Any:
+    return KINDS[kind].usual * (1 + RISE * np.arange(DESIGNS))
+
+
+def run(kind: str, limited: bool, **options: Any) -> Any:
+    """Minimise the output, or a cost that falls as the output rises, within a limit on it.
+
+    Return None if a rare loss never happened, since no method can allow for that.
+    """
+    means, largest = true_means(kind), []
+
+    @mpi_rs.vectorized
+    def simulate(designs: dict[str, Any], rng: Any) -> Any:
+        # Under --crn, designs share their luck on four days of five.
+        x, uniforms = designs["x"], rng.random((len(rng), 5))
+        own = (uniforms[:, 2:4] + 0.618034 * x[:, None]) % 1
+        u, v = np.where(uniforms[:, 4:] < 0.8, uniforms[:, :2], own).clip(1e-12).T
+        outputs = {"y": KINDS[kind].draw(means[x], u, v), "cost": 100.0 - 5 * x}
+        largest.append(outputs["y"].max())
+        return outputs | ({"other": u} if kind == "no noise" else {})
+
+    goal: dict[str, Any] = {"objective": "y"}
+    if limited:  # the next design is over it by a tenth of a step
+        goal = {"objective": "cost", "subject_to": f"y <= {limit_of(kind)}"}
+    options |= {"minimize": True, "audit": False, "quiet": True}
+    # guided says each time that it sees no structure. Nothing is saved, so no digest is needed.
+    with (
+        redirect_stderr(io.StringIO()),
+        mock.patch.object(UserProblem, "code_digests", lambda self: []),
+    ):
+        result = mpi_rs.select(simulate, {"x": range(DESIGNS)}, **goal, **options)
+    return None if kind == "rare loss" and max(largest) < 25 else result
+
+
+def limit_of(kind: str) -> float:
+    return float(KINDS[kind].usual * (1 + RISE * (LAST_WITHIN + 0.9)))
+
+
+def _covers(ends: Any, truth: float, bias: float = 0) -> bool | None:
+    return None if not ends else bool(ends[0] - 1e-9 <= truth <= ends[1] + bias + 1e-9)
+
+
+def _ends(result: Any, mean: float, interval: Any) -> Any:
+    return (mean, mean) if "y" in result.noise_free else interval
+
+
+def of_objective(result: Any, truth: Any) -> Claims:
+    """Judge the claims of a run that minimises the output."""
+    winner, baseline = result.selected, result.baseline
+    own, bias = truth[winner.index], (winner.selection_bias or {}).get("y", 0)
+    leads = [(truth[rival.index] - own, rival) for rival in result.runners_up]
+    stakes = [at_stake(rival) for rival in result.contenders]
+    most = None if None in stakes or not result.can_tell else max(stakes, default=0)
+    gain = truth[baseline.index] - truth[baseline.rival]
+    fresh, verdict = winner.confirmation, baseline.verdict
+    compared = baseline.rival != baseline.index
+    return {
+        "mean": _covers(_ends(result, winner.mean, winner.interval), own, bias),
+        "fresh mean": fresh and _covers(_ends(result, fresh.mean, fresh.interval), own),
+        "gain": _covers(compared and _ends(result, baseline.gain, baseline.gain_interval), gain),
+        "better": {"better": gain > 0, "keep": gain < 0}.get(verdict) if compared else None,
+        "behind by": _covers(leads[0][1].behind.ends, leads[0][0]),
+        "at stake": None if most is None else all(-lead <= most + 1e-9 for lead, _ in leads),
+    }
+
+
+def of_limit(result: Any, truth: Any, limit: float) -> Claims:
+    """Judge the claims of a run that limits the output."""
+
+    def verdict(design: Any) -> bool | None:
+        within = bool(design and truth[design.index] <= limit)
+        return {"yes": within, "no": not within}.get(design and design.feasible)
+
+    winner = result.selected
+    own, bias = winner.outputs["y"], (winner.selection_bias or {}).get("y", 0)
+    verdicts = [verdict(x) for x in (winner, result.surely_feasible, result.baseline)]
+    return {
+        "limited mean": _covers(_ends(result, **own), truth[winner.index], bias),
+        "limit": None if verdicts == [None] * 3 else False not in verdicts,
+    }
+
+
+def claims_of(kind: str, procedure: str, budget: int, seed: int) -> Claims:
+    options = PROCEDURES[procedure] | {"budget": budget, "seed": seed, "baseline": BASELINE}
+    found: Claims = {}
+    if result := run(kind, False, **options):
+        found |= of_objective(result, true_means(kind))
+    if procedure != "efg++" and (result := run(kind, True, **options)):  # which takes no limit
+        found |= of_limit(result, true_means(kind), limit_of(kind))
+    return found
+
+
+def rates(kind: str, procedure: str, budget: int, seeds: range) -> dict[str, tuple[float, float]]:
+    """Return the share of the runs in which each claim is false, and that in which it is declined."""
+    runs = [claims_of(kind, procedure, budget, seed) for seed in seeds]
+    said = {
+        claim: [found[claim] for found in runs if claim in found] for claim in max(runs, key=len)
+    }
+    return {
+        claim: (np.mean([x is not None and not x for x in own]), own.count(None) / len(own))
+        for claim, own in said.items()
+    }
+
+
+def cells(every: bool) -> Iterator[tuple[str, str, int]]:
+    """Yield all combinations, or each kind once with each procedure, at budgets that take turns."""
+    for (place, kind), (turn, procedure) in itertools.product(
+        enumerate(KINDS), enumerate(PROCEDURES)
+    ):
+        budgets = {BUDGETS[(place + turn) % len(BUDGETS)]}
+        if procedure == "guided":  # whose fits take long
+            budgets = {FOR_GUIDED[kind]} if kind in FOR_GUIDED else set()
+        budgets |= {BUDGETS[0]} if procedure == "adaptive" else set()
+        yield from ((kind, procedure, budget) for budget in (BUDGETS if every else sorted(budgets)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kinds", nargs="*", default=list(KINDS))
+    parser.add_argument("--procedures", nargs="*", default=list(PROCEDURES))
+    parser.add_argument("--budgets", nargs="*", type=int, default=BUDGETS)
+    parser.add_argument("--all", action="store_true", help="every procedure at every budget")
+    parser.add_argument("--replications", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=2026)
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", mpi_rs.ResultWarning)
+    print("The percent of runs in which a claim is false, and in brackets declined.")
+    for cell in cells(given.all):
+        wanted = given.kinds, given.procedures, given.budgets
+        if not all(part in parts for part, parts in zip(cell, wanted, strict=True)):
+            continue
+        found = rates(*cell, range(given.seed, given.seed + given.replications))
+        said = (
+            f"{claim} {100 * false:.1f} ({100 * no:.0f})" for claim, (false, no) in found.items()
+        )
+        print("{:<12}{:<15}{:>6}".format(*cell), *said, sep="  ", flush=True)
+
+
+if __name__ == "__main__":
+    main()
