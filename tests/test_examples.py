@@ -102,11 +102,11 @@ def test_the_tutorial_as_it_stands():
     assert "--procedure adaptive --crn" in checked
     result = mpi_rs.load("desk.h5")
     assert (result.selected.design, result.baseline.verdict) == (
-        {"staff": 7, "speed": 1.0},
+        {"staff": 6, "speed": 1.2},
         "better",
     )
-    assert result.surely_feasible.design == {"staff": 6, "speed": 1.2}
-    assert (result.settling_budget, "Next: take design" in decision) == (None, True)
+    assert (result.selected.feasible, result.baseline.rival) == ("yes", result.selected.index)
+    assert (result.settling_budget, "Next:" in decision) == (None, False)
     assert 0.17 < result.baseline.gain / result.baseline.mean < 0.24
     assert "Cost a day over staff and speed" in Path("desk.html").read_text()
     assert curve.startswith("The trade-off of lowest Cost a day against lowest Wait (minutes)")

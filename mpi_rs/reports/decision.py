@@ -191,7 +191,7 @@ def certainty_sentences(run: Run) -> list[str]:
         said.append(f"All this covers only the {tried:,} designs of the space that were tried.")
     elif untried := int(np.count_nonzero(calls == 0)):
         said.append(
-            f"All this covers only the designs tried: {untried:,} of the {run.k:,} never were."
+            f"All this covers only the designs tried: {untried:,} of the {run.k:,} were never tried."
         )
     return [" ".join(said)] * bool(said)
 

@@ -41,7 +41,7 @@ def _gain(run: Run) -> Panel | None:
     baseline = run.baseline
     if not baseline or baseline.gain is None or baseline.rival == baseline.index or run.front:
         return None
-    if is_over_a_limit(run) or not baseline.gain_interval:
+    if is_over_a_limit(run) or not baseline.gain_interval or not np.ptp(baseline.gain_interval):
         return None
     rival = described(run, design_at(run.designs, baseline.rival), most=charts.LONGEST_NAME)
     row = Row(rival, baseline.gain, baseline.gain_interval, WINNER)

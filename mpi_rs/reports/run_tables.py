@@ -9,7 +9,7 @@ from ..core.arrays import design_at
 from ..core.pareto import spread_out
 from ..results.naming import described, is_long, label_of, objective_of
 from ..results.run import Candidate, Run
-from .decision import fresh_outputs
+from .decision import fresh_outputs, is_over_a_limit
 from .formatting import estimate, rounded_up
 
 MOST_MESSAGES = 8
@@ -72,7 +72,7 @@ def output_rows(result: Run, most: int) -> list[list[str]]:
         if name in result.noise_free:
             notes.append("no noise")
         elif name in ours and not ours[name]["interval"] and result.can_tell:
-            notes.append("too few for an interval; add --confirm 10" * (name == objective))
+            notes.append("too few for an interval; --confirm 10 gives one" * (name == objective))
         elif not is_fresh and (bias := (winner.selection_bias or {}).get(name)):
             notes.append(f"being picked may flatter it by {rounded_up(bias)}")
         rows.append([label_of(result, name), *cells, "; ".join(filter(None, notes))])
@@ -111,6 +111,8 @@ def candidate_rows(
         ("behind by", lambda one: (b := one.behind) and estimate(b.mean, b.interval)),
         ("passed over since", lambda one: why_passed_over(result, one)),
     ]
+    if is_over_a_limit(result):  # the order then goes by the limits, and a lead means nothing
+        del columns[-2:]
     columns = [(name, cell) for name, cell in columns if any(map(cell, shown))]
     reference = "the winner" if result.top else "the first"
     heading = (

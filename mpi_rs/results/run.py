@@ -32,7 +32,7 @@ class Lead:
     interval: Interval | None
     #: The number of paired differences behind it; 0 if it compares two separate means.
     pairs: int
-    #: Whether the difference has no noise, and so no interval.
+    #: Whether the difference has no noise.
     exact: bool = False
 
     @property

@@ -14,7 +14,7 @@ def test_a_sound_model_gets_a_command_that_works():
     assert [path.name for path in Path().iterdir()] == ["designs.csv"]
     command = shlex.split(found["advice"].splitlines()[-1])
     assert {"--crn", "adaptive"} < set(command)
-    assert "Selected design 5" in run(*command[6:]).out
+    assert "Selected design: x=" in run(*command[6:]).out
 
 
 def test_common_random_numbers_that_gain_nothing_are_not_advised():

@@ -150,7 +150,7 @@ def test_the_summary_says_what_can_be_told_apart():
     assert "can't be told from" in str(select(problem="sc-cv:k=9,gap=0", procedure="ea"))
     clear = str(select(problem="sc-cv:k=9,gap=5", procedure="ea"))
     assert "ahead of each" in clear
-    assert "optimistic" in str(select(problem="sc-cv:k=9,gap=5", procedure="ea", verbose=True))
+    assert "optimistic" in str(select(problem="sc-cv:k=9,gap=0.01", procedure="ea", verbose=True))
 
 
 def test_paired_differences_separate_what_separate_intervals_cannot():

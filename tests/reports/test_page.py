@@ -33,14 +33,15 @@ def test_it_explains_a_constrained_run_with_failures_and_users_text_stays_text()
     options = {"procedure": "adaptive", "on_failure": "drop", "minimize": True}
     result = select(simulate, designs, objective="cost", subject_to="a&b <= -3.5", **options)
     assert list(result.charts())[:7] == [
+        "cost against a&b, with its limit",
         "cost against size",
         f"cost against {NASTY}",
         "cost against idle",
         f"cost over size and {NASTY}",
         "What the near-best designs share",
-        "cost against a&b, with its limit",
-        "Where failures fell",
+        "a&b against size",
     ]
+    assert "Where failures fell" in result.charts()
     assert (
         '<td class="text">4 to 5</td>' in result.charts()["What the near-best designs share"].html
     )

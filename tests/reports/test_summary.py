@@ -26,7 +26,7 @@ def test_many_factors_show_in_full_and_runners_up_as_they_differ():
     table = {f"factor{i}": [1, 1, 1] for i in range(40)} | {"last": [0, 1, 2]}
     printed = str(select(lambda design, rng: rng.normal(design["last"]), table))
     assert all(printed.count(f"factor{i}=1") == 1 for i in range(40))
-    assert re.search(r"\n  1 +last=1 ", printed)
+    assert re.search(r"\n  last=1 +1 ", printed)
 
 
 def test_a_limited_output_is_never_cut_off_and_a_sure_design_is_named():
@@ -48,9 +48,7 @@ def test_a_limited_output_is_never_cut_off_and_a_sure_design_is_named():
         1,
     )
     assert re.search(r"\n  wait .* limit <= 3.1", str(result))
-    assert re.search(
-        r"surely does is design 1 \(with x=1.0\), which gives up 1\.[89]", flat(result)
-    )
+    assert re.search(r"surely does is \(x=1.0\), which gives up 1\.[89]", flat(result))
 
 
 def test_no_promise_to_settle_what_was_never_tried():

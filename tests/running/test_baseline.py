@@ -102,7 +102,7 @@ def test_a_better_baseline_outside_the_table_is_kept():
     )
     assert (result.baseline.verdict, result.baseline.index, result.k) == ("keep", None, 8)
     assert result.baseline.gain == pytest.approx(-2.5, abs=1)
-    assert str(result).startswith("Keep the baseline: x=9.5\nSelected design 7")
+    assert str(result).startswith("Keep the baseline: x=9.5\nIt isn't among the designs")
     assert "<h1>Keep the baseline: x=9.5" in page(result)
     assert mpi_rs.load("run.h5").baseline == result.baseline
 

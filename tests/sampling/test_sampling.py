@@ -49,4 +49,4 @@ def test_the_paired_record_stays_bounded_and_keeps_the_leaders(monkeypatch):
         record.add(requests, values, requests[:, 2])
         record.trim(estimates)
     assert len(record.state()["values"]) <= 2000
-    assert record.differences(99, 98)[:15].tolist() == list(range(1, 16))
+    assert np.subtract(*record.shared(99, 98))[:15].tolist() == list(range(1, 16))

@@ -13,8 +13,8 @@ from .shape import ROUNDING, UNDERSTATEMENT, Jump, Sample, Shape, own_skewness
 
 LEVEL = 0.05  # the chance that a claim is false
 SIDES = (-1, 1)  # below an estimate, and above it
-#: A skewed output needs this many observations for an interval, and any other two.
-FEWEST_IF_SKEWED = 6
+#: Skewness stretches a margin at most as far as this exponent of equation 1 does.
+MOST_GROWTH = 2.0
 FEWEST_PAIRS = 3  # below which two designs are compared by their separate means
 FEWEST_TO_CANCEL = 20  # equal differences that show two designs to share all their noise
 
@@ -38,10 +38,9 @@ class Mean(NamedTuple):
             return 0.0
         if shape.is_binary:
             return _binary_margin(sample, side, tail)
-        skewness = shape.skewness_for(sample)
-        if sample.count < (FEWEST_IF_SKEWED if skewness else 2):
+        if sample.count < 2:
             return math.inf
-        skewness = max(side * skewness, shape.possible_skewness(side) if wary else 0)
+        skewness = max(side * shape.skewness_for(sample), shape.possible_skewness(side) * wary)
         return _margin(sample, skewness, shape.jump_for(sample, side), tail)
 
     def interval(self) -> Interval | None:
@@ -64,7 +63,7 @@ def _margin(sample: Sample, skewness: float, jump: Jump, tail: float) -> float:
     """Return a t interval's margin, stretched by equations 1 and 2 if that side has a long tail."""
     t, root = _t(sample.count - 1, tail), math.sqrt(sample.count)
     plain = t * math.sqrt(sample.variance) / root * sample.varies
-    growth = min(t * min(skewness, UNDERSTATEMENT * root) / (2 * root), 50)
+    growth = min(t * min(skewness, UNDERSTATEMENT * root) / (2 * root), MOST_GROWTH)
     skewed = plain * math.expm1(growth) / growth if growth > 0 else plain
     unseen = jump.size * min(t * t / sample.count, jump.chance)
     return max(skewed, unseen / 2 + math.hypot(plain, unseen / 2))
@@ -118,7 +117,7 @@ def paired_difference(first: Floats, second: Floats, shape: Shape, sign: float =
         return _lead(sample.mean, [0, 0], sample.count)
     # Which way the differences lean isn't known, so the output's own shape counts on both sides.
     skewness = max(abs(shape.skewness_for(own)) for own in both) * (not shape.is_binary)
-    if sample.count < (FEWEST_IF_SKEWED if skewness else 2):
+    if sample.count < 2:
         return _lead(sample.mean, [math.inf] * 2, sample.count)
     jump = Jump(1) if shape.is_binary else max(shape.jump_for(x, s) for x in both for s in SIDES)
     deviation = max(own.variance for own in both) ** 0.5
@@ -138,6 +137,8 @@ def paired_difference(first: Floats, second: Floats, shape: Shape, sign: float =
         sample = sample._replace(variance=0.0)
     leans = (max(skewness, side * own_skewness(sample)) for side in SIDES)
     margins = [_margin(sample, lean, jump, LEVEL / 2) for lean in leans]
+    if not any(margins):  # the outputs have noise, so programs expect an interval
+        return Lead(sample.mean, (sample.mean, sample.mean), sample.count, exact=True)
     return _lead(sample.mean, margins, sample.count)
 
 

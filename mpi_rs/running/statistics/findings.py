@@ -10,6 +10,7 @@ import numpy as np
 from ..._native.estimates import Estimates
 from ...core.arrays import Floats, Integers
 from ...designs.columns import as_column
+from ...errors import counted
 from ...procedures import PROCEDURES
 from ...procedures.procedure import Procedure
 from ...results.naming import label_of, named, objective_of
@@ -184,7 +185,7 @@ def _take_lead_from_comparison(run: Run, baseline: Comparison) -> None:
     for candidate in run.runners_up:
         if candidate.index == baseline.rival and baseline.gain is not None:
             pairs = baseline.count * bool(run.settings["crn"])
-            exact |= baseline.gain < 0 and not ends and not undermined(run.warnings)
+            exact |= bool(ends and ends[0] == ends[1])
             candidate.behind = Lead(-baseline.gain, ends and (-ends[1], -ends[0]), pairs, exact)
 
 
@@ -194,6 +195,7 @@ def _over_a_limit(run: Run, feasibility: Feasibility, nearest: Candidate) -> Cav
         f"{name} is {nearest.outputs.get(name, {}).get('mean', math.nan):.4g}"
         for name in dict.fromkeys(limit.output for limit in run.limits)
     )
+    means += f", over the {counted(nearest.count, 'observation')} of the selection"
     if others := feasibility.count_seeming_feasible():
         remedy = (
             f"The means of {others:,} others do, but on so few observations that it may be luck."

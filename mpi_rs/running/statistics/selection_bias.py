@@ -14,6 +14,7 @@ DRAWS, MOST_RIVALS = 300, 1000
 LEAST_SHARE = 0.1
 #: A smaller bias, in standard errors, costs a 95% interval under one point of its level.
 LEAST_BIAS = 0.2
+FEWEST_TO_TRUST = 10  # observations, below which the bootstrap may overlook a bias
 #: The nearest rivals whose variance counts too, and its weight in observations.
 POOLED, OTHERS_WEIGHT = 10, 40
 
@@ -48,7 +49,8 @@ def selection_bias(snapshot: Snapshot, winner: int, limits: tuple[Limit, ...]) -
     # A winner with a long tail may also be one whose tail hasn't shown yet.
     own = (Mean(shape.sample(winner), shape) for shape in shapes)
     tails = [x.margin(side, wary=True) - x.margin(side) for x, side in zip(own, sides, strict=True)]
-    return np.where(bias > LEAST_BIAS, bias * errors + np.nan_to_num(tails), 0).tolist()
+    matters = (bias > LEAST_BIAS) | (estimates.count[winner] < FEWEST_TO_TRUST)
+    return np.where(matters, bias.clip(0) * errors + np.nan_to_num(tails), 0).tolist()
 
 
 def _error(shape: Shape, winner: int, rivals: Integers) -> float:

@@ -14,7 +14,8 @@ from ...core.arrays import Floats, Integers
 
 ROUNDING = 1e-13  # of a mean; a smaller deviation is no noise
 #: Skewness counts from so many standard errors: that of all designs together, and a sample's own.
-SUGGESTED, SIGNIFICANT = 1.65, 2.3
+#: For a sample of few observations, which it widens most, the second holds for both.
+SUGGESTED, SIGNIFICANT, FEW = 1.65, 2.3, 5
 #: A sample's is usually too low. So it counts so many times, and more for each unit of its error.
 UNDERSTATEMENT, MORE_IF_UNSURE = 1.5, 2.5
 #: The chance of finding a jump among normal observations.
@@ -148,7 +149,7 @@ class Shape:
     def skewness_for(self, sample: Sample) -> float:
         """Return the skewness to allow for in a sample's mean, which is 0 unless some is shown."""
         pooled, error = self._pooled_skewness
-        shown = _allowed(pooled, error, SUGGESTED)
+        shown = _allowed(pooled, error, SUGGESTED if sample.count > FEW else SIGNIFICANT)
         return max(shown, own_skewness(sample), key=abs)
 
     def possible_skewness(self, side: int) -> float:

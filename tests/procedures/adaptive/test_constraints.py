@@ -30,7 +30,7 @@ def test_the_cheapest_design_within_several_limits_wins_at_any_scale(procedure, 
     result = cheapest(["wait <= 4.2", "served >= 0.5"], verbose=True, **options)
     assert (result.selected.index, result.selected.feasible) == (12, "yes")
     assert (result.near_misses[0].index, result.near_misses[0].feasible) == (11, "no")
-    assert "narrowly missing a limit: design 11" in str(result)
+    assert "narrowly missing a limit: (x=11)" in str(result)
     scaled = cheapest(
         [f"{4.2 * 2**20} >= wait", "served >= 0.5"], arguments={"scale": 2**20}, **options
     )
@@ -56,7 +56,7 @@ def test_an_exact_output_may_lie_on_its_limit_but_an_unseen_event_proves_nothing
 def test_the_winner_is_not_said_to_be_ahead_of_a_cheaper_design_over_the_limit():
     result = cheapest("wait <= 1.2", c=300)  # only two designs meet it
     assert min(one.mean for one in result.runners_up) < result.selected.mean
-    assert "ahead of each runner-up that seems to meet the limits" in " ".join(str(result).split())
+    assert "ahead of each runner-up that may meet the limits" in " ".join(str(result).split())
 
 
 @pytest.mark.thorough
