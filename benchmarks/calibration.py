@@ -151,7 +151,7 @@ def claims_of(kind: str, procedure: str, budget: int, seed: int) -> Claims:
 
 
 def rates(kind: str, procedure: str, budget: int, seeds: range) -> dict[str, tuple[float, float]]:
-    """Return the share of the runs in which each claim is false, and that in which it is declined."""
+    """Return the shares of the runs in which each claim is false, and is declined."""
     runs = [claims_of(kind, procedure, budget, seed) for seed in seeds]
     said = {
         claim: [found[claim] for found in runs if claim in found] for claim in max(runs, key=len)

@@ -188,10 +188,10 @@ def certainty_sentences(run: Run) -> list[str]:
     calls = run.alternatives["count"] + run.alternatives.get("dropped", 0)
     if run.space:
         tried = np.count_nonzero(calls)
-        said.append(f"All this covers only the {tried:,} designs of the space that were tried.")
+        said.append(f"This covers only the {tried:,} designs of the space that were tried.")
     elif untried := int(np.count_nonzero(calls == 0)):
         said.append(
-            f"All this covers only the designs tried: {untried:,} of the {run.k:,} were never tried."
+            f"This covers only the designs tried: {untried:,} of {run.k:,} were never tried."
         )
     return [" ".join(said)] * bool(said)
 

@@ -49,7 +49,7 @@ def _gain(run: Run) -> Panel | None:
     return Panel(
         "The gain over the baseline",
         charts.intervals([row], f"improvement in {name}", reference=0),
-        "The line is the 95% interval. If all of it is to the right of zero, that design is better.",
+        "The line is the 95% interval. If it is all to the right of zero, that design is better.",
     )
 
 

@@ -106,7 +106,7 @@ class Landscape:
         return Factor(name, column, bin_of[levels], labels, None)
 
     def window(self, limit: Limit) -> tuple[float, float]:
-        """Return the range of a limited output that matters: all within the limit, and a little more."""
+        """Return the range of a limited output that matters, which ends near its limit."""
         excesses = limit.sign * (self.run.outputs[limit.output]["mean"] - limit.bound)
         known = excesses[self.tried][np.isfinite(excesses[self.tried])]
         winners = np.nan_to_num(excesses[[winner.index for winner in self.run.top[:1]]])

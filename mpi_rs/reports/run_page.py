@@ -29,7 +29,8 @@ def title_and_body(result: Run) -> tuple[str, str]:
     several = len(result.top) > 1  # else the winner's figures stand above, and only there
     if shown := result.top[: formatting.MOST_ROWS * several] + result.runners_up:
         rows = run_tables.candidate_rows(result, shown, 90)
-        rivals = f"<h2>{'The selection and runners-up' if several else 'Runners-up'}</h2>{table(rows, left=1)}"
+        heading = "The selection and runners-up" if several else "Runners-up"
+        rivals = f"<h2>{heading}</h2>{table(rows, left=1)}"
     elif result.front:
         rows = run_tables.candidate_rows(
             result, run_tables.spread_members(result, MOST_MEMBERS), 90
@@ -165,7 +166,7 @@ def _leader(result: Run) -> Panel | None:
         "The leader's mean over time",
         charts.lines(series[not since :], "observations"),
         f"The leader at each recorded point since observation {spent[since]:,} was "
-        f"{named(result, int(leaders[-1]))}. These means are from the selection's own observations.",
+        f"{named(result, int(leaders[-1]))}. No fresh observation enters these means.",
     )
 
 

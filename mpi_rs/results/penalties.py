@@ -52,8 +52,8 @@ def penalty_wins(
     if penalty and -sign * penalty < clean.min(initial=0):
         remedy = f"--on-failure {-penalty:g}".replace("e+0", "e").replace("e+", "e")
     message = (
-        f"The selection has {name(helped[0])}, with the help of its {penalties[helped[0]]:,} failed "
-        f"observations, which each counted as {penalty:g}. {better} is better in this run, so that "
-        f"is a reward. To penalise a failure, use {remedy}, or --on-failure drop."
+        f"The selection has {name(helped[0])}, with the help of its {penalties[helped[0]]:,} "
+        f"failed observations, which each counted as {penalty:g}. {better} is better in this run, "
+        f"so that is a reward. To penalise a failure, use {remedy}, or --on-failure drop."
     )
     return [Caveat(code="penalty-wins", message=message)]

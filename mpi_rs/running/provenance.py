@@ -49,7 +49,7 @@ def _blas() -> str:
 
 
 def changed_libraries(was: dict[str, Any], now: dict[str, Any], searches: bool) -> list[str]:
-    """NumPy doesn't promise its distributions' streams. A search's fits depend on the others too."""
+    """Name the changes that matter: NumPy's for its distributions, and others for a search."""
     names = {"numpy": "NumPy"} | ({"scipy": "SciPy", "blas": "the BLAS kernel"} if searches else {})
     changed = (key for key in names if was.get(key, now[key]) != now[key])
     return [f"{names[key]} has changed from {was[key]} to {now[key]}" for key in changed]

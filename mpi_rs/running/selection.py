@@ -276,7 +276,7 @@ class _Selection:
         self.checks.look_for_effect()
 
     def _confirm(self, count: int) -> None:
-        """Observe the selected designs afresh, and once more if that puts another in first place."""
+        """Observe the selected designs afresh, and again if that puts another first."""
         conclusion, limits = self.sampling.state.conclusion, self.procedure.goal.limits
         while (ranking := conclusion.ranking) is not None:
             self.confirmation, fresh = self.fresh.confirm(ranking[: self.procedure.top], count)

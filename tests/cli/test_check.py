@@ -67,3 +67,36 @@ def test_a_run_that_would_take_weeks_gets_a_time_budget():
     assert "would take about" in advice
     assert "--time-budget 1h" in advice
     assert "--procedure" not in advice
+
+
+LIMITED = "--simulator", "m.py:f", "--config", "run.toml", "--objective", "cost", "--minimize"
+
+
+def checked(model, *words, status=0, factors="[grid]\nx = { from = 1, to = 12 }"):
+    Path("m.py").write_text(f"import os\ndef f(d, rng): return {model}")
+    Path("run.toml").write_text(f"seed = 1\n{factors}")
+    return run_json("check", *LIMITED, *words, status=status)
+
+
+def test_a_limited_output_is_judged_beside_a_cost_without_noise():
+    found = checked(
+        "{'cost': d['x'], 'wait': rng.exponential(20 / d['x'])}", "--subject-to=wait<=3"
+    )
+    assert (found["varies"], found["varying"], found["warnings"]) == (True, ["wait"], [])
+    assert found["crn_variance_ratio"] < 0.1
+    found = checked("{'cost': d['x'], 'wait': os.urandom(1)[0]}", "--subject-to=wait<=3", status=1)
+    assert (found["repeatable"], "gave wait" in found["warnings"][0]["message"]) == (False, True)
+
+
+def test_the_advice_runs_where_a_baseline_takes_budget_and_a_file_is_in_the_way():
+    Path("run.h5").write_text("precious")
+    model = "{'cost': d['x'], 'wait': rng.exponential(20 / d['x'])}"
+    found = checked(model, "--subject-to=wait<=3", "--baseline", 11, "--budget", 26)
+    words = shlex.split(found["advice"].partition("-m mpi_rs ")[2])
+    assert (run(*words).returncode, Path("run.h5").read_text()) == (0, "precious")
+
+
+def test_a_factor_that_matters_only_in_a_corner_isnt_called_unused():
+    space = "[space]\n" + "".join(f"{name} = {{ from = 0.0, to = 1.0 }}\n" for name in "xyz")
+    model = "{'cost': rng.normal(d['x']) + d['y'] * (d['x'] > 0.93) + 0 * d['z']}"
+    assert checked(model, factors=space)["unused_columns"] == ["z"]

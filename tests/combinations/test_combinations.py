@@ -147,6 +147,8 @@ def check(case, ended, path, resumed=False):
     if result.kind == "run":
         check_budget(result, resumed)
         check_winners(case, result)
+        if result.selected:
+            check_summary(result, " ".join(command(["report", path]).out.split()))
         if result.settings["keep_observations"]:
             check_counts(result, kept(path))
     run_printed_commands(case, ended, getattr(result, "procedure", None) == "guided")
@@ -175,6 +177,38 @@ def check_winners(case, result):
         ]
         running = result.alternatives["dropped"] == 0
         assert not within or not (np.all(within, axis=0) & running).any()
+
+
+def check_summary(result, said):
+    """The summary says nothing that its JSON contradicts."""
+    data, codes = result.as_dict(), {warning["code"] for warning in result.warnings}
+    winner, baseline, limits = data["selected"], data["baseline"] or {}, result.limits
+    over = bool(codes & {"none-feasible", "over-a-limit"})
+    outside = baseline.get("verdict") == "keep" and baseline["index"] != winner["index"]
+    assert f"(index {winner['index']})" in said.partition(" from ")[0]
+    assert said.startswith("Keep the baseline:") == outside
+    assert not outside or baseline["index"] is None or not _is_selectable(result, baseline)
+    assert ("It meets " in said) == (winner.get("feasible") == "yes" and not over and not outside)
+    assert winner.get("feasible") != "no" or over
+    assert "the selected design is better" not in said or baseline["verdict"] == "better"
+    assert baseline.get("verdict") != "better" or baseline["rival"] == winner["index"]
+    assert not (over and re.search("is ahead of|is better|at stake", said.partition("WARNING")[0]))
+    assert not re.search(r"\+/- 0(\.0*)?(?![.\d])|\bnan\b|\binf\b|take design", said)
+    assert all(f"WARNING ({code})" in said for code in codes)
+    for limit in limits:
+        mean = winner["outputs"].get(limit.output, {}).get("mean", limit.bound)
+        assert limit.sign * (mean - limit.bound) <= 0 or over or winner["feasible"] == "yes"
+    if "is ahead of each runner-up" in said:
+        for rival in result.runners_up:
+            assert rival.feasible in ("no", "unsure") or rival.behind.ends[0] > 0
+    for name in set(data["noise_free"]) & winner["outputs"].keys():
+        assert winner["outputs"][name]["interval"] is None
+
+
+def _is_selectable(result, baseline):
+    index = baseline["index"]
+    in_running = result.alternatives["count"][index] and not result.alternatives["dropped"][index]
+    return in_running and not any("outside the space" in note for note in result.notes)
 
 
 def check_counts(result, rows):

@@ -51,12 +51,13 @@ def not_repeatable(
     if not different:
         return None
     first, value = different[0][:2]
+    gave = f"{output} {first.value!r}".strip()
     resumed = "a model that changed before the run was resumed; " * (first.worker < 0)
     return Caveat(
         code="not-repeatable",
         message=(
             f"The model doesn't repeat. Observation {first.number} of design {first.design}, "
-            f"{design_at(problem.designs(), first.design)!r:.200}, gave {f'{output} ' * bool(output)}{first.value!r} and then "
+            f"{design_at(problem.designs(), first.design)!r:.200}, gave {gave} and then "
             f"{value!r}; {len(different)} of the {len(repeats)} computed again differed. The "
             f"selection may be wrong. Likely causes: {resumed}{problem.causes()}. If it is meant "
             "not to repeat, and its observations are independent, add --no-audit."

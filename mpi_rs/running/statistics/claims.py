@@ -157,7 +157,7 @@ def verdict(means: list[tuple[Limit, Mean]], chances: int = 1) -> str:
 
 
 def shortfall(limit: Limit, mean: Mean, tail: float) -> float:
-    """Return a mean's margin toward a limit, over its distance from it. Up to 1, its side is sure."""
+    """Return a mean's margin toward a limit, over its distance from it. Under 1, that is sure."""
     excess = mean.excess(limit)
     margin = mean.margin(limit.sign if excess <= 0 else -limit.sign, tail, wary=True)
     if not margin and mean.shape.is_exact:

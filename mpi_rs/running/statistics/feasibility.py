@@ -46,7 +46,7 @@ class Feasibility:
         return claims.verdict(self._means(design), self._chances)
 
     def verdict_with_fresh(self, design: int, fresh: Observations) -> str:
-        """Return the verdict by fresh observations. If they leave it open, the earlier ones join."""
+        """Return the verdict by fresh observations. If they leave it open, all count."""
         alone, together = [], []
         for limit in self._limits:
             values = fresh.outputs.get(limit.output, np.empty(0))

@@ -54,7 +54,7 @@ def selection_bias(snapshot: Snapshot, winner: int, limits: tuple[Limit, ...]) -
 
 
 def _error(shape: Shape, winner: int, rivals: Integers) -> float:
-    """Return the winner's standard error. Its own variance may be small by the same luck as its mean."""
+    """Return the winner's standard error. The luck in its mean may have shrunk its variance."""
     if shape.count[winner] < 2:
         return 0.0
     near = rivals[np.argsort(np.abs(shape.mean[rivals] - shape.mean[winner]))[:POOLED]]
