@@ -222,7 +222,8 @@ def _by_limit(land: Landscape, limit: Limit) -> Panel | None:
     some = np.r_[order[:MOST_SAMPLED], rest[:: len(rest) // MOST_OTHERS + 1]]
     known = winner and np.isfinite(output[winner.index])
     star = (float(output[winner.index]), winner.mean) if winner and known else None
-    baseline = land.run.baseline and land.run.baseline.outputs.get(limit.output, {}).get("mean")
+    today = land.run.baseline.outputs if land.run.baseline else {}
+    baseline = today.get(limit.output, {}).get("mean")
     baseline = baseline if baseline is not None and low <= baseline <= high else None
     limit = limit._replace(output=label_of(land.run, limit.output))
     points = np.c_[output[some], land.mean[some]]

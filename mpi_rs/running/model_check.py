@@ -143,8 +143,8 @@ class Check:
         if self._settings.model.audit and self._seen:
             # Backwards, so that state which the model keeps would show.
             step = max(1, len(self._seen) // max(2, self._fits(MOST_AGAIN)))
-            again = self._seen[::-step][: max(2, self._fits(MOST_AGAIN))]
-            repeats = in_fresh_processes(problem, self._key, [again[::2], again[1::2]])
+            entries = self._seen[::-step][: max(2, self._fits(MOST_AGAIN))]
+            repeats = in_fresh_processes(problem, self._key, [entries[::2], entries[1::2]])
         found.calls = len(self._seen) + len(repeats)
         warning = verdict.not_repeatable(problem, repeats, deviations[0])
         if repeats and self._needed and not warning:

@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, and whole lines in a log."""
 
+import math
 import shutil
 import sys
 import time
@@ -12,8 +13,9 @@ FEWEST_FOR_A_PACE = 5
 
 
 class Progress:
-    def __init__(self, quiet: bool, unit: str) -> None:
-        self._quiet, self._unit = quiet, unit
+    def __init__(self, quiet: bool, unit: str, end: float = math.inf) -> None:
+        """`end` is the time by which a time budget ends the run."""
+        self._quiet, self._unit, self._end = quiet, unit, end
         self._bar = not quiet and stderr_reaches_terminal()
         self._started = self._shown = time.monotonic()
         self._history: list[tuple[float, int]] = []
@@ -39,7 +41,7 @@ class Progress:
         then, before = max(one for one in self._history if one[0] <= (started + now) / 2)
         if now < started + 1 or done - before < FEWEST_FOR_A_PACE:
             return None
-        return (total - done) * (now - then) / (done - before)
+        return min((total - done) * (now - then) / (done - before), max(0, self._end - now))
 
     def show(self, label: str, done: int, total: int | None) -> None:
         if self._quiet:

@@ -76,9 +76,9 @@ class Supervisor(Generic[Outcome]):
         self.started, self.saving_seconds = started, 0.0
         self.timeouts = timeouts_of(settings.model)
         self.output = output
-        self.progress = Progress(
-            settings.job.quiet, "observations" if kind is Run else "replications"
-        )
+        unit = "observations" if kind is Run else "replications"
+        end = started + (settings.procedure.time_budget or math.inf)
+        self.progress = Progress(settings.job.quiet, unit, end)
         self.previous: Outcome | None = None
         self.checkpoint: Any = None
         if output and settings.job.resume and output.path.exists():

@@ -79,9 +79,7 @@ def checked(model, *words, status=0, factors="[grid]\nx = { from = 1, to = 12 }"
 
 
 def test_a_limited_output_is_judged_beside_a_cost_without_noise():
-    found = checked(
-        "{'cost': d['x'], 'wait': rng.exponential(20 / d['x'])}", "--subject-to=wait<=3"
-    )
+    found = checked("{'cost': d['x'], 'wait': 20 / d['x'] + rng.random()}", "--subject-to=wait<=3")
     assert (found["varies"], found["varying"], found["warnings"]) == (True, ["wait"], [])
     assert found["crn_variance_ratio"] < 0.1
     found = checked("{'cost': d['x'], 'wait': os.urandom(1)[0]}", "--subject-to=wait<=3", status=1)

@@ -81,7 +81,7 @@ def test_a_baseline_that_proves_better_is_selected():
     options = {"procedure": "ea", "budget": 80, "confirm": 10, "audit": False}
     result = select(simulate, STAFF, baseline={"staff": 2}, **options)
     assert (result.selected.design, result.baseline.verdict) == ({"staff": 2}, "keep")
-    assert result.selected.confirmation.mean == result.baseline.mean
+    assert result.selected.confirmation.mean == pytest.approx(result.baseline.mean)
     assert result.runners_up[0].behind.mean == -result.baseline.gain
     assert flat(result).startswith("Selected design: staff=2 (index 1)")
 

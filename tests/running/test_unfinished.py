@@ -28,7 +28,7 @@ def test_it_shows_its_leader_and_is_continued(procedure, calls):
     tried = np.flatnonzero(first.alternatives["count"] + first.seeding.get("count", 0))
     nearest = tried[np.abs(tried - 3).argmin()]
     assert (first.selected, first.as_dict()["leader"]["design"]) == (None, {"x": nearest})
-    assert f"Leader so far, NOT a selection: design {nearest}" in " ".join(str(first).split())
+    assert f"Leader so far, NOT a selection: x={nearest} " in " ".join(str(first).split())
 
     limit[0] = np.inf
     result = select(**options, continue_from="first.h5", budget=200, output="more.h5")

@@ -194,6 +194,14 @@ def test_the_time_left_follows_the_recent_pace(monkeypatch):
     assert left == pytest.approx(1000 - 870)
 
 
+def test_the_time_left_is_within_a_time_budget(monkeypatch):
+    now, shown = 0, progress.Progress(False, "observations", end=30)
+    monkeypatch.setattr(progress.time, "monotonic", lambda: now)
+    shown.start_from(0)
+    now = 10
+    assert shown.seconds_left(10, 1000) == 20
+
+
 def test_the_asynchronous_procedure_spends_its_budget_while_its_worker_is_on_an_audit():
     words = "--procedure", "async-efg++", "--greedy-share", 0.6, "-c", 30
     result = stored(*model("slow"), *words, ranks=2, env={"NAP": "0.008"})

@@ -25,6 +25,7 @@ MOST_RACE_ROUNDS, SMALLEST_RACE_ROUND = 3, 40  # and observations
 # Larger sets of designs give better decisions, and take rank 0 longer.
 POOL, SCREENED, SEEDS, PEAKS, BUSIEST, MOST_PENDING = 150, 500, 10, 6, 30, 100
 PLAUSIBLE = 2.0  # standard errors over a limit, up to which a design may yet be selected
+HUGE_TABLE = 100_000  # designs
 
 
 @dataclass
@@ -183,8 +184,10 @@ class BestSearch(ModelSearch):
         self, evidence: Evidence, models: list[OutputModel], pool: Integers
     ) -> tuple[list[OutputModel], Integers]:
         # Under --crn the differences on a hilltop are clear already, and a local fit to them is
-        # easily misled about which noise designs share. Each branch has a hilltop of its own.
-        if self.scarce or self.paired or self.candidates.has_branches:
+        # easily misled about which noise designs share. But a huge table's hilltop has more detail
+        # than one fit can hold. Each branch has a hilltop of its own.
+        huge = self.in_table and len(self.context.view) > HUGE_TABLE
+        if self.scarce or (self.paired and not huge) or self.candidates.has_branches:
             return models, pool
         return zoomed(evidence, models, pool, self.top)
 

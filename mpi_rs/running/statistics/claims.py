@@ -25,7 +25,7 @@ class Mean(NamedTuple):
     sample: Sample
     shape: Shape
 
-    def margin(self, side: int, tail: float = LEVEL / 2, wary: bool = False) -> float:
+    def margin(self, side: float, tail: float = LEVEL / 2, wary: bool = False) -> float:
         """Return how far the true mean may lie to one side. It is further with the chance `tail`.
 
         The margin is infinite where the data can't back one. If `wary`, it allows for any
@@ -69,7 +69,7 @@ def _margin(sample: Sample, skewness: float, jump: Jump, tail: float) -> float:
     return max(skewed, unseen / 2 + math.hypot(plain, unseen / 2))
 
 
-def _binary_margin(sample: Sample, side: int, tail: float) -> float:
+def _binary_margin(sample: Sample, side: float, tail: float) -> float:
     """Return the margin of Clopper and Pearson (1934), which is exact."""
     from scipy.special import betaincinv  # which most runs needn't load
 

@@ -40,14 +40,16 @@ def compare(
     judge = _Judge(snapshot, limits, baseline, old, goals or {})
     if not goals:
         ranking = judged_afresh(snapshot, ranking, limits, new)
+    winners: Observations | None = new
     if goals or ranking[0] == rival:
-        result, winners = judge.against_fresh(rival, new, ledger.key.common), new
+        result = judge.against_fresh(rival, new, ledger.key.common)
     else:  # the budget is spent, so the new winner has only the observations of the selection
         result = judge.against_earlier(int(ranking[0]))
         winners = old if ranking[0] == baseline else None
     if result.verdict == "keep" and not goals and judge.may_be_selected:
         ranking, winners = with_first(baseline, ranking), old
-    conclusion.ranking, conclusion.fresh = ranking, winners and statistics_of([winners]).arrays()
+    conclusion.ranking = ranking
+    conclusion.fresh = statistics_of([winners]).arrays() if winners else None
     return result
 
 

@@ -52,7 +52,8 @@ def add_answer(
         if undermined(run.warnings) and baseline.rival != baseline.index:
             baseline.interval, baseline.gain_interval, baseline.verdict = None, None, "unclear"
     shapes = {name: snapshot.shape(name) for name in run.outputs}
-    shapes[objective_of(run)] = snapshot.shape()
+    if objective_of(run) not in shapes or shapes[objective_of(run)].is_exact:
+        shapes[objective_of(run)] = snapshot.shape()  # which has any penalties too
     if not undermined(run.warnings) and any(shape.varies for shape in shapes.values()):
         run.noise_free = [name for name, shape in shapes.items() if shape.is_exact]
     if run.goals:

@@ -34,6 +34,11 @@ def selection_bias(snapshot: Snapshot, winner: int, limits: tuple[Limit, ...]) -
     # Smaller is better in each row, and a limit lies at zero.
     means = np.array([side * shape.mean[rivals] for side, shape in zip(sides, shapes, strict=True)])
     means[1:] -= np.array([limit.sign * limit.bound for limit in limits])[:, None]
+    own = [Mean(shape.sample(winner), shape) for shape in shapes]
+    # Only luck may have put the winner inside a limit, so it is moved as near as its margin allows.
+    inside = np.minimum(means[1:, rivals == winner], 0)
+    margins = np.array([x.margin(side) for x, side in zip(own, sides, strict=True)])
+    means[1:, rivals == winner] += np.minimum(margins[1:, None], -inside)
     errors = np.array([_error(shape, winner, rivals) for shape in shapes])
     errors[0] *= _share_of_own_noise(snapshot, winner)
     plausible = (means[1:] <= 4 * errors[1:, None]).all(axis=0)
@@ -47,9 +52,10 @@ def selection_bias(snapshot: Snapshot, winner: int, limits: tuple[Limit, ...]) -
     winners = np.where(within, again[0], np.inf).argmin(axis=1)[draws]
     bias: Floats = -noise[:, draws, winners].sum(axis=1) / max(1, len(draws))
     # A winner with a long tail may also be one whose tail hasn't shown yet.
-    own = (Mean(shape.sample(winner), shape) for shape in shapes)
     tails = [x.margin(side, wary=True) - x.margin(side) for x, side in zip(own, sides, strict=True)]
     matters = (bias > LEAST_BIAS) | (estimates.count[winner] < FEWEST_TO_TRUST)
+    # A design that seems over a limit gets no more observations, which flatters one that goes on.
+    matters[1:] |= np.nan_to_num(tails[1:]) > errors[1:] / 2
     return np.where(matters, bias.clip(0) * errors + np.nan_to_num(tails), 0).tolist()
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._native.estimates import Estimates
 from ...core.arrays import Floats, Integers
+from ...core.distributions import normal_tail
 
 ROUNDING = 1e-13  # of a mean; a smaller deviation is no noise
 #: Skewness counts from so many standard errors: that of all designs together, and a sample's own.
@@ -18,6 +19,8 @@ ROUNDING = 1e-13  # of a mean; a smaller deviation is no noise
 SUGGESTED, SIGNIFICANT, FEW = 1.65, 2.3, 5
 #: A sample's is usually too low. So it counts so many times, and more for each unit of its error.
 UNDERSTATEMENT, MORE_IF_UNSURE = 1.5, 2.5
+#: The negative values that a normal output would have had, from which their absence counts.
+MISSING_NEGATIVES = 1.5
 #: The chance of finding a jump among normal observations.
 FALSE_JUMPS = 0.01
 #: A value also stands out from so many of the usual deviations, among at least so many designs.
@@ -38,10 +41,12 @@ NEAREST, MOST_COMPARED = 5, 2000  # designs that lend their noise, and those the
 class Sample(NamedTuple):
     """The statistics of some observations of one output."""
 
-    count: int
+    count: int  # type: ignore[assignment]
     mean: float
     variance: float
     skewness: float
+    #: The lowest of them, if they were at hand.
+    lowest: float = np.nan
 
     @classmethod
     def of(cls, values: Floats) -> "Sample":
@@ -49,7 +54,8 @@ class Sample(NamedTuple):
         known, estimates = values[~np.isnan(values)], Estimates(1)
         estimates.add_to(0, known)
         mean = float(known.mean()) if len(known) else np.nan
-        return cls(len(known), mean, estimates.variance_of(0), float(estimates.skewness()[0]))
+        moments = mean, estimates.variance_of(0), float(estimates.skewness()[0])
+        return cls(len(known), *moments, float(known.min()) if len(known) else np.nan)
 
     @property
     def varies(self) -> bool:
@@ -80,11 +86,16 @@ class Shape:
         self._usable = (count > 0) & np.isfinite(mean)
         #: Whether designs share their luck, so that many tell little more than one.
         self._is_shared = False
+        #: For each row: how many single values are known, and the lowest of those.
+        self._known, self._lowest = np.zeros(len(count)), np.zeros(len(count))
 
     @classmethod
     def of(cls, estimates: Estimates, sign: float = 1) -> "Shape":
         means, skewness = sign * estimates.mean + 0.0, sign * estimates.skewness()
-        return cls(estimates.count, means, estimates.variance(), skewness)
+        shape = cls(estimates.count, means, estimates.variance(), skewness)
+        # The sums are taken about a design's first value, unless they were made from its mean.
+        shape._known, shape._lowest = 1.0 * (estimates.total != 0), sign * estimates.origin
+        return shape
 
     def judged(self, is_shared: bool, left_out: Sequence[int], more: Sequence[Sample]) -> "Shape":
         """Return a copy in which further samples count too, and the designs `left_out` don't."""
@@ -95,6 +106,8 @@ class Shape:
             else columns
         )
         other._usable[list(left_out)], other._is_shared = False, is_shared
+        other._known = np.r_[self._known, [row.count for row in more]]
+        other._lowest = np.r_[self._lowest, [row.lowest for row in more]]
         return other
 
     def sample(self, row: int) -> Sample:
@@ -150,9 +163,25 @@ class Shape:
         """Return the skewness to allow for in a sample's mean, which is 0 unless some is shown."""
         pooled, error = self._pooled_skewness
         shown = _allowed(pooled, error, SUGGESTED if sample.count > FEW else SIGNIFICANT)
-        return max(shown, own_skewness(sample), key=abs)
+        return max(shown, own_skewness(sample), self._skewness_by_sign, key=abs)
 
-    def possible_skewness(self, side: int) -> float:
+    @cached_property
+    def _skewness_by_sign(self) -> float:
+        """Return a lognormal distribution's skewness, if a normal output would have been negative.
+
+        Waits and costs are often so, and a few observations show that sooner than their tail.
+        """
+        rows = self._varied[self._known[self._varied] > 0][:MOST_COMPARED]
+        if not len(rows) or not (self._lowest[rows].min() >= 0 and self.mean[rows].min() > 0):
+            return 0.0
+        spreads = np.sqrt(self.variance[rows]) / self.mean[rows]
+        if self._known[rows] @ normal_tail(1 / spreads) < MISSING_NEGATIVES:
+            return 0.0
+        spread = float(np.average(spreads, weights=self.count[rows]))
+        lognormal = UNDERSTATEMENT * (3 * spread + spread**3)
+        return min(lognormal, self.possible_skewness(1)) * (self._pooled_skewness[0] > 0)
+
+    def possible_skewness(self, side: float) -> float:
         """Return the most skewness toward one side that the observations don't rule out."""
         pooled, error = self._pooled_skewness
         return min(_raised(max(0, side * pooled + SIGNIFICANT * error), error), MOST_ASSUMED)
@@ -189,7 +218,7 @@ class Shape:
         others = np.where(one & (count > 2), np.sqrt(rest) * deviation, np.inf)
         return Outliers(sizes, levels, others[found])
 
-    def jump_for(self, sample: Sample, side: int) -> Jump:
+    def jump_for(self, sample: Sample, side: float) -> Jump:
         """Return the jump upward (1) or downward (-1) that a sample may have missed."""
         sizes, levels, others = self._outliers
         if sample.varies and not len(sizes):
@@ -220,7 +249,7 @@ class Shape:
         rows = self._varied if self.varies else np.flatnonzero(self._usable)
         return rows[np.argsort(-self.count[rows], kind="stable")[:MOST_COMPARED]]
 
-    def _borrowed(self, sample: Sample, side: int) -> Jump:
+    def _borrowed(self, sample: Sample, side: float) -> Jump:
         """Return a jump for a sample that never varied, from the designs of the nearest means."""
         rows = self._lenders
         gaps = self.mean[rows] - sample.mean

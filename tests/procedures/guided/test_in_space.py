@@ -163,6 +163,15 @@ def test_a_failure_names_a_command_that_repeats_it():
     assert "AssertionError" in run(*shlex.split(command)[3:], status=1).err
 
 
+def test_a_switch_that_is_on_isnt_said_to_be_on_a_bound():
+    def simulate(design, rng):
+        return rng.normal(3 * design["on"] - (design["x"] - 3) ** 2, 0.1)
+
+    factors = {"x": {"from": 0.0, "to": 6.0}, "on": {"from": 0, "to": 1}}
+    result = select(simulate, mpi_rs.space(factors), budget=500)
+    assert (result.selected.design["on"], result.warnings) == (1, [])
+
+
 @pytest.mark.parametrize("top", [2, 2.0])
 def test_the_warning_on_a_bound_leads_to_a_wider_space(top):
     narrow = {"x": {"from": -20, "to": top}, "y": {"from": 0, "to": 30}}
