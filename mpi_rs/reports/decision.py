@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import counted
 from ..results.naming import label_of, named, objective_of
 from ..results.run import Candidate, Comparison, Run
-from ..results.stakes import at_stake, either_will_do
+from ..results.stakes import at_stake, either_will_do, negligible
 from ..results.warnings import has
 from .formatting import estimate, printable, rounded_up
 
 MOST_NAMED = 2  # designs in a sentence
+BARELY_TRIED = 3  # observations, up to which a runner-up's interval is too wide to be worth quoting
 
 
 def limits_text(run: Run) -> str:
@@ -22,6 +24,12 @@ def limits_text(run: Run) -> str:
 def is_over_a_limit(run: Run) -> bool:
     """Say whether the selection itself seems to break a limit, so that its lead means nothing."""
     return has(run.warnings, "none-feasible") or has(run.warnings, "over-a-limit")
+
+
+def breaking_words(run: Run) -> str:
+    """Say how far such a selection is shown to break a limit."""
+    is_clear = has(run.warnings, "none-feasible") or any(x.feasible == "no" for x in run.top)
+    return "seems to break a limit" if is_clear else "may break a limit"
 
 
 def keeps_baseline(run: Run) -> bool:
@@ -41,12 +49,12 @@ def gain_sentences(run: Run) -> list[str]:
     broken = ""
     if baseline.feasible == "no":
         broken = (
-            f"The baseline breaks the limit {_broken(run, baseline)}. "
-            if _broken(run, baseline)
+            f"The baseline breaks the limit {_broken(run, baseline.outputs)}. "
+            if _broken(run, baseline.outputs)
             else "The baseline fails at times. "
         )
-    elif _broken(run, baseline):
-        broken = f"The baseline may break the limit {_broken(run, baseline)}. "
+    elif _broken(run, baseline.outputs):
+        broken = f"The baseline may break the limit {_broken(run, baseline.outputs)}. "
     if baseline.rival == baseline.index:
         if run.front:
             return [f"{broken}The baseline is itself on the front."]
@@ -75,30 +83,34 @@ def gain_sentences(run: Run) -> list[str]:
         )
         return [printable(f"{broken}{verdicts[baseline.verdict]}. It has {both}, {fresh}.")]
     if baseline.verdict == "keep":
-        shown = "is worse" if (baseline.gain or 0) < 0 else "breaks a limit or fails"
-        opening = f"Keep the baseline. The best other design, {rival}, {shown}."
-        return [f"{broken}{opening} {_gain_text(run, baseline)}, {fresh}."]
+        opening = f"{broken}Keep the baseline. The best other design, {rival},"
+        if over := _broken(run, baseline.rival_outputs):
+            return [f"{opening} breaks the limit {over}, {fresh}."]
+        if baseline.gain >= 0:
+            return [f"{opening} breaks a limit or fails, {fresh}."]
+        return [f"{opening} is worse. {_gain_text(run, baseline, 'its ')}, {fresh}."]
     if run.selected and len(run.top) == 1 and not run.selected.confirmation:
         fresh = f"by the selection's own observations and {baseline.count:,} of the baseline"
-    return [f"{broken}{_gain_text(run, baseline)}, {fresh}. {_verdict_text(baseline)}".strip()]
+    return [f"{broken}{_gain_text(run, baseline)}, {fresh}. {_verdict_text(run, baseline)}".strip()]
 
 
-def _broken(run: Run, baseline: Comparison) -> str:
+def _broken(run: Run, outputs: dict[str, dict[str, Any]]) -> str:
     over = (
         f"{one._replace(output=label_of(run, one.output))}, at {estimate(**output)}"
         for one in run.limits
-        if (output := baseline.outputs.get(one.output))
-        and one.sign * (output["mean"] - one.bound) > 0
+        if (output := outputs.get(one.output)) and one.sign * (output["mean"] - one.bound) > 0
     )
     return printable(" and ".join(over))
 
 
-def _gain_text(run: Run, baseline: Comparison) -> str:
+def _gain_text(run: Run, baseline: Comparison, whose: str = "") -> str:
     gain, interval, name = (
         baseline.gain or 0,
         baseline.gain_interval,
         label_of(run, objective_of(run)),
     )
+    if not gain:
+        return printable(f"Against the baseline, {name} differs by {estimate(0, interval)}")
     if gain < 0 and interval:
         interval = -interval[1], -interval[0]
     way = "lower" if (gain > 0) == bool(run.settings["minimize"]) else "higher"
@@ -109,16 +121,16 @@ def _gain_text(run: Run, baseline: Comparison) -> str:
     share = abs(gain / baseline.mean) if solid and baseline.mean else math.inf
     percent = f", or {100 * share:.2g}%" if 0 < share < 0.995 else ""
     return printable(
-        f"Against the baseline, {name} is {way} by {estimate(abs(gain), interval)}{percent}"
+        f"Against the baseline, {whose}{name} is {way} by {estimate(abs(gain), interval)}{percent}"
     )
 
 
-def _verdict_text(baseline: Comparison) -> str:
-    if baseline.verdict == "better":
-        return (
-            "" if baseline.feasible == "no" else "At the 95% level, the selected design is better."
-        )
-    return "The selected design isn't shown to be better."
+def _verdict_text(run: Run, baseline: Comparison) -> str:
+    if baseline.verdict != "better":
+        return "The selected design isn't shown to be better."
+    provided = ", if it meets the limits" * (run.top[0].feasible == "unsure")
+    said = f"At the 95% level, the selected design is better{provided}."
+    return "" if baseline.feasible == "no" else said
 
 
 def feasibility_sentences(run: Run) -> list[str]:
@@ -155,9 +167,9 @@ def _by_all(run: Run) -> str:
 
 
 def fresh_outputs(run: Run) -> dict[str, dict[str, Any]]:
-    """Return the winner's outputs from its comparison with the baseline, if it had one."""
+    """Return the winner's outputs on fresh observations, if it had any."""
     if not (baseline := run.baseline):
-        return {}
+        return fresh.outputs if (fresh := run.top[0].confirmation) else {}
     own = {baseline.rival: baseline.rival_outputs, baseline.index: baseline.outputs}
     return own.get(run.top[0].index, {})
 
@@ -202,11 +214,24 @@ def _against_runners_up(run: Run) -> str:
     it = "It" if len(run.top) == 1 else "The last selected design"
     if not run.can_tell:
         return "The observations can't show how sure the selection is."
+    if not close and run.limits and all(_looks_better(rival) for rival in run.runners_up):
+        return "Each runner-up looks better, but is or may be over a limit."
     if not close:
         within = " that surely meets the limits" if apart else " that may meet the limits"
         leads = [rival.behind for rival in run.runners_up if rival.behind]
         level = "" if all(lead.exact for lead in leads) else " at the 95% level"
         return f"{it} is ahead of each runner-up{within * bool(run.limits)}{level}."
+    if (tried := [rival for rival in close if rival.count > BARELY_TRIED]) and tried != close:
+        rest = counted(len(close) - len(tried), "other runner-up")
+        return f"{_close_call(run, it, tried)} {rest} had too few observations to be ruled out."
+    return _close_call(run, it, close)
+
+
+def _looks_better(rival: Candidate) -> bool:
+    return bool(rival.behind and rival.behind.mean < 0 and rival.feasible != "yes")
+
+
+def _close_call(run: Run, it: str, close: list[Candidate]) -> str:
     unlisted = len(close) == len(run.runners_up) < run.k - len(run.top)
     which = _designs(run, close) if len(close) <= MOST_NAMED else f"{len(close)} runners-up"
     said = f"{it} can't be told from {which}{' and perhaps more' * unlisted}"
@@ -217,6 +242,11 @@ def _against_runners_up(run: Run) -> str:
         return f"{it} ties with {which}{' and perhaps more' * unlisted}."
     most = rounded_up(max(stakes))
     if all(either_will_do(run, rival) for rival in close):
+        # A runner-up that can hardly be better may still be far worse.
+        worst = max(rival.behind.ends[1] for rival in close if rival.behind and rival.behind.ends)
         which = "either" if len(close) == 1 else "any of them"
+        which = which if worst <= 2 * negligible(run) else "it"
         return f"{said}, but {which} will do: at most {most} is at stake."
+    if all(rival.count <= BARELY_TRIED for rival in close):
+        return f"{said}: there are too few observations."
     return f"{said}: up to {most} is at stake."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..options.constraints import Limit
 from ..results.naming import named
 from ..results.run import Candidate, Run
-from ..results.stakes import either_will_do
+from ..results.stakes import either_will_do, open_verdicts
 from .continuing_command import continuing_command
 from .formatting import printable, rounded_up
 
@@ -41,25 +41,23 @@ def next_step(run: Run) -> NextStep | None:
                 f"if the gain is as large as it seems, a run with --confirm {count} should show it"
             )
         return None
+    close = not all(either_will_do(run, one) for one in run.contenders)
+    doubt = "this is too close to call" if close else "which designs meet the limits is still open"
     if run.settling_budget:
         sentence = (
-            f"this is too close to call. Roughly {run.settling_budget:,} more observations should "
-            "settle it among these designs"
+            f"{doubt}. Roughly {run.settling_budget:,} more observations should settle it among "
+            "these designs"
         )
         return _continuing(run, sentence, {"budget": run.settling_budget})
-    if (
-        not all(either_will_do(run, one) for one in run.contenders)
-        and not run.guarantee
-        and run.can_tell
-    ):
+    if (close or open_verdicts(run)) and not run.guarantee and run.can_tell:
         spent = run.observations + (run.continued_from or {}).get("observations", 0)
         budget = math.ceil(float(f"{3 * spent:.2g}"))
         effect = (
             "try more designs"
             if run.space or not run.alternatives["count"].all()
-            else "about halve what is at stake"
+            else f"about halve {'what is at stake' if close else 'the intervals'}"
         )
-        sentence = f"this is too close to call. {budget:,} more observations would {effect}"
+        sentence = f"{doubt}. {budget:,} more observations would {effect}"
         return _continuing(run, sentence, {"budget": budget})
     idle = run.useful_utilization < 0.5 and not run.warnings
     if run.workers > 1 and idle and run.wall_seconds > 5:

@@ -54,7 +54,8 @@ def _paragraphs(texts: list[str], kind: str = "answer") -> str:
 def _selection(result: Run) -> tuple[str, str]:
     winner, baseline = result.top[0], result.baseline
     title, design = "Selected", winner.design
-    title = "Selected, but it seems to break a limit" if decision.is_over_a_limit(result) else title
+    if decision.is_over_a_limit(result):
+        title = f"Selected, but it {decision.breaking_words(result)}"
     if baseline and decision.keeps_baseline(result):
         title, design = "Keep the baseline", baseline.design
     text, values = described(result, design, most=1000), ""

@@ -46,7 +46,7 @@ def _selection(result: Run, verbose: bool) -> list[list[str]]:
         lines += filled("Keep the baseline:", essentials(result, result.baseline.design))
         opening = "It isn't among the designs, of which the best is:"
     elif decision.is_over_a_limit(result):
-        opening = "Selected design, which seems to break a limit:"
+        opening = f"Selected design, which {decision.breaking_words(result)}:"
     lines += filled(opening, design)
     rows = run_tables.output_rows(result, len(winner.outputs) + 1 if verbose else OUTPUTS)
     if verbose and winner.true_mean is not None:

@@ -9,7 +9,7 @@ from ..core.arrays import design_at
 from ..core.pareto import spread_out
 from ..results.naming import described, is_long, label_of, objective_of
 from ..results.run import Candidate, Run
-from .decision import fresh_outputs, is_over_a_limit
+from .decision import fresh_outputs, is_over_a_limit, keeps_baseline
 from .formatting import estimate, rounded_up
 
 MOST_MESSAGES = 8
@@ -55,7 +55,9 @@ def output_rows(result: Run, most: int) -> list[list[str]]:
         theirs = baseline.outputs | {
             objective: {"mean": baseline.mean, "interval": baseline.interval}
         }
-    rows = [["", "selected", "baseline", ""]] * bool(theirs)
+    rows = [["", "best other" if keeps_baseline(result) else "selected", "baseline", ""]] * bool(
+        theirs
+    )
     for name in shown:
         limits = [
             f"limit {one}".replace(f" {name} ", " ", 1)
@@ -91,7 +93,12 @@ def candidate_rows(
     names = dict.fromkeys([*result.goals, *(one.output for one in result.limits)])
 
     def output(name: str) -> Callable[[Candidate], Any]:
-        return lambda one: name in one.outputs and estimate(**one.outputs[name])
+        def cell(one: Candidate) -> Any:
+            if one.confirmation and name in one.confirmation.outputs:
+                return f"{estimate(**one.confirmation.outputs[name])}, fresh"
+            return name in one.outputs and estimate(**one.outputs[name])
+
+        return cell
 
     columns: list[tuple[str, Callable[[Candidate], Any]]] = [
         (
@@ -107,7 +114,10 @@ def candidate_rows(
                 truth and one.true_mean is not None and not result.front and f"{one.true_mean:.7g}"
             ),
         ),
-        ("confirmed", lambda one: (c := one.confirmation) and estimate(c.mean, c.interval)),
+        (
+            "confirmed",
+            lambda one: not one.behind and (c := one.confirmation) and estimate(c.mean, c.interval),
+        ),
         ("behind by", lambda one: (b := one.behind) and estimate(b.mean, b.interval)),
         ("passed over since", lambda one: why_passed_over(result, one)),
     ]

@@ -22,6 +22,8 @@ class Confirmation:
     mean: float
     count: int
     interval: Interval | None
+    #: The `mean` and `interval` of each named output, in a run with limits or a baseline.
+    outputs: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 @dataclass
@@ -70,10 +72,10 @@ class Candidate:
             if values is None:
                 return None
             values = values | {"mean": math.nan} if values["mean"] is None else values  # untried
+            if outputs := values.get("outputs"):
+                values = values | {"outputs": {n: typed(dict, one) for n, one in outputs.items()}}
             return kind(**values | {"interval": values.get("interval") and (*values["interval"],)})
 
-        outputs = {name: typed(dict, one) for name, one in stored.get("outputs", {}).items()}
-        stored = stored | {"outputs": outputs}
         parts = {"confirmation": Confirmation, "behind": Lead}
         return typed(cls, stored | {n: typed(kind, stored.get(n)) for n, kind in parts.items()})
 

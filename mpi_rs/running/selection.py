@@ -282,7 +282,7 @@ class _Selection:
             self.confirmation, fresh = self.fresh.confirm(ranking[: self.procedure.top], count)
             if not fresh or any(x["design"] == ranking[0] for x in conclusion.judged_afresh):
                 return
-            (snapshot := snapshot_of(self.sampling)).note_fresh(fresh)
+            (snapshot := snapshot_of(self.sampling)).note_fresh(ranking[: len(fresh)], fresh)
             advice = judged_afresh(snapshot, ranking, limits, fresh[0])
             if advice[0] == ranking[0] or len(conclusion.judged_afresh) > 1:
                 return

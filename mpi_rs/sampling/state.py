@@ -42,6 +42,8 @@ class Conclusion(Record):
     fresh: Columns | None = None
     #: For each output of each design that has had fresh observations: its name, and their moments.
     fresh_samples: Sequence[list[Any]] = ()
+    #: For each such output again: the design, its name, and the count, mean and interval.
+    fresh_means: Sequence[list[Any]] = ()
     #: For each design that fresh observations have judged by the limits: its `design`, `feasible`
     #: and their `count`, and under `over` each output that they put over a limit, with its mean.
     judged_afresh: Sequence[dict[str, Any]] = ()

@@ -10,6 +10,7 @@ import pytest
 from helpers import codes, run, script, select
 
 import mpi_rs
+from mpi_rs.reports.formatting import estimate
 from mpi_rs.results.penalties import penalty_wins
 from mpi_rs.running import provenance
 
@@ -84,6 +85,22 @@ def test_a_baseline_that_proves_better_is_selected():
     assert result.selected.confirmation.mean == pytest.approx(result.baseline.mean)
     assert result.runners_up[0].behind.mean == -result.baseline.gain
     assert flat(result).startswith("Selected design: staff=2 (index 1)")
+
+
+def test_a_confirmed_limit_is_shown_by_its_fresh_observations():
+    result = select(desk, STAFF, **CHEAPEST, subject_to="wait <= 2", confirm=400)
+    fresh = result.selected.confirmation.outputs["wait"]
+    assert fresh["mean"] != result.selected.outputs["wait"]["mean"]
+    assert f"wait {estimate(**fresh)} " in flat(result)
+
+
+def test_two_days_without_a_wait_certify_nothing():
+    def simulate(design, rng):
+        wait = rng.exponential(100 / design["staff"]) * (design["staff"] > 1)
+        return {"cost": design["staff"], "wait": wait}
+
+    result = select(simulate, STAFF, **CHEAPEST, subject_to="wait <= 50", procedure="ea", c=2)
+    assert (result.selected.design, result.selected.feasible) == ({"staff": 1}, "unsure")
 
 
 def test_a_cost_without_noise_has_no_interval_and_a_sure_lead():

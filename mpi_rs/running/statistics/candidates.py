@@ -49,6 +49,8 @@ def withdraw_intervals(candidates: list[Candidate], of_outputs: bool) -> None:
         candidate.interval = candidate.selection_bias = None
         if candidate.confirmation:
             candidate.confirmation.interval = None
+            for output in candidate.confirmation.outputs.values() if of_outputs else ():
+                output["interval"] = None
         if candidate.behind:
             candidate.behind.interval, candidate.behind.exact = None, False
         if of_outputs:

@@ -15,6 +15,8 @@ LEVEL = 0.05  # the chance that a claim is false
 SIDES = (-1, 1)  # below an estimate, and above it
 #: Skewness stretches a margin at most as far as this exponent of equation 1 does.
 MOST_GROWTH = 2.0
+#: Fewer equal values of a noisy output, such as two days without a wait, say nothing of its noise.
+FEWEST_EQUAL = 6
 FEWEST_PAIRS = 3  # below which two designs are compared by their separate means
 FEWEST_TO_CANCEL = 20  # equal differences that show two designs to share all their noise
 
@@ -38,7 +40,7 @@ class Mean(NamedTuple):
             return 0.0
         if shape.is_binary:
             return _binary_margin(sample, side, tail)
-        if sample.count < 2:
+        if sample.count < (2 if sample.varies or not shape.varies else FEWEST_EQUAL):
             return math.inf
         skewness = max(side * shape.skewness_for(sample), shape.possible_skewness(side) * wary)
         return _margin(sample, skewness, shape.jump_for(sample, side), tail)

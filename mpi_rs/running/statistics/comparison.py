@@ -34,9 +34,9 @@ def compare(
         pilot = source.observe(np.array([baseline]), max(2, count // 4), first=count)[0]
         conclusion.rival = _rival(snapshot_of(source.run), pilot, ranking.tolist(), goals)
     rival = int(ranking[0]) if conclusion.rival is None else conclusion.rival
-    parts = source.observe(np.array([*dict.fromkeys([baseline, rival])]), count)
+    parts = source.observe(both := np.array([*dict.fromkeys([baseline, rival])]), count)
     snapshot, old, new = snapshot_of(source.run), parts[0], parts[-1]
-    snapshot.note_fresh(parts)
+    snapshot.note_fresh(both, parts)
     judge = _Judge(snapshot, limits, baseline, old, goals or {})
     if not goals:
         ranking = judged_afresh(snapshot, ranking, limits, new)
@@ -84,23 +84,15 @@ class _Judge:
             return None
         return Feasibility(self._snapshot, self._limits).verdict_with_fresh(design, fresh)
 
-    def _values(self, fresh: Observations, output: str | None) -> Any:
-        if output is None:
-            return self._snapshot.sign * fresh.values + 0.0
-        return fresh.outputs.get(output, fresh.values * np.nan)
-
-    def _mean(self, output: str | None, fresh: Observations) -> claims.Mean:
-        return claims.Mean(Sample.of(self._values(fresh, output)), self._snapshot.shape(output))
-
     def _outputs(self, fresh: Observations) -> dict[str, dict[str, Any]]:
-        means = {name: self._mean(name, fresh) for name in fresh.outputs}
+        means = {name: self._snapshot.fresh_mean(fresh, name) for name in fresh.outputs}
         return {name: mean.as_dict() for name, mean in means.items() if mean.sample.count}
 
     def against_fresh(self, rival: int, new: Observations, paired: bool) -> Comparison:
         def gain_in(output: str | None, sign: float) -> Lead:
-            ours, theirs = self._mean(output, new), self._mean(output, self._old)
+            ours, theirs = (self._snapshot.fresh_mean(part, output) for part in (new, self._old))
             if paired:
-                values = (self._values(part, output) for part in (new, self._old))
+                values = (self._snapshot.values(part, output) for part in (new, self._old))
                 return claims.paired_difference(next(values), next(values), ours.shape, sign)
             return claims.difference(ours, theirs, sign)
 
@@ -112,7 +104,8 @@ class _Judge:
     def against_earlier(self, rival: int) -> Comparison:
         """The rival surely meets the limits. Its gain allows for its having been picked."""
         snapshot = self._snapshot
-        gain = claims.difference(snapshot.mean(rival), self._mean(None, self._old), snapshot.sign)
+        old = snapshot.fresh_mean(self._old, None)
+        gain = claims.difference(snapshot.mean(rival), old, snapshot.sign)
         if gain.interval:
             bias = selection_bias(snapshot, rival, self._limits)[0]
             gain.interval = gain.interval[0] - bias, gain.interval[1]
@@ -130,7 +123,7 @@ class _Judge:
         feasible: str | None,
     ) -> Comparison:
         old, is_itself = self._old, rival == self._baseline
-        own = self._mean(None, old)
+        own = self._snapshot.fresh_mean(old, None)
         gain = Lead(0.0, (0.0, 0.0), 0) if is_itself and own.sample.count else gains[0]
         result = Comparison(
             design=design_at(self._snapshot.statistics.problem.designs(), self._baseline),

@@ -101,6 +101,7 @@ def _add_selection(
     growth = _judge_by_limits(run, snapshot, truth) if limits else {}
     if confirmation:
         _add_confirmation(run, snapshot, confirmation)
+    _add_fresh_means(candidates, snapshot)
     if (baseline := run.baseline) and baseline.rival != run.top[0].index:
         _take_lead_from_comparison(run, baseline)
     if len(candidates) < top:
@@ -143,9 +144,10 @@ def _judge_by_limits(run: Run, snapshot: Snapshot, truth: Floats | None) -> dict
         if design != winner.index:
             run.notes.append(f"{said} for {named(run, design)}, which looked best until then.")
             continue
+        luck = ", perhaps by chance" * (entry["feasible"] != "no")
         message = (
-            f"{said} for the selected design, which is over the limit. No other design surely "
-            "meets the limits. Add budget with --continue-from, or loosen a limit."
+            f"{said} for the selected design, which is over the limit{luck}. No other design "
+            "surely meets the limits. Add budget with --continue-from, or loosen a limit."
         )
         run.warnings += [Caveat(code="over-a-limit", message=message)] * (
             feasibility.seems_feasible(design)
@@ -178,6 +180,22 @@ def _add_confirmation(run: Run, snapshot: Snapshot, fresh: Estimates) -> None:
         if sample.count > 1:
             interval = claims.Mean(sample, shape).interval()
             candidate.confirmation = Confirmation(sample.mean, sample.count, interval)
+
+
+def _add_fresh_means(candidates: list[Candidate], snapshot: Snapshot) -> None:
+    """Give each design that has had fresh observations their means, also if it then gave way."""
+    for candidate in candidates:
+        stored = snapshot.state.conclusion.fresh_means
+        own = {
+            name: {"mean": mean, "count": count, "interval": interval and tuple(interval)}
+            for design, name, count, mean, interval in stored
+            if design == candidate.index and count > 1
+        }
+        if None in own and (candidate.confirmation or candidate.behind):
+            candidate.confirmation = Confirmation(**own.pop(None))
+            candidate.confirmation.outputs = {
+                name: {"mean": x["mean"], "interval": x["interval"]} for name, x in own.items()
+            }
 
 
 def _take_lead_from_comparison(run: Run, baseline: Comparison) -> None:

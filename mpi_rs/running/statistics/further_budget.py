@@ -9,6 +9,7 @@ from ...results.stakes import either_will_do, negligible, open_verdicts
 # spends on other designs too. Halving and guided spend most there.
 ALLOWANCE, WIDER_ALLOWANCE = 4, 12
 MOST_TIMES = 50  # the budget so far, beyond which the designs are taken to tie
+LEAST_SHARE = 0.25  # of that budget; less would hardly move the means
 MOST_GROWTH = 50  # of a design's sample; a tie would otherwise need no end of observations
 
 
@@ -35,7 +36,7 @@ def further_budget(run: Run, searches: bool, growth_for_limits: dict[int, float]
         wanted[one.index] = size * min(max(growth, 1), MOST_GROWTH)
     if wanted:
         wanted[last.index] = max(wanted.values())
-    for one in (in_doubt := open_verdicts(run)):
+    for one in open_verdicts(run):
         size = one.count * min(MOST_GROWTH, max(1, growth_for_limits[one.index]))
         wanted[one.index] = max(size, wanted.get(one.index, 0))
     if not wanted:
@@ -45,6 +46,5 @@ def further_budget(run: Run, searches: bool, growth_for_limits: dict[int, float]
     more = sum(max(allowance * size - counts[index], size) for index, size in wanted.items())
     if not searches:  # adaptive wants two observations of every design
         more += (2 - counts[counts < 2]).sum()
-    return (
-        math.ceil(float(f"{more * 1.05:.2g}")) if in_doubt or more <= MOST_TIMES * spent else None
-    )
+    more = max(more, LEAST_SHARE * spent)
+    return math.ceil(float(f"{more * 1.05:.2g}")) if more <= MOST_TIMES * spent else None

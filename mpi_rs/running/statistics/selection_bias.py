@@ -14,6 +14,7 @@ DRAWS, MOST_RIVALS = 300, 1000
 LEAST_SHARE = 0.1
 #: A smaller bias, in standard errors, costs a 95% interval under one point of its level.
 LEAST_BIAS = 0.2
+STOPPING_BIAS = 0.7  # standard errors, the least for a limited output whose tail may be unseen
 FEWEST_TO_TRUST = 10  # observations, below which the bootstrap may overlook a bias
 #: The nearest rivals whose variance counts too, and its weight in observations.
 POOLED, OTHERS_WEIGHT = 10, 40
@@ -55,7 +56,8 @@ def selection_bias(snapshot: Snapshot, winner: int, limits: tuple[Limit, ...]) -
     tails = [x.margin(side, wary=True) - x.margin(side) for x, side in zip(own, sides, strict=True)]
     matters = (bias > LEAST_BIAS) | (estimates.count[winner] < FEWEST_TO_TRUST)
     # A design that seems over a limit gets no more observations, which flatters one that goes on.
-    matters[1:] |= np.nan_to_num(tails[1:]) > errors[1:] / 2
+    stopping = np.r_[False, np.nan_to_num(tails[1:]) > errors[1:] / 2]
+    matters, bias = matters | stopping, np.maximum(bias, STOPPING_BIAS * stopping)
     return np.where(matters, bias.clip(0) * errors + np.nan_to_num(tails), 0).tolist()
 
 

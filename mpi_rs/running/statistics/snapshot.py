@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._native.estimates import Estimates
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Integers
 from ...core.observations import Observations
 from ...sampling.design_statistics import DesignStatistics
 from ...sampling.pairs import PairedRecord
@@ -50,12 +50,30 @@ class Snapshot:
             )
         return self._shapes[output]
 
-    def note_fresh(self, parts: list[Observations]) -> None:
-        """Record what some designs' fresh observations show of the outputs' shapes."""
+    def note_fresh(self, designs: Integers, parts: list[Observations]) -> None:
+        """Record some designs' fresh means, and what their observations show of the shapes."""
         conclusion, self._shapes = self.state.conclusion, {}
-        columns = ({None: self.sign * part.values} | part.outputs for part in parts)
-        samples = [[name, *Sample.of(values)] for part in columns for name, values in part.items()]
+        fresh = [
+            (design, part, name)
+            for design, part in zip(designs.tolist(), parts, strict=True)
+            for name in (None, *part.outputs)
+        ]
+        samples = [[name, *Sample.of(self.values(part, name))] for _, part, name in fresh]
         conclusion.fresh_samples = [*conclusion.fresh_samples, *samples]
+        means = ((design, name, self.fresh_mean(part, name)) for design, part, name in fresh)
+        conclusion.fresh_means = [
+            *conclusion.fresh_means,
+            *([design, name, *mean.sample[:2], mean.interval()] for design, name, mean in means),
+        ]
+
+    def values(self, fresh: Observations, output: str | None) -> Floats:
+        """Return an output's fresh observations, or the objective's, in the user's own sign."""
+        if output is None:
+            return self.sign * fresh.values + 0.0
+        return fresh.outputs.get(output, fresh.values * np.nan)
+
+    def fresh_mean(self, fresh: Observations, output: str | None) -> Mean:
+        return Mean(Sample.of(self.values(fresh, output)), self.shape(output))
 
     def mean(self, design: int, output: str | None = None) -> Mean:
         return Mean((shape := self.shape(output)).sample(design), shape)
