@@ -38,6 +38,8 @@ class _SharedOptions(TypedDict, total=False):
     trade_off: str | Mapping[str, str] | None
     crn: bool
     asynchronous: bool
+    until_sure: bool
+    define: Mapping[str, str] | None
     seed: int | None
     output: str | PathLike[str] | None
     overwrite: bool
@@ -83,6 +85,7 @@ class SelectOptions(_SharedOptions, total=False):
     keep_observations: bool
     continue_from: str | PathLike[str] | None
     start_from: Any
+    scenarios: Mapping[str, Mapping[str, Any]] | None
 
 
 class StudyOptions(_SharedOptions, total=False):
@@ -207,6 +210,7 @@ def replay(
     arguments: Mapping[str, Any] | None = None,
     retry: int = 0,
     isolate: bool = False,
+    define: Mapping[str, str] | None = None,
 ) -> float:
     """Compute one observation again, in this process. A simulator's failure spells out the call.
 

@@ -4,7 +4,9 @@ import itertools
 import math
 import os
 import shlex
+from collections.abc import Collection
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from ..errors import SimulatorError
@@ -15,6 +17,7 @@ from ..reports.charts import shortened
 from ..reports.formatting import printable, range_words, table, warning_lines, wrapped
 from ..results.warnings import has
 from ..running.continuation import with_inherited
+from ..running.demands import minding_own_names
 from ..running.model_check import Check, Findings
 from ..running.progress import clock
 from .commands import Answer, Job
@@ -29,12 +32,17 @@ USEFUL_SHARE = 0.9  # of the workers' time
 
 
 def check(options: dict[str, Any], job: Job) -> Answer:
-    unset = is_space(options.get("designs")) and not {"budget", "time_budget"} & options.keys()
+    return minding_own_names(partial(_check, options, job))
+
+
+def _check(options: dict[str, Any], job: Job, own_names: Collection[str]) -> Answer:
+    ends = any(options.get(name) for name in ("budget", "time_budget", "until_sure"))
+    unset = is_space(options.get("designs")) and not ends
     assumed: dict[str, Any] = {"budget": BUDGET_FOR_A_SPACE} if unset else {}
     if "time_budget" not in options and {"budget", "asynchronous"} & options.keys():
         # It takes any budget and any goal. The advice then names the procedure that suits best.
         assumed["procedure"] = "guided" if "budget" in options else "adaptive"
-    settings = read_settings(assumed | with_inherited(options), "run")
+    settings = read_settings(assumed | with_inherited(options), "run", own_names)
     trial = Check(settings)
     try:
         found = trial.run()

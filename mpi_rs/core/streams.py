@@ -25,6 +25,9 @@ class Stream(IntEnum):
     PAIRINGS = 3
     TRUE_MEANS = 4
     DELAYS = 5
+    #: This and the numbers after it stand for the scenarios, in their order. A model sees each as
+    #: the stream of confirmation.
+    SCENARIOS = 16
 
 
 class Key(NamedTuple):

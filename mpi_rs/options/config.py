@@ -38,7 +38,10 @@ def with_config(given: Mapping[str, Any]) -> dict[str, Any]:
             stored = {name: value for name, value in stored.items() if name not in rivals}
     if "problem" in direct:
         stored.pop("designs", None)
-    for name, read in (("arguments", values.arguments), ("labels", values.labels)):
+    readers = {"arguments": values.arguments, "labels": values.labels}
+    for name, read in (
+        readers | {"define": values.definitions, "scenarios": values.scenarios}
+    ).items():
         if name in stored and name in direct:
             both = (read_value(as_flag(name), one[name], read) for one in (stored, direct))
             direct[name] = {key: value for one in both for key, value in (one or {}).items()}

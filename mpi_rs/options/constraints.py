@@ -17,6 +17,9 @@ _BACKWARD = re.compile(
     rf"\s*(?P<bound>{_NUMBER})\s*(?P<relation><=|>=)\s*(?P<output>[^<>=]*[^<>=\s])\s*"
 )
 
+_TOLERANCE = re.compile(rf"(?:\+/-|\+-|±)\s*(?P<size>{_NUMBER})\s*(?P<percent>%?)\s*\Z")
+USUAL_TOLERANCE = 0.02  # of the bound
+
 
 class Limit(NamedTuple):
     """A bound on the mean of one output, such as wait <= 2.5."""
@@ -24,9 +27,18 @@ class Limit(NamedTuple):
     output: str
     relation: str
     bound: float
+    #: What followed +/-, if anything did.
+    given_tolerance: float | None = None
 
     def __str__(self) -> str:
-        return f"{self.output} {self.relation} {repr(self.bound).removesuffix('.0')}"
+        figures = [self.bound, *filter(None, [self.given_tolerance])]
+        written = " +/- ".join(repr(figure).removesuffix(".0") for figure in figures)
+        return f"{self.output} {self.relation} {written}"
+
+    @property
+    def tolerance(self) -> float:
+        """Under --until-sure, a design this near to the bound may count either way."""
+        return self.given_tolerance or USUAL_TOLERANCE * abs(self.bound)
 
     @property
     def sign(self) -> int:
@@ -43,11 +55,17 @@ def read_limits(value: Any) -> tuple[Limit, ...]:
     limits = []
     for text in value if isinstance(value, list | tuple) else [value]:
         text = str(text).replace("≤", "<=").replace("≥", ">=")
+        near = _TOLERANCE.search(text)
+        text = text[: near.start()] if near else text
         found = _FORWARD.fullmatch(text) or _BACKWARD.fullmatch(text) or _SPACED.fullmatch(text)
         if not found or not abs(float(found["bound"])) < 1e140:
             raise ValueError("an output, <= or >=, and a number, in quotes: 'wait <= 2.5'")
         relation = "<=" if (found["relation"] == "<=") == (found.re is not _BACKWARD) else ">="
-        limits.append(Limit(found["output"], relation, float(found["bound"])))
+        bound = float(found["bound"])
+        tolerance = near and float(near["size"]) * (abs(bound) / 100 if near["percent"] else 1)
+        if tolerance is not None and not 0 < tolerance < 1e140:
+            raise ValueError("a limit whose tolerance is above 0, as in 'wait <= 20 +/- 1'")
+        limits.append(Limit(found["output"], relation, bound, tolerance))
     return tuple(dict.fromkeys(limits))
 
 

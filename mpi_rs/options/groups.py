@@ -87,7 +87,7 @@ class ModelOptions:
     objective: str | None = option(
         values.text,
         "NAME",
-        "which of a model's outputs to optimise",
+        "the output to optimise; also p95(NAME) or ratio(A, B)",
         traits=OBSERVATIONS | INHERITED | MODEL,
     )
     arguments: Any = option(
@@ -95,6 +95,19 @@ class ModelOptions:
         "NAME=VALUE",
         "a fixed setting of the model; may repeat",
         traits=OBSERVATIONS | REPEATS | MODEL,
+    )
+    define: Any = option(
+        values.definitions,
+        "'cost=40*nurses'",
+        "an output from factors, arguments and outputs; may repeat",
+        traits=OBSERVATIONS | INHERITED | REPEATS | MODEL,
+    )
+    scenarios: Any = option(
+        values.scenarios,
+        "'busy:demand=1.1'",
+        "try the winner and baseline with other arguments; may repeat",
+        only="run",
+        traits=RESULT | REPEATS,
     )
     audit: bool = option(
         values.flag, "", "don't compute a few observations again to see if they repeat", True
@@ -212,6 +225,7 @@ class ProcedureOptions:
     time_budget: float | None = option(
         values.duration, "TIME", "sample for 90s, 30m, 4h ..., and then select", only="run"
     )
+    until_sure: bool = switch("stop once the selection is surely within --delta", traits=RESULT)
     asynchronous: bool = switch(
         "never wait for a round; the answer then depends on timing", traits=RESULT
     )
@@ -270,6 +284,14 @@ class ProcedureOptions:
     groups: int | None = option(values.whole(1, 62), "G", "seeding groups (default: up to 11)")
     stage: int | None = option(values.whole(1), "M", "observations in a greedy stage, in all")
     batch: int | None = option(values.whole(1), "Z", "observations in a greedy stage, a worker")
+    #: The names in the objective, limits and trade-off that stand for a percentile or a ratio. No
+    #: command takes this: `read_settings` works it out.
+    summaries: tuple[str, ...] | None = option(values.texts, "", "", only="none", traits=RESULT)
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether any option says how long to sample."""
+        return bool(self.budget or self.budget_per_design or self.time_budget or self.until_sure)
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,18 @@
 """Reads what was given into the groups of options."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import Field, dataclass, fields
 from typing import Any
 
 from ..errors import InputError, unknown
 from . import groups
+from .constraints import read_limits
 from .groups import CHOSEN_BY_PACE, Trait
+from .summaries import summary_named
 from .values import Arguments
 
-_ALIASES = {"c": "budget_per_design", "argument": "arguments", "label": "labels"}
+_PLURALS = ("arguments", "labels", "scenarios")  # whose flags are singular
+_ALIASES = {"c": "budget_per_design"} | {name[:-1]: name for name in _PLURALS}
 _TABLES = ("designs", "start_from")
 # Each set is ways of saying one thing, so at most one of its options may be given.
 RIVALS = (("problem", "simulator", "command"), ("budget_per_design", "budget"), ("stage", "batch"))
@@ -59,7 +62,7 @@ REPLAY_OPTIONS = options_with(Trait.FOR_PROGRAMS | Trait.RUNS_THE_MODEL)
 
 
 def as_flag(name: str) -> str:
-    return "--" + (name[:-1] if name in ("arguments", "labels") else name.replace("_", "-"))
+    return "--" + (name[:-1] if name in _PLURALS else name.replace("_", "-"))
 
 
 def standard_names(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -88,7 +91,10 @@ def is_space(designs: Any) -> bool:
     return getattr(designs, "is_space", False) is True
 
 
-def read_settings(given: Mapping[str, Any], command: str) -> Settings:
+def read_settings(
+    given: Mapping[str, Any], command: str, own_names: Collection[str] = ()
+) -> Settings:
+    """`own_names` are outputs of the model that only look like a percentile or a ratio."""
     known, read = options_of(command), {}
     for name, value in standard_names(given).items():
         if name not in known:
@@ -104,19 +110,29 @@ def read_settings(given: Mapping[str, Any], command: str) -> Settings:
                 "a study scores selections against a table's true means, so it can't take a space. "
                 "Give it a table or a grid, or repeat a run with several seeds."
             )
-        if "budget" not in read and "time_budget" not in read or "budget_per_design" in read:
+        ends = read.keys() & {"budget", "time_budget"} or read.get("until_sure")
+        ends = ends or (read.get("scenarios") and "continue_from" in read)
+        if not ends or "budget_per_design" in read:
             raise InputError(
                 "a space has no set number of designs, so it needs --budget with the observations "
-                "in all, as in --budget 5000, or --time-budget. Give one of those, and no -c."
+                "in all, as in --budget 5000, --time-budget or --until-sure. Give one of those, "
+                "and no -c."
             )
         read = {"procedure": "guided"} | read
     if "start_from" in read:
         read = {"procedure": "guided"} | read
+    if read.get("until_sure"):
+        read = _for_until_sure(read)
     if "time_budget" in read:
         read = {"procedure": CHOSEN_BY_PACE} | read | {"asynchronous": True}
     if "trade_off" in read:
         read = _for_a_trade_off(read)
-    if "subject_to" in read:  # which the usual procedure can't take
+    limits = read_limits(read.get("subject_to") or [])
+    names = [read.get("objective", ""), *(x.output for x in limits), *read.get("trade_off", ())]
+    own_names = {*own_names, *(read.get("define") or ()), *(read.get("read") or ())}
+    summaries = tuple(x for x in dict.fromkeys(names) if summary_named(x) and x not in own_names)
+    read["summaries"] = summaries or None
+    if "subject_to" in read or summaries:  # which the usual procedure can't take
         read = {"procedure": "adaptive"} | read
     if read.get("resume") and "output" not in read:
         raise InputError("--resume needs to know the file. Add --output FILE.")
@@ -126,9 +142,25 @@ def read_settings(given: Mapping[str, Any], command: str) -> Settings:
     return Settings(*(group(**{name: read[name] for name in names}) for group, names in parts))
 
 
+def _for_until_sure(read: dict[str, Any]) -> dict[str, Any]:
+    if "delta" not in read and "trade_off" not in read:
+        raise InputError(
+            "--until-sure needs --delta, the difference in the objective that is too small to "
+            "matter. Add it."
+        )
+    for limit in read_limits(read.get("subject_to") or []):
+        if not limit.tolerance:
+            raise InputError(
+                f"--until-sure could never settle a design that lies on the limit {limit}. Say "
+                f"how near may count either way, as in '{limit} +/- 0.01'."
+            )
+    return {"procedure": "adaptive"} | read
+
+
 def _for_a_trade_off(read: dict[str, Any]) -> dict[str, Any]:
     """Make the first of the outputs the objective, since every run has one."""
     clashing = [as_flag(name) for name in ("objective", "minimize") if read.get(name)]
+    clashing += [as_flag(name) for name in ("until_sure", "scenarios") if read.get(name)]
     clashing += ["--top"] * (read.get("top", 1) > 1)
     clashing += ["--confirm without --baseline"] * ("confirm" in read and "baseline" not in read)
     if clashing:
@@ -143,7 +175,10 @@ def as_words(options: Mapping[str, Any]) -> list[str]:
     """Spell options as a command line would. One that is None is left out."""
     words = []
     for name, value in options.items():
-        if isinstance(value, dict):
+        if name == "scenarios" and isinstance(value, dict):
+            changes = {key: (f"{x}={y}" for x, y in one.items()) for key, one in value.items()}
+            value = [f"{key}:{','.join(one)}" for key, one in changes.items()]
+        elif isinstance(value, dict):
             value = [f"{key}={one}" for key, one in value.items()]
         elif name == "success_status" and value:
             value = ",".join(map(str, value))

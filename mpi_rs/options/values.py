@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
+MOST_SCENARIOS = 200
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
@@ -168,14 +169,53 @@ def labels(value: Any) -> Arguments | None:
     return Arguments({name: one.strip() for name, one in found.items()}) or None
 
 
+def definitions(value: Any) -> Arguments | None:
+    """Return the expression of each output that --define adds."""
+    expected = (
+        "a new name and an expression, once for each name, as in 'cost=40*nurses + 25*clerks'"
+    )
+    try:
+        found: dict[str, Any] = arguments([value] if isinstance(value, str) else value) or {}
+    except ValueError:
+        raise ValueError(expected) from None
+    for name, expression in found.items():
+        is_text = isinstance(expression, str | int | float) and str(expression).strip(" =")
+        if not is_text or re.search(r"[<>=!]\Z", name) or str(expression).startswith("="):
+            raise ValueError(expected)
+    return Arguments({name: str(one).strip() for name, one in found.items()}) or None
+
+
+def scenarios(value: Any) -> Arguments | None:
+    """Return the arguments that each scenario changes."""
+    try:
+        if not isinstance(value, Mapping):
+            parts = [text(one).partition(":") for one in texts(value)]
+            value = {name.strip(): _assignments(changes) for name, _, changes in parts}
+            if len(value) < len(parts) or any("=" in name for name in value):
+                raise ValueError
+        found = Arguments({text(name): arguments(changes) for name, changes in value.items()})
+        if all(found.values()) and len(found) <= MOST_SCENARIOS:
+            return found or None
+    except ValueError:
+        pass
+    raise ValueError(
+        "a name and the arguments that it changes, as in 'busy:demand=1.1,staff_ill=2', for up to "
+        f"{MOST_SCENARIOS} scenarios with different names"
+    )
+
+
+def _assignments(written: str) -> list[str]:
+    parts = re.split(r",(?=[^,=]+=)", written)
+    return [re.sub(r"\s*=\s*", "=", one.strip(), count=1) for one in parts]
+
+
 def design(value: Any) -> Arguments | int:
     """Return a design's values by name, or its index."""
     if _number(value) is not None:
         return whole(0)(value)
     try:
         if isinstance(value, str):
-            parts = re.split(r",(?=[^,=]+=)", value)
-            value = [re.sub(r"\s*=\s*", "=", one.strip(), count=1) for one in parts]
+            value = _assignments(value)
         elif hasattr(value, "keys"):  # such as a row of a DataFrame
             value = {name: value[name] for name in value.keys()}  # noqa: SIM118
         if found := arguments(value):
@@ -187,7 +227,8 @@ def design(value: Any) -> Arguments | int:
 
 def goals(value: Any) -> Arguments:
     """Return "min" or "max" for each of two or three outputs."""
-    listed = value.split(",") if isinstance(value, str) else value
+    # A comma in brackets belongs to ratio(a, b).
+    listed = re.split(r",(?![^():]*\))", value) if isinstance(value, str) else value
     pairs: list[Any] = list(value.items()) if isinstance(value, Mapping) else []
     if isinstance(listed, list | tuple):
         pairs = [[part.strip() for part in str(one).rpartition(":")[::2]] for one in listed]

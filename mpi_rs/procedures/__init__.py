@@ -47,6 +47,8 @@ NEEDED_TRAITS = {
     "start_from": "searches",
     "time_budget": "need_not_wait",
     "asynchronous": "need_not_wait",
+    "until_sure": "need_not_wait",
+    "summaries": "judges_outputs",
 }
 
 
@@ -70,7 +72,7 @@ def build_procedure(
     if drawer and kind is Guided:
         from .guided.guided_in_space import GuidedInSpace
 
-        return GuidedInSpace(k, options, workers, drawer)
+        return _until_sure(GuidedInSpace(k, options, workers, drawer), options, workers)
     if options.top > 1 and not kind.selects_several:
         able = ", ".join(name for name, kind in PROCEDURES.items() if kind.selects_several)
         raise InputError(
@@ -79,13 +81,22 @@ def build_procedure(
         )
     for option, ability in NEEDED_TRAITS.items():
         any_may = option == "continue_from" and options.trade_off  # even `ea` continues a front
-        given = getattr(options, option) is not None and getattr(options, option) is not False
-        if given and not getattr(kind, ability) and not any_may:
+        given = getattr(options, option)
+        if given is not None and given is not False and not getattr(kind, ability) and not any_may:
             able = ", ".join(name for name, kind in PROCEDURES.items() if getattr(kind, ability))
+            what = given[0] if option == "summaries" else as_flag(option)
             raise InputError(
-                f"{as_flag(option)} can't be used with {getattr(name, '__name__', name)}. Give "
+                f"{what} can't be used with {getattr(name, '__name__', name)}. Give "
                 f"--procedure one of: {able}."
             )
     if options.crn and kind.objection_to_crn:
         raise InputError(f"--crn can't be used with {name}: {kind.objection_to_crn}")
-    return kind(k, options, workers)
+    return _until_sure(kind(k, options, workers), options, workers)
+
+
+def _until_sure(inner: Procedure, options: ProcedureOptions, workers: int) -> Procedure:
+    if not options.until_sure:
+        return inner
+    from .until_sure.until_sure import UntilSure
+
+    return UntilSure(inner, options, workers)

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Integers
+from .._native.estimates import Estimates
+from ..core.arrays import Columns, Floats, Integers, Mask
 from ..core.streams import Key, Stream
 from .view import View
 
@@ -59,6 +60,24 @@ class Record:
         self.__dict__ = position.memory
 
 
+class Ending(Record):
+    """How near a run with --until-sure is to its end."""
+
+    is_sure: bool = False
+    #: The level at which it could stop now, and the rivals that aren't ruled out.
+    sure_level: float = 0.0
+    open_rivals: int | None = None
+
+
+class Known(NamedTuple):
+    """What is known of all the designs without simulating them."""
+
+    #: Larger is better. It is None if the objective must be simulated.
+    objective: Floats | None
+    #: Marks those that break no known limit.
+    within: Mask
+
+
 @dataclass
 class Context:
     """All that a procedure decides from. The loop brings it up to date before each step."""
@@ -73,6 +92,11 @@ class Context:
     announce: Callable[[str], None]
     on_phase: Callable[[str], None]
     view: View
+    #: Returns the skewness of the view's objective, and of each excess.
+    skewness: Callable[[], list[Floats]] = list
+    #: Under common random numbers: `PairedRecord.shortfalls`.
+    shortfalls: Callable[[int, int], Estimates] | None = None
+    known: Known | None = None
     #: The run's observations in all, and those that can still be planned. Both may be estimates.
     budget: int = 0
     remaining: int = 0

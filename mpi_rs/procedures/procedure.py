@@ -11,6 +11,7 @@ from ..core.arrays import Columns, Floats, Integers
 from ..core.work import Functions
 from ..errors import InputError
 from ..options.groups import DEFAULT_BUDGET_PER_DESIGN, ProcedureOptions
+from ..options.summaries import group_size, summaries_named
 from ..results.warnings import Caveat
 from .context import Context, Plans
 from .goals import goal_of
@@ -66,6 +67,10 @@ class Procedure(ABC):
     skips_numbers: ClassVar[bool] = False
     #: Whether it can decide on the results that have arrived, and so take a time budget.
     need_not_wait: ClassVar[bool] = False
+    #: Whether its plans depend on the budget, so that it starts again if there proves to be more.
+    plans_by_budget: ClassVar[bool] = True
+    #: Whether outputs that are known without simulating may rule designs out.
+    uses_known = False
     needs_truth: ClassVar[bool] = False
     #: Whether its plans say which design leads.
     names_leaders = False
@@ -81,7 +86,7 @@ class Procedure(ABC):
         if self.budget > 2**53:
             raise InputError(f"a budget of {self.budget:.3g} can't be counted. Lower -c.")
         counted = options.budget or options.budget_per_design
-        if not counted and (options.time_budget or not self.fixed_budget):
+        if not counted and (options.time_budget or options.until_sure or not self.fixed_budget):
             self.budget = self.UNLIMITED
         #: The fresh observations that the baseline gets, and as many for the winner. `budget` is
         #: what they leave.
@@ -102,7 +107,9 @@ class Procedure(ABC):
         self.parameters: dict[str, Any] = {}
         self.goal = goal_of(options)
         self.paired, self.continuing = options.crn, bool(options.continue_from)
-        if options.trade_off:  # only the objective's values can be guessed
+        #: The observations that count as one in its view and its plans. A percentile needs several.
+        self.group = group_size(options.summaries) if self.need_not_wait else 1
+        if options.trade_off or options.summaries:  # only an objective's mean can be guessed
             self.looks_ahead = False
         self.prepare(options, workers)
         self.require(1)
@@ -146,6 +153,10 @@ class Procedure(ABC):
         """Return the warnings that its ranking calls for."""
         return []
 
+    def sureness(self, context: Context, ranking: Integers) -> dict[str, Any] | None:
+        """Return the `level` at which the selected `designs` are sure, if it keeps track of one."""
+        return None
+
     def survivors(self, context: Context) -> Integers | None:
         """Return the designs that it has kept, if the procedure promises anything of them."""
         return None
@@ -157,7 +168,7 @@ class Procedure(ABC):
         return []
 
     def require(self, least: int) -> None:
-        if self.budget >= least:
+        if self.budget >= (least := least * self.group):
             return
         if self.compared:
             each = self._confirm or max(FEWEST_COMPARED, least // 17 + 1)
@@ -174,11 +185,16 @@ class Procedure(ABC):
 def compared_count(options: ProcedureOptions, budget: int) -> int:
     if options.confirm:
         return options.confirm
-    if budget == Procedure.UNLIMITED:
-        return MOST_COMPARED if options.time_budget else COMPARED_WITHOUT_BUDGET
-    return min(
-        max(int(COMPARED_SHARE * budget), min(FEWEST_COMPARED, budget // 6), 2), MOST_COMPARED
+    # Twice what a percentile needs for any interval at all.
+    fewest = max([FEWEST_COMPARED, *(2 * x.fewest for x in summaries_named(options.summaries))])
+    if budget == Procedure.UNLIMITED and options.time_budget and not options.until_sure:
+        return MOST_COMPARED
+    share = (
+        COMPARED_WITHOUT_BUDGET if budget == Procedure.UNLIMITED else int(COMPARED_SHARE * budget)
     )
+    if options.until_sure:  # whose budget is only a cap
+        share = min(share, COMPARED_WITHOUT_BUDGET)
+    return min(max(share, min(fewest, budget // 6), 2), MOST_COMPARED)
 
 
 def exact(number: float) -> Fraction:

@@ -77,6 +77,25 @@ class View:
     def where(self, mask: Mask) -> "View":
         return self if mask.all() else self.of(np.flatnonzero(mask))
 
+    def in_groups(self, size: int) -> "View":
+        """Return the view in which each group of this many observations counts as one.
+
+        Where a ratio has no value yet, its design is shown as a middling and noisy one.
+        """
+        count = -(-self.count // size)
+        mean, variance = self.mean, self.variance / size
+        if (unknown := np.isnan(mean) & (count > 0)).any() and (known := np.isfinite(mean)).any():
+            mean = np.where(unknown, np.median(mean[known]), mean)
+            variance[unknown] = np.nan_to_num(variance[known]).max() * count[unknown]
+        return replace(
+            self,
+            count=count,
+            issued=count if self.issued is self.count else -(-self.issued // size),
+            mean=mean,
+            compute_variance=lambda: variance,
+            excesses=[(means, variances / size) for means, variances in self.excesses],
+        )
+
     def aligned(self) -> "View":
         """Return the view with means that can be compared although their counts differ."""
         if not self.expected_moves or not len(self):

@@ -21,7 +21,10 @@ def continuing_command(result: Run, options: dict[str, object]) -> str:
         if settings.get(name)
     }
     for one in (*fields(GROUPS["model"]), *fields(GROUPS["table"])):
-        inherited = Trait.INHERITED in one.metadata["traits"] or one.name == "problem"
+        inherited = Trait.INHERITED in one.metadata["traits"] or one.name in (
+            "problem",
+            "scenarios",
+        )
         if not inherited and settings.get(one.name, one.default) != one.default:
             given[one.name] = settings[one.name]
     if "config" in given:  # which holds the grid

@@ -128,7 +128,7 @@ def _gain_text(run: Run, baseline: Comparison, whose: str = "") -> str:
 def _verdict_text(run: Run, baseline: Comparison) -> str:
     if baseline.verdict != "better":
         return "The selected design isn't shown to be better."
-    provided = ", if it meets the limits" * (run.top[0].feasible == "unsure")
+    provided = ", if it meets the limits" * (run.top[0].feasible == "unsure" and not run.is_sure)
     said = f"At the 95% level, the selected design is better{provided}."
     return "" if baseline.feasible == "no" else said
 
@@ -144,6 +144,8 @@ def feasibility_sentences(run: Run) -> list[str]:
         "unsure": f"The observations can't yet show whether it meets {limits}.",
     }
     said = verdicts[run.selected.feasible or "unsure"]
+    if run.is_sure:  # whose own sentence covers the limits, and all the rivals
+        return [said] * (run.selected.feasible == "yes")
     if (safe := run.surely_feasible) and safe.behind:
         said += (
             f" The best that surely does is {named(run, safe.index)}, which gives up "
@@ -190,6 +192,8 @@ def certainty_sentences(run: Run) -> list[str]:
     """Say how sure the selection is, against its runners-up and against what was never tried."""
     compares = run.selected and run.runners_up and not is_over_a_limit(run)
     said = [_against_runners_up(run)] if compares and not keeps_baseline(run) else []
+    if run.sureness is not None:
+        said = [_sureness(run), *said[: not run.is_sure]]
     if run.guarantee:
         said.append(f"Guarantee: {run.guarantee['statement']}")
     if blind := [winner for winner in run.top if not winner.count]:
@@ -198,6 +202,12 @@ def certainty_sentences(run: Run) -> list[str]:
             "NaN, which argmax and argsort take for the largest."
         )
     calls = run.alternatives["count"] + run.alternatives.get("dropped", 0)
+    if (ruled_out := run.alternatives.get("ruled_out")) is not None and not run.space:
+        calls = calls + ruled_out
+        said.append(
+            f"{counted(int(ruled_out.sum()), 'design')} needed no simulation: by --define, each "
+            "breaks a limit or is worse than one that surely meets them."
+        )
     if run.space:
         tried = np.count_nonzero(calls)
         said.append(f"This covers only the {tried:,} designs of the space that were tried.")
@@ -205,7 +215,30 @@ def certainty_sentences(run: Run) -> list[str]:
         said.append(
             f"This covers only the designs tried: {untried:,} of {run.k:,} were never tried."
         )
-    return [" ".join(said)] * bool(said)
+    return [" ".join(filter(None, said))] * any(said)
+
+
+def _sureness(run: Run) -> str:
+    """Say how far --until-sure got, and what that assumes."""
+    settings, level = run.settings, run.sureness or 0
+    percent = f"{100 * level:g}% sure" if level else "under 50% sure"
+    near = " and ".join(f"{x.tolerance:g} in {label_of(run, x.output)}" for x in run.limits)
+    which, best = ("it", "best") if len(run.top) == 1 else ("each selected design", "best other")
+    claim = f"{which} is within {settings['delta']:g} of the {best}"
+    claim += f", and meets the limits to within {near}" * bool(near)
+    if has(run.warnings, "none-feasible"):
+        claim = f"no design is inside the limits by more than {near}"
+    elif is_over_a_limit(run):
+        return ""
+    assumed = " That assumes that no design which the search passed over is better"
+    if run.stopped_by == "sure":
+        assumed += "; a second search, twice as long, found none."
+        said = f"It stopped after {run.observations:,} observations, {percent} that {claim}."
+    else:
+        assumed += ", which it had no room to confirm."
+        cap = "time budget" if run.stopped_by == "time" else "budget"
+        said = f"The {cap} ran out first. It is {percent} that {claim}."
+    return printable(said + assumed * (run.procedure == "guided" and level > 0))
 
 
 def _against_runners_up(run: Run) -> str:

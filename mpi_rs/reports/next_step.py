@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..options.constraints import Limit
+from ..options.summaries import group_size
 from ..results.naming import named
 from ..results.run import Candidate, Run
 from ..results.stakes import either_will_do, open_verdicts
@@ -43,13 +44,21 @@ def next_step(run: Run) -> NextStep | None:
         return None
     close = not all(either_will_do(run, one) for one in run.contenders)
     doubt = "this is too close to call" if close else "which designs meet the limits is still open"
+    if run.sureness is not None and not run.is_sure:
+        options = {
+            "until_sure": True,
+            "delta": run.settings["delta"],
+            "alpha": run.settings["alpha"],
+        }
+        options = {name: value for name, value in options.items() if value}
+        return _continuing(run, "go on until it is sure", options)
     if run.settling_budget:
         sentence = (
             f"{doubt}. Roughly {run.settling_budget:,} more observations should settle it among "
             "these designs"
         )
         return _continuing(run, sentence, {"budget": run.settling_budget})
-    if (close or open_verdicts(run)) and not run.guarantee and run.can_tell:
+    if (close or open_verdicts(run)) and not (run.guarantee or run.is_sure) and run.can_tell:
         spent = run.observations + (run.continued_from or {}).get("observations", 0)
         budget = math.ceil(float(f"{3 * spent:.2g}"))
         effect = (
@@ -89,7 +98,11 @@ def _pick_a_point(run: Run) -> NextStep | None:
     options = {"objective": objective, "subject_to": [*kept, *limits]}
     budget = max(100, math.ceil(float(f"{run.observations / 4:.1g}")))
     if run.procedure != "guided":  # adaptive wants two observations of every design
-        budget += int((2 - run.alternatives["count"]).clip(0).sum())
+        budget += int(
+            (2 * group_size(run.settings.get("summaries")) - run.alternatives["count"])
+            .clip(0)
+            .sum()
+        )
     sentence = "to pick a point, optimise one output within limits of your choice"
     sentence += f". These are met by {named(run, middle.index)}"
     return _continuing(run, sentence, options | {"budget": budget})

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..results.naming import FEW_FACTORS, described, essentials, label_of, named, objective_of
 from ..results.run import Run, outliers_of
-from . import charts, decision, formatting, run_tables, sentences
+from . import charts, decision, formatting, run_tables, scenarios, sentences
 from .charts import COLOURS, OVER, WINNER, Row, Series, safe
 from .explanation import explaining_panels
 from .next_step import next_step
@@ -36,11 +36,16 @@ def title_and_body(result: Run) -> tuple[str, str]:
             result, run_tables.spread_members(result, MOST_MEMBERS), 90
         )
         rivals = f"<h2>Designs from all along the front</h2>{table(rows, left=1)}"
+    what_if = ""
+    if result.scenarios:
+        what_if = f"<h2>{safe(scenarios.heading(result)[:-1])}</h2>"
+        what_if += _paragraphs(scenarios.sentences(result)) + table(scenarios.rows(result), left=2)
+        what_if += side_by_side(scenarios.panels(result))
     notes = "".join(f"<li>{safe(one)}</li>" for one in sentences.details(result))
     about = _paragraphs([sentences.run_heading(result), sentences.run_footer(result)], "note")
     return title, (
         f'<p class="note">{safe(result.problem)}: {safe(sentences.goals_text(result))}</p>'
-        f"<h1>{safe(title)}</h1>{opening}{warning_boxes(result.warnings)}{advice}"
+        f"<h1>{safe(title)}</h1>{opening}{warning_boxes(result.warnings)}{advice}{what_if}"
         f"{side_by_side(_why_panels(result))}{rivals}"
         f"{folded('Notes', f'<ul>{notes}</ul>') * bool(notes)}"
         f"{folded('How the job ran', about + side_by_side(_job_panels(result)))}"
@@ -92,7 +97,7 @@ def _front(result: Run) -> tuple[str, str]:
 
 
 def all_panels(result: Run) -> list[Panel]:
-    return _why_panels(result) + _job_panels(result)
+    return scenarios.panels(result) + _why_panels(result) + _job_panels(result)
 
 
 def _why_panels(result: Run) -> list[Panel]:

@@ -2,7 +2,7 @@
 
 from ..results.naming import essentials, unused_labels
 from ..results.run import Run
-from . import decision, run_tables, sentences
+from . import decision, run_tables, scenarios, sentences
 from .formatting import MOST_ROWS, filled, printable, table, warning_lines, wrapped
 from .next_step import next_step
 
@@ -64,7 +64,11 @@ def _selection(result: Run, verbose: bool) -> list[list[str]]:
     if len(result.top) > MOST_ROWS:
         listed += [f"  ({len(result.top) - MOST_ROWS:,} more selected designs are in the file)"]
     heading = "The selected designs (*), and runners-up:" if selected else "Runners-up:"
-    return [lines + wrapped(said), [heading, *listed] * bool(listed)]
+    what_if = []
+    if result.scenarios:
+        what_if = [scenarios.heading(result), *table(scenarios.rows(result), left=2)]
+        what_if += wrapped(scenarios.sentences(result))
+    return [lines + wrapped(said), what_if, [heading, *listed] * bool(listed)]
 
 
 def _front(result: Run, verbose: bool) -> list[list[str]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.arrays import design_at
 from ..core.pareto import spread_out
+from ..options.summaries import summaries_named
 from ..results.naming import described, is_long, label_of, objective_of
 from ..results.run import Candidate, Run
 from .decision import fresh_outputs, is_over_a_limit, keeps_baseline
@@ -74,7 +75,11 @@ def output_rows(result: Run, most: int) -> list[list[str]]:
         if name in result.noise_free:
             notes.append("no noise")
         elif name in ours and not ours[name]["interval"] and result.can_tell:
-            notes.append("too few for an interval; --confirm 10 gives one" * (name == objective))
+            enough = max(
+                [10, *(x.fewest for x in summaries_named({name} & result.summaries.keys()))]
+            )
+            is_needed = name == objective or name in result.summaries
+            notes.append(f"too few for an interval; --confirm {enough} gives one" * is_needed)
         elif not is_fresh and (bias := (winner.selection_bias or {}).get(name)):
             notes.append(f"being picked may flatter it by {rounded_up(bias)}")
         rows.append([label_of(result, name), *cells, "; ".join(filter(None, notes))])

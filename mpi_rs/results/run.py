@@ -184,6 +184,14 @@ class Run:
     surely_feasible: Candidate | None
     #: The outputs that have no noise, and so no intervals. A bare number is called "mean".
     noise_free: list[str]
+    #: What ended the sampling: "budget", "time" or "sure". None while the run is unfinished.
+    stopped_by: str | None
+    #: With --until-sure: the level at which the selection is within --delta and meets its limits.
+    #: It is 0 if that is under a half.
+    sureness: float | None
+    #: For each --scenario: its `name` and `arguments`; the `selected` design, all the `top` ones
+    #: and the `baseline`; and the winner's `gain` with its `gain_interval`.
+    scenarios: list[dict[str, Any]]
     settings: dict[str, Any] = field(repr=False)
     provenance: dict[str, Any] = field(repr=False)
     designs: Columns = field(repr=False)
@@ -197,6 +205,13 @@ class Run:
     pairs: Columns = field(repr=False)
     #: For each named output, the count, mean and variance of every design.
     outputs: dict[str, Columns] = field(repr=False)
+    #: For each percentile and ratio, what a continued run needs to go on estimating it.
+    summaries: dict[str, Columns] = field(repr=False)
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether --until-sure has ended the run, and its claim still stands."""
+        return self.stopped_by == "sure" and self.sureness is not None
 
     @property
     def selected(self) -> Candidate | None:
@@ -291,7 +306,7 @@ class Run:
 
     @classmethod
     def from_dict(cls, summary: dict[str, Any], **rest: Any) -> "Run":
-        summary = blank_parts() | _later_keys(summary) | summary
+        summary = blank_parts() | _later_keys(summary, rest.get("settings", {})) | summary
         stored = {one.name: summary[one.name] for one in fields(cls) if one.repr}
         for name in _CANDIDATE_LISTS:
             stored[name] = [Candidate.from_dict(one) for one in stored[name]]
@@ -342,18 +357,29 @@ def outliers_of(run: Run) -> Any:
     return ruled_out(sign * table["mean"], table["variance"], penalties, sign * penalty)
 
 
-def _later_keys(summary: dict[str, Any]) -> dict[str, Any]:
-    """Work out the figures that the first release's files lack, as well as they can be told."""
+def _later_keys(summary: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
+    """Work out the figures that earlier releases' files lack, as well as they can be told."""
     used, made = (
         sum(one[name] for one in summary["phases"]) for name in ("observations", "simulated")
     )
     useful = summary["utilization"] * min(1, used / max(1, made))
-    return {"useful_utilization": useful, "unused": max(0, made - used)}
+    return {"useful_utilization": useful, "unused": max(0, made - used)} | {
+        "stopped_by": _what_stopped(summary, settings)
+    }
+
+
+def _what_stopped(summary: dict[str, Any], settings: dict[str, Any]) -> str | None:
+    if summary["status"] != "complete":
+        return None
+    if settings.get("time_budget") and summary["observations"] < (summary["budget"] or math.inf):
+        return "time"
+    return "sure" if summary["procedure"] in ("kt", "gsp") else "budget"
 
 
 def blank_parts() -> dict[str, Any]:
     """Return the fields that a run may have nothing in, as they are then."""
     lists = (*_CANDIDATE_LISTS, "phases", "notes", "warnings", "failure_messages", "noise_free")
     blank = dict.fromkeys(("guarantee", "continued_from", "started_from", "settling_budget"))
-    blank |= dict.fromkeys(("baseline", "front", "surely_feasible"))
+    blank |= dict.fromkeys(("baseline", "front", "surely_feasible", "stopped_by", "sureness"))
+    blank["scenarios"] = []
     return blank | {name: [] for name in lists} | {"failures": {"observations": 0, "designs": 0}}

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Columns, Integers, expand, make_requests
+from ..core.plain import plain
 from ..engines.engine import Engine
 from ..errors import InputError, unknown
 from ..options import values
@@ -90,7 +91,8 @@ class EarlierRun:
 
     def __init__(self, path: str) -> None:
         self._path, self._run = path, _with_gaps(path, _read(path))
-        self.settings = self._run.settings
+        #: The run as it is in its file.
+        self.stored, self.settings = self._run, self._run.settings
         before = self._run.continued_from or {}
         self._observations = self._run.observations + before.get("observations", 0)
         # Where observation numbers have gaps, none can have passed the total.
@@ -136,6 +138,24 @@ class EarlierRun:
         rows = np.array([winner.index for winner in self._run.top], np.int64)
         return rows if self._rows is None else (rows := self._rows[rows])[rows >= 0]
 
+    def selection_to_try(self, settings: Settings, baseline: Any) -> Integers:
+        """Return the rows of its selected designs, for a run that only tries scenarios."""
+        run, now, winners = self.stored, settings.procedure, self.winners()
+        same = [*(now.subject_to or ())] == [*(run.settings.get("subject_to") or ())]
+        same &= now.top == run.settings["top"]
+        same &= plain(baseline) == run.settings["identity"].get("baseline")
+        if not run.top or len(winners) < len(run.top) or not same:
+            cause = (
+                "its limits, --top, --baseline or designs differ"
+                if run.top
+                else "it has no selection"
+            )
+            raise InputError(
+                f"--scenario alone tries the selection in {self._path}, but {cause}. Add a "
+                "--budget to select again first."
+            )
+        return winners
+
     def description(self) -> dict[str, Any]:
         offsets = {"offset": self._offset, "fresh_offset": self.fresh_offset}
         return {"file": self._path, "observations": self._observations} | offsets
@@ -151,10 +171,10 @@ class EarlierRun:
             was, now = map(same_run.policy_of, (run.settings, record))
             changes += same_run.policy_obstacles(was, now, continuing=True)
         self._refuse(changes)
-        for limit in ledger.procedure.goal.tracked:
-            if limit.output not in run.outputs:
+        for name in (limit.output for limit in ledger.procedure.goal.tracked):
+            if name not in run.outputs:
                 raise InputError(
-                    f"{self._path} doesn't hold the output {limit.output!r}; it holds "
+                    f"{self._path} doesn't hold the output {name!r}; it holds "
                     f"{', '.join(run.outputs) or 'only the objective'}. Start a new run instead."
                 )
         inherited = [warning for warning in run.warnings if undermined([warning])]
@@ -197,6 +217,7 @@ class EarlierRun:
         repeats = run.settings.get("audit", True) and not doubtful
         if (
             self._offset
+            or run.settings["objective"] in run.summaries
             or "skipped" in table
             or not repeats
             or len(failed) < run.failures["observations"]
@@ -235,9 +256,15 @@ class EarlierRun:
         statistics.objective, ledger.state.offset = estimates, self._offset
         if "skipped" in run.alternatives:
             ledger.state.skipped = np.pad(run.alternatives["skipped"], (0, statistics.k - run.k))
-        statistics.outputs = {name: _estimates(table, 1) for name, table in run.outputs.items()}
+        # A percentile or a ratio that is no longer asked for would fall behind.
+        stale = run.summaries.keys() - statistics.summaries.wanted.keys()
+        kept = {name: table for name, table in run.outputs.items() if name not in stale}
+        statistics.outputs = {name: _estimates(table, 1) for name, table in kept.items()}
         for output in (estimates, *statistics.outputs.values()) if run.k < statistics.k else ():
             output.grow(statistics.k)  # for a baseline that is new to the space
+        rows = np.arange(run.k) if self._rows is None else self._rows
+        statistics.summaries.restore(run.summaries, rows)
+        statistics.summarise(np.arange(statistics.k), estimates)
         statistics.failures.inherit(
             run.failures["observations"], run.failure_log, run.failure_messages
         )

@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -66,16 +66,20 @@ def carry_out(
             raise InputError("--workers starts a job of its own. Remove it, or remove mpiexec.")
         rest = {name: value for name, value in given.items() if name != "workers"}
         return _on_workers(count, (command, rest, started or time.monotonic(), name_output))
-    if command == "run":
-        from .continuation import with_inherited
-        from .selection import select_best
+    from .demands import minding_own_names
 
-        return select_best(
-            read_settings(with_inherited(given), "run"), engine, started, name_output
-        )
-    from .study_driver import grid_of_settings, run_study
+    def act(own_names: Collection[str]) -> Any:
+        if command == "run":
+            from .continuation import with_inherited
+            from .selection import select_best
 
-    return run_study(grid_of_settings(given), engine, started, name_output)
+            settings = read_settings(with_inherited(given), "run", own_names)
+            return select_best(settings, engine, started, name_output)
+        from .study_driver import grid_of_settings, run_study
+
+        return run_study(grid_of_settings(given, own_names), engine, started, name_output)
+
+    return minding_own_names(act)
 
 
 def _on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any:

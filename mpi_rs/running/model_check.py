@@ -17,10 +17,10 @@ from ..core.work import NO_FUNCTIONS
 from ..designs.factors import levels_of
 from ..engines.local import LocalEngine
 from ..options.settings import Settings
+from ..options.summaries import sources_of
 from ..process.interrupts import guard
 from ..results.warnings import Caveat, has
 from ..sampling.failures import FailureLog
-from ..simulators import build_problem
 from ..simulators.problem import Problem
 from ..simulators.programs.start_up import start_seconds
 from ..simulators.user_problem import UserProblem
@@ -30,7 +30,7 @@ from .auditing.effect import EffectCheck
 from .auditing.new_processes import in_fresh_processes
 from .auditing.sample import AuditEntry
 from .baseline import find_baseline
-from .demands import demands_of
+from .demands import demands_of, problem_for
 from .selection import prepare_procedure, with_direction
 from .supervisor import timeouts_of
 
@@ -90,11 +90,13 @@ class Check:
             demands = demands_of(settings, None)._replace(
                 keeps_failed=False, first_designs=MOST_SURVEYED
             )
-            problem = build_problem(settings.model, settings.table, demands)
+            problem = problem_for(settings, demands)
             procedure = prepare_procedure(problem, settings.procedure, 1)
             budget = procedure.whole_budget if procedure.fixed_budget else None
-            self.selection_budget, self._limits = procedure.budget, procedure.goal.limits
-            self._needed = [x for x in problem.demands.outputs if x != settings.model.objective]
+            self.selection_budget = procedure.budget // procedure.group
+            self._limits = procedure.goal.limits
+            names = [demands.objective or "", *demands.outputs]
+            self._objective, *self._needed = sources_of(names, demands.summaries)
             self.findings = found = Findings(problem.name, problem.k, budget, self._key.seed)
             found.warnings += problem.warnings
             found.factors = {name: _levels(one) for name, one in problem.designs().items()}
@@ -120,7 +122,7 @@ class Check:
         sign = 1 if self._settings.selection.minimize else -1
         # It is among the best designs that sharing random numbers has to pay.
         broken = np.zeros(len(designs))
-        for limit in self._limits:
+        for limit in (x for x in self._limits if x.output in (self._objective, *self._needed)):
             row = 1 + self._needed.index(limit.output) if limit.output in self._needed else 0
             broken += limit.sign * (values[row] - limit.bound) > 0
         best = np.lexsort((sign * values[0], broken))[: self._designs_compared()]
@@ -130,7 +132,7 @@ class Check:
         tables = tables[:, :, ~np.isnan(tables[0]).any(axis=0)]
 
         deviations = [_deviation(table) for table in tables]
-        names = [self._settings.model.objective or next(iter(problem.output_names()), "mean")]
+        names = [self._objective or next(iter(problem.output_names()), "mean")]
         varied = [place for place, deviation in enumerate(deviations) if deviation > 0]
         found.varying = [[*names, *self._needed][place] for place in varied]
         found.varies, found.designs_tried = bool(varied), len(designs)

@@ -57,7 +57,7 @@ class Progress:
             tell(f"{label}: {text.strip()}")
             return
         bar = f"[{'#' * round(BAR_WIDTH * share):<{BAR_WIDTH}}] " if total else ""
-        line = f"{label:<12}{bar}{text}"[: shutil.get_terminal_size((100, 24)).columns - 1]
+        line = f"{label:<11} {bar}{text}"[: shutil.get_terminal_size((100, 24)).columns - 1]
         self._write(line)
 
     def say(self, message: str) -> None:

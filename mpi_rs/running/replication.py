@@ -90,13 +90,14 @@ class Group:
             self.minimize,
             on_phase=remember,
             asynchronous=self.asynchronous,
+            paired=key.common and not procedure.plans_by_budget,
         )
         statistics, sign = run.statistics, run.scheduler.sign
         try:
             chosen = run.rank()
         except OverBudget as error:
             raise InputError(f"a replication of {procedure.name} {error}") from None
-        if procedure.goal.limits and not self.goals:
+        if procedure.goal.limits and not self.goals and run.state.conclusion.stopped_by != "sure":
             chosen = advised(snapshot_of(run), chosen, procedure.goal.limits, self.delta)
         chosen = chosen[: None if self.goals else procedure.top]
 
@@ -217,6 +218,7 @@ class Replications(Work):
         problem = group.problem
         # Only values are reused, and not other outputs or failed tries.
         plain = problem.demands.failures == FailureOptions() and not problem.demands.outputs
+        plain &= not problem.demands.summaries and all(x.plans_by_budget for x in group.procedures)
         if len(group.procedures) > 1 and plain and not problem.summarizes:
             budget = max(procedure.budget for procedure in group.procedures)
             problem = Reusing(problem, budget, key)

@@ -23,6 +23,9 @@ _CHANGES = {
     "stream_version": "it was written by a version of mpi_rs with other random streams",
     "continue_from": "--continue-from doesn't name the run that it started from",
     "start_from": "the designs or results of --start-from have changed",
+    "define": "--define has changed",
+    "scenarios": "--scenario has changed",
+    "summaries": "its percentiles or ratios are others",
     "cells": "the study's problems, procedures, budgets or shares have changed",
 }
 
@@ -45,7 +48,7 @@ def obstacles(
     free = (
         options_of("run").keys() - options_with(Trait.SHAPES_OBSERVATIONS) if continuing else set()
     )
-    free |= set(also_free)
+    free |= {*also_free, *["summaries"] * continuing}
     before, after = (
         {name: one for name, one in run["identity"].items() if name not in free}
         for run in (was, now)

@@ -12,21 +12,23 @@ import numpy as np
 
 from .._native.cursor import RequestCursor
 from .._native.estimates import Estimates
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Integers
 from ..core.plain import plain
 from ..core.streams import Key
 from ..core.work import Kind, Task
 from ..engines.engine import Engine
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..options.groups import ProcedureOptions
 from ..options.settings import Settings, as_flag
 from ..procedures import TUNING_OPTIONS, build_procedure, procedure_class
-from ..procedures.procedure import COMPARED_SHARE, Procedure
+from ..procedures.context import Ending
+from ..procedures.goals.within_limits import WithinLimits
+from ..procedures.procedure import COMPARED_SHARE, Procedure, compared_count
 from ..results.run import Run
-from ..results.warnings import Caveat
+from ..results.warnings import Caveat, undermined
 from ..sampling.selection_run import SelectionRun
 from ..sampling.time_budget import TimeBudget
-from ..simulators import build_problem, minimizes_by_default
+from ..simulators import minimizes_by_default
 from ..simulators.problem import Problem
 from ..simulators.user_problem import UserProblem
 from ..storage import hdf5
@@ -37,14 +39,16 @@ from .auditing.agreement import check_agreement
 from .auditing.run_checks import RunChecks
 from .baseline import Baseline, find_baseline
 from .continuation import EarlierRun
-from .demands import demands_of
+from .demands import demands_of, problem_for
 from .hangs import Hangs
 from .matching import keep_first_designs
 from .start_from import StartFrom
 from .statistics.answer import advised, judged_afresh
 from .statistics.comparison import compare
+from .statistics.findings import scenarios_of
 from .statistics.fresh import FreshObservations
 from .statistics.outcome import build_result
+from .statistics.scenarios import try_scenario
 from .statistics.snapshot import snapshot_of
 from .supervisor import Supervisor, supervising
 
@@ -66,12 +70,28 @@ def with_direction(settings: Settings) -> Settings:
 def prepare_procedure(problem: Problem, options: ProcedureOptions, workers: int) -> Procedure:
     procedure = build_procedure(problem.k, options, workers, problem.drawer)
     procedure.read_table(problem.designs, problem.withheld)
+    _mind_known_outputs(problem, procedure)
     if procedure.needs_truth and problem.true_deviations() is None:
         raise InputError(
             f"{procedure.name} needs true means and variances, which only the built-in normal "
             "problems have. Use ocba, which estimates them."
         )
     return procedure
+
+
+def _mind_known_outputs(problem: Problem, procedure: Procedure) -> None:
+    """Let outputs that --define gives without simulating rule designs out."""
+    if not isinstance(procedure.goal, WithinLimits):
+        return
+    known = [(x, problem.known_output(x.output)) for x in procedure.goal.limits]
+    broken = [x.sign * (values - x.bound) > 0 for x, values in known if values is not None]
+    if broken and np.any(broken, axis=0).all() and not problem.drawer:
+        limits = " and ".join(str(limit) for limit, values in known if values is not None)
+        raise InputError(f"no design meets {limits}, by --define. Loosen that, or add designs.")
+    if procedure.need_not_wait and (
+        broken or problem.known_output(problem.demands.objective) is not None
+    ):
+        procedure.uses_known, procedure.looks_ahead = True, False
 
 
 def solve_all(problem: Problem, engine: Engine, index: int = 0) -> Floats:
@@ -112,8 +132,9 @@ class _Selection:
     def __init__(self, settings: Settings, engine: Engine, supervisor: Supervisor[Run]) -> None:
         continued = settings.procedure.continue_from
         self.earlier = EarlierRun(continued) if continued else None
-        demands = demands_of(settings, supervisor.output, True, supervisor.previous or self.earlier)
-        self.problem = problem = build_problem(settings.model, settings.table, demands)
+        before = supervisor.previous or self.earlier
+        demands = demands_of(settings, supervisor.output, True, before)
+        self.problem = problem = problem_for(settings, demands, before)
         if self.earlier:
             self.earlier.fit_to(problem, settings)
         elif problem.drawer and supervisor.previous and supervisor.checkpoint:
@@ -129,6 +150,13 @@ class _Selection:
         if tuning.baseline is not None:
             searched = bool(problem.drawer) and tuning.procedure == "guided"
             self.baseline = find_baseline(tuning.baseline, problem, searched)
+        self.scenarios = settings.model.scenarios or {}
+        #: The earlier run's winners, if all that this run does is to try them in its scenarios.
+        self.only_tried = None
+        if self.earlier and self.scenarios and not tuning.has_budget:
+            today = self.baseline and self.baseline.design
+            self.only_tried = self.earlier.selection_to_try(settings, today)
+            tuning = replace(tuning, budget=Procedure.UNLIMITED >> 10)  # none of which is spent
         self.start = None if tuning.start_from is None else StartFrom(settings, problem)
         self.procedure = prepare_procedure(problem, tuning, engine.workers)
         if self.baseline:
@@ -194,6 +222,9 @@ class _Selection:
             if not supervisor.checkpoint:
                 self.earlier.restore(ledger)
                 procedure.start_from(ledger.view())
+        if supervisor.checkpoint and supervisor.previous:
+            stored = supervisor.previous.summaries
+            ledger.statistics.summaries.restore(stored, np.arange(ledger.statistics.k))
         if spool and supervisor.output:
             blocks = self.earlier.kept_observations() if self.earlier else iter(())
             if supervisor.checkpoint:
@@ -216,13 +247,17 @@ class _Selection:
         confirm, procedure = self.tuning.confirm, self.procedure
         afterwards = (confirm or 0) * procedure.top if procedure.top > 1 or not self.baseline else 0
         afterwards += 2 * procedure.compared + procedure.compared_first
+        tried = len(self.scenarios) * (procedure.top + bool(self.baseline))
+        afterwards += tried * compared_count(
+            self.tuning, procedure.whole_budget or procedure.budget
+        )
         return TimeBudget(
             self.engine,
             left,
             lambda: self.supervisor.saving_seconds,
             bool(self.checks.auditor),
             afterwards,
-            1 / 3 if confirm else 2.5 * COMPARED_SHARE,
+            min(0.5, (1 / 3 if confirm else 2.5 * COMPARED_SHARE) + 1.25 * COMPARED_SHARE * tried),
         )
 
     def _warn(self) -> None:
@@ -250,18 +285,26 @@ class _Selection:
             say("the baseline lies outside the space, so it can't be selected")
         elif self.baseline and self.baseline.row is None:
             say("the baseline isn't among the designs, so it only gets the comparison")
+        if any(x.given_tolerance for x in procedure.goal.limits) and not self.tuning.until_sure:
+            say("a limit's +/- has no effect without --until-sure")
         for name in TUNING_OPTIONS:
             if getattr(self.tuning, name) is not None and name not in self.procedure.reads:
                 say(f"{as_flag(name)} has no effect on {self.procedure.name}")
 
     def _work(self) -> None:
         sampling, options, procedure = self.sampling, self.options, self.procedure
+        if self.only_tried is not None:
+            self._try_scenarios(self.only_tried)
+            return
         self._warn()
         if (ranking := sampling.state.conclusion.ranking) is None:
             with self.hangs.watching(self.warnings) if self.hangs else nullcontext():
                 ranking = sampling.rank()
         conclusion, limits = sampling.state.conclusion, procedure.goal.limits
-        if not (self.tuning.trade_off or conclusion.comparison or conclusion.judged_afresh):
+        is_final = (
+            conclusion.comparison or conclusion.judged_afresh or conclusion.stopped_by == "sure"
+        )
+        if not (self.tuning.trade_off or is_final):
             conclusion.ranking = advised(snapshot_of(sampling), ranking, limits, self.tuning.delta)
         sampling.scheduler.finish()
         if self.tuning.time_budget:  # they were made during the selection, if there was time
@@ -272,6 +315,9 @@ class _Selection:
             self._compare(self.baseline)
         if (confirm := self.tuning.confirm) and (procedure.top > 1 or not self.baseline):
             self._confirm(confirm)
+        if self.scenarios:
+            assert conclusion.ranking is not None
+            self._try_scenarios(conclusion.ranking[: procedure.top])
         self.checks.audit()
         self.checks.look_for_effect()
 
@@ -304,6 +350,29 @@ class _Selection:
         if procedure.top == 1 and not goals and conclusion.fresh:
             self.confirmation = Estimates.from_arrays(conclusion.fresh)
 
+    def _try_scenarios(self, selected: Integers) -> None:
+        sampling, baseline, row = self.sampling, self.baseline, None
+        conclusion, count = sampling.state.conclusion, self._count_in_scenarios()
+        conclusion.k = conclusion.k or sampling.statistics.k
+        if baseline and (row := baseline.row) is None:
+            row = int(sampling.ledger.add_designs(baseline.columns)[0])
+        for number, scenario in [*enumerate(self.scenarios.items())][len(conclusion.scenarios) :]:
+            found = try_scenario(self.fresh, number, scenario, selected, row, count)
+            conclusion.scenarios = [*conclusion.scenarios, json.dumps(plain(found))]
+
+    def _count_in_scenarios(self) -> int:
+        """Return as many observations as --confirm or the baseline's comparison has, or would."""
+        state = self.sampling.state
+        if self.tuning.confirm:
+            return self.tuning.confirm
+        if self.only_tried is not None and self.earlier:
+            run = self.earlier.stored
+            count = run.settings.get("confirm") or (run.baseline and run.baseline.count)
+            return count or compared_count(self.tuning, run.observations)
+        if self.baseline:
+            return state.conclusion.compared or self.procedure.compared
+        return compared_count(self.tuning, state.spent)
+
     def _position(self) -> tuple[str, int, int | None]:
         total = self.sampling.policy.budget if self.procedure.fixed_budget else None
         sampling = self.sampling
@@ -311,9 +380,16 @@ class _Selection:
         done = sampling.state.progress + sum(
             buffer.objective.arrived for buffer in sampling.scheduler.buffers.values()
         )
-        return sampling.log.current or "finishing", min(done, total or done), total
+        label, ending = sampling.log.current or "finishing", Ending(sampling.state.position)
+        if self.tuning.until_sure and ending.open_rivals is not None:
+            level = f"{100 * ending.sure_level:g}%" if ending.sure_level else "under 50%"
+            label = f"{level} sure, {counted(ending.open_rivals, 'rival')} left"
+        is_capped = total and total < Procedure.UNLIMITED >> 11
+        return label, min(done, total or done), total if is_capped else None
 
     def _snapshot(self, status: str) -> tuple[Run, Any]:
+        if status == "complete" and self.only_tried is not None:
+            return self._earlier_with_scenarios(), None
         result = build_result(
             snapshot_of(self.sampling),
             self.procedure,
@@ -329,3 +405,17 @@ class _Selection:
             provenance=self.supervisor.provenance,
         )
         return result, checkpoint.save(self.sampling, self.checks.auditor)
+
+    def _earlier_with_scenarios(self) -> Run:
+        assert self.earlier
+        run, record = self.earlier.stored, self.supervisor.record
+        names = ("identity", "scenarios", "continue_from", "output", "keep_observations")
+        return replace(
+            run,
+            scenarios=scenarios_of(
+                self.sampling.state.conclusion.scenarios, undermined(run.warnings)
+            ),
+            warnings=[*run.warnings, *(x for x in self.warnings if x not in run.warnings)],
+            settings=run.settings | {name: record[name] for name in (*names, "verbose", "labels")},
+            output=self.supervisor.path,
+        )

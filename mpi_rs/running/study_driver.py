@@ -1,7 +1,7 @@
 """A study from start to end, on rank 0."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import count, product
 from typing import Any
 
@@ -18,13 +18,12 @@ from ..procedures import PROCEDURES, procedure_class
 from ..procedures.user_defined.user_procedure import UserProcedure
 from ..results.study import Cell, Study
 from ..results.warnings import Caveat
-from ..simulators import build_problem
 from ..simulators.problem import Problem
 from .auditing import audit, verdict
 from .auditing.agreement import check_agreement
 from .auditing.effect import EffectCheck
 from .auditing.sample import AuditEntry
-from .demands import demands_of
+from .demands import demands_of, problem_for
 from .replication import OUTCOMES, Group, Replications
 from .selection import prepare_procedure, solve_all, with_direction
 from .supervisor import Supervisor, supervising
@@ -34,7 +33,7 @@ MOST_CELLS_A_PROBLEM = 5000
 MOST_TASK_CELLS = 5000
 
 
-def grid_of_settings(given: Mapping[str, Any]) -> list[Settings]:
+def grid_of_settings(given: Mapping[str, Any], own_names: Collection[str] = ()) -> list[Settings]:
     """Return the settings of each combination of the options that are lists."""
     options = standard_names(given)
     axes = {}
@@ -44,7 +43,7 @@ def grid_of_settings(given: Mapping[str, Any]) -> list[Settings]:
             if not axes[name]:
                 raise InputError(f"{as_flag(name)} is an empty list. Give it at least one value.")
     return [
-        read_settings(options | dict(zip(axes, combination, strict=True)), "study")
+        read_settings(options | dict(zip(axes, combination, strict=True)), "study", own_names)
         for combination in product(*axes.values())
     ]
 
@@ -79,7 +78,7 @@ class _Study:
         for one in grid:
             if one.model.problem not in groups:
                 demands = demands_of(one, supervisor.output, False, supervisor.previous)
-                problem = build_problem(one.model, one.table, demands)
+                problem = problem_for(one, demands, supervisor.previous)
                 delta = one.procedure.delta or problem.default_delta
                 groups[one.model.problem] = Group(
                     problem,

@@ -21,7 +21,7 @@ from ..core.arrays import Floats, first_occurrences, make_requests
 from ..core.work import Kind
 from ..engines.engine import Reply
 from ..errors import StoppedError
-from ..procedures.context import Plan
+from ..procedures.context import Ending, Plan
 from ..procedures.ranking import best, capped, levelled
 from .ledger import Ledger
 from .scheduler import Scheduler
@@ -150,7 +150,7 @@ class Asynchronous(Waiting):
         return grown
 
     def _has_outgrown_plans(self) -> bool:
-        if not self._time:
+        if not self._time or not self.procedure.plans_by_budget:
             return False
         state, budget = self.state, max(1, self.budget)
         state.lowest_budget = min(state.lowest_budget or budget, budget)
@@ -197,6 +197,8 @@ class Asynchronous(Waiting):
         queue.fallback_room = self._unissued + int(MOST_OVERTIME * budget) * (engine.workers > 1)
         if self._checks and self.budget >= FEWEST_CHECKED and not self._has_outgrown_plans():
             self._checks.audit(partial(self._collect_for_check, Kind.AUDIT))
+        if Ending(state.position).is_sure:  # which later results must not put in doubt
+            return True
         self._count()
         while state.spent < budget and not self._time_is_up():
             if self._has_outgrown_plans():
@@ -212,6 +214,11 @@ class Asynchronous(Waiting):
         if not self.ledger.count.any():
             raise StoppedError("--time-budget ended before any observation had. Give it more time.")
         return True
+
+    def stopped_by(self) -> str:
+        cause = super().stopped_by()
+        is_short = self._time and self.state.spent < self.procedure.budget
+        return "time" if cause == "budget" and is_short else cause
 
     def _has_arrived(self, results: int) -> bool:
         return self._buffer.objective.arrived >= results
@@ -268,7 +275,7 @@ class Asynchronous(Waiting):
         requests[:, 2] = capped(column.ready_of_each(requests), room)
         if len(requests := requests[requests[:, 2] > 0]):
             results, fresh = self._buffer.take(requests), Estimates(len(requests))
-            if ledger.key.common:
+            if ledger.key.common and not ledger.statistics.summaries.wanted:
                 ledger.record_common_noise(requests, results)
             if ledger.pairs:
                 ledger.pairs.add(requests, results.values, requests[:, 2])

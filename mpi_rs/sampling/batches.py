@@ -88,6 +88,7 @@ class Batches:
             return estimates
         merged = Estimates.from_arrays(estimates.arrays())
         merged.merge(batch["designs"], Estimates.from_arrays(batch["statistics"]))
+        self._statistics.summarise(batch["designs"], merged)
         return merged
 
     def _resumed(self, task: Task, requests: Requests) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from ..core.observations import Observations, Outcome, most_outputs
 from ..core.streams import Key, Stream, stream_ids
 from ..simulators.problem import Problem
 from .failures import FailureLog
+from .summaries import Summaries
 
 #: Is given the design and the number of each observation that counts, and the observations.
 Keeper = Callable[[Integers, Integers, Observations], None]
@@ -23,13 +24,17 @@ class DesignStatistics:
     Only observations that the procedure has used are counted, whatever was computed ahead.
     """
 
-    def __init__(self, problem: Problem, key: Key, keep: Keeper | None = None) -> None:
-        self.problem, self._key, self.keep = problem, key, keep
+    def __init__(
+        self, problem: Problem, key: Key, keep: Keeper | None = None, sign: float = 1
+    ) -> None:
+        self.problem, self._key, self.keep, self._sign = problem, key, keep, sign
         #: The objective, with the sign that makes larger better.
         self.objective = Estimates(problem.k)
         #: The objective's observations in a seeding phase, which only rank the designs.
         self.seeding: Estimates | None = None
-        self.outputs: dict[str, Estimates] = {}
+        demands = problem.demands
+        self.summaries = Summaries(demands.summaries, demands.objective, problem.k)
+        self.outputs = {name: Estimates(problem.k) for name in self.summaries.wanted}
         self.tie_breakers = key.generator(Stream.TIE_BREAKS).random(problem.k)
         self.failures = FailureLog()
         #: For each design, how many observations in its estimate are --on-failure's number.
@@ -67,6 +72,8 @@ class DesignStatistics:
             self.tie_breakers = self._key.generator(Stream.TIE_BREAKS).random(before + len(new))
             for estimates in filter(None, (self.objective, self.seeding, *self.outputs.values())):
                 estimates.grow(self.k)
+            for table in self.summaries.tables.values():
+                table.grow(self.k)
         return rows
 
     def record_details(
@@ -100,7 +107,9 @@ class DesignStatistics:
         if not estimated:
             return
         self.penalties.update(replaced)
-        most = most_outputs(self.k)
+        if self.summaries.wanted:
+            self.summaries.add(designs[counted], used.rows(counted), self._sign)
+        most = most_outputs(self.k) + len(self.summaries.wanted)
         for name, values in used.outputs.items():
             known = counted & ~np.isnan(values)
             if name not in self.outputs and name and known.any() and len(self.outputs) < most:
@@ -109,6 +118,15 @@ class DesignStatistics:
                 self.outputs[name].add(
                     designs[known], np.ones(known.sum(), np.int64), values[known]
                 )
+
+    def summarise(self, designs: Integers, objective: Estimates) -> None:
+        """Update these designs' percentiles and ratios, in `objective` too if it is one."""
+        for name, table in self.summaries.tables.items():
+            moments, output = table.moments(designs), self.outputs[name]
+            output.count[designs] = moments.count
+            moments.write(output, designs)
+            if name == self.summaries.objective:
+                moments.write(objective, designs, self._sign)
 
     def penalty_counts(self) -> Integers:
         counts = np.zeros(self.k, np.int64)

@@ -8,6 +8,8 @@ from .._native.estimates import Estimates
 from ..core.arrays import Columns, Floats, Integers, Requests
 from ..core.observations import Observations
 from ..core.streams import Key
+from ..procedures.adaptive.known_outputs import worth_simulating
+from ..procedures.context import Context, Known
 from ..procedures.procedure import Procedure
 from ..procedures.ranking import best
 from ..procedures.view import View
@@ -34,6 +36,7 @@ class Ledger:
     log: PhaseLog | None = None
     pairs: PairedRecord | None = None
     any_dropped: bool = False
+    _known: Known | None = None
     _rows: Integers = field(default_factory=lambda: np.empty(0, np.int64))
 
     @property
@@ -55,7 +58,7 @@ class Ledger:
             self._rows = np.arange(statistics.k)
         # Means can be aligned only while every design counts from the same number.
         aligning = state.noises and not state.skipped.any()
-        return View(
+        view = View(
             self._rows,
             self.count,
             state.issued.copy() if len(state.issued) else self.count,
@@ -66,6 +69,34 @@ class Ledger:
             np.r_[state.outliers, state.set_aside],
             self._expected_moves if aligning else None,
         )
+        return view.in_groups(self.procedure.group) if self.procedure.group > 1 else view
+
+    def skewness(self) -> list[Floats]:
+        """Return that of the view's objective, and of each excess."""
+        statistics, signed = self.statistics, [self.statistics.objective.skewness()]
+        for limit in self.procedure.goal.tracked:
+            output = statistics.outputs.get(limit.output) or Estimates(statistics.k)
+            signed.append(limit.sign * output.skewness())
+        return [skewness / self.procedure.group**0.5 for skewness in signed]
+
+    def known(self) -> Known | None:
+        """Return what --define tells of the designs without simulating, if that rules any out."""
+        problem, k = self.statistics.problem, self.statistics.k
+        if self.procedure.uses_known and (not self._known or len(self._known.within) < k):
+            objective, within = problem.known_output(problem.demands.objective), np.ones(k, bool)
+            for limit in self.procedure.goal.limits:
+                if (values := problem.known_output(limit.output)) is not None:
+                    within &= ~(limit.sign * (values - limit.bound) > 0)
+            if objective is not None:  # one without a value is tried first, and fails as it should
+                objective = np.nan_to_num(self.source.sign * objective, nan=np.finfo(float).max)
+            self._known = Known(objective, within if within.any() else ~within)
+        return self._known
+
+    def never_needed(self, context: Context) -> Integers | None:
+        """Return the untried designs that known outputs have ruled out."""
+        if not context.known:
+            return None
+        return np.flatnonzero(~worth_simulating(context, self.procedure.goal) & (self.count == 0))
 
     def _expected_moves(self, counts: Integers) -> list[Floats]:
         signs = [1, *(limit.sign for limit in self.procedure.goal.tracked)]
@@ -117,6 +148,7 @@ class Ledger:
     def add(self, designs: Integers, fresh: Estimates) -> None:
         """Count and charge new observations, given as a row of statistics for each design."""
         self.statistics.objective.merge(designs, fresh)
+        self.statistics.summarise(designs, self.statistics.objective)
         self.state.spent += int(fresh.count.sum())  # nothing after a drop is charged
         self.update_excesses()
         if fresh.mean.min() == -np.inf:

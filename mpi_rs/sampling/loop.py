@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..core.arrays import Integers
+from ..procedures.adaptive.known_outputs import without_dearer
 from ..procedures.context import Context, Plan, Position
 from .raw_sampling import RawSampling
 from .state import CommittedPlan
@@ -35,7 +36,7 @@ class Loop:
                 plans = procedure.plans(context := self._new_context())
             self._update(context)
             if plan := policy.ask(partial(next, plans, None)):
-                self._carry_out(self._commit(plan), context)
+                self._carry_out(self._commit(plan, context), context)
             elif policy.finish():
                 break
         state.plan = None
@@ -46,26 +47,28 @@ class Loop:
         return context
 
     def _new_context(self) -> Context:
-        ledger = self._ledger
+        ledger, group = self._ledger, self._procedure.group
         return Context(
             self._state.position,
             ledger.key,
             ledger.statistics.problem.designs,
-            ledger.next_numbers,
+            lambda designs: -(-ledger.next_numbers(designs) // group),
             self._announce,
             self._policy.enter,
             ledger.view(),
+            ledger.skewness,
+            ledger.pairs.shortfalls if ledger.pairs else None,
         )
 
     def _update(self, context: Context) -> None:
-        policy = self._policy
-        context.view, context.remaining = self._ledger.view(), policy.remaining
-        context.budget, context.delay_share = policy.budget, policy.delay_share
-        context.narrowest = policy.narrowest
+        policy, group = self._policy, self._procedure.group
+        context.view, context.remaining = self._ledger.view(), policy.remaining // group
+        context.budget, context.delay_share = policy.budget // group, policy.delay_share
+        context.narrowest, context.known = policy.narrowest, self._ledger.known()
         if seeding := self._ledger.statistics.seeding:
             context.seeding = seeding.mean
 
-    def _commit(self, plan: Plan) -> CommittedPlan:
+    def _commit(self, plan: Plan, context: Context) -> CommittedPlan:
         """Add the plan's new designs, give out its observation numbers, and put it in the state."""
         ledger, blocks, counts = self._ledger, plan.blocks, np.asarray(plan.counts, np.int64)
         if isinstance(plan.designs, dict):
@@ -74,6 +77,11 @@ class Loop:
             blocks = None if blocks is None else blocks[first]
         else:
             designs, counts = plan.designs, np.broadcast_to(counts, len(plan.designs))
+        if context.known and self._procedure.searches:
+            self._update(context)
+            counts = without_dearer(context, self._procedure.goal, designs, counts)
+        if self._procedure.group > 1:
+            counts = counts * self._procedure.group
         if len(designs) and blocks is not None and ledger.key.common:
             ledger.give_new_numbers(designs, blocks, counts)
         if len(designs) and plan.leading is not None:

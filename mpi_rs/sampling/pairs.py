@@ -60,6 +60,19 @@ class PairedRecord:
         _, here, there = np.intersect1d(expand(these)[1], expand(those)[1], return_indices=True)
         return ours[here], theirs[there]
 
+    def shortfalls(self, leader: int, k: int) -> Estimates:
+        """Return the statistics of the leader's observations less those of each of k designs."""
+        requests, values = self._joined()
+        designs, numbers = expand(requests)
+        order = np.flatnonzero(designs == leader)
+        order, found = order[np.argsort(numbers[order])], Estimates(k)
+        if len(order):
+            partners = order[np.minimum(np.searchsorted(numbers[order], numbers), len(order) - 1)]
+            differences = values[partners] - values
+            shared = (numbers[partners] == numbers) & ~np.isnan(differences)
+            found.add(designs[shared], np.ones(shared.sum(), np.int64), differences[shared])
+        return found
+
     def table(self, designs: Integers, sign: float) -> Columns:
         """Return what a continued run needs to go on comparing these designs."""
         requests, values = self._joined()

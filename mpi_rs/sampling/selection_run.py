@@ -50,9 +50,9 @@ class SelectionRun:
             else None
         )
         self.scheduler = scheduler = Scheduler(problem, engine, minimize, ahead, auditor)
-        self.statistics, self.state = DesignStatistics(problem, key, keep), State()
+        self.statistics, self.state = DesignStatistics(problem, key, keep, scheduler.sign), State()
         self.log = PhaseLog(scheduler, self.state, on_phase)
-        self.pairs = PairedRecord() if paired else None
+        self.pairs = PairedRecord() if paired and not self.statistics.summaries.objective else None
         self.ledger = ledger = Ledger(
             procedure, key, scheduler, self.statistics, self.state, self.log, self.pairs
         )
@@ -80,12 +80,15 @@ class SelectionRun:
             )
         if not len(ranking):
             raise failures.nothing_works("every design that was tried has dropped out")
+        stopped_by, sureness = self.policy.stopped_by(), procedure.sureness(context, ranking)
         self.ledger.trace_leader(ranking[0])
         self.log.close()
         self.state.position = Position(context.position.begun)
         conclusion = self.state.conclusion
         conclusion.ranking, conclusion.survivors = ranking, procedure.survivors(context)
         conclusion.procedure, conclusion.k = procedure.name, self.statistics.k
+        conclusion.stopped_by, conclusion.sureness = stopped_by, sureness
+        conclusion.ruled_out = self.ledger.never_needed(context)
         conclusion.notes = procedure.notes(context)
         conclusion.warnings = procedure.caveats(context, ranking)
         return ranking

@@ -32,6 +32,14 @@ class Conclusion(Record):
     procedure: str = ""
     notes: Sequence[str] = ()
     warnings: Sequence[Caveat] = ()
+    #: What ended the sampling: "budget", "time" or "sure".
+    stopped_by: str | None = None
+    #: Under --until-sure: the `level` that was reached, and the `designs` that it is about.
+    sureness: dict[str, Any] | None = None
+    #: The untried designs that known outputs have ruled out.
+    ruled_out: Integers | None = None
+    #: Each `Scenario` that has been tried, as JSON.
+    scenarios: Sequence[str] = ()
     #: The number of designs, without a baseline that is added only for the comparison.
     k: int | None = None
     #: With a baseline: the fresh observations that it gets, and the design that it meets.

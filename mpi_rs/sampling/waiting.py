@@ -7,7 +7,7 @@ import numpy as np
 from .._native.estimates import Estimates
 from ..core.arrays import Floats, Integers, Requests, make_requests
 from ..errors import StoppedError
-from ..procedures.context import Plan
+from ..procedures.context import Ending, Plan
 from ..procedures.ranking import capped
 from .batches import Batches
 from .ledger import Ledger
@@ -82,6 +82,11 @@ class Waiting:
     def finish(self) -> bool:
         """End the sampling. Return False instead if there proves to be room for more plans."""
         return True
+
+    def stopped_by(self) -> str:
+        """Say what has ended the sampling."""
+        by_itself = Ending(self.state.position).is_sure or not self.procedure.fixed_budget
+        return "sure" if by_itself else "budget"
 
     def sample(self, designs: Integers, counts: Integers) -> Estimates:
         """Run a static batch of distinct designs, count it, and return its own statistics."""

@@ -12,7 +12,7 @@ from .builtin.flowline import FlowLine
 from .builtin.inventory import Inventory
 from .problem import Demands, Problem
 
-_FOR_OWN_MODELS = ("arguments", "isolate", *PROGRAM_OPTIONS)
+_FOR_OWN_MODELS = ("arguments", "scenarios", "isolate", *PROGRAM_OPTIONS)
 MOST_DESIGNS = 100_000_000
 
 # Each key has a reader and a default; None means that it must be given.
@@ -90,6 +90,22 @@ def build_problem(
 
         return build_user_problem(model, table, demands)
     problem = built_in(model.problem or HEADLINE_PROBLEM)
+    derived = bool(model.define or demands.summaries)
+    for name in (
+        "designs",
+        "true_mean",
+        *_FOR_OWN_MODELS,
+        *["objective"] * (not (problem.choices or derived)),
+    ):
+        if (given := (vars(model) | vars(table))[name]) is not None and given is not False:
+            raise InputError(
+                f"{as_flag(name)} is for your own model. Add --simulator or --command, "
+                "or remove it."
+            )
+    if derived:
+        from .builtin.derived import Derived
+
+        return Derived(problem, model, demands)
     problem.demands = demands
     problem.summarizes &= not demands.observations
     for name in demands.outputs:
@@ -103,14 +119,6 @@ def build_problem(
         if model.objective not in problem.choices:
             raise unknown("--objective", model.objective, problem.choices)
         problem.chosen = problem.choices.index(model.objective)
-    for name in ("designs", "true_mean", *_FOR_OWN_MODELS, *["objective"] * (not problem.choices)):
-        if (vars(model) | vars(table))[name] is not None and (vars(model) | vars(table))[
-            name
-        ] is not False:
-            raise InputError(
-                f"{as_flag(name)} is for your own model. Add --simulator or --command, "
-                "or remove it."
-            )
     return problem
 
 

@@ -10,6 +10,7 @@ from ..core.observations import Observations
 from ..core.streams import Key
 from ..core.work import Kind, Task, Work
 from ..options.groups import FailureOptions
+from ..options.summaries import Summary
 from ..results.warnings import Caveat
 
 
@@ -31,6 +32,9 @@ class Demands(NamedTuple):
     cells_as_written: bool = True
     #: How many designs of a space it starts with.
     first_designs: int = 1
+    #: The name of its objective, and the percentiles and ratios among that and the `outputs`.
+    objective: str | None = None
+    summaries: tuple[Summary, ...] = ()
 
 
 class Problem(Work):
@@ -87,6 +91,14 @@ class Problem(Work):
     def true_output(self, name: str) -> Floats | None:
         """Return the true means of another output."""
         return None
+
+    def known_output(self, name: str | None) -> Floats | None:
+        """Return an output of each design, if --define gives it without simulating."""
+        return None
+
+    def own_names(self) -> list[str]:
+        """Return the names of the simulator's outputs. It may have to be tried for that."""
+        return list(self.choices)
 
     def true_deviations(self) -> Floats | None:
         return None

@@ -22,16 +22,17 @@ from ..core.arrays import (
     take_rows,
 )
 from ..core.observations import Observations
-from ..core.streams import FIRST_HASHED_ID, Key, stream_ids
+from ..core.streams import FIRST_HASHED_ID, Key, Stream, stream_ids
 from ..core.work import Functions, Kind, Task
 from ..designs.columns import Table, as_column, digest
 from ..designs.factors import describe_repeats
 from ..errors import InputError, SimulatorError, harmless, tell, unknown
 from ..options.groups import ModelOptions, TableOptions
 from ..options.settings import PROGRAM_OPTIONS, as_flag
-from ..options.values import typed
+from ..options.values import Arguments, typed
 from ..process.deaths import last_words
 from ..process.interrupts import guard
+from .derivation import Derivation
 from .models.failure_policy import Fatal, Policy
 from .models.function import FunctionModel
 from .models.isolated import IsolatedModel
@@ -44,6 +45,7 @@ from .problem import Demands, Problem
 from .programs.command import CommandModel
 from .programs.persistent import PersistentModel
 
+MOST_TRIED_FOR_NAMES = 3  # designs, in case the first ones fail
 #: The first that suits is used. To add one, write its file and add it here.
 KINDS: list[type[Model]] = [
     PersistentModel,
@@ -82,6 +84,7 @@ class UserProblem(Problem):
     even_cost = trusted = False
     #: The columns whose cells have differed in type since a design was added.
     _mixed: frozenset[str] = frozenset()
+    _scenario: tuple[int, Model] | None = None
 
     def __init__(
         self,
@@ -108,16 +111,63 @@ class UserProblem(Problem):
         self.name = options.command or os.path.basename(self._simulator or self._function_name)
         self.withheld = (true_mean or "", *(f"true_{name}" for name in demands.outputs))
         self._truth, self._folder = _true_means(columns, true_mean), os.getcwd()
-        self.blueprint = Blueprint(self._options, list(columns), demands, table.missing)
+        self._derivation = Derivation(options, demands, _levels(columns) if options.define else {})
+        self.blueprint = self._draw_up(table.missing)
         self._build(function)
         self._model.check_designs(self._given)
+        self._check_scenarios()
         repeats = describe_repeats(self._given)
         self.notes, self.warnings = (*self._model.notes, *repeats), columns.warnings
         for advice in (*self._model.advice, *repeats, *(one["message"] for one in self.warnings)):
             tell(advice)
 
+    def _draw_up(self, missing: str | None) -> Blueprint:
+        """Return the blueprint of a model that is asked only for what it simulates."""
+        derivation, definitions = self._derivation, self._derivation.definitions
+        return Blueprint(
+            replace(self._options, objective=derivation.model_objective),
+            list(self._columns),
+            self.demands._replace(outputs=derivation.model_outputs),
+            missing,
+            (*definitions.arguments, *definitions.simulated) if definitions else (),
+        )
+
+    def _arguments_in(self, scenario: int | None) -> Arguments:
+        changes = {} if scenario is None else [*self._options.scenarios.values()][scenario]
+        return Arguments({**(self._options.arguments or {}), **changes})
+
+    def _model_in(self, scenario: int | None) -> Model:
+        """Return the model with a scenario's arguments. Only the latest such model is kept."""
+        if scenario is None:
+            return self._model
+        if not self._scenario or self._scenario[0] != scenario:
+            self._leave_scenario()
+            options = replace(self.blueprint.options, arguments=self._arguments_in(scenario))
+            model = type(self._model)(self.function, self.blueprint._replace(options=options))
+            self._scenario = scenario, model
+        return self._scenario[1]
+
+    def _leave_scenario(self) -> None:
+        if self._scenario:
+            self._scenario[1].close()
+        self._scenario = None
+
+    def _check_scenarios(self) -> None:
+        for scenario, name in enumerate(self._options.scenarios or ()):
+            for factor in self._options.scenarios[name].keys() & self._columns.keys():
+                raise InputError(
+                    f"--scenario {name} changes {factor}, which is a factor. A scenario changes "
+                    "the model's arguments; to try another design, use --baseline."
+                )
+            try:
+                self._model_in(scenario).check_designs(take_rows(self._given, slice(1)))
+            except InputError as error:
+                raise InputError(f"--scenario {name}: {error}") from None
+        self._leave_scenario()
+
     def __getstate__(self) -> dict[str, Any]:
-        local = ("_model", "_policy", "function", "drawer")  # each process builds its own
+        # Each process builds its own.
+        local = ("_model", "_scenario", "_policy", "function", "drawer")
         return {name: value for name, value in vars(self).items() if name not in local}
 
     def _build(self, function: Any) -> None:
@@ -153,7 +203,20 @@ class UserProblem(Problem):
         return self._setup
 
     def output_names(self) -> list[str]:
+        return [*self._model.output_names(), *(self._options.define or ())]
+
+    def own_names(self) -> list[str]:
+        for row in np.unique(np.linspace(0, self.k - 1, MOST_TRIED_FOR_NAMES, dtype=int)).tolist():
+            try:
+                self._call(Key(0, stream=Stream.CONFIRMATION), np.array([[row, 0, 1]]))
+                break
+            except Failure:  # which the run itself will meet, if it matters
+                if self._model.output_names():
+                    break
         return self._model.output_names()
+
+    def known_output(self, name: str | None) -> Floats | None:
+        return self._derivation.known(name, self._columns, self._options.arguments)
 
     def causes(self) -> str:
         return self._model.causes()
@@ -162,7 +225,8 @@ class UserProblem(Problem):
         return self._model.causes_of_no_effect()
 
     def unused_columns(self) -> list[str] | None:
-        return self._model.unused_columns()
+        unused, definitions = self._model.unused_columns(), self._derivation.definitions
+        return unused and [x for x in unused if not definitions or x not in definitions.factors]
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
@@ -204,6 +268,12 @@ class UserProblem(Problem):
         }
         more = {
             "arguments": arguments,
+            "define": options.define,
+            "scenarios": options.scenarios
+            and {
+                name: {key: describe_value(typed(value)) for key, value in changes.items()}
+                for name, changes in options.scenarios.items()
+            },
             "persistent": options.persistent,
             "result_file": options.result_file,
             "spelling": self._written and digest(self._written),
@@ -284,7 +354,8 @@ class UserProblem(Problem):
             raise self._explain(str(failure), key, 0, number) from failure.__cause__
 
     def _call(self, key: Key, requests: Requests) -> Observations:
-        watchdog, table = guard.watchdog, take_rows(self._given, requests[:, 0])
+        rows, (scenario, model_key) = requests[:, 0], _in_scenario(key)
+        watchdog, table = guard.watchdog, take_rows(self._given, rows)
         if self._mixed and self._model.calls_many_rows:  # which computes with whole columns
             table |= {name: as_column(table[name].tolist()) for name in self._mixed}
         if self.stream_ids is not None:
@@ -292,8 +363,20 @@ class UserProblem(Problem):
         last_words.explain = lambda what: self._explain(
             what, key, self.row_of(watchdog.design), watchdog.number
         )
+
+        def completed(observed: Observations) -> Observations:
+            if not self._derivation.definitions:
+                return observed
+            designs, arguments = take_rows(self._columns, rows), self._arguments_in(scenario)
+            return self._derivation.complete(observed, designs, requests, arguments)
+
         try:
-            return self._model.observe(key, table, requests)
+            try:
+                observed = self._model_in(scenario).observe(model_key, table, requests)
+            except Failure as failure:
+                failure.done = completed(failure.done)
+                raise
+            return completed(observed)
         except Failure as failure:
             failure.design = self.row_of(failure.design)
             raise
@@ -310,11 +393,35 @@ class UserProblem(Problem):
         index = row if stream_id >= FIRST_HASHED_ID else stream_id
         design = design_at(self._given, row)
         shown = f"{design_at(self._columns, row)!r:.500}"
+        (scenario, key), derivation = _in_scenario(key), self._derivation
+        if scenario is not None:
+            shown += f", in the scenario {harmless([*self._options.scenarios][scenario])}"
+        is_known = derivation.definitions and derivation.definitions.is_known(derivation.objective)
+        objective = derivation.model_objective if is_known else derivation.objective
+        options = replace(
+            self._options, objective=objective, arguments=self._arguments_in(scenario)
+        )
         return SimulatorError(
             f"on observation {number} of design {index}, {shown}, the simulator {harmless(what)}\n"
             "To repeat just that observation:\n  "
-            + replay_command(self._options, self._function_name, key, design, stream_id, number)
+            + replay_command(options, self._function_name, key, design, stream_id, number)
         )
+
+
+def _in_scenario(key: Key) -> tuple[int | None, Key]:
+    """Return the number of a key's scenario, if it has one, and the key that the model gets."""
+    if (scenario := key.stream % 256 - Stream.SCENARIOS) < 0:
+        return None, key
+    return scenario, key._replace(stream=key.stream - key.stream % 256 + Stream.CONFIRMATION)
+
+
+def _levels(table: Table) -> Columns:
+    """Return values of each factor, with every text that it may have."""
+    operands = table.drawer.space.rules.operands if table.drawer else {}
+    return dict(table) | {
+        name: np.array([*operand.labels, *[0] * operand.has_numbers], object)
+        for name, operand in operands.items()
+    }
 
 
 def _true_means(columns: Columns, name: str | None) -> Floats | None:

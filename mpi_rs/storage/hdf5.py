@@ -37,10 +37,14 @@ def write(file: Any, result: Run | Study, checkpoint: Any, spool: Spool | None =
         if isinstance(result, Run):
             root.attrs["selected"] = result.selected.index if result.selected else -1
             _write_table(root, "phases", _as_table(summary["phases"]))
-            outputs = root.create_group("outputs", track_order=True)
-            for name, table in result.outputs.items():
-                _write_table(outputs, safe := _safe_name(name, result.outputs, outputs), table)
-                outputs[safe].attrs["name"] = _storable(name)
+            for attribute in ("outputs", *["summaries"] * bool(result.summaries)):
+                group, tables = (
+                    root.create_group(attribute, track_order=True),
+                    getattr(result, attribute),
+                )
+                for name, table in tables.items():
+                    _write_table(group, safe := _safe_name(name, tables, group), table)
+                    group[safe].attrs["name"] = _storable(name)
             if spool:
                 _write_spool(root.create_group("observations", track_order=True), spool)
         else:
@@ -163,9 +167,9 @@ def _read(path: Path, root: Any, with_checkpoint: bool) -> tuple[Run | Study, An
         attribute: _read_table(root.get(group, {}) if group in _OPTIONAL else root[group])
         for attribute, group in kind.TABLES.items()
     }
-    if kind is Run:
-        outputs = root.get("outputs", {}).values()
-        tables["outputs"] = {group.attrs["name"]: _read_table(group) for group in outputs}
+    for attribute in ("outputs", "summaries") if kind is Run else ():
+        groups = root.get(attribute, {}).values()
+        tables[attribute] = {group.attrs["name"]: _read_table(group) for group in groups}
     result = kind.from_dict(
         json.loads(root.attrs["summary"]),
         status=root.attrs["status"],

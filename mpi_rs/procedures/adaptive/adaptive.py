@@ -16,6 +16,7 @@ from ..ranking import best, capped, halving_sizes, survivors_first
 from ..view import View
 from .doubt import sample_by_doubt
 from .halving import Halving
+from .known_outputs import cheapest_first
 from .play_off import PlayOff
 
 FEWEST_EACH = 4  # observations of the designs that are tried, if the budget can't cover all
@@ -39,13 +40,23 @@ class Adaptive(Procedure):
         self.require(1 if options.continue_from or options.time_budget else 2 * self.k)
 
     def start_from(self, view: View) -> None:
-        if not isinstance(self.goal, Front):
+        if not (isinstance(self.goal, Front) or self.uses_known):
             self.require(int(lacking(view).sum()))
 
     def plans(self, context: Context) -> Plans:
         record = Entrants(context.position)
         if set(context.position.begun) <= {"pilot"}:
             record.entrants = _affordable(context)
+            if context.known:
+                designs = context.view.of(record.entrants).designs
+                within = designs[context.known.within[designs]]
+                record.entrants = within if len(within) else designs
+        if context.known and context.known.objective is not None:
+            record.entrants = None
+            yield from cheapest_first(
+                context, self.goal, first_stage(self, context.view, context.budget)
+            )
+            return
         if (self.continuing or not self.paired) and context.once("exploration"):
             view = context.view.of(record.entrants)
             more = lacking(view, first_stage(self, view, context.budget))

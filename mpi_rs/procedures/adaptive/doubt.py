@@ -38,10 +38,10 @@ def sample_by_doubt(context: Context, goal: Goal, entrants: Integers | None) -> 
             # It moves two rounds at a time, since odd and even rounds differ.
             sooner = 2 * int(EARLIER * context.delay_share * round / 2)
             doubt = goal.doubt(known, min(round + sooner, goal.rounds - 2 + round % 2))
-            yield _grow(known, doubt, size, max(goal.fewest_sampled, context.narrowest))
+            yield grow(known, doubt, size, max(goal.fewest_sampled, context.narrowest))
 
 
-def _grow(view: View, doubt: Floats, size: int, fewest: int) -> Plan:
+def grow(view: View, doubt: Floats, size: int, fewest: int) -> Plan:
     """Share `size` observations among the designs most in doubt, and at least `fewest` of them."""
     issued, most_each = view.issued, -(-size // max(2, min(fewest, len(view))))
     growth = max(GROWTH, size / issued.sum())

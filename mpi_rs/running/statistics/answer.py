@@ -11,7 +11,6 @@ from ...options.constraints import Limit
 from ...results.stakes import negligible_difference
 from .candidates import lead_of
 from .feasibility import Feasibility
-from .shape import Sample
 from .snapshot import Snapshot
 
 
@@ -52,7 +51,7 @@ def judged_afresh(
         return ranking
     feasibility = Feasibility(snapshot, limits)
     verdict = feasibility.verdict_with_fresh(winner, fresh)
-    means = [Sample.of(fresh.outputs.get(limit.output, np.empty(0))).mean for limit in limits]
+    means = [snapshot.fresh_mean(fresh, limit.output).sample.mean for limit in limits]
     over = [
         [limit.output, mean]
         for limit, mean in zip(limits, means, strict=True)

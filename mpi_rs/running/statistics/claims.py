@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._native.order_statistics import OrderStatistics
 from ...core.arrays import Floats
 from ...core.distributions import t_multiplier
 from ...options.constraints import Limit
 from ...results.run import Interval, Lead
+from . import percentiles
 from .shape import ROUNDING, UNDERSTATEMENT, Jump, Sample, Shape, own_skewness
 
 LEVEL = 0.05  # the chance that a claim is false
@@ -26,6 +28,8 @@ class Mean(NamedTuple):
 
     sample: Sample
     shape: Shape
+    #: If it stands for a percentile: the observations around that, and their row there.
+    ranks: tuple[OrderStatistics, int] | None = None
 
     def margin(self, side: float, tail: float = LEVEL / 2, wary: bool = False) -> float:
         """Return how far the true mean may lie to one side. It is further with the chance `tail`.
@@ -33,11 +37,15 @@ class Mean(NamedTuple):
         The margin is infinite where the data can't back one. If `wary`, it allows for any
         skewness that they don't rule out.
         """
-        sample, shape = self
+        sample, shape, ranks = self
         if not sample.count or not math.isfinite(sample.mean):
             return math.inf
         if shape.is_exact:
             return 0.0
+        if ranks:
+            return max(
+                0, side * (percentiles.bound(*ranks, sample.count, side, tail) - sample.mean)
+            )
         if shape.is_binary:
             return _binary_margin(sample, side, tail)
         if sample.count < (2 if sample.varies or not shape.varies else FEWEST_EQUAL):
@@ -47,7 +55,10 @@ class Mean(NamedTuple):
 
     def interval(self) -> Interval | None:
         """Return the 95% interval. An output without noise has none."""
-        return _interval(self.sample.mean, *map(self.margin, SIDES))
+        mean, margins = self.sample.mean, [*map(self.margin, SIDES)]
+        if self.ranks and not any(margins) and not self.shape.is_exact:  # of whole numbers, say
+            return mean, mean
+        return _interval(mean, *margins)
 
     def as_dict(self) -> dict[str, object]:
         return {"mean": self.sample.mean, "interval": self.interval()}
@@ -99,7 +110,9 @@ def difference(first: Mean, second: Mean, sign: float = 1) -> Lead:
     first, second = (first, second) if sign > 0 else (second, first)
     mean, samples = first.sample.mean - second.sample.mean, (first.sample, second.sample)
     own = [(first.margin(side), second.margin(-side)) for side in SIDES]
-    if first.shape.is_binary or not 0 < np.sum(own) < math.inf:
+    if first.ranks and not np.sum(own) and not first.shape.is_exact:
+        return Lead(mean, (mean, mean), 0)
+    if first.shape.is_binary or first.ranks or not 0 < np.sum(own) < math.inf:
         return _lead(mean, [math.hypot(*pair) for pair in own], 0)
     squares = np.array([sample.variance / sample.count * sample.varies for sample in samples])
     freedoms, welch = np.array([sample.count - 1 for sample in samples]), 0.0
@@ -162,6 +175,6 @@ def shortfall(limit: Limit, mean: Mean, tail: float) -> float:
     """Return a mean's margin toward a limit, over its distance from it. Under 1, that is sure."""
     excess = mean.excess(limit)
     margin = mean.margin(limit.sign if excess <= 0 else -limit.sign, tail, wary=True)
-    if not margin and mean.shape.is_exact:
+    if not margin and (mean.shape.is_exact or mean.ranks):
         return 0.0
     return margin / abs(excess) if abs(excess) > 0 else math.inf

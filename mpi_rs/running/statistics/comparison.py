@@ -13,7 +13,6 @@ from .answer import judged_afresh, with_first
 from .feasibility import Feasibility
 from .fresh import FreshObservations, statistics_of
 from .selection_bias import selection_bias
-from .shape import Sample
 from .snapshot import Snapshot, snapshot_of
 
 ROUNDING = 1e-12  # of the means; a smaller gain is none
@@ -84,22 +83,14 @@ class _Judge:
             return None
         return Feasibility(self._snapshot, self._limits).verdict_with_fresh(design, fresh)
 
-    def _outputs(self, fresh: Observations) -> dict[str, dict[str, Any]]:
-        means = {name: self._snapshot.fresh_mean(fresh, name) for name in fresh.outputs}
-        return {name: mean.as_dict() for name, mean in means.items() if mean.sample.count}
-
     def against_fresh(self, rival: int, new: Observations, paired: bool) -> Comparison:
-        def gain_in(output: str | None, sign: float) -> Lead:
-            ours, theirs = (self._snapshot.fresh_mean(part, output) for part in (new, self._old))
-            if paired:
-                values = (self._snapshot.values(part, output) for part in (new, self._old))
-                return claims.paired_difference(next(values), next(values), ours.shape, sign)
-            return claims.difference(ours, theirs, sign)
-
-        others = list(self._goals.items())[1:]
-        gains = [gain_in(None, self._snapshot.sign)]
-        gains += [gain_in(name, 1 if way == "max" else -1) for name, way in others]
-        return self._result(rival, gains, self._outputs(new), self._judged(rival, new))
+        snapshot = self._snapshot
+        others = [(name, 1 if way == "max" else -1) for name, way in self._goals.items()][1:]
+        gains = [
+            snapshot.fresh_gain(new, self._old, name, paired, sign)
+            for name, sign in [(None, snapshot.sign), *others]
+        ]
+        return self._result(rival, gains, snapshot.fresh_outputs(new), self._judged(rival, new))
 
     def against_earlier(self, rival: int) -> Comparison:
         """The rival surely meets the limits. Its gain allows for its having been picked."""
@@ -131,7 +122,7 @@ class _Judge:
             mean=own.sample.mean if own.sample.count else None,
             interval=own.interval(),
             count=len(old.values),
-            outputs=self._outputs(old),
+            outputs=self._snapshot.fresh_outputs(old),
             gain=None if np.isnan(gain.mean) else gain.mean,
             gain_interval=gain.interval,
             verdict="unclear",
@@ -162,7 +153,7 @@ def _rival(snapshot: Snapshot, pilot: Observations, front: list[int], goals: dic
     gains = []
     for name, way in goals.items():
         means = snapshot.shape(name).mean[front]
-        own = np.nan_to_num(Sample.of(pilot.outputs.get(name, np.empty(0))).mean)
+        own = np.nan_to_num(snapshot.fresh_mean(pilot, name).sample.mean)
         lead = (means - own) * (1 if way == "max" else -1)
         gains.append(lead / (np.ptp(means) or np.abs(lead).max() or 1))
     return front[int(np.min(gains, axis=0).argmax())]

@@ -10,7 +10,6 @@ from ...options.constraints import Limit
 from ...procedures.goals.standard_errors import in_errors, standard_errors
 from ...procedures.ranking import best
 from . import claims
-from .shape import Sample
 from .snapshot import Snapshot
 
 # The procedure looked at each design many times, and stopped where it liked what it saw.
@@ -49,12 +48,13 @@ class Feasibility:
         """Return the verdict by fresh observations. If they leave it open, all count."""
         alone, together = [], []
         for limit in self._limits:
-            values = fresh.outputs.get(limit.output, np.empty(0))
-            shape, sample = self._run.shape(limit.output), Sample.of(values)
-            alone.append((limit, claims.Mean(sample, shape)))
-            together.append(
-                (limit, claims.Mean(self._run.joined(design, limit.output, values), shape))
-            )
+            run, name = self._run, limit.output
+            alone.append((limit, own := run.fresh_mean(fresh, name)))
+            if name in run.statistics.summaries.wanted:  # the earlier ones count, unless refuted
+                both = run.mean(design, name) if own.excess(limit) <= 0 else own
+            else:
+                both = claims.Mean(run.joined(design, name, run.values(fresh, name)), own.shape)
+            together.append((limit, both))
         # The winner and the baseline are each judged twice: on these alone, and then on all.
         by_fresh = claims.verdict(alone, chances=4)
         return claims.verdict(together, self._chances) if by_fresh == "unsure" else by_fresh

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,7 @@ from ...procedures.procedure import Procedure
 from ...results.naming import label_of, named, objective_of
 from ...results.penalties import penalty_wins
 from ...results.run import Candidate, Comparison, Confirmation, Lead, Run
-from ...results.warnings import Caveat, undermined
+from ...results.warnings import Caveat, has, undermined
 from ..auditing.verdict import noise
 from . import claims
 from .candidates import describe_candidates, withdraw_intervals
@@ -44,6 +45,10 @@ def add_answer(
     assert conclusion.ranking is not None
     run.notes, run.warnings = [*conclusion.notes, *run.notes], [*run.warnings, *conclusion.warnings]
     run.unused = max(0, int(log.total("simulated") - log.total("observations")))
+    run.stopped_by = conclusion.stopped_by or "budget"
+    run.scenarios = scenarios_of(conclusion.scenarios, undermined(run.warnings))
+    if (ruled_out := conclusion.ruled_out) is not None and len(ruled_out):
+        run.alternatives["ruled_out"] = np.isin(np.arange(run.k), ruled_out).astype(np.int8)
     if conclusion.comparison:
         run.baseline = baseline = Comparison.from_dict(json.loads(conclusion.comparison))
         drawer, values = snapshot.statistics.problem.drawer, baseline.design.items()
@@ -60,6 +65,16 @@ def add_answer(
         _add_front(run, snapshot, procedure, conclusion.ranking, truth)
     else:
         _add_selection(run, snapshot, procedure, conclusion.ranking, truth, confirmation)
+
+
+def scenarios_of(stored: Sequence[str], unsound: bool) -> list[dict[str, Any]]:
+    """Return the scenarios' entries. If the observations are `unsound`, they claim nothing."""
+
+    def withdrawn(entry: dict[str, Any]) -> dict[str, Any]:
+        entry |= {name: None for name in entry if name.endswith("interval")}
+        return entry | ({"feasible": "unsure"} if entry.get("feasible") == "yes" else {})
+
+    return [json.loads(text, object_hook=withdrawn if unsound else None) for text in stored]
 
 
 def _add_front(
@@ -120,8 +135,27 @@ def _add_selection(
         withdraw_intervals(candidates + run.near_misses, of_outputs=False)
     elif not constant:
         run.guarantee = _guarantee(procedure, *run.failures.values())
-    searches = PROCEDURES.get(run.procedure, procedure).searches
-    run.settling_budget = further_budget(run, searches, growth)
+    run.warnings += _too_few_for_percentiles(run, snapshot)
+    if sureness := snapshot.state.conclusion.sureness:
+        stands = {*sureness["designs"].tolist()} == {winner.index for winner in run.top}
+        is_refuted = has(run.warnings, "over-a-limit") or unsound
+        run.sureness = sureness["level"] if stands and not is_refuted else None
+    if not run.is_sure:
+        searches = PROCEDURES.get(run.procedure, procedure).searches
+        run.settling_budget = further_budget(run, searches, growth)
+
+
+def _too_few_for_percentiles(run: Run, snapshot: Snapshot) -> list[Caveat]:
+    count = min(max(x.count, x.confirmation.count if x.confirmation else 0) for x in run.top)
+    for summary in snapshot.statistics.summaries.wanted.values():
+        if summary.share and count < summary.fewest and summary.name not in run.noise_free:
+            message = (
+                f"The selection's {summary.name} rests on {counted(count, 'observation')}, and it "
+                f"takes {summary.fewest:,} to bound it. The true value may be far more extreme. "
+                "Add budget with --continue-from, or use a percentile nearer to the middle."
+            )
+            return [Caveat(code="few-observations", message=message)]
+    return []
 
 
 def _judge_by_limits(run: Run, snapshot: Snapshot, truth: Floats | None) -> dict[int, float]:
@@ -177,7 +211,9 @@ def _add_confirmation(run: Run, snapshot: Snapshot, fresh: Estimates) -> None:
             continue
         if sample.count < (run.settings["confirm"] or 0):
             run.notes.append(f"The time ran out after {sample.count:,} of --confirm for {design}.")
-        if sample.count > 1:
+        if sample.count > 1 and snapshot.statistics.summaries.objective:
+            candidate.confirmation = Confirmation(math.nan, sample.count, None)  # filled in next
+        elif sample.count > 1:
             interval = claims.Mean(sample, shape).interval()
             candidate.confirmation = Confirmation(sample.mean, sample.count, interval)
 
@@ -196,6 +232,8 @@ def _add_fresh_means(candidates: list[Candidate], snapshot: Snapshot) -> None:
             candidate.confirmation.outputs = {
                 name: {"mean": x["mean"], "interval": x["interval"]} for name, x in own.items()
             }
+        elif candidate.confirmation and math.isnan(candidate.confirmation.mean):
+            candidate.confirmation = None
 
 
 def _take_lead_from_comparison(run: Run, baseline: Comparison) -> None:

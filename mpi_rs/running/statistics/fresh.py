@@ -13,6 +13,9 @@ from ...sampling.state import State
 from ...sampling.time_budget import TimeBudget
 from ...sampling.work_queue import WorkQueue
 
+#: The first observation number in a scenario, which no confirmation reaches.
+SCENARIO_NUMBERS = 5 * 10**8
+
 
 @dataclass
 class FreshObservations:
@@ -26,12 +29,12 @@ class FreshObservations:
     def confirm(self, designs: Integers, count: int) -> tuple[Estimates, list[Observations]]:
         """Return the statistics of `count` of each design, which aren't charged to the budget.
 
-        Under limits, each design's single observations come too.
+        Under limits, and for a percentile or a ratio, each design's single observations come too.
         """
         ledger, batches = self.run.ledger, self.run.policy.batches
         key = Key(ledger.key.seed, stream=Stream.CONFIRMATION)
         requests = make_requests(designs, self.offset, count)
-        if not (self.time or ledger.procedure.goal.limits):
+        if not (self.time or ledger.procedure.goal.limits or ledger.statistics.summaries.wanted):
             return batches.statistics(requests, key, None), []
         results = self._observations(requests, key)
         ledger.statistics.record_details(key, requests, results, estimated=False)
@@ -50,6 +53,18 @@ class FreshObservations:
         ledger.statistics.record_details(key, requests[tried], of_tried, estimated=False)
         ledger.state.spent += len(results.values)
         return _split(results, requests)
+
+    def in_scenario(self, number: int, designs: Integers, count: int) -> list[Observations]:
+        """Return `count` of each design in a scenario. They leave no trace in the run's account.
+
+        All scenarios have the same random numbers, so that they differ only by their arguments.
+        """
+        key, requests = self.run.ledger.key, make_requests(designs, SCENARIO_NUMBERS, count)
+        results = self._observations(requests, key._replace(stream=Stream.SCENARIOS + number))
+        return [
+            part._replace(failures=[x for x in results.failures if x.design == design])
+            for design, part in zip(designs.tolist(), _split(results, requests), strict=True)
+        ]
 
     def _observations(self, requests: Requests, key: Key) -> Observations:
         if self.time:

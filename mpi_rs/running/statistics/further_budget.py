@@ -2,6 +2,7 @@
 
 import math
 
+from ...options.summaries import group_size
 from ...results.run import Run
 from ...results.stakes import either_will_do, negligible, open_verdicts
 
@@ -44,7 +45,8 @@ def further_budget(run: Run, searches: bool, growth_for_limits: dict[int, float]
     allowance = WIDER_ALLOWANCE if run.settings["crn"] or searches else ALLOWANCE
     counts = run.alternatives["count"]
     more = sum(max(allowance * size - counts[index], size) for index, size in wanted.items())
-    if not searches:  # adaptive wants two observations of every design
-        more += (2 - counts[counts < 2]).sum()
+    if not searches:  # adaptive wants two observations of every design, or two groups
+        lacking = (2 * group_size(run.settings.get("summaries")) - counts).clip(0)
+        more += (lacking * (1 - run.alternatives.get("ruled_out", 0))).sum()
     more = max(more, LEAST_SHARE * spent)
     return math.ceil(float(f"{more * 1.05:.2g}")) if more <= MOST_TIMES * spent else None

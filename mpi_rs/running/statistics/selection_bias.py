@@ -5,7 +5,6 @@ import numpy as np
 from ...core.arrays import Floats, Integers
 from ...options.constraints import Limit
 from ...procedures.ranking import best
-from .claims import Mean
 from .shape import Shape
 from .snapshot import Snapshot
 
@@ -35,11 +34,11 @@ def selection_bias(snapshot: Snapshot, winner: int, limits: tuple[Limit, ...]) -
     # Smaller is better in each row, and a limit lies at zero.
     means = np.array([side * shape.mean[rivals] for side, shape in zip(sides, shapes, strict=True)])
     means[1:] -= np.array([limit.sign * limit.bound for limit in limits])[:, None]
-    own = [Mean(shape.sample(winner), shape) for shape in shapes]
+    own = [snapshot.mean(winner, name) for name in (None, *(limit.output for limit in limits))]
     # Only luck may have put the winner inside a limit, so it is moved as near as its margin allows.
     inside = np.minimum(means[1:, rivals == winner], 0)
     margins = np.array([x.margin(side) for x, side in zip(own, sides, strict=True)])
-    means[1:, rivals == winner] += np.minimum(margins[1:, None], -inside)
+    means[1:, rivals == winner] += np.minimum(margins[1:, None], np.nan_to_num(-inside))
     errors = np.array([_error(shape, winner, rivals) for shape in shapes])
     errors[0] *= _share_of_own_noise(snapshot, winner)
     plausible = (means[1:] <= 4 * errors[1:, None]).all(axis=0)

@@ -110,6 +110,11 @@ class Shape:
         other._lowest = np.r_[self._lowest, [row.lowest for row in more]]
         return other
 
+    def as_percentile_of(self, source: "Shape") -> "Shape":
+        """Return itself as a percentile's, which has noise if its output does."""
+        vars(self).update(is_exact=source.is_exact, varies=source.varies, _all_zero_or_one=False)
+        return self
+
     def sample(self, row: int) -> Sample:
         moments = (float(column[row]) for column in (self.mean, self.variance, self.skewness))
         return Sample(int(self.count[row]), *moments)

@@ -24,8 +24,8 @@ from .model import Blueprint, Model
 from .outputs import LARGEST_OUTPUT, Failure, timed_out
 
 
-def with_arguments(function: Callable[..., Any], options: ModelOptions) -> Callable[..., Any]:
-    if not options.arguments:
+def with_arguments(function: Callable[..., Any], blueprint: Blueprint) -> Callable[..., Any]:
+    if not (options := blueprint.options).arguments:
         return function
     arguments = {name: typed(value) for name, value in options.arguments.items()}
     try:
@@ -33,8 +33,10 @@ def with_arguments(function: Callable[..., Any], options: ModelOptions) -> Calla
     except (TypeError, ValueError):  # compiled functions may not say
         return partial(function, **arguments)
     names = [one.name for one in taken[1:] if one.name != "rng" and one.kind != one.VAR_POSITIONAL]
-    for name in () if any(one.kind == one.VAR_KEYWORD for one in taken) else arguments:
-        if name not in names:
+    for name in () if any(one.kind == one.VAR_KEYWORD for one in taken) else [*arguments]:
+        if name not in names and name in blueprint.defined_from:
+            del arguments[name]
+        elif name not in names:
             raise unknown("--argument of the simulator", name, names or ["(it takes none)"])
     return partial(function, **arguments)
 
@@ -70,7 +72,7 @@ class FunctionModel(Model):
 
     def __init__(self, function: Any, blueprint: Blueprint) -> None:
         super().__init__(function, blueprint)
-        self._call = taking_two(with_arguments(function, blueprint.options))
+        self._call = taking_two(with_arguments(function, blueprint))
         self._randomness = Randomness(function)
         self._fresh = FreshCells(self._randomness.rng, self._randomness.own.reachable)
         self._folder, self._process = folder_of(function), os.getpid()

@@ -22,6 +22,8 @@ class Blueprint(NamedTuple):
     demands: Demands
     #: The text of cells that stand for None.
     missing: str | None = None
+    #: The names that --define uses. The model need not take an argument that is among them.
+    defined_from: tuple[str, ...] = ()
 
 
 class Model(ABC):
@@ -39,7 +41,9 @@ class Model(ABC):
 
     def __init__(self, function: Any, blueprint: Blueprint) -> None:
         self._function, demands = function, blueprint.demands
-        self.outputs = Outputs(blueprint.options.objective, demands.outputs, demands.alone)
+        self.outputs = Outputs(
+            blueprint.options.objective, demands.outputs, demands.alone, blueprint.defined_from
+        )
         #: While `auditing`, each call leaves a mark of its keyed draws: 0 if it made none.
         self.auditing, self.mark = False, 0.0
         #: While `explaining`, each call leaves what `check` shows of it.
@@ -87,6 +91,9 @@ class Model(ABC):
     def unused_columns(self) -> list[str] | None:
         """Return the columns that it is known not to use, or None if that can't be told."""
         return None
+
+    def close(self) -> None:  # noqa: B027
+        """End any process that it keeps."""
 
     def code_digests(self) -> list[str]:
         return code_digests(self._function)

@@ -19,6 +19,8 @@ from ...process.interrupts import guard
 # Beyond this, squares overflow and variances mean nothing.
 LARGEST_OUTPUT = 1e140
 MOST_NAMES = 200
+#: The name by which options refer to an answer that is only a number.
+BARE_NAME = "value"
 
 
 class Failure(Exception):
@@ -72,16 +74,23 @@ class Outputs:
     """Reads a model's answers, and gathers their named outputs."""
 
     def __init__(
-        self, objective: str | None, needed: Collection[str] = (), keeping: bool = True
+        self,
+        objective: str | None,
+        needed: Collection[str] = (),
+        keeping: bool = True,
+        defined_from: Collection[str] = (),
     ) -> None:
         self.objective, self._needed, self.keeping = objective, needed, keeping or bool(needed)
+        self._defined_from = defined_from
+        # The last answer that had all that is needed, and the last that didn't.
         self._last: dict[Any, Any] = {}
+        self._refused: dict[Any, Any] = {}
         self._rows: list[tuple[int, dict[Any, Any]]] = []
 
     @property
     def names(self) -> list[str]:
         """Those of the last answer that had named outputs."""
-        return list(map(str, self._last))
+        return list(map(str, self._last or self._refused))
 
     @property
     def plain(self) -> bool:
@@ -113,18 +122,22 @@ class Outputs:
             named = {field.name: getattr(answer, field.name) for field in fields(answer)}
         elif self.plain:
             return {}, answer
+        elif {objective or BARE_NAME, *self._needed} == {BARE_NAME}:
+            named = {BARE_NAME: answer}
         else:
             wanted = objective or next(iter(self._needed))
             a_number = isinstance(answer, numbers.Real) and math.isfinite(answer)
             kind = Misuse if a_number and not self._last else Failure
             raise kind(
                 f"returned {answer!r:.80}, which has no output named {wanted!r}. Return a dict, or "
-                f"remove {'--objective or --trade-off' if objective else '--subject-to'}."
+                f"remove {'--objective or --trade-off' if objective else '--subject-to'}. In "
+                f"options, a bare number is called {BARE_NAME}."
             )
         if objective is None and len(named) == 1:
             objective = next(iter(named))
         for name in (objective, *self._needed):
             if name not in named:
+                self._refused = named
                 raise self._lacks(name, named)
         self._last = named
         return named, named[objective]
@@ -135,6 +148,11 @@ class Outputs:
             return Failure(
                 f"{listed}, but this time not {name!r}, which the run depends on. Return it in "
                 "every call."
+            )
+        if name in self._defined_from:
+            return Failure(
+                f"{listed}, but not {name!r}, which --define uses. Correct the name, or give it "
+                "with --argument."
             )
         flag = "--objective" if name == self.objective else "--subject-to"
         flag += " or --trade-off" * (self.objective in self._needed)

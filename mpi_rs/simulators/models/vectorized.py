@@ -140,7 +140,7 @@ class VectorizedModel(Model):
         self._randomness = Randomness(None)
         self._fresh = FreshCells(self._randomness.rng, held_generators.walk(function))
         self._folder, self._needed = folder_of(function), blueprint.demands.outputs
-        self._bound = with_arguments(function, blueprint.options)
+        self._bound = with_arguments(function, blueprint)
 
     @staticmethod
     def suits(function: Any, options: ModelOptions) -> bool:

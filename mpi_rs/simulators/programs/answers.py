@@ -10,7 +10,7 @@ from typing import Any
 
 from ...options.groups import FailureOptions
 from ..models.model import Blueprint
-from ..models.outputs import Failure, Misuse
+from ..models.outputs import BARE_NAME, Failure, Misuse
 from . import amounts, forms
 from .forms import Found
 from .scanner import Scanner
@@ -43,6 +43,8 @@ class AnswerReader:
         self._units: dict[str, str] = {}
         #: The lines that the last answer was read from, by output; a bare number has no name.
         self.lines: dict[str, str] = {}
+        #: The names that the last answer held, even if it lacked one that is needed.
+        self.names: list[str] = []
 
     def scanner(self, thorough: bool = False) -> Scanner:
         return Scanner(self._wanted, self._patterns, thorough or self._read_as != "")
@@ -71,6 +73,8 @@ class AnswerReader:
         if outputs and not self._wanted:
             return self._values(outputs)
         alone = scanner.alone[0] if len(scanner.alone) == 1 else None
+        is_object = alone and isinstance(alone.value, dict)
+        self.names = [*(alone.value if alone and is_object else scanner.named)]
         # A logger's prefix may hide that a later line is an object too.
         later = (found for found in scanner.named.values() if alone and found.place > alone.place)
         is_last = not (self._wanted and any('{"' in found.line for found in later))
@@ -84,6 +88,9 @@ class AnswerReader:
         if self._wanted:
             if named := self._with_wanted(scanner.named, scanner.shortened):
                 return self._values(named | outputs)
+            if alone and not is_object and {*self._needed} == {BARE_NAME}:
+                self.lines = {"": alone.line}
+                return alone.value
         elif number := alone or (not scanner.alone and len(scanner.of_r) == 1 and scanner.of_r[0]):
             self._expect("", scanner, verb)
             self.lines = {"": number.line}

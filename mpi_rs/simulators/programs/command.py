@@ -72,7 +72,7 @@ class CommandModel(Model):
             for file, text in self._templates.items()
             for miss in dict.fromkeys(near_misses(text, names, {*names} - self._used))
         ][:MOST_HINTS]
-        self._check_fields()
+        self._check_fields(blueprint.defined_from)
         self.notes = tuple(f"I{miss[1:]}{'.' * (miss[-1] != '?')}" for miss in self._near_misses)
         self.advice = tuple(self._advice())
 
@@ -80,13 +80,13 @@ class CommandModel(Model):
     def suits(function: Any, options: ModelOptions) -> bool:
         return options.command is not None
 
-    def _check_fields(self) -> None:
+    def _check_fields(self, defined_from: tuple[str, ...]) -> None:
         if "seed" in self._columns and "seed" in self._used:
             raise InputError(
                 "{seed} in --command is the observation's seed. Rename the column 'seed'."
             )
         misses = "; ".join(self._near_misses)
-        for name in self._arguments.keys() - self._used:
+        for name in self._arguments.keys() - self._used - {*defined_from}:
             raise InputError(
                 f"--argument {name} isn't used. Write {{{name}}} in the command or a template."
                 + f" Note that {misses}" * bool(misses)
@@ -118,6 +118,9 @@ class CommandModel(Model):
                 except ValueError as error:
                     remedy = "--largest-seed" if field.name == "seed" else "the value"
                     raise InputError(f"{error}. Change the format, or {remedy}.") from None
+
+    def output_names(self) -> list[str]:
+        return super().output_names() or self._reader.names
 
     def unused_columns(self) -> list[str] | None:
         return [name for name in self._columns if name not in self._used]

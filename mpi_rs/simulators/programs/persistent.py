@@ -52,6 +52,10 @@ class PersistentModel(CommandModel):
     def suits(function: Any, options: ModelOptions) -> bool:
         return options.command is not None and options.persistent
 
+    def close(self) -> None:
+        if self._child:
+            end(self._child)
+
     def unused_columns(self) -> None:
         return None  # it is sent them all
 

@@ -1,0 +1,1 @@
+"""--until-sure: sampling until the selection is surely good enough."""

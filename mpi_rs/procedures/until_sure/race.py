@@ -1,0 +1,213 @@
+"""Judges how sure a selection is, and plans the observations that would make it surer.
+
+A wrong selection takes one of two accidents: the truly best design lies above its upper bound, or a
+poor one lies below its lower bound. Only one design can have the first, so only the chance of the
+second is shared among all, as in Jamieson, Malloy, Nowak and Bubeck (2014). See docs/methods.md.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...core.arrays import Floats, Integers
+from ..context import Context, Plan
+from ..goals.bounds import FEWEST, Noise, noise_at_limits
+from ..goals.goal import Goal
+from ..goals.standard_errors import standard_errors
+from ..ranking import best, capped
+from ..view import View
+
+CAUTION = 1.0  # standard errors taken off a mean, in choosing the leaders
+#: A leader's bound is shared among one in so many designs, since few of them ever lead.
+LEADING = 5
+#: A rival's sample grows by at least this share in a round, and a round is that share of the run.
+GROWTH, ROUND_SHARE = 0.25, 0.15
+#: The first stage has at least so many observations in all, if each design gets at most so many.
+FIRST_IN_ALL, MOST_AT_FIRST = 300, 30
+FEWEST_PAIRS, MOST_PAIRED_LEADERS = 20, 10
+#: The levels that a run may report, and the rivals that it looks at for them.
+LEVELS, MOST_JUDGED = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.98, 0.99, 0.999), 200
+
+
+class Race:
+    """The designs of a view, as they stand against its leaders or against the given ones."""
+
+    def __init__(
+        self,
+        context: Context,
+        view: View,
+        goal: Goal,
+        delta: float,
+        selected: Integers | None = None,
+    ) -> None:
+        self._context, self.view, self._goal, self._delta = context, view, goal, delta
+        known = context.known and context.known.objective
+        self._mean = view.mean if known is None else known[view.designs]
+        self._excesses = [excess for excess, _ in view.excesses]
+        self._limits = noise_at_limits(context, view, [x.sign * x.bound for x in goal.limits])
+        #: The leaders' places in the view. There are fewer than `top` if too few meet the limits.
+        self.leaders = (
+            self._leaders() if selected is None else np.isin(view.designs, selected).nonzero()[0]
+        )
+        line = self._mean[self.leaders].min() if len(self.leaders) else 0.0
+        skewness = context.skewness()[0][view.designs]
+        self._noise = Noise.of(view.count, self._mean, view.variance, skewness, line)
+        if known is not None:
+            self._noise = Noise(FEWEST + view.count, 0 * skewness, np.zeros((2, len(view))))
+
+    def _leaders(self) -> Integers:
+        view, within = self.view, np.isfinite(self.view.mean)
+        for excess in self._excesses:
+            within &= excess <= 0
+        places = np.flatnonzero(within)
+        errors = standard_errors(view.count[places], view.mean[places], view.variance[places])
+        scores = self._mean[places] - CAUTION * errors
+        return places[best(scores, view.tie_breakers[places], self._goal.top)]
+
+    def _leaders_tail(self, alpha: float) -> float:
+        return alpha / max(self._goal.top, len(self.view) / LEADING)
+
+    def _leaders_margins(self, alpha: float) -> Floats:
+        return self._noise.at(self.leaders).margin(-1, self._leaders_tail(alpha))
+
+    def _by_objective(self, places: Integers, alpha: float) -> Floats:
+        """Return each rival's margin, over the room that it has. Up to 1, it is ruled out."""
+        if len(self.leaders) < self._goal.top:
+            return np.full(len(places), np.inf)
+        lowest = (self._mean[self.leaders] - self._leaders_margins(alpha)).min()
+        margins = self._noise.at(places).margin(1, alpha / self._goal.top)
+        return _lack(margins, lowest + self._delta - self._mean[places])
+
+    @cached_property
+    def _pairs(self) -> list[tuple[Floats, Noise]]:
+        """For each leader: its lead over each design on shared random numbers, and its noise."""
+        shortfalls, view, pairs = self._context.shortfalls, self.view, []
+        if not shortfalls or not self._goal.top == len(self.leaders) <= MOST_PAIRED_LEADERS:
+            return []
+        for leader in self.leaders.tolist():
+            found = shortfalls(int(view.designs[leader]), len(self._context.view))
+            count, lead = found.count[view.designs], found.mean[view.designs]
+            variance = np.nan_to_num(found.variance()[view.designs])
+            # Two designs may part on a rare day, by as much as either may jump.
+            jumps = np.maximum(self._noise.jumps.max(axis=0), self._noise.jumps[:, leader].max())
+            jumps = np.maximum(jumps, -found.skewness()[view.designs] * np.sqrt(variance))
+            jumps = np.maximum(jumps, np.sqrt(self._noise.variance) * (variance == 0) * (lead == 0))
+            pairs.append(
+                (lead, Noise(count * (count >= FEWEST_PAIRS), variance, np.array([jumps] * 2)))
+            )
+        return pairs
+
+    def _by_pairs(self, places: Integers, alpha: float) -> Floats:
+        lacks = [
+            _lack(
+                noise.at(places).margin(-1, self._leaders_tail(alpha)), self._delta + lead[places]
+            )
+            for lead, noise in self._pairs
+        ]
+        return np.max(lacks, axis=0) if lacks else np.full(len(places), np.inf)
+
+    def _by_limits(self, places: Integers, alpha: float) -> Floats:
+        lack, limits = np.full(len(places), np.inf), self._goal.limits
+        for excess, noise, limit in zip(self._excesses, self._limits, limits, strict=True):
+            margins = noise.at(places).margin(-1, alpha / self._goal.top / len(limits))
+            lack = np.minimum(lack, _lack(margins, excess[places] + limit.tolerance))
+        return lack
+
+    def _of_leaders(self, alpha: float) -> Floats:
+        """Do the same for the leaders' own meeting the limits."""
+        lack, limits = np.zeros(len(self.leaders)), self._goal.limits
+        for excess, noise, limit in zip(self._excesses, self._limits, limits, strict=True):
+            margins = noise.at(self.leaders).margin(1, self._leaders_tail(alpha))
+            lack = np.maximum(lack, _lack(margins, limit.tolerance - excess[self.leaders]))
+        return lack
+
+    def _of_rivals(self, places: Integers, alpha: float) -> Floats:
+        """Return a row for each way in which a rival may be ruled out."""
+        ways = self._by_objective, self._by_pairs, self._by_limits
+        return np.array([way(places, alpha) for way in ways])
+
+    @cached_property
+    def _rivals(self) -> Integers:
+        return np.delete(np.arange(len(self.view)), self.leaders)
+
+    def judge(self, alpha: float) -> tuple[float, int]:
+        """Return the level at which the leaders are sure, and the rivals left at 1 - alpha."""
+        lack = self._of_rivals(self._rivals, alpha).min(axis=0, initial=np.inf)
+        left = int(np.count_nonzero(lack > 1))
+        nearest = self._rivals[best(lack, self.view.tie_breakers[self._rivals], MOST_JUDGED)]
+        reached = 0.0
+        for level in sorted({*LEVELS, 1 - alpha}):
+            rivals = self._of_rivals(nearest, 1 - level).min(axis=0, initial=np.inf)
+            if np.r_[rivals, self._of_leaders(1 - level)].max(initial=0) > 1:
+                break
+            reached = level
+        return reached, left
+
+    def plan(self, alpha: float) -> Plan:
+        """Plan a round, for a race that isn't decided."""
+        view, context = self.view, self._context
+        first = int(np.clip(FIRST_IN_ALL // len(view), FEWEST, MOST_AT_FIRST))
+        first = min(first, max(2, context.budget // (2 * len(view))))
+        if (more := np.maximum(first - view.issued, 0)).any():
+            order = np.lexsort((view.tie_breakers, view.issued))
+            return self._as_plan(order, more[order])
+        ways = self._of_rivals(self._rivals, alpha)
+        places, counts = self._for_rivals(ways.min(axis=0, initial=np.inf))
+        leading = self._for_leaders(alpha, ways)
+        if context.shortfalls:  # the leaders need every random number that a rival has had
+            numbers = context.next_numbers(view.designs) + view.issued - view.count
+            if np.ptp((numbers - view.issued)[np.r_[self.leaders, places]]):
+                leading = np.maximum(leading, counts.max(initial=0))
+                plan = self._as_plan(np.r_[self.leaders, places], np.r_[leading, counts])
+                return plan._replace(blocks=np.zeros(len(plan.designs), np.int64))
+            ahead = (numbers[places] + counts).max(initial=0)
+            leading = np.maximum(leading, ahead - numbers[self.leaders])
+        return self._as_plan(np.r_[self.leaders, places], np.r_[leading, counts])
+
+    def _as_plan(self, places: Integers, counts: Integers) -> Plan:
+        counts = capped(counts, self._context.remaining)
+        return Plan(self.view.designs[places[counts > 0]], counts[counts > 0])
+
+    def _for_rivals(self, lack: Floats) -> tuple[Integers, Integers]:
+        """Return the open rivals whose bounds reach highest, and their next observations."""
+        view, places, lack = self.view, self._rivals[lack > 1], lack[lack > 1]
+        size = min(ROUND_SHARE * view.issued.sum(), self._context.remaining / 4) + 1
+        issued = view.issued[places]
+        errors = np.sqrt(self._noise.variance[places] / np.maximum(issued, 1))
+        reach = np.nan_to_num(self._mean[places] + 3 * errors, nan=np.inf)
+        growth = np.clip(size / max(1, issued.sum()), GROWTH, 1)
+        wanted = 1.1 * view.count[places] * np.minimum(lack, 1e6) ** 2 - issued
+        counts = np.ceil(np.clip(wanted, 0.05 * issued, growth * issued)).astype(np.int64)
+        order = best(reach, view.tie_breakers[places], len(places))
+        order = order[: 1 + np.searchsorted(np.cumsum(counts[order]), size)]
+        return places[order], counts[order]
+
+    def _for_leaders(self, alpha: float, ways: Floats) -> Integers:
+        """Return the leaders' next observations.
+
+        A leader is sampled until narrowing its margin costs as much as that spares its rivals.
+        """
+        view, leaders, lack = self.view, self.leaders, ways.min(axis=0, initial=np.inf)
+        growth = np.clip(1.1 * np.minimum(self._of_leaders(alpha), 10) ** 2, 1, 1 + 2 * GROWTH)
+        growth[self._of_leaders(alpha) <= 1] = 1
+        pressing = (ways[0] == lack) & (lack > 0.8) & (view.count[self._rivals] >= FEWEST)
+        if (lack > 1).any() and len(leaders) == self._goal.top:
+            rivals, own = self._rivals[pressing], self._leaders_margins(alpha)
+            margins = np.maximum(self._noise.at(rivals).margin(1, alpha), 1e-3 * self._delta)
+            own = np.minimum(own, 1e6 * self._delta)
+            spared = (
+                (view.issued[rivals] / margins).sum() * own / np.maximum(view.count[leaders], 1)
+            )
+            bounds = self._mean[leaders] - own
+            is_low = bounds <= bounds.min() + own / 4
+            spared = np.where(is_low, spared / is_low.sum(), 0)
+            growth = np.maximum(growth, np.clip(spared ** (2 / 3), 1, 2))
+        growth[view.count[leaders] < FEWEST] = 2
+        counts = np.ceil(growth * view.count[leaders]).astype(np.int64) - view.issued[leaders]
+        return np.maximum(counts, growth > 1)
+
+
+def _lack(margins: Floats, room: Floats) -> Floats:
+    """Return the margins over their room, which is infinite where there is none."""
+    lack = np.divide(margins, room, out=np.full(len(room), np.inf), where=room > 0)
+    return np.where((margins == 0) & (room == 0), 0, lack)

@@ -1,0 +1,87 @@
+"""What the summary and the page say of a run's scenarios."""
+
+from typing import Any
+
+from ..results.naming import label_of, objective_of
+from ..results.run import Run
+from . import charts
+from .charts import BASELINE, OVER, WINNER, Row
+from .formatting import estimate, printable
+from .panels import Panel
+
+MOST_CHARTED = 15
+_VERDICTS = {"yes": "yes", "no": "NO", "unsure": "can't tell", None: ""}
+
+
+def _designs(run: Run, scenario: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+    """Return each design's part of a scenario, with what a reader calls it."""
+    several = len(scenario["top"]) > 1
+    found = [(f"selected{f' {n + 1}' * several}", x) for n, x in enumerate(scenario["top"])]
+    is_selected = run.baseline and run.baseline.index == run.top[0].index
+    return found + [("baseline", scenario["baseline"])] * bool(
+        scenario["baseline"] and not is_selected
+    )
+
+
+def heading(run: Run) -> str:
+    count = max(scenario["selected"]["count"] for scenario in run.scenarios)
+    return f"Scenarios, on {count:,} fresh observations of each design:"
+
+
+def rows(run: Run) -> list[list[str]]:
+    objective = objective_of(run)
+    limited = [x for x in dict.fromkeys(limit.output for limit in run.limits) if x != objective]
+    names = [label_of(run, name) for name in (objective, *limited)]
+    table = [["scenario", "design", *names, "within limits", "gain", "failures"]]
+    for scenario in run.scenarios:
+        changes = ", ".join(f"{name}={value}" for name, value in scenario["arguments"].items())
+        title = f"{scenario['name']} ({changes})" if len(changes) <= 24 else scenario["name"]
+        designs = _designs(run, scenario)
+        gain = estimate(scenario["gain"], scenario["gain_interval"]) * (
+            designs[-1][0] == "baseline"
+        )
+        for who, own in designs:
+            outputs = (
+                own["outputs"].get(name, {"mean": None, "interval": None}) for name in limited
+            )
+            cells = [estimate(own["mean"], own["interval"]), *(estimate(**x) for x in outputs)]
+            failures = f"{own['failures']:,}" * bool(own["failures"])
+            table.append([title, who, *cells, _VERDICTS[own["feasible"]], gain, failures])
+            title = gain = ""
+    used = [place for place in range(len(table[0])) if any(row[place] for row in table[1:])]
+    return [[row[place] for place in used] for row in table]
+
+
+def sentences(run: Run) -> list[str]:
+    """Name the scenarios in which the winner is shown to break a limit, or to lose."""
+    broken = [x["name"] for x in run.scenarios if x["selected"]["feasible"] == "no"]
+    lost = [x["name"] for x in run.scenarios if x["gain_interval"] and x["gain_interval"][1] < 0]
+    fault = "breaks a limit" if run.limits else "fails"
+    said = [f"The selected design {fault} in: {', '.join(broken)}."] * bool(broken)
+    said += [
+        f"The baseline has the better {label_of(run, objective_of(run))} in: {', '.join(lost)}."
+    ] * bool(lost)
+    return [printable(" ".join(said))] * bool(said)
+
+
+def panels(run: Run) -> list[Panel]:
+    """Chart the objective, and each limited output beside its limit."""
+    objective, found = objective_of(run), []
+    bounds = {objective: None} | {limit.output: limit for limit in run.limits}
+    for name, limit in bounds.items() if run.scenarios else ():
+        lines = []
+        for scenario in run.scenarios[:MOST_CHARTED]:
+            for who, own in _designs(run, scenario):
+                output = own if name == objective else own["outputs"].get(name)
+                if output and output["mean"] is not None:
+                    is_over = limit and limit.sign * (output["mean"] - limit.bound) > 0
+                    colour = OVER if is_over else BASELINE if who == "baseline" else WINNER
+                    title = f"{charts.shortened(scenario['name'], charts.LONGEST_NAME - 12)}: {who}"
+                    lines.append(Row(title, output["mean"], output["interval"], colour))
+        if lines and not (
+            name in run.noise_free and len({line.value for line in lines}) <= 2 < len(lines)
+        ):
+            chart = charts.intervals(lines, label_of(run, name), limit and limit.bound)
+            note = "A line is a 95% interval." + " The upright line is the limit." * bool(limit)
+            found.append(Panel(f"{label_of(run, name)} in each scenario", chart, note))
+    return found
