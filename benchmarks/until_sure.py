@@ -1,17 +1,17 @@
 """How often --until-sure selects within delta, and how many observations it takes."""
 
 import argparse
-import io
 import warnings
 from collections.abc import Callable
-from contextlib import redirect_stderr
 from typing import Any
 
 import numpy as np
 
 import mpi_rs
+from mpi_rs.options.constraints import USUAL_TOLERANCE
+from mpi_rs.simulators import built_in
 
-from . import landscapes, limit_problems
+from . import landscapes, limit_problems, limits
 
 LEAD = 1.001  # of the best design, in units of delta, so that only it is a good selection
 
@@ -66,12 +66,39 @@ ADAPTIVE: dict[str, Callable[[], dict[str, Any]]] = {
     "flowline": lambda: {"problem": "flowline:s1=20,s2=20", "delta": 0.02},
     "noisiest": _noisiest,
     "skewed max": lambda: table(_lognormal, 0.2, mean=slippage(50, 1, 0.2)),
-    "skewed min": lambda: table(_lognormal, 0.2, mean=slippage(50, 1, 0.2, -1)) | {"minimize": True},
+    "skewed min": lambda: (
+        table(_lognormal, 0.2, mean=slippage(50, 1, 0.2, -1)) | {"minimize": True}
+    ),
     "0/1": lambda: table(_flag, 0.05, mean=slippage(50, 0.3, 0.05)),
     "rare max": lambda: table(_flag, 0.02, mean=slippage(50, 0.01, 0.02)),
     "rare min": lambda: table(_flag, 0.02, mean=slippage(50, 0.03, 0.02, -1)) | {"minimize": True},
     "limit": _limited,
 }
+
+
+GUIDED = [*(f"{name} guided" for name in landscapes.PROBLEMS), "clinic"]
+CLINIC_DELTA = 25  # the price of the cheapest member of staff
+
+
+def clinic(replications: int, seed: int, **ways: Any) -> str:
+    problem, good, spent = limit_problems.clinic(), [], []
+    for number in range(seed, seed + replications):
+        sure = {"budget": None, "until_sure": True, "delta": CLINIC_DELTA}
+        result = limits.solve(problem, seed=number, **sure, **ways)
+        means = problem.means(np.array([[*result.top[0].design.values()]], float))
+        within = means["wait"][0] <= (1 + USUAL_TOLERANCE) * problem.limits["wait"]
+        good.append(within and means["cost"][0] < problem.best + CLINIC_DELTA)
+        spent.append(result.observations)
+    return f"guided {np.mean(good):.3f} after {np.mean(spent):,.0f}"
+
+
+def searching(name: str, **more: Any) -> str:
+    if name == "clinic":
+        return clinic(**more)
+    options = landscapes.PROBLEMS[name.removesuffix(" guided")]() | {"budget": None}
+    if "problem" in options:
+        options["delta"] = built_in(options["problem"]).default_delta
+    return measure(options, "guided", **more)
 
 
 def measure(options: dict[str, Any], procedure: str, **more: Any) -> str:
@@ -82,8 +109,9 @@ def measure(options: dict[str, Any], procedure: str, **more: Any) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=[*ADAPTIVE])
+    parser.add_argument("problems", nargs="*", default=[*ADAPTIVE, *GUIDED])
     parser.add_argument("--replications", type=int, default=1000)
+    parser.add_argument("--searches", type=int, default=50, help="replications of guided")
     parser.add_argument("--rivals", type=int, default=20, help="replications of kt and gsp")
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--crn", action="store_true")
@@ -92,11 +120,14 @@ def main() -> None:
     warnings.simplefilter("ignore", mpi_rs.ResultWarning)
     ways = {"crn": given.crn, "asynchronous": given.asynchronous, "seed": given.seed}
     for name in given.problems:
+        if name in GUIDED:
+            print(f"{name:<22}", searching(name, replications=given.searches, **ways), flush=True)
+            continue
         options = ADAPTIVE[name]() | {"audit": False}
         said = [measure(options, "adaptive", replications=given.replications, **ways)]
         for rival in ("kt", "gsp") if given.rivals and "subject_to" not in options else ():
             said.append(measure(options, rival, replications=given.rivals, seed=given.seed))
-        print(f"{name:<12}", *said, sep="  ", flush=True)
+        print(f"{name:<22}", *said, sep="  ", flush=True)
 
 
 if __name__ == "__main__":

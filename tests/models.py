@@ -18,9 +18,9 @@ def normal(design, rng):
     return rng.normal(design["x"] / 10)
 
 
-def slow(design, rng):
+def slow(design, rng, shift=0):
     time.sleep(float(os.environ.get("NAP", 0.002)))
-    return rng.normal(design["x"] / 10)
+    return rng.normal(design["x"] / 10 + shift)
 
 
 def logged(design, rng):

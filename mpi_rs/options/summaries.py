@@ -24,7 +24,7 @@ class Summary(NamedTuple):
         """The observations that tell about as much of it as one does of a mean."""
         if self.share is None:
             return RATIO_GROUP
-        return max(2, round(0.5 / min(self.share, 1 - self.share)))
+        return max(2, round(0.5 / max(min(self.share, 1 - self.share), 1 - HIGHEST_SHARE)))
 
     @property
     def fewest(self) -> int:

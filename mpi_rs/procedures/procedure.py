@@ -76,6 +76,8 @@ class Procedure(ABC):
     names_leaders = False
     #: True means and standard deviations; given only where `needs_truth`.
     oracle: tuple[Floats, Floats]
+    #: A search that checks an earlier one's answer starts with a new and larger initial design.
+    second_opinion = False
 
     def __init__(self, k: int, options: ProcedureOptions, workers: int) -> None:
         if options.top > k:
@@ -152,6 +154,10 @@ class Procedure(ABC):
     def caveats(self, context: Context, ranking: Integers) -> list[Caveat]:
         """Return the warnings that its ranking calls for."""
         return []
+
+    def hilltops(self, context: Context, winners: Integers) -> Integers:
+        """Return designs far from the winners that did well, which a search may have misjudged."""
+        return np.empty(0, np.int64)
 
     def sureness(self, context: Context, ranking: Integers) -> dict[str, Any] | None:
         """Return the `level` at which the selected `designs` are sure, if it keeps track of one."""

@@ -13,7 +13,8 @@ def best(scores: NDArray, tie_breakers: Floats, count: int) -> Integers:
     """Return the positions of the `count` highest scores, best first."""
     if 2 * count < len(scores):
         contenders = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
-        return contenders[best_first(scores[contenders], tie_breakers[contenders])[:count]]
+        if len(contenders) >= count:  # which fails if a score is NaN
+            return contenders[best_first(scores[contenders], tie_breakers[contenders])[:count]]
     return best_first(scores, tie_breakers)[:count]
 
 

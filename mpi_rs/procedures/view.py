@@ -84,9 +84,11 @@ class View:
         """
         count = -(-self.count // size)
         mean, variance = self.mean, self.variance / size
-        if (unknown := np.isnan(mean) & (count > 0)).any() and (known := np.isfinite(mean)).any():
-            mean = np.where(unknown, np.median(mean[known]), mean)
-            variance[unknown] = np.nan_to_num(variance[known]).max() * count[unknown]
+        if (unknown := np.isnan(mean) & (count > 0)).any():
+            known = np.isfinite(mean)
+            middle = np.nextafter(np.median(mean[known]), -np.inf) if known.any() else 0.0
+            mean = np.where(unknown, middle, mean)
+            variance[unknown] = np.nan_to_num(variance[known]).max(initial=0) * count[unknown]
         return replace(
             self,
             count=count,

@@ -9,7 +9,7 @@ from ..core.arrays import design_at
 from ..core.pareto import spread_out
 from ..options.summaries import summaries_named
 from ..results.naming import described, is_long, label_of, objective_of
-from ..results.run import Candidate, Run
+from ..results.run import Candidate, Interval, Run
 from .decision import fresh_outputs, is_over_a_limit, keeps_baseline
 from .formatting import estimate, rounded_up
 
@@ -40,6 +40,14 @@ def phase_rows(result: Run) -> list[list[str]]:
     ]
 
 
+def figure(result: Run, name: str, mean: float | None, interval: Interval | None) -> str:
+    """Write an output's estimate. A percentile that has no interval yet is marked as rough."""
+    is_rough = name in result.summaries and name not in result.noise_free and not interval
+    if is_rough and mean is not None and not np.isnan(mean):
+        return f"roughly {float(f'{mean:.2g}'):g}"
+    return estimate(mean, interval)
+
+
 def output_rows(result: Run, most: int) -> list[list[str]]:
     """Return the winner's outputs, beside the baseline's. The objective and limits always show."""
     winner, baseline, objective = result.top[0], result.baseline, objective_of(result)
@@ -65,16 +73,14 @@ def output_rows(result: Run, most: int) -> list[list[str]]:
             for one in result.limits
             if one.output == name
         ]
-        cells = [
-            estimate(**table[name]) if name in table else "-" for table in (ours, theirs) if table
-        ]
+        cells = [figure(result, name, **x[name]) if name in x else "-" for x in (ours, theirs) if x]
         is_fresh = fresh is not winner if name == objective else bool(fresh_outputs(result))
         notes = [counted] * (name == objective) + limits
         if name != objective and fresh is not winner and not is_fresh and name == shown[1]:
             notes.insert(0, f"from its {winner.count:,} earlier observations")
         if name in result.noise_free:
             notes.append("no noise")
-        elif name in ours and not ours[name]["interval"] and result.can_tell:
+        elif name in ours and not ours[name]["interval"] and result.can_tell and cells[0] != "-":
             enough = max(
                 [10, *(x.fewest for x in summaries_named({name} & result.summaries.keys()))]
             )
@@ -100,15 +106,15 @@ def candidate_rows(
     def output(name: str) -> Callable[[Candidate], Any]:
         def cell(one: Candidate) -> Any:
             if one.confirmation and name in one.confirmation.outputs:
-                return f"{estimate(**one.confirmation.outputs[name])}, fresh"
-            return name in one.outputs and estimate(**one.outputs[name])
+                return f"{figure(result, name, **one.confirmation.outputs[name])}, fresh"
+            return name in one.outputs and figure(result, name, **one.outputs[name])
 
         return cell
 
     columns: list[tuple[str, Callable[[Candidate], Any]]] = [
         (
             label_of(result, objective),
-            lambda one: not one.behind and estimate(one.mean, one.interval),
+            lambda one: not one.behind and figure(result, objective, one.mean, one.interval),
         ),
         *((label_of(result, name), output(name)) for name in names if name != objective),
         ("count", lambda one: f"{one.count:,}"),

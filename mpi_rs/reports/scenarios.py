@@ -8,6 +8,7 @@ from . import charts
 from .charts import BASELINE, OVER, WINNER, Row
 from .formatting import estimate, printable
 from .panels import Panel
+from .run_tables import figure
 
 MOST_CHARTED = 15
 _VERDICTS = {"yes": "yes", "no": "NO", "unsure": "can't tell", None: ""}
@@ -41,10 +42,13 @@ def rows(run: Run) -> list[list[str]]:
             designs[-1][0] == "baseline"
         )
         for who, own in designs:
-            outputs = (
-                own["outputs"].get(name, {"mean": None, "interval": None}) for name in limited
-            )
-            cells = [estimate(own["mean"], own["interval"]), *(estimate(**x) for x in outputs)]
+            entries = own["outputs"] | {objective: own}
+            cells = [
+                figure(run, name, entries[name]["mean"], entries[name]["interval"])
+                if name in entries
+                else "-"
+                for name in (objective, *limited)
+            ]
             failures = f"{own['failures']:,}" * bool(own["failures"])
             table.append([title, who, *cells, _VERDICTS[own["feasible"]], gain, failures])
             title = gain = ""

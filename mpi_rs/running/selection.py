@@ -1,19 +1,16 @@
 """One selection from start to end, on rank 0."""
 
-import json
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._native.cursor import RequestCursor
-from .._native.estimates import Estimates
-from ..core.arrays import Floats, Integers
-from ..core.plain import plain
+from ..core.arrays import Floats
 from ..core.streams import Key
 from ..core.work import Kind, Task
 from ..engines.engine import Engine
@@ -37,18 +34,17 @@ from ..storage.spool import Spool
 from . import checkpoint
 from .auditing.agreement import check_agreement
 from .auditing.run_checks import RunChecks
-from .baseline import Baseline, find_baseline
+from .baseline import find_baseline
 from .continuation import EarlierRun
 from .demands import demands_of, problem_for
+from .follow_up import FollowUp
 from .hangs import Hangs
 from .matching import keep_first_designs
 from .start_from import StartFrom
-from .statistics.answer import advised, judged_afresh
-from .statistics.comparison import compare
+from .statistics.answer import advised
 from .statistics.findings import scenarios_of
 from .statistics.fresh import FreshObservations
 from .statistics.outcome import build_result
-from .statistics.scenarios import try_scenario
 from .statistics.snapshot import snapshot_of
 from .supervisor import Supervisor, supervising
 
@@ -170,7 +166,6 @@ class _Selection:
         self.truth = problem.true_means(self.key)
         if self.options.truth and self.truth is None and not problem.solvable:
             raise InputError("--truth needs a built-in problem; your model has none. Remove it.")
-        self.confirmation: Estimates | None = None
         self.checks = RunChecks(
             problem, engine, self.key, settings.model.audit, lambda: self.sampling
         )
@@ -209,9 +204,9 @@ class _Selection:
             checks=self.checks,
         )
         ledger = self.sampling.ledger
-        self.fresh = FreshObservations(
-            self.sampling, timed, self.earlier.fresh_offset if self.earlier else 0
-        )
+        offset = self.earlier.fresh_offset if self.earlier else 0
+        fresh = FreshObservations(self.sampling, timed, offset)
+        self.follow_up = FollowUp(fresh, self.tuning, self.baseline, self.scenarios)
         self.hangs = timed and Hangs(self.sampling, timed, say)
         if supervisor.checkpoint:
             checkpoint.restore(
@@ -227,6 +222,8 @@ class _Selection:
             ledger.statistics.summaries.restore(stored, np.arange(ledger.statistics.k))
         if spool and supervisor.output:
             blocks = self.earlier.kept_observations() if self.earlier else iter(())
+            if self.tuning.continue_from and self.only_tried is not None:  # its rows stay
+                blocks = hdf5.observation_blocks(self.tuning.continue_from)
             if supervisor.checkpoint:
                 blocks = hdf5.observation_blocks(supervisor.output.whole_path)
             for block in blocks:
@@ -294,7 +291,8 @@ class _Selection:
     def _work(self) -> None:
         sampling, options, procedure = self.sampling, self.options, self.procedure
         if self.only_tried is not None:
-            self._try_scenarios(self.only_tried)
+            assert self.earlier
+            self.follow_up.only_try(self.only_tried, self.earlier.stored)
             return
         self._warn()
         if (ranking := sampling.state.conclusion.ranking) is None:
@@ -311,67 +309,9 @@ class _Selection:
             self.checks.forgo()
         if options.truth and self.truth is None:
             self.truth = solve_all(self.problem, self.engine)
-        if self.baseline:
-            self._compare(self.baseline)
-        if (confirm := self.tuning.confirm) and (procedure.top > 1 or not self.baseline):
-            self._confirm(confirm)
-        if self.scenarios:
-            assert conclusion.ranking is not None
-            self._try_scenarios(conclusion.ranking[: procedure.top])
+        self.follow_up.carry_out()
         self.checks.audit()
         self.checks.look_for_effect()
-
-    def _confirm(self, count: int) -> None:
-        """Observe the selected designs afresh, and again if that puts another first."""
-        conclusion, limits = self.sampling.state.conclusion, self.procedure.goal.limits
-        while (ranking := conclusion.ranking) is not None:
-            self.confirmation, fresh = self.fresh.confirm(ranking[: self.procedure.top], count)
-            if not fresh or any(x["design"] == ranking[0] for x in conclusion.judged_afresh):
-                return
-            (snapshot := snapshot_of(self.sampling)).note_fresh(ranking[: len(fresh)], fresh)
-            advice = judged_afresh(snapshot, ranking, limits, fresh[0])
-            if advice[0] == ranking[0] or len(conclusion.judged_afresh) > 1:
-                return
-            conclusion.ranking, self.confirmation = advice, None
-
-    def _compare(self, baseline: Baseline) -> None:
-        sampling, procedure, goals = self.sampling, self.procedure, self.tuning.trade_off
-        conclusion, count, row = sampling.state.conclusion, procedure.compared, baseline.row
-        if not conclusion.comparison:
-            if self.tuning.time_budget and not self.tuning.confirm:
-                count = min(count, max(2, int(1.1 * COMPARED_SHARE * sampling.state.spent)))
-                conclusion.compared = count = conclusion.compared or count
-            sampling.log.enter("baseline")
-            row = int(sampling.ledger.add_designs(baseline.columns)[0]) if row is None else row
-            found = compare(self.fresh, row, count, goals)
-            found.index = baseline.row
-            conclusion.comparison = json.dumps(plain(asdict(found)))
-            sampling.log.close()
-        if procedure.top == 1 and not goals and conclusion.fresh:
-            self.confirmation = Estimates.from_arrays(conclusion.fresh)
-
-    def _try_scenarios(self, selected: Integers) -> None:
-        sampling, baseline, row = self.sampling, self.baseline, None
-        conclusion, count = sampling.state.conclusion, self._count_in_scenarios()
-        conclusion.k = conclusion.k or sampling.statistics.k
-        if baseline and (row := baseline.row) is None:
-            row = int(sampling.ledger.add_designs(baseline.columns)[0])
-        for number, scenario in [*enumerate(self.scenarios.items())][len(conclusion.scenarios) :]:
-            found = try_scenario(self.fresh, number, scenario, selected, row, count)
-            conclusion.scenarios = [*conclusion.scenarios, json.dumps(plain(found))]
-
-    def _count_in_scenarios(self) -> int:
-        """Return as many observations as --confirm or the baseline's comparison has, or would."""
-        state = self.sampling.state
-        if self.tuning.confirm:
-            return self.tuning.confirm
-        if self.only_tried is not None and self.earlier:
-            run = self.earlier.stored
-            count = run.settings.get("confirm") or (run.baseline and run.baseline.count)
-            return count or compared_count(self.tuning, run.observations)
-        if self.baseline:
-            return state.conclusion.compared or self.procedure.compared
-        return compared_count(self.tuning, state.spent)
 
     def _position(self) -> tuple[str, int, int | None]:
         total = self.sampling.policy.budget if self.procedure.fixed_budget else None
@@ -395,7 +335,7 @@ class _Selection:
             self.procedure,
             self.engine,
             truth=self.truth,
-            confirmation=self.confirmation,
+            confirmation=self.follow_up.confirmation,
             warnings=self.warnings + self.checks.warnings + self.engine.warnings(),
             status=status,
             continued_from=self.earlier and self.earlier.description(),

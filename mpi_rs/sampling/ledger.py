@@ -69,7 +69,7 @@ class Ledger:
             np.r_[state.outliers, state.set_aside],
             self._expected_moves if aligning else None,
         )
-        return view.in_groups(self.procedure.group) if self.procedure.group > 1 else view
+        return view.in_groups(self.procedure.group) if self.statistics.summaries.wanted else view
 
     def skewness(self) -> list[Floats]:
         """Return that of the view's objective, and of each excess."""
@@ -188,5 +188,5 @@ class Ledger:
     def trace_leader(self, leader: int, mean: float | None = None) -> None:
         """Record the best design so far, with its sample mean unless another is given."""
         mean = self.mean[leader] if mean is None else mean
-        if self.log and mean != -np.inf:
+        if self.log and np.isfinite(mean):
             self.log.trace_leader(self.state.spent, int(leader), mean)

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -38,6 +39,11 @@ CONSTRAINTS = [(None, lambda x, y: True)] * 2 + [
 ]
 LIMITS = [["wait <= 1"], ["late <= 0.3"], ["wait <= 2", "late <= 0.4"], ["wait <= -1e120"]]
 GOALS = ["gain:max,wait:min", "gain:min,late:min", "wait:min,gain:max,late:max"]
+DEFINITIONS = {"cost": "10 * x + 1", "net": "gain - cost / 50", "slow": "wait > 1"}
+SCENARIOS = [
+    {"the same": {"shift": 0}},
+    {"worse": {"shift": 2}, "<odd> one": {"kind": "rare", "trouble": "infeasible region"}},
+]
 
 
 @dataclass
@@ -93,7 +99,55 @@ def draw(seed):
         case.more = _more(dice, case) if dice.chance(0.3) else None
     if case.command == "run" and source == "function" and dice.chance(0.3):
         case.options |= _start(dice, case)
+    if source != "built in" and dice.chance(0.2):
+        _define(dice, case.options)
+    if source == "function" and dice.chance(0.25):
+        _summarise(dice, case.options)
+    if case.command == "run" and source == "function" and dice.chance(0.15):
+        case.options["scenarios"] = dice.choice(SCENARIOS)
+        case.more = dice.choice([case.more, {"scenarios": dice.choice(SCENARIOS)}])
+    if case.options.get("procedure") in ("adaptive", "guided", None) and dice.chance(0.3):
+        _until_sure(dice, case)
     return case
+
+
+def _define(dice, options):
+    options["define"] = DEFINITIONS
+    if "trade_off" in options:
+        options |= dice.some(0.5, trade_off=["cost:min,gain:max", "net:max,slow:min"])
+    elif "subject_to" in options:
+        options |= dice.some(0.8, objective=["cost", "cost", "net"])
+        options |= dice.some(0.4, subject_to=[["slow <= 0.4"], ["cost <= 25", "late <= 0.4"]])
+    else:
+        options["objective"] = "net"
+
+
+def _summarise(dice, options):
+    """Put percentiles and ratios in the place of some means, and allow for their larger samples."""
+
+    def summary(found):
+        forms = ["{}", "p80({})", "p10({})", "p50({})", "ratio({}, luck)", "ratio({}, late)"]
+        return dice.choice(forms).format(found[0])
+
+    for name in options.keys() & {"budget", "budget_per_design"}:
+        options[name] *= dice.choice([1, 5, 5]) if options.get("procedure") != "guided" else 2
+    for name in ("objective", "trade_off", "subject_to"):
+        if name in options:
+            text = re.sub("gain|wait|late|net", summary, json.dumps(options[name]))
+            options[name] = json.loads(text)
+
+
+def _until_sure(dice, case):
+    options, kind = case.options, case.model.get("arguments", {}).get("kind")
+    options |= {"until_sure": True, "delta": dice.choice([0.5, 3])} | dice.some(0.2, alpha=[0.2])
+    if "subject_to" in options and dice.chance(0.7):
+        options["subject_to"] = [f"{limit} +/- 0.2" for limit in options["subject_to"]]
+    is_soon_sure = kind in ("normal", "constant", "exact", "binary", "tiny", "whole")
+    is_soon_sure &= all("+/-" in limit for limit in options.get("subject_to", ()))
+    is_soon_sure &= "late)" not in str(options)  # a ratio to so rare an event has no bounds
+    if is_soon_sure and options.get("procedure") == "adaptive" and dice.chance(0.8):
+        for name in ("budget", "budget_per_design"):
+            options.pop(name, None)
 
 
 def _start(dice, case):

@@ -13,7 +13,7 @@ def true_mean(design):
     return -((design["x"] - 3) ** 2) / 9 - y**2 + (design.get("rule") == "b") / 2
 
 
-def simulate(design, rng, kind="normal", trouble="none"):
+def simulate(design, rng, kind="normal", trouble="none", shift=0):
     x, mean, luck = design["x"], true_mean(design), rng.random()
     if trouble == "infeasible region" and x > 4 or trouble == "nearly all infeasible" and x >= 1:
         raise mpi_rs.Infeasible("too large")
@@ -35,7 +35,12 @@ def simulate(design, rng, kind="normal", trouble="none"):
         }[kind]
 
     # `luck` differs between any two observations of a design, so it shows one that counts twice.
-    return {"gain": output(mean), "wait": output(x / 3), "late": luck < x / 12, "luck": luck}
+    return {
+        "gain": output(mean),
+        "wait": output(x / 3 + shift),
+        "late": luck < x / 12,
+        "luck": luck,
+    }
 
 
 def top_two(sampler):

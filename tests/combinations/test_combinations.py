@@ -163,12 +163,14 @@ def check_budget(result, resumed):
 
 def check_winners(case, result):
     winners = result.front or result.top
-    assert bool(winners) == (result.status == "complete")
+    assert bool(winners) == (result.status == "complete") == (result.stopped_by is not None)
+    assert len(result.scenarios) == len(result.settings["scenarios"] or ()) or not winners
     assert len({winner.index for winner in winners}) == len(winners)
     for winner in winners:
         assert not result.alternatives["dropped"][winner.index]
         assert not case.inside or case.inside(winner.design)
-        assert winner.count > 0 and np.isfinite(winner.mean) or ":top_two" in result.procedure
+        has_value = np.isfinite(winner.mean) or "has no value, since" in str(result.warnings)
+        assert winner.count > 0 and has_value or ":top_two" in result.procedure
     if has(result.warnings, "none-feasible"):
         within = [
             limit.sign * (result.outputs[limit.output]["mean"] - limit.bound) <= 0
@@ -201,6 +203,10 @@ def check_summary(result, said):
     if "is ahead of each runner-up" in said:
         for rival in result.runners_up:
             assert rival.feasible in ("no", "unsure") or rival.behind.ends[0] > 0
+    assert ("It stopped after" in said) <= (data["stopped_by"] == "sure")
+    assert ("Scenarios, on" in said) == bool(data["scenarios"])
+    broken = [one["name"] for one in data["scenarios"] if one["selected"]["feasible"] == "no"]
+    assert (f" in: {', '.join(broken)}." in said) >= bool(broken)
     for name in set(data["noise_free"]) & winner["outputs"].keys():
         assert winner["outputs"][name]["interval"] is None
 
@@ -231,8 +237,10 @@ def run_printed_commands(case, ended, is_search):
             assert "no convergence" in again.err
         else:
             # Some advise tens of thousands of observations, which would only take longer.
+            words[-2:-2] = ["--budget", "1500"] * ("--until-sure" in words)
             most, at = 30 if "command" in case.model else 1500, words.index("--budget") + 1
-            most = min(most, 5 + 25 * ("baseline" in case.options)) if is_search else most
+            least = 5 + 25 * ("baseline" in case.options) + 40 * ("(" in str(case.options))
+            most = min(most, least) if is_search else most
             words[at] = str(min(int(words[at]), most))
             ended = command(words, case.virtual_workers * ("--asynchronous" in words))
             assert ended.status == 0 or case.model["arguments"]["trouble"] != "none"

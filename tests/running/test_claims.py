@@ -38,6 +38,7 @@ def mean_of(*rows):
         ("rare loss", "ea", 500),
         ("rare 0/1", "adaptive --crn", 500),
         ("rare count", "efg++", 500),
+        ("ratio", "adaptive", 500),
     ],
     ids=str,
 )

@@ -35,6 +35,12 @@ CASES = dict.fromkeys(
         "adaptive --crn",
         "gsp --delta 1",
         "efg+ --top 3",
+        "adaptive --until-sure --delta 0.4",
+        "guided --until-sure --delta 0.5",
+        "adaptive --objective p80(value)",
+        "adaptive --define cost=-x --define high=value>1 --objective cost --subject-to high>=0.3",
+        "adaptive --define twice=2*value+5 --objective ratio(value,twice) --crn",
+        "ea -c 20 --confirm 150 --scenario up:shift=1 --scenario down:shift=-1",
     ]
 )
 
@@ -98,6 +104,7 @@ def test_kills_change_nothing(case, request):
         assert_each_observation_is_used_once(result)
     else:
         assert_same(result, expected)
+        assert (result.scenarios, result.sureness) == (expected.scenarios, expected.sureness)
 
 
 def assert_each_observation_is_used_once(result):

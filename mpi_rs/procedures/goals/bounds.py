@@ -15,7 +15,7 @@ from ..view import View
 
 FEWEST = 10  # observations of a design, below which it has no bound
 #: A bound is as wide as if it were looked at on so many independent samples.
-LOOKS = 25
+LOOKS = 50
 #: The designs nearest to a decision, whose noise the others may have too; and its weight in
 #: observations. A sample's own skewness counts from so many.
 NEAREST, THEIR_WEIGHT, OWN_SKEWNESS_FROM = 10, 20, 30

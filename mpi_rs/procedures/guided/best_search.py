@@ -14,7 +14,7 @@ from . import tuning
 from .allocation import chances_of, most_improving, most_telling
 from .evidence import Evidence
 from .model_search import ModelSearch
-from .neighbours import find_peaks
+from .neighbours import find_peaks, other_hills
 from .output_model import OutputModel
 from .own_data import seeming_feasible
 from .predictions import Predictions
@@ -54,17 +54,29 @@ class BestSearch(ModelSearch):
         evidence.choose_near(seeds, tuning.SCARCE if self.scarce else most)
         return self.fit(evidence, restarts=False)
 
-    def _by_own_means(self, evidence: Evidence) -> tuple[Integers, Integers]:
-        """Return the designs whose own means are best, and those that beat all around them."""
+    def _heights(self, evidence: Evidence) -> tuple[Integers, Floats, Integers]:
+        """Return the designs that have means, how good those are, and their counts."""
         rows = evidence.rows
         known = np.isfinite(rows.means[:, 0])
         designs, means = rows.designs[known], np.nan_to_num(rows.means[known].T)
         heights = -means[0]
         if self._limits:
             heights = -1.0 * np.argsort(Standing(heights, means[1:]).order())
-        coordinates = self.candidates.coordinates
-        peaks = find_peaks(coordinates, designs, heights, rows.counts[known], evidence.lengths())
+        return designs, heights, rows.counts[known]
+
+    def _by_own_means(self, evidence: Evidence) -> tuple[Integers, Integers]:
+        """Return the designs whose own means are best, and those that beat all around them."""
+        designs, heights, counts = self._heights(evidence)
+        peaks = find_peaks(
+            self.candidates.coordinates, designs, heights, counts, evidence.lengths()
+        )
         return designs[np.argsort(-heights, kind="stable")[: SEEDS // 2]], peaks[:PEAKS]
+
+    def hilltops(self, winners: Integers) -> Integers:
+        if not (evidence := self.evidence(with_earlier=False)).is_enough:
+            return winners[:0]
+        found = other_hills(self.candidates.coordinates, winners, *self._heights(evidence))
+        return np.setdiff1d(found, evidence.excluded)
 
     def _screen(
         self, evidence: Evidence, models: list[OutputModel], seeds: Integers, final: bool = False

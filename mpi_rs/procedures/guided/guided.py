@@ -178,6 +178,9 @@ class Guided(Procedure):
             ranking = first_occurrences(np.r_[feasible_first(ranking[: self.top], known), ranking])
         return overruled(ranking, known)[: self.top + RUNNERS_UP]
 
+    def hilltops(self, context: Context, winners: Integers) -> Integers:
+        return self.search(context).hilltops(winners)
+
     def notes(self, context: Context) -> list[str]:
         if not context.has_begun("widening"):
             failed = "A model couldn't be fitted at times, and guided then went by sample means."

@@ -99,6 +99,7 @@ class ModelSearch(Search):
         """Return how many designs the initial design has, and the observations of each."""
         budget, k = self.context.budget, len(self.context.view)
         size, least = int(tuning.INITIAL_SHARE * budget), 1 if self.scarce else self.initial_each
+        size *= 1 + self.procedure.second_opinion
         if self.scarce:
             given = len(self.start.earlier.values) if self.start.earlier else 0
             size = int(tuning.SCARCE_INITIAL_SHARE * (budget - given))
@@ -119,8 +120,11 @@ class ModelSearch(Search):
         )
         first = first_occurrences(np.r_[self.start.around, self.start.first])
         designs = first = first[usable[first]]
+        if self.procedure.second_opinion and not self.scarce:
+            drawn = self.candidates.anywhere(count, self.context.rng)
+            designs = first_occurrences(np.r_[first, drawn])
         # An earlier run's designs may do.
-        if np.count_nonzero(view.count >= each) < min(count, max(SMALLEST_INITIAL, count // 2)):
+        elif np.count_nonzero(view.count >= each) < min(count, max(SMALLEST_INITIAL, count // 2)):
             drawn = self.candidates.anywhere(count, self.context.rng)
             designs = np.r_[first, np.flatnonzero(usable & (view.issued > 0)), drawn]
             # However many designs are given, some come from elsewhere.

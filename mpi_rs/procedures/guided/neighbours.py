@@ -4,8 +4,11 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ...core.arrays import Floats, Integers, first_occurrences
+from ...core.arrays import Floats, Integers, Mask, first_occurrences
 from .coordinates import Coordinates
+
+# A hill's radius is the root mean square of the distances along factors that run from 0 to 1.
+HILLS, DESIGNS_A_HILL, HILL_RADIUS = 4, 6, 0.12
 
 # The tree is built again only when the factors' lengths have changed this much against each other.
 STALE_RATIO = 2.5
@@ -93,3 +96,27 @@ def find_peaks(
     ranks = np.searchsorted(np.sort(heights), heights)
     scores = ranks[peaks] + (ranks[peaks] - np.median(ranks[near[peaks]], axis=1)) / 2
     return designs[peaks[np.argsort(-scores, kind="stable")]]
+
+
+def other_hills(
+    coordinates: Coordinates, winners: Integers, designs: Integers, means: Floats, counts: Integers
+) -> Integers:
+    """Return the best few designs of regions that lie apart from each other and the winners."""
+    if len(designs) < 3:
+        return designs[:0]
+    points, weights = coordinates.points[designs], np.minimum(counts, 4.0)
+    near = np.c_[np.arange(len(designs)), nearest_others(points, 6)]
+    heights = (weights * means)[near].sum(axis=1) / weights[near].sum(axis=1)
+
+    def around(design: int) -> Mask:
+        return ((points - coordinates.points[design]) ** 2).mean(axis=1) < HILL_RADIUS**2
+
+    left, found = np.ones(len(designs), bool), []
+    for winner in winners.tolist():
+        left &= ~around(winner)
+    order = np.argsort(-heights, kind="stable")
+    while len(found) < HILLS and len(order := order[left[order]]):
+        region = around(designs[order[0]])
+        found.append(designs[order[region[order]][:DESIGNS_A_HILL]])
+        left &= ~region
+    return np.concatenate([designs[:0], *found])

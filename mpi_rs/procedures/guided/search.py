@@ -77,6 +77,10 @@ class Search(ABC):
         """Return a round of the race with its blocks of observation numbers, if it needs any."""
         return plan
 
+    def hilltops(self, winners: Integers) -> Integers:
+        """Return designs far from the winners that did well, as their neighbours did."""
+        return np.empty(0, np.int64)
+
     def start_race(self, finalists: Integers) -> None:  # noqa: B027
         """Take note of the finalists' rows, before any of the race's observations."""
 

@@ -24,7 +24,7 @@ LEADING = 5
 GROWTH, ROUND_SHARE = 0.25, 0.15
 #: The first stage has at least so many observations in all, if each design gets at most so many.
 FIRST_IN_ALL, MOST_AT_FIRST = 300, 30
-FEWEST_PAIRS, MOST_PAIRED_LEADERS = 20, 10
+FEWEST_PAIRS, MOST_COMPARED_LEADERS = 20, 10
 #: The levels that a run may report, and the rivals that it looks at for them.
 LEVELS, MOST_JUDGED = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.98, 0.99, 0.999), 200
 
@@ -74,15 +74,25 @@ class Race:
         """Return each rival's margin, over the room that it has. Up to 1, it is ruled out."""
         if len(self.leaders) < self._goal.top:
             return np.full(len(places), np.inf)
-        lowest = (self._mean[self.leaders] - self._leaders_margins(alpha)).min()
-        margins = self._noise.at(places).margin(1, alpha / self._goal.top)
-        return _lack(margins, lowest + self._delta - self._mean[places])
+        margins, own = (
+            self._noise.at(places).margin(1, alpha / self._goal.top),
+            self._leaders_margins(alpha),
+        )
+        room = np.full(len(places), np.inf)
+        for place in np.argsort(self._mean[self.leaders] - own)[:MOST_COMPARED_LEADERS]:
+            gap = self._mean[self.leaders[place]] + self._delta - self._mean[places]
+            # The errors of two independent means add up by their squares.
+            left = np.sqrt(np.maximum(gap - own[place], 0)) * np.sqrt(
+                np.abs(gap) + min(own[place], 1e150)
+            )
+            room = np.minimum(room, np.where(gap >= own[place], left, -1))
+        return _lack(margins, room)
 
     @cached_property
     def _pairs(self) -> list[tuple[Floats, Noise]]:
         """For each leader: its lead over each design on shared random numbers, and its noise."""
         shortfalls, view, pairs = self._context.shortfalls, self.view, []
-        if not shortfalls or not self._goal.top == len(self.leaders) <= MOST_PAIRED_LEADERS:
+        if not shortfalls or not self._goal.top == len(self.leaders) <= MOST_COMPARED_LEADERS:
             return []
         for leader in self.leaders.tolist():
             found = shortfalls(int(view.designs[leader]), len(self._context.view))
@@ -195,13 +205,12 @@ class Race:
             rivals, own = self._rivals[pressing], self._leaders_margins(alpha)
             margins = np.maximum(self._noise.at(rivals).margin(1, alpha), 1e-3 * self._delta)
             own = np.minimum(own, 1e6 * self._delta)
-            spared = (
-                (view.issued[rivals] / margins).sum() * own / np.maximum(view.count[leaders], 1)
-            )
+            spared = (view.issued[rivals] / margins**2).sum() * own**2
+            spared /= np.maximum(view.count[leaders], 1)
             bounds = self._mean[leaders] - own
             is_low = bounds <= bounds.min() + own / 4
             spared = np.where(is_low, spared / is_low.sum(), 0)
-            growth = np.maximum(growth, np.clip(spared ** (2 / 3), 1, 2))
+            growth = np.maximum(growth, np.clip(spared**0.5, 1, 2))
         growth[view.count[leaders] < FEWEST] = 2
         counts = np.ceil(growth * view.count[leaders]).astype(np.int64) - view.issued[leaders]
         return np.maximum(counts, growth > 1)

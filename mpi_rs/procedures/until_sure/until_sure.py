@@ -41,6 +41,8 @@ class Stages(Record):
     #: The designs of the race, where None stands for all; and the winners of the race before.
     finalists: Integers | None = None
     last_winners: Integers = np.empty(0, np.int64)
+    #: The finalists that the search wouldn't have chosen.
+    hilltops: Integers = np.empty(0, np.int64)
     #: What the search had to say when it last ended.
     search_ranking: Integers = np.empty(0, np.int64)
     search_notes: Sequence[str] = ()
@@ -129,7 +131,8 @@ class UntilSure(Procedure):
         for name in ("baseline_rows", "earlier_winners", "first_designs", "earlier_results"):
             setattr(search, name, getattr(self, name))
         if record.stage > 1:
-            search.continuing, search.first_designs = True, self.first_designs[:0]
+            search.continuing = search.second_opinion = True
+            search.first_designs = self.first_designs[:0]
             search.earlier_winners = first_occurrences(
                 np.r_[record.last_winners, record.search_ranking[:1]]
             )
@@ -163,6 +166,11 @@ class UntilSure(Procedure):
         record.finalists = np.union1d(ranking, record.last_winners)
         if inner.has_begun("widening"):  # neighbours tell nothing, so no design can be passed over
             record.finalists = search.eligible(inner).designs
+        elif search.second_opinion and context.remaining > 0:
+            # A model that fits one broad hill well can flatten a narrow one, so the race judges.
+            hilltops = search.hilltops(inner, ranking[: self.top])
+            record.hilltops = np.setdiff1d(hilltops, record.finalists)
+            record.finalists = np.union1d(record.finalists, record.hilltops)
 
     def _has_settled(self, context: Context) -> bool:
         """Say whether the race just decided has confirmed the one before it."""
@@ -176,6 +184,8 @@ class UntilSure(Procedure):
             return True
         if min(len(winners), len(last)) < self.top:
             return len(winners) == len(last) and record.stage >= FRUITLESS_STAGES
+        if np.isin(winners, record.hilltops).any():  # its surroundings are yet to be searched
+            return False
         gains = np.sort(mean[winners]) - np.sort(mean[last])
         return bool(np.abs(gains).max() <= SMALL_GAIN * self._delta)
 

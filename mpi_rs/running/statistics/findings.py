@@ -135,7 +135,7 @@ def _add_selection(
         withdraw_intervals(candidates + run.near_misses, of_outputs=False)
     elif not constant:
         run.guarantee = _guarantee(procedure, *run.failures.values())
-    run.warnings += _too_few_for_percentiles(run, snapshot)
+    run.warnings += _too_few_for_summaries(run, snapshot)
     if sureness := snapshot.state.conclusion.sureness:
         stands = {*sureness["designs"].tolist()} == {winner.index for winner in run.top}
         is_refuted = has(run.warnings, "over-a-limit") or unsound
@@ -145,7 +145,7 @@ def _add_selection(
         run.settling_budget = further_budget(run, searches, growth)
 
 
-def _too_few_for_percentiles(run: Run, snapshot: Snapshot) -> list[Caveat]:
+def _too_few_for_summaries(run: Run, snapshot: Snapshot) -> list[Caveat]:
     count = min(max(x.count, x.confirmation.count if x.confirmation else 0) for x in run.top)
     for summary in snapshot.statistics.summaries.wanted.values():
         if summary.share and count < summary.fewest and summary.name not in run.noise_free:
@@ -153,6 +153,13 @@ def _too_few_for_percentiles(run: Run, snapshot: Snapshot) -> list[Caveat]:
                 f"The selection's {summary.name} rests on {counted(count, 'observation')}, and it "
                 f"takes {summary.fewest:,} to bound it. The true value may be far more extreme. "
                 "Add budget with --continue-from, or use a percentile nearer to the middle."
+            )
+            return [Caveat(code="few-observations", message=message)]
+        if any(math.isnan(snapshot.mean(x.index, summary.name).sample.mean) for x in run.top):
+            message = (
+                f"The selection's {summary.name} has no value, since {summary.sources[-1]} adds "
+                f"up to 0 over its {counted(count, 'observation')}. Add budget with "
+                "--continue-from, or compare the two outputs in another way with --define."
             )
             return [Caveat(code="few-observations", message=message)]
     return []
@@ -248,10 +255,12 @@ def _take_lead_from_comparison(run: Run, baseline: Comparison) -> None:
 
 def _over_a_limit(run: Run, feasibility: Feasibility, nearest: Candidate) -> Caveat:
     limits, design = " and ".join(map(str, run.limits)), named(run, nearest.index)
+    figures = {x.output: nearest.outputs.get(x.output, {}).get("mean") for x in run.limits}
     means = ", ".join(
-        f"{name} is {nearest.outputs.get(name, {}).get('mean', math.nan):.4g}"
-        for name in dict.fromkeys(limit.output for limit in run.limits)
+        f"{name} is {'unknown' if value is None or math.isnan(value) else f'{value:.4g}'}"
+        for name, value in figures.items()
     )
+    means = "mean " * figures.keys().isdisjoint(run.summaries) + means
     means += f", over the {counted(nearest.count, 'observation')} of the selection"
     if others := feasibility.count_seeming_feasible():
         remedy = (
@@ -260,12 +269,12 @@ def _over_a_limit(run: Run, feasibility: Feasibility, nearest: Candidate) -> Cav
         if nearest is not (run.top or [nearest])[0]:
             remedy = f"The means of only {others:,} designs do."
         message = (
-            f"The selection has {design}, which doesn't seem to meet {limits}: its mean {means}. "
+            f"The selection has {design}, which doesn't seem to meet {limits}: its {means}. "
             f"{remedy} Add budget, or loosen a limit."
         )
         return Caveat(code="over-a-limit", message=message)
     message = (
-        f"No design that was tried seems to meet {limits}. The nearest is {design}: its mean "
+        f"No design that was tried seems to meet {limits}. The nearest is {design}: its "
         f"{means}. Loosen a limit, or add designs."
     )
     return Caveat(code="none-feasible", message=message)
