@@ -123,7 +123,8 @@ def run(kind: str, limited: bool, **options: Any) -> Any:
     goal: dict[str, Any] = {"objective": name}
     if limited:  # the next design is over it by a tenth of a step
         goal = {"objective": "cost", "subject_to": f"{name} <= {limit_of(kind)}"}
-    options |= {"minimize": True, "audit": False, "quiet": True}
+    # The audit takes time, but only it tells an output without noise from a fixed seed.
+    options |= {"minimize": True, "audit": kind == "no noise", "quiet": True}
     # guided says each time that it sees no structure. Nothing is saved, so no digest is needed.
     with (
         redirect_stderr(io.StringIO()),

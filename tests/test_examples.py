@@ -56,7 +56,8 @@ def test_persistent_program_finds_the_critical_fractile():
     "example",
     quick_only(
         ["simpy_queue"],
-        ["simpy_queue", "compiled", "own_procedure", "simopt_sourcing", "simopt_network"],
+        ["simpy_queue", "compiled", "own_procedure"]
+        + [f"simopt_{name}" for name in ("sourcing", "network", "questions")],
     ),
 )
 def test_example_agrees_on_1_and_3_ranks(example):
