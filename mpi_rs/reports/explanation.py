@@ -121,8 +121,9 @@ def _curves(
                 )
             )
     best = {at: one for at, one in sorted(land.best_in(factor.bins).items()) if land.within[one]}
-    if best and not single and not run.space:  # where most designs have one noisy observation
-        label = "best within the limits" if run.limits and not land.limit else "best"
+    # In a space, most designs have one noisy observation. And the best go by the objective.
+    if best and not (single or run.space or land.limit):
+        label = "best within the limits" if run.limits else "best"
         series.append(
             Series(
                 label,

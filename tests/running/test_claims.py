@@ -165,3 +165,13 @@ def test_a_program_whose_cost_has_no_noise_is_sound():
         command=command + " {x} {seed}", designs={"x": [2, 3]}, seed=1, quiet=True, **options
     )
     assert (codes(result), result.noise_free) == ([], ["cost"])
+
+
+@pytest.mark.parametrize(("shift", "reaches_below"), [(0, False), (-0.01, True)])
+def test_an_interval_reaches_below_zero_only_if_an_observation_did(shift, reaches_below):
+    def waits(design, rng):
+        return shift + rng.exponential(1 + design["x"]) * (rng.random() < 0.1)
+
+    options = {"procedure": "ea", "c": 10, "minimize": True, "baseline": 30, "confirm": 40}
+    result = select(waits, {"x": range(40)}, **options)
+    assert (result.selected.interval[0] < 0) == reaches_below

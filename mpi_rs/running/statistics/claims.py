@@ -51,14 +51,18 @@ class Mean(NamedTuple):
         if sample.count < (2 if sample.varies or not shape.varies else FEWEST_EQUAL):
             return math.inf
         skewness = max(side * shape.skewness_for(sample), shape.possible_skewness(side) * wary)
-        return _margin(sample, skewness, shape.jump_for(sample, side), tail)
+        jump = shape.jump_for(sample, side)
+        if side < 0 and sample.varies and shape.is_never_negative:
+            jump = jump._replace(size=min(jump.size, sample.mean))
+        return _margin(sample, skewness, jump, tail)
 
     def interval(self) -> Interval | None:
         """Return the 95% interval. An output without noise has none."""
         mean, margins = self.sample.mean, [*map(self.margin, SIDES)]
         if self.ranks and not any(margins) and not self.shape.is_exact:  # of whole numbers, say
             return mean, mean
-        return _interval(mean, *margins)
+        ends = _interval(mean, *margins)
+        return (0.0, ends[1]) if ends and ends[0] < 0 and self.shape.is_never_negative else ends
 
     def as_dict(self) -> dict[str, object]:
         return {"mean": self.sample.mean, "interval": self.interval()}

@@ -21,6 +21,8 @@ SUGGESTED, SIGNIFICANT, FEW = 1.65, 2.3, 5
 UNDERSTATEMENT, MORE_IF_UNSURE = 1.5, 2.5
 #: The negative values that a normal output would have had, from which their absence counts.
 MISSING_NEGATIVES = 1.5
+#: So many values without a negative one show an output never to be negative.
+FEWEST_FOR_A_SIGN = 30
 #: The chance of finding a jump among normal observations.
 FALSE_JUMPS = 0.01
 #: A value also stands out from so many of the usual deviations, among at least so many designs.
@@ -185,6 +187,18 @@ class Shape:
         spread = float(np.average(spreads, weights=self.count[rows]))
         lognormal = UNDERSTATEMENT * (3 * spread + spread**3)
         return min(lognormal, self.possible_skewness(1)) * (self._pooled_skewness[0] > 0)
+
+    @cached_property
+    def is_never_negative(self) -> bool:
+        """Whether many values are known, and neither they nor any moments show a negative one."""
+        known, rows = self._usable & (self._known > 0), self._varied
+        if self._known[known].sum() < FEWEST_FOR_A_SIGN or not self._lowest[known].min() >= 0:
+            return False
+        if self.mean[self._usable].min() < 0 or not self.mean[rows].all():
+            return False
+        # Values that aren't negative have at least this skewness, by Cauchy and Schwarz.
+        spreads = np.sqrt(self.variance[rows] * (1 - 1 / self.count[rows])) / self.mean[rows]
+        return bool(np.all(self.skewness[rows] + 1e-6 * (1 + spreads) >= spreads - 1 / spreads))
 
     def possible_skewness(self, side: float) -> float:
         """Return the most skewness toward one side that the observations don't rule out."""
