@@ -210,7 +210,9 @@ def certainty_sentences(run: Run) -> list[str]:
         )
     if run.space:
         tried = np.count_nonzero(calls)
-        said.append(f"This covers only the {tried:,} designs of the space that were tried.")
+        is_whole = any(f"as a table, of {tried:,} rows" in note for note in run.notes)
+        covers = f"This covers only the {tried:,} designs of the space that were tried."
+        said.append(covers * (not is_whole))
     elif untried := int(np.count_nonzero(calls == 0)):
         said.append(
             f"This covers only the designs tried: {untried:,} of {run.k:,} were never tried."
@@ -222,12 +224,13 @@ def _sureness(run: Run) -> str:
     """Say how far --until-sure got, and what that assumes."""
     settings, level = run.settings, run.sureness or 0
     percent = f"{100 * level:g}% sure" if level else "under 50% sure"
-    near = " and ".join(f"{x.tolerance:g} in {label_of(run, x.output)}" for x in run.limits)
+    noisy = [limit for limit in run.limits if limit.output not in run.noise_free]
+    near = " and ".join(f"{x.tolerance:g} in {label_of(run, x.output)}" for x in noisy)
     which, best = ("it", "best") if len(run.top) == 1 else ("each selected design", "best other")
     claim = f"{which} is within {settings['delta']:g} of the {best}"
     claim += f", and meets the limits to within {near}" * bool(near)
     if has(run.warnings, "none-feasible"):
-        claim = f"no design is inside the limits by more than {near}"
+        claim = "no design is inside the limits" + f" by more than {near}" * bool(near)
     elif is_over_a_limit(run):
         return ""
     assumed = " That assumes that no design which the search passed over is better"
@@ -253,6 +256,7 @@ def _against_runners_up(run: Run) -> str:
         within = " that surely meets the limits" if apart else " that may meet the limits"
         leads = [rival.behind for rival in run.runners_up if rival.behind]
         level = "" if all(lead.exact for lead in leads) else " at the 95% level"
+        it = f"Otherwise, {it.lower()}" if run.open_misses and not apart else it
         return f"{it} is ahead of each runner-up{within * bool(run.limits)}{level}."
     if (tried := [rival for rival in close if rival.count > BARELY_TRIED]) and tried != close:
         rest = counted(len(close) - len(tried), "other runner-up")

@@ -167,7 +167,8 @@ def explained(factor: Factor, designs: Integers, values: Floats) -> float:
 
 def _coarse_bins(factor: Factor, designs: Integers) -> Integers:
     """Return the designs' bins, merged so that each has at least a few."""
-    bins, count = factor.bins[designs], len(factor.labels)
+    present, bins = np.unique(factor.bins[designs], return_inverse=True)
+    count = len(present)
     return bins if factor.places is None else bins * min(count, max(2, len(designs) // 5)) // count
 
 

@@ -129,7 +129,10 @@ def candidate_rows(
             "confirmed",
             lambda one: not one.behind and (c := one.confirmation) and estimate(c.mean, c.interval),
         ),
-        ("behind by", lambda one: (b := one.behind) and estimate(b.mean, b.interval)),
+        (
+            "behind by",
+            lambda one: (b := one.behind) and figure(result, objective, b.mean, b.interval),
+        ),
         ("passed over since", lambda one: why_passed_over(result, one)),
     ]
     if is_over_a_limit(result):  # the order then goes by the limits, and a lead means nothing

@@ -82,9 +82,8 @@ def panels(run: Run) -> list[Panel]:
                     colour = OVER if is_over else BASELINE if who == "baseline" else WINNER
                     title = f"{charts.shortened(scenario['name'], charts.LONGEST_NAME - 12)}: {who}"
                     lines.append(Row(title, output["mean"], output["interval"], colour))
-        if lines and not (
-            name in run.noise_free and len({line.value for line in lines}) <= 2 < len(lines)
-        ):
+        is_fixed = name in run.noise_free and len({line.value for line in lines}) <= 2
+        if lines and not is_fixed:
             chart = charts.intervals(lines, label_of(run, name), limit and limit.bound)
             note = "A line is a 95% interval." + " The upright line is the limit." * bool(limit)
             found.append(Panel(f"{label_of(run, name)} in each scenario", chart, note))

@@ -72,6 +72,11 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
     if earlier.baseline or was["identity"].get("baseline"):  # by its values, since rows may move
         kept["baseline"] = was["identity"]["baseline"]
     if "trade_off" in given or earlier.goals:
+        if "scenarios" in given and not {"objective", "trade_off"} & given.keys():
+            raise InputError(
+                "--scenario needs a selected design, but the earlier run is a trade-off. Pick a "
+                "point with --objective, --subject-to and a --budget."
+            )
         way = earlier.goals.get(str(given.get("objective")))
         kept |= {"objective": None, "minimize": way and way == "min", "top": None}
         kept["trade_off"] = None if "objective" in given else kept["trade_off"]

@@ -7,6 +7,7 @@ from typing import Any
 from .._native.estimates import Estimates
 from ..core.arrays import Integers
 from ..core.plain import plain
+from ..core.streams import Stream
 from ..options.groups import ProcedureOptions
 from ..procedures.procedure import COMPARED_SHARE, compared_count
 from ..results.run import Run
@@ -51,6 +52,15 @@ class FollowUp:
         count = self._options.confirm or run.settings.get("confirm")
         count = count or (run.baseline and run.baseline.count)
         self._try_scenarios(selected, count or compared_count(self._options, run.observations))
+
+    def forget_scenarios(self) -> None:
+        """Discard all that a resumed run had computed for scenarios that have since changed."""
+        state, buffers = self._sampling.state, self._sampling.scheduler.buffers
+        state.conclusion.scenarios = []
+        if state.conclusion.ranking is not None:
+            state.batch = None
+        for key in [key for key in buffers if key.stream % 256 >= Stream.SCENARIOS]:
+            del buffers[key]
 
     def _confirm(self, count: int) -> None:
         """Observe the selected designs afresh, and again if that puts another first."""

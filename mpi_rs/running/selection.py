@@ -218,6 +218,9 @@ class _Selection:
                 self.earlier.restore(ledger)
                 procedure.start_from(ledger.view())
         if supervisor.checkpoint and supervisor.previous:
+            identities = supervisor.previous.settings["identity"], supervisor.record["identity"]
+            if identities[0].get("scenarios") != identities[1].get("scenarios"):
+                self.follow_up.forget_scenarios()
             stored = supervisor.previous.summaries
             ledger.statistics.summaries.restore(stored, np.arange(ledger.statistics.k))
         if spool and supervisor.output:
@@ -323,7 +326,13 @@ class _Selection:
         label, ending = sampling.log.current or "finishing", Ending(sampling.state.position)
         if self.tuning.until_sure and ending.open_rivals is not None:
             level = f"{100 * ending.sure_level:g}%" if ending.sure_level else "under 50%"
-            label = f"{level} sure, {counted(ending.open_rivals, 'rival')} left"
+            left = f"{counted(ending.open_rivals, 'rival')} left"
+            if (
+                not ending.open_rivals
+                and ending.sure_level < 1 - self.procedure.parameters["alpha"]
+            ):
+                left = "only the leader's limits left, which a wider +/- would settle sooner"
+            label = f"{level} sure{' among the finalists' * self.procedure.searches}, {left}"
         is_capped = total and total < Procedure.UNLIMITED >> 11
         return label, min(done, total or done), total if is_capped else None
 

@@ -122,7 +122,9 @@ class Supervisor(Generic[Outcome]):
         self.provenance |= {"procedure_code": recorded} if recorded else {}
         if not self.previous:
             return
-        self._refuse(same_run.obstacles(self.previous.settings, self.record, continuing=False))
+        unfinished = self.previous.status != "complete"
+        free = ["scenarios"] * unfinished  # so that a faulty one doesn't cost the selection
+        self._refuse(same_run.obstacles(self.previous.settings, self.record, False, free))
         self._check_policy(self.previous)
         earlier: dict[str, Any] = dict(self.previous.provenance)
         self.provenance["earlier_jobs"] = [*earlier.pop("earlier_jobs", []), earlier][-100:]
@@ -138,7 +140,6 @@ class Supervisor(Generic[Outcome]):
             )
         searches = any(procedure.searches for procedure in procedures)
         changes = provenance.changed_libraries(earlier, self.provenance, searches)
-        unfinished = self.previous.status != "complete"
         if changes and unfinished:
             self.progress.say(
                 f"since {self.path} was written, {'; '.join(changes)}. The run goes on soundly, "

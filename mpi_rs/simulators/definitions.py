@@ -74,6 +74,11 @@ class Definitions:
         self, name: str, texts: Mapping[str, str], given: Columns, groups: syntax.Groups
     ) -> Node:
         text = texts[name]
+        if re.search(r"\b(p[\d.]+|ratio)\(", text):
+            raise InputError(
+                f"--define {name} is computed for each observation, so it can't use a percentile "
+                "or a ratio of many. Put that in --objective or --subject-to."
+            )
         words = filter(None, _TOKEN.findall(text[: syntax.LONGEST]))
         outputs = {x for x in words if not keyword.iskeyword(x) and x not in ("true", "false")}
         try:

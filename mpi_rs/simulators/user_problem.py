@@ -34,7 +34,7 @@ from ..process.deaths import last_words
 from ..process.interrupts import guard
 from .derivation import Derivation
 from .models.failure_policy import Fatal, Policy
-from .models.function import FunctionModel
+from .models.function import FunctionModel, defaults_of
 from .models.isolated import IsolatedModel
 from .models.model import Blueprint, Model
 from .models.model_setup import describe_value, setup_signature
@@ -153,12 +153,20 @@ class UserProblem(Problem):
         self._scenario = None
 
     def _check_scenarios(self) -> None:
+        defaults = defaults_of(self.function) if self._options.scenarios else {}
         for scenario, name in enumerate(self._options.scenarios or ()):
             for factor in self._options.scenarios[name].keys() & self._columns.keys():
                 raise InputError(
                     f"--scenario {name} changes {factor}, which is a factor. A scenario changes "
                     "the model's arguments; to try another design, use --baseline."
                 )
+            for argument, value in self._options.scenarios[name].items():
+                usual = typed((self._options.arguments or {}).get(argument, defaults.get(argument)))
+                if isinstance(typed(value), str) and type(usual) in (int, float):
+                    raise InputError(
+                        f"--scenario {name} gives {argument} the text {typed(value)!r}, but it is "
+                        f"usually the number {usual}. Give the new number itself, such as 1.5."
+                    )
             try:
                 self._model_in(scenario).check_designs(take_rows(self._given, slice(1)))
             except InputError as error:
@@ -394,7 +402,7 @@ class UserProblem(Problem):
         design = design_at(self._given, row)
         shown = f"{design_at(self._columns, row)!r:.500}"
         (scenario, key), derivation = _in_scenario(key), self._derivation
-        if scenario is not None:
+        if is_scenario := scenario is not None:
             shown += f", in the scenario {harmless([*self._options.scenarios][scenario])}"
         is_known = derivation.definitions and derivation.definitions.is_known(derivation.objective)
         objective = derivation.model_objective if is_known else derivation.objective
@@ -403,7 +411,8 @@ class UserProblem(Problem):
         )
         return SimulatorError(
             f"on observation {number} of design {index}, {shown}, the simulator {harmless(what)}\n"
-            "To repeat just that observation:\n  "
+            + "The selection is kept, and --resume takes a corrected --scenario.\n" * is_scenario
+            + "To repeat just that observation:\n  "
             + replay_command(options, self._function_name, key, design, stream_id, number)
         )
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import assert_near, assert_same, codes, model, select, stored, study
+from helpers import assert_near, assert_same, codes, model, select, stored, study, thorough
 
 import mpi_rs
+from benchmarks.landscapes import two_hills
 from benchmarks.until_sure import ADAPTIVE
 from mpi_rs.errors import InputError
 from mpi_rs.reports.run_summary import describe_run
@@ -57,6 +58,20 @@ def test_a_limit_and_its_tolerance():
     assert codes(select(rising, DESIGNS, subject_to="wait <= 0.5", **options)) == ["none-feasible"]
 
 
+def test_a_limit_without_noise_has_no_tolerance():
+    options = {"objective": "gain", "define": "cost=100 + x", "subject_to": "cost <= 107", **SURE}
+    for seed in range(5):
+        result = select(rising, DESIGNS, seed=seed, **options)
+        assert result.selected.index == 7
+    assert "to within" not in said(result)
+
+
+@thorough
+def test_a_search_finds_a_narrow_hill_that_its_first_stage_missed():
+    options = two_hills() | {"procedure": "guided", "until_sure": True, "budget": None}
+    assert study(**options, replications=2).cells[0].pgs > 0
+
+
 def test_exact_ties_and_outputs_without_noise_end():
     assert select(lambda design, rng: rng.normal(), {"x": range(3)}, **SURE).stopped_by == "sure"
     exact = select(lambda design, rng: 2.0 + design["x"] // 6, DESIGNS, **SURE)
@@ -77,16 +92,17 @@ def test_at_a_cap_it_says_how_sure_it_got_and_can_go_on():
 @pytest.mark.parametrize(
     "designs",
     [
-        mpi_rs.grid({"a": range(40), "b": range(40)}),
+        mpi_rs.grid({"a": range(200), "b": range(200)}),
         mpi_rs.space({"a": {"from": 0.0, "to": 40.0}, "b": {"from": 0.0, "to": 40.0}}),
+        mpi_rs.space({"a": {"from": 0, "to": 39}, "b": {"from": 0, "to": 39}}),
     ],
-    ids=["table", "space"],
+    ids=["table", "space", "listed space"],
 )
 def test_guided_stops_and_says_what_it_assumes(designs):
     result = select(hill, designs, procedure="guided", **SURE)
     design = result.selected.design
     assert (design["a"] - 20) ** 2 + (design["b"] - 7) ** 2 <= 0.2 * 50
-    assert result.space or np.count_nonzero(result.alternatives["count"]) < 1200
+    assert np.count_nonzero(result.alternatives["count"]) < 20_000
     assert result.stopped_by == "sure"
     assert "assumes that no design which the search passed over is better" in said(result)
 

@@ -6,6 +6,7 @@ import pytest
 from helpers import select
 
 import mpi_rs
+from mpi_rs.reports.landscape import Landscape
 from mpi_rs.reports.page import page
 
 NASTY = "<script>alert(1)</script>"
@@ -74,3 +75,11 @@ def test_the_size_does_not_grow_with_the_designs():
         problem="inventory:size=500,periods=2", procedure="ea", c=1, subject_to="shortage <= 0.5"
     )
     assert len(page(result)) < 500_000
+
+
+def test_a_factor_gets_its_share_when_few_of_its_levels_were_tried():
+    options = {"define": "cost=40 * a + b", "subject_to": "cost <= 90", "objective": "value"}
+    designs = mpi_rs.grid({"a": range(1, 9), "b": range(6)})
+    result = select(lambda design, rng: rng.normal(9 * design["a"]), designs, **options)
+    assert np.count_nonzero(result.alternatives["count"]) == 12
+    assert Landscape(result).shares["a"] > 0.6

@@ -80,11 +80,27 @@ def test_a_design_that_fails_in_a_scenario_keeps_its_selection():
     assert [one["selected"]["feasible"] for one in result.scenarios] == ["no", None]
 
 
+def test_a_faulty_scenario_can_be_corrected_and_resumed():
+    def fragile(design, rng, demand=1.0):
+        if demand > 9 and rng.random() < 0.02:
+            raise ArithmeticError("overloaded")
+        return desk(design, rng, demand)
+
+    with pytest.raises(mpi_rs.SimulatorError, match="takes a corrected --scenario"):
+        select(fragile, DESIGNS, scenarios=["a:demand=2", "b:demand=11"], output="run.h5", **GOAL)
+    options = GOAL | {"scenarios": ["a:demand=3", "b:demand=1.1"]}
+    resumed = select(fragile, DESIGNS, output="run.h5", resume=True, **options)
+    assert resumed.scenarios == select(fragile, DESIGNS, **options).scenarios
+    with pytest.raises(InputError, match="--scenario has changed"):
+        select(fragile, DESIGNS, output="run.h5", resume=True, scenarios="a:demand=2", **GOAL)
+
+
 @pytest.mark.parametrize(
     ("options", "said"),
     [
         ({"scenarios": "busy:demnad=2"}, "--scenario busy: .*demnad"),
         ({"scenarios": "busy:staff=2"}, "which is a factor"),
+        ({"scenarios": "busy:demand=+10%"}, "usually the number 1"),
         ({"scenarios": "demand=2"}, "a name and the arguments"),
         ({"scenarios": ["a:demand=2", "a:demand=3"]}, "different names"),
         ({"scenarios": SCENARIOS, "trade_off": "cost:min,wait:min"}, "--scenario"),

@@ -103,6 +103,7 @@ def test_designs_that_break_a_known_limit_are_not_simulated():
         ("a=wait +", {}, "can't be used"),
         ("a=__import__('os')", {}, "can't be used"),
         ("a=shift == 'nihgt'", {}, "night"),
+        ("a=p95(wait) > 1", {}, "Put that in --objective"),
         ("a >= 3", {}, "a new name and an expression"),
         ("a=2 * nurses", {"objective": "a"}, "known without simulating"),
         ("a=2 * nurses", {"subject_to": "a <= 1"}, "no design meets a <= 1"),

@@ -105,6 +105,12 @@ class GuidedInSpace(Guided):
         listed = Listed(context, self._table)
         return listed.rows_of(super().rank(listed.context()))
 
+    def hilltops(self, context: Context, winners: Integers) -> Integers:
+        if not self._table:
+            return super().hilltops(context, winners)
+        listed = Listed(context, self._table)
+        return listed.rows_of(super().hilltops(listed.context(), listed.places_of(winners)))
+
     def eligible(self, context: Context) -> View:
         return context.view.where(self._drawer.contains(context.table()))
 

@@ -111,7 +111,8 @@ def other_hills(
     def around(design: int) -> Mask:
         return ((points - coordinates.points[design]) ** 2).mean(axis=1) < HILL_RADIUS**2
 
-    left, found = np.ones(len(designs), bool), []
+    found: list[Integers] = []
+    left = np.ones(len(designs), bool)
     for winner in winners.tolist():
         left &= ~around(winner)
     order = np.argsort(-heights, kind="stable")

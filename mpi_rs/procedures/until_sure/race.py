@@ -120,7 +120,10 @@ class Race:
         lack, limits = np.full(len(places), np.inf), self._goal.limits
         for excess, noise, limit in zip(self._excesses, self._limits, limits, strict=True):
             margins = noise.at(places).margin(-1, alpha / self._goal.top / len(limits))
-            lack = np.minimum(lack, _lack(margins, excess[places] + limit.tolerance))
+            # An output without noise needs no tolerance.
+            exact = np.where(excess[places] > 0, 0, np.inf)
+            noisy = _lack(margins, excess[places] + limit.tolerance)
+            lack = np.minimum(lack, np.where(margins == 0, exact, noisy))
         return lack
 
     def _of_leaders(self, alpha: float) -> Floats:

@@ -41,6 +41,14 @@ def with_arguments(function: Callable[..., Any], blueprint: Blueprint) -> Callab
     return partial(function, **arguments)
 
 
+def defaults_of(function: Any) -> dict[str, Any]:
+    """Return the default of each of a model's parameters, as far as it tells."""
+    try:
+        return {name: one.default for name, one in inspect.signature(function).parameters.items()}
+    except (TypeError, ValueError):
+        return {}
+
+
 def taking_two(function: Callable[..., Any]) -> Callable[[Any, Any], Any]:
     """Return the model as a function of (design, rng), even if it doesn't take `rng`."""
     try:

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Collection
 from dataclasses import fields, is_dataclass
 from decimal import Decimal
@@ -151,15 +152,16 @@ class Outputs:
             )
         if name in self._defined_from:
             return Failure(
-                f"{listed}, but not {name!r}, which --define uses. Correct the name, or give it "
-                "with --argument."
+                f"{listed}, but not {name!r}, which --define uses. Nor is it a factor. "
+                "Correct the name, or give it with --argument."
             )
         flag = "--objective" if name == self.objective else "--subject-to"
         flag += " or --trade-off" * (self.objective in self._needed)
         kind = Failure if name else Misuse
-        return kind(
-            listed + f", but not {name!r}" * bool(name) + f". Choose one of them with {flag}."
-        )
+        remedy = f"Choose one of them with {flag}."
+        if re.search(r"[(/*+]", name or ""):
+            remedy += " Or use p50(NAME) for a median, ratio(A, B) for a ratio, or --define."
+        return kind(listed + f", but not {name!r}" * bool(name) + f". {remedy}")
 
     def gather(self, values: list[float]) -> Observations:
         rows, self._rows, outputs = self._rows, [], {}
