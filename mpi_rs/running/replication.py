@@ -220,8 +220,7 @@ class Replications(Work):
         plain = problem.demands.failures == FailureOptions() and not problem.demands.outputs
         plain &= not problem.demands.summaries and all(x.plans_by_budget for x in group.procedures)
         if len(group.procedures) > 1 and plain and not problem.summarizes:
-            budget = max(procedure.budget for procedure in group.procedures)
-            problem = Reusing(problem, budget, key)
+            problem = Reusing(problem, key)
         engine = LocalEngine(work=problem)
         engine.tick = self._poll
         return group.replicate(problem, engine, key)
