@@ -17,6 +17,9 @@ typedef uint64_t words __attribute__((vector_size(4 * LANES)));
 #ifndef MAXIMUM
 #define MAXIMUM(a, b) (floats)((((a) > (b)) & (integers)(a)) | (((a) <= (b)) & (integers)(b)))
 #endif
+#ifndef MULTIPLY_64
+#define MULTIPLY_64(x, factor) ((x) * (factor))
+#endif
 #ifndef ROTATE_27
 #define ROTATE_27(x) ((x) << 27 | (x) >> 37)
 #endif
@@ -78,7 +81,7 @@ INLINE void draw_uniforms(generators *g, integers bits[3]) {
     words result[2];
     UNROLLED for (int half = 0; half < 2; half++) {
         result[half] = g->x[half];
-        g->x[half] = g->y[half] * ROMU_MULTIPLIER;
+        g->x[half] = MULTIPLY_64(g->y[half], ROMU_MULTIPLIER);
         g->y[half] = ROTATE_27(g->y[half] - result[half]);
     }
     halves low = (halves)SHUFFLE((floats)result[0], (floats)result[1], EVEN_WORDS);

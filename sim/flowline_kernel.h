@@ -10,12 +10,12 @@
 #define LONGEST_SHARED_RUN 200000
 
 typedef struct {
-    lines group[TOGETHER];
+    group all;
     generators g;
     const flowline_model *model;
     const stream_key *key;
     floats *draws;
-    double *out;
+    double *out, unused;
     int layout, vectors, used; /* lanes filled so far */
 } packer;
 
@@ -24,37 +24,39 @@ INLINE void copy_lane(lines *to, int lane, const lines *from, int source) {
     for (int s = 0; s < 2; s++) to->buffer[s][lane] = from->buffer[s][source];
 }
 
+/* Fill the rest of the last vector with copies, whose results are discarded. */
+INLINE void fill_vector(packer *p) {
+    lines *v = p->all.vector + p->used / LANES;
+    for (int lane = p->used % LANES; p->used % LANES; lane++, p->used++) {
+        copy_lane(v, lane, v, lane - 1);
+        v->out[lane] = &p->unused;
+    }
+}
+
 static TARGET void flush(packer *p) {
     if (!p->used) return;
-    double unused;
-    int last = p->used - 1;
-    int vectors = p->vectors > 2 && p->used <= 2 * LANES && p->layout == DRAW_PER_LANE ? 2 : p->vectors;
-    for (int i = p->used; i < vectors * LANES; i++) {
-        copy_lane(p->group + i / LANES, i % LANES, p->group + last / LANES, last % LANES);
-        p->group[i / LANES].out[i % LANES] = &unused;
-        p->group[i / LANES].draws = p->group[last / LANES].draws;
-    }
-#define RUN(layout, vectors) simulate(p->model, p->group, &p->g, layout, vectors)
+    fill_vector(p);
+    int vectors = p->used / LANES;
+#define RUN(layout, vectors) simulate(p->model, &p->all, &p->g, layout, vectors)
+#define RUN_ALL(layout) (vectors == 1 ? RUN(layout, 1) : vectors == 2 ? RUN(layout, 2) : RUN(layout, 3))
     if (p->layout == FRESH_DRAWS) RUN(FRESH_DRAWS, 1);
-    else if (p->layout == ONE_DRAW_FOR_ALL) RUN(ONE_DRAW_FOR_ALL, TOGETHER);
-    else if (p->layout == KEEPING_DRAWS && vectors == 1) RUN(KEEPING_DRAWS, 1);
-    else if (p->layout == KEEPING_DRAWS) RUN(KEEPING_DRAWS, 2);
-    else if (vectors == 2) RUN(DRAW_PER_LANE, 2);
-    else RUN(DRAW_PER_LANE, TOGETHER);
+    else if (p->layout == KEEPING_DRAWS) RUN_ALL(KEEPING_DRAWS);
+    else if (p->layout == ONE_DRAW_FOR_ALL) RUN_ALL(ONE_DRAW_FOR_ALL);
+    else RUN_ALL(DRAW_PER_LANE);
     p->used = 0;
 }
 
 /* `column` is where the observation's draws are, when they are shared. */
 INLINE void pack(packer *p, const flowline_request *request, int64_t number, int column) {
     int vector = p->used / LANES, lane = p->used % LANES;
-    lines *v = p->group + vector;
+    lines *v = p->all.vector + vector;
     int64_t total = p->model->warmup + p->model->jobs;
     for (int s = 0; s < 3; s++) v->scale[s][lane] = (float)DRAW_UNIT / request->rate[s];
     /* A buffer that holds every job never blocks, however large it is. */
     v->buffer[0][lane] = request->b2 < total ? request->b2 : total;
     v->buffer[1][lane] = request->b3 < total ? request->b3 : total;
     v->out[lane] = p->out + request->offset + (number - request->first);
-    v->draws = (floats *)((float *)p->draws + column);
+    p->all.draws = (floats *)((float *)p->draws + column);
     if (p->layout == FRESH_DRAWS) seed_lane(&p->g, lane, p->key, request->design, number);
     if (++p->used == p->vectors * LANES) flush(p);
 }
@@ -71,8 +73,8 @@ static TARGET void share_block(packer *p, const flowline_request **requests, int
     for (int64_t i = 0; i < n; i++) whole += covers(requests[i], block, LANES);
     if (!whole) draw_jobs(&p->g, p->draws, p->model->warmup + p->model->jobs);
 
-    /* A design that wants the whole block gets a vector to itself. An even number follow the first. */
-    p->layout = KEEPING_DRAWS, p->vectors = 2 - whole % 2;
+    /* A design that wants the whole block gets a vector to itself. Only the first group is short. */
+    p->layout = KEEPING_DRAWS, p->vectors = (whole + TOGETHER - 1) % TOGETHER + 1;
     for (int64_t i = 0; i < n; i++) {
         if (!covers(requests[i], block, LANES)) continue;
         for (int lane = 0; lane < LANES; lane++) pack(p, requests[i], block + lane, 0);
@@ -84,9 +86,16 @@ static TARGET void share_block(packer *p, const flowline_request **requests, int
     /* The others go a design a lane, one observation number at a time. */
     p->layout = ONE_DRAW_FOR_ALL, p->vectors = TOGETHER;
     for (int column = 0; column < LANES; column++) {
-        for (int64_t i = 0; i < n; i++)
-            if (!covers(requests[i], block, LANES) && covers(requests[i], block + column, 1))
-                pack(p, requests[i], block + column, column);
+        for (int64_t i = 0; i < n; i++) {
+            if (covers(requests[i], block, LANES) || !covers(requests[i], block + column, 1)) continue;
+            pack(p, requests[i], block + column, column);
+            /* Lanes whose buffers differ are several times slower, so idle ones are often cheaper. */
+            int32_t b2 = requests[i]->b2;
+            if (i && i + 1 < n && requests[i - 1]->b2 == b2 && requests[i + 1]->b2 != b2) {
+                fill_vector(p);
+                if (p->used == TOGETHER * LANES) flush(p);
+            }
+        }
         flush(p);
     }
 }
@@ -115,13 +124,11 @@ TARGET int KERNEL(const flowline_model *model, const stream_key *key,
     packer p = {.model = model, .key = key, .out = out, .layout = FRESH_DRAWS, .vectors = 1};
     int shared = key->common && n > 1 && total <= LONGEST_SHARED_RUN;
 
-    int64_t older = model->s2 < total ? model->s2 : total, history = older + STRETCH;
-    int64_t draws = shared ? 3 * total : 0;
+    size_t ring = ring_rows(model->s2 < total ? model->s2 : total) * ROW_BYTES(shared ? TOGETHER : 1);
     void *memory;
-    if (posix_memalign(&memory, 64, (2 * TOGETHER * history + draws) * sizeof(floats))) return -1;
-    for (int i = 0; i < 2 * TOGETHER; i++)
-        p.group[i / 2].left[i % 2] = (floats *)memory + i * history + older;
-    p.draws = (floats *)memory + 2 * TOGETHER * history;
+    if (posix_memalign(&memory, 64, ring + shared * 3 * total * sizeof(floats))) return -1;
+    p.all.ring = memory;
+    p.draws = (floats *)(p.all.ring + ring);
 
     int status = 0;
     if (shared) {
