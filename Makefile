@@ -98,6 +98,7 @@ $(VENV)/.built: $(COMPILED)
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'mpi_rs needs Python 3.11 or later. Name one: make PYTHON=python3.11')"
 	test -x "$(BIN)/pip" || $(PYTHON) -m venv $(VENV)
 	"$(BIN)/pip" install --quiet --editable '.[mpich]'
+	"$(BIN)/python" -m compileall -q mpi_rs  # or each rank may compile it, where Python can't save that
 	touch $@
 
 # The extras' packages alone, so that the compiled modules aren't built a second time.

@@ -9,7 +9,7 @@ import numpy as np
 
 import mpi_rs
 from mpi_rs.options.constraints import USUAL_TOLERANCE
-from mpi_rs.simulators import built_in
+from mpi_rs.simulators.building import built_in
 
 from . import landscapes, limit_problems, limits
 

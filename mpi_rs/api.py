@@ -157,7 +157,7 @@ def _launch(command: str, simulator: Any, designs: Any, comm: Any, options: dict
 
     def lead(engine: Engine) -> Any:
         from .options.config import with_config
-        from .running.local_job import carry_out
+        from .running.choice_of_job import carry_out
 
         return carry_out(
             command, with_config({"simulator": simulator, "designs": designs, **options}), engine

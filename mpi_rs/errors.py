@@ -4,7 +4,6 @@ import os
 import re
 import sys
 from collections.abc import Iterable
-from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
@@ -51,6 +50,8 @@ class ResultWarning(UserWarning):
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """Return the error for a name that isn't among the `known` ones."""
+    from difflib import get_close_matches
+
     names = list(known)
     close = get_close_matches(str(name).lower(), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""

@@ -12,6 +12,14 @@ cdef extern from "<signal.h>" nogil:
     int pthread_kill(pthread_t thread, int signal)
 
 
+cdef extern from "<poll.h>" nogil:
+    cdef struct pollfd:
+        int fd
+        short events, revents
+    short POLLIN
+    int poll(pollfd *descriptors, int count, int milliseconds)
+
+
 cdef extern from "whereabouts.h" nogil:
     enum:
         IN_MPI, IN_SYSTEM, ELSEWHERE
@@ -20,6 +28,7 @@ cdef extern from "whereabouts.h" nogil:
 
 
 cdef double FIRST_LOOK = 3, DEADLOCK_SECONDS = 12, FIRST_POKE = 0.1
+cdef int NAP_MILLISECONDS = 20
 
 
 cdef double now() noexcept nogil:
@@ -62,17 +71,16 @@ cdef class Watchdog:
     def leave(self):
         self.busy = False
 
-    def watch(self, bytes where, double warn_after, double limit, double seconds_left):
-        """Run until `watching` is cleared. SIGUSR1 tells the main thread to look at the flags."""
+    def watch(self, bytes where, double warn_after, double limit, double seconds_left, int stop):
+        """Run until `stop` is readable. SIGUSR1 tells the main thread to look at the flags."""
         cdef const char *place = where
         cdef double since = now(), deadline = since + seconds_left, waited, warn_at = warn_after
         cdef double look_at = FIRST_LOOK, in_mpi_since = -1, poke_at = FIRST_POKE
         cdef int found
-        cdef int64_t seen = -1, nap = 100
+        cdef int64_t seen = -1
+        cdef pollfd stopping = pollfd(stop, POLLIN, 0)
         with nogil:
-            while self.watching:
-                usleep(nap)
-                nap = min(nap + nap // 4, 20000)  # short at first, so that a short run ends at once
+            while poll(&stopping, 1, NAP_MILLISECONDS) <= 0 and self.watching:
                 if not self.overdue and now() > deadline:
                     self.overdue = True
                     pthread_kill(self.main, SIGUSR1)

@@ -16,7 +16,7 @@ from ..options.config import with_config
 from ..options.settings import read_value
 from ..reports.readable import readable
 from ..results.run import Run, blank_parts
-from ..running.local_job import carry_out
+from ..running.choice_of_job import carry_out
 from .parser import parse
 
 

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..process.interrupts import Timeouts
 from ..reports.formatting import table
 from ..running import provenance
-from ..simulators import built_in
+from ..simulators.building import built_in
 from ..storage.hdf5 import FORMAT_VERSION
 from .commands import Answer, Job
 

@@ -1,10 +1,12 @@
 """The program's entry point. Workers get no further than `launch`."""
 
+import gc
 import os
 import sys
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import TextIO
 
@@ -24,6 +26,25 @@ def program() -> int:
     return status
 
 
+@contextmanager
+def _loading(is_own_process: bool) -> Iterator[None]:
+    """Keep the garbage collector off modules. It would take a tenth of a job's start and exit."""
+    if is_own_process:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if is_own_process:
+            gc.freeze()
+            gc.enable()
+
+
+def _load_rank_0(alone: bool) -> None:
+    import_module(".commands", __package__)
+    if not alone:
+        import_module("..running.selection", __package__)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     started = time.monotonic()
     words = list(sys.argv[1:] if arguments is None else arguments)
@@ -35,8 +56,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if alone and launcher.is_later_rank():
         return 0
     try:
-        from ..engines.engine import Engine
-        from ..engines.launch import launch
+        with _loading(arguments is None):
+            from ..engines.engine import Engine
+            from ..engines.launch import launch
+
+            # Rank 0 can load while the others start, unless so many would spin as they wait for it.
+            ranks = (launcher.announced_size() or ("", 1))[1]
+            if launcher.announced_rank() == 0 and 1 < ranks <= 2 * (os.cpu_count() or 1):
+                _load_rank_0(alone)
     except ImportError as error:
         if launcher.announced_rank() == 0:
             tell(str(error))
@@ -58,6 +85,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     def lead(engine: Engine) -> int:
         nonlocal leading
         leading = True
+        with _loading(arguments is None):
+            _load_rank_0(alone)
         from .commands import execute
 
         return noted(execute(words, engine, stdout, started))

@@ -1,5 +1,6 @@
 """The `report` command."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,7 @@ def report(options: dict[str, Any], job: Job) -> Run | Study:
     for name, path in targets.items():
         with replacing(path) as file:
             if name in REPORTS:
-                REPORTS[name][0](result, file)
+                import_module(f"..reports.{REPORTS[name][0]}", __package__).write(result, file)
             else:
                 result.output = str(path)
                 hdf5.write(file, result, None)

@@ -17,7 +17,7 @@ from ..reproduction import figure
 from ..reproduction.experiments import ALIASES, EXPERIMENTS
 from ..reproduction.points import STANDARD_ERRORS, Case, Point, compare, is_timing, measured
 from ..running.study_driver import run_study
-from ..simulators import built_in
+from ..simulators.building import built_in
 from .commands import Answer, Job
 
 # For --quick. The largest k is raised where an experiment has no smaller one.

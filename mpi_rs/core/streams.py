@@ -4,7 +4,6 @@ An observation is a pure function of its key, its design and its number. Rank, b
 arrival order never enter, which is what makes runs repeatable on any rank count and resumable.
 """
 
-import hashlib
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -41,7 +40,7 @@ class Key(NamedTuple):
     def for_retry(self, retry: int) -> "Key":
         return self._replace(stream=self.stream + (retry << 8))
 
-    def generator(self, stream: Stream, index: int = 0) -> np.random.Generator:
+    def generator(self, stream: Stream, index: int = 0) -> "np.random.Generator":
         """Return a generator for random choices that aren't observations."""
         counter = np.array([0, index, stream, 0], np.uint64)
         key = np.array([self.seed, self.replication], np.uint64)
@@ -67,6 +66,8 @@ def stream_ids(columns: Columns) -> Integers:
 def _cell_bits(cell: Any) -> int:
     if isinstance(cell, int | float):
         return int(np.float64(cell + 0.0).view(np.uint64))
+    import hashlib
+
     return int.from_bytes(hashlib.blake2b(repr(cell).encode(), digest_size=8).digest(), "little")
 
 

@@ -1,7 +1,7 @@
 """The interface of an engine."""
 
 import math
-import socket
+import os
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -90,7 +90,7 @@ class Engine(ABC):
     def __init__(self, workers: int) -> None:
         self.workers = workers
         self.ranks, self.work = 1, Work()
-        self.hosts = [socket.gethostname()] * workers
+        self.hosts = [os.uname().nodename] * workers
         self.kernels, self.signatures = [""] * workers, [""] * workers
         #: Each worker's seconds inside the simulator, and the observations that it has finished.
         self.busy, self.finished = [0.0] * workers, [0] * workers

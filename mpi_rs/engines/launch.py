@@ -13,10 +13,9 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 from ..core.work import NO_FUNCTIONS, Functions
 from ..errors import InputError, MpiRsError, StoppedError, tell
 from ..process import launcher
-from ..process.children import job_hidden_from_children
+from ..process.children import job_hidden_from_children, sweep_children
 from ..process.deaths import last_words
 from ..process.interrupts import guard
-from ..process.reaper import reaper
 from . import startup
 from .engine import Engine
 from .local import LocalEngine
@@ -82,7 +81,7 @@ def launch(
             if error := mismatch():
                 raise error
         with job_hidden_from_children(), last_words.armed(), ExitStack() as stack:
-            stack.callback(reaper.sweep)
+            stack.callback(sweep_children)
             if world is None or world.size == 1:
                 return lead(LocalEngine(functions))
             guard.watchdog.has_peers = comm is None  # else the model may have ranks of its own
@@ -185,7 +184,7 @@ def _end_job_with_script(world: Any, engine: "MpiEngine") -> None:
 
 def _abort(world: Any, status: int) -> NoReturn:
     last_words.disarm()
-    reaper.sweep()
+    sweep_children()
     sys.stdout.flush()
     sys.stderr.flush()
     # Launchers drop output that they haven't yet forwarded when the abort reaches them.

@@ -6,7 +6,6 @@ standard error, which the launcher carries by a connection of its own.
 
 import math
 import os
-import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -78,7 +77,7 @@ def explaining_a_slow_start(give_up: bool) -> Iterator[None]:
 
     A script's ranks may be late on purpose, so it doesn't `give_up`.
     """
-    rank, host = launcher.announced_rank(), socket.gethostname()
+    rank, host = launcher.announced_rank(), os.uname().nodename
     message = f"rank {rank} on {host} has waited {SLOW_START_SECONDS:.0f} s for MPI to start."
     limit = longest_start()
     if rank == 0:
@@ -122,7 +121,7 @@ def connect(
 
 
 def _this_host() -> Any:
-    return np.array([socket.gethostname().encode()], f"S{HOST_BYTES}")
+    return np.array([os.uname().nodename.encode()], f"S{HOST_BYTES}")
 
 
 def _alarm_for_joining(world: Any, all_are_here: bool) -> Any:
@@ -134,7 +133,7 @@ def _alarm_for_joining(world: Any, all_are_here: bool) -> Any:
     # Late ranks may only be busy, so this explains the wait and doesn't end it. Workers often
     # wait while rank 0 prepares its data, so only a few of them speak, and later.
     message = (
-        f"rank {world.rank} of {world.size}, on {socket.gethostname()}, is still waiting for the "
+        f"rank {world.rank} of {world.size}, on {os.uname().nodename}, is still waiting for the "
         "others. Every rank must call select or study, or pass comm to use only some of them."
     )
     if world.rank == 0:
@@ -148,7 +147,7 @@ def _greet(
     """Have each worker send its host's name to rank 0, which answers. End the job if that fails."""
     from mpi4py import MPI
 
-    here = socket.gethostname()
+    here = os.uname().nodename
     if comm.rank > 0:
         message = f"error: rank {comm.rank} on {here} can't reach rank 0."
         speaks = launcher.is_first_on_its_host()

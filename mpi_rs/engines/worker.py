@@ -1,8 +1,8 @@
 """A worker rank: it carries out rank 0's orders, in turn, until told to stop."""
 
 import math
+import os
 import pickle
-import socket
 import time
 import traceback
 from collections.abc import Callable
@@ -208,7 +208,7 @@ class Worker:
         except MemoryError:
             self._fail(out_of_memory(guard.place or "a worker"))
         except BaseException:
-            place = f"rank {self._comm.rank} on {socket.gethostname()}"
+            place = f"rank {self._comm.rank} on {os.uname().nodename}"
             self._fail(MpiRsError(f"{place} failed:\n{traceback.format_exc()}"))
 
     def _fail(self, error: MpiRsError, dying: bool = False) -> None:

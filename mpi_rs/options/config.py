@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -55,6 +54,8 @@ def with_config(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def read_config(path: Path) -> dict[str, Any]:
     """Read a TOML file's options. File names in it are relative to its own folder."""
+    import tomllib  # which a run without a config file needn't load
+
     text = read_text(path, "config file", LARGEST_CONFIG, remedy="Save it as UTF-8.")
     try:
         text = text.replace("\r\n", "\n").replace("\r", "\n")

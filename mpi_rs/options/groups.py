@@ -6,60 +6,26 @@ in --help.
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from enum import Flag, auto
+from dataclasses import dataclass
 from typing import Any
 
 from . import constraints, values
+from .declaring import (
+    INHERITED,
+    MODEL,
+    OBSERVATIONS,
+    PROGRAM,
+    REPEATS,
+    RESULT,
+    VARIES,
+    option,
+    switch,
+)
 
 HEADLINE_PROBLEM = "flowline:s1=30,s2=30"
 DEFAULT_BUDGET_PER_DESIGN = 100
 #: Stands for the procedure of a run that has a time budget and names none.
 CHOSEN_BY_PACE = "adaptive or guided"
-
-
-class Trait(Flag):
-    """What the rest of the program needs to know of an option."""
-
-    NONE = 0
-    #: Another value gives other observations, so a run is neither resumed nor continued with it.
-    SHAPES_OBSERVATIONS = auto()
-    #: Another value gives another result, so a run isn't resumed with it.
-    SHAPES_RESULT = auto()
-    #: --continue-from takes its value from the earlier run, unless it is given again.
-    INHERITED = auto()
-    #: Only a --command has it.
-    FOR_PROGRAMS = auto()
-    #: It may be given several times on a command line.
-    REPEATS = auto()
-    #: It says how the user's model is called, so `replay` needs it.
-    RUNS_THE_MODEL = auto()
-    #: In a study it may be a list, and each combination of such lists is a cell.
-    VARIES_IN_STUDIES = auto()
-
-
-OBSERVATIONS, RESULT = Trait.SHAPES_OBSERVATIONS, Trait.SHAPES_RESULT
-INHERITED, PROGRAM, REPEATS = Trait.INHERITED, Trait.FOR_PROGRAMS, Trait.REPEATS
-MODEL, VARIES = Trait.RUNS_THE_MODEL, Trait.VARIES_IN_STUDIES
-
-
-def option(
-    read: Callable[[Any], Any],
-    metavar: str,
-    help: str,
-    default: Any = None,
-    only: str = "",
-    traits: Trait = Trait.NONE,
-) -> Any:
-    """Declare an option that takes a value. `only` names the one command that takes the option."""
-    metadata = {"read": read, "metavar": metavar, "help": help, "only": only, "traits": traits}
-    return field(default=default, metadata=metadata)
-
-
-def switch(help: str, only: str = "", traits: Trait = Trait.NONE) -> Any:
-    """Declare an option that is off unless it is given."""
-    return option(values.flag, "", help, False, only, traits)
 
 
 @dataclass(frozen=True)
@@ -160,32 +126,6 @@ class ModelOptions:
     simulation_timeout: float | None = option(
         values.positive, "SECONDS", "fail when one observation takes longer", traits=MODEL
     )
-
-
-@dataclass(frozen=True)
-class FailureOptions:
-    """when an observation fails"""
-
-    retries: int = option(
-        values.whole(0, 1000), "N", "try up to N more times, on new streams", 0, traits=INHERITED
-    )
-    on_failure: str | float = option(
-        values.policy,
-        "stop|drop|NUMBER",
-        "then end the job (default), drop the design, or count this",
-        "stop",
-        traits=INHERITED,
-    )
-
-    @property
-    def stops(self) -> bool:
-        """Whether an observation that has used up its retries ends the job."""
-        return self.on_failure == "stop"
-
-    @property
-    def penalty(self) -> float | None:
-        """The value that such an observation counts as, if --on-failure gives one."""
-        return None if isinstance(self.on_failure, str) else float(self.on_failure)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,9 @@ from typing import Any
 from ..errors import InputError, unknown
 from . import groups
 from .constraints import read_limits
-from .groups import CHOSEN_BY_PACE, Trait
+from .declaring import Trait
+from .failures import FailureOptions
+from .groups import CHOSEN_BY_PACE
 from .summaries import summary_named
 from .values import Arguments
 
@@ -23,7 +25,7 @@ class Settings:
     """All the groups, for the code that hands each to its part."""
 
     model: groups.ModelOptions
-    failures: groups.FailureOptions
+    failures: FailureOptions
     table: groups.TableOptions
     procedure: groups.ProcedureOptions
     selection: groups.SelectionOptions

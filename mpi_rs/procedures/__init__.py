@@ -1,44 +1,71 @@
 """Procedures decide what to sample next. To add one, write its file and add a line here."""
 
+from collections.abc import Iterator, Mapping
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, unknown
 from ..options.groups import CHOSEN_BY_PACE, ProcedureOptions
 from ..options.settings import as_flag
-from . import equal
-from .adaptive import adaptive
-from .chosen_by_pace import ChosenByPace
-from .guaranteed import bipass, gsp, kt
-from .guided import Guided
-from .paper import efg, fbkt, halving, ocba
 from .procedure import Procedure
-from .user_defined import user_procedure
 
 if TYPE_CHECKING:
     from ..designs.spaces.drawing import Drawer
 
-PROCEDURES: dict[str, type[Procedure]] = {
-    "efg++": efg.EfgPlusPlus,
-    "async-efg++": efg.AsyncEfgPlusPlus,
-    "efg+": efg.EfgPlus,
-    "efg": efg.Efg,
-    "greedy": efg.Greedy,
-    "ea": equal.EqualAllocation,
-    "sh": halving.SequentialHalving,
-    "modified-sh": halving.ModifiedHalving,
-    "fbkt": fbkt.Fbkt,
-    "fbkt-seeding": fbkt.FbktSeeding,
-    "ocba": ocba.Ocba,
-    "ocba-oracle": ocba.OcbaOracle,
-    "adaptive": adaptive.Adaptive,
-    "guided": Guided,
-    "kt": kt.Kt,
-    "gsp": gsp.Gsp,
-    "bi-pass": bipass.BiPass,
-}
+
+class _Classes(Mapping[str, type[Procedure]]):
+    """Classes by name. One that is given by its path is imported when it is asked for."""
+
+    def __init__(self, places: dict[str, str | type[Procedure]]) -> None:
+        self.places = places
+
+    def __getitem__(self, name: str) -> type[Procedure]:
+        if not isinstance(place := self.places[name], str):
+            return place
+        module, _, kind = place.rpartition(".")
+        return getattr(import_module(f".{module}", __name__), kind)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.places)
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+
+PROCEDURES = _Classes(
+    {
+        "efg++": "paper.efg.EfgPlusPlus",
+        "async-efg++": "paper.efg.AsyncEfgPlusPlus",
+        "efg+": "paper.efg.EfgPlus",
+        "efg": "paper.efg.Efg",
+        "greedy": "paper.efg.Greedy",
+        "ea": "equal.EqualAllocation",
+        "sh": "paper.halving.SequentialHalving",
+        "modified-sh": "paper.halving.ModifiedHalving",
+        "fbkt": "paper.fbkt.Fbkt",
+        "fbkt-seeding": "paper.fbkt.FbktSeeding",
+        "ocba": "paper.ocba.Ocba",
+        "ocba-oracle": "paper.ocba.OcbaOracle",
+        "adaptive": "adaptive.adaptive.Adaptive",
+        "guided": "guided.Guided",
+        "kt": "guaranteed.kt.Kt",
+        "gsp": "guaranteed.gsp.Gsp",
+        "bi-pass": "guaranteed.bipass.BiPass",
+    }
+)
 
 #: The options that only some procedures read.
-TUNING_OPTIONS = sorted({name for kind in PROCEDURES.values() for name in kind.reads})
+TUNING_OPTIONS = (
+    "alpha",
+    "batch",
+    "delta",
+    "factors",
+    "first_stage",
+    "greedy_share",
+    "groups",
+    "seeding_share",
+    "stage",
+)
 #: The options that only some procedures take, and the trait that each needs.
 NEEDED_TRAITS = {
     "trade_off": "judges_outputs",
@@ -54,8 +81,12 @@ NEEDED_TRAITS = {
 
 def procedure_class(given: Any) -> type[Procedure]:
     if callable(given) or ":" in given:
-        return user_procedure.UserProcedure
+        from .user_defined.user_procedure import UserProcedure
+
+        return UserProcedure
     if given == CHOSEN_BY_PACE:
+        from .chosen_by_pace import ChosenByPace
+
         return ChosenByPace
     if given.endswith(".py"):
         raise InputError(f"--procedure {given} names no function. Add it, as in {given}:top_two.")
@@ -69,7 +100,7 @@ def build_procedure(
 ) -> Procedure:
     """With a `drawer`, the k designs are the first of its space."""
     name, kind = options.procedure, procedure_class(options.procedure)
-    if drawer and kind is Guided:
+    if drawer and name == "guided":
         from .guided.guided_in_space import GuidedInSpace
 
         return _until_sure(GuidedInSpace(k, options, workers, drawer), options, workers)

@@ -3,6 +3,7 @@
 import ctypes
 import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count, takewhile
@@ -62,3 +63,9 @@ def job_hidden_from_children() -> Iterator[None]:
         os.environ.update(mapped)
         for name, value in native.items():
             os.putenv(name, value)
+
+
+def sweep_children() -> None:
+    """End the children, and remove the scratch folder, if this process can have made any."""
+    if module := sys.modules.get(f"{__package__}.reaper"):
+        module.reaper.sweep()

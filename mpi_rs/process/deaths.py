@@ -10,10 +10,9 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from .._native import deaths
-from ..core.loading import is_ours
 from ..errors import MpiRsError, SimulatorError, tell
+from .children import sweep_children
 from .interrupts import guard
-from .reaper import reaper
 
 
 class LastWords:
@@ -58,6 +57,8 @@ class LastWords:
         os._exit = _exit
 
     def _speak(self, fault: int) -> None:
+        from ..core.loading import is_ours
+
         self.disarm()
         simulating, guard.deciding = guard.watchdog.busy, False
         guard.watchdog.leave()
@@ -76,7 +77,7 @@ class LastWords:
         explain = self.explain if simulating else None
         self._deliver(explain(what) if explain else SimulatorError(f"native code {what}"))
         sys.stdout.flush()
-        reaper.sweep()
+        sweep_children()
 
 
 _exit = os._exit

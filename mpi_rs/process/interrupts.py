@@ -3,7 +3,6 @@
 import math
 import os
 import signal
-import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -129,9 +128,10 @@ class Guard:
     @contextmanager
     def watching(self, rank: int, timeouts: Timeouts, deadline: float = math.inf) -> Iterator[None]:
         self.timeouts, self.deadline = timeouts, deadline
-        self.place = f"rank {rank} on {socket.gethostname()}"
+        self.place = f"rank {rank} on {os.uname().nodename}"
         place = self.place.encode()
-        arguments = (place, timeouts.warn_after, timeouts.timeout, deadline - time.monotonic())
+        stop, stopper = os.pipe()
+        arguments = place, timeouts.warn_after, timeouts.timeout, deadline - time.monotonic(), stop
         thread = threading.Thread(target=self.watchdog.watch, args=arguments, daemon=True)
         self.watchdog.watching = self.catching
         thread.start()
@@ -139,7 +139,10 @@ class Guard:
             yield
         finally:
             self.watchdog.watching = False
+            os.write(stopper, b"\0")
             thread.join()
+            os.close(stop)
+            os.close(stopper)
             self.deadline, self.reason = math.inf, self.reason if self.catching else None
 
 

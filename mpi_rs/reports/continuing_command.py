@@ -5,7 +5,7 @@ import shlex
 from dataclasses import fields
 from pathlib import Path
 
-from ..options.groups import Trait
+from ..options.declaring import Trait
 from ..options.settings import GROUPS, as_words
 from ..results.run import Run
 

@@ -1,13 +1,15 @@
 """The classes of the results that users get, which add the ways to display them."""
 
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import import_extra
 from ..results.run import Run
 from ..results.study import Study
-from . import page, run_page, run_summary, study_summary
-from .panels import Panel
+from . import run_summary
+
+if TYPE_CHECKING:
+    from .panels import Panel
 
 
 class Result(Run):
@@ -21,14 +23,18 @@ class Result(Run):
         frame = import_extra("pandas", "pandas", "to_dataframe").DataFrame(self.columns())
         return frame.set_index(frame.columns[0])
 
-    def charts(self) -> dict[str, Panel]:
+    def charts(self) -> dict[str, "Panel"]:
         """Return the page's charts and tables, by title.
 
         Each shows in a notebook, and has its `html`.
         """
+        from . import run_page  # which a job that only prints needn't load
+
         return {one.title: one for one in run_page.all_panels(self)}
 
     def _repr_html_(self) -> str:
+        from . import page
+
         return page.title_and_body(self)[1]
 
     def __str__(self) -> str:
@@ -44,9 +50,13 @@ class StudyResult(Study):
         return pandas.DataFrame(self.columns()).infer_objects()
 
     def _repr_html_(self) -> str:
+        from . import page
+
         return page.title_and_body(self)[1]
 
     def __str__(self) -> str:
+        from . import study_summary
+
         return study_summary.describe_study(self)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..results.naming import FEW_FACTORS, described, essentials, label_of, named, objective_of
 from ..results.run import Run, outliers_of
-from . import charts, decision, formatting, run_tables, scenarios, sentences
+from . import charts, decision, formatting, run_tables, scenario_panels, scenarios, sentences
 from .charts import COLOURS, OVER, WINNER, Row, Series, safe
 from .explanation import explaining_panels
 from .next_step import next_step
@@ -40,7 +40,7 @@ def title_and_body(result: Run) -> tuple[str, str]:
     if result.scenarios:
         what_if = f"<h2>{safe(scenarios.heading(result)[:-1])}</h2>"
         what_if += _paragraphs(scenarios.sentences(result)) + table(scenarios.rows(result), left=2)
-        what_if += side_by_side(scenarios.panels(result))
+        what_if += side_by_side(scenario_panels.panels(result))
     notes = "".join(f"<li>{safe(one)}</li>" for one in sentences.details(result))
     about = _paragraphs([sentences.run_heading(result), sentences.run_footer(result)], "note")
     return title, (
@@ -97,7 +97,7 @@ def _front(result: Run) -> tuple[str, str]:
 
 
 def all_panels(result: Run) -> list[Panel]:
-    return scenarios.panels(result) + _why_panels(result) + _job_panels(result)
+    return scenario_panels.panels(result) + _why_panels(result) + _job_panels(result)
 
 
 def _why_panels(result: Run) -> list[Panel]:

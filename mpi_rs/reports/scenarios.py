@@ -4,17 +4,13 @@ from typing import Any
 
 from ..results.naming import label_of, objective_of
 from ..results.run import Run
-from . import charts
-from .charts import BASELINE, OVER, WINNER, Row
 from .formatting import estimate, printable
-from .panels import Panel
 from .run_tables import figure
 
-MOST_CHARTED = 15
 _VERDICTS = {"yes": "yes", "no": "NO", "unsure": "can't tell", None: ""}
 
 
-def _designs(run: Run, scenario: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
+def designs_of(run: Run, scenario: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
     """Return each design's part of a scenario, with what a reader calls it."""
     several = len(scenario["top"]) > 1
     found = [(f"selected{f' {n + 1}' * several}", x) for n, x in enumerate(scenario["top"])]
@@ -37,7 +33,7 @@ def rows(run: Run) -> list[list[str]]:
     for scenario in run.scenarios:
         changes = ", ".join(f"{name}={value}" for name, value in scenario["arguments"].items())
         title = f"{scenario['name']} ({changes})" if len(changes) <= 24 else scenario["name"]
-        designs = _designs(run, scenario)
+        designs = designs_of(run, scenario)
         gain = estimate(scenario["gain"], scenario["gain_interval"]) * (
             designs[-1][0] == "baseline"
         )
@@ -66,25 +62,3 @@ def sentences(run: Run) -> list[str]:
         f"The baseline has the better {label_of(run, objective_of(run))} in: {', '.join(lost)}."
     ] * bool(lost)
     return [printable(" ".join(said))] * bool(said)
-
-
-def panels(run: Run) -> list[Panel]:
-    """Chart the objective, and each limited output beside its limit."""
-    objective, found = objective_of(run), []
-    bounds = {objective: None} | {limit.output: limit for limit in run.limits}
-    for name, limit in bounds.items() if run.scenarios else ():
-        lines = []
-        for scenario in run.scenarios[:MOST_CHARTED]:
-            for who, own in _designs(run, scenario):
-                output = own if name == objective else own["outputs"].get(name)
-                if output and output["mean"] is not None:
-                    is_over = limit and limit.sign * (output["mean"] - limit.bound) > 0
-                    colour = OVER if is_over else BASELINE if who == "baseline" else WINNER
-                    title = f"{charts.shortened(scenario['name'], charts.LONGEST_NAME - 12)}: {who}"
-                    lines.append(Row(title, output["mean"], output["interval"], colour))
-        is_fixed = name in run.noise_free and len({line.value for line in lines}) <= 2
-        if lines and not is_fixed:
-            chart = charts.intervals(lines, label_of(run, name), limit and limit.bound)
-            note = "A line is a 95% interval." + " The upright line is the limit." * bool(limit)
-            found.append(Panel(f"{label_of(run, name)} in each scenario", chart, note))
-    return found

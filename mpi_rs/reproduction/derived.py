@@ -11,7 +11,7 @@ from ..engines.engine import Engine
 from ..process.interrupts import Timeouts
 from ..running.replication import TIE_TOLERANCE
 from ..running.selection import solve_all
-from ..simulators import built_in
+from ..simulators.building import built_in
 from .points import Point
 
 FLOW_LINES = {

@@ -27,7 +27,8 @@ def negligible_difference(means: Floats, winner: float, delta: float | None) -> 
     """Do the same from the designs' means and the winner's."""
     if delta:
         return delta
-    lead = abs(winner - np.median(means[np.isfinite(means)]))
+    known = np.sort(means[np.isfinite(means)])  # NumPy's median would load its masked arrays
+    lead = abs(winner - known[(len(known) - 1) // 2 : len(known) // 2 + 1].mean())
     # The second term is for a search, whose tried designs are mostly near the best.
     spread = float(np.std(means[np.isfinite(means)]))
     return float(

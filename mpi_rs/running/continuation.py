@@ -13,7 +13,7 @@ from ..core.plain import plain
 from ..engines.engine import Engine
 from ..errors import InputError, unknown
 from ..options import values
-from ..options.groups import Trait
+from ..options.declaring import Trait
 from ..options.settings import Settings, is_space, options_with, read_value
 from ..procedures import PROCEDURES
 from ..procedures.procedure import Procedure

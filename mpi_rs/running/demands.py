@@ -1,7 +1,7 @@
 """Works out from the settings what a run or a study asks of its problem."""
 
 from collections.abc import Callable, Collection
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from ..errors import InputError
 from ..options.constraints import read_limits
@@ -10,10 +10,12 @@ from ..options.settings import Settings
 from ..options.summaries import HIGHEST_SHARE, LOWEST_SHARE, group_size, summaries_named
 from ..results.run import Run
 from ..results.study import Study
-from ..simulators import build_problem
+from ..simulators.building import build_problem
 from ..simulators.problem import Demands, Problem
 from ..storage.output import OutputFile
-from .continuation import EarlierRun
+
+if TYPE_CHECKING:
+    from .continuation import EarlierRun
 
 Outcome = TypeVar("Outcome")
 # A search of a space starts with this many designs, on which the model is checked.
@@ -27,7 +29,7 @@ def demands_of(
     settings: Settings,
     output: OutputFile | None,
     alone: bool = True,
-    earlier: Run | Study | EarlierRun | None = None,
+    earlier: "Run | Study | EarlierRun | None" = None,
 ) -> Demands:
     """`earlier` is what the run resumes or continues, whose model must stay the same."""
     needed = dict.fromkeys(one.output for one in read_limits(settings.procedure.subject_to or []))
@@ -56,7 +58,7 @@ def minding_own_names(act: Callable[[Collection[str]], Outcome]) -> Outcome:
 
 
 def problem_for(
-    settings: Settings, demands: Demands, earlier: Run | Study | EarlierRun | None = None
+    settings: Settings, demands: Demands, earlier: "Run | Study | EarlierRun | None" = None
 ) -> Problem:
     """Build the problem, and see that its percentiles and ratios are what they seem."""
     problem = build_problem(settings.model, settings.table, demands)

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._native.estimates import Estimates
 from ..core.arrays import Integers
@@ -11,12 +11,12 @@ from ..core.streams import Stream
 from ..options.groups import ProcedureOptions
 from ..procedures.procedure import COMPARED_SHARE, compared_count
 from ..results.run import Run
-from .baseline import Baseline
 from .statistics.answer import judged_afresh
-from .statistics.comparison import compare
 from .statistics.fresh import FreshObservations
-from .statistics.scenarios import try_scenario
 from .statistics.snapshot import snapshot_of
+
+if TYPE_CHECKING:
+    from .baseline import Baseline
 
 
 class FollowUp:
@@ -26,7 +26,7 @@ class FollowUp:
         self,
         fresh: FreshObservations,
         options: ProcedureOptions,
-        baseline: Baseline | None,
+        baseline: "Baseline | None",
         scenarios: dict[str, dict[str, Any]],
     ) -> None:
         self._fresh, self._sampling, self._options = fresh, fresh.run, options
@@ -75,7 +75,9 @@ class FollowUp:
                 return
             conclusion.ranking, self.confirmation = advice, None
 
-    def _compare(self, baseline: Baseline) -> None:
+    def _compare(self, baseline: "Baseline") -> None:
+        from .statistics.comparison import compare
+
         sampling, procedure, goals = self._sampling, self._procedure, self._options.trade_off
         conclusion, count, row = sampling.state.conclusion, procedure.compared, baseline.row
         if not conclusion.comparison:
@@ -94,6 +96,8 @@ class FollowUp:
     def _try_scenarios(self, selected: Integers, count: int) -> None:
         if not self._scenarios:
             return
+        from .statistics.scenarios import try_scenario
+
         sampling, baseline, row = self._sampling, self._baseline, None
         conclusion = sampling.state.conclusion
         conclusion.k = conclusion.k or sampling.statistics.k

@@ -1,4 +1,4 @@
-"""Carries out a run or a study. With --workers, it starts an MPI job on this machine for that."""
+"""--workers: starts an MPI job on this machine, which carries out a run or a study."""
 
 import gc
 import json
@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -49,40 +49,7 @@ class Interrupted(StoppedError, KeyboardInterrupt):
     """The KeyboardInterrupt that follows Ctrl-C, once the job has saved."""
 
 
-def carry_out(
-    command: str,
-    given: dict[str, Any],
-    engine: Engine,
-    started: float | None = None,
-    name_output: bool = False,
-) -> Any:
-    """Do a run or a study on this engine, or on the workers that `given` asks for."""
-    from ..options.settings import read_settings, read_value
-    from ..options.values import whole
-
-    if "workers" in given:
-        count = read_value("--workers", given["workers"], whole(1, 4096))
-        if engine.ranks > 1:
-            raise InputError("--workers starts a job of its own. Remove it, or remove mpiexec.")
-        rest = {name: value for name, value in given.items() if name != "workers"}
-        return _on_workers(count, (command, rest, started or time.monotonic(), name_output))
-    from .demands import minding_own_names
-
-    def act(own_names: Collection[str]) -> Any:
-        if command == "run":
-            from .continuation import with_inherited
-            from .selection import select_best
-
-            settings = read_settings(with_inherited(given), "run", own_names)
-            return select_best(settings, engine, started, name_output)
-        from .study_driver import grid_of_settings, run_study
-
-        return run_study(grid_of_settings(given, own_names), engine, started, name_output)
-
-    return minding_own_names(act)
-
-
-def _on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any:
+def on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any:
     from .auditing.agreement import ANSWER, QUESTION, Fork, callers_function
 
     search = os.pathsep.join([os.path.dirname(sys.executable), os.environ.get("PATH", "")])
@@ -213,6 +180,7 @@ def serve() -> None:
 
     def lead(engine: Engine) -> int:
         from .auditing import agreement
+        from .in_this_job import carry_out_here  # which only rank 0 needs
 
         (folder / "leader").write_text(str(os.getpid()))
         if (folder / "compare").exists():
@@ -221,7 +189,7 @@ def serve() -> None:
             if unloadable:
                 raise unloadable
             command, given, started, name_output = job
-            told: Any = None, carry_out(command, given, engine, started, name_output)
+            told: Any = None, carry_out_here(command, given, engine, started, name_output)
         except MpiRsError as error:
             told = error, None
         except MemoryError:

@@ -1,11 +1,12 @@
 """What a result was made with."""
 
+import os
 import platform
-import socket
 import sys
 from collections import Counter
 from datetime import UTC, datetime
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +23,18 @@ def processor() -> str:
     except OSError:
         lines = []
     names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return next(names, platform.processor() or platform.machine())
+    return next(names, None) or platform.processor() or platform.machine()
 
 
 @cache
 def _version(package: str) -> str | None:
     if loaded := getattr(sys.modules.get(package), "__version__", None):
         return loaded
+    # An installer leaves the version in a folder's name, which is far quicker to find.
+    if (spec := find_spec(package)) and spec.origin:
+        found = [*Path(spec.origin).parents[1].glob(f"{package}-*.dist-info")]
+        if len(found) == 1:
+            return found[0].stem.partition("-")[2]
     from importlib.metadata import PackageNotFoundError, version  # which is slow
 
     try:
@@ -67,7 +73,7 @@ def describe(engine: Engine) -> dict[str, Any]:
         "mpi_library": library,
         "launcher": launcher.launcher_name(),
         "ranks": engine.ranks,
-        "host": socket.gethostname(),
+        "host": os.uname().nodename,
         "workers_by_host": dict(Counter(engine.hosts)),
         "workers_by_kernel": dict(Counter(engine.kernels)),
         "processor": processor(),

@@ -14,7 +14,7 @@ from ..core.work import Functions, Kind, Task, Work
 from ..engines.engine import Engine
 from ..engines.local import LocalEngine
 from ..errors import InputError
-from ..options.groups import FailureOptions
+from ..options.failures import FailureOptions
 from ..procedures.procedure import Procedure
 from ..sampling.selection_run import SelectionRun
 from ..sampling.waiting import OverBudget

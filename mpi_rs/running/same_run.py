@@ -11,7 +11,8 @@ from typing import Any
 
 from ..core.plain import plain
 from ..core.streams import STREAM_VERSION
-from ..options.groups import FailureOptions, Trait
+from ..options.declaring import Trait
+from ..options.failures import FailureOptions
 from ..options.settings import Settings, as_flag, options_of, options_with
 from ..simulators.problem import Problem
 

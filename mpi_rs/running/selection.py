@@ -25,22 +25,16 @@ from ..results.run import Run
 from ..results.warnings import Caveat, undermined
 from ..sampling.selection_run import SelectionRun
 from ..sampling.time_budget import TimeBudget
-from ..simulators import minimizes_by_default
+from ..simulators.building import minimizes_by_default
 from ..simulators.problem import Problem
-from ..simulators.user_problem import UserProblem
 from ..storage import hdf5
 from ..storage.output import OutputFile
 from ..storage.spool import Spool
 from . import checkpoint
-from .auditing.agreement import check_agreement
 from .auditing.run_checks import RunChecks
-from .baseline import find_baseline
-from .continuation import EarlierRun
 from .demands import demands_of, problem_for
 from .follow_up import FollowUp
 from .hangs import Hangs
-from .matching import keep_first_designs
-from .start_from import StartFrom
 from .statistics.answer import advised
 from .statistics.findings import scenarios_of
 from .statistics.fresh import FreshObservations
@@ -126,14 +120,21 @@ def _spooling(settings: Settings, output: OutputFile | None) -> Iterator[None]:
 
 class _Selection:
     def __init__(self, settings: Settings, engine: Engine, supervisor: Supervisor[Run]) -> None:
-        continued = settings.procedure.continue_from
-        self.earlier = EarlierRun(continued) if continued else None
+        # What only some runs need is loaded by those alone, which shortens the others' start.
+        self.earlier = self.start = None
+        if continued := settings.procedure.continue_from:
+            from .continuation import EarlierRun
+
+            self.earlier = EarlierRun(continued)
         before = supervisor.previous or self.earlier
         demands = demands_of(settings, supervisor.output, True, before)
         self.problem = problem = problem_for(settings, demands, before)
         if self.earlier:
             self.earlier.fit_to(problem, settings)
         elif problem.drawer and supervisor.previous and supervisor.checkpoint:
+            from ..simulators.user_problem import UserProblem
+            from .matching import keep_first_designs
+
             assert isinstance(problem, UserProblem)
             count = checkpoint.first_designs(supervisor.checkpoint)
             keep_first_designs(supervisor.previous, count, problem)
@@ -144,6 +145,8 @@ class _Selection:
             tuning = replace(tuning, batch=None, stage=previous.settings["identity"].get("stage"))
         self.baseline = None
         if tuning.baseline is not None:
+            from .baseline import find_baseline
+
             searched = bool(problem.drawer) and tuning.procedure == "guided"
             self.baseline = find_baseline(tuning.baseline, problem, searched)
         self.scenarios = settings.model.scenarios or {}
@@ -153,7 +156,10 @@ class _Selection:
             today = self.baseline and self.baseline.design
             self.only_tried = self.earlier.selection_to_try(settings, today)
             tuning = replace(tuning, budget=Procedure.UNLIMITED >> 10)  # none of which is spent
-        self.start = None if tuning.start_from is None else StartFrom(settings, problem)
+        if tuning.start_from is not None:
+            from .start_from import StartFrom
+
+            self.start = StartFrom(settings, problem)
         self.procedure = prepare_procedure(problem, tuning, engine.workers)
         if self.baseline:
             self.procedure.baseline_rows = self.baseline.nearest
@@ -184,7 +190,10 @@ class _Selection:
             supervisor.check_context(lambda: None)
             return supervisor.previous
 
-        check_agreement(self.problem, self.engine, self.key)
+        if not self.problem.trusted:
+            from .auditing.agreement import check_agreement
+
+            check_agreement(self.problem, self.engine, self.key)
         spool = supervisor.output and supervisor.output.spool
         timed, say = self._time_budget(), supervisor.progress.say
         self.sampling: SelectionRun = SelectionRun(

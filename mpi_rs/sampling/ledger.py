@@ -8,7 +8,6 @@ from .._native.estimates import Estimates
 from ..core.arrays import Columns, Floats, Integers, Requests
 from ..core.observations import Observations
 from ..core.streams import Key
-from ..procedures.adaptive.known_outputs import worth_simulating
 from ..procedures.context import Context, Known
 from ..procedures.procedure import Procedure
 from ..procedures.ranking import best
@@ -96,6 +95,8 @@ class Ledger:
         """Return the untried designs that known outputs have ruled out."""
         if not context.known:
             return None
+        from ..procedures.adaptive.known_outputs import worth_simulating
+
         return np.flatnonzero(~worth_simulating(context, self.procedure.goal) & (self.count == 0))
 
     def _expected_moves(self, counts: Integers) -> list[Floats]:

@@ -1,6 +1,6 @@
 """The interface of a problem: its designs, and how to simulate them."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from ..core.arrays import Columns, Floats, Integers, Requests, expand, size_of
 from ..core.observations import Observations
 from ..core.streams import Key
 from ..core.work import Kind, Task, Work
-from ..options.groups import FailureOptions
-from ..options.summaries import Summary
+from ..options.failures import FailureOptions
 from ..results.warnings import Caveat
+
+if TYPE_CHECKING:
+    from ..options.summaries import Summary
 
 
 class Demands(NamedTuple):
@@ -34,7 +36,7 @@ class Demands(NamedTuple):
     first_designs: int = 1
     #: The name of its objective, and the percentiles and ratios among that and the `outputs`.
     objective: str | None = None
-    summaries: tuple[Summary, ...] = ()
+    summaries: tuple["Summary", ...] = ()
 
 
 class Problem(Work):

@@ -9,7 +9,6 @@ of two hosts, and must be understood by jobs of earlier releases.
 import json
 import os
 import secrets
-import socket
 import sys
 import threading
 import time
@@ -44,7 +43,7 @@ class Lock:
                 if not wait:
                     return False
                 self._clear_if_dead()
-        owner = {"host": socket.gethostname(), "pid": os.getpid(), "token": self._token}
+        owner = {"host": os.uname().nodename, "pid": os.getpid(), "token": self._token}
         owner["process_ids"] = _process_ids()
         try:
             size = os.write(descriptor, json.dumps({**owner, "beat": 0}).encode())
@@ -115,7 +114,7 @@ def _process_ids() -> str | None:
 
 def _known_dead(owner: dict[str, Any]) -> bool:
     """Say whether the owner's process is gone. Only one of this host and container can be seen."""
-    here = socket.gethostname(), _process_ids() or "unknown"
+    here = os.uname().nodename, _process_ids() or "unknown"
     if (owner.get("host"), owner.get("process_ids")) != here or type(owner.get("pid")) is not int:
         return False
     try:

@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -110,6 +111,16 @@ def test_what_simulators_print_stays_out_of_the_json():
 
 def test_workers_import_nothing_heavy():
     assert stored(*model("heavy_imports"), ranks=3).alternatives["mean"].max() == 0
+
+
+def test_a_rank_imports_only_what_its_run_needs():
+    said = run("--problem", "flowline:s1=5,s2=4", ranks=3, env={"PYTHONPROFILEIMPORTTIME": "1"}).err
+    ranks = Counter(line.rpartition("|")[2].strip() for line in said.splitlines())
+    assert ranks["mpi_rs.engines.launch"] == 3
+    for name in ("mpi_rs.options.groups", "mpi_rs.sampling.ledger", "numpy.random._generator"):
+        assert ranks[name] <= 1, name
+    for name in ("simulators.user_problem", "reports.charts", "procedures.guided.search"):
+        assert not ranks[f"mpi_rs.{name}"], name
 
 
 def test_truth_is_shared_out():

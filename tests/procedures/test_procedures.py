@@ -18,6 +18,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mpi_rs
+from mpi_rs import procedures
 from mpi_rs.core.streams import Key, Stream
 
 PROCEDURES = FIXED_BUDGET
@@ -229,3 +230,8 @@ def test_common_random_numbers_stop_at_the_greedy_phase():
     )
     assert len(set(drawn[:100])) == 50
     assert len(set(drawn[100:])) == len(drawn[100:]) >= 100
+
+
+def test_the_tuning_options_are_those_that_some_procedure_reads():
+    read = {name for kind in procedures.PROCEDURES.values() for name in kind.reads}
+    assert {*procedures.TUNING_OPTIONS} == read

@@ -33,6 +33,6 @@ class Climb(Procedure):
             yield Plan({"x": best + np.array([0, 1, 2, 2]), "rule": np.array([*"bbab"], object)}, 5)
 
 
-PROCEDURES["climb"] = Climb
+PROCEDURES.places["climb"] = Climb
 if __name__ == "__main__":
     sys.exit(main())

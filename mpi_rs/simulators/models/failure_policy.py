@@ -8,7 +8,7 @@ from ..._native.cursor import RequestCursor
 from ...core.arrays import Requests
 from ...core.observations import FailedTries, Observations, Outcome, dropping, join
 from ...core.streams import Key
-from ...options.groups import FailureOptions
+from ...options.failures import FailureOptions
 from .outputs import Failure, Misuse
 
 # After a failure the rest goes in small calls, so that each further one wastes little.

@@ -8,7 +8,7 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ...options.groups import FailureOptions
+from ...options.failures import FailureOptions
 from ..models.model import Blueprint
 from ..models.outputs import BARE_NAME, Failure, Misuse
 from . import amounts, forms

@@ -7,7 +7,7 @@ import mpi_rs
 from mpi_rs.core.streams import Key, Stream
 from mpi_rs.procedures.guaranteed import gsp, kt
 from mpi_rs.procedures.guaranteed.constants import rinott_h, screening_eta
-from mpi_rs.simulators import built_in
+from mpi_rs.simulators.building import built_in
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from mpi_rs._native import generators
 from mpi_rs._native.flowline import Line, available_kernels
 from mpi_rs.core.arrays import make_requests
 from mpi_rs.core.streams import Key
-from mpi_rs.simulators import built_in
+from mpi_rs.simulators.building import built_in
 
 
 def observe(line, requests, key=Key(1)):  # noqa: B008

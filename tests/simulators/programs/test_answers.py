@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpi_rs.options.groups import FailureOptions, ModelOptions
+from mpi_rs.options.failures import FailureOptions
+from mpi_rs.options.groups import ModelOptions
 from mpi_rs.options.values import Written
 from mpi_rs.simulators.models.model import Blueprint
 from mpi_rs.simulators.models.outputs import Failure, Outputs
