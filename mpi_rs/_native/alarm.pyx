@@ -4,13 +4,7 @@ from libc.math cimport INFINITY
 from libc.string cimport strlen
 from posix.unistd cimport _exit, write
 
-
-cdef extern from "<poll.h>" nogil:
-    cdef struct pollfd:
-        int fd
-        short events, revents
-    short POLLIN
-    int poll(pollfd *descriptors, int count, int milliseconds)
+from mpi_rs._native.polling cimport POLLIN, poll, pollfd
 
 
 cdef bint is_stopped_within(int stop, double seconds) noexcept nogil:

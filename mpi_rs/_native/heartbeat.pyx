@@ -3,13 +3,7 @@
 from libc.stdio cimport snprintf
 from posix.unistd cimport fsync, pwrite
 
-
-cdef extern from "<poll.h>" nogil:
-    cdef struct pollfd:
-        int fd
-        short events, revents
-    short POLLIN
-    int poll(pollfd *descriptors, int count, int milliseconds)
+from mpi_rs._native.polling cimport POLLIN, poll, pollfd
 
 
 def beat(int descriptor, long offset, int stop, int milliseconds):

@@ -6,18 +6,12 @@ from libc.stdio cimport fprintf, snprintf, stderr
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 from posix.unistd cimport _exit, usleep
 
+from mpi_rs._native.polling cimport POLLIN, poll, pollfd
+
 
 cdef extern from "<signal.h>" nogil:
     int SIGUSR1, SIGURG
     int pthread_kill(pthread_t thread, int signal)
-
-
-cdef extern from "<poll.h>" nogil:
-    cdef struct pollfd:
-        int fd
-        short events, revents
-    short POLLIN
-    int poll(pollfd *descriptors, int count, int milliseconds)
 
 
 cdef extern from "whereabouts.h" nogil:

@@ -140,7 +140,9 @@ class Worker:
                 share[1] = messages.WITH_DETAILS
                 self._report(Report.SLICE_DETAILS, serial, results)
             else:
-                share[GATHER_HEADER:] = _sums(requests, results) if task.summed else results.values
+                share[GATHER_HEADER:] = (
+                    sums_of(requests, results) if task.summed else results.values
+                )
                 share[1] = messages.PLAIN
 
         scatter = self._comm.Iscatterv(None, [requests, MPI.INT64_T])
@@ -239,7 +241,7 @@ class Worker:
         self._outbox.send(0, Tag.REPORT, REPORT.pack(kind, number, 0), messages.pack(content))
 
 
-def _sums(requests: Requests, results: Observations) -> Floats:
+def sums_of(requests: Requests, results: Observations) -> Floats:
     """Add up each request as rank 0 would, so that the bits are the same."""
     sums = Estimates(len(requests))
     sums.add(np.arange(len(requests)), requests[:, 2], results.values)

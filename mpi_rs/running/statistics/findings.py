@@ -90,6 +90,7 @@ def _add_front(
             run.warnings.append(_over_a_limit(run, feasibility, members[0]))
     if undermined(run.warnings):
         withdraw_intervals(members, of_outputs=True)
+    run.warnings += _too_few_for_summaries(run, snapshot, members)
 
 
 def _add_selection(
@@ -135,7 +136,7 @@ def _add_selection(
         withdraw_intervals(candidates + run.near_misses, of_outputs=False)
     elif not constant:
         run.guarantee = _guarantee(procedure, *run.failures.values())
-    run.warnings += _too_few_for_summaries(run, snapshot)
+    run.warnings += _too_few_for_summaries(run, snapshot, run.top)
     if sureness := snapshot.state.conclusion.sureness:
         stands = {*sureness["designs"].tolist()} == {winner.index for winner in run.top}
         is_refuted = has(run.warnings, "over-a-limit") or unsound
@@ -145,21 +146,22 @@ def _add_selection(
         run.settling_budget = further_budget(run, searches, growth)
 
 
-def _too_few_for_summaries(run: Run, snapshot: Snapshot) -> list[Caveat]:
-    count = min(max(x.count, x.confirmation.count if x.confirmation else 0) for x in run.top)
+def _too_few_for_summaries(run: Run, snapshot: Snapshot, chosen: list[Candidate]) -> list[Caveat]:
+    count = min(max(x.count, x.confirmation.count if x.confirmation else 0) for x in chosen)
+    whose = "A front member's" if run.front else "The selection's"
     for summary in snapshot.statistics.summaries.wanted.values():
         if summary.share and count < summary.fewest and summary.name not in run.noise_free:
             message = (
-                f"The selection's {summary.name} rests on {counted(count, 'observation')}, and it "
+                f"{whose} {summary.name} rests on {counted(count, 'observation')}, and it "
                 f"takes {summary.fewest:,} to bound it. The true value may be far more extreme. "
                 "Add budget with --continue-from, or use a percentile nearer to the middle."
             )
             return [Caveat(code="few-observations", message=message)]
-        if any(math.isnan(snapshot.mean(x.index, summary.name).sample.mean) for x in run.top):
+        if any(math.isnan(snapshot.mean(x.index, summary.name).sample.mean) for x in chosen):
             message = (
-                f"The selection's {summary.name} has no value, since {summary.sources[-1]} adds "
-                f"up to 0 over its {counted(count, 'observation')}. Add budget with "
-                "--continue-from, or compare the two outputs in another way with --define."
+                f"{whose} {summary.name} has no value, since {summary.sources[-1]} adds up to 0 "
+                "over its observations. Add budget with --continue-from, or compare the two "
+                "outputs in another way with --define."
             )
             return [Caveat(code="few-observations", message=message)]
     return []
