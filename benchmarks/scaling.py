@@ -23,10 +23,6 @@ class Costs:
     design: float
     observation: float
 
-    def scattered(self, workers: int, seconds: float, each: int = 45) -> float:
-        """Cheap observations in a static phase, if none of rank 0's work overlaps the workers'."""
-        return seconds / (seconds + workers * (self.observation + self.design / each))
-
     def dispatched(self, workers: int, seconds: float, law: str, **options: Any) -> float:
         """Slow ones: useful utilisation of the real scheduler, on a virtual clock."""
         return predict(
@@ -82,8 +78,7 @@ def scaling() -> None:
             f"useful {result['useful_utilization']:.1%}; {target}",
         )
 
-    shares = ", ".join(f"{costs.scattered(q, 1e-6):.0%} on {q:,}" for q in (40, 400, 4000))
-    print(f"\n  Predicted for static phases at 1 us an observation: {shares} workers")
+    print()
     procedures = "adaptive", "efg++", "async-efg++"
     print(
         f"  {'workers':>8}{'designs':>9}{'mean':>8}{'times':>11}", *(f"{p:>12}" for p in procedures)
