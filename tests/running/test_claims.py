@@ -5,7 +5,7 @@ import random
 
 import numpy as np
 import pytest
-from helpers import codes, select
+from helpers import codes, select, thorough
 from scipy import stats
 
 import mpi_rs
@@ -38,7 +38,8 @@ def mean_of(*rows):
         ("rare loss", "ea", 500),
         ("rare 0/1", "adaptive --crn", 500),
         ("rare count", "efg++", 500),
-        ("ratio", "adaptive", 500),
+        ("p95 normal", "ea", 500),
+        pytest.param(("ratio", "adaptive", 500), marks=thorough),
     ],
     ids=str,
 )
