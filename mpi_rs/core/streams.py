@@ -40,6 +40,18 @@ class Key(NamedTuple):
     def for_retry(self, retry: int) -> "Key":
         return self._replace(stream=self.stream + (retry << 8))
 
+    @property
+    def scenario(self) -> int | None:
+        """The number of the scenario that its stream stands for, if it does for one."""
+        number = self.stream % 256 - Stream.SCENARIOS
+        return None if number < 0 else number
+
+    def for_the_model(self) -> "Key":
+        """Return the key that a model draws with. All scenarios share their random numbers."""
+        if self.scenario is None:
+            return self
+        return self._replace(stream=self.stream - self.stream % 256 + Stream.CONFIRMATION)
+
     def generator(self, stream: Stream, index: int = 0) -> "np.random.Generator":
         """Return a generator for random choices that aren't observations."""
         counter = np.array([0, index, stream, 0], np.uint64)

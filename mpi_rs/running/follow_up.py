@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 from .._native.estimates import Estimates
 from ..core.arrays import Integers
 from ..core.plain import plain
-from ..core.streams import Stream
 from ..options.groups import ProcedureOptions
 from ..procedures.procedure import COMPARED_SHARE, compared_count
 from ..results.run import Run
@@ -59,7 +58,7 @@ class FollowUp:
         state.conclusion.scenarios = []
         if state.conclusion.ranking is not None:
             state.batch = None
-        for key in [key for key in buffers if key.stream % 256 >= Stream.SCENARIOS]:
+        for key in [key for key in buffers if key.scenario is not None]:
             del buffers[key]
 
     def _confirm(self, count: int) -> None:

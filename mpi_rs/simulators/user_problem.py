@@ -29,7 +29,7 @@ from ..designs.factors import describe_repeats
 from ..errors import InputError, SimulatorError, harmless, tell, unknown
 from ..options.groups import ModelOptions, TableOptions
 from ..options.settings import PROGRAM_OPTIONS, as_flag
-from ..options.values import Arguments, typed
+from ..options.values import typed
 from ..process.deaths import last_words
 from ..process.interrupts import guard
 from .derivation import Derivation
@@ -44,6 +44,7 @@ from .models.vectorized import VectorizedModel
 from .problem import Demands, Problem
 from .programs.command import CommandModel
 from .programs.persistent import PersistentModel
+from .scenarios import arguments_in, check_changes
 
 MOST_TRIED_FOR_NAMES = 3  # designs, in case the first ones fail
 #: The first that suits is used. To add one, write its file and add it here.
@@ -132,17 +133,15 @@ class UserProblem(Problem):
             (*definitions.arguments, *definitions.simulated) if definitions else (),
         )
 
-    def _arguments_in(self, scenario: int | None) -> Arguments:
-        changes = {} if scenario is None else [*self._options.scenarios.values()][scenario]
-        return Arguments({**(self._options.arguments or {}), **changes})
-
     def _model_in(self, scenario: int | None) -> Model:
         """Return the model with a scenario's arguments. Only the latest such model is kept."""
         if scenario is None:
             return self._model
         if not self._scenario or self._scenario[0] != scenario:
             self._leave_scenario()
-            options = replace(self.blueprint.options, arguments=self._arguments_in(scenario))
+            options = replace(
+                self.blueprint.options, arguments=arguments_in(self._options, scenario)
+            )
             model = type(self._model)(self.function, self.blueprint._replace(options=options))
             self._scenario = scenario, model
         return self._scenario[1]
@@ -155,18 +154,7 @@ class UserProblem(Problem):
     def _check_scenarios(self) -> None:
         defaults = defaults_of(self.function) if self._options.scenarios else {}
         for scenario, name in enumerate(self._options.scenarios or ()):
-            for factor in self._options.scenarios[name].keys() & self._columns.keys():
-                raise InputError(
-                    f"--scenario {name} changes {factor}, which is a factor. A scenario changes "
-                    "the model's arguments; to try another design, use --baseline."
-                )
-            for argument, value in self._options.scenarios[name].items():
-                usual = typed((self._options.arguments or {}).get(argument, defaults.get(argument)))
-                if isinstance(typed(value), str) and type(usual) in (int, float):
-                    raise InputError(
-                        f"--scenario {name} gives {argument} the text {typed(value)!r}, but it is "
-                        f"usually the number {usual}. Give the new number itself, such as 1.5."
-                    )
+            check_changes(self._options, name, self._columns.keys(), defaults)
             try:
                 self._model_in(scenario).check_designs(take_rows(self._given, slice(1)))
             except InputError as error:
@@ -362,7 +350,7 @@ class UserProblem(Problem):
             raise self._explain(str(failure), key, 0, number) from failure.__cause__
 
     def _call(self, key: Key, requests: Requests) -> Observations:
-        rows, (scenario, model_key) = requests[:, 0], _in_scenario(key)
+        rows, scenario, model_key = requests[:, 0], key.scenario, key.for_the_model()
         watchdog, table = guard.watchdog, take_rows(self._given, rows)
         if self._mixed and self._model.calls_many_rows:  # which computes with whole columns
             table |= {name: as_column(table[name].tolist()) for name in self._mixed}
@@ -375,7 +363,10 @@ class UserProblem(Problem):
         def completed(observed: Observations) -> Observations:
             if not self._derivation.definitions:
                 return observed
-            designs, arguments = take_rows(self._columns, rows), self._arguments_in(scenario)
+            designs, arguments = (
+                take_rows(self._columns, rows),
+                arguments_in(self._options, scenario),
+            )
             return self._derivation.complete(observed, designs, requests, arguments)
 
         try:
@@ -401,13 +392,13 @@ class UserProblem(Problem):
         index = row if stream_id >= FIRST_HASHED_ID else stream_id
         design = design_at(self._given, row)
         shown = f"{design_at(self._columns, row)!r:.500}"
-        (scenario, key), derivation = _in_scenario(key), self._derivation
+        scenario, key, derivation = key.scenario, key.for_the_model(), self._derivation
         if is_scenario := scenario is not None:
             shown += f", in the scenario {harmless([*self._options.scenarios][scenario])}"
         is_known = derivation.definitions and derivation.definitions.is_known(derivation.objective)
         objective = derivation.model_objective if is_known else derivation.objective
         options = replace(
-            self._options, objective=objective, arguments=self._arguments_in(scenario)
+            self._options, objective=objective, arguments=arguments_in(self._options, scenario)
         )
         return SimulatorError(
             f"on observation {number} of design {index}, {shown}, the simulator {harmless(what)}\n"
@@ -415,13 +406,6 @@ class UserProblem(Problem):
             + "To repeat just that observation:\n  "
             + replay_command(options, self._function_name, key, design, stream_id, number)
         )
-
-
-def _in_scenario(key: Key) -> tuple[int | None, Key]:
-    """Return the number of a key's scenario, if it has one, and the key that the model gets."""
-    if (scenario := key.stream % 256 - Stream.SCENARIOS) < 0:
-        return None, key
-    return scenario, key._replace(stream=key.stream - key.stream % 256 + Stream.CONFIRMATION)
 
 
 def _levels(table: Table) -> Columns:
