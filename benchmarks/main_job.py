@@ -5,6 +5,7 @@ The clock stands still while this process computes the workers' observations.
 """
 
 import argparse
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from mpi4py import MPI
 from mpi_rs.core.arrays import Requests
 from mpi_rs.core.work import Task
 from mpi_rs.engines.balance import Balance
+from mpi_rs.engines.engine import Reply
 from mpi_rs.engines.messages import GATHER_HEADER, PLAIN, read_order
 from mpi_rs.engines.mpi import MpiEngine
 from mpi_rs.engines.worker import sums_of
@@ -27,8 +29,10 @@ from mpi_rs.running.selection import select_best
 from .virtual import VirtualEngine
 
 SECONDS = 1e-6
-#: Rank 0's time inside MPI for a message and its answer, and for each byte of a collective.
-MESSAGE_SECONDS, BYTE_SECONDS = 10e-6, 1e-10
+#: Rank 0's time in `Pool` and MPI: for an order, for a task and its answer, and for each byte. An
+#: answer's bytes are copied twice. Two ranks on one Zen 3 node took about this long.
+ORDER_SECONDS, MESSAGE_SECONDS, BYTE_SECONDS = 2e-6, 15e-6, 1e-10
+SHARE_SECONDS = 1e-6  # assumed for each worker's part in a collective
 PROBLEMS = {"headline": "flowline", "million": "flowline:s1=128,s2=128"}
 
 
@@ -52,12 +56,20 @@ class Cluster(VirtualEngine):
     def order(self, worker: int, header: bytes) -> None:
         self.now()
         self._tasks.append(read_order(header)[1])
-        self._since, self._clock = time.perf_counter(), self._clock + MESSAGE_SECONDS
+        self._since, self._clock = time.perf_counter(), self._clock + ORDER_SECONDS
+
+    def collect(self, until: float = math.inf) -> Reply | None:
+        if (reply := super().collect(until)) and reply.results:
+            self._clock += 2 * BYTE_SECONDS * reply.results.values.nbytes
+        return reply
+
+    def _collective(self, data: Any) -> float:
+        return SHARE_SECONDS * self.workers + BYTE_SECONDS * data.nbytes
 
     def Iscatterv(self, sent: list[Any], received: Any) -> MPI.Request:
         self.now()
         self._shares: list[Requests] = np.split(sent[0], np.cumsum(sent[1][1:-1]) // 3)
-        self._since, self._clock = time.perf_counter(), self._clock + BYTE_SECONDS * sent[0].nbytes
+        self._since, self._clock = time.perf_counter(), self._clock + self._collective(sent[0])
         return MPI.Request()
 
     def Igatherv(self, sent: Any, received: list[Any]) -> MPI.Request:
@@ -71,7 +83,7 @@ class Cluster(VirtualEngine):
             self._free_at[worker] = max(start, self._free_at[worker]) + seconds
         self._tasks.clear()
         self._arrivals.append(max(self._free_at))
-        self._since, self._clock = time.perf_counter(), start + BYTE_SECONDS * received[0].nbytes
+        self._since, self._clock = time.perf_counter(), start + self._collective(received[0])
         return MPI.Request()
 
     def _wait_for(self, condition: Callable[[], bool]) -> None:

@@ -8,27 +8,30 @@ cpdef enum SlotState:
     ARRIVED
 
 
-cdef struct Slot:
-    double value
-    float seconds
+# Consecutive observations of one design that are in the same state.
+cdef struct Span:
+    int64_t first, end  # the first observation number, and one past the last
+    double *values  # from `first` on, once they have arrived
+    double *memory  # in which the values lie, and which the span owns
+    float seconds  # in the simulator, of each
     uint8_t state
-    uint8_t dropped
+    uint8_t dropped  # whether it is one observation that drops its design
 
 
-cdef struct DesignSlots:
-    Slot *slots
-    # slots[i] is observation number base + i. Only those from head to end may be in use.
-    int64_t base, head, end, room
+cdef struct DesignSpans:
+    Span *spans  # those from `head` to `end` are in use, in order of their numbers
+    int64_t head, end, room
     int64_t used  # one past the highest number that has been removed
 
 
 cdef class ColumnBuffer:
-    cdef DesignSlots *designs
+    cdef DesignSpans *designs
     cdef int64_t room
     cdef readonly int64_t size, arrived, taken
     cdef readonly double taken_seconds
 
-    cdef const Slot *look(self, int64_t design, int64_t number) noexcept
-    cdef Slot *slot(self, int64_t design, int64_t number, int64_t coming=*) except NULL
-    cdef bint has(self, int64_t design, int64_t first, int64_t count) noexcept
-    cdef void remove(self, int64_t design, int64_t number) noexcept
+    cdef Span look(self, int64_t design, int64_t first, int64_t end) noexcept
+    cdef int64_t arrived_until(self, int64_t design, int64_t first, int64_t end) noexcept
+    cdef int remove(self, int64_t design, const Span *span) except -1
+    cdef int64_t clear(self, int64_t design, int64_t first, int64_t end) except -1
+    cdef int store(self, int64_t design, Span span) except -1

@@ -11,6 +11,7 @@ cdef class Estimates:
     cdef double[::1] _mean, _origin, _total, _squares, _cubes
 
     cdef void push(self, int64_t row, double value) noexcept
+    cdef void push_all(self, int64_t row, const double *values, int64_t count) noexcept
     cdef void fold(self, int64_t row, int64_t count, double origin, double total,
                    double squares, double cubes) noexcept
     cdef void refresh(self, int64_t row) noexcept

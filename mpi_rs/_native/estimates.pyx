@@ -59,6 +59,23 @@ cdef class Estimates:
         self._squares[row] += value * value
         self._cubes[row] += value * value * value
 
+    cdef void push_all(self, int64_t row, const double *values, int64_t count) noexcept:
+        """Do what `push` does for each value, with the sums in registers."""
+        if count == 0 or self._mean[row] == -INFINITY:
+            return
+        if self._count[row] == 0:
+            self._origin[row] = values[0]
+        cdef double value, origin = self._origin[row], total = self._total[row]
+        cdef double squares = self._squares[row], cubes = self._cubes[row]
+        cdef int64_t i
+        for i in range(count):
+            value = values[i] - origin
+            total += value
+            squares += value * value
+            cubes += value * value * value
+        self._count[row] += count
+        self._total[row], self._squares[row], self._cubes[row] = total, squares, cubes
+
     cdef void fold(self, int64_t row, int64_t count, double origin, double total,
                    double squares, double cubes) noexcept:
         if count == 0 or self._mean[row] == -INFINITY:
@@ -77,10 +94,13 @@ cdef class Estimates:
         """Give each row its next `count` values. One that is marked in `dropped` drops its row."""
         cdef int64_t i, j, at = 0
         for i in range(rows.shape[0]):
-            for j in range(at, at + counts[i]):
-                if dropped is not None and dropped[j]:
-                    self.drop(rows[i])
-                self.push(rows[i], values[j])
+            if dropped is None and values.strides[0] == sizeof(double):
+                self.push_all(rows[i], &values[at], counts[i])
+            else:
+                for j in range(at, at + counts[i]):
+                    if dropped is not None and dropped[j]:
+                        self.drop(rows[i])
+                    self.push(rows[i], values[j])
             if counts[i]:
                 self.refresh(rows[i])
             at += counts[i]

@@ -1,11 +1,18 @@
-from ..core.arrays import Floats, Requests
+from ..core.arrays import Floats, Integers, Requests
 from .buffer import ColumnBuffer
 from .estimates import CompiledSimulator, Estimates
 
 class GreedyLoop:
     has_dropped: bool
+    is_steady: bool
     def __init__(
-        self, estimates: Estimates, tie_breakers: Floats, offset: int, width: int, stage: int
+        self,
+        estimates: Estimates,
+        tie_breakers: Floats,
+        contenders: Integers,
+        offset: int,
+        width: int,
+        stage: int,
     ) -> None: ...
     def leader(self) -> int: ...
     def run_on(self, source: CompiledSimulator, sign: float, limit: int, enough: int) -> int: ...
@@ -16,4 +23,3 @@ class GreedyLoop:
     def likely(
         self, buffer: ColumnBuffer, limit: int, fill: int, most: int, room: int
     ) -> Requests: ...
-    def note_arrivals(self, buffer: ColumnBuffer, requests: Requests) -> None: ...

@@ -1,12 +1,14 @@
 """The loop of the greedy phase, which draws from a compiled simulator or from the result buffer."""
 
-from libc.stdint cimport int64_t
+from libc.stdint cimport INT64_MAX, int64_t
 
 from mpi_rs._native.estimates cimport Estimates, CompiledSimulator
 from mpi_rs._native.leaderboard cimport Leaderboard
-from mpi_rs._native.buffer cimport ARRIVED, ColumnBuffer, Slot
+from mpi_rs._native.buffer cimport ARRIVED, ORDERED, ColumnBuffer, Span
 
 import numpy as np
+
+cdef int64_t STEADY_STREAK = 3
 
 
 cdef class GreedyLoop:
@@ -21,17 +23,24 @@ cdef class GreedyLoop:
     cdef int64_t[::1] drawn  # for each design, the observations that were ever guessed
     cdef int64_t offset, stage, streak
     cdef set last_stalled
+    cdef set unranked  # the designs whose latest guesses the frontier has yet to take in
+    cdef object contenders
     cdef public bint has_dropped
 
-    def __init__(self, Estimates estimates, tie_breakers, int64_t offset, int64_t width,
-                 int64_t stage):
-        """`offset` is the observation number at which the estimates begin."""
+    def __init__(self, Estimates estimates, tie_breakers, contenders, int64_t offset,
+                 int64_t width, int64_t stage):
+        """Only the `contenders` can lead. The estimates begin at observation number `offset`."""
         self.estimates, self.offset, self.stage = estimates, offset, max(stage, width)
-        self.board = Leaderboard(estimates.mean, tie_breakers)
+        self.board, self.contenders = Leaderboard(estimates.mean, tie_breakers, contenders), contenders
         self.leaders = np.empty(width, np.int64)
 
     def leader(self):
         return self.board.leader()
+
+    @property
+    def is_steady(self):
+        """Whether the same leaders have run out of observations several times in a row."""
+        return self.streak >= STEADY_STREAK
 
     cdef inline int64_t next_number(self, int64_t design) noexcept:
         return self.offset + self.estimates._count[design]
@@ -40,6 +49,10 @@ cdef class GreedyLoop:
         """Return the observations for the leader in this place. The last step is cut to fit."""
         cdef int64_t size = min(self.stage, limit), width = min(self.leaders.shape[0], size)
         return size if width == 1 else (size + width - 1 - place) // width
+
+    cdef inline bint has_next(self, ColumnBuffer buffer, int64_t design, int64_t count) noexcept:
+        cdef int64_t first = self.next_number(design)
+        return buffer.arrived_until(design, first, first + count) == first + count
 
     cdef inline void rerank(self, int64_t design) noexcept:
         self.estimates.refresh(design)
@@ -63,27 +76,26 @@ cdef class GreedyLoop:
 
         If `used` is given, it gets their requests, and the caller removes them from the buffer.
         """
-        cdef const Slot *slot
-        cdef int64_t i, design, width, first, number, share, left, taken = 0
+        cdef Span span
+        cdef int64_t i, design, width, first, share, left, taken = 0
         while taken < limit and not self.has_dropped:
             self.board.find_leaders(self.leaders)
             left = limit - taken
             width = min(self.leaders.shape[0], left)
             for i in range(width):
-                design = self.leaders[i]
-                if not buffer.has(design, self.next_number(design), self.share(i, left)):
+                if not self.has_next(buffer, self.leaders[i], self.share(i, left)):
                     return taken
             for i in range(width):
                 design, share = self.leaders[i], self.share(i, left)
-                first = self.next_number(design)
-                for number in range(first, first + share):
-                    slot = buffer.look(design, number)
-                    if slot.dropped:
+                span.end = first = self.next_number(design)
+                while span.end < first + share:
+                    span = buffer.look(design, span.end, first + share)
+                    if span.dropped:
                         self.estimates.drop(design)
                         self.has_dropped = True
-                    self.estimates.push(design, slot.value)
+                    self.estimates.push_all(design, span.values, span.end - span.first)
                     if used is None:
-                        buffer.remove(design, number)
+                        buffer.remove(design, &span)
                 self.rerank(design)
                 taken += self.next_number(design) - first
                 if used is not None:
@@ -100,12 +112,16 @@ cdef class GreedyLoop:
             view[i, 2] = self.share(i, limit)
         return requests
 
-    cdef void guess(self, ColumnBuffer buffer, int64_t[::1] row, int64_t design,
-                    int64_t count) noexcept:
-        row[0], row[1], row[2] = design, self.next_number(design), count
-        while buffer.has(design, row[1], 1):
-            row[1] += 1
+    cdef int64_t guess(self, ColumnBuffer buffer, int64_t[::1] row, int64_t design, int64_t count,
+                       int64_t limit) noexcept:
+        """Ask for a design's first observations that are neither here nor under way."""
+        cdef Span span = buffer.look(design, self.next_number(design), INT64_MAX)
+        while span.state == ARRIVED or span.state == ORDERED:
+            span = buffer.look(design, span.end, INT64_MAX)
+        count = max(0, min(count, self.next_number(design) + limit - span.first))
+        row[0], row[1], row[2] = design, span.first, count
         self.drawn[design] += count
+        return count
 
     def likely(self, ColumnBuffer buffer, int64_t limit, int64_t fill, int64_t most, int64_t room):
         """Return requests that let `run` go on, and those that it will probably need next.
@@ -114,50 +130,63 @@ cdef class GreedyLoop:
         of them can go unused. A design's share grows with what it has had, which bounds the waste.
         """
         if self.frontier is None:
-            self.frontier = Leaderboard(self.estimates.mean, self.board.tie_breakers)
-            self.drawn = np.zeros(self.board.size, np.int64)
+            self.frontier = Leaderboard(self.estimates.mean, self.board.tie_breakers, self.contenders)
+            self.drawn, self.unranked = np.zeros(len(self.estimates.mean), np.int64), set()
         cdef int64_t i, design, count, share, n = 0, total = 0
         cdef int64_t width = min(self.leaders.shape[0], limit)
-        requests = np.empty((width + fill, 3), np.int64)
+        requests = np.empty((2 * width + fill // self.share(0, limit) + 1, 3), np.int64)
         cdef int64_t[:, ::1] view = requests
         cdef set stalled = set()
         for i in range(width):
             design, share = self.leaders[i], self.share(i, limit)
-            if not buffer.has(design, self.next_number(design), share):
+            if not self.has_next(buffer, design, share):
                 count = self.drawn[design] // 2 + min(fill // 8, room // 256) // width
                 count = max(share, min(count, most, limit, room // (4 * width)) // share * share)
-                self.guess(buffer, view[n], design, count)
+                total += self.guess(buffer, view[n], design, count, limit)
                 stalled.add(design)
                 n += 1
-                total += count
         # Runners-up are less sure to be used, so they leave room for the leaders.
         fill = min(fill, total + (room - total) // 4, limit)
         # Behind a leader that holds its place, their observations would only pile up.
         self.streak = self.streak + 1 if stalled == self.last_stalled else 0
         self.last_stalled, share = stalled, self.share(0, limit)
-        if total + share > fill or self.streak >= 3 or 8 * share > fill:
+        if total + share > fill or self.is_steady or 8 * share > fill:
+            self.unranked.update(stalled)
             return requests[:n]
+        for design in self.unranked:
+            self.rank_for_guesses(buffer, design)
         cdef int64_t[::1] next_up = self.frontier.leaders(width + (fill - total) // share // 2 + 1)
         for i in range(next_up.shape[0]):
             design = next_up[i]
             if total < fill and design not in stalled:
                 count = self.drawn[design] // 2 + self.estimates._count[design] // 16 + 1
                 count = max(share, min(count, fill - total, fill // 8 + 1) // share * share)
-                self.guess(buffer, view[n], design, count)
+                total += self.guess(buffer, view[n], design, count, limit)
                 n += 1
-                total += count
+        self.unranked = set(requests[:n, 0].tolist())
         return requests[:n]
 
-    def note_arrivals(self, ColumnBuffer buffer, const int64_t[:, ::1] requests):
-        """Rank the designs for the next guesses, once the requests of `likely` have arrived."""
-        cdef int64_t i, design, count
-        cdef double total, lowest
-        cdef const Slot *slot
-        for i in range(requests.shape[0]):
-            design = requests[i, 0]
-            lowest, count = self.estimates._mean[design], self.estimates._count[design]
-            total, slot = lowest * count, buffer.look(design, self.offset + count)
-            while slot.state == ARRIVED and not slot.dropped:
-                total, count = total + slot.value, count + 1
-                lowest, slot = min(lowest, total / count), buffer.look(design, self.offset + count)
-            self.frontier.update(design, lowest)
+    cdef void rank_for_guesses(self, ColumnBuffer buffer, int64_t design) noexcept:
+        """Give the frontier the lowest mean that a design has after any of its buffered steps."""
+        cdef int64_t count = self.estimates._count[design]
+        cdef int64_t share = self.stage // self.leaders.shape[0], step_end = count + share
+        cdef double lowest = self.estimates._mean[design], total = lowest * count
+        cdef Span span = buffer.look(design, self.offset + count, self.offset + step_end)
+        while span.state == ARRIVED and not span.dropped:
+            total, count = total + total_of(&span), span.end - self.offset
+            if count == step_end:
+                lowest, step_end = min(lowest, total / count), step_end + share
+            span = buffer.look(design, self.offset + count, self.offset + step_end)
+        self.frontier.update(design, lowest)
+
+
+cdef inline double total_of(const Span *span) noexcept:
+    """Add up a span's values in four parts, so that no addition waits for the one before."""
+    cdef double a = 0, b = 0, c = 0, d = 0
+    cdef int64_t i, count = span.end - span.first
+    cdef const double *values = span.values
+    for i in range(0, count - 3, 4):
+        a, b, c, d = a + values[i], b + values[i + 1], c + values[i + 2], d + values[i + 3]
+    for i in range(count - count % 4, count):
+        a += values[i]
+    return (a + b) + (c + d)

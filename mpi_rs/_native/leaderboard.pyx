@@ -11,15 +11,19 @@ import numpy as np
 cdef class Leaderboard:
     """An indexed binary heap. Of equal scores, the one with the higher tie-breaker leads."""
 
-    def __init__(self, const double[::1] scores, const double[::1] tie_breakers):
-        self.size, self.tie_breakers = scores.shape[0], tie_breakers
+    def __init__(self, const double[::1] scores, const double[::1] tie_breakers,
+                 const int64_t[::1] designs=None):
+        """If `designs` is given, no others can lead or be updated."""
+        self.size = scores.shape[0] if designs is None else designs.shape[0]
+        self.tie_breakers = tie_breakers
         self.heap = <Entry *>malloc(self.size * sizeof(Entry))
-        self.place = <int64_t *>malloc(self.size * sizeof(int64_t))
+        self.place = <int64_t *>malloc(scores.shape[0] * sizeof(int64_t))
         if self.heap == NULL or self.place == NULL:
             raise MemoryError
-        cdef int64_t design
-        for design in range(self.size - 1, -1, -1):
-            self.sink(design, Entry(scores[design], design))
+        cdef int64_t at, design
+        for at in range(self.size - 1, -1, -1):
+            design = at if designs is None else designs[at]
+            self.sink(at, Entry(scores[design], design))
 
     def __dealloc__(self):
         free(self.heap)

@@ -11,8 +11,9 @@ from ..core.work import Task
 # messages matter. Slices shrink toward the end of a phase so that workers finish together. The
 # benchmark's sections `ranks`, `million` and `balance` measure these constants.
 SLICE_SECONDS = 0.25
-SHORTEST_SECONDS, SHORTEST_SECONDS_A_WORKER = 0.008, 2e-4
-MOST_VALUES_IN_ALL = 1 << 23
+SHORTEST_SECONDS, SHORTEST_SECONDS_A_WORKER = 0.008, 3e-5
+# The arrays of a slice of the usual size stay in rank 0's cache, and their memory is used again.
+USUAL_VALUES_IN_ALL, MOST_VALUES_IN_ALL = 1 << 21, 1 << 23
 STRAGGLER_SECONDS = 0.05  # beyond twice the others' time
 MEMORY = 0.8  # weight that past slices keep in a worker's measured speed
 
@@ -27,6 +28,7 @@ class Balance:
         self._largest: dict[int, float] = {}
         self._owed = np.zeros(workers)
         self._stragglers = 0
+        self._shortest = max(SHORTEST_SECONDS, SHORTEST_SECONDS_A_WORKER * workers)
 
     @property
     def uneven(self) -> bool:
@@ -42,8 +44,11 @@ class Balance:
         self._largest[kind] = max(self._largest.get(kind, 0), 16 * float(units.sum()))
 
     def depth(self, task: Task, most: int) -> int:
-        """Return how many slices to keep under way. The first goes alone, to learn the speed."""
-        return most if task.kind in self._units else 1
+        """Return how many slices to keep under way. Tiny ones go alone, to learn the speed."""
+        if (kind := task.kind) not in self._units:
+            return 1
+        seconds = self._largest[kind] * self._seconds[kind].mean() / self._units[kind].sum()
+        return most if seconds >= self._shortest / 4 else 1
 
     def next_slice(self, task: Task, left: int, most_values: int, lost: set[int]) -> Integers:
         """Return the units for each worker that isn't lost, in proportion to its speed."""
@@ -56,8 +61,8 @@ class Balance:
             # A few observations say little about a node, so lean toward the average.
             speeds *= (units + 4) / (seconds + 4 * seconds.sum() / units.sum())
             rate = float(speeds.sum())
-            shortest = max(SHORTEST_SECONDS, SHORTEST_SECONDS_A_WORKER * self._workers)
-            wanted = max(min(rate * SLICE_SECONDS, left / 3), rate * shortest)
+            wanted = min(rate * SLICE_SECONDS, left / 3, USUAL_VALUES_IN_ALL)
+            wanted = max(wanted, rate * self._shortest)
             total = max(total, min(wanted, self._largest[task.kind]))
         shares = speeds / speeds.sum()
         fits = min((most_values // task.width - 2) / shares.max(), MOST_VALUES_IN_ALL / task.width)
@@ -71,3 +76,7 @@ class Balance:
         result = np.diff(ends, prepend=0)
         self._owed = due - result
         return result
+
+    def carry_over(self, shortfalls: Integers) -> None:
+        """Even out, in later slices, what each worker was given less than `next_slice` said."""
+        self._owed += shortfalls - shortfalls.mean()

@@ -164,12 +164,9 @@ class MpiEngine(Engine):
         # Sums have the same bits only if one worker adds up a whole request, so a share is extended
         # to the end of its last request, as long as that is soon.
         slack = int(min(EXTENSION_SECONDS / self.least_seconds, MOST_VALUES)) * task.summed
-        shares, summed, left = [], [], [cursor.left]
-        for count in units.tolist():
-            summed.append(task.summed and not (count and cursor.used))
-            shares.append(cursor.take(count, slack))
-            left.append(cursor.left)
-        one = SliceUnderWay(task, shares, -np.diff(left), np.array(summed))
+        requests, rows, taken, starts = cursor.share_out(units, slack)
+        self._balance.carry_over(units - taken)
+        one = SliceUnderWay(task, requests, rows, taken, starts & task.summed)
         self._slices.append(one)
         if self.liveness.lost:
             one.assign(self._pool)

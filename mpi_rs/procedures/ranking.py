@@ -9,13 +9,37 @@ from .view import View
 RUNNERS_UP = 5
 
 
+def contenders(scores: NDArray, count: int) -> Integers:
+    """Return positions in their order, among which are those of the `count` highest scores."""
+    if 2 * count < len(scores):
+        places = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
+        if len(places) >= count:  # which fails if a score is NaN
+            return places
+    return np.arange(len(scores))
+
+
 def best(scores: NDArray, tie_breakers: Floats, count: int) -> Integers:
     """Return the positions of the `count` highest scores, best first."""
-    if 2 * count < len(scores):
-        contenders = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
-        if len(contenders) >= count:  # which fails if a score is NaN
-            return contenders[best_first(scores[contenders], tie_breakers[contenders])[:count]]
-    return best_first(scores, tie_breakers)[:count]
+    places = contenders(scores, count)
+    return places[best_first(scores[places], tie_breakers[places])[:count]]
+
+
+def groups_by_rank(scores: Floats, tie_breakers: Floats, sizes: list[int]) -> NDArray[np.uint8]:
+    """Return each score's group, if the highest `sizes[0]` form group 0, and so on, without a sort.
+
+    Those that are left over form one more group.
+    """
+    scores = np.fmax(scores, -np.inf) if np.isnan(scores.max()) else scores
+    groups, highest = np.zeros(len(scores), np.uint8), scores.copy()
+    for count in reversed(np.cumsum(sizes).tolist()):
+        highest.partition(-count)
+        highest = highest[-count:]
+        below = scores < highest[0]
+        if extra := len(scores) - count - np.count_nonzero(below):
+            tied = np.flatnonzero(scores == highest[0])
+            below[tied[np.argpartition(tie_breakers[tied], extra)[:extra]]] = True
+        groups += below
+    return groups
 
 
 def best_first(scores: NDArray, tie_breakers: Floats) -> Integers:

@@ -44,8 +44,11 @@ class RawSampler(Protocol):
     def observe(self, requests: Requests) -> Observations:
         """Run a static batch, and return every observation of it."""
 
-    def fill(self, needed: Requests, likely: Requests | None = None) -> None:
-        """Wait until the buffer has `needed`. A failure among the `likely` alone ends nothing."""
+    def fill(self, needed: Requests, likely: Requests | None = None, ahead: bool = False) -> None:
+        """Wait until the buffer has `needed`. A failure among the `likely` alone ends nothing.
+
+        With `ahead`, the `likely` aren't waited for, so that workers go on while the caller does.
+        """
 
     def advance(self, loop: GreedyLoop, limit: int) -> int:
         """Let the loop use up to `limit` observations that are at hand. Charge and count them."""

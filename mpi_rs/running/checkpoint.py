@@ -15,6 +15,7 @@ from ..core.arrays import Floats, Requests, make_requests
 from ..core.observations import FailedTries, Outcome
 from ..core.streams import Key
 from ..procedures.context import Position
+from ..sampling.batches import as_saved
 from ..sampling.common_noise import CommonNoise
 from ..sampling.selection_run import SelectionRun
 from ..sampling.state import CommittedPlan
@@ -51,7 +52,7 @@ def save(run: SelectionRun, audit: Audit | None) -> dict[str, Any]:
         "excesses": np.array(state.excesses),
         "swamped": state.outliers,
         "begun": state.position.begun,
-        "batch": state.batch,
+        "batch": state.batch and as_saved(state.batch),
         "in_flight": list(state.in_flight),
         "issued": state.issued,
         "skipped": state.skipped,

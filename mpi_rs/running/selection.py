@@ -362,6 +362,8 @@ class _Selection:
             settings=self.supervisor.record,
             provenance=self.supervisor.provenance,
         )
+        if status == "complete":
+            return result, None
         return result, checkpoint.save(self.sampling, self.checks.auditor)
 
     def _earlier_with_scenarios(self) -> Run:

@@ -1,13 +1,14 @@
 """Runs static batches. The finished part of one is saved, so that a resumed run goes on from it."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Requests, size_of
+from ..core.arrays import Integers, Requests, size_of
 from ..core.observations import Observations
 from ..core.streams import Key, Stream
 from ..core.work import Kind, Task
@@ -40,23 +41,22 @@ class Batches:
         problem = self._statistics.problem
         summarize = problem.summarizes and not key.common
         needs_values = key.common or self._statistics.keep or self._statistics.outputs
-        summed = not needs_values and size_of(requests) > FEWEST_SUMMED * len(requests)
+        size = size_of(requests)
+        summed = not needs_values and size > FEWEST_SUMMED * len(requests)
         task = Task(Kind.SUMMARIZE, key, 2) if summarize else Task(Kind.OBSERVE, key, summed=summed)
         batch = self._resumed(task, requests)
         saved = batch.get("statistics")
         fresh = Estimates.from_arrays(saved) if saved else Estimates(len(requests))
         batch.update(statistics=fresh.arrays(), designs=requests[:, 0] if estimated else None)
-        if len(self._row_of) < self._statistics.k:
-            self._row_of = np.empty(self._statistics.k, np.int64)
-        self._row_of[requests[:, 0]] = np.arange(len(requests))
-        kept_share = min(1.0, MOST_KEPT / int(requests[:, 2].sum())) if pairs else 0.0
+        kept_share = min(1.0, MOST_KEPT / size) if pairs else 0.0
+        rows_of = self._rows_by_design(requests[:, 0])
 
         ordered = requests if problem.even_cost else batch_order.interleave(requests)
         for piece, results in self._run(
             task, batch_order.tile(ordered) if key.common else ordered, batch
         ):
             self._statistics.record_details(key, piece, results, estimated)
-            rows, counts = self._row_of[piece[:, 0]], piece[:, 2]
+            rows, counts = rows_of(piece[:, 0]), piece[:, 2]
             if summarize:
                 fresh.add_summaries(rows, counts, results.values)
             elif results.sums is not None:
@@ -67,6 +67,15 @@ class Batches:
                 kept_until = requests[rows, 1] + (kept_share * requests[rows, 2]).astype(np.int64)
                 pairs.add(piece, results.values, np.clip(kept_until - piece[:, 1], 0, counts))
         return fresh
+
+    def _rows_by_design(self, designs: Integers) -> Callable[[Integers], Integers]:
+        """Return a function that gives the places of some of these distinct designs."""
+        if len(designs) == self._statistics.k and (designs[1:] > designs[:-1]).all():
+            return lambda some: some
+        if len(self._row_of) < self._statistics.k:
+            self._row_of = np.empty(self._statistics.k, np.int64)
+        self._row_of[designs] = np.arange(len(designs))
+        return self._row_of.take
 
     def observations(self, requests: Requests, key: Key) -> Observations:
         """Return every single observation. The caller records those that it uses."""
@@ -93,8 +102,8 @@ class Batches:
 
     def _resumed(self, task: Task, requests: Requests) -> dict[str, Any]:
         """Return the saved part of this very batch, or an empty one."""
-        checksum = zlib.crc32(requests.data, task.kind + 8 * task.key.stream)
-        if not self._state.batch or self._state.batch["checksum"] != checksum:
+        checksum = partial(zlib.crc32, requests, task.kind + 8 * task.key.stream)
+        if not self._state.batch or as_saved(self._state.batch)["checksum"] != checksum():
             self._state.batch = {"checksum": checksum, "units": 0, "observations": 0}
         return self._state.batch
 
@@ -103,7 +112,15 @@ class Batches:
     ) -> Iterator[tuple[Requests, Observations]]:
         for piece, results in self._source.batch(task, requests, batch["units"]):
             yield piece, results
-            batch["units"] += len(piece) if task.whole else size_of(piece)
+            size = size_of(piece)
+            batch["units"] += len(piece) if task.whole else size
             if task.key.stream == Stream.OBSERVATIONS:
-                batch["observations"] += int(piece[:, 2].sum())
+                batch["observations"] += size
         self._state.batch = None
+
+
+def as_saved(batch: dict[str, Any]) -> dict[str, Any]:
+    """Return a batch with its requests' checksum, which is computed only once it is wanted."""
+    if callable(batch["checksum"]):
+        batch["checksum"] = batch["checksum"]()
+    return batch

@@ -180,7 +180,9 @@ class _Guesses(ObservationSource):
             yield piece, self._guess(task.key, piece, risk, self._noise)
         self._past_the_present = True
 
-    def fill(self, key: Key, needed: Requests, likely: Requests | None = None) -> None:
+    def fill(
+        self, key: Key, needed: Requests, likely: Requests | None = None, ahead: bool = False
+    ) -> None:
         # With no noise, a leader would lead for ever.
         self._buffer.put(needed, self._guess(key, needed, 1, 1, PESSIMISM), 0)
         self._past_the_present = True

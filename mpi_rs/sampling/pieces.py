@@ -10,8 +10,9 @@ from ..engines.engine import Engine
 SLOW_SECONDS = 2.5e-4
 # A user's model may be uneven, so it counts as quick only after this many observations a worker.
 TRIALS_A_WORKER = 16
-# Larger pieces mean fewer messages, but a longer wait for the last one.
-LARGEST_PIECE, LONGEST_PIECE_SECONDS = 4096, 0.1
+# Larger pieces mean fewer messages, but a longer wait for the last one. The largest one's values
+# just fit a receive buffer.
+LARGEST_PIECE, LONGEST_PIECE_SECONDS = 4080, 0.1
 # A piece must dwarf its message, and all workers' messages together must leave rank 0 mostly free.
 SHORTEST_PIECE_SECONDS, SHORTEST_SECONDS_A_WORKER = 2e-3, 2.5e-4
 # Queueing a worker's next piece saves it a wait, but that piece may be stuck behind a straggler. It
@@ -41,15 +42,21 @@ class Pieces:
         untried = engine.total_finished < TRIALS_A_WORKER * engine.workers
         if seconds >= SLOW_SECONDS or (not self._even_cost and (engine.uneven or untried)):
             return None
-        return max(seconds, 2e-6)
+        return max(seconds, 1e-6)
 
     def share(self, total: int) -> int:
         """Return the size of piece with which a few observations are all back soonest.
 
         Rank 0 sends one message after another, so very quick ones are best not spread over all.
         """
-        even = -(-total // self._engine.workers)
-        return max(even, int(math.sqrt(total * MESSAGE_SECONDS / (self._seconds() or math.inf))))
+        return max(-(-total // self._engine.workers), self._worth_a_message(total))
+
+    def of_round(self, total: int) -> int:
+        """Return the size of piece for a round of quick guesses, which may be a long one."""
+        return max(min(self.share(total), self.size(total)), self._worth_a_message(total))
+
+    def _worth_a_message(self, total: int) -> int:
+        return int(math.sqrt(total * MESSAGE_SECONDS / (self._seconds() or math.inf)))
 
     def quick(self) -> bool:
         """Say whether a message takes a noticeable share of an observation's time."""

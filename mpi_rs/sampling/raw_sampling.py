@@ -45,8 +45,8 @@ class RawSampling:
             ledger.pairs.trim(self.estimates)
         return results
 
-    def fill(self, needed: Requests, likely: Requests | None = None) -> None:
-        self._source.fill(self._own_key, needed, likely)
+    def fill(self, needed: Requests, likely: Requests | None = None, ahead: bool = False) -> None:
+        self._source.fill(self._own_key, needed, likely, ahead)
 
     def stream(
         self, next_request: Callable[[int], Request | None]

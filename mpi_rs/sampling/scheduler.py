@@ -131,19 +131,27 @@ class Scheduler(ObservationSource):
             elif self._collect():
                 unordered = cursor.copy()
 
-    def fill(self, key: Key, needed: Requests, likely: Requests | None = None) -> None:
+    def fill(
+        self, key: Key, needed: Requests, likely: Requests | None = None, ahead: bool = False
+    ) -> None:
         if likely is not None:
-            guesses = RequestCursor(likely)
-            share = self._pieces.share(guesses.left)
-            self.hand_out(spare := Task(Kind.OBSERVE, key, spare=True), guesses, share)
-            while guesses.left or self.engine.unanswered:
-                self._collect()
-                self.hand_out(spare, guesses, share)
+            self._compute_guesses(Task(Kind.OBSERVE, key, spare=True), RequestCursor(likely), ahead)
         awaited, unordered = RequestCursor(needed), RequestCursor(needed)
         column, share = self.buffer(key).objective, self._pieces.share(awaited.left)
         while column.ready(awaited) < awaited.left:
             if self._collect(self._occupy_workers(Task(Kind.OBSERVE, key), unordered, share)):
                 unordered = RequestCursor(needed)
+
+    def _compute_guesses(self, task: Task, guesses: RequestCursor, ahead: bool) -> None:
+        """Hand out all the guesses, and wait for them; or, if `ahead`, only for earlier ones."""
+        engine, size, sent = self.engine, self._pieces.of_round(guesses.left), 0
+        while True:
+            while guesses.left and (worker := self.free_worker()) is not None:
+                self._send(worker, task, guesses, size)
+                sent += 1
+            if not guesses.left and engine.unanswered <= sent * ahead:
+                return
+            self._collect()
 
     def stream(
         self,

@@ -31,8 +31,10 @@ class ObservationSource(Protocol):
         """Return how many observations have been ordered and not yet used, on all streams."""
         return 0
 
-    def fill(self, key: Key, needed: Requests, likely: Requests | None = None) -> None:
-        """Wait until the buffer has `needed`. A failure among the `likely` alone ends nothing."""
+    def fill(
+        self, key: Key, needed: Requests, likely: Requests | None = None, ahead: bool = False
+    ) -> None:
+        """Do what `RawSampler.fill` does, on this stream."""
 
     def stream(
         self,

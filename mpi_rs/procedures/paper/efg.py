@@ -14,12 +14,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...core.arrays import Integers
 from ...errors import InputError
 from ...options.groups import ProcedureOptions
 from ..context import Context, Plan, Plans
 from ..procedure import Procedure, exact
-from ..ranking import best_first
+from ..ranking import groups_by_rank
 from ..raw_sampler import RawSampler
 from . import greedy_phases
 
@@ -95,19 +94,19 @@ class EfgPlus(Efg):
         if context.once("seeding"):
             yield Plan(context.view.designs, self.n_seeding, seeding=True)
         if context.once("exploration"):
-            counts = np.empty(self.k, np.int64)
-            counts[best_first(context.seeding, context.view.tie_breakers)] = self.counts_by_rank()
-            yield Plan(context.view.designs, counts)
+            sizes, counts = self.exploration_groups()
+            groups = groups_by_rank(context.seeding, context.view.tie_breakers, sizes[:-1])
+            yield Plan(context.view.designs, np.array(counts).take(groups))
 
-    def counts_by_rank(self) -> Integers:
-        """Return the exploration counts, best rank first.
+    def exploration_groups(self) -> tuple[list[int], list[int]]:
+        """Return each group's number of designs and their exploration count, best group first.
 
         Groups double in size and get equal budgets.
         """
         parts = 2**self.groups - 1
         sizes = [self.k * 2**r // parts for r in range(self.groups - 1)]
         counts = [self.n0 * parts // (self.groups * 2**r) for r in range(self.groups)]
-        return np.repeat(counts, [*sizes, self.k - sum(sizes)])
+        return [*sizes, self.k - sum(sizes)], counts
 
 
 class EfgPlusPlus(EfgPlus):

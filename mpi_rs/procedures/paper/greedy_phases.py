@@ -7,6 +7,7 @@ from ..._native.greedy import GreedyLoop
 from ..._native.leaderboard import Leaderboard
 from ...core.arrays import Integers
 from ..context import Context, Record
+from ..ranking import contenders
 from ..raw_sampler import RawSampler, Request
 
 LARGEST_BATCH = 1 << 16
@@ -23,7 +24,9 @@ def in_stages(context: Context, raw: RawSampler, top: int, stage: int) -> None:
     while left := raw.remaining:
         if loop is None or loop.has_dropped:
             width = min(top, len(view) - int(view.dropped.sum()))
-            loop = GreedyLoop(raw.estimates, view.tie_breakers, raw.offset, width, stage)
+            # A step changes only its leaders' means, so most designs can never come to lead.
+            designs = contenders(raw.estimates.mean, (left // max(stage, width) + 2) * width)
+            loop = GreedyLoop(raw.estimates, view.tie_breakers, designs, raw.offset, width, stage)
         if raw.advance(loop, left):
             continue
         if (seconds := raw.cheap_seconds()) and (raw.workers > 1 or stage == 1):
@@ -32,8 +35,7 @@ def in_stages(context: Context, raw: RawSampler, top: int, stage: int) -> None:
             most = raw.workers * max(1, int(LONGEST_ROUND_SECONDS / seconds))
             room = raw.spare_room() - (stage > 1) * int(HELD_BACK_SHARE * context.budget)
             likely = loop.likely(raw.buffer, left, fill, most, room)
-            raw.fill(loop.needed(left), likely)
-            loop.note_arrivals(raw.buffer, likely)
+            raw.fill(loop.needed(left), likely, ahead=loop.is_steady and raw.workers > 1)
         else:
             raw.fill(loop.needed(left))
 
