@@ -8,8 +8,6 @@ from mpi_rs._native.buffer cimport ARRIVED, ORDERED, ColumnBuffer, Span
 
 import numpy as np
 
-cdef int64_t STEADY_STREAK = 3
-
 
 cdef class GreedyLoop:
     """In each step the `width` designs with the highest means share `stage` observations."""
@@ -21,26 +19,23 @@ cdef class GreedyLoop:
     cdef Leaderboard frontier
     cdef int64_t[::1] leaders
     cdef int64_t[::1] drawn  # for each design, the observations that were ever guessed
-    cdef int64_t offset, stage, streak
+    cdef int64_t offset, stage
     cdef set last_stalled
     cdef set unranked  # the designs whose latest guesses the frontier has yet to take in
     cdef object contenders
     cdef public bint has_dropped
+    cdef readonly bint is_steady  # the same leaders have run out of observations twice in a row
 
     def __init__(self, Estimates estimates, tie_breakers, contenders, int64_t offset,
                  int64_t width, int64_t stage):
         """Only the `contenders` can lead. The estimates begin at observation number `offset`."""
         self.estimates, self.offset, self.stage = estimates, offset, max(stage, width)
-        self.board, self.contenders = Leaderboard(estimates.mean, tie_breakers, contenders), contenders
+        self.board = Leaderboard(estimates.mean, tie_breakers, contenders)
+        self.contenders = contenders
         self.leaders = np.empty(width, np.int64)
 
     def leader(self):
         return self.board.leader()
-
-    @property
-    def is_steady(self):
-        """Whether the same leaders have run out of observations several times in a row."""
-        return self.streak >= STEADY_STREAK
 
     cdef inline int64_t next_number(self, int64_t design) noexcept:
         return self.offset + self.estimates._count[design]
@@ -132,7 +127,7 @@ cdef class GreedyLoop:
         if self.frontier is None:
             self.frontier = Leaderboard(self.estimates.mean, self.board.tie_breakers, self.contenders)
             self.drawn, self.unranked = np.zeros(len(self.estimates.mean), np.int64), set()
-        cdef int64_t i, design, count, share, n = 0, total = 0
+        cdef int64_t i, design, count, had, drawn, share, n = 0, total = 0
         cdef int64_t width = min(self.leaders.shape[0], limit)
         requests = np.empty((2 * width + fill // self.share(0, limit) + 1, 3), np.int64)
         cdef int64_t[:, ::1] view = requests
@@ -140,7 +135,8 @@ cdef class GreedyLoop:
         for i in range(width):
             design, share = self.leaders[i], self.share(i, limit)
             if not self.has_next(buffer, design, share):
-                count = self.drawn[design] // 2 + min(fill // 8, room // 256) // width
+                drawn = self.drawn[design]
+                count = min(drawn // 2, drawn // 8 + fill // 2) + min(fill // 8, room // 256) // width
                 count = max(share, min(count, most, limit, room // (4 * width)) // share * share)
                 total += self.guess(buffer, view[n], design, count, limit)
                 stalled.add(design)
@@ -148,7 +144,7 @@ cdef class GreedyLoop:
         # Runners-up are less sure to be used, so they leave room for the leaders.
         fill = min(fill, total + (room - total) // 4, limit)
         # Behind a leader that holds its place, their observations would only pile up.
-        self.streak = self.streak + 1 if stalled == self.last_stalled else 0
+        self.is_steady = stalled == self.last_stalled
         self.last_stalled, share = stalled, self.share(0, limit)
         if total + share > fill or self.is_steady or 8 * share > fill:
             self.unranked.update(stalled)
@@ -159,7 +155,9 @@ cdef class GreedyLoop:
         for i in range(next_up.shape[0]):
             design = next_up[i]
             if total < fill and design not in stalled:
-                count = self.drawn[design] // 2 + self.estimates._count[design] // 16 + 1
+                had, drawn = self.estimates._count[design], self.drawn[design]
+                # The first few are likely to lead for long, so a large round favours them.
+                count = max(drawn // 2 + had // 16 + 1, min(fill // (4 * i + 8), (had + drawn) // 2))
                 count = max(share, min(count, fill - total, fill // 8 + 1) // share * share)
                 total += self.guess(buffer, view[n], design, count, limit)
                 n += 1

@@ -1,5 +1,6 @@
 """How large the next slice of a static phase is, and each worker's share of it."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ class Balance:
         self._seconds: dict[int, Floats] = {}
         self._largest: dict[int, float] = {}
         self._owed = np.zeros(workers)
+        # The speeds that the last slice assumed, and the relative times expected of those under way.
+        self._speeds, self._expected = np.ones(workers), deque[Floats]()
         self._stragglers = 0
         self._shortest = max(SHORTEST_SECONDS, SHORTEST_SECONDS_A_WORKER * workers)
 
@@ -35,7 +38,9 @@ class Balance:
         return self._stragglers > 1  # one may be a compiler or a busy node
 
     def record(self, task: Task, units: Integers, seconds: Floats) -> None:
+        """Learn from the oldest slice under way, which has arrived."""
         kind = task.kind
+        self._make_up_for_delays(units, seconds)
         if (longest := seconds.max()) > STRAGGLER_SECONDS:
             others = (seconds.sum() - longest) / max(1, self._workers - 1)
             self._stragglers += bool(longest > 2 * others + STRAGGLER_SECONDS)
@@ -64,9 +69,9 @@ class Balance:
             wanted = min(rate * SLICE_SECONDS, left / 3, USUAL_VALUES_IN_ALL)
             wanted = max(wanted, rate * self._shortest)
             total = max(total, min(wanted, self._largest[task.kind]))
-        shares = speeds / speeds.sum()
+        shares, self._speeds = speeds / speeds.sum(), np.where(speeds > 0, speeds, 1.0)
         fits = min((most_values // task.width - 2) / shares.max(), MOST_VALUES_IN_ALL / task.width)
-        size = int(min(total, fits, left))
+        size = int(min(total if 3 * total < 2 * left else left, fits))  # which leaves no scrap
 
         # Fractions carry over to later slices, which matters when a slice is an observation each.
         due = self._owed + size * shares
@@ -77,6 +82,15 @@ class Balance:
         self._owed = due - result
         return result
 
-    def carry_over(self, shortfalls: Integers) -> None:
-        """Even out, in later slices, what each worker was given less than `next_slice` said."""
-        self._owed += shortfalls - shortfalls.mean()
+    def note_start(self, planned: Integers, given: Integers) -> None:
+        """Take note of a slice whose shares may be longer or shorter than `next_slice` said."""
+        self._owed += (shortfalls := planned - given) - shortfalls.mean()
+        self._expected.append(given / self._speeds)
+
+    def _make_up_for_delays(self, units: Integers, seconds: Floats) -> None:
+        """Give less in later slices to the workers that took longer than expected over this one."""
+        expected = self._expected.popleft()
+        if self._expected:  # or else all are idle now
+            delays = seconds - expected * (seconds.sum() / expected.sum())
+            behind = np.clip(delays * units.sum() / (seconds.sum() + 1e-9), -units, units)
+            self._owed -= behind - behind.mean()

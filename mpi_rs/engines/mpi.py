@@ -165,7 +165,7 @@ class MpiEngine(Engine):
         # to the end of its last request, as long as that is soon.
         slack = int(min(EXTENSION_SECONDS / self.least_seconds, MOST_VALUES)) * task.summed
         requests, rows, taken, starts = cursor.share_out(units, slack)
-        self._balance.carry_over(units - taken)
+        self._balance.note_start(units, taken)
         one = SliceUnderWay(task, requests, rows, taken, starts & task.summed)
         self._slices.append(one)
         if self.liveness.lost:

@@ -7,12 +7,15 @@ from ..core.arrays import Floats, Integers
 from .view import View
 
 RUNNERS_UP = 5
+MANY_TIES = 1000  # from which it pays to thin them out before sorting
 
 
 def contenders(scores: NDArray, count: int) -> Integers:
     """Return positions in their order, among which are those of the `count` highest scores."""
-    if 2 * count < len(scores):
-        places = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
+    if 4 * count < 3 * len(scores):
+        # Looking for the highest first spares a partition, which many equal scores make slow.
+        if len(places := np.flatnonzero(scores == scores.max())) < count:
+            places = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
         if len(places) >= count:  # which fails if a score is NaN
             return places
     return np.arange(len(scores))
@@ -21,6 +24,11 @@ def contenders(scores: NDArray, count: int) -> Integers:
 def best(scores: NDArray, tie_breakers: Floats, count: int) -> Integers:
     """Return the positions of the `count` highest scores, best first."""
     places = contenders(scores, count)
+    if count and len(places) > 2 * count + MANY_TIES and not np.isnan(last := scores[places].min()):
+        tied = scores[places] == last
+        if (wanted := count - np.count_nonzero(~tied)) > 0:
+            luckiest = contenders(tie_breakers[places[tied]], wanted)
+            places = np.r_[places[~tied], places[tied][luckiest]]
     return places[best_first(scores[places], tie_breakers[places])[:count]]
 
 

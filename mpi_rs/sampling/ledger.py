@@ -161,7 +161,7 @@ class Ledger:
                 designs = designs[self.count[designs] > 0]
             self.trace_leader(designs[best(self.mean[designs], tie_breakers[designs], 1)[0]])
         if self.pairs:
-            self.pairs.trim(self.statistics.objective)
+            self.pairs.trim(self.statistics.objective, self.statistics.tie_breakers)
 
     def update_excesses(self) -> None:
         """Compare the outputs with their limits, and find the designs that are outliers."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Columns, Floats, Integers, Requests, expand, make_requests, positions
+from ..core.arrays import Columns, Floats, Integers, Requests, expand
 from ..procedures.ranking import best
 
 MOST_KEPT = 1 << 20  # observations in memory; more give narrower intervals for the leads
@@ -34,15 +34,13 @@ class PairedRecord:
             self._chunks = [(requests, values)]
         return self._chunks[0]
 
-    def trim(self, estimates: Estimates) -> None:
+    def trim(self, estimates: Estimates, tie_breakers: Floats) -> None:
         if self._size <= 2 * MOST_KEPT:
             return
         requests, values = self._joined()
         favoured = np.zeros(len(estimates.count), bool)
-        for scores in (estimates.count, estimates.mean):
-            favoured[
-                best(np.nan_to_num(scores, nan=-np.inf), 0 * estimates.total, DESIGNS_KEPT)
-            ] = True
+        for scores in (estimates.count, np.fmax(estimates.mean, -np.inf)):  # which replaces NaN
+            favoured[best(scores, tie_breakers, DESIGNS_KEPT)] = True
         requests, values = _shortened(requests, values, requests[:, 2] * favoured[requests[:, 0]])
         if len(values) > MOST_KEPT:
             until = np.partition(expand(requests)[1], MOST_KEPT)[MOST_KEPT]
@@ -91,7 +89,10 @@ class PairedRecord:
 
 
 def _shortened(requests: Requests, values: Floats, kept: Integers) -> tuple[Requests, Floats]:
-    designs, first, counts = requests.T
-    starts, some = np.cumsum(counts) - counts, kept > 0
-    chosen = values[np.repeat(starts[some], kept[some]) + positions(kept[some])]
-    return make_requests(designs[some], first[some], kept[some]), chosen
+    some = np.flatnonzero(kept > 0)
+    starts, kept = np.cumsum(requests[:, 2])[some] - requests[some, 2], kept[some]
+    shorter = requests.take(some, axis=0)
+    shorter[:, 2] = kept
+    if kept.max(initial=0) > 1:
+        starts = np.repeat(starts - np.cumsum(kept) + kept, kept) + np.arange(kept.sum())
+    return shorter, values[starts]

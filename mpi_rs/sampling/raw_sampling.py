@@ -42,7 +42,7 @@ class RawSampling:
         results = self._policy.batches.observations(requests, ledger.key)
         if ledger.pairs and size_of(requests) <= MOST_KEPT:
             ledger.pairs.add(requests, results.values, requests[:, 2])
-            ledger.pairs.trim(self.estimates)
+            ledger.pairs.trim(self.estimates, self._statistics.tie_breakers)
         return results
 
     def fill(self, needed: Requests, likely: Requests | None = None, ahead: bool = False) -> None:

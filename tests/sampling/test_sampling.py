@@ -34,6 +34,7 @@ def test_a_slow_node_gets_a_smaller_share():
     balance, task, seconds_each = Balance(3), Task(Kind.OBSERVE, Key(0)), np.array([1, 1, 4]) / 1e4
     for _ in range(10):
         units = balance.next_slice(task, 10**9, 1 << 17, set())
+        balance.note_start(units, units)
         balance.record(task, units, units * seconds_each)
     np.testing.assert_allclose(units / units.sum(), [4 / 9, 4 / 9, 1 / 9], atol=0.01)
 
@@ -47,6 +48,6 @@ def test_the_paired_record_stays_bounded_and_keeps_the_leaders(monkeypatch):
         values = designs * (numbers + 1.0)
         estimates.add(requests[:, 0], requests[:, 2], values)
         record.add(requests, values, requests[:, 2])
-        record.trim(estimates)
+        record.trim(estimates, np.arange(len(estimates.mean), dtype=float))
     assert len(record.state()["values"]) <= 2000
     assert np.subtract(*record.shared(99, 98))[:15].tolist() == list(range(1, 16))

@@ -58,7 +58,9 @@ class Errors:
 
     def __init__(self, view: View) -> None:
         self.mean, count = view.mean, view.count.astype(float)
-        variance, weights = np.nan_to_num(view.variance), count / count.sum()
+        variance, weights = view.variance, count / count.sum()
+        if not np.isfinite(variance).all():
+            variance = np.nan_to_num(variance)
         prior = (weights * np.sqrt(variance)).sum() ** 2
         self.own = self.usual = np.zeros(len(count))
         self.seen = bool(prior > 0)

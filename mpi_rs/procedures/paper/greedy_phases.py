@@ -12,7 +12,7 @@ from ..raw_sampler import RawSampler, Request
 
 LARGEST_BATCH = 1 << 16
 # A round of guesses gives each worker enough to dwarf a message. Longer ones waste more.
-ROUND_SECONDS, LONGEST_ROUND_SECONDS = 1e-3, 0.05
+ROUND_SECONDS, LONGEST_ROUND_SECONDS = 1e-3, 5e-3
 # Where a stage is worth a message anyway, wrong guesses of quick observations mostly load rank 0.
 # So this much of the budget's spare share goes unused. The benchmark's section `rank0` set it.
 HELD_BACK_SHARE = 0.07
