@@ -10,7 +10,6 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -205,6 +204,8 @@ class MpiEngine(Engine):
 
     def compute_beside(self, compute: Callable[[], Any], serve: Serve) -> Any:
         """Compute in a second thread, since only the main one may call MPI."""
+        from concurrent.futures import ThreadPoolExecutor, wait  # which few runs need
+
         usual = sys.getswitchinterval()
         sys.setswitchinterval(SWITCH_SECONDS)
         try:

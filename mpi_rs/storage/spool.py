@@ -1,6 +1,5 @@
 """Observations on their way to the output file, on disk and not in memory."""
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -37,6 +36,8 @@ class Spool:
         self.extend(ours | theirs)
 
     def extend(self, columns: Columns) -> None:
+        import tempfile  # which few runs need
+
         if self.failure:
             return
         size = len(columns["design"])
