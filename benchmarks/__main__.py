@@ -9,6 +9,8 @@ from mpi_rs.running.provenance import processor
 
 from . import (
     answers,
+    cycles,
+    main_job,
     network,
     one_core,
     parallel,
@@ -24,6 +26,7 @@ from . import (
 
 SECTIONS = {
     "kernels": one_core.kernels,
+    "cycles": cycles.cycles,
     "procedures": one_core.procedures,
     "python": one_core.python_overhead,
     "start-up": start_up.start_up,
@@ -43,6 +46,7 @@ SECTIONS = {
     "outputs": real_models.outputs,
     "tables": tables.tables,
     "scaling": scaling.scaling,
+    "main-job": main_job.main_job,
     "pyprs": peer.pyprs,
 }
 

@@ -4,11 +4,11 @@ Rank 0 runs its real code, scatter and gather included, and its real time passes
 The clock stands still while this process computes the workers' observations.
 """
 
-import argparse
 import math
 import time
 from collections import deque
 from collections.abc import Callable
+from itertools import product
 from types import SimpleNamespace
 from typing import Any
 
@@ -26,6 +26,7 @@ from mpi_rs.options.settings import read_settings
 from mpi_rs.results.run import Run
 from mpi_rs.running.selection import select_best
 
+from .running import show
 from .virtual import VirtualEngine
 
 SECONDS = 1e-6
@@ -34,6 +35,7 @@ SECONDS = 1e-6
 ORDER_SECONDS, MESSAGE_SECONDS, BYTE_SECONDS = 2e-6, 15e-6, 1e-10
 SHARE_SECONDS = 1e-6  # assumed for each worker's part in a collective
 PROBLEMS = {"headline": "flowline", "million": "flowline:s1=128,s2=128"}
+HEADLINE_REPEATS = 5
 
 
 class Cluster(VirtualEngine):
@@ -91,26 +93,26 @@ class Cluster(VirtualEngine):
         assert condition()
 
 
-def predict(problem: str, workers: int, seed: int, **options: Any) -> Run:
-    given = {"problem": PROBLEMS[problem], "seed": seed, "quiet": True} | options
-    return select_best(read_settings(given, "run"), Cluster(workers))
+def predict(problem: str, workers: int, **options: Any) -> tuple[Run, float]:
+    """Return the run, and the seconds of rank 0 before and after its selection."""
+    engine = Cluster(workers)
+    run = select_best(read_settings({"problem": problem, "quiet": True} | options, "run"), engine)
+    return run, engine.now() - run.wall_seconds
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=list(PROBLEMS))
-    parser.add_argument("--workers", nargs="*", type=int, default=[40, 400, 4000])
-    parser.add_argument("--procedure", default="efg++")
-    parser.add_argument("--crn", action="store_true")
-    parser.add_argument("--seed", type=int, default=1)
-    given = parser.parse_args()
-    for problem in given.problems:
-        for workers in given.workers:
-            run = predict(problem, workers, given.seed, procedure=given.procedure, crn=given.crn)
+def main_job() -> None:
+    """a prediction of the whole job on many workers, at 1 us an observation"""
+    for options in ({"procedure": "efg++"}, {"procedure": "adaptive", "crn": True}):
+        for (name, problem), workers in product(PROBLEMS.items(), (40, 400, 4000)):
+            files = {"output": "job.h5", "overwrite": True}
+            runs = [
+                predict(problem, workers, seed=1, **files, **options)
+                for _ in range(HEADLINE_REPEATS if name == "headline" else 1)
+            ]
+            run, outside = min(runs, key=lambda one: one[0].wall_seconds)
             phases = ", ".join(f"{one.name} {one.wall_seconds:.3f} s" for one in run.phases)
-            useful = f"{run.useful_utilization:.0%} useful"
-            print(f"{problem}, {workers:,} workers: {run.wall_seconds:.3f} s, {useful}; {phases}")
-
-
-if __name__ == "__main__":
-    main()
+            show(
+                f"{run.procedure}, {name}, {workers:,} workers",
+                f"{run.wall_seconds:.3f} s, {run.useful_utilization:.1%} useful",
+                f"{phases}; {outside:.2f} s before and after",
+            )

@@ -36,9 +36,10 @@ def build_baseline() -> Callable[..., float]:
 def kernels() -> None:
     """the headline selection, per observation, against the paper's method"""
     observe, available = build_baseline(), available_kernels()
-    targets = {"avx512": 100, "avx2": 40, "portable": 8}
+    targets = {"avx512": 150, "avx2": 60, "portable": 8}
     cases = [(kernel, "efg++", targets[kernel]) for kernel in available]
-    for kernel, procedure, target in [*cases, (available[0], "adaptive --crn", 200)]:
+    cases.append((available[0], "adaptive --crn", 300 if available[0] == "avx512" else 200))
+    for kernel, procedure, target in cases:
         theirs, ours = [], []
         for _ in range(REPEATS):
             theirs.append(
@@ -55,7 +56,7 @@ def kernels() -> None:
 
 
 def procedures() -> None:
-    """other procedures on the headline instance, and a study of normal observations"""
+    """other procedures on the headline instance, and two studies"""
     times: dict[str, list[float]] = {"efg++": [], "efg+": [], "adaptive": []}
     for _ in range(REPEATS):
         for name in times:
@@ -67,6 +68,13 @@ def procedures() -> None:
     show(
         "1,000 replications of efg on sc-cv:k=4096", f"{study['wall_seconds']:.1f} s", "target 15 s"
     )
+    options = "--min-k 11774 --max-k 11774 --replications 2 --seed 1 --quiet -o t.h5 --overwrite"
+    command = [sys.executable, "-m", "mpi_rs", "reproduce", "table-2", *options.split()]
+    taken = []
+    for _ in range(3):
+        subprocess.run(command, check=True, capture_output=True)
+        taken.append(mpi_rs.load("t.h5").wall_seconds / 2)
+    show("a replication of Table 2 at k = 11,774", f"{min(taken):.1f} s")
 
 
 def python_overhead() -> None:

@@ -20,7 +20,7 @@ def speed_up() -> None:
     """the headline selection on 3 ranks against 1"""
     pairs = [[run(ranks=ranks)["wall_seconds"] for ranks in (1, 3)] for _ in range(9)]
     one, three = map(min, zip(*pairs, strict=True))
-    show("3 ranks", f"{three:.2f} s, {one / three:.2f}x", f"1 rank {one:.2f} s; target 1.8x")
+    show("3 ranks", f"{three:.2f} s, {one / three:.2f}x", f"1 rank {one:.2f} s; target 1.7x")
 
 
 def million() -> None:

@@ -68,3 +68,10 @@ def appended(columns: Columns, rows: Columns) -> Columns:
 def first_occurrences(indexes: Integers) -> Integers:
     """Return the indexes in their order, without repeats."""
     return indexes[np.sort(np.unique(indexes, return_index=True)[1])]
+
+
+def quantile(values: Floats, share: float) -> float:
+    """Return what NumPy's would, without the masked arrays that it takes long to import."""
+    below, beyond = divmod(share * (len(values) - 1), 1)
+    rest = np.partition(values, int(below))[int(below) :]
+    return float(np.interp(beyond, (0, 1), (rest[0], rest[1:].min() if beyond else rest[0])))

@@ -28,7 +28,7 @@ class Balance:
         self._seconds: dict[int, Floats] = {}
         self._largest: dict[int, float] = {}
         self._owed = np.zeros(workers)
-        # The speeds that the last slice assumed, and the relative times expected of those under way.
+        # The speeds that the last slice assumed, and the times expected of the slices under way.
         self._speeds, self._expected = np.ones(workers), deque[Floats]()
         self._stragglers = 0
         self._shortest = max(SHORTEST_SECONDS, SHORTEST_SECONDS_A_WORKER * workers)

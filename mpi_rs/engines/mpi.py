@@ -12,7 +12,6 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
 from .._native.cursor import RequestCursor

@@ -88,7 +88,7 @@ class SliceUnderWay:
         return self._gathered[self._starts]
 
     def results(self) -> Iterator[Slice]:
-        """Yield the results in order, in one piece for each run of shares that are summed or not."""
+        """Yield the results in order, with adjacent shares joined if they are of one kind."""
         summed, starts, sizes = self._summed.tolist(), self._starts.tolist(), self._sizes[1:]
         for are_sums, run in groupby(
             np.flatnonzero(self.units).tolist(), lambda w: summed[w] and w not in self.details

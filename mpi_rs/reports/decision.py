@@ -210,14 +210,20 @@ def certainty_sentences(run: Run) -> list[str]:
         )
     if run.space:
         tried = np.count_nonzero(calls)
-        is_whole = any(f"as a table, of {tried:,} rows" in note for note in run.notes)
         covers = f"This covers only the {tried:,} designs of the space that were tried."
-        said.append(covers * (not is_whole))
+        said.append(covers * (not _tried_all(run)))
     elif untried := int(np.count_nonzero(calls == 0)):
         said.append(
             f"This covers only the designs tried: {untried:,} of {run.k:,} were never tried."
         )
     return [" ".join(filter(None, said))] * any(said)
+
+
+def _tried_all(run: Run) -> bool:
+    tried = np.count_nonzero(run.alternatives["count"] + run.alternatives.get("dropped", 0))
+    if run.space:
+        return any(f"as a table, of {tried:,} rows" in note for note in run.notes)
+    return tried == run.k
 
 
 def _sureness(run: Run) -> str:
@@ -235,7 +241,8 @@ def _sureness(run: Run) -> str:
         return ""
     assumed = " That assumes that no design which the search passed over is better"
     if run.stopped_by == "sure":
-        assumed += "; a second search, twice as long, found none."
+        # Where every design was tried, one race of them all may have ended the run.
+        assumed += "." if _tried_all(run) else "; a second search, twice as long, found none."
         said = f"It stopped after {run.observations:,} observations, {percent} that {claim}."
     else:
         assumed += ", which it had no room to confirm."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, quantile
 from .run import Candidate, Run
 
 # A runner-up is as good as the winner if it can be better by no more than this share of the
@@ -27,10 +27,10 @@ def negligible_difference(means: Floats, winner: float, delta: float | None) -> 
     """Do the same from the designs' means and the winner's."""
     if delta:
         return delta
-    known = np.sort(means[np.isfinite(means)])  # NumPy's median would load its masked arrays
-    lead = abs(winner - known[(len(known) - 1) // 2 : len(known) // 2 + 1].mean())
+    known = means[np.isfinite(means)]
+    lead = abs(winner - quantile(known, 0.5))
     # The second term is for a search, whose tried designs are mostly near the best.
-    spread = float(np.std(means[np.isfinite(means)]))
+    spread = float(np.std(known))
     return float(
         max(NEGLIGIBLE_SHARE * lead, min(NEGLIGIBLE_SHARE_OF_MEAN * abs(winner), 0.1 * spread))
     )

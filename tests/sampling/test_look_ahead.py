@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mpi_rs
+from benchmarks import main_job
 from benchmarks.virtual import VirtualEngine, predict
 from mpi_rs._native.buffer import ColumnBuffer, SlotState
 from mpi_rs._native.cursor import RequestCursor
@@ -206,3 +207,31 @@ def test_the_asynchronous_procedure_spends_its_budget_while_its_worker_is_on_an_
     words = "--procedure", "async-efg++", "--greedy-share", 0.6, "-c", 30
     result = stored(*model("slow"), *words, ranks=2, env={"NAP": "0.008"})
     assert result.observations == 180
+
+
+def test_the_buffer_finds_the_observations_that_drop_a_design_inside_a_long_request():
+    buffer, requests = ColumnBuffer(), np.array([[3, 10, 4], [3, 14, 5]])
+    dropped = np.isin(np.arange(9), [0, 4, 5, 8])
+    buffer.put(requests, np.arange(9.0), dropped, 18)
+    values, found = buffer.read(np.array([[3, 12, 4]]), True)
+    assert (values.tolist(), found.tolist()) == ([2, 3, 4, 5], dropped[2:6].tolist())
+    assert buffer.read(np.array([[3, 16, 2]]))[1] is None
+    assert (buffer.size, buffer.taken, buffer.taken_seconds) == (5, 4, 8)
+
+
+@pytest.mark.parametrize("workers", [2, 40, 400])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"procedure": "efg++", "stage": 60},
+        {"procedure": "efg++", "top": 3, "minimize": True},
+        {"procedure": "efg", "greedy_share": 0.5},
+        {"procedure": "adaptive", "crn": True},
+    ],
+    ids=lambda options: " ".join(map(str, options.values())),
+)
+def test_many_workers_with_microsecond_observations_decide_as_one_does(options, workers):
+    problem, options = "flowline:s1=15,s2=15,warmup=5,jobs=10", options | {"seed": workers}
+    assert_same(
+        main_job.predict(problem, workers, **options)[0], select(problem=problem, **options)
+    )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._native.estimates import Estimates
-from ...core.arrays import Floats, Integers
+from ...core.arrays import Floats, Integers, quantile
 from ...core.distributions import normal_tail
 
 ROUNDING = 1e-13  # of a mean; a smaller deviation is no noise
@@ -222,7 +222,7 @@ class Shape:
         one = (rest < 0.15) & (count * rest ** (count / 2 - 1) * len(rows) < FALSE_JUMPS)
         sizes *= deviation * np.sqrt(count - 1)
         if len(self._repeated) >= FEWEST_TO_STAND_OUT:
-            usual = _quantile(self.variance[self._repeated], 0.75) ** 0.5
+            usual = quantile(self.variance[self._repeated], 0.75) ** 0.5
             one |= (rest < 0.05) & (np.abs(sizes) > FAR * usual)
         # Two values of one design are taken for a jump either way.
         pairs = np.flatnonzero(one & (count == 2))
@@ -261,7 +261,7 @@ class Shape:
     @cached_property
     def _least_deviation(self) -> float:
         """The deviation of the quieter designs. A few observations may show less by chance."""
-        return float(_quantile(self.variance[self._repeated], 0.3) ** 0.5) if self.varies else 0
+        return quantile(self.variance[self._repeated], 0.3) ** 0.5 if self.varies else 0
 
     @cached_property
     def _lenders(self) -> Integers:
@@ -302,8 +302,3 @@ def _adjusted(skewness: Any, count: Any) -> tuple[Any, Any]:
     n = 1.0 * count
     error = (6 * n * (n - 1) / ((n - 2) * (n + 1) * (n + 3))) ** 0.5
     return skewness * (n * (n - 1)) ** 0.5 / (n - 2), error
-
-
-def _quantile(values: Floats, share: float) -> float:
-    """Return what NumPy's would, without the masked arrays that it takes long to import."""
-    return float(np.interp(share * (len(values) - 1), np.arange(len(values)), np.sort(values)))
