@@ -1,4 +1,4 @@
-"""Predicts the whole of a flow-line selection on many workers, whose observations take 1 us.
+"""Predicts the whole of a flow-line selection on many workers.
 
 Rank 0 runs its real code, scatter and gather included, and its real time passes on a virtual clock.
 The clock stands still while this process computes the workers' observations.
@@ -29,13 +29,13 @@ from mpi_rs.running.selection import select_best
 from .running import show
 from .virtual import VirtualEngine
 
-SECONDS = 1e-6
 #: Rank 0's time in `Pool` and MPI: for an order, for a task and its answer, and for each byte. An
 #: answer's bytes are copied twice. Two ranks on one Zen 3 node took about this long.
 ORDER_SECONDS, MESSAGE_SECONDS, BYTE_SECONDS = 2e-6, 15e-6, 1e-10
 SHARE_SECONDS = 1e-6  # assumed for each worker's part in a collective
-PROBLEMS = {"headline": "flowline", "million": "flowline:s1=128,s2=128"}
-HEADLINE_REPEATS = 5
+HEADLINE, MILLION = "flowline", "flowline:s1=128,s2=128"
+#: The problem, an observation's seconds, and of how many runs the fastest counts.
+CASES = [(HEADLINE, 1e-6, 5), (HEADLINE, 3e-5, 2), (HEADLINE, 1e-3, 1), (MILLION, 1e-6, 1)]
 
 
 class Cluster(VirtualEngine):
@@ -43,8 +43,9 @@ class Cluster(VirtualEngine):
 
     run, _start_slice = MpiEngine.run, MpiEngine._start_slice
 
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, seconds: float) -> None:
         super().__init__(workers, self._times, MESSAGE_SECONDS, True, 0)
+        self._seconds = seconds  # of each observation
         self._comm = self._pool = self
         self._balance, self._serial = Balance(workers), 0
         self._slices: deque[Any] = deque()
@@ -53,7 +54,7 @@ class Cluster(VirtualEngine):
         self.liveness = SimpleNamespace(lost=set(), seconds=0.0, steps=0)
 
     def _times(self, designs: Any, rng: Any) -> Any:
-        return np.full(1, SECONDS * len(designs))
+        return np.full(1, self._seconds * len(designs))
 
     def order(self, worker: int, header: bytes) -> None:
         self.now()
@@ -77,7 +78,7 @@ class Cluster(VirtualEngine):
     def Igatherv(self, sent: Any, received: list[Any]) -> MPI.Request:
         start, places = self.now(), np.split(received[0], np.cumsum(received[1][1:-1]))
         for worker, (task, share) in enumerate(zip(self._tasks, self._shares, strict=True)):
-            seconds, place = SECONDS * share[:, 2].sum(), places[worker]
+            seconds, place = self._seconds * share[:, 2].sum(), places[worker]
             place[:GATHER_HEADER] = seconds, PLAIN
             if len(share):
                 results = self.work.evaluate(task, share)
@@ -93,26 +94,23 @@ class Cluster(VirtualEngine):
         assert condition()
 
 
-def predict(problem: str, workers: int, **options: Any) -> tuple[Run, float]:
+def predict(problem: str, workers: int, seconds: float = 1e-6, **options: Any) -> tuple[Run, float]:
     """Return the run, and the seconds of rank 0 before and after its selection."""
-    engine = Cluster(workers)
+    engine = Cluster(workers, seconds)
     run = select_best(read_settings({"problem": problem, "quiet": True} | options, "run"), engine)
     return run, engine.now() - run.wall_seconds
 
 
 def main_job() -> None:
-    """a prediction of the whole job on many workers, at 1 us an observation"""
-    for options in ({"procedure": "efg++"}, {"procedure": "adaptive", "crn": True}):
-        for (name, problem), workers in product(PROBLEMS.items(), (40, 400, 4000)):
-            files = {"output": "job.h5", "overwrite": True}
-            runs = [
-                predict(problem, workers, seed=1, **files, **options)
-                for _ in range(HEADLINE_REPEATS if name == "headline" else 1)
-            ]
+    """a prediction of the whole job at c = 100 on many workers"""
+    for procedure, crn in (("efg++", False), ("adaptive", True)):
+        options = {"procedure": procedure, "crn": crn, "output": "job.h5", "overwrite": True}
+        for (problem, seconds, repeats), workers in product(CASES, (40, 400, 4000)):
+            runs = [predict(problem, workers, seconds, seed=1, **options) for _ in range(repeats)]
             run, outside = min(runs, key=lambda one: one[0].wall_seconds)
             phases = ", ".join(f"{one.name} {one.wall_seconds:.3f} s" for one in run.phases)
             show(
-                f"{run.procedure}, {name}, {workers:,} workers",
+                f"{procedure}, k = {run.k:,}, {1e6 * seconds:g} us, {workers:,} workers",
                 f"{run.wall_seconds:.3f} s, {run.useful_utilization:.1%} useful",
                 f"{phases}; {outside:.2f} s before and after",
             )

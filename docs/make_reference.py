@@ -53,7 +53,7 @@ def options() -> Iterator[str]:
     for group in GROUPS.values():
         yield f"\n### {sentence(group.__doc__)}\n"
         yield row("Option", "Key", "Default", "Meaning") + "\n" + row(*["---"] * 4)
-        yield from map(option_row, fields(group))
+        yield from (option_row(one) for one in fields(group) if one.metadata["only"] != "none")
     yield "\n## Other commands"
     for command in (name for name in COMMANDS if name not in IN_GROUPS):
         yield f"\n### `{command}`\n\n{sentence(COMMANDS[command])}."

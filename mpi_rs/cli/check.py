@@ -29,6 +29,9 @@ MOST_FACTORS, MOST_LINES, MOST_BRANCHES, LONGEST_CONSTRAINT = 30, 12, 24, 300
 WORTH_SAVING_SECONDS = 0.005  # of an observation, below which starting the program hardly matters
 BUDGET_FOR_A_SPACE = 5000  # that is advised if none is given
 USEFUL_SHARE = 0.9  # of the workers' time
+# What no number of workers shortens: starting the ranks, and rank 0's own work. The benchmark's
+# sections `start-up` and `main-job` measure it.
+JOB_SECONDS, JOB_SECONDS_A_DESIGN = 0.7, 1.5e-6
 
 
 def check(options: dict[str, Any], job: Job) -> Answer:
@@ -152,7 +155,10 @@ def _expected_seconds(found: Findings, workers: list[int]) -> dict[int, float]:
     if not (found.budget and found.seconds_per_observation):
         return {}
     alone = found.budget * found.seconds_per_observation
-    return {n: alone / max(1, USEFUL_SHARE * min(n, found.budget)) for n in workers}
+    fixed = JOB_SECONDS + JOB_SECONDS_A_DESIGN * found.k
+    return {
+        n: alone / max(1, USEFUL_SHARE * min(n, found.budget)) + fixed * (n > 1) for n in workers
+    }
 
 
 def _rows(found: Findings, times: dict[int, float]) -> list[tuple[str, str]]:

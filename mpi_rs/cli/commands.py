@@ -63,7 +63,8 @@ def _not_started(command: str, options: dict[str, Any]) -> Answer:
         data = dict.fromkeys(keys) | blank_parts()
         data |= {"observations": 0, "simulated": 0, "wall_seconds": 0.0}
     data |= {"status": "interrupted", "output": options.get("output"), "warnings": []}
-    return Answer("The job stopped before it simulated anything, and changed no file.", data)
+    said = "The job stopped before it simulated anything, and changed no file."
+    return Answer(said + " --walltime counts loading too." * ("walltime" in options), data)
 
 
 def execute(words: list[str], engine: Engine, stdout: TextIO, started: float) -> int:

@@ -26,7 +26,7 @@ def best(scores: NDArray, tie_breakers: Floats, count: int) -> Integers:
     places = contenders(scores, count)
     if count and len(places) > 2 * count + MANY_TIES and not np.isnan(last := scores[places].min()):
         tied = scores[places] == last
-        if (wanted := count - np.count_nonzero(~tied)) > 0:
+        if (wanted := count - int(np.count_nonzero(~tied))) > 0:
             luckiest = contenders(tie_breakers[places[tied]], wanted)
             places = np.r_[places[~tied], places[tied][luckiest]]
     return places[best_first(scores[places], tie_breakers[places])[:count]]

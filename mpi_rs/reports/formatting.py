@@ -34,8 +34,8 @@ def estimate(mean: float | None, interval: Interval | None) -> str:
     places = digits + max(0, math.floor(math.log10(abs(mean) or 1)))
     style = f".{digits}f" if 1e-9 < most < 1e12 else f".{min(max(places, 2), 10)}g"
     if min(below, above) < LOPSIDED * most:
-        return f"{mean:{style}} ({interval[0]:z{style}} to {interval[1]:z{style}})"
-    return f"{mean:{style}} +/- {most:{style if style.endswith('f') else '.2g'}}"
+        return f"{mean:z{style}} ({interval[0]:z{style}} to {interval[1]:z{style}})"
+    return f"{mean:z{style}} +/- {most:{style if style.endswith('f') else '.2g'}}"
 
 
 def rounded_up(value: float, digits: int = 2) -> str:

@@ -54,7 +54,7 @@ def next_step(run: Run) -> NextStep | None:
         return _continuing(run, "go on until it is sure", options)
     if run.settling_budget:
         sentence = (
-            f"{doubt}. Roughly {run.settling_budget:,} more observations should settle it among "
+            f"{doubt}. Roughly {run.settling_budget:,} more observations may settle it among "
             "these designs"
         )
         return _continuing(run, sentence, {"budget": run.settling_budget})

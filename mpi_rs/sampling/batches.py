@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -102,7 +101,10 @@ class Batches:
 
     def _resumed(self, task: Task, requests: Requests) -> dict[str, Any]:
         """Return the saved part of this very batch, or an empty one."""
-        checksum = partial(zlib.crc32, requests, task.kind + 8 * task.key.stream)
+
+        def checksum() -> int:
+            return zlib.crc32(requests.data, task.kind + 8 * task.key.stream)
+
         if not self._state.batch or as_saved(self._state.batch)["checksum"] != checksum():
             self._state.batch = {"checksum": checksum, "units": 0, "observations": 0}
         return self._state.batch

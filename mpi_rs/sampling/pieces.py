@@ -7,7 +7,8 @@ from ..engines.engine import Engine
 # The constants below were set by the benchmark's sections `uneven`, `scaling` and `network`.
 
 # Quicker observations go by scatter and gather, which costs rank 0 less but waits for every worker.
-SLOW_SECONDS = 2.5e-4
+# Among very many workers, rank 0's cost counts for more.
+SLOW_SECONDS, SLOW_SECONDS_A_WORKER = 2.5e-4, 5e-6
 # A user's model may be uneven, so it counts as quick only after this many observations a worker.
 TRIALS_A_WORKER = 16
 # Larger pieces mean fewer messages, but a longer wait for the last one. The largest one's values
@@ -40,7 +41,8 @@ class Pieces:
         """Return an observation's time if it is short and even, and else None."""
         engine, seconds = self._engine, self._seconds()
         untried = engine.total_finished < TRIALS_A_WORKER * engine.workers
-        if seconds >= SLOW_SECONDS or (not self._even_cost and (engine.uneven or untried)):
+        slow = seconds >= max(SLOW_SECONDS, SLOW_SECONDS_A_WORKER * engine.workers)
+        if slow or (not self._even_cost and (engine.uneven or untried)):
             return None
         return max(seconds, 1e-6)
 
