@@ -105,6 +105,7 @@ def main_job() -> None:
     """a prediction of the whole job at c = 100 on many workers"""
     for procedure, crn in (("efg++", False), ("adaptive", True)):
         options = {"procedure": procedure, "crn": crn, "output": "job.h5", "overwrite": True}
+        options["checkpoint_every"] = 1e9  # they follow the real clock, which is far ahead
         for (problem, seconds, repeats), workers in product(CASES, (40, 400, 4000)):
             runs = [predict(problem, workers, seconds, seed=1, **options) for _ in range(repeats)]
             run, outside = min(runs, key=lambda one: one[0].wall_seconds)

@@ -75,6 +75,7 @@ static TARGET void share_block(packer *p, const flowline_request **requests, int
 
     /* A design that wants the whole block gets a vector to itself. Only the first group is short. */
     p->layout = KEEPING_DRAWS, p->vectors = (whole + TOGETHER - 1) % TOGETHER + 1;
+    p->all.keeps_draws = n > p->vectors;
     for (int64_t i = 0; i < n; i++) {
         if (!covers(requests[i], block, LANES)) continue;
         for (int lane = 0; lane < LANES; lane++) pack(p, requests[i], block + lane, 0);
@@ -104,15 +105,20 @@ static TARGET int share_draws(packer *p, const flowline_request *requests, int64
     const flowline_request **active = malloc(n * sizeof *active);
     if (!active) return -1;
     for (int64_t block = 0, next; block < INT64_MAX; block = next) {
-        int64_t found = 0;
+        int64_t found = 0, change = INT64_MAX; /* where a request next starts or ends */
         next = INT64_MAX;
         for (const flowline_request *r = requests; r < requests + n; r++) {
             int64_t end = r->first + r->count;
             if (r->first < block + LANES && end > block) active[found++] = r;
             int64_t wanted = r->first > block + LANES ? r->first : block + LANES;
             if (wanted < end && wanted < next) next = wanted;
+            int64_t edge = r->first >= block + LANES ? r->first : end;
+            if (end > block && edge < change) change = edge;
         }
-        if (found) share_block(p, active, found, block);
+        if (!found) continue;
+        share_block(p, active, found, block);
+        for (; block + 2 * LANES <= change; next = block + LANES)
+            share_block(p, active, found, block += LANES);
     }
     free(active);
     return 0;

@@ -33,6 +33,8 @@ typedef struct {
     char *ring;
     int64_t mask;
     floats *draws;
+    /* If no other group will read the draws, each stretch overwrites the last, within the cache. */
+    int keeps_draws;
 } group;
 
 #define ROW_BYTES(vectors) (((vectors) == 3 ? 4 : (vectors)) * 2 * (int64_t)sizeof(floats))
@@ -70,7 +72,7 @@ INLINE void advance(group *all, generators *state, int64_t done, int jobs, const
                     const int layout, const int vectors) {
     const int64_t row = ROW_BYTES(vectors), mask = all->mask;
     char *ring = all->ring;
-    floats *draws = all->draws + (layout == FRESH_DRAWS ? 0 : 3 * done);
+    floats *draws = all->draws + (layout > KEEPING_DRAWS || all->keeps_draws ? 3 * done : 0);
     const int ahead = TWO_PASSES && layout <= KEEPING_DRAWS;
     integers uniforms[TWO_PASSES * STRETCH + 1][3];
     if (ahead) draw_stretch(state, uniforms, jobs);
