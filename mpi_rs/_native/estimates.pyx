@@ -49,18 +49,10 @@ cdef class Estimates:
         self._mean[row] = -INFINITY
 
     cdef void push(self, int64_t row, double value) noexcept:
-        if self._mean[row] == -INFINITY:
-            return
-        if self._count[row] == 0:
-            self._origin[row] = value
-        value -= self._origin[row]
-        self._count[row] += 1
-        self._total[row] += value
-        self._squares[row] += value * value
-        self._cubes[row] += value * value * value
+        self.push_all(row, &value, 1)
 
     cdef void push_all(self, int64_t row, const double *values, int64_t count) noexcept:
-        """Do what `push` does for each value, with the sums in registers."""
+        """Add values to a row in their order. The sums stay in registers meanwhile."""
         if count == 0 or self._mean[row] == -INFINITY:
             return
         if self._count[row] == 0:

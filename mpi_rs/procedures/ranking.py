@@ -24,8 +24,8 @@ def contenders(scores: NDArray, count: int) -> Integers:
 def best(scores: NDArray, tie_breakers: Floats, count: int) -> Integers:
     """Return the positions of the `count` highest scores, best first."""
     places = contenders(scores, count)
-    if count and len(places) > 2 * count + MANY_TIES and not np.isnan(last := scores[places].min()):
-        tied = scores[places] == last
+    if count and len(places) > 2 * count + MANY_TIES:
+        tied = (among := scores[places]) == among.min()  # none is, if a score is NaN
         if (wanted := count - int(np.count_nonzero(~tied))) > 0:
             luckiest = contenders(tie_breakers[places[tied]], wanted)
             places = np.r_[places[~tied], places[tied][luckiest]]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Columns, Floats, Integers, Requests, expand
+from ..core.arrays import Columns, Floats, Integers, Requests, expand, positions
 from ..procedures.ranking import best
 
 MOST_KEPT = 1 << 20  # observations in memory; more give narrower intervals for the leads
@@ -94,5 +94,5 @@ def _shortened(requests: Requests, values: Floats, kept: Integers) -> tuple[Requ
     shorter = requests.take(some, axis=0)
     shorter[:, 2] = kept
     if kept.max(initial=0) > 1:
-        starts = np.repeat(starts - np.cumsum(kept) + kept, kept) + np.arange(kept.sum())
+        starts = np.repeat(starts, kept) + positions(kept)
     return shorter, values[starts]
