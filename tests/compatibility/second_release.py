@@ -1,26 +1,12 @@
-"""The cases on record for the second release (commit 3a79180), and the script that made the record.
+"""The models and cases of release 1.0 (commit 3a79180), in tests/data/second-release.
 
 They cover what that release added: limits, several outputs, failure policies, users' procedures,
-bi-pass, guided, programs in folders, and continued runs. The record is in
-tests/data/second-release, and is never made again.
+bi-pass, guided, and programs in folders.
 """
 
-import json
-import platform
-import signal
-import sys
-import tarfile
-import tempfile
-from contextlib import chdir, suppress
 from pathlib import Path
-from unittest import mock
 
-import h5py
 import numpy as np
-import recording
-import scipy.linalg
-from recording import digest, select, study
-from threadpoolctl import threadpool_info
 
 import mpi_rs
 
@@ -43,14 +29,12 @@ FILES = {
 
 
 class Model:
-    """Several outputs, failures at the given rate, and SIGTERM when `CALLS_LEFT` ends."""
+    """Several outputs, and failures at the given rate."""
 
     def __init__(self, failure_rate=0.0):
         self.failure_rate = failure_rate
 
     def __call__(self, design, rng):
-        if next(CALLS_LEFT[0], None) == 0:
-            signal.raise_signal(signal.SIGTERM)
         x, y = design["x"], design.get("y", 4)
         if self.failure_rate and x == 13:
             raise mpi_rs.Infeasible("too large")
@@ -61,20 +45,11 @@ class Model:
         return {"gain": gain, "wait": rng.normal(x), "late": rng.random() < x / 20} | sometimes
 
 
-CALLS_LEFT = [iter(())]
-
-
 def top_two(sampler):
     sampler.sample(range(sampler.k), 3)
     while sampler.remaining >= 4:
         sampler.sample(np.argsort(sampler.mean)[-2:], sampler.rng.integers(1, 3))
     return np.argsort(-sampler.mean)[:2]
-
-
-def libraries():
-    """What `guided`'s last bits depend on."""
-    kernels = sorted({str(one.get("architecture")) for one in threadpool_info()} - {"None"})
-    return f"{platform.machine()} {kernels} numpy {np.__version__} scipy {scipy.__version__}"
 
 
 def python_runs():
@@ -103,36 +78,32 @@ def python_runs():
         yield from ((f"{name}{', crn' * crn}", options) for name, options in cases.items())
 
 
-def runs():
-    yield from python_runs()
-    programs = {"designs": {"x": range(4)}, "procedure": "adaptive", "c": 5}
+def published_runs():
+    """A run under limits is left out, since the rule that ranks its designs is our own."""
+    for name, options in python_runs():
+        if options["procedure"] not in ("adaptive", "guided") and "subject_to" not in options:
+            yield name, options
+    programs = {"designs": {"x": range(4)}, "procedure": "ea", "c": 5}
     folder = {"command": "sh solve.sh", "workdir": "case", "template": "deck", "result_file": "out"}
-    folder |= {"arguments": {"load": 3}, "objective": "gain", "subject_to": "wait <= 5.5"}
+    folder |= {"arguments": {"load": 3}, "objective": "gain"}
     yield "a folder", programs | folder | {"retries": 3}
     yield "persistent", programs | {"command": "sh serve.sh", "persistent": True}
-    yield "isolated", dict(python_runs())["adaptive, drop"] | {"isolate": True}
-    inventory = {"problem": "inventory:size=12", "subject_to": "shortage <= 9", "c": 10}
-    yield "inventory", inventory | {"procedure": "adaptive"}
+    yield "isolated", dict(python_runs())["sh, drop"] | {"isolate": True}
+    yield "inventory", {"problem": "inventory:size=12", "c": 10, "procedure": "ea"}
 
 
-def studies():
-    shared = {"procedure": ["bi-pass", top_two, "adaptive"], "c": 30, "replications": 4}
-    yield "built in", shared | {"problem": "em-cv:k=20"}
+def published_studies():
+    shared = {"procedure": ["bi-pass", top_two], "c": 30, "replications": 4}
+    yield "bi-pass, built in", shared | {"problem": "em-cv:k=20"}
     model = {"simulator": Model(0.1), "designs": DESIGNS, "objective": "gain", "true_mean": "x"}
-    yield "failing", shared | model | POLICIES["drop"]
+    yield "bi-pass, failing", shared | model | POLICIES["drop"]
 
 
-def stored_runs():
-    """These are kept as files too: finished, to be continued, and stopped, to be resumed."""
+def stored_cases():
     for name, options in python_runs():
         if any(word in name for word in ("limit", "drop", "outputs", "adaptive")):
             keeping = name.startswith(("adaptive", "efg++"))
             yield name, options | {"keep_observations": keeping}
-
-
-def continued(options, path):
-    again = {name: options[name] for name in ("simulator", "designs")}
-    return select(**again, continue_from=path, budget=300)
 
 
 def write_programs():
@@ -141,62 +112,14 @@ def write_programs():
         Path(name).write_text(text)
 
 
-def summary(result):
-    if result.kind == "study":
-        names = "failed_tries", "dropped"
-        return f"{recording.summary(result)} {digest(*(result.replications[n] for n in names))}"
-    tables = [result.outputs[name] for name in sorted(result.outputs)]
-    shown = result.top + result.runners_up + result.near_misses
-    bits = digest(
-        *(table[name] for table in tables for name in ("count", "mean", "variance")),
-        result.alternatives["dropped"],
-        *(result.failure_log[name] for name in ("design", "observation", "retry")),
-        [one.index for one in shown],
-        result.survivors or [],
-    )
-    verdicts = "".join((one.feasible or "-")[0] for one in shown)
-    return f"{recording.summary(result)} {verdicts} {result.failures['observations']} {bits}"
-
-
-def summary_of_file(path):
-    with h5py.File(path) as file:
-        kept = [one[()] for _, one in sorted(file.get("observations", {}).items())]
-    return f"{summary(mpi_rs.load(path))} {digest(*(np.sort(one) for one in kept))}"
-
-
-def record(folder):
-    with (
-        tarfile.open(folder / "files.tar.xz", "w:xz") as archive,
-        tempfile.TemporaryDirectory() as scratch,
-        chdir(scratch),
-        mock.patch("socket.gethostname", lambda: "host"),
-    ):
-        write_programs()
-        made = {
-            "libraries": libraries(),
-            "runs": {name: summary(select(**options)) for name, options in runs()},
-            "studies": {name: summary(study(**options)) for name, options in studies()},
-            "files": {},
-        }
-        for name, options in stored_runs():
-            whole = select(**options, output=f"{name}, finished")
-            archive.add(f"{name}, finished")
-            entry = {"finished": summary_of_file(f"{name}, finished")}
-            entry["continued"] = summary(continued(options, f"{name}, finished"))
-            for share in (0.3, 0.93):
-                CALLS_LEFT[0] = iter(range(int(share * whole.observations), -1, -1))
-                with suppress(mpi_rs.StoppedError):
-                    select(**options, output=f"{name} at {share}")
-                CALLS_LEFT[0] = iter(())
-                if mpi_rs.load(f"{name} at {share}").status != "complete":
-                    archive.add(f"{name} at {share}")
-                    select(**options, output=f"{name} at {share}", resume=True)
-                    entry[f"at {share}"] = summary_of_file(f"{name} at {share}")
-            made["files"][name] = entry
-    (folder / "recorded.json").write_text(json.dumps(made, indent=1) + "\n")
-
-
-if __name__ == "__main__":
-    import second_release  # so that the model has the module that it has in the tests
-
-    second_release.record(Path(sys.argv[1]).resolve())
+def assert_good(result):
+    x = result.selected.design["x"]
+    y = result.selected.design.get("y", 4)
+    if result.settings["minimize"]:
+        assert x <= 3
+        return
+    best = 7 if result.settings["subject_to"] else 11
+    # A model that fails at random loses its best designs, since those are sampled most.
+    allowance = 1.5 if result.failures["designs"] else 1
+    assert x <= best + 1 or not result.settings["subject_to"]
+    assert x / 5 - (y - 4) ** 2 / 10 > best / 5 - allowance
