@@ -72,19 +72,21 @@ class VirtualEngine(Engine):
             yield Slice(requests, self.work.evaluate(task, requests), shares)
 
     def submit(self, worker: int, task: Task, requests: Requests, units: int) -> None:
-        start, values = max(self.now(), self._free_at[worker]), None
+        start = max(self.now(), self._free_at[worker])
+        values = failure = None
         seconds = sum(
             self._law(requests[:, 0] if units == 1 else expand(requests)[0], self._rng).tolist()
         )
         try:
             values = self._evaluate(task, requests, units)
-        except SimulatorError:
+        except SimulatorError as error:
             if not task.spare:
                 raise
+            failure = error
         self._since, self._clock = time.perf_counter(), self._clock + self._message
         self._free_at[worker] = start + seconds + self._message
         self._hold(worker, 1)
-        reply = Reply(worker, task, requests, values, seconds)
+        reply = Reply(worker, task, requests, values, seconds, failure)
         heapq.heappush(self._coming, (self._free_at[worker], next(self._serials), reply))
 
     def _evaluate(self, task: Task, requests: Requests, units: int) -> Observations:

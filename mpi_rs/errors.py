@@ -12,7 +12,7 @@ class MpiRsError(Exception):
     """The base class of mpi_rs's errors. The message names the cause and the remedy."""
 
     exit_status = 1
-    #: What there is to show all the same, if anything.
+    #: The run or study so far, if it had begun. `continue_from` takes such a run.
     result: Any = None
 
 
@@ -24,6 +24,9 @@ class InputError(MpiRsError, ValueError):
 
 class SimulatorError(MpiRsError):
     """The simulator raised, exited, timed out, or returned something other than a finite number."""
+
+    #: The row of the design and the number of the observation that failed, if it was one.
+    observation: tuple[int, int] | None = None
 
 
 class ProcedureError(MpiRsError):
@@ -45,7 +48,9 @@ class Infeasible(Exception):
 
 
 class ResultWarning(UserWarning):
-    """One of a result's `warnings`."""
+    """One of a result's `warnings`. If a filter has it raised, `result` holds that result."""
+
+    result: Any = None
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

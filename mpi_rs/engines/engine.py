@@ -12,6 +12,7 @@ from .._native.cursor import RequestCursor
 from ..core.arrays import Columns, Integers, Requests
 from ..core.observations import Observations
 from ..core.work import Task, Work
+from ..errors import SimulatorError
 from ..process.interrupts import Timeouts, guard
 from ..results.warnings import Caveat
 
@@ -28,10 +29,11 @@ class Reply:
     worker: int
     task: Task
     requests: Requests
-    #: None if a spare task failed, or was taken back from its worker before it began.
+    #: None if a spare task failed, or was taken back from its worker.
     results: Observations | None
     seconds: float
-    begun: bool = True
+    #: Why a spare task failed. It is None for one that was taken back, and may be sent again.
+    error: SimulatorError | None = None
 
 
 class LongTask(NamedTuple):
@@ -105,7 +107,7 @@ class Engine(ABC):
         self.uneven = False
         #: Called often while waiting. It may raise to stop the run.
         self.tick: Callable[[], None] = guard.check
-        #: Told now and then of the long tasks. If it returns True, the spare ones are abandoned.
+        #: Told now and then of all long tasks. If it returns True, the spare ones are abandoned.
         self.on_long_tasks: Callable[[list[LongTask]], bool] | None = None
 
     @abstractmethod

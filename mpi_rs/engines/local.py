@@ -51,20 +51,29 @@ class LocalEngine(Engine):
         self.loads.states[0] = BUSY if self._submitted else IDLE
         self.unanswered -= 1
         started = self.now()
+        was_long = is_abandoned = False
 
         def is_too_late() -> bool:
+            nonlocal was_long, is_abandoned
+            was_long = True
             running = LongTask([self.work.row_of(guard.watchdog.design)], self.now() - started)
-            return bool(self.on_long_tasks and self.on_long_tasks([running])) or self.now() > until
+            is_hung = bool(self.on_long_tasks and self.on_long_tasks([running]))
+            is_abandoned = is_hung or self.now() > until
+            return is_abandoned
 
         try:
             with guard.abandoning_if(is_too_late) if until < math.inf else nullcontext():
                 results, seconds = self._pace.evaluate_all(
                     self.work, task, requests, units, self.tick
                 )
-        except SimulatorError:
-            if not task.spare and self.now() <= until:
+        except SimulatorError as error:
+            if is_abandoned:
+                return Reply(0, task, requests, None, 0.0)
+            if not task.spare:
                 raise
-            return Reply(0, task, requests, None, 0.0)
+            return Reply(0, task, requests, None, 0.0, error)
+        if was_long and self.on_long_tasks:
+            self.on_long_tasks([])
         self.book(0, seconds, units)
         return Reply(0, task, requests, results, seconds)
 

@@ -115,7 +115,7 @@ class Pool:
         return recalled
 
     def interrupt(self) -> None:
-        """Have every worker abandon its spare tasks, which are then answered as failed."""
+        """Have every worker abandon its spare tasks, which are then answered without results."""
         for worker, given in enumerate(self._given):
             self.control(worker, Control.RECALL, given)
 
@@ -170,19 +170,20 @@ class Pool:
         self._loads.add(worker, -1)
         if sent_at := self._sent_at[worker]:
             self._loads.note_round_trip(worker, time.perf_counter() - sent_at.pop(0) - seconds)
-        results = None
+        results = error = None
         if kind == _VALUES:
             self.liveness.seconds += seconds
             self.liveness.steps += steps
             end = REPORT.size + 8 * assignment.units * assignment.task.width
             details = pickle.loads(memoryview(message)[end:]) if message[end] else ()
             results = Observations(np.frombuffer(message[REPORT.size : end]), *details)
-        elif assignment.deliver and not assignment.task.spare:
-            raise pickle.loads(message[REPORT.size :])
+        elif assignment.deliver:
+            error = pickle.loads(message[REPORT.size :])
+            if not assignment.task.spare:
+                raise error
         if deliver := assignment.deliver:
             assignment.deliver = None
-            begun = kind == _VALUES or pickle.loads(message[REPORT.size :]) is not None
-            deliver(Reply(worker, assignment.task, assignment.requests, results, seconds, begun))
+            deliver(Reply(worker, assignment.task, assignment.requests, results, seconds, error))
         if self._orphans and worker not in self.liveness.lost and (orphan := self.next_orphan()):
             self.assign(worker, orphan)
 
@@ -228,7 +229,7 @@ class Pool:
     def _orphan(self, assignment: Assignment) -> None:
         if assignment.task.spare:  # it may be what hangs its worker, and may never be needed
             worker, task, requests = assignment.worker, assignment.task, assignment.requests
-            assignment.answer(Reply(worker, task, requests, None, 0.0, begun=False))
+            assignment.answer(Reply(worker, task, requests, None, 0.0))
         else:
             self._orphans.append(assignment)
 

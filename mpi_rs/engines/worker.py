@@ -122,7 +122,8 @@ class Worker:
             else:
                 results, seconds = self._evaluate(task, requests, units)
         except SimulatorError as error:
-            return self._report(Report.NO_VALUES, 0, _shortened(error))
+            was_recalled = task.spare and self._tasks <= self._recalled
+            return self._report(Report.NO_VALUES, 0, None if was_recalled else _shortened(error))
         details = messages.pack(results[1:]) if results.has_details else b"\0"
         content = results.values.tobytes() + details
         self._outbox.send(0, _REPORT_TAG, REPORT.pack(_VALUES, self._steps, seconds), content)
@@ -250,4 +251,6 @@ def sums_of(requests: Requests, results: Observations) -> Floats:
 
 def _shortened(error: MpiRsError) -> MpiRsError:
     text, most = str(error), MOST_ERROR_CHARACTERS
-    return type(error)(f"{text[:most]}\n[...]\n{text[-most:]}") if len(text) > 2 * most else error
+    if len(text) > 2 * most:
+        error.args = (f"{text[:most]}\n[...]\n{text[-most:]}",)
+    return error

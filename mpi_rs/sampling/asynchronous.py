@@ -215,6 +215,9 @@ class Asynchronous(Waiting):
             raise StoppedError("--time-budget ended before any observation had. Give it more time.")
         return True
 
+    def stop_early(self) -> None:
+        self._count()
+
     def stopped_by(self) -> str:
         cause = super().stopped_by()
         is_short = self._time and self.state.spent < self.procedure.budget

@@ -18,6 +18,7 @@ from ..core.observations import Observations, most_outputs
 from ..core.streams import Key, Stream
 from ..core.work import Kind, Task
 from ..engines.engine import Engine, Reply
+from ..errors import SimulatorError
 from ..procedures.raw_sampler import Request
 from ..simulators.problem import Problem
 from .look_ahead import Forecast, LookAhead
@@ -56,6 +57,8 @@ class Scheduler(ObservationSource):
         self._pieces = Pieces(engine, problem.even_cost)
         self._look_ahead = forecast and LookAhead(engine, self._pieces, forecast)
         self.buffers: dict[Key, ResultBuffer] = {}
+        #: The errors of guesses, by key, design and number. Each is raised once it is needed.
+        self._failed_guesses: dict[tuple[Key, int, int], SimulatorError] = {}
         #: The observations that have been computed, whether or not they were used.
         self.simulated = 0
         self._unbuffered, self._unbuffered_seconds = 0, 0.0
@@ -95,6 +98,7 @@ class Scheduler(ObservationSource):
     ) -> Iterator[tuple[Requests, Observations]]:
         cursor, buffer = RequestCursor(requests, task.whole), self.buffer(task.key)
         cursor.take(done)
+        self._raise_known_failure(task.key, requests)
 
         def scattering() -> bool:
             alone = self.workers == 1 and not buffer.objective.size
@@ -221,8 +225,18 @@ class Scheduler(ObservationSource):
         self, worker: int, task: Task, cursor: RequestCursor, size: int, guessed: bool = False
     ) -> None:
         requests = self.buffer(task.key).objective.order(cursor, size, not guessed)
+        if not task.spare:
+            self._raise_known_failure(task.key, requests)
         if units := size_of(requests):
             self.engine.submit(worker, task, requests, units)
+
+    def _raise_known_failure(self, key: Key, needed: Requests) -> None:
+        """Raise the error of any of these that failed as a guess. Another try might hide it."""
+        for (failed_key, design, number), error in self._failed_guesses.items():
+            designs, first, counts = needed.T
+            is_asked_for = (designs == design) & (first <= number) & (number < first + counts)
+            if failed_key == key and is_asked_for.any():
+                raise error
 
     def hand_out(self, task: Task, cursor: RequestCursor, most: int = LARGEST_PIECE) -> None:
         """Give each free worker a piece of at most `most` of the cursor's observations."""
@@ -258,6 +272,8 @@ class Scheduler(ObservationSource):
         buffer, requests = self.buffer(reply.task.key), reply.requests
         if not reply.results:
             buffer.objective.fail(requests)
+            if reply.error and reply.error.observation:
+                self._failed_guesses[reply.task.key, *reply.error.observation] = reply.error
             return True
         self.simulated += len(reply.results.values)
         buffer.put(

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from ..core.arrays import Integers
 from ..core.streams import Key
 from ..engines.engine import Engine
-from ..errors import StoppedError
+from ..errors import SimulatorError, StoppedError
 from ..procedures.context import Position
 from ..procedures.procedure import Procedure
 from ..simulators.problem import Problem
 from .asynchronous import Asynchronous, Checks
 from .design_statistics import DesignStatistics, Keeper
+from .failures import NothingWorks
 from .forecast import forecast
 from .ledger import Ledger
 from .loop import Loop
@@ -68,7 +69,12 @@ class SelectionRun:
 
     def rank(self) -> Integers:
         """Run the procedure, put its conclusion in the state, and return its ranking."""
-        context = Loop(self.policy, self._announce).run(self._saved)
+        try:
+            context = Loop(self.policy, self._announce).run(self._saved)
+        except (SimulatorError, StoppedError) as error:
+            if not isinstance(error, NothingWorks):
+                self.policy.stop_early()
+            raise
         procedure, failures = self.ledger.procedure.chosen(context), self.statistics.failures
         self.scheduler.finish()
         ranking = procedure.goal.conclude(procedure.rank(context), procedure.eligible(context))

@@ -18,6 +18,12 @@ CHECKING_TIMES, CHECKING_SECONDS, CHECKING_SHARE = 3, 1.0, 0.1
 PATIENCE_SECONDS, PATIENCE_TIMES, PATIENCE_SHARE = 1.0, 30, 0.05
 
 
+def patience(engine: Engine, run_seconds: float) -> float:
+    """Return the seconds after which an observation is taken to hang. None is, until one ends."""
+    usual = engine.seconds_per_observation() or math.inf
+    return max(PATIENCE_SECONDS, PATIENCE_TIMES * usual, PATIENCE_SHARE * run_seconds)
+
+
 class TimeBudget:
     """The time for sampling, on the engine's clock."""
 
@@ -59,9 +65,7 @@ class TimeBudget:
 
     @property
     def patience(self) -> float:
-        """The seconds after which an observation is taken to hang. None is, until one has ended."""
-        usual = self._engine.seconds_per_observation() or math.inf
-        return max(PATIENCE_SECONDS, PATIENCE_TIMES * usual, PATIENCE_SHARE * self._seconds)
+        return patience(self._engine, self._seconds)
 
     @property
     def pace_is_known(self) -> bool:

@@ -83,6 +83,9 @@ class Waiting:
         """End the sampling. Return False instead if there proves to be room for more plans."""
         return True
 
+    def stop_early(self) -> None:
+        """Count what has arrived, since an error or a signal ends the run here."""
+
     def stopped_by(self) -> str:
         """Say what has ended the sampling."""
         by_itself = Ending(self.state.position).is_sure or not self.procedure.fixed_budget

@@ -23,11 +23,11 @@ class WorkQueue:
     ) -> None:
         self._scheduler, self._engine = scheduler, scheduler.engine
         self._statistics, self._state = statistics, state
-        # As spare tasks they can be recalled at the end. One that fails is sent again as needed.
-        self._spare, self._needed = Task(Kind.OBSERVE, key, spare=True), Task(Kind.OBSERVE, key)
+        # As spare tasks they can be recalled, if they hang or when the run ends.
+        self._task = Task(Kind.OBSERVE, key, spare=True)
         self._cursor = RequestCursor(np.empty((0, 3), np.int64))
-        #: The tasks that came back without results, and wait for a free worker.
-        self._returned: list[tuple[Task, Requests]] = []
+        #: The tasks that were taken back from their workers. They go out before any other.
+        self._returned: list[Requests] = []
         #: The observations that have been issued and not yet counted.
         self.outstanding = 0
         #: The designs that idle workers may sample when the queue is empty, and how many times.
@@ -91,36 +91,33 @@ class WorkQueue:
     def collect(self, until: float, end: float) -> Reply | None:
         """Wait for one reply, and take it in. Return it if it isn't to one of the queue's tasks.
 
-        The wait lasts `until` that time. Work that fails after the `end` isn't tried again.
+        The wait lasts `until` that time, and no longer than the run's `end`.
         """
         engine = self._engine
         # In this process, to stop waiting is to abandon the observation.
         reply = engine.collect(min(until, end) if engine.ranks > 1 else end)
-        if not reply or (reply.task is not self._spare and reply.task is not self._needed):
+        if not reply or reply.task is not self._task:
             return reply
+        if reply.error:  # all that is in the queue is needed, so this is no mere failed guess
+            raise reply.error
         if reply.results:
             self._scheduler.receive(reply)
-        elif engine.now() < end:
-            kept = ~np.isin(reply.requests[:, 0], self._state.set_aside)
-            if not kept.all():
+        else:
+            if np.isin(reply.requests[:, 0], self._state.set_aside).any():
                 self.forget_dropped()
-            task = self._needed if reply.begun and kept.all() else self._spare
-            self._returned.append((task, reply.requests))
-            self._hand_out_returned()
+            self._returned.append(reply.requests)
         return None
 
     def hand_out(self, falling_back: bool = False) -> None:
         """Give work to every free worker, as far as there is any."""
-        self._hand_out_returned()
-        self._scheduler.hand_out(self._spare, self._cursor)
+        while self._returned and (worker := self._scheduler.free_worker()) is not None:
+            requests = self._returned.pop(0)
+            requests = requests[self.is_running(requests[:, 0])]
+            if len(requests):
+                self._engine.submit(worker, self._task, requests, size_of(requests))
+        self._scheduler.hand_out(self._task, self._cursor)
         while falling_back and self.has_run_dry() and self.fall_back():
-            self._scheduler.hand_out(self._spare, self._cursor)
-
-    def _hand_out_returned(self) -> None:
-        while self._returned and (worker := self._engine.free_worker()) is not None:
-            task, requests = self._returned.pop(0)
-            if len(requests := requests[~np.isin(requests[:, 0], self._state.set_aside)]):
-                self._engine.submit(worker, task, requests, size_of(requests))
+            self._scheduler.hand_out(self._task, self._cursor)
 
     def has_run_dry(self) -> bool:
         """Say whether a worker is free, and there is nothing to give it."""
