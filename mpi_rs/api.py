@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 from .core.work import Functions, distinct_functions
 from .engines.engine import Engine
 from .engines.launch import launch
-from .errors import OutputError, ResultWarning, StoppedError
+from .errors import ResultWarning
 from .process import launcher
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ class SelectOptions(_SharedOptions, total=False):
     verbose: bool
     truth: bool
     keep_observations: bool
-    continue_from: str | PathLike[str] | None
+    continue_from: "str | PathLike[str] | Result | None"
     start_from: Any
     scenarios: Mapping[str, Mapping[str, Any]] | None
 
@@ -166,8 +166,9 @@ def _launch(command: str, simulator: Any, designs: Any, comm: Any, options: dict
     functions = Functions(simulator, distinct_functions(options.get("procedure")))
     try:
         result = readable(launch(lead, functions, comm=comm))
-    except (StoppedError, OutputError) as error:
-        error.result = readable(error.result)
+    except Exception as error:
+        if hasattr(error, "result"):
+            error.result = readable(error.result)
         raise
     # Every rank warns, so that a filter acts alike on all of them, but only one prints.
     formatter = warnings.formatwarning
@@ -176,6 +177,9 @@ def _launch(command: str, simulator: Any, designs: Any, comm: Any, options: dict
     try:
         for one in result.warnings:
             warnings.warn(f"{one['code']}: {one['message']}", ResultWarning, stacklevel=3)
+    except ResultWarning as error:  # a filter has made it an error, which mustn't cost the result
+        error.result = result
+        raise
     finally:
         warnings.formatwarning = formatter
     return result

@@ -196,8 +196,8 @@ class ProcedureOptions:
         only="run",
         traits=RESULT,
     )
-    continue_from: str | None = option(
-        values.text, "FILE.h5", "add the budget to this run, finished or not", only="run"
+    continue_from: Any = option(
+        values.file_or_result, "FILE.h5", "add the budget to this run, finished or not", only="run"
     )
     start_from: Any = option(
         values.anything, "FILE", "designs to try first, and any results for them", only="run"

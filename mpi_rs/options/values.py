@@ -66,6 +66,15 @@ def text(value: Any) -> str:
     return os.fspath(value)
 
 
+def file_or_result(value: Any) -> Any:
+    if getattr(value, "kind", None) == "run":
+        return value
+    try:
+        return text(value)
+    except ValueError:
+        raise ValueError("a run's file or, in Python, its result") from None
+
+
 def any_text(value: Any) -> str:
     if not isinstance(value, str):
         raise ValueError("text, in quotes")

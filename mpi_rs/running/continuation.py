@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Columns, Integers, expand, make_requests
+from ..core.arrays import Columns, Integers, make_requests
 from ..core.plain import plain
 from ..engines.engine import Engine
 from ..errors import InputError, unknown
@@ -18,40 +18,37 @@ from ..options.settings import Settings, is_space, options_with, read_value
 from ..procedures import PROCEDURES
 from ..procedures.procedure import Procedure
 from ..results.run import Run
-from ..results.warnings import Caveat, has, undermined
+from ..results.warnings import Caveat, undermined
 from ..sampling.failures import NothingWorks
 from ..sampling.ledger import Ledger
 from ..simulators.problem import Problem
 from ..simulators.user_problem import UserProblem
 from ..storage import hdf5
 from . import matching, same_run
-from .auditing import audit, verdict
-from .auditing.sample import AuditEntry
-
-# To see whether an edited model still gives the same, this many designs are computed again, as long
-# as that takes no more than some observations, or a share of the earlier run.
-DESIGNS_COMPARED, FEWEST_COMPARED, SHARE_COMPARED = 8, 16, 0.01
+from .same_model import Earlier, ModelComparison, spot_checks_of
 
 # Each run in a chain of continued ones starts its fresh observations this much further on.
 FRESH_NUMBERS = 10**9
 
 
-def _read(path: str) -> Run:
-    run = hdf5.read(path)[0]
+def _read(given: str | Run) -> tuple[Run, dict[str, Any] | None]:
+    """Return the run that a file holds or that is given itself, and a file's checkpoint."""
+    if isinstance(given, Run):
+        return given, None
+    run, checkpoint = hdf5.read(given, with_checkpoint=True)
     if not isinstance(run, Run):
-        raise InputError(f"{path} holds a study. Give --continue-from the file of one run.")
-    return run
+        raise InputError(f"{given} holds a study. Give --continue-from the file of one run.")
+    return with_gaps(run, checkpoint), checkpoint
 
 
-def _with_gaps(path: str, run: Run) -> Run:
+def with_gaps(run: Run, checkpoint: dict[str, Any] | None) -> Run:
     """Return the run with the numbers that an unfinished `async-efg++` never got back as skipped.
 
     It counts results as they come, so later ones may be in the estimates already.
     """
-    if run.procedure != "async-efg++" or run.status == "complete":
+    if run.procedure != "async-efg++" or not checkpoint:
         return run
-    saved = hdf5.read(path, with_checkpoint=True)[1]
-    if not saved or (numbers := saved["memory"].get("next_number")) is None:
+    if (numbers := checkpoint["memory"].get("next_number")) is None:
         return run
     skipped = np.maximum(numbers - run.alternatives["count"] - run.seeding["count"], 0)
     return replace(run, alternatives=run.alternatives | {"skipped": skipped})
@@ -65,7 +62,8 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
     """Return the given options, and the earlier run's value for those that aren't given again."""
     if "continue_from" not in given:
         return given
-    earlier = _read(read_value("--continue-from", given["continue_from"], values.text))
+    earlier = read_value("--continue-from", given["continue_from"], values.file_or_result)
+    earlier = _read(earlier)[0]
     was = earlier.settings
     kept = {name: was.get(name) for name in options_with(Trait.INHERITED)}
     kept["procedure"] = _kind(earlier.procedure).continued_by
@@ -92,10 +90,14 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
 
 
 class EarlierRun:
-    """The stored run that --continue-from names."""
+    """The run that --continue-from gives, as a file or as a result."""
 
-    def __init__(self, path: str) -> None:
-        self._path, self._run = path, _with_gaps(path, _read(path))
+    def __init__(self, given: str | Run) -> None:
+        self._run, checkpoint = _read(given)
+        self._file = given if isinstance(given, str) else None
+        self._name = self._file or "the earlier result"
+        #: What its model gave for a few observations, in the rows of this run's designs.
+        self.spot_checks = spot_checks_of(self._run, checkpoint)
         #: The run as it is in its file.
         self.stored, self.settings = self._run, self._run.settings
         before = self._run.continued_from or {}
@@ -119,8 +121,11 @@ class EarlierRun:
         self._free = {"objective"} if run.goals or settings.procedure.trade_off else set()
         if self._free and wanted and wanted != run.settings["objective"]:
             if wanted not in run.outputs:
-                raise unknown(f"output of {self._path}", wanted, run.outputs)
+                raise unknown(f"output of {self._name}", wanted, run.outputs)
             self._objective, self._run = wanted, (run := matching.with_objective(run, wanted))
+            self.spot_checks = [
+                check._replace(value=check.outputs.get(wanted)) for check in self.spot_checks
+            ]
         same_table = problem.identity().get("designs", 0) == run.settings["identity"].get("designs")
         if not isinstance(problem, UserProblem) or same_table and run.k == problem.k:
             problem.stream_ids = run.alternatives.get("stream") if same_table else None
@@ -130,10 +135,32 @@ class EarlierRun:
             self._observations -= int(run.alternatives["count"][rows < 0].sum())
             self._free |= {"designs", "space", "spelling"}
             self._rows, self._run = rows, matching.moved(run, rows, problem.k)
+            self.spot_checks = [
+                check._replace(design=rows.item(check.design))
+                for check in self.spot_checks
+                if rows[check.design] >= 0
+            ]
+
+    def stored_observations(self) -> Iterator[Columns]:
+        """Yield the observations that its file has kept, in blocks, as they are there."""
+        file = self._file or self.stored.output
+        if self._file is None:
+            if not (file and self.settings["keep_observations"]):
+                return
+            in_file = _read(file)[0]
+            if not np.array_equal(
+                in_file.alternatives["mean"], self.stored.alternatives["mean"], True
+            ):
+                raise InputError(
+                    f"{file} no longer holds the earlier result's observations. Continue from a "
+                    "file that does, or leave out keep_observations."
+                )
+        assert file
+        yield from hdf5.observation_blocks(file)
 
     def kept_observations(self) -> Iterator[Columns]:
-        """Yield the observations that the file has kept, in blocks."""
-        for block in hdf5.observation_blocks(self._path):
+        """Yield those observations in this run's rows, and with its objective."""
+        for block in self.stored_observations():
             if self._objective:
                 block["value"] = block.get(f"output_{self._objective}", block[self._objective])
             yield block if self._rows is None else matching.renumbered(block, self._rows)
@@ -156,20 +183,20 @@ class EarlierRun:
                 else "it has no selection"
             )
             raise InputError(
-                f"--scenario alone tries the selection in {self._path}, but {cause}. Add a "
+                f"--scenario alone tries the selection in {self._name}, but {cause}. Add a "
                 "--budget to select again first."
             )
         return winners
 
     def description(self) -> dict[str, Any]:
         offsets = {"offset": self._offset, "fresh_offset": self.fresh_offset}
-        return {"file": self._path, "observations": self._observations} | offsets
+        return {"file": self._file, "observations": self._observations} | offsets
 
     def digest(self) -> str:
         return self._digest
 
-    def check(self, record: dict[str, Any], ledger: Ledger, engine: Engine) -> list[Caveat]:
-        """Refuse if the model or the table is another, and warn if it may be."""
+    def check_settings(self, record: dict[str, Any], ledger: Ledger) -> list[Caveat]:
+        """Refuse if the table or a setting is another. Return its warnings that still hold."""
         run = self._run
         changes = same_run.obstacles(run.settings, record, True, self._free)
         if run.failures["observations"]:
@@ -179,76 +206,27 @@ class EarlierRun:
         for name in (limit.output for limit in ledger.procedure.goal.tracked):
             if name not in run.outputs:
                 raise InputError(
-                    f"{self._path} doesn't hold the output {name!r}; it holds "
+                    f"{self._name} doesn't hold the output {name!r}; it holds "
                     f"{', '.join(run.outputs) or 'only the objective'}. Start a new run instead."
                 )
-        inherited = [warning for warning in run.warnings if undermined([warning])]
-        edited = run.provenance.get("code") not in (
-            ledger.statistics.problem.code_digests() or (None,)
-        )
-        doubts = (
-            same_run.doubts(run.settings, record, edited)
-            + ["the simulator's code has changed"] * edited
-        )
-        if not doubts:
-            return inherited
-        same = self._still_the_same(ledger, engine)
-        if same is False:
-            self._refuse([*doubts, "it no longer gives the observations in that file"])
-        if same and not edited:  # the values were mere state
-            return inherited
-        tried = "It still gives the same for a few designs. " if same else ""
-        message = (
-            f"Since {self._path} was written, {'; '.join(doubts)}. {tried}If the change affects "
-            "any design, this result mixes two models: start a new run."
-        )
-        return [*inherited, Caveat(code="model-changed", message=message)]
+        return [warning for warning in run.warnings if undermined([warning])]
+
+    def check_model(self, record: dict[str, Any], ledger: Ledger, engine: Engine) -> list[Caveat]:
+        """Refuse if the model is another, and warn if it may be."""
+        earlier = Earlier(self._run, self._name, self._file, "continued", self.spot_checks)
+        problem = ledger.statistics.problem
+        comparison = ModelComparison(earlier, record, problem, engine, ledger.key)
+        warnings = comparison.warnings_of_other_outputs()
+        if not warnings and (doubt := comparison.doubt()):
+            return [Caveat(code="model-changed", message=doubt)]
+        return warnings
 
     def _refuse(self, changes: list[str]) -> None:
         if changes:
             raise InputError(
-                f"{self._path} can't be continued, because {'; '.join(changes)}. Put that back as "
+                f"{self._name} can't be continued, because {'; '.join(changes)}. Put that back as "
                 "it was, or start a new run without --continue-from."
             )
-
-    def _still_the_same(self, ledger: Ledger, engine: Engine) -> bool | None:
-        """Say whether the least sampled designs give their means again.
-
-        Return None if that can't be found out cheaply.
-        """
-        run, table = self._run, self._run.seeding or self._run.alternatives
-        failed = run.failure_log.get("design", np.empty(0, np.int64))
-        doubtful = undermined(run.warnings) or has(run.warnings, "model-changed")
-        repeats = run.settings.get("audit", True) and not doubtful
-        if (
-            self._offset
-            or run.settings["objective"] in run.summaries
-            or "skipped" in table
-            or not repeats
-            or len(failed) < run.failures["observations"]
-        ):
-            return None
-        counts, usable = table["count"], np.setdiff1d(np.flatnonzero(table["count"]), failed)
-        designs = usable[np.lexsort((ledger.statistics.tie_breakers[usable], counts[usable]))][
-            :DESIGNS_COMPARED
-        ]
-        designs = designs[
-            np.cumsum(counts[designs]) <= max(FEWEST_COMPARED, SHARE_COMPARED * self._observations)
-        ]
-        which = zip(
-            *(column.tolist() for column in expand(make_requests(designs, 0, counts[designs]))),
-            strict=True,
-        )
-        wanted = [AuditEntry(design, number, ledger.key.common) for design, number in which]
-        if not wanted:
-            return None
-        again = audit.compute_again(ledger.statistics.problem, engine, ledger.key, wanted)
-        deviation = np.nan_to_num(verdict.noise(_estimates(table, 1)))
-        for design in designs.tolist():
-            mean = np.mean([repeat.value for repeat in again if repeat.first.design == design])
-            if verdict.differs(float(mean), float(table["mean"][design]), deviation):
-                return False
-        return True
 
     def restore(self, ledger: Ledger) -> None:
         run, sign, statistics = self._run, ledger.source.sign, ledger.statistics
@@ -282,7 +260,7 @@ class EarlierRun:
             ledger.notice_drops()
         except NothingWorks:
             raise InputError(
-                f"every design has dropped out in {self._path}, so there is nothing to go on with. "
+                f"every design has dropped out in {self._name}, so there is nothing to go on with. "
                 "Add designs, or start a new run without --continue-from."
             ) from None
         ledger.update_excesses()

@@ -1,4 +1,4 @@
-"""Notices observations that hold up a run with a time budget, and tells the user."""
+"""Notices observations that hold up a run, and tells the user."""
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -7,63 +7,92 @@ import numpy as np
 
 from ..core.arrays import design_at
 from ..engines.engine import LongTask
+from ..errors import StoppedError
 from ..results.warnings import Caveat
+from ..sampling.asynchronous import Asynchronous
 from ..sampling.selection_run import SelectionRun
-from ..sampling.time_budget import TimeBudget
+from ..sampling.time_budget import PATIENCE_SECONDS, TimeBudget, patience
 
-MOST_NAMED, MOST_CHARACTERS = 4, 80  # designs; and of each one's values
-STILL_SECONDS = 2.0  # since an engine last reported an observation, if it is still running
+MOST_NAMED = 4  # designs
+MOST_CHARACTERS = 80  # of each one's values
 
 
 class Hangs:
     """The designs whose observations have taken far longer than the usual one.
 
-    A slow observation may yet end, so it is left to run. Only when such ones hold every worker are
-    they abandoned, and their designs set aside.
+    A slow observation may yet end, so it is left to run. Only under a time budget, when such ones
+    hold every worker, are they abandoned, and their designs set aside.
+
+    A run that waits for its rounds can't end without them. There, the watchdog of the process
+    that is stuck speaks.
     """
 
     def __init__(
-        self, run: SelectionRun, time: TimeBudget, announce: Callable[[str], None]
+        self, run: SelectionRun, time: TimeBudget | None, announce: Callable[[str], None]
     ) -> None:
-        self._problem, self._engine, self._state = (
-            run.scheduler.problem,
-            run.scheduler.engine,
-            run.state,
-        )
-        self._time, self._announce = time, announce
-        #: For each design: when it was last reported, and for how long it had run by then.
-        self._seen: dict[int, tuple[float, float]] = {}
+        self._problem = run.scheduler.problem
+        self._engine = run.scheduler.engine
+        self._state = run.state
+        self._is_asynchronous = isinstance(run.policy, Asynchronous)
+        self._time = time
+        self._announce = announce
+        self._started = self._engine.now()
+        self._may_set_aside = self._has_announced = False
+        #: The long tasks that the engine last reported, and the seconds of each design's latest.
+        self._long_tasks: list[LongTask] = []
+        self._seconds: dict[int, float] = {}
+        #: The designs whose observations the run has had to do without.
+        self._held_up_by: set[int] = set()
 
     @contextmanager
-    def watching(self, warnings: list[Caveat]) -> Iterator[None]:
-        """Watch the engine, and add `held-up` to the warnings if such an observation never ends."""
-        self._engine.on_long_tasks = self._notice
+    def watching(self, may_set_aside: bool) -> Iterator[None]:
+        """Watch the engine, and note the observations that seem to hang when the block ends."""
+        self._long_tasks = []
+        self._may_set_aside = may_set_aside and self._time is not None
+        self._engine.on_long_tasks = self._notice if self._is_asynchronous else None
         try:
             yield
+        except StoppedError as error:
+            # If nothing has ended, any long observation may be a hang.
+            least = self._patience() if self._engine.total_finished else PATIENCE_SECONDS
+            if designs := self._still_running(least):
+                error.args = (f"{error} {self._describe(designs)}",)
+            raise
         finally:
             self._engine.on_long_tasks = None
-        since, set_aside = (
-            min(self._engine.now(), self._time.end) - STILL_SECONDS,
-            self._state.set_aside,
-        )
-        if designs := {design for design, (at, _) in self._seen.items() if at > since} | {
-            *set_aside.tolist()
-        }:
-            lost = f", and set aside {len(set_aside):,} of the designs that hung" * bool(
-                len(set_aside)
-            )
-            message = f"The run was held up{lost}. {self._describe(designs)}"
-            warnings.append(Caveat(code="held-up", message=message))
+        self._held_up_by |= self._still_running(self._patience())
+        self._held_up_by |= set(self._state.set_aside.tolist())
+
+    def warnings(self) -> list[Caveat]:
+        if not self._held_up_by:
+            return []
+        opening = "The run was held up"
+        if set_aside := len(self._state.set_aside):
+            opening += f", and set aside {set_aside:,} of the designs that hung"
+        return [Caveat(code="held-up", message=f"{opening}. {self._describe(self._held_up_by)}")]
+
+    def _patience(self) -> float:
+        if self._time:
+            return self._time.patience
+        return patience(self._engine, self._engine.now() - self._started)
+
+    def _still_running(self, least_seconds: float) -> set[int]:
+        tasks = (task for task in self._long_tasks if task.seconds > least_seconds)
+        return {design for task in tasks for design in task.designs}
 
     def _notice(self, tasks: list[LongTask]) -> bool:
-        """Take note of the tasks that seem to hang, and say whether to abandon them."""
-        hung, first = [task for task in tasks if task.seconds > self._time.patience], not self._seen
-        for designs, seconds in hung:
-            self._seen |= dict.fromkeys(designs, (self._engine.now(), seconds))
-        if hung and first:
-            self._announce(f"the run is being held up. {self._describe(self._seen)}")
+        """Take note of the long tasks, and say whether to abandon them."""
+        self._long_tasks = tasks
+        for designs, seconds in tasks:
+            self._seconds |= dict.fromkeys(designs, seconds)
+        hung = [task for task in tasks if task.seconds > self._patience()]
+        if hung and not self._has_announced:
+            self._has_announced = True
+            suspects = {design for task in hung for design in task.designs}
+            self._announce(f"the run is being held up. {self._describe(suspects)}")
+        # A worker in compiled code can't say which of its task's designs it is at.
         known = [task.designs[0] for task in hung if len(task.designs) == 1]
-        if len(hung) < self._engine.workers or not known:
+        if not (self._may_set_aside and known and len(hung) == self._engine.workers):
             return False
         self._state.set_aside = np.union1d(self._state.set_aside, known)
         return True
@@ -74,11 +103,14 @@ class Hangs:
             values = design_at(self._problem.designs(), design).items()
             text = ", ".join(f"{name}={value}" for name, value in values)
             named.append(f"{design} ({text[:MOST_CHARACTERS]})")
-        named += [f"and {len(designs) - MOST_NAMED} more"] * (len(designs) > MOST_NAMED)
-        longest = max(self._seen[design][1] for design in designs)
+        if len(designs) > MOST_NAMED:
+            named.append(f"and {len(designs) - MOST_NAMED} more")
+        longest = max(self._seconds[design] for design in designs)
+        said = f"An observation hasn't ended after {longest:.3g} s"
+        if usual := self._engine.seconds_per_observation():
+            said += f", where the usual one takes {usual:.2g} s"
+        noun = "designs" if len(designs) > 1 else "design"
         return (
-            f"An observation hasn't ended after {longest:.3g} s, where the usual one takes "
-            f"{self._engine.seconds_per_observation():.2g} s. That has happened to "
-            f"design{'s' * (len(designs) > 1)} {', '.join(named)}. If the "
-            "model can hang, give --simulation-timeout SECONDS and --on-failure drop."
+            f"{said}. That has happened to {noun} {', '.join(named)}. If the model can hang, give "
+            "--simulation-timeout SECONDS and --on-failure drop."
         )

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._native.cursor import RequestCursor
-from ..core.arrays import Floats
+from ..core.arrays import Floats, take_rows
 from ..core.streams import Key
 from ..core.work import Kind, Task
 from ..engines.engine import Engine
@@ -31,7 +31,9 @@ from ..storage import hdf5
 from ..storage.output import OutputFile
 from ..storage.spool import Spool
 from . import checkpoint
+from .auditing import spot_checks
 from .auditing.run_checks import RunChecks
+from .auditing.spot_checks import SpotCheck
 from .demands import demands_of, problem_for
 from .follow_up import FollowUp
 from .hangs import Hangs
@@ -187,7 +189,7 @@ class _Selection:
         identity |= {"start_from": self.start.digest} if self.start else {}
         supervisor.identify(identity | procedure.parameters, self.problem, [procedure])
         if supervisor.previous and supervisor.previous.status == "complete":
-            supervisor.check_context(lambda: None)
+            self._check_model_of_complete_run(supervisor.previous)
             return supervisor.previous
 
         if not self.problem.trusted:
@@ -216,13 +218,13 @@ class _Selection:
         offset = self.earlier.fresh_offset if self.earlier else 0
         fresh = FreshObservations(self.sampling, timed, offset)
         self.follow_up = FollowUp(fresh, self.tuning, self.baseline, self.scenarios)
-        self.hangs = timed and Hangs(self.sampling, timed, say)
+        self.hangs = Hangs(self.sampling, timed, say)
         if supervisor.checkpoint:
             checkpoint.restore(
                 self.sampling, self.checks.auditor, supervisor.checkpoint, supervisor.same_policy
             )
         if self.earlier:
-            self.warnings = self.earlier.check(supervisor.record, ledger, self.engine)
+            self.warnings = self.earlier.check_settings(supervisor.record, ledger)
             if not supervisor.checkpoint:
                 self.earlier.restore(ledger)
                 procedure.start_from(ledger.view())
@@ -234,16 +236,54 @@ class _Selection:
             ledger.statistics.summaries.restore(stored, np.arange(ledger.statistics.k))
         if spool and supervisor.output:
             blocks = self.earlier.kept_observations() if self.earlier else iter(())
-            if self.tuning.continue_from and self.only_tried is not None:  # its rows stay
-                blocks = hdf5.observation_blocks(self.tuning.continue_from)
+            if self.earlier and self.only_tried is not None:  # its rows stay
+                blocks = self.earlier.stored_observations()
             if supervisor.checkpoint:
                 blocks = hdf5.observation_blocks(supervisor.output.whole_path)
             for block in blocks:
                 spool.extend(block)
-        supervisor.check_context(self.checks.still_the_same)
+        self._check_model()
         if supervisor.checkpoint:
             supervisor.progress.say(f"resuming after {ledger.state.progress:,} observations")
-        return supervisor.see_through(self._work, self._snapshot, self._position)
+        return supervisor.see_through(self._work, self._snapshot, self._position, self._has_results)
+
+    def _check_model(self) -> None:
+        """Refuse to go on from observations that the model no longer gives."""
+        supervisor = self.supervisor
+        if self.problem.trusted:
+            return
+        if supervisor.previous and supervisor.checkpoint:
+            from .same_model import spot_checks_of
+
+            checks = spot_checks_of(supervisor.previous, supervisor.checkpoint)
+            self.warnings += supervisor.check_model(self.problem, self.key, checks)
+        elif self.earlier:
+            checks = self.earlier.spot_checks
+            ledger = self.sampling.ledger
+            self.warnings += self.earlier.check_model(supervisor.record, ledger, self.engine)
+        else:
+            return
+        if self.checks.auditor:
+            self.checks.auditor.spot_checks.inherit(checks)
+
+    def _check_model_of_complete_run(self, run: Run) -> None:
+        """Refuse to give a stored answer as that of a model which has since changed."""
+        if self.problem.trusted:
+            return
+        from .same_model import spot_checks_of
+
+        checks = spot_checks_of(run, None)
+        if self.earlier and self.only_tried is not None:  # whose file is in the earlier run's rows
+            checks = self.earlier.spot_checks
+        elif checks and (drawer := self.problem.drawer):  # of which this job has only a few designs
+            rows = [check.design for check in checks]
+            designs = drawer.space.columns(drawer.space.points(take_rows(run.designs, rows)))
+            checks = [x._replace(design=row) for row, x in enumerate(checks, self.problem.k)]
+            self.engine.add_designs(designs, run.alternatives["stream"][rows])
+        self.supervisor.check_model(self.problem, self.key, checks)
+
+    def _has_results(self) -> bool:
+        return self.sampling.state.progress > 0 and self.sampling.statistics.failures.succeeded
 
     def _time_budget(self) -> TimeBudget | None:
         if not (seconds := self.tuning.time_budget):
@@ -307,8 +347,11 @@ class _Selection:
             self.follow_up.only_try(self.only_tried, self.earlier.stored)
             return
         self._warn()
+        # Under a time budget, a call that hangs could be abandoned only within the sampling.
+        if not (sampling.state.progress or self.tuning.time_budget):
+            self.checks.look_for_kept_draws(procedure.budget)
         if (ranking := sampling.state.conclusion.ranking) is None:
-            with self.hangs.watching(self.warnings) if self.hangs else nullcontext():
+            with self.hangs.watching(may_set_aside=True):
                 ranking = sampling.rank()
         conclusion, limits = sampling.state.conclusion, procedure.goal.limits
         is_final = (
@@ -321,7 +364,8 @@ class _Selection:
             self.checks.forgo()
         if options.truth and self.truth is None:
             self.truth = solve_all(self.problem, self.engine)
-        self.follow_up.carry_out()
+        with self.hangs.watching(may_set_aside=False):
+            self.follow_up.carry_out()
         self.checks.audit()
         self.checks.look_for_effect()
 
@@ -354,7 +398,12 @@ class _Selection:
             self.engine,
             truth=self.truth,
             confirmation=self.follow_up.confirmation,
-            warnings=self.warnings + self.checks.warnings + self.engine.warnings(),
+            warnings=[
+                *self.warnings,
+                *self.hangs.warnings(),
+                *self.checks.warnings,
+                *self.engine.warnings(),
+            ],
             status=status,
             continued_from=self.earlier and self.earlier.description(),
             started_from=self.start and self.start.description(),
@@ -362,9 +411,22 @@ class _Selection:
             settings=self.supervisor.record,
             provenance=self.supervisor.provenance,
         )
+        result.provenance = result.provenance | spot_checks.as_stored(self._spot_checks(result))
         if status == "complete":
             return result, None
-        return result, checkpoint.save(self.sampling, self.checks.auditor)
+        state = checkpoint.save(self.sampling, self.checks.auditor)
+        if result.procedure == "async-efg++":
+            from .continuation import with_gaps
+
+            result = with_gaps(result, state)
+        return result, state
+
+    def _spot_checks(self, result: Run) -> list[SpotCheck]:
+        if not self.checks.auditor:
+            return []
+        leaders = [candidate.index for candidate in result.top + result.runners_up]
+        leaders += result.trace["leader"][-1:].tolist()
+        return self.checks.auditor.spot_checks.choose(leaders)
 
     def _earlier_with_scenarios(self) -> Run:
         assert self.earlier

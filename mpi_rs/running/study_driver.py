@@ -19,10 +19,11 @@ from ..procedures.user_defined.user_procedure import UserProcedure
 from ..results.study import Cell, Study
 from ..results.warnings import Caveat
 from ..simulators.problem import Problem
-from .auditing import audit, verdict
+from .auditing import audit, spot_checks, verdict
 from .auditing.agreement import check_agreement
 from .auditing.effect import EffectCheck
 from .auditing.sample import AuditEntry
+from .auditing.spot_checks import SpotCheck
 from .demands import demands_of, problem_for
 from .replication import OUTCOMES, Group, Replications
 from .selection import prepare_procedure, solve_all, with_direction
@@ -72,6 +73,7 @@ class _Study:
         self.engine, self.supervisor = engine, supervisor
         self.cells: list[Cell] = []
         self.warnings: list[Caveat] = []
+        self._spot_checks: list[SpotCheck] = []
         self._names: dict[Any, str] = {}
         self._functions = distinct_functions([one.procedure.procedure for one in grid])
         groups: dict[str | None, Group] = {}
@@ -143,16 +145,19 @@ class _Study:
         supervisor.identify(identity, self.groups[0].problem, self.groups[0].procedures)
         for name in GRID_OPTIONS:
             supervisor.record[name] = list(dict.fromkeys(one[name] for one in records))
-        supervisor.check_context(lambda: None)
+        self.key = Key(supervisor.seed, common=self.grid[0].procedure.crn)
         if previous := supervisor.previous:
+            self._spot_checks = spot_checks.stored_in(previous.provenance)
+            if not self.groups[0].problem.trusted:
+                problem = self.groups[0].problem
+                self.warnings = supervisor.check_model(problem, self.key, self._spot_checks)
             if previous.status == "complete":
                 return previous
             self.started -= previous.wall_seconds
             for column, name in enumerate(OUTCOMES):
                 self.outcomes[:, :, column] = previous.replications.get(name, np.nan)
-        self.key = Key(supervisor.seed, common=self.grid[0].procedure.crn)
         check_agreement(self.groups[0].problem, self.engine, self.key)
-        return supervisor.see_through(self._work, self._snapshot, self._position)
+        return supervisor.see_through(self._work, self._snapshot, self._position, self._has_results)
 
     def _pending(self, group: Group) -> Integers:
         return self.mine[np.isnan(self.outcomes[group.rows[0], self.mine, 0])]
@@ -170,6 +175,11 @@ class _Study:
                 group.truth = None if np.isnan(truth).any() else truth
         problem = self.groups[0].problem
         entries = self._entries_to_audit(problem)
+        self._spot_checks = self._spot_checks or [
+            SpotCheck(entry.design, entry.number, entry.common, entry.value, {})
+            for entry in entries
+            if not np.isnan(entry.value)
+        ]
         if self.options.sequential:
             self._in_turn()
         else:
@@ -178,7 +188,7 @@ class _Study:
             repeats = audit.compute_again(problem, self.engine, self.key, entries[::-1])
             deviation = np.fmax.reduce(self.outcomes[:, :, OUTCOMES.index("noise")], axis=None)
             all_equal = len({one.value for one in repeats}) == 1
-            self.warnings = verdict.warnings_of(problem, repeats, deviation, all_equal)
+            self.warnings += verdict.warnings_of(problem, repeats, deviation, all_equal)
             effect = EffectCheck(problem, self.engine, self.key)
             self.warnings += effect.warnings([], 0 if self.grid[0].model.audit else None)
 
@@ -236,10 +246,14 @@ class _Study:
         done = int(np.count_nonzero(~np.isnan(self.outcomes[:, :, 0])))
         return "study", done, len(self.cells) * len(self.mine)
 
+    def _has_results(self) -> bool:
+        return not np.isnan(self.outcomes[:, :, 0]).all()
+
     def _snapshot(self, status: str) -> tuple[Study, None]:
         supervisor, seconds = self.supervisor, time.perf_counter() - self.started
         outcomes = {name: self.outcomes[:, :, column] for column, name in enumerate(OUTCOMES)}
         summary = status, supervisor.seed, self.engine.workers, seconds, supervisor.path
         warnings = [*self.groups[0].problem.warnings, *self.warnings, *self.engine.warnings()]
-        details = self.cells, supervisor.record, supervisor.provenance, outcomes, warnings
+        provenance = supervisor.provenance | spot_checks.as_stored(self._spot_checks)
+        details = self.cells, supervisor.record, provenance, outcomes, warnings
         return Study(*summary, *details), None

@@ -6,27 +6,30 @@ import secrets
 import shlex
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from ..core.plain import plain
+from ..core.streams import Key
 from ..engines.engine import Engine
 from ..errors import InputError, MpiRsError, OutputError, StoppedError, tell
 from ..options.config import Grid
-from ..options.groups import ModelOptions
+from ..options.groups import JobOptions, ModelOptions
 from ..options.settings import Settings
 from ..procedures.procedure import Procedure
 from ..process.deaths import last_words
 from ..process.interrupts import Timeouts, guard
 from ..results.run import Run
 from ..results.study import Study
+from ..results.warnings import Caveat
 from ..sampling.failures import NothingWorks
 from ..simulators.problem import Problem
 from ..storage import hdf5
 from ..storage.output import OutputFile, claim
 from . import provenance, same_run
+from .auditing.spot_checks import SpotCheck
 from .progress import Progress
 
 CHECKPOINT_SECONDS = 60
@@ -89,6 +92,7 @@ class Supervisor(Generic[Outcome]):
                     "Name another --output."
                 )
             self.previous = stored
+        self._holds_another_run = bool(output and output.path.exists() and not self.previous)
         known_seed = self.previous.seed if self.previous else secrets.randbits(32)
         self.seed = known_seed if settings.selection.seed is None else settings.selection.seed
         self.record: dict[str, Any] = {}
@@ -127,15 +131,11 @@ class Supervisor(Generic[Outcome]):
         self._refuse(same_run.obstacles(self.previous.settings, self.record, False, free))
         self._check_policy(self.previous)
         earlier: dict[str, Any] = dict(self.previous.provenance)
+        earlier.pop("spot_checks", None)
         self.provenance["earlier_jobs"] = [*earlier.pop("earlier_jobs", []), earlier][-100:]
-        self._edited = earlier.get("code") not in codes
-        edits = {
-            "simulator": self._edited,
-            "procedure": earlier.get("procedure_code") not in (recorded, older),
-        }
-        for owner in filter(edits.get, edits):
+        if earlier.get("procedure_code") not in (recorded, older):
             self.progress.say(
-                f"the {owner}'s code has changed since {self.path} was written. The work in "
+                f"the procedure's code has changed since {self.path} was written. The work in "
                 "it is kept; if the change affects it, start afresh with --overwrite."
             )
         searches = any(procedure.searches for procedure in procedures)
@@ -157,18 +157,18 @@ class Supervisor(Generic[Outcome]):
             harmless = not np.nansum(previous.replications.get("failed_tries", 0))
         self._refuse([] if harmless else same_run.policy_obstacles(was, now, continuing=False))
 
-    def check_context(self, still_the_same: Callable[[], bool | None]) -> None:
-        """Refuse to resume if the values that the model holds have changed its answers."""
-        if self.previous and (
-            changes := same_run.doubts(self.previous.settings, self.record, self._edited)
-        ):
-            if (same := still_the_same()) is None:
-                self.progress.say(
-                    f"since {self.path} was written, {'; '.join(changes)}. If that affects its "
-                    "observations, start afresh with --overwrite."
-                )
-            elif not same:
-                self._refuse(changes)
+    def check_model(self, problem: Problem, key: Key, checks: list[SpotCheck]) -> list[Caveat]:
+        """Refuse to resume with another model. Return what the result should say of a change."""
+        from .same_model import Earlier, ModelComparison
+
+        assert self.previous and self.path
+        earlier = Earlier(self.previous, self.path, self.path, "resumed", checks)
+        comparison = ModelComparison(earlier, self.record, problem, self._engine, key)
+        # A fault is usually mended before a run is resumed, so an edit is only mentioned.
+        if doubt := comparison.doubt():
+            self.progress.say(doubt)
+        kept = [warning for warning in self.previous.warnings if warning["code"] == "model-changed"]
+        return kept or comparison.warnings_of_other_outputs()
 
     def _refuse(self, changes: list[str]) -> None:
         if changes:
@@ -182,22 +182,32 @@ class Supervisor(Generic[Outcome]):
         work: Callable[[], None],
         snapshot: Callable[[str], tuple[Outcome, Any]],
         position: Callable[[], tuple[str, int, int | None]],
+        has_results: Callable[[], bool],
     ) -> Outcome:
-        """`snapshot` gives the result so far under a status, and the state to resume from."""
+        """Do the work, and save it now and then, at its end, and if it stops.
+
+        `snapshot` gives the result so far under a status, and the state to resume from.
+        `has_results` says whether the model has given this job anything yet.
+        """
+        self._has_results: Callable[[], bool] = has_results
         self._snapshot: Callable[[str], tuple[Outcome, Any]] = snapshot
         self._position: Callable[[], tuple[str, int, int | None]] = position
         self.progress.start_from(position()[1])
-        if self.output:
+        self._next_checkpoint: float = -math.inf
+        if self._may_write():
             try:
                 self._save("running")
             except OutputError as error:
                 raise InputError(str(error)) from error
-        self._schedule()
-        with self._ticking(), last_words.delivered_by(lambda e: tell(f"error: {self._stopped(e)}")):
+            self._schedule()
+        with self._ticking(), last_words.delivered_by(self._save_before_dying):
             try:
                 work()
             except MpiRsError as error:
                 raise self._stopped(error) from error.__cause__
+            except Exception as error:
+                self._attach_result(error)
+                raise
         result = snapshot("complete")[0]
         try:
             if self.output:
@@ -206,6 +216,12 @@ class Supervisor(Generic[Outcome]):
             result.output, error.result = None, result
             raise
         return result
+
+    def _may_write(self) -> bool:
+        """Say whether there is a file to write. Another run's is replaced only by some results."""
+        if self._holds_another_run and self._has_results():
+            self._holds_another_run = False
+        return self.output is not None and not self._holds_another_run
 
     @contextmanager
     def _ticking(self) -> Iterator[None]:
@@ -220,7 +236,7 @@ class Supervisor(Generic[Outcome]):
         guard.check()
         if self.progress.due():
             self.progress.show(*self._position())
-        if self.output and time.monotonic() > self._next_checkpoint:
+        if time.monotonic() > self._next_checkpoint and self._may_write():
             try:
                 self._save("running")
             except OutputError as error:
@@ -238,22 +254,61 @@ class Supervisor(Generic[Outcome]):
         self.saving_seconds = time.monotonic() - started
 
     def _stopped(self, error: MpiRsError) -> MpiRsError:
-        """Save, and add to the message what the user can do next."""
-        early = isinstance(error, StoppedError)
-        result, state = self._snapshot("interrupted" if early else "failed")
-        advice = "Nothing was saved, because no output file was named."
-        if self.output:
+        """Save, give the error the result so far, and add to its message what to do next."""
+        is_early = isinstance(error, StoppedError)
+        result, state = self._snapshot("interrupted" if is_early else "failed")
+        if self.output and self._may_write():
             try:
                 self.output.write(result, None if isinstance(error, NothingWorks) else state)
-                advice = (
-                    f"The work so far is in {self.path}. To go on, repeat the command with: "
-                    f"--resume -o {shlex.quote(str(self.path))}"
-                )
-                if self._settings.job.overwrite:
-                    advice += " (and without --overwrite)"
+                advice = self._how_to_resume()
             except OutputError as failure:
                 error, advice = OutputError(str(error)), str(failure)
-        error.args = (f"{error}{' ' if early else chr(10)}{advice}",)
-        if isinstance(error, StoppedError):
-            error.result = result
+                result.output = None
+        elif self.output:
+            advice = f"There were no results yet, so {self.path} is left as it was."
+            result.output = None
+        else:
+            advice = _where_the_work_is(result)
+        separator = " " if is_early else "\n"
+        error.args = (f"{error}{separator}{advice}",)
+        error.result = result
         return error
+
+    def _how_to_resume(self) -> str:
+        advice = (
+            f"The work so far is in {self.path}. To go on, repeat the command with: "
+            f"--resume -o {shlex.quote(str(self.path))}"
+        )
+        if self._settings.job.overwrite:
+            advice += " (and without --overwrite)"
+        return advice
+
+    def _attach_result(self, error: Exception) -> None:
+        """Give an unforeseen error the result so far. The last checkpoint is safer, so it stays."""
+        with suppress(Exception):
+            result = self._snapshot("failed")[0]
+            result.output = None
+            error.result = result  # type: ignore[attr-defined]
+            error.add_note(_where_the_work_is(result))
+
+    def _save_before_dying(self, error: MpiRsError) -> None:
+        """Report a crash. No caller will get the error, so any results need a file."""
+        if self.output or not self._has_results():
+            tell(f"error: {self._stopped(error)}")
+            return
+        try:
+            with claim(JobOptions(), [], name_one=True) as self.output:
+                tell(f"error: {self._stopped(error)}")
+        except InputError as failure:
+            tell(f"error: {error}\nThe work so far is lost, since {failure}")
+
+
+def _where_the_work_is(result: Run | Study) -> str:
+    if isinstance(result, Study):
+        return "The replications so far are in this error's `result`."
+    if not result.observations:
+        return "There were no results yet."
+    return (
+        f"The {result.observations:,} observations so far are in this error's `result`. To go on "
+        "from them, call select with continue_from=error.result."
+    )

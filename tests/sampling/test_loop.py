@@ -1,12 +1,24 @@
 """What the loop does for every procedure: judging the pace, hangs, fresh numbers and scenarios."""
 
 import itertools
+import re
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import codes, kept, quick_only, select, started, stored, thorough, wait_until
+from helpers import (
+    ONE_AND_THREE_RANKS,
+    codes,
+    kept,
+    quick_only,
+    run,
+    select,
+    started,
+    stored,
+    thorough,
+    wait_until,
+)
 
 import mpi_rs
 from benchmarks.virtual import predict
@@ -214,3 +226,19 @@ def test_a_front_ends_on_enough_designs_to_keep_a_wide_job_busy():
     result = predict(600, lambda designs, rng: rng.lognormal(size=len(designs)), **options)
     assert result.observations == 6000
     assert np.sort(result.alternatives["count"])[-1] < 6000 / 4
+
+
+@ONE_AND_THREE_RANKS
+def test_a_timed_run_in_which_every_observation_hangs_names_the_time_out(ranks):
+    words = timed_model("time.sleep(999)", "[grid]\nx = [0, 1, 2]")
+    said = run(*words, "--time-budget", "6s", ranks=ranks, status=75).err
+    assert re.search(r"hasn't ended after .* \(x=\d\).*--simulation-timeout", said)
+
+
+def test_a_run_that_ends_without_a_hung_design_says_so():
+    body = "time.sleep(999 if x == 5 else 0.005); return rng.normal(x)"
+    words = timed_model(body, "[grid]\nx = [0, 1, 2, 3, 4, 5]")
+    words += "--procedure", "adaptive", "--asynchronous", "--budget", 1200, "--no-audit"
+    (warning,) = stored(*words, ranks=9).warnings
+    assert warning["code"] == "held-up"
+    assert "(x=5). If the model can hang, give --simulation-timeout" in warning["message"]

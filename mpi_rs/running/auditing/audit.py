@@ -15,6 +15,7 @@ from ...engines.engine import Engine, Reply
 from ...sampling.asynchronous import Collect
 from ...simulators.problem import Problem
 from .sample import AuditEntry, AuditSample
+from .spot_checks import SpotCheckSample
 
 # The share of a run that is computed again, and its bounds. More would catch rarer faults.
 # benchmarks/audits.py measures how often unsound models are caught.
@@ -50,6 +51,7 @@ class Audit:
     ) -> None:
         self._problem, self._engine, self._key = problem, engine, key
         self.sample, self._choose, self._due = AuditSample(), choose, due
+        self.spot_checks = SpotCheckSample()
         self._waiting: list[AuditEntry] | None = None
         self._given: list[tuple[Requests, AuditEntry]] = []
         self._repeats: list[Repeat] = []
@@ -62,6 +64,7 @@ class Audit:
         if results.sums is not None:  # of which only each request's first value is known
             requests = make_requests(requests[:, 0], requests[:, 1], 1)
         self.sample.notice(key.common, requests, results, by)
+        self.spot_checks.notice(key.common, requests, results)
 
     def offer(self, worker: int) -> bool:
         if self._waiting is None and self._engine.workers > 1 and self._due():

@@ -12,11 +12,12 @@ from ...sampling.asynchronous import Collect, TimeIsUp
 from ...sampling.selection_run import SelectionRun
 from ...simulators.problem import Problem
 from . import verdict
-from .audit import MOST, Audit, Repeat, allowance
+from .audit import FEWEST, MOST, Audit, Repeat, allowance
 from .effect import EffectCheck
 from .sample import AuditEntry
 
 AUDIT_AT = 0.6  # of the budget, where observations are slow; else the audit comes last
+FEWEST_FOR_KEPT_DRAWS = 100  # observations in a run, beside which that check costs little
 
 
 class RunChecks:
@@ -40,10 +41,26 @@ class RunChecks:
         # What each check has found, once it has been made.
         self._of_audit: list[Caveat] | None = [] if problem.trusted else None
         self._of_effect: list[Caveat] | None = [] if problem.trusted else None
+        #: The calls that the audit has made before the run's first observation.
+        self._early_calls = 0
 
     @property
     def warnings(self) -> list[Caveat]:
         return (self._of_audit or []) + (self._of_effect or [])
+
+    def look_for_kept_draws(self, budget: int) -> None:
+        """Make the part of the audit that must precede the first observation, if it is needed."""
+        problem, engine, key = self._parts
+        is_needed = self.auditor and engine.ranks == 1 and not problem.is_program
+        if not is_needed or budget < FEWEST_FOR_KEPT_DRAWS:
+            return
+        from .kept_draws import KeptDrawsCheck  # which a job with workers needn't load
+
+        check = KeptDrawsCheck(problem, engine, key)
+        if warning := check.warning():
+            self._of_audit, self._of_effect = [warning], []
+        self._early_calls = check.calls
+        self._run().scheduler.simulated += check.calls
 
     def audit(self, collect: Collect | None = None) -> None:
         """Compute a few observations again. `collect` is for a run that is still sampling."""
@@ -84,13 +101,6 @@ class RunChecks:
         """Leave out the checks that haven't been made, since there is no time for them."""
         self._of_audit, self._of_effect = self._of_audit or [], self._of_effect or []
 
-    def still_the_same(self) -> bool | None:
-        """Say whether the model still gives the file's observations, or None if nobody can tell."""
-        repeats = self._repeats()
-        return (
-            not verdict.not_repeatable(self._problem, repeats, self._noise()) if repeats else None
-        )
-
     def _noise(self) -> float:
         run = self._run()
         return verdict.noise(run.policy.batches.estimates_so_far(), run.statistics.seeding)
@@ -101,7 +111,7 @@ class RunChecks:
         return repeats
 
     def _entries(self, count: int = 0) -> list[AuditEntry]:
-        count = count or allowance(self._run().state.progress)
+        count = count or max(FEWEST, allowance(self._run().state.progress) - self._early_calls)
         return self.auditor.sample.choose(count) if self.auditor else []
 
     def _is_due(self) -> bool:

@@ -190,3 +190,30 @@ def test_a_resume_at_another_price_is_refused(make):
         select(make(-1), **options)
     result = select(make(1.0), **options)
     assert (result.selected.index, result.warnings) == (5, [])
+
+
+CACHING = """
+import functools, random
+import numpy as np
+
+@functools.cache
+def demand(x):
+    return {draw}
+
+def f(design, rng):
+    return demand(design["x"]) + rng.normal(design["x"])
+"""
+
+
+@pytest.mark.parametrize(
+    ("draw", "expected"),
+    [
+        ("np.random.normal()", ["not-repeatable"]),
+        ("np.random.default_rng().normal()", ["not-repeatable"]),
+        ("np.random.default_rng(x).normal()", []),
+        ("sorted(random.sample(range(9), 9))[x]", []),  # it draws, but only to set itself up
+    ],
+)
+def test_a_draw_that_is_cached_for_each_design_is_caught_in_one_process(draw, expected):
+    Path("model.py").write_text(CACHING.format(draw=draw))
+    assert codes(select("model.py:f", table(), c=20)) == expected
