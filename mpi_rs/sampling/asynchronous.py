@@ -188,12 +188,7 @@ class Asynchronous(Waiting):
     def finish(self) -> bool:
         """Idle workers sample the last plan's designs until the budget or the time is used up."""
         budget, queue, state, engine = self.procedure.budget, self._queue, self.state, self._engine
-        # With thousands of workers on a few designs, stragglers would soon hold up all results.
-        running, fewest = queue.is_running(np.arange(len(state.issued))), max(2, self.narrowest)
-        last = state.plan.designs[running[state.plan.designs]] if state.plan else state.issued[:0]
-        busiest = best(state.issued * running, self.ledger.statistics.tie_breakers, fewest)
-        wanted = min(max(len(last), fewest), MOST_FALLBACK_DESIGNS)
-        queue.fallback = first_occurrences(np.r_[last, busiest])[:wanted]
+        self._fall_back_on_finalists()
         queue.fallback_room = self._unissued + int(MOST_OVERTIME * budget) * (engine.workers > 1)
         if self._checks and self.budget >= FEWEST_CHECKED and not self._has_outgrown_plans():
             self._checks.audit(partial(self._collect_for_check, Kind.AUDIT))
@@ -209,11 +204,25 @@ class Asynchronous(Waiting):
             until = self._count_at if self._time else math.inf
             self._serve(enough, until, fall_back_at=-math.inf)
             self._count()
-            if not (engine.unanswered or len(queue) or queue.fall_back()):
+            if not queue.is_running(queue.fallback).any():  # all have dropped out since
+                self._fall_back_on_finalists()
+            if not (engine.unanswered or queue.has_work or queue.fall_back()):
                 break
         if not self.ledger.count.any():
             raise StoppedError("--time-budget ended before any observation had. Give it more time.")
         return True
+
+    def _fall_back_on_finalists(self) -> None:
+        """Have idle workers sample the last plan's designs, and then the most sampled ones."""
+        state, queue = self.state, self._queue
+        running = queue.is_running(np.arange(len(state.issued)))
+        planned = state.plan.designs if state.plan else np.empty(0, np.int64)
+        planned = planned[running[planned]]
+        # With thousands of workers on a few designs, stragglers would soon hold up all results.
+        fewest = max(2, self.narrowest)
+        busiest = best(state.issued * running, self.ledger.statistics.tie_breakers, fewest)
+        wanted = min(max(len(planned), fewest), MOST_FALLBACK_DESIGNS)
+        queue.fallback = first_occurrences(np.r_[planned, busiest])[:wanted]
 
     def stop_early(self) -> None:
         self._count()

@@ -37,6 +37,11 @@ class WorkQueue:
     def __len__(self) -> int:
         return self._cursor.left
 
+    @property
+    def has_work(self) -> bool:
+        """Whether anything waits for a worker."""
+        return bool(self._cursor.left or self._returned)
+
     def issue(self, designs: Integers, counts: Integers) -> None:
         """Queue more observations of distinct designs, except of those that have dropped out."""
         wanted = (counts > 0) & self.is_running(designs)
