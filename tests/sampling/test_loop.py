@@ -236,9 +236,11 @@ def test_a_timed_run_in_which_every_observation_hangs_names_the_time_out(ranks):
 
 
 def test_a_run_that_ends_without_a_hung_design_says_so():
-    body = "time.sleep(999 if x == 5 else 0.005); return rng.normal(x)"
+    Path("hang").touch()
+    body = "hangs = x == 5 and os.path.exists('hang') and not os.rename('hang', 'hung')"
+    body += "; time.sleep(999 if hangs else 0.01); return rng.normal(x)\nimport os"
     words = timed_model(body, "[grid]\nx = [0, 1, 2, 3, 4, 5]")
-    words += "--procedure", "adaptive", "--asynchronous", "--budget", 1200, "--no-audit"
-    (warning,) = stored(*words, ranks=9).warnings
+    words += "--procedure", "adaptive", "--asynchronous", "--budget", 500, "--no-audit"
+    (warning,) = stored(*words, ranks=3).warnings
     assert warning["code"] == "held-up"
     assert "(x=5). If the model can hang, give --simulation-timeout" in warning["message"]
