@@ -77,7 +77,7 @@ def gain_sentences(run: Run) -> list[str]:
             for name in run.goals
         )
         both = "; ".join(
-            f"{name} {estimate(**new)} against {estimate(**old)}"
+            f"{name} {_estimate_of(new)} against {_estimate_of(old)}"
             for name, new, old in pairs
             if new and old
         )
@@ -96,7 +96,7 @@ def gain_sentences(run: Run) -> list[str]:
 
 def _broken(run: Run, outputs: dict[str, dict[str, Any]]) -> str:
     over = (
-        f"{one._replace(output=label_of(run, one.output))}, at {estimate(**output)}"
+        f"{one._replace(output=label_of(run, one.output))}, at {_estimate_of(output)}"
         for one in run.limits
         if (output := outputs.get(one.output)) and one.sign * (output["mean"] - one.bound) > 0
     )
@@ -166,6 +166,10 @@ def _by_all(run: Run) -> str:
         if any(limit.sign * (end - limit.bound) > 0 for end in ends):
             return f", counting its {winner.count:,} earlier observations too"
     return ""
+
+
+def _estimate_of(output: dict[str, Any]) -> str:
+    return estimate(output["mean"], output["interval"])
 
 
 def fresh_outputs(run: Run) -> dict[str, dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..results.left_out import left_out_of_means
 from ..results.naming import FEW_FACTORS, described, essentials, label_of, named, objective_of
 from ..results.run import Run, outliers_of
 from . import charts, decision, formatting, run_tables, scenario_panels, scenarios, sentences
@@ -77,7 +78,8 @@ def _selection(result: Run) -> tuple[str, str]:
         values = f'<dl class="design">{"".join(cells)}</dl>'
     rows = run_tables.output_rows(result, MOST_OUTPUTS)
     rows = rows if not rows[0][0] else [["", "selected", ""], *rows]
-    sure = decision.feasibility_sentences(result) + decision.certainty_sentences(result)
+    sure = left_out_of_means(result)
+    sure += decision.feasibility_sentences(result) + decision.certainty_sentences(result)
     return title, (
         f"{values}{_paragraphs(decision.gain_sentences(result))}"
         f'<div class="outputs">{table(rows, left=len(rows[0]))}</div>'
@@ -92,7 +94,7 @@ def _front(result: Run) -> tuple[str, str]:
     names = " against ".join(label_of(result, name) for name in result.goals)
     opening = _paragraphs([sentences.front_sentence(result), *decision.gain_sentences(result)])
     return f"The trade-off: {names}", opening + _paragraphs(
-        decision.certainty_sentences(result), "sure"
+        left_out_of_means(result) + decision.certainty_sentences(result), "sure"
     )
 
 

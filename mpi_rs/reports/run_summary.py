@@ -1,5 +1,6 @@
 """The summary of a run that the command line prints: the decision first, and then one next step."""
 
+from ..results.left_out import left_out_of_means
 from ..results.naming import essentials, unused_labels
 from ..results.run import Run
 from . import decision, run_tables, scenarios, sentences
@@ -31,7 +32,7 @@ def describe_run(result: Run) -> str:
             *wrapped([f"Next: {step.sentence}{':' if step.command else '.'}"]),
             *[f"  {step.command}"] * bool(step.command),
         ]
-    notes = len(result.notes) + bool(unused_labels(result))
+    notes = len(sentences.other_notes(result)) + bool(unused_labels(result))
     more = f"the details{f' and {notes} note' * bool(notes)}{'s' * (notes > 1)}"
     closing += [f"Seed {result.seed}. --verbose shows {more}."] * (not verbose)
     closing += [f"Results: {printable(result.output)}"] * bool(result.output)
@@ -52,7 +53,8 @@ def _selection(result: Run, verbose: bool) -> list[list[str]]:
     if verbose and winner.true_mean is not None:
         rows.append(["true mean", f"{winner.true_mean:.7g}", *[""] * (len(rows[0]) - 2)])
     lines += table(rows, left=len(rows[0]))
-    said = decision.gain_sentences(result) + decision.feasibility_sentences(result)
+    said = left_out_of_means(result)
+    said += decision.gain_sentences(result) + decision.feasibility_sentences(result)
     said += decision.certainty_sentences(result) + sentences.survivors_sentences(result)
     others = result.runners_up if verbose else result.runners_up[:RUNNERS_UP]
     selected = result.top[:MOST_ROWS] if len(result.top) > 1 else []
@@ -79,4 +81,5 @@ def _front(result: Run, verbose: bool) -> list[list[str]]:
     some = f" Here are {len(members)} from all along it:" * (len(members) < size)
     lines = wrapped([f"{sentences.front_sentence(result)}{some}"])
     lines += table(run_tables.candidate_rows(result, members, 48))
+    lines += wrapped(left_out_of_means(result))
     return [lines + wrapped(decision.gain_sentences(result) + decision.certainty_sentences(result))]

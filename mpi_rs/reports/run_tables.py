@@ -48,6 +48,12 @@ def figure(result: Run, name: str, mean: float | None, interval: Interval | None
     return estimate(mean, interval)
 
 
+def _output_cell(result: Run, name: str, outputs: dict[str, dict[str, Any]]) -> str:
+    if name not in outputs:
+        return "-"
+    return figure(result, name, outputs[name]["mean"], outputs[name]["interval"])
+
+
 def output_rows(result: Run, most: int) -> list[list[str]]:
     """Return the winner's outputs, beside the baseline's. The objective and limits always show."""
     winner, baseline, objective = result.top[0], result.baseline, objective_of(result)
@@ -73,7 +79,7 @@ def output_rows(result: Run, most: int) -> list[list[str]]:
             for one in result.limits
             if one.output == name
         ]
-        cells = [figure(result, name, **x[name]) if name in x else "-" for x in (ours, theirs) if x]
+        cells = [_output_cell(result, name, outputs) for outputs in (ours, theirs) if outputs]
         is_fresh = fresh is not winner if name == objective else bool(fresh_outputs(result))
         notes = [counted] * (name == objective) + limits
         if name != objective and fresh is not winner and not is_fresh and name == shown[1]:

@@ -2,6 +2,7 @@
 
 from ..core.safe_writing import kept_folder
 from ..errors import counted
+from ..results.left_out import left_out_of_means
 from ..results.naming import described, label_of, named, objective_of, unused_labels
 from ..results.run import Candidate, Run
 from .decision import limits_text
@@ -96,7 +97,13 @@ def details(result: Run) -> list[str]:
         )
     if unused := unused_labels(result):
         said.append(printable(f"--label names no factor or output: {', '.join(unused)}."))
-    return said + result.notes
+    return said + other_notes(result)
+
+
+def other_notes(result: Run) -> list[str]:
+    """Return the notes besides those on what the means leave out, which stand beside the means."""
+    shown = left_out_of_means(result)
+    return [note for note in result.notes if note not in shown]
 
 
 def survivors_sentences(result: Run) -> list[str]:

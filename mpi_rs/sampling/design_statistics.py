@@ -8,11 +8,12 @@ import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Columns, Integers, Mask, Requests, expand, take_rows
-from ..core.observations import Observations, Outcome, most_outputs
+from ..core.observations import Observations, Outcome
+from ..core.output_caps import most_outputs, outputs_over_the_cap, shortest_first
 from ..core.streams import Key, Stream, stream_ids
 from ..simulators.problem import Problem
 from .failures import FailureLog
-from .summaries import Summaries
+from .non_number_counts import SummariesAndCounts
 
 #: Is given the design and the number of each observation that counts, and the observations.
 Keeper = Callable[[Integers, Integers, Observations], None]
@@ -33,7 +34,10 @@ class DesignStatistics:
         #: The objective's observations in a seeding phase, which only rank the designs.
         self.seeding: Estimates | None = None
         demands = problem.demands
-        self.summaries = Summaries(demands.summaries, demands.objective, problem.k)
+        self.summaries = SummariesAndCounts(demands.summaries, demands.objective, problem.k)
+        self.non_numbers = self.summaries.non_numbers
+        # A built-in problem without definitions has too few outputs to reach a cap.
+        self._needed = frozenset([*getattr(problem, "needed_outputs", ()), *self.summaries.wanted])
         self.outputs = {name: Estimates(problem.k) for name in self.summaries.wanted}
         self.tie_breakers = key.generator(Stream.TIE_BREAKS).random(problem.k)
         self.failures = FailureLog()
@@ -74,6 +78,7 @@ class DesignStatistics:
                 estimates.grow(self.k)
             for table in self.summaries.tables.values():
                 table.grow(self.k)
+            self.non_numbers.grow(self.k)
         return rows
 
     def record_details(
@@ -103,21 +108,48 @@ class DesignStatistics:
         replaced = [failure.design for failure in failures if failure.outcome == Outcome.REPLACED]
         self.failures.watch(failures, counted.sum() > len(replaced))
         if self.keep and key.stream == Stream.OBSERVATIONS:
-            self.keep(designs[counted], numbers[counted], used.rows(counted))
+            kept = used.rows(counted)._replace(needed=self._needed)
+            self.keep(designs[counted], numbers[counted], kept)
         if not estimated:
             return
         self.penalties.update(replaced)
         if self.summaries.wanted:
             self.summaries.add(designs[counted], used.rows(counted), self._sign)
-        most = most_outputs(self.k) + len(self.summaries.wanted)
+        if used.non_numbers:
+            self.non_numbers.add(designs, counted, used.non_numbers, self._needed)
+        if not used.outputs.keys() <= self.outputs.keys():
+            self._add_outputs(used, counted)
         for name, values in used.outputs.items():
-            known = counted & ~np.isnan(values)
-            if name not in self.outputs and name and known.any() and len(self.outputs) < most:
-                self.outputs[name] = Estimates(self.k)
             if name in self.outputs:
+                known = counted & ~np.isnan(values)
                 self.outputs[name].add(
                     designs[known], np.ones(known.sum(), np.int64), values[known]
                 )
+
+    def _add_outputs(self, used: Observations, counted: Mask) -> None:
+        """Begin the statistics of new outputs, and leave out those that are then over the cap."""
+        new = [
+            name
+            for name, values in used.outputs.items()
+            if self._may_be_added(name) and not np.isnan(values[counted]).all()
+        ]
+        if not new:
+            return
+        over = outputs_over_the_cap([*self.outputs, *new], self._needed, most_outputs(self.k))
+        for name in new:
+            if name not in over:
+                self.outputs[name] = Estimates(self.k)
+        for name in over:
+            self.outputs.pop(name, None)
+        if over:
+            self.non_numbers.first_over_the_cap = over[0]
+
+    def _may_be_added(self, name: str) -> bool:
+        if not name or name in self.outputs:
+            return False
+        # A continued run may have more room, but an output that was left out has lost observations.
+        first = self.non_numbers.first_over_the_cap
+        return first is None or name in self._needed or shortest_first(name) < shortest_first(first)
 
     def summarise(self, designs: Integers, objective: Estimates) -> None:
         """Update these designs' percentiles and ratios, in `objective` too if it is one."""

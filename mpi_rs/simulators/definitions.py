@@ -14,7 +14,7 @@ from ..core.arrays import Columns, Floats
 from ..designs.expressions import arithmetic, syntax
 from ..designs.expressions.evaluation import Evaluator
 from ..designs.expressions.labels import order_labels
-from ..designs.expressions.operands import Codes, Kind, Listed, Operand, Real, Values
+from ..designs.expressions.operands import Codes, Kind, Listed, Operand, Values
 from ..designs.expressions.rules import name_of
 from ..designs.expressions.tree import Mistake, Node
 from ..errors import InputError
@@ -45,6 +45,26 @@ class Cells(Operand):
                 label = cell if isinstance(cell, str) else str(cell)
                 values[place] = codes.get(label, len(codes) + 1) if codes else bool(label)
                 kinds[place] = Kind.LABEL
+        return Values(arithmetic.real(values), kinds)
+
+
+class Output(Operand):
+    """A simulated or a defined output. Its places are its values.
+
+    They are masked where the model gave no value, which an expression sees as None. NaN stands for
+    anything else that isn't a number, and makes whatever rests on it undefined.
+    """
+
+    is_rounded = True
+
+    def at(self, places: Any, codes: Codes | None = None) -> Values:
+        values = np.ma.filled(places, 0.0)
+        is_undefined = np.isnan(values)
+        if not (is_undefined.any() or np.ma.is_masked(places)):
+            return Values(arithmetic.real(values))
+        kinds = np.zeros(len(values), np.int8)
+        kinds[is_undefined] = Kind.UNDEFINED
+        kinds[np.ma.getmaskarray(places)] = Kind.NONE
         return Values(arithmetic.real(values), kinds)
 
 
@@ -84,7 +104,7 @@ class Definitions:
         try:
             node = syntax.read(text, {*given, *texts, *outputs - groups.keys()}, groups, {})
             for used in node.factors - self._operands.keys():
-                self._operands[used] = _operand(given[used]) if used in given else Real()
+                self._operands[used] = _operand(given[used]) if used in given else Output()
             order_labels(node, self._operands)
         except Mistake as mistake:
             message = f"--define {name}={name_of(text)} can't be used: {mistake}"
@@ -121,6 +141,10 @@ class Definitions:
                 column = Evaluator(self._operands, values, {}).floats(node)
                 values[name] = found[name] = np.where(np.isfinite(column), column + 0.0, np.nan)
         return found
+
+    def outputs_behind(self, name: str) -> list[str]:
+        """Return the model's own outputs that a definition rests on, through others too."""
+        return [output for output in self.simulated if output in self._needs[name]]
 
     def inputs_of(self, name: str) -> list[str]:
         return sorted(self._nodes[name].factors)

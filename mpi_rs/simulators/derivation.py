@@ -1,17 +1,19 @@
 """Works out what a model must return for a run, and turns that into what the run asked for."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Requests, expand
+from ..core.arrays import Columns, Floats, Mask, Requests, expand
+from ..core.non_numbers import MISSING, NonNumber, Reason
 from ..core.observations import Observations
 from ..errors import InputError
 from ..options.groups import ModelOptions
 from ..options.summaries import sources_of
 from ..options.values import typed
-from .models.outputs import LARGEST_OUTPUT, Failure, Misuse
+from .models.conversion import LARGEST_OUTPUT, remedy_for
+from .models.outputs import Failure, Misuse, lacks_what_define_uses
 from .problem import Demands
 
 if TYPE_CHECKING:
@@ -31,8 +33,13 @@ class Derivation:
         self._needed = sources_of([*demands.outputs, *summaries], demands.summaries)
         #: What the model itself must return.
         self.model_objective, self.model_outputs = self.objective, tuple(self._needed)
+        #: Those of the model's outputs that only --define uses, which may guard against their gaps.
+        self.guardable: tuple[str, ...] = ()
         if options.define:
             self._define(options, levels)
+        names = [*objective, *self._needed, *self.model_outputs, *(options.define or ())]
+        #: All the outputs that the run needs, which no cap may leave out.
+        self.needed_outputs = frozenset(sources_of(names, demands.summaries))
 
     def _define(self, options: ModelOptions, levels: Columns) -> None:
         from .definitions import Definitions  # which most workers needn't load
@@ -46,6 +53,7 @@ class Derivation:
             raise InputError(f"--define uses {name}. Give its usual value with --argument.")
         own = [name for name in self._needed if name not in definitions]
         self.model_outputs = tuple(dict.fromkeys(own + definitions.simulated))
+        self.guardable = tuple(x for x in definitions.simulated if x not in (self.objective, *own))
         if self.objective not in definitions:
             return
         if all(map(definitions.is_known, [self.objective, *self._needed])):
@@ -70,39 +78,112 @@ class Derivation:
         designs: Columns,
         requests: Requests,
         arguments: Mapping[str, Any] | None,
+        returned: Collection[str],
     ) -> Observations:
         """Add the defined outputs to the first observations of some requests.
 
-        `designs` has a row for each request. Raises `Failure` where a needed one has no value.
+        `designs` has a row for each request, and `returned` names the model's outputs. Raises
+        `Failure` at the first observation that lacks something which it needs.
         """
-        if not (definitions := self.definitions) or not (size := len(observed.values)):
+        definitions = self.definitions
+        size = len(observed.values)
+        if not definitions or not size:
             return observed
         for name in filter(definitions.__contains__, observed.outputs):
             what = f"returned an output {name!r}, which --define has too. Rename one of them."
             raise Misuse(what, *requests[0, :2])
+
         rows = np.repeat(np.arange(len(requests)), requests[:, 2])[:size]
-        values = {name: observed.outputs[name] for name in definitions.simulated}
+        values = {name: _as_operand(observed, name) for name in definitions.simulated}
         values |= _as_columns(arguments or {})
         values |= {name: designs[name][rows] for name in definitions.factors}
         defined = {
             name: np.where(np.abs(column) <= LARGEST_OUTPUT, column, np.nan)
             for name, column in definitions.evaluate(values, size).items()
         }
+        completed = self._with_defined(observed, defined)
+
+        failing = {name: self._failing(name, completed) for name in defined}
+        failed = np.any(list(failing.values()), axis=0)
+        if not failed.any():
+            return completed
+        place = int(failed.argmax())
+        name = next(name for name, mask in failing.items() if mask[place])
+        failure = self._without_a_value(name, place, values | defined, observed, returned)
+        design, number = (column[place] for column in expand(requests))
+        raise Failure.of(failure, design, number, completed.rows(slice(place)))
+
+    def _with_defined(self, observed: Observations, defined: dict[str, Floats]) -> Observations:
+        marks = dict(observed.non_numbers)
+        for name, column in defined.items():
+            if (gaps := np.isnan(column)).any():
+                marks[NonNumber(name, Reason.NAN)] = gaps
         objective = defined.get(self.objective or "", observed.values)
-        observed = Observations(objective.copy(), observed.outputs | defined)
-        needed = [name for name in defined if name in (self.objective, *self._needed)]
-        if (lacking := np.isnan([defined[name] for name in needed])).any():
-            place = int(lacking.any(axis=0).argmax())
-            name = needed[lacking[:, place].argmax()]
-            inputs = {x: (values | defined)[x] for x in definitions.inputs_of(name)}
-            shown = ", ".join(f"{x} is {own[place % len(own)]}" for x, own in inputs.items())
-            failure = Failure(
-                f"gave --define {name} no value: {shown:.300}. Guard it, as in: a / b if b else 0",
-                brief=f"--define {name} has no value",
-            )
-            design, number = (column[place] for column in expand(requests))
-            raise Failure.of(failure, design, number, observed.rows(slice(place)))
-        return observed
+        outputs = observed.outputs | defined
+        return Observations(
+            objective.copy(), outputs, non_numbers=marks, needed=self.needed_outputs
+        )
+
+    def _failing(self, name: str, completed: Observations) -> Mask:
+        """Mark the observations that fail for want of this definition's value."""
+        assert self.definitions
+        gaps = np.isnan(completed.outputs[name])
+        if name in (self.objective, *self._needed) or not gaps.any():
+            return gaps
+        # A definition that is only reported may have gaps, but a misspelt name must not pass.
+        absent = np.zeros(len(gaps), bool)
+        for output in self.definitions.outputs_behind(name):
+            absent |= completed.marked(NonNumber(output, Reason.ABSENT))
+        return gaps & absent
+
+    def _without_a_value(
+        self,
+        name: str,
+        place: int,
+        values: Columns,
+        observed: Observations,
+        returned: Collection[str],
+    ) -> Failure:
+        """Return the failure of the observation at this place, in which a definition has a gap."""
+        assert self.definitions
+        behind = self.definitions.outputs_behind(name)
+        reasons = {
+            one.output: one.reason
+            for one, mask in observed.non_numbers.items()
+            if mask[place] and one.output in behind
+        }
+        inputs = {x: values[x][place % len(values[x])] for x in self.definitions.inputs_of(name)}
+        remedy = "Guard it, as in: a / b if b else 0"
+        for output in filter(reasons.__contains__, behind):
+            reason = inputs[output] = reasons[output]
+            if reason == Reason.ABSENT:
+                return lacks_what_define_uses(output, [x for x in returned if x != output])
+            if reason in MISSING:
+                remedy = f"Guard it, as in: 0 if {output} is None else {output}"
+            elif reason not in (Reason.INFINITE, Reason.MINUS_INFINITE):
+                remedy = remedy_for(reason)
+        shown = ", ".join(f"{x} is {value}" for x, value in inputs.items())
+        return Failure(
+            f"gave --define {name} no value: {shown:.300}. {remedy}",
+            brief=f"--define {name} has no value",
+        )
+
+
+def _as_operand(observed: Observations, name: str) -> Floats:
+    """Return an output as expressions take it: with its infinities, and masked where missing."""
+    column = observed.output(name)
+    marks = {one.reason: mask for one, mask in observed.non_numbers.items() if one.output == name}
+    if not marks:
+        return column
+    operand: Any = np.ma.array(column, copy=True)
+    for reason, mask in marks.items():
+        if reason in MISSING:
+            operand[mask] = np.ma.masked
+        elif reason == Reason.INFINITE:
+            operand[mask] = np.inf
+        elif reason == Reason.MINUS_INFINITE:
+            operand[mask] = -np.inf
+    return operand
 
 
 def _as_columns(arguments: Mapping[str, Any]) -> Columns:

@@ -34,12 +34,13 @@ from ..process.deaths import last_words
 from ..process.interrupts import guard
 from .derivation import Derivation
 from .models.failure_policy import Fatal, Policy
-from .models.function import FunctionModel, defaults_of
+from .models.function import FunctionModel
 from .models.isolated import IsolatedModel
 from .models.model import Blueprint, Model
 from .models.model_setup import describe_value, setup_signature
 from .models.outputs import Failure
 from .models.replay_command import replay_command
+from .models.signatures import defaults_of
 from .models.vectorized import VectorizedModel
 from .problem import Demands, Problem
 from .programs.command import CommandModel
@@ -113,6 +114,7 @@ class UserProblem(Problem):
         self.withheld = (true_mean or "", *(f"true_{name}" for name in demands.outputs))
         self._truth, self._folder = _true_means(columns, true_mean), os.getcwd()
         self._derivation = Derivation(options, demands, _levels(columns) if options.define else {})
+        self.needed_outputs = self._derivation.needed_outputs
         self.blueprint = self._draw_up(table.missing)
         self._build(function)
         self._model.check_designs(self._given)
@@ -131,6 +133,7 @@ class UserProblem(Problem):
             self.demands._replace(outputs=derivation.model_outputs),
             missing,
             (*definitions.arguments, *definitions.simulated) if definitions else (),
+            derivation.guardable,
         )
 
     def _model_in(self, scenario: int | None) -> Model:
@@ -367,7 +370,8 @@ class UserProblem(Problem):
                 take_rows(self._columns, rows),
                 arguments_in(self._options, scenario),
             )
-            return self._derivation.complete(observed, designs, requests, arguments)
+            returned = self._model_in(scenario).output_names()
+            return self._derivation.complete(observed, designs, requests, arguments, returned)
 
         try:
             try:

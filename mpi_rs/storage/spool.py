@@ -9,9 +9,10 @@ import numpy as np
 
 from ..core.arrays import Columns, Integers
 from ..core.observations import Observations
+from ..core.output_caps import MOST_OUTPUTS, outputs_over_the_cap
 
 BLOCK_ROWS = 1 << 19
-MOST_COLUMNS = 103
+_OWN_COLUMNS = ("design", "number", "value")
 
 
 class Spool:
@@ -27,13 +28,23 @@ class Spool:
 
     def add(self, sign: int, designs: Integers, numbers: Integers, kept: Observations) -> None:
         """Append observations. `sign` turns their values back into the model's own."""
-        ours = {"design": designs, "number": numbers, "value": sign * kept.values}
-        theirs = {
-            "output_" * (name in ours) + name: column
-            for name, column in kept.outputs.items()
-            if name
-        }
-        self.extend(ours | theirs)
+        columns = {"design": designs, "number": numbers, "value": sign * kept.values}
+        for name, column in kept.outputs.items():
+            # A buffer also has columns for outputs that only unused observations had.
+            if name and (_column_name(name) in self._files or not np.isnan(column).all()):
+                columns[_column_name(name)] = column
+        if not columns.keys() <= self._files.keys():
+            needed = [*_OWN_COLUMNS, *map(_column_name, kept.needed)]
+            for name in outputs_over_the_cap(self._files.keys() | columns, needed, MOST_OUTPUTS):
+                columns.pop(name, None)
+                self._remove(name)
+        self.extend(columns)
+
+    def _remove(self, name: str) -> None:
+        if name in self._files:
+            del self.kinds[name]
+            with suppress(OSError):
+                self._files.pop(name).close()
 
     def extend(self, columns: Columns) -> None:
         import tempfile  # which few runs need
@@ -43,7 +54,7 @@ class Spool:
         size = len(columns["design"])
         try:
             for name, column in columns.items():
-                if name not in self._files and len(self._files) < MOST_COLUMNS:
+                if name not in self._files:
                     self._files[name] = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
                     self.kinds[name] = column.dtype
                     for start in range(0, self.size, BLOCK_ROWS):
@@ -72,6 +83,10 @@ class Spool:
         for file in self._files.values():
             with suppress(OSError):
                 file.close()
+
+
+def _column_name(output: str) -> str:
+    return f"output_{output}" if output in _OWN_COLUMNS else output
 
 
 def _missing(size: int) -> bytes:

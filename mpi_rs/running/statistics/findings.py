@@ -14,6 +14,7 @@ from ...designs.columns import as_column
 from ...errors import counted
 from ...procedures import PROCEDURES
 from ...procedures.procedure import Procedure
+from ...results.left_out import left_out_of_means
 from ...results.naming import label_of, named, objective_of
 from ...results.penalties import penalty_wins
 from ...results.run import Candidate, Comparison, Confirmation, Lead, Run
@@ -65,6 +66,7 @@ def add_answer(
         _add_front(run, snapshot, procedure, conclusion.ranking, truth)
     else:
         _add_selection(run, snapshot, procedure, conclusion.ranking, truth, confirmation)
+    run.notes += left_out_of_means(run)
 
 
 def scenarios_of(stored: Sequence[str], unsound: bool) -> list[dict[str, Any]]:

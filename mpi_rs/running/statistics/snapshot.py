@@ -116,8 +116,15 @@ class Snapshot:
         return Mean(sample, self.shape(output), (table.order, 0))
 
     def fresh_outputs(self, fresh: Observations) -> dict[str, dict[str, Any]]:
+        """Return each output's mean and interval, and its `gaps` if it has any."""
         means = {name: self.fresh_mean(fresh, name) for name in self._names(fresh)}
-        return {name: mean.as_dict() for name, mean in means.items() if mean.sample.count}
+        outputs = {name: mean.as_dict() for name, mean in means.items() if mean.sample.count}
+        counts = {name: means[name].sample.count for name in outputs if name in fresh.outputs}
+        answers = max(counts.values(), default=0)  # a penalty has no outputs, and is no gap
+        for name, count in counts.items():
+            if count < answers:
+                outputs[name]["gaps"] = answers - count
+        return outputs
 
     def fresh_gain(
         self,

@@ -24,6 +24,7 @@ class Derived(Problem):
         for name in filter(None, (derivation.model_objective, *derivation.model_outputs)):
             if name not in self.choices:
                 raise unknown("output", name, self.choices)
+        self.needed_outputs = derivation.needed_outputs
         inner.demands = demands._replace(alone=True)
         self.chosen = inner.chosen = self.choices.index(
             derivation.model_objective or self.choices[0]
@@ -54,7 +55,7 @@ class Derived(Problem):
         )
         designs = take_rows(self._designs, requests[:, 0])
         try:
-            return self._derivation.complete(observed, designs, requests, None)
+            return self._derivation.complete(observed, designs, requests, None, self.choices)
         except Failure as failure:
             where = f"on observation {failure.number} of design {failure.design}"
             raise SimulatorError(f"{where}, the simulator {failure}") from None

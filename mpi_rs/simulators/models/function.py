@@ -1,6 +1,5 @@
 """A model that is a Python function, called once for each observation."""
 
-import inspect
 import os
 import sys
 from collections.abc import Callable
@@ -13,66 +12,18 @@ from ...core.arrays import Columns, Requests, rows_of
 from ...core.loading import folder_of, users_traceback
 from ...core.observations import Observations
 from ...core.streams import Key
-from ...errors import InputError, unknown
 from ...options.groups import ModelOptions
-from ...options.values import typed
 from ...process.interrupts import Abandoned, guard
 from ..seeding.held_generators import ATOMS
 from ..seeding.randomness import Randomness
+from .conversion import LARGEST_OUTPUT, PLAIN_NUMBERS
 from .design_copies import FreshCells, WatchedDesign
 from .model import Blueprint, Model
-from .outputs import LARGEST_OUTPUT, Failure, timed_out
+from .outputs import Failure, timed_out
+from .signatures import model_call
 
-
-def with_arguments(function: Callable[..., Any], blueprint: Blueprint) -> Callable[..., Any]:
-    if not (options := blueprint.options).arguments:
-        return function
-    arguments = {name: typed(value) for name, value in options.arguments.items()}
-    try:
-        taken = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):  # compiled functions may not say
-        return partial(function, **arguments)
-    names = [one.name for one in taken[1:] if one.name != "rng" and one.kind != one.VAR_POSITIONAL]
-    for name in () if any(one.kind == one.VAR_KEYWORD for one in taken) else [*arguments]:
-        if name not in names and name in blueprint.defined_from:
-            del arguments[name]
-        elif name not in names:
-            raise unknown("--argument of the simulator", name, names or ["(it takes none)"])
-    return partial(function, **arguments)
-
-
-def defaults_of(function: Any) -> dict[str, Any]:
-    """Return the default of each of a model's parameters, as far as it tells."""
-    try:
-        return {name: one.default for name, one in inspect.signature(function).parameters.items()}
-    except (TypeError, ValueError):
-        return {}
-
-
-def taking_two(function: Callable[..., Any]) -> Callable[[Any, Any], Any]:
-    """Return the model as a function of (design, rng), even if it doesn't take `rng`."""
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):  # compiled functions may not say
-        return function
-
-    def accepts(*arguments: Any, **keywords: Any) -> bool:
-        try:
-            return bool(signature.bind(*arguments, **keywords))
-        except TypeError:
-            return False
-
-    names = list(signature.parameters)
-    if names[1:2] != ["rng"] and "rng" in names and accepts(None, rng=None):
-        return lambda design, rng: function(design, rng=rng)
-    if accepts(None, None):
-        return function
-    if accepts(None):
-        return lambda design, rng: function(design)
-    raise InputError(
-        f"the simulator takes {signature}. Make it take (design, rng), and give the rest with "
-        "--argument."
-    )
+# NumPy would compare a float32 with the range in single precision, where the range overflows.
+_QUICK_TYPES = PLAIN_NUMBERS - {np.float32}
 
 
 class FunctionModel(Model):
@@ -80,7 +31,7 @@ class FunctionModel(Model):
 
     def __init__(self, function: Any, blueprint: Blueprint) -> None:
         super().__init__(function, blueprint)
-        self._call = taking_two(with_arguments(function, blueprint))
+        self._call = model_call(function, blueprint)
         self._randomness = Randomness(function)
         self._fresh = FreshCells(self._randomness.rng, self._randomness.own.reachable)
         self._folder, self._process = folder_of(function), os.getpid()
@@ -106,15 +57,15 @@ class FunctionModel(Model):
         function, rng, seed = self._call, self._randomness.rng, self._randomness.seed
         enter = guard.watchdog.enter
         leave = guard.watchdog.leave
-        plain = self.outputs.plain
         objects = [name for name, column in designs.items() if column.dtype == object]
         if self.auditing:
             function = self._marking
         elif self.explaining:
             function = self._watching_reads
         values: list[float] = []
-        # A bare number in this range needs no reading.
-        low, high = (-LARGEST_OUTPUT, LARGEST_OUTPUT) if plain else (1, 0)
+        # A bare number of these types, within this range, needs no reading.
+        quick_types = _QUICK_TYPES if self.outputs.plain else frozenset()
+        low, high = -LARGEST_OUTPUT, LARGEST_OUTPUT
         try:
             for design, (index, first, count) in zip(
                 rows_of(designs), requests.tolist(), strict=True
@@ -127,9 +78,7 @@ class FunctionModel(Model):
                     enter(index, number)
                     value = function(copy(), rng)
                     leave()
-                    if not (
-                        (type(value) is float or isinstance(value, _PLAIN)) and low <= value <= high
-                    ):
+                    if not (type(value) in quick_types and low <= value <= high):
                         value = self.outputs.read(value, len(values))
                     values.append(value)
         except BaseException as error:
@@ -166,6 +115,3 @@ def _end_forked_child(error: BaseException) -> NoReturn:
         print(code, file=sys.stderr)
     sys.stdout.flush()
     os._exit(code or 0 if isinstance(code, int | None) else 1)
-
-
-_PLAIN: Any = (float, int, np.integer)

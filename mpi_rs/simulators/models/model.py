@@ -24,6 +24,8 @@ class Blueprint(NamedTuple):
     missing: str | None = None
     #: The names that --define uses. The model need not take an argument that is among them.
     defined_from: tuple[str, ...] = ()
+    #: The needed outputs that only --define uses, so that an observation may do without them.
+    guardable: tuple[str, ...] = ()
 
 
 class Model(ABC):
@@ -42,7 +44,7 @@ class Model(ABC):
     def __init__(self, function: Any, blueprint: Blueprint) -> None:
         self._function, demands = function, blueprint.demands
         self.outputs = Outputs(
-            blueprint.options.objective, demands.outputs, demands.alone, blueprint.defined_from
+            blueprint.options.objective, demands.outputs, demands.alone, blueprint.guardable
         )
         #: While `auditing`, each call leaves a mark of its keyed draws: 0 if it made none.
         self.auditing, self.mark = False, 0.0

@@ -4,22 +4,24 @@ import math
 import numbers
 import re
 from collections.abc import Collection
-from dataclasses import fields, is_dataclass
-from decimal import Decimal
-from itertools import islice
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Floats
 from ...core.loading import users_traceback
+from ...core.non_numbers import Reason
 from ...core.observations import Observations
 from ...errors import Infeasible, SimulatorError
 from ...process.interrupts import guard
+from .conversion import LARGEST_OUTPUT as LARGEST_OUTPUT
+from .conversion import PLAIN_NUMBERS, Reading, cells_of, reading_of, remedy_for, shape_of, shown
+from .nesting import LEAVES, fields_of, flattened
+from .output_columns import as_column, with_outputs
 
-# Beyond this, squares overflow and variances mean nothing.
-LARGEST_OUTPUT = 1e140
-MOST_NAMES = 200
+MOST_NAMES_SHOWN = 30
+# Values of these types can't change, so they may be converted later, a column at a time.
+_UNCHANGING = PLAIN_NUMBERS | {str, type(None)}
 #: The name by which options refer to an answer that is only a number.
 BARE_NAME = "value"
 
@@ -71,6 +73,30 @@ def _from_exception(error: BaseException) -> Failure:
     return Failure(what, infeasible=infeasible, brief=brief.removeprefix("mpi_rs.errors."))
 
 
+def lacks_what_define_uses(name: str, returned: Collection[str]) -> Failure:
+    return Failure(
+        f"{_returned(returned)}, but not {name!r}, which --define uses. Nor is it a factor. "
+        "Correct the name, return it in this call too, or give it with --argument."
+    )
+
+
+def _returned(names: Collection[str]) -> str:
+    listed = [repr(name) for name in names]
+    if len(listed) > MOST_NAMES_SHOWN:
+        listed[MOST_NAMES_SHOWN:] = [f"and {len(listed) - MOST_NAMES_SHOWN:,} more"]
+    return f"returned the outputs {', '.join(listed)}"
+
+
+def _not_a_number(value: Any, reading: Reading, name: str | None) -> Failure:
+    reason = reading if isinstance(reading, Reason) else Reason.TEXT
+    what = f"returned {shown(value)}"
+    if name is not None:
+        what += f" for {name!r}"
+    if reason in (Reason.MASKED, Reason.TOO_LARGE, Reason.UNIT, Reason.TIME, Reason.COMPLEX):
+        what += f", which is {reason}"
+    return Failure(f"{what}. {remedy_for(reason)}")
+
+
 class Outputs:
     """Reads a model's answers, and gathers their named outputs."""
 
@@ -79,125 +105,201 @@ class Outputs:
         objective: str | None,
         needed: Collection[str] = (),
         keeping: bool = True,
-        defined_from: Collection[str] = (),
+        guardable: Collection[str] = (),
     ) -> None:
-        self.objective, self._needed, self.keeping = objective, needed, keeping or bool(needed)
-        self._defined_from = defined_from
+        """The `guardable` outputs are among the needed, but only --define uses them.
+
+        It is left to that to say whether an observation can do without one.
+        """
+        self.objective = objective
+        self.keeping = keeping or bool(needed)
+        self._guardable = tuple(guardable)
+        self._required = [name for name in needed if name not in (objective, *guardable)]
+        self._needed = frozenset(filter(None, [objective, *needed]))
+        self._is_also_limited = objective in needed
+        #: Whether a bare number needs no reading.
+        self.plain = not self._needed
         # The last answer that had all that is needed, and the last that didn't.
-        self._last: dict[Any, Any] = {}
-        self._refused: dict[Any, Any] = {}
-        self._rows: list[tuple[int, dict[Any, Any]]] = []
+        self._last: dict[str, Any] = {}
+        self._refused: dict[str, Any] = {}
+        # The named outputs since the last `gather`, by their places among the observations.
+        self._rows: dict[int, dict[str, Any]] = {}
+        # The objective's name in the last answer, or None if --define computes the objective.
+        self._last_objective: str | None = None
 
     @property
     def names(self) -> list[str]:
         """Those of the last answer that had named outputs."""
-        return list(map(str, self._last or self._refused))
-
-    @property
-    def plain(self) -> bool:
-        """Whether a bare number needs no reading."""
-        return self.objective is None and not self._needed
+        return list(self._last or self._refused)
 
     def read(self, answer: Any, place: int) -> float:
-        """Return an answer's objective.
+        """Return an answer's objective, and keep its outputs as they are at this moment.
 
         `place` is its position among those that `gather` will get.
         """
-        named, value = self.split(answer)
-        if type(value) is not float or not abs(value) <= LARGEST_OUTPUT:
-            value = as_number(value)
-        for name in self._needed:
-            as_number(named[name], f" for {name!r}")
-        if named and self.keeping:
-            self._rows.append((place, named))
+        if type(answer) is dict:
+            fields: dict[Any, Any] | None = answer.copy()
+        else:
+            fields = self._fields(answer, hasattr(answer, "keys"))
+        if fields is None:
+            return _number(answer, None)
+
+        # The usual answer is flat and has the last one's names, so most checks can be spared.
+        has_usual_names = fields and fields.keys() == self._last.keys()
+        if has_usual_names and _UNCHANGING.issuperset(map(type, fields.values())):
+            named = row = fields
+        else:
+            is_usual = has_usual_names and LEAVES.issuperset(map(type, fields.values()))
+            named = fields if is_usual else self._checked(fields)
+            row = named.copy()
+            for name, value in named.items():
+                if type(value) not in _UNCHANGING:
+                    row[name] = reading_of(value)
+
+        objective = self._last_objective
+        value = math.nan if objective is None else row[objective]
+        if objective is not None and not (
+            isinstance(value, float) and abs(value) <= LARGEST_OUTPUT
+        ):
+            value = _number(named[objective], objective)
+        for name in self._required:
+            if not (isinstance(row[name], float) and abs(row[name]) <= LARGEST_OUTPUT):
+                _number(named[name], name)
+        if self.keeping:
+            self._rows[place] = row
         return value
 
-    def split(self, answer: Any) -> tuple[dict[Any, Any], Any]:
-        """Return the named outputs, if any, and the objective."""
-        objective = self.objective
-        if type(answer) is dict or hasattr(answer, "keys"):
-            named = dict(answer)
-        elif hasattr(answer, "_asdict"):
-            named = answer._asdict()
-        elif is_dataclass(answer):
-            named = {field.name: getattr(answer, field.name) for field in fields(answer)}
-        elif self.plain:
-            return {}, answer
-        elif {objective or BARE_NAME, *self._needed} == {BARE_NAME}:
-            named = {BARE_NAME: answer}
+    def gather(self, values: list[float]) -> Observations:
+        """Return the observations that have been read, given their objectives."""
+        by_place = self._rows
+        if not by_place:
+            return Observations(np.array(values, float))
+        self._rows = {}
+        rows = list(by_place.values())
+        if len(rows) < len(values):  # some answers were bare numbers
+            rows = [by_place.get(place, {}) for place in range(len(values))]
+        keys = dict.fromkeys(chain(chain.from_iterable(rows), self._guardable))
+        names = map(str.__str__, keys)  # a key may be an enum's member that equals its text
+        absent = Reason.ABSENT
+
+        def cells(name: str) -> list[Any]:
+            return [row.get(name, absent) for row in rows]
+
+        return with_outputs(np.array(values, float), names, cells, self._needed, self._guardable)
+
+    def read_columns(self, answer: Any, rows: int) -> Observations:
+        """Return the observations in a vectorised model's answer, as it is at this moment."""
+        is_table = hasattr(answer, "keys") and len(shape_of(answer)) != 1  # a Series is a column
+        fields = self._fields(answer, is_table)
+        if fields is None:
+            return Observations(_numbers(answer, rows, None))
+        named = self._checked(fields)
+        objective = self._last_objective
+        for name in self._required:
+            _numbers(named[name], rows, name)
+        if objective is None:
+            values = np.full(rows, np.nan)
         else:
-            wanted = objective or next(iter(self._needed))
-            a_number = isinstance(answer, numbers.Real) and math.isfinite(answer)
-            kind = Misuse if a_number and not self._last else Failure
-            raise kind(
-                f"returned {answer!r:.80}, which has no output named {wanted!r}. Return a dict, or "
-                f"remove {'--objective or --trade-off' if objective else '--subject-to'}. In "
-                f"options, a bare number is called {BARE_NAME}."
-            )
-        if objective is None and len(named) == 1:
-            objective = next(iter(named))
-        for name in (objective, *self._needed):
+            values = _numbers(named[objective], rows, objective)
+        if not self.keeping:
+            return Observations(values)
+
+        columns = {name: cells_of(column, rows) for name, column in named.items()}
+        for name in self._guardable:
+            if columns.setdefault(name, [Reason.ABSENT] * rows) is None:
+                raise _wrong_shape(named[name], rows, name)
+        names = [name for name, cells in columns.items() if cells is not None]
+        return with_outputs(values, names, columns.get, self._needed, self._guardable)
+
+    def _fields(self, answer: Any, has_keys: bool) -> dict[Any, Any] | None:
+        """Return an answer's outputs, which may be nested, or None for a bare objective."""
+        try:
+            fields = answer if has_keys else fields_of(answer)
+            if fields is not None:
+                return dict(fields)
+        except Exception as error:
+            raise _unreadable(answer, error) from None
+        if self.plain:
+            return None
+        if self._needed == {BARE_NAME}:
+            return {BARE_NAME: answer}
+        wanted = self.objective or min(self._needed)
+        is_a_number = isinstance(answer, numbers.Real) and type(reading_of(answer)) is float
+        kind = Misuse if is_a_number and not self._last else Failure
+        raise kind(
+            f"returned {shown(answer)}, which has no output named {wanted!r}. Return a dict, or "
+            f"remove {'--objective or --trade-off' if self.objective else '--subject-to'}. In "
+            f"options, a bare number is called {BARE_NAME}."
+        )
+
+    def _checked(self, fields: dict[Any, Any]) -> dict[str, Any]:
+        """Return the outputs by their dotted names, if all that are required are there."""
+        try:
+            named = flattened(fields, self._needed)
+        except Exception as error:
+            raise _unreadable(fields, error) from None
+        objective = self.objective
+        if objective in self._guardable:
+            objective = None
+        elif objective is None and len(named) == 1:
+            (objective,) = named
+        elif objective not in named:
+            raise self._lacks(objective, named)
+        for name in self._required:
             if name not in named:
-                self._refused = named
                 raise self._lacks(name, named)
         self._last = named
-        return named, named[objective]
+        self._last_objective = objective
+        return named
 
-    def _lacks(self, name: str | None, named: dict[Any, Any]) -> Failure:
-        listed = f"returned the outputs {', '.join(map(repr, named))}"
-        if self._last and name:
-            return Failure(
-                f"{listed}, but this time not {name!r}, which the run depends on. Return it in "
-                "every call."
-            )
-        if name in self._defined_from:
-            return Failure(
-                f"{listed}, but not {name!r}, which --define uses. Nor is it a factor. "
-                "Correct the name, or give it with --argument."
-            )
+    def _lacks(self, name: str | None, named: dict[str, Any]) -> Failure:
+        self._refused = named
         flag = "--objective" if name == self.objective else "--subject-to"
-        flag += " or --trade-off" * (self.objective in self._needed)
-        kind = Failure if name else Misuse
+        if name is None:
+            return Misuse(f"{_returned(named)}. Choose one of them with {flag}.")
+        if self._last:
+            return Failure(
+                f"{_returned(named)}, but this time not {name!r}, which the run depends on. "
+                "Return it in every call."
+            )
+        if self._is_also_limited:
+            flag += " or --trade-off"
         remedy = f"Choose one of them with {flag}."
-        if re.search(r"[(/*+]", name or ""):
+        if re.search(r"[(/*+]", name):
             remedy += " Or use p50(NAME) for a median, ratio(A, B) for a ratio, or --define."
-        return kind(listed + f", but not {name!r}" * bool(name) + f". {remedy}")
-
-    def gather(self, values: list[float]) -> Observations:
-        rows, self._rows, outputs = self._rows, [], {}
-        places = [place for place, _ in rows]
-        for name in islice(dict.fromkeys(name for _, row in rows for name in row), MOST_NAMES):
-            column = numbers_of([row.get(name) for _, row in rows])
-            if not np.isnan(column).all():
-                outputs[str(name)] = np.full(len(values), np.nan)
-                outputs[str(name)][places] = column
-        return Observations(np.array(values, float), outputs)
+        return Failure(f"{_returned(named)}, but not {name!r}. {remedy}")
 
 
-def numbers_of(cells: Any) -> Floats:
-    """Return the cells as floats, with NaN for whatever isn't one usable number."""
-    numeric = isinstance(cells, np.ndarray) and cells.dtype.kind in "biuf"
-    if numeric or (isinstance(cells, list) and {*map(type, cells)} <= {float, bool, np.float64}):
-        column = np.array(cells, float)
-        return np.where(np.abs(column) <= LARGEST_OUTPUT, column, np.nan)
-    return np.array([_number_or_nan(cell) for cell in cells], float)
+def _unreadable(answer: Any, error: Exception) -> Failure:
+    return Failure(
+        f"returned {shown(answer)}, whose outputs can't be read ({error!r}). Return a number, or "
+        "a dict of numbers."
+    )
 
 
-def _number_or_nan(cell: Any) -> float:
-    if type(cell) is int and abs(cell) <= LARGEST_OUTPUT:
-        return cell
-    try:
-        return math.nan if isinstance(cell, str | list | dict | None) else as_number(cell)
-    except Exception:  # an output that isn't used may be anything at all
-        return math.nan
+def _number(value: Any, name: str | None) -> float:
+    """Return a value that the run can't do without, or raise `Failure`."""
+    reading = reading_of(value)
+    if type(reading) is not float:
+        raise _not_a_number(value, reading, name)
+    return reading
 
 
-def as_number(value: Any, of: str = "") -> float:
-    if hasattr(value, "__array__") and np.size(value) == 1 and not np.ma.is_masked(value):
-        value = np.asarray(value).item()
-    is_number = isinstance(value, numbers.Real | Decimal)
-    if not is_number or value != value or abs(value) == math.inf:
-        raise Failure(f"returned {value!r:.80}{of}. It must return one finite number.")
-    if abs(value) > LARGEST_OUTPUT:
-        raise Failure(f"returned {value!r:.80}, which is too large to average. Scale it down.")
-    return float(value)
+def _numbers(column: Any, rows: int, name: str | None) -> Any:
+    """Return a vectorised model's column that the run can't do without, or raise `Failure`."""
+    cells = cells_of(column, rows)
+    if cells is None:
+        raise _wrong_shape(column, rows, name)
+    values, non_numbers = as_column("", cells)
+    if non_numbers:
+        cell = cells[int(np.isnan(values).argmax())]
+        # The message that a user sees is that of a call with one row.
+        raise _not_a_number(column, cell if type(cell) is Reason else reading_of(cell), name)
+    return values
+
+
+def _wrong_shape(column: Any, rows: int, name: str | None) -> Misuse:
+    whose = "" if name is None else f" for {name!r}"
+    return Misuse(
+        f"returned the shape {shape_of(column)}{whose} for {rows} rows. Return a value a row."
+    )

@@ -1,7 +1,6 @@
 """A model that computes many observations in one call, each from its own stream."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial, update_wrapper
 from typing import Any
 
@@ -19,9 +18,9 @@ from ..seeding import held_generators
 from ..seeding.keyed_bits import KeyedBits, Part
 from ..seeding.randomness import Randomness
 from .design_copies import FreshCells, WatchedDesign
-from .function import with_arguments
 from .model import Blueprint, Model
-from .outputs import Failure, Misuse, TimedOut, as_number, numbers_of, timed_out
+from .outputs import Failure, Misuse, TimedOut, timed_out
+from .signatures import model_call
 
 # Keeps a model's arrays small, even with thousands of draws an observation.
 MOST_ROWS_A_CALL = 4096
@@ -38,8 +37,8 @@ class Vectorized:
         self.function = function
         update_wrapper(self, function, updated=())
 
-    def __call__(self, designs: Any, rng: Any, **arguments: Any) -> Any:
-        return self.function(designs, rng, **arguments)
+    def __call__(self, *positional: Any, **keywords: Any) -> Any:
+        return self.function(*positional, **keywords)
 
 
 def vectorized(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -139,8 +138,8 @@ class VectorizedModel(Model):
         super().__init__(function, blueprint)
         self._randomness = Randomness(None)
         self._fresh = FreshCells(self._randomness.rng, held_generators.walk(function))
-        self._folder, self._needed = folder_of(function), blueprint.demands.outputs
-        self._bound = with_arguments(function, blueprint)
+        self._folder = folder_of(function)
+        self._bound = model_call(function.function, blueprint)
 
     @staticmethod
     def suits(function: Any, options: ModelOptions) -> bool:
@@ -185,8 +184,6 @@ class VectorizedModel(Model):
             guard.watchdog.enter(indexes[0], numbers[0])
             answer = self._bound(table, streams)
             guard.watchdog.leave()
-            named, objective = self.outputs.split(answer)
-            values = np.asarray(objective)
         except Abandoned:
             raise timed_out(nothing) from None
         except BaseException as error:
@@ -200,26 +197,4 @@ class VectorizedModel(Model):
                 "is vectorised but drew from another generator than `rng`, which would make "
                 "results depend on batching. Draw from `rng`, or remove mpi_rs.vectorized."
             )
-        outputs = {}
-        for name, column in named.items() if self.outputs.keeping else ():
-            if name in self._needed:
-                outputs[name] = _checked(np.asarray(column), len(indexes), f" for {name!r}")
-            else:
-                with suppress(Exception):  # an output that isn't used may be anything at all
-                    if (
-                        np.shape(column) == indexes.shape
-                        and not np.isnan(found := numbers_of(np.asarray(column))).all()
-                    ):
-                        outputs[str(name)] = found
-        return Observations(_checked(values, len(indexes)), outputs)
-
-
-def _checked(column: Any, rows: int, of: str = "") -> Floats:
-    if column.shape != (rows,):
-        raise Misuse(
-            f"returned the shape {column.shape}{of} for {rows} rows. Return a value a row."
-        )
-    values = numbers_of(column)
-    for cell in column[np.isnan(values)][:1].tolist():
-        as_number(cell, of)
-    return values
+        return self.outputs.read_columns(answer, len(indexes))

@@ -5,7 +5,7 @@ In order: the patterns of --read; a lone number or JSON object; R's `[1] value`;
 
 import re
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from ...options.failures import FailureOptions
@@ -36,6 +36,7 @@ class AnswerReader:
         self._patterns, self._objective = options.read or {}, options.objective
         self._needed = [*filter(None, [options.objective]), *blueprint.demands.outputs]
         self._wanted = [name for name in self._needed if name not in self._patterns]
+        self._guardable = blueprint.guardable
         # Under a failure policy, output with no answer is a failure that the user has planned for.
         # A number in its message must not be taken for the answer.
         self._may_guess = blueprint.demands.failures == FailureOptions()
@@ -79,18 +80,21 @@ class AnswerReader:
         later = (found for found in scanner.named.values() if alone and found.place > alone.place)
         is_last = not (self._wanted and any('{"' in found.line for found in later))
         if alone and isinstance(alone.value, dict) and is_last:
-            whole = {
-                name: Found(one, alone.line) for name, one in forms.flattened(alone.value).items()
-            }
+            flat = forms.json_outputs(alone.value, self._wanted)
+            whole = {name: Found(one, alone.line) for name, one in flat.items()}
             if not self._wanted or self._with_wanted(whole, {}):
                 self._read_as = self._read_as or ""
                 return self._values((self._with_wanted(whole, {}) or whole) | outputs)
         if self._wanted:
             if named := self._with_wanted(scanner.named, scanner.shortened):
-                return self._values(named | outputs)
+                return self._with_texts(self._values(named | outputs), scanner)
             if alone and not is_object and {*self._needed} == {BARE_NAME}:
                 self.lines = {"": alone.line}
                 return alone.value
+            # A definition may guard against the output that is missing.
+            named = self._with_wanted(scanner.named, scanner.shortened, self._guardable)
+            if named is not None and not (named | outputs).keys().isdisjoint(self._needed):
+                return self._with_texts(self._values(named | outputs), scanner)
         elif number := alone or (not scanner.alone and len(scanner.of_r) == 1 and scanner.of_r[0]):
             self._expect("", scanner, verb)
             self.lines = {"": number.line}
@@ -105,6 +109,8 @@ class AnswerReader:
     def _matches(self, scanner: Scanner, verb: str) -> dict[str, Found]:
         found = {name: one.last for name, one in scanner.searches.items() if one.last}
         for name in self._patterns.keys() - found.keys():
+            if name in self._guardable and (found or self._wanted):
+                continue
             if name in self._needed or not self._objective:
                 what = (
                     f"nothing that matches --read {shlex.quote(f'{name}={self._patterns[name]}')}"
@@ -113,7 +119,10 @@ class AnswerReader:
         return found
 
     def _with_wanted(
-        self, named: Mapping[str, Found], shortened: Mapping[str, Found]
+        self,
+        named: Mapping[str, Found],
+        shortened: Mapping[str, Found],
+        optional: Collection[str] = (),
     ) -> dict[str, Found] | None:
         """Return the outputs, with the wanted ones as the user spells them, if all are there."""
         outputs = {name: one for name, one in named.items() if forms.is_steady(name)}
@@ -122,6 +131,8 @@ class AnswerReader:
                 alike = [name for name in source if name.lower() == wanted.lower()]
                 if alike:
                     break
+            if not alike and wanted in optional:
+                continue
             if wanted not in alike and len(alike) != 1:
                 return None
             name = wanted if wanted in alike else alike[0]
@@ -141,6 +152,14 @@ class AnswerReader:
                     f"{self._units[name] or 'no unit'}. Units aren't converted, so make it use one."
                 )
         return {name: one.value for name, one in outputs.items()}
+
+    def _with_texts(self, outputs: dict[str, Any], scanner: Scanner) -> dict[str, Any]:
+        """Add the labels that have text, so that a line such as `status: failed` is counted."""
+        if self._objective:  # without which the one output that there is would be the objective
+            for name, found in scanner.texts.items():
+                if forms.is_steady(name) and (words := forms.words_of(found.value)):
+                    outputs.setdefault(name, words)
+        return outputs
 
     def _expect(self, name: str, scanner: Scanner, verb: str) -> None:
         """With no --objective, require that every answer has the same name, or none."""

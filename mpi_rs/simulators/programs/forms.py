@@ -6,21 +6,23 @@ Every pattern here takes time in proportion to its line, since lines may be very
 import csv
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
+from ..models.nesting import flattened
 from .amounts import BARE, NUMBER, STAND_IN, amount_at, as_float, stands_for_a_number
 
 #: A whole line that is R's way to print one number.
 BARE_OF_R = re.compile(rf"\s*+\[1\]\s++({NUMBER}|NA)\s*+")
 LONGEST_LINE = 20_000  # characters, of labels or a table
-MOST_NAMES = 1000
+MOST_NAMES = 1000  # besides those that the run needs
 
 _COLOURS = re.compile(r"\x1b\[[0-9;]{0,20}m")
 _SEPARATOR = re.compile(r"(?:[=\uff1d\uff1a]|(?<!:):(?![:=])|:=)\s*+")
 _STAND_IN = re.compile(STAND_IN)
 _BEFORE_NAME = re.compile(r"[:=;|\]\t]|, |\ \ (?=[^\W\d])|\b(?:INFO|DEBUG|NOTE)\b")
 _WITH_NUMBER = re.compile(r"(?<!\S)[0-9][^\s]*+\s")
+_AFTER_WORDS = re.compile(r"[,;|\t]|\s\s|\s[^\s=:]++\s?[=:]")
 _DELIMITERS = ",;\t|"
 
 
@@ -45,20 +47,16 @@ def json_object(text: str) -> dict[str, Any] | None:
     return found if isinstance(found, dict) else None
 
 
-def flattened(outputs: dict[str, Any]) -> dict[str, Any]:
-    """Name what nested objects hold as a.b. A list of one value, as R writes it, is that value."""
-    if all(type(value) is float for value in outputs.values()):
-        return outputs
-    flat: dict[str, Any] = {}
-    waiting = [("", outputs)]
-    for prefix, inner in waiting:
-        for name, value in inner.items():
-            value = value[0] if isinstance(value, list) and len(value) == 1 else value
-            if not isinstance(value, dict):
-                flat.setdefault(prefix + name, value)
-            elif len(waiting) < MOST_NAMES:
-                waiting.append((f"{prefix}{name}.", value))
-    return flat
+def json_outputs(whole: dict[str, Any], wanted: Collection[str]) -> dict[str, Any]:
+    """Return a JSON object's values by their dotted names."""
+    if all(type(value) is float for value in whole.values()):
+        return whole
+    return flattened(whole, wanted, lists_of_one=True)
+
+
+def words_of(prose: str) -> str:
+    """Return the text after a label, without the further labels that its line may go on with."""
+    return _AFTER_WORDS.split(prose, maxsplit=1)[0].strip(" \"'")
 
 
 def labelled(line: str) -> Iterator[tuple[str, Found]]:

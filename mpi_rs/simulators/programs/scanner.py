@@ -42,6 +42,8 @@ class Scanner:
         #: The last value of each name, and of each name's shorter forms.
         self.named: dict[str, Found] = {}
         self.shortened: dict[str, Found] = {}
+        #: The last text after each label that has had no number, such as a status.
+        self.texts: dict[str, Found] = {}
         #: The end of the output.
         self.tail = ""
         self._in_long_line, self._is_whole, self._carriage_return = False, True, False
@@ -146,7 +148,7 @@ class Scanner:
         """Say whether this line gives the name a value, or heads a table that does."""
         line = lines[place]
         if line.lstrip()[:1] == "{" and (found := forms.json_object(line)):
-            return name in map(str.lower, forms.flattened(found))
+            return name in map(str.lower, forms.json_outputs(found, self._wanted))
         labels = [label.lower() for label, _ in forms.labelled(line)]
         if name in labels or any(name in forms.short_names(label) for label in labels):
             return True
@@ -255,7 +257,7 @@ class Scanner:
         return len(block[: at + 1].splitlines()) - 1 - self._in_long_line
 
     def _note_object(self, whole: dict[str, object], text: str, place: int) -> None:
-        for name, value in islice(forms.flattened(whole).items(), forms.MOST_NAMES):
+        for name, value in forms.json_outputs(whole, self._wanted).items():
             self._note(name, Found(value, text, in_object=True), place)
 
     def _note(self, name: str, found: Found, place: int) -> None:
@@ -264,6 +266,8 @@ class Scanner:
         is_kept = name in self.named or name.lower() in self._wanted
         if is_kept or len(self.named) < forms.MOST_NAMES and not found.is_prose:
             self.named[name] = max(found, self.named.get(name, found), key=_BY_PLACE)
+        elif found.is_prose and (name in self.texts or len(self.texts) < forms.MOST_NAMES):
+            self.texts[name] = max(found, self.texts.get(name, found), key=_BY_PLACE)
         for short in forms.short_names(name):
             if short.lower() in self._wanted:
                 self.shortened[short] = max(found, self.shortened.get(short, found), key=_BY_PLACE)
