@@ -138,6 +138,17 @@ def test_needed_outputs_are_never_cut_off(vectorized):
     assert "are left out, starting with 'output100'" in words(result)
 
 
+def test_new_names_in_every_call_stay_bounded():
+    def extra(x, rng):
+        names = (f"n{number}" for number in rng.integers(10**9, size=5))
+        return dict.fromkeys(names, 1.0) | {"a_long_name_for_a_status": "fail" if x == 5 else "ok"}
+
+    result = with_extra(extra, procedure="ea")
+    assert len(result.outputs) == 101
+    assert "status had 'fail' in 100 of" in result.notes[0]
+    assert len(result.notes) <= 8
+
+
 def test_a_programs_needed_output_comes_after_any_number_of_others():
     whole = {f"part{i}": {"cost": [i]} for i in range(3000)}
     assert json_outputs(whole, ["Part2999.cost"])["part2999.cost"] == 2999

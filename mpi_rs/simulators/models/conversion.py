@@ -138,14 +138,18 @@ def cells_of(column: Any, rows: int) -> Any:
         return [reading_of(cell) for cell in column] if len(column) == rows else None
     if shape_of(column) != (rows,):
         return None
+    try:
+        return _cells_of_array(column, rows)
+    except Exception:  # its own methods may raise anything
+        return [Reason.OBJECT] * rows
+
+
+def _cells_of_array(column: Any, rows: int) -> Any:
     if _kind_of(column) in ("m", "M"):
         return [Reason.TIME] * rows
     if has_unit(column):
         return [Reason.UNIT] * rows
-    try:
-        array = np.asarray(column)
-    except Exception:  # as from a tensor that has a gradient
-        return [reading_of(cell) for cell in column]
+    array = np.asarray(column)
     if np.ma.is_masked(column):
         masked = zip(array, np.ma.getmaskarray(column), strict=True)
         return [Reason.MASKED if is_masked else reading_of(cell) for cell, is_masked in masked]

@@ -34,7 +34,8 @@ class FunctionModel(Model):
         self._call = model_call(function, blueprint)
         self._randomness = Randomness(function)
         self._fresh = FreshCells(self._randomness.rng, self._randomness.own.reachable)
-        self._folder, self._process = folder_of(function), os.getpid()
+        self._folder = folder_of(function)
+        self._process = os.getpid()
 
     @staticmethod
     def suits(function: Any, options: ModelOptions) -> bool:

@@ -45,18 +45,12 @@ def with_outputs(
         for non_number, where in own.items():
             if non_number.reason not in (Reason.ABSENT, Reason.OBJECT) or name in guardable:
                 places[non_number] = where
-        if len(outputs) > len(needed) + 2 * SLACK * MOST_OUTPUTS:
-            _trim(outputs, needed)
-    _trim(outputs, needed)
+    for name in outputs_over_the_cap(outputs, needed, SLACK * MOST_OUTPUTS):
+        del outputs[name]
     for non_number in non_numbers_over_the_cap(places, needed, MOST_OUTPUTS, SLACK):
         del places[non_number]
     marks = {non_number: _mask(where, len(values)) for non_number, where in places.items()}
     return Observations(values, outputs, non_numbers=marks, needed=needed)
-
-
-def _trim(outputs: dict[str, Floats], needed: frozenset[str]) -> None:
-    for name in outputs_over_the_cap(outputs, needed, SLACK * MOST_OUTPUTS):
-        del outputs[name]
 
 
 def _mask(places: Any, size: int) -> Mask:

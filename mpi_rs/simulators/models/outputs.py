@@ -12,6 +12,7 @@ import numpy as np
 from ...core.loading import users_traceback
 from ...core.non_numbers import Reason
 from ...core.observations import Observations
+from ...core.output_caps import outputs_over_the_cap
 from ...errors import Infeasible, SimulatorError
 from ...process.interrupts import guard
 from .conversion import LARGEST_OUTPUT as LARGEST_OUTPUT
@@ -19,6 +20,8 @@ from .conversion import PLAIN_NUMBERS, Reading, cells_of, reading_of, remedy_for
 from .nesting import LEAVES, fields_of, flattened
 from .output_columns import as_column, with_outputs
 
+#: Beyond these, names get no column at all, since a model may give new ones in every call.
+MOST_NAMES = 1000
 MOST_NAMES_SHOWN = 30
 # Values of these types can't change, so they may be converted later, a column at a time.
 _UNCHANGING = PLAIN_NUMBERS | {str, type(None)}
@@ -157,11 +160,11 @@ class Outputs:
                     row[name] = reading_of(value)
 
         objective = self._last_objective
-        value = math.nan if objective is None else row[objective]
-        if objective is not None and not (
-            isinstance(value, float) and abs(value) <= LARGEST_OUTPUT
-        ):
-            value = _number(named[objective], objective)
+        value = math.nan
+        if objective is not None:
+            value = row[objective]
+            if not (isinstance(value, float) and abs(value) <= LARGEST_OUTPUT):
+                value = _number(named[objective], objective)
         for name in self._required:
             if not (isinstance(row[name], float) and abs(row[name]) <= LARGEST_OUTPUT):
                 _number(named[name], name)
@@ -179,6 +182,9 @@ class Outputs:
         if len(rows) < len(values):  # some answers were bare numbers
             rows = [by_place.get(place, {}) for place in range(len(values))]
         keys = dict.fromkeys(chain(chain.from_iterable(rows), self._guardable))
+        if len(keys) > MOST_NAMES:
+            for name in self._surplus(rows):
+                del keys[name]
         names = map(str.__str__, keys)  # a key may be an enum's member that equals its text
         absent = Reason.ABSENT
 
@@ -186,6 +192,19 @@ class Outputs:
             return [row.get(name, absent) for row in rows]
 
         return with_outputs(np.array(values, float), names, cells, self._needed, self._guardable)
+
+    def _surplus(self, rows: list[dict[str, Any]]) -> set[str]:
+        """Return the names that are far over the cap, among the numbers and among the rest."""
+        numeric = set()
+        others = set()
+        for row in rows:
+            for name, cell in row.items():
+                if type(cell) in PLAIN_NUMBERS:
+                    numeric.add(name)
+                else:
+                    others.add(name)
+        over = outputs_over_the_cap(numeric, self._needed, MOST_NAMES)
+        return {*over, *outputs_over_the_cap(others - numeric, self._needed, MOST_NAMES)}
 
     def read_columns(self, answer: Any, rows: int) -> Observations:
         """Return the observations in a vectorised model's answer, as it is at this moment."""

@@ -46,6 +46,8 @@ class AnswerReader:
         self.lines: dict[str, str] = {}
         #: The names that the last answer held, even if it lacked one that is needed.
         self.names: list[str] = []
+        #: The labels in the last answer that had only text, and so can't be chosen as outputs.
+        self.text_labels: set[str] = set()
 
     def scanner(self, thorough: bool = False) -> Scanner:
         return Scanner(self._wanted, self._patterns, thorough or self._read_as != "")
@@ -155,11 +157,15 @@ class AnswerReader:
 
     def _with_texts(self, outputs: dict[str, Any], scanner: Scanner) -> dict[str, Any]:
         """Add the labels that have text, so that a line such as `status: failed` is counted."""
-        if self._objective:  # without which the one output that there is would be the objective
-            for name, found in scanner.texts.items():
-                if forms.is_steady(name) and (words := forms.words_of(found.value)):
-                    outputs.setdefault(name, words)
-        return outputs
+        if not self._objective:  # the one output that there is must stay the only one
+            return outputs
+        texts = {
+            name: forms.text_after_label(found.value)
+            for name, found in scanner.texts.items()
+            if name not in outputs and forms.is_steady(name)
+        }
+        self.text_labels = set(texts)
+        return outputs | {name: words for name, words in texts.items() if words}
 
     def _expect(self, name: str, scanner: Scanner, verb: str) -> None:
         """With no --objective, require that every answer has the same name, or none."""

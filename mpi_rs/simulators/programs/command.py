@@ -120,7 +120,8 @@ class CommandModel(Model):
                     raise InputError(f"{error}. Change the format, or {remedy}.") from None
 
     def output_names(self) -> list[str]:
-        return super().output_names() or self._reader.names
+        names = [name for name in super().output_names() if name not in self._reader.text_labels]
+        return names or self._reader.names
 
     def unused_columns(self) -> list[str] | None:
         return [name for name in self._columns if name not in self._used]

@@ -54,7 +54,7 @@ def json_outputs(whole: dict[str, Any], wanted: Collection[str]) -> dict[str, An
     return flattened(whole, wanted, lists_of_one=True)
 
 
-def words_of(prose: str) -> str:
+def text_after_label(prose: str) -> str:
     """Return the text after a label, without the further labels that its line may go on with."""
     return _AFTER_WORDS.split(prose, maxsplit=1)[0].strip(" \"'")
 
