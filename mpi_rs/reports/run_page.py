@@ -21,6 +21,7 @@ def title_and_body(result: Run) -> tuple[str, str]:
         title, opening = _front(result)
     else:
         title, opening = "No selection yet", _paragraphs(sentences.unfinished(result))
+    opening += _paragraphs(left_out_of_means(result), "sure")
     advice = rivals = ""
     if step := next_step(result):
         advice = _paragraphs([f"Next: {step.sentence}."], "next")
@@ -78,8 +79,7 @@ def _selection(result: Run) -> tuple[str, str]:
         values = f'<dl class="design">{"".join(cells)}</dl>'
     rows = run_tables.output_rows(result, MOST_OUTPUTS)
     rows = rows if not rows[0][0] else [["", "selected", ""], *rows]
-    sure = left_out_of_means(result)
-    sure += decision.feasibility_sentences(result) + decision.certainty_sentences(result)
+    sure = decision.feasibility_sentences(result) + decision.certainty_sentences(result)
     return title, (
         f"{values}{_paragraphs(decision.gain_sentences(result))}"
         f'<div class="outputs">{table(rows, left=len(rows[0]))}</div>'
@@ -94,7 +94,7 @@ def _front(result: Run) -> tuple[str, str]:
     names = " against ".join(label_of(result, name) for name in result.goals)
     opening = _paragraphs([sentences.front_sentence(result), *decision.gain_sentences(result)])
     return f"The trade-off: {names}", opening + _paragraphs(
-        left_out_of_means(result) + decision.certainty_sentences(result), "sure"
+        decision.certainty_sentences(result), "sure"
     )
 
 

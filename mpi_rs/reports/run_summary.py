@@ -19,6 +19,7 @@ def describe_run(result: Run) -> str:
         blocks = _front(result, verbose)
     else:
         blocks = [wrapped(sentences.unfinished(result))]
+    blocks.insert(1, wrapped(left_out_of_means(result)))
     blocks.insert(1, wrapped(warning_lines(result.warnings)))
     if verbose:
         blocks += [wrapped([printable(sentences.run_heading(result)), *sentences.details(result)])]
@@ -53,8 +54,7 @@ def _selection(result: Run, verbose: bool) -> list[list[str]]:
     if verbose and winner.true_mean is not None:
         rows.append(["true mean", f"{winner.true_mean:.7g}", *[""] * (len(rows[0]) - 2)])
     lines += table(rows, left=len(rows[0]))
-    said = left_out_of_means(result)
-    said += decision.gain_sentences(result) + decision.feasibility_sentences(result)
+    said = decision.gain_sentences(result) + decision.feasibility_sentences(result)
     said += decision.certainty_sentences(result) + sentences.survivors_sentences(result)
     others = result.runners_up if verbose else result.runners_up[:RUNNERS_UP]
     selected = result.top[:MOST_ROWS] if len(result.top) > 1 else []
@@ -81,5 +81,4 @@ def _front(result: Run, verbose: bool) -> list[list[str]]:
     some = f" Here are {len(members)} from all along it:" * (len(members) < size)
     lines = wrapped([f"{sentences.front_sentence(result)}{some}"])
     lines += table(run_tables.candidate_rows(result, members, 48))
-    lines += wrapped(left_out_of_means(result))
     return [lines + wrapped(decision.gain_sentences(result) + decision.certainty_sentences(result))]

@@ -135,6 +135,8 @@ class DesignStatistics:
         ]
         if not new:
             return
+        # They are listed as they first occur, and not as a buffer's columns happened to arrive.
+        new.sort(key=lambda name: np.isnan(used.outputs[name][counted]).argmin())
         over = outputs_over_the_cap([*self.outputs, *new], self._needed, most_outputs(self.k))
         for name in new:
             if name not in over:
