@@ -77,7 +77,7 @@ def test_what_sets_the_winner_apart_is_told(extra, said):
     assert said in words(with_extra(extra))
 
 
-@pytest.mark.parametrize("crn", [False, True])
+@pytest.mark.parametrize("crn", [pytest.param(False, marks=thorough), True])
 def test_nothing_is_said_of_constants_labels_ids_or_penalties(crn):
     def extra(x, rng):
         if rng.random() < 0.02:

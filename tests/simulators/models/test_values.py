@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import select
+from helpers import select, thorough
 
 import mpi_rs
 from mpi_rs import SimulatorError
@@ -116,7 +116,7 @@ def test_a_vectorised_models_column_keeps_its_mask_and_unit(spoil):
         select(mpi_rs.vectorized(lambda designs, rng: spoil(designs["x"])), DESIGNS)
 
 
-@pytest.mark.parametrize("isolate", [False, True])
+@pytest.mark.parametrize("isolate", [False, pytest.param(True, marks=thorough)])
 def test_a_duration_is_not_said_to_have_been_raised(isolate):
     with pytest.raises(SimulatorError, match=r"simulator returned .*timedelta64.* fixed unit"):
         select(lambda design, rng: np.timedelta64(5, "s"), DESIGNS, isolate=isolate)
