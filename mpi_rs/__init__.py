@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .reports.readable import Result, StudyResult
     from .simulators.models.vectorized import vectorized
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = [
     "Infeasible",
     "InputError",

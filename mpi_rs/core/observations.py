@@ -14,7 +14,6 @@ from .output_caps import (
     non_numbers_over_the_cap,
     outputs_over_the_cap,
 )
-from .output_caps import most_outputs as most_outputs
 
 
 class Outcome(StrEnum):

@@ -84,7 +84,7 @@ def next_step(run: Run) -> NextStep | None:
 
 def _continuing(run: Run, sentence: str, options: dict[str, object]) -> NextStep:
     if not run.output:
-        return NextStep(f"{sentence}. With an output file, continue_from can go on from this run")
+        return NextStep(f"{sentence}. To go on, call select again with continue_from=result")
     return NextStep(sentence, printable(continuing_command(run, options)))
 
 

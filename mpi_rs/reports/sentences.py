@@ -18,10 +18,13 @@ UNFINISHED = {
 
 def unfinished(result: Run) -> list[str]:
     of = f" of {result.budget:,}" if result.budget else ""
+    way_on = "Use --resume to go on, or --continue-from with a new budget."
+    if not result.output:
+        way_on = "To go on, give it to continue_from with a new budget."
     said = [
         f"This run {UNFINISHED.get(result.status, result.status)} after "
         f"{result.observations:,}{of} observations. Nothing is selected, and there is no "
-        "guarantee. Use --resume to go on, or --continue-from with a new budget."
+        f"guarantee. {way_on}"
     ]
     if leader := result.leader:
         said.append(
@@ -72,9 +75,9 @@ def details(result: Run) -> list[str]:
     if missed := "; ".join(_near_miss(result, one) for one in result.near_misses):
         said.append(f"Better, but narrowly missing a limit: {missed}.")
     if before := result.continued_from:
+        source = printable(before["file"] or "an earlier result")
         said.append(
-            f"The estimates include {before['observations']:,} earlier observations, from "
-            f"{printable(before['file'])}."
+            f"The estimates include {before['observations']:,} earlier observations, from {source}."
         )
     if start := result.started_from:
         said.append(

@@ -67,7 +67,7 @@ class ModelComparison:
         self._problem = problem
         self._engine = engine
         self._key = key
-        self._needed = problem.blueprint.demands.outputs
+        self._needed = sorted(problem.needed_outputs)
 
         was = earlier.result
         digests = problem.code_digests()

@@ -36,8 +36,7 @@ class DesignStatistics:
         demands = problem.demands
         self.summaries = SummariesAndCounts(demands.summaries, demands.objective, problem.k)
         self.non_numbers = self.summaries.non_numbers
-        # A built-in problem without definitions has too few outputs to reach a cap.
-        self._needed = frozenset([*getattr(problem, "needed_outputs", ()), *self.summaries.wanted])
+        self._needed = problem.needed_outputs.union(self.summaries.wanted)
         self.outputs = {name: Estimates(problem.k) for name in self.summaries.wanted}
         self.tie_breakers = key.generator(Stream.TIE_BREAKS).random(problem.k)
         self.failures = FailureLog()

@@ -14,7 +14,8 @@ import numpy as np
 from .._native.cursor import RequestCursor
 from .._native.estimates import CompiledSimulator
 from ..core.arrays import Columns, Integers, Requests, size_of
-from ..core.observations import Observations, most_outputs
+from ..core.observations import Observations
+from ..core.output_caps import most_outputs
 from ..core.streams import Key, Stream
 from ..core.work import Kind, Task
 from ..engines.engine import Engine, Reply

@@ -61,6 +61,8 @@ class Problem(Work):
     #: A built-in problem's outputs, if it has several, and which of them is the objective.
     choices: tuple[str, ...] = ()
     chosen = 0
+    #: The outputs that the run rests on, which no cap may leave out.
+    needed_outputs: frozenset[str] = frozenset()
     #: Columns that no procedure may learn from.
     withheld: tuple[str, ...] = ()
     #: What a reader of the result should know.

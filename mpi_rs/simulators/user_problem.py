@@ -404,12 +404,14 @@ class UserProblem(Problem):
         options = replace(
             self._options, objective=objective, arguments=arguments_in(self._options, scenario)
         )
-        return SimulatorError(
+        error = SimulatorError(
             f"on observation {number} of design {index}, {shown}, the simulator {harmless(what)}\n"
             + "The selection is kept, and --resume takes a corrected --scenario.\n" * is_scenario
             + "To repeat just that observation:\n  "
             + replay_command(options, self._function_name, key, design, stream_id, number)
         )
+        error.observation = row, number
+        return error
 
 
 def _levels(table: Table) -> Columns:

@@ -42,12 +42,12 @@ def test_an_error_carries_a_result_that_can_be_continued(options):
     so_far = error_of(**options).result
     assert isinstance(so_far, mpi_rs.Result) and so_far.status == "failed"
     assert so_far.observations > 0 and not list(Path().glob("*.h5"))
-    workers = options.get("workers")
-    result = select(simulate, DESIGNS, continue_from=so_far, budget=300, workers=workers)
+    job = {"workers": options.get("workers"), "verbose": True}
+    result = select(simulate, DESIGNS, continue_from=so_far, budget=300, **job)
     assert (result.selected.design, result.warnings) == ({"x": 3}, [])
     assert result.alternatives["count"].sum() == so_far.observations + result.observations
     assert result.continued_from["file"] is None
-    assert "None" not in str(result)
+    assert "from an earlier result." in " ".join(str(result).split())
 
 
 def test_a_finished_result_is_continued_as_its_file_is():
