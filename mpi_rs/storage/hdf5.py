@@ -18,7 +18,8 @@ from .spool import BLOCK_ROWS, Spool
 
 FORMAT_VERSION = 1
 KINDS: dict[str, type[Run] | type[Study]] = {"run": Run, "study": Study}
-_OPTIONAL = ("failures", "pairs")
+# The groups that every release has written. Any other table is empty if the file lacks it.
+_REQUIRED = ("designs", "alternatives", "seeding", "workers", "trace", "replications")
 
 
 def write(file: Any, result: Run | Study, checkpoint: Any, spool: Spool | None = None) -> None:
@@ -164,7 +165,7 @@ def _read(path: Path, root: Any, with_checkpoint: bool) -> tuple[Run | Study, An
     if version is None or kind is None:
         raise InputError(f"{path} is an HDF5 file, but not from mpi_rs. Name another file.")
     tables: dict[str, Any] = {
-        attribute: _read_table(root.get(group, {}) if group in _OPTIONAL else root[group])
+        attribute: _read_table(root[group] if group in _REQUIRED else root.get(group, {}))
         for attribute, group in kind.TABLES.items()
     }
     for attribute in ("outputs", "summaries") if kind is Run else ():
