@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize
 
+from ..._native.least_squares import non_negative_least_squares
 from ...core.arrays import Floats, Mask
 from .axes import Axis
 from .linear import Row
@@ -33,9 +34,8 @@ def shortest(matrix: Floats, bounds: Floats) -> tuple[Floats, Floats] | None:
             return None
         system = -np.c_[matrix / norms[:, None], np.minimum(bounds / norms / scale, 1e9)].T
     target = np.r_[np.zeros(matrix.shape[1]), 1.0]
-    try:
-        weights = optimize.nnls(system, target, maxiter=20 * len(bounds))[0]
-    except (RuntimeError, ValueError, np.linalg.LinAlgError):
+    weights = non_negative_least_squares(system, target, most_steps=20 * len(bounds))
+    if weights is None:
         return None
     residual = system @ weights - target
     if residual[-1] > -1e-11:
