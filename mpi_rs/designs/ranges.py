@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from .expressions.arithmetic import TOLERANCE, as_typed
+from .foreign_ranges import refuse_foreign_range
 
 
 class Steps(NamedTuple):
@@ -35,6 +36,7 @@ def steps_between(first: float, last: float, step: float) -> Steps:
 def without_condition(name: str, given: Any) -> tuple[Any, Any]:
     """Return a factor's range or list of levels, and its `when` or None."""
     if not isinstance(given, Mapping):
+        refuse_foreign_range(name, given)
         return given, None
     rest = {key: value for key, value in given.items() if key != "when"}
     if "levels" not in rest:
