@@ -2,6 +2,7 @@
 
 import csv
 import io
+from decimal import Decimal
 from typing import Any, BinaryIO
 
 from ..results.run import Run
@@ -9,14 +10,16 @@ from ..results.study import Study
 
 _BLOCK_ROWS = 50_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_NUMBERS = (float, int, Decimal)
 
 
 def _cell(value: Any) -> Any:
     """Return a cell. A leading apostrophe makes a spreadsheet show text instead of running it."""
-    if isinstance(value, str):
-        runs = value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
-        return f"'{value}" if runs else value
-    return None if value != value else value
+    if value is None or isinstance(value, _NUMBERS):
+        return None if value != value else value
+    text = str(value)
+    runs = text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{text}" if runs else text
 
 
 def write(result: Run | Study, file: BinaryIO) -> None:
@@ -34,10 +37,11 @@ def write(result: Run | Study, file: BinaryIO) -> None:
 
 def _encode(rows: list[Any]) -> bytes:
     text = io.StringIO()
+    rows = [list(map(_cell, row)) for row in rows]
     # Quoted text stays one cell even where the spreadsheet splits at semicolons.
     risky = any(
         isinstance(cell, str) and (";" in cell or "\t" in cell) for row in rows for cell in row
     )
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL)
-    writer.writerows(map(_cell, row) for row in rows)
+    writer.writerows(rows)
     return text.getvalue().encode(errors="backslashreplace")

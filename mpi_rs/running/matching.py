@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import Columns, Integers, take_rows
 from ..core.plain import plain
 from ..core.streams import FIRST_HASHED_ID, stream_ids
-from ..designs.spaces.axes import text_of
+from ..designs.spaces.axes import LARGEST_EXACT, text_of
 from ..errors import InputError
 from ..results.run import Run
 from ..simulators.user_problem import UserProblem
@@ -67,12 +67,32 @@ def keep_first_designs(run: Run, count: int, problem: UserProblem) -> None:
 
 def _keys(these: Columns, those: Columns) -> list[Integers]:
     """Return a hash of each row of both tables, which is the same for the same values."""
-    as_text = {name for name in these if object in (these[name].dtype, those[name].dtype)}
+    tables = [dict(these), dict(those)]
+    for name in these:
+        columns = [table[name] for table in tables]
+        if all(map(_fits_floats, columns)):
+            continue
+        # A column that is all text may have lost its types, in a CSV file or an earlier release's.
+        has_types = not any(map(_is_all_text, columns))
+        spell = _text_and_type if has_types else text_of
+        for table in tables:
+            table[name] = np.array([spell(cell) for cell in table[name].tolist()], object)
+    return [stream_ids(table) for table in tables]
 
-    def texts(table: Columns) -> Columns:
-        return {name: np.array([*map(text_of, table[name].tolist())], object) for name in as_text}
 
-    return [stream_ids(table | texts(table)) for table in (these, those)]
+def _fits_floats(column: Any) -> bool:
+    """Say whether a column's values stay apart as floats, which is how numbers are hashed."""
+    if column.dtype.kind in "iu":
+        return bool(((column >= -LARGEST_EXACT) & (column <= LARGEST_EXACT)).all())
+    return column.dtype != object
+
+
+def _is_all_text(column: Any) -> bool:
+    return all(isinstance(cell, str) for cell in column.tolist())
+
+
+def _text_and_type(cell: Any) -> str:
+    return f"text {cell}" if isinstance(cell, str) else f"value {text_of(cell)}"
 
 
 def rows_like(these: Columns, those: Columns) -> Integers:

@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Columns
+from ..core.arrays import Columns, design_at
 from ..core.plain import plain
 from ..errors import InputError
 from ..results.run import Run
 from ..results.study import Study
+from . import cell_types
 from .spool import BLOCK_ROWS, Spool
 
 FORMAT_VERSION = 1
 KINDS: dict[str, type[Run] | type[Study]] = {"run": Run, "study": Study}
 # The groups that every release has written. Any other table is empty if the file lacks it.
 _REQUIRED = ("designs", "alternatives", "seeding", "workers", "trace", "replications")
+_TYPES = "/types"
 
 
 def write(file: Any, result: Run | Study, checkpoint: Any, spool: Spool | None = None) -> None:
@@ -98,26 +100,66 @@ def _write_table(root: Any, group_name: str, table: Columns) -> None:
         safe = _safe_name(name, table, group)
         if column.dtype.kind in "biuf":
             dataset = group.create_dataset(safe, data=column)
+        elif _is_plain_text(column):
+            dataset = group.create_dataset(
+                safe, data=column.astype(object), dtype=h5py.string_dtype()
+            )
         else:
-            cells = column.tolist()
-            as_they_are = set(map(type, cells)) == {str} and all(map(str.isprintable, cells))
-            texts = np.array(cells if as_they_are else list(map(_storable, cells)), object)
+            texts = _texts(column)
             dataset = group.create_dataset(safe, data=texts, dtype=h5py.string_dtype())
+            _write_types(dataset, cell_types.types_of(column.astype(object), texts))
         dataset.attrs["name"] = name
 
 
-def _storable(cell: Any) -> str:
-    text = "" if cell is None else str(cell)
+def _is_plain_text(column: Any) -> bool:
+    cells = column.tolist()
+    return set(map(type, cells)) <= {str} and all(map(str.isprintable, cells))
+
+
+def _texts(column: Any) -> Any:
+    texts = ["" if cell is None else str(cell) for cell in column.tolist()]
+    if not all(map(str.isprintable, texts)):
+        texts = list(map(_storable, texts))
+    return np.array(texts, object)
+
+
+def _write_types(dataset: Any, types: cell_types.CellTypes) -> None:
+    # They lie apart, so that a table's own group has nothing but its columns.
+    group = dataset.file.create_group(_TYPES + dataset.name)
+    group["codes"] = types.codes.astype(np.int32)
+    group["values"] = types.values
+
+
+def _storable(text: str) -> str:
     if text.isprintable():
         return text
     return text.replace("\0", "\\0").encode(errors="backslashreplace").decode()
 
 
 def _read_table(group: Any) -> Columns:
-    return {
-        dataset.attrs["name"]: (dataset.asstr() if dataset.dtype.kind == "O" else dataset)[()]
-        for dataset in group.values()
-    }
+    return {dataset.attrs["name"]: _read_column(dataset) for dataset in group.values()}
+
+
+def _read_column(dataset: Any) -> Any:
+    if dataset.dtype.kind != "O":
+        return dataset[()]
+    texts = dataset.asstr()[()]
+    group = dataset.file.get(_TYPES + dataset.name)
+    if group is None:
+        return texts
+    types = cell_types.CellTypes(group["codes"][()], group["values"].asstr()[()])
+    return cell_types.with_types(texts, types)
+
+
+def _restore_values(run: Run) -> None:
+    """Give the candidates those values from the table that the summary's JSON has changed."""
+    candidates = [*run.top, *run.runners_up, *run.near_misses, *(run.front or ())]
+    if run.surely_feasible:
+        candidates.append(run.surely_feasible)
+    for candidate in candidates:
+        for name, value in design_at(run.designs, candidate.index).items():
+            if plain(value) is not value:  # such as a tuple, a date or infinity
+                candidate.design[name] = value
 
 
 def _store_arrays(group: Any, state: Any, name: str = "state") -> Any:
@@ -146,7 +188,7 @@ def read(path: str | os.PathLike[str], with_checkpoint: bool = False) -> tuple[R
         raise InputError(
             f"{path} can't be read: {error.strerror}. Check its permissions."
         ) from None
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, ArithmeticError) as error:
         what = "is not an HDF5 file" if "signature" in str(error) else "is truncated or damaged"
         raise InputError(
             f"{path} {what} ({error}). It was left as it is. Name a file that mpi_rs wrote, or "
@@ -178,6 +220,8 @@ def _read(path: Path, root: Any, with_checkpoint: bool) -> tuple[Run | Study, An
         **{name: json.loads(root.attrs[name]) for name in ("settings", "provenance")},
         **tables,
     )
+    if isinstance(result, Run):
+        _restore_values(result)
     if not with_checkpoint or "checkpoint" not in root:
         return result, None
 
