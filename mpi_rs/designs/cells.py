@@ -46,6 +46,23 @@ def number_in(cell: Any) -> Any:
     return int(plain) if re.fullmatch(_WHOLE, plain) else float(plain)
 
 
+def number_with_mark(cell: str, mark: str) -> Any:
+    """As `number_in`, but the table's decimal mark settles what 1,500 and 1.500 mean."""
+    if mark == "," and re.fullmatch(_thousands("."), cell):
+        return cell
+    return number_in(cell.replace(mark, ".")) if is_number(cell) else cell
+
+
+def is_missing(cell: str) -> bool:
+    """Say whether a cell is empty, or has one of the usual marks for that, such as NA."""
+    return bool(re.fullmatch(_MISSING, cell))
+
+
+def is_dressed_number(cell: str) -> bool:
+    """Say whether a cell has only digits and what is put around them, as in $1,200 or 5%."""
+    return bool(re.fullmatch(_DRESSED, cell))
+
+
 @cache
 def _patterns(cell: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
     return re.compile(f"(?:\0(?:{cell})(?![^\0]))*+"), re.compile(f"\0({cell})(?![^\0])")

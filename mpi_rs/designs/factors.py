@@ -9,7 +9,7 @@ import numpy as np
 from ..core.arrays import Columns, Floats, Integers
 from .cells import number_in
 
-_IDENTIFIER = re.compile(
+IDENTIFIER = re.compile(
     r"(.*[ _.-])?(id|index|key|no|nr)\.?|#|name|label|number|row|alternative|design|unnamed.*", re.I
 )
 _TRUTH = re.compile(r"(true|exact)[ _.-]?(mean|value)s?|truth", re.I)
@@ -118,7 +118,7 @@ def usable_factors(
         levels, count = levels_of(column)
         is_text = column.dtype == object and optional_numbers(column) is None
         labels = (is_text and count > max(k / 2, 2)) or (
-            count == k and _IDENTIFIER.fullmatch(name.strip())
+            count == k and IDENTIFIER.fullmatch(name.strip())
         )
         if count > 1 and not (labels or name in withheld or _TRUTH.fullmatch(name.strip())):
             found[name] = levels, count

@@ -3,8 +3,10 @@
 import gc
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +25,42 @@ SAMPLE_ROWS = 200
 BLOCK_CELLS = 200_000
 
 
+class Cells(NamedTuple):
+    """A file's columns as text. One that the header doesn't name has an empty name."""
+
+    columns: list[RawColumn]
+    delimiter: str
+
+
 def read_table(path: Path, options: TableOptions, for_a_program: bool = False) -> Table:
+    rows, delimiter, encoding = _open(path, options)
+    with _reading(path):
+        names, body = _split_header(rows, options.header_line, path)
+        first = list(islice(body, 1))
+        plain = not for_a_program and options.missing is None and options.decimal != ","
+        quick = (
+            first and plain and encoding in ("utf-8", "utf-8-sig") and len(names) <= MOST_COLUMNS
+        )
+        if quick and (clean := read_clean(path, delimiter, names, first[0][0])):
+            return Table(checked(clean))
+        columns = _raw_columns(names, chain(first, body))
+        for column, name in zip(columns, positional_names(len(columns)), strict=True):
+            column.name = column.name or name
+        return typed_columns(columns, delimiter, options, for_a_program)
+
+
+def read_cells(path: Path, options: TableOptions) -> Cells:
+    """Read a table for a caller that knows what its columns should hold."""
+    rows, delimiter, _ = _open(path, options)
+    with _reading(path):
+        names, body = _split_header(rows, options.header_line, path)
+        if not any(names):
+            names = positional_names(len(names))
+        return Cells(_raw_columns(names, body), delimiter)
+
+
+def _open(path: Path, options: TableOptions) -> tuple[Iterator[Row], str, str]:
+    """Return the rows that aren't empty, and the file's separator and encoding."""
     if options.decimal not in (None, ".", ","):
         raise InputError(f"--decimal is {options.decimal!r}. Use . or ,")
     start = read_start(path, "table", 8)
@@ -35,20 +72,16 @@ def read_table(path: Path, options: TableOptions, for_a_program: bool = False) -
         )
     else:
         rows, delimiter, encoding = delimited.rows(path, options.encoding)
+    return (row for row in rows if "".join(row[1]).strip()), delimiter, encoding
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Name the file in any error, and pause the garbage collector."""
     collecting = gc.isenabled()
     gc.disable()  # rows hold no cycles, and looking for some doubles the time
     try:
-        filled = (row for row in rows if "".join(row[1]).strip())
-        names, body = _split_header(filled, options.header_line, path)
-        first = list(islice(body, 1))
-        plain = not for_a_program and options.missing is None and options.decimal != ","
-        quick = (
-            first and plain and encoding in ("utf-8", "utf-8-sig") and len(names) <= MOST_COLUMNS
-        )
-        if quick and (clean := read_clean(path, delimiter, names, first[0][0])):
-            return Table(checked(clean))
-        columns = _raw_columns(names, chain(first, body))
-        return typed_columns(columns, delimiter, options, for_a_program)
+        yield
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
     finally:
@@ -130,7 +163,4 @@ def _raw_columns(names: list[str], rows: Iterator[Row]) -> list[RawColumn]:
         raise InputError("the table has a header but no designs. Add a row for each.")
     if count > 1 and TOTAL.fullmatch(last[1][0].strip()) and any(map(is_number, last[1])):
         raise InputError(f"line {last[0]} looks like a total, not a design. Remove or rename it.")
-    columns = [column for column in columns if column.name or not column.blank]
-    for column, name in zip(columns, positional_names(len(columns)), strict=True):
-        column.name = column.name or name
-    return columns
+    return [column for column in columns if column.name or not column.blank]

@@ -77,9 +77,7 @@ def test_other_readers_still_find_text_and_other_objects_stay_text():
     assert mpi_rs.load("run.h5").designs["objects"].tolist() == ["Point(x=1)", "[Point(x=2)]", None]
 
 
-@pytest.mark.parametrize(
-    "levels", [[1, "1", None, ""], [2**60, 2**60 + 1]], ids=str
-)
+@pytest.mark.parametrize("levels", [[1, "1", None, ""], [2**60, 2**60 + 1]], ids=str)
 def test_a_continued_run_finds_each_design_among_rows_that_look_alike(levels):
     def place(design, rng):
         return rng.normal(levels.index(design["x"]), 0.01)

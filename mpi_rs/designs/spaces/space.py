@@ -46,15 +46,15 @@ class Space:
     is_space = True
 
     def __init__(self, factors: Any, constraint: Constraints) -> None:
-        self._factors, self.groups = read_axes(factors)
-        self.axes = [one for one in self._factors if one.low < one.high]
+        self.factors, self.groups = read_axes(factors)
+        self.axes = [one for one in self.factors if one.low < one.high]
         self.warnings = ranges_as_lists(factors)
         self.low = np.array([one.low for one in self.axes], float)
         self.high = np.array([one.high for one in self.axes], float)
-        operands = {axis.name: axis.operand() for axis in self._factors}
-        when = {axis.name: axis.when for axis in self._factors if axis.when is not None}
+        operands = {axis.name: axis.operand() for axis in self.factors}
+        when = {axis.name: axis.when for axis in self.factors if axis.when is not None}
         self.rules = Rules(operands, self.groups, when, constraint, self._values_at)
-        self.linearizer = Linearizer(self._factors, self.rules)
+        self.linearizer = Linearizer(self.factors, self.rules)
         self.rows: list[Row] = []
         #: The parts of the constraints that the rows don't vouch for.
         self.others: list[Rule] = []
@@ -80,16 +80,16 @@ class Space:
         self._ends = self._warped(np.array([self.low, self.high]))
 
     def __repr__(self) -> str:
-        return f"<space of {len(self._factors)} factors>"
+        return f"<space of {len(self.factors)} factors>"
 
     @property
     def names(self) -> list[str]:
-        return [one.name for one in self._factors]
+        return [one.name for one in self.factors]
 
     def description(self) -> dict[str, Any]:
         """Return the space as the output file records it."""
         return {
-            "factors": {one.name: one.description() for one in self._factors},
+            "factors": {one.name: one.description() for one in self.factors},
             "constraints": [
                 source if isinstance(source, str) else name_of(source)
                 for source, _ in self.rules.constraints
@@ -101,11 +101,11 @@ class Space:
         own = dict(zip((axis.name for axis in self.axes), points.T, strict=True))
         return {
             axis.name: own[axis.name] if axis.name in own else np.full(len(points), float(axis.low))
-            for axis in self._factors
+            for axis in self.factors
         }
 
     def _values_at(self, places: Places) -> Columns:
-        return {axis.name: axis.values(places[axis.name]) for axis in self._factors}
+        return {axis.name: axis.values(places[axis.name]) for axis in self.factors}
 
     def evaluator(self, points: Floats) -> Evaluator:
         return self.rules.evaluator(self.places(points))
@@ -128,9 +128,9 @@ class Space:
 
     def _all_coordinates(self, columns: Columns) -> Floats:
         """Return a column for every factor. Where one doesn't apply, its cell doesn't matter."""
-        found = np.array([axis.coordinates(columns[axis.name]) for axis in self._factors])
+        found = np.array([axis.coordinates(columns[axis.name]) for axis in self.factors])
         if self.rules.when:
-            lows = np.array([[axis.low] for axis in self._factors], float)
+            lows = np.array([[axis.low] for axis in self.factors], float)
             places = dict(zip(self.names, np.where(np.isnan(found), lows, found), strict=True))
             for name, absent in self.rules.evaluator(places).absent.items():
                 place = self.names.index(name)
@@ -141,7 +141,7 @@ class Space:
         """Return the points of some designs. A design outside the ranges has a NaN."""
         found = self._all_coordinates(columns)
         found[np.isnan(found).any(axis=1)] = np.nan
-        return found[:, [one.low < one.high for one in self._factors]]
+        return found[:, [one.low < one.high for one in self.factors]]
 
     def in_ranges(self, columns: Columns) -> Mask:
         return ~np.isnan(self._all_coordinates(columns).sum(axis=1))
@@ -161,7 +161,7 @@ class Space:
         """Return, by factor and level, the text that a program gets if it isn't Python's."""
         return {
             one.name: dict(zip(one.levels.tolist(), one.written, strict=True))
-            for one in self._factors
+            for one in self.factors
             if one.written is not None
         }
 

@@ -123,7 +123,7 @@ def test_one_odd_cell_loses_only_its_own_row_and_a_missing_output_is_named(capsy
     )
     assert (result.started_from["results"], result.started_from["left_out"]) == (2, 1)
     said = capsys.readouterr().err
-    assert "such as x=0.2-0.3, y=0.0. It has no column for late, and these aren't used: L" in said
+    assert "such as x=0.2-0.3, y=0. It has no column for late, and these aren't used: L" in said
 
 
 def test_a_word_among_results_is_the_cell_that_is_blamed():
