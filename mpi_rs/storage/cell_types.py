@@ -20,8 +20,9 @@ from ..core.arrays import Integers
 TEXT = -1
 INTEGER = -2
 REAL = -3
+NONE = -4
 _LISTED = 0  # until the place in the list is known
-_CODES = {str: TEXT, int: INTEGER, float: REAL}
+_CODES = {str: TEXT, int: INTEGER, float: REAL, type(None): NONE}
 
 _COLLECTIONS = {kind.__name__: kind for kind in (tuple, set, frozenset)}
 #: The classes whose objects can be made again from their text.
@@ -71,7 +72,7 @@ def types_of(column: Any, texts: Any) -> CellTypes:
 
 def with_types(texts: Any, types: CellTypes) -> Any:
     """Return the column that some stored texts stand for."""
-    column = texts.copy()
+    column = np.where(types.codes == NONE, np.array(None), texts)
     for code, parse in ((INTEGER, int), (REAL, float)):
         rows = types.codes == code
         column[rows] = np.fromiter(map(parse, texts[rows]), object)

@@ -93,34 +93,29 @@ def observation_blocks(path: str | os.PathLike[str], rows: int = BLOCK_ROWS) -> 
 
 
 def _write_table(root: Any, group_name: str, table: Columns) -> None:
-    import h5py
-
     group = root.create_group(group_name, track_order=True)
     for name, column in table.items():
         safe = _safe_name(name, table, group)
         if column.dtype.kind in "biuf":
             dataset = group.create_dataset(safe, data=column)
-        elif _is_plain_text(column):
-            dataset = group.create_dataset(
-                safe, data=column.astype(object), dtype=h5py.string_dtype()
-            )
         else:
-            texts = _texts(column)
-            dataset = group.create_dataset(safe, data=texts, dtype=h5py.string_dtype())
-            _write_types(dataset, cell_types.types_of(column.astype(object), texts))
+            dataset = _write_as_text(group, safe, column.astype(object, copy=False))
         dataset.attrs["name"] = name
 
 
-def _is_plain_text(column: Any) -> bool:
+def _write_as_text(group: Any, name: str, column: Any) -> Any:
+    import h5py
+
     cells = column.tolist()
-    return set(map(type, cells)) <= {str} and all(map(str.isprintable, cells))
-
-
-def _texts(column: Any) -> Any:
-    texts = ["" if cell is None else str(cell) for cell in column.tolist()]
-    if not all(map(str.isprintable, texts)):
-        texts = list(map(_storable, texts))
-    return np.array(texts, object)
+    if all(type(cell) is str and cell.isprintable() for cell in cells):
+        return group.create_dataset(name, data=column, dtype=h5py.string_dtype())
+    spelled = ["" if cell is None else str(cell) for cell in cells]
+    if not all(map(str.isprintable, spelled)):
+        spelled = list(map(_storable, spelled))
+    texts = np.fromiter(spelled, object, len(spelled))
+    dataset = group.create_dataset(name, data=texts, dtype=h5py.string_dtype())
+    _write_types(dataset, cell_types.types_of(column, texts))
+    return dataset
 
 
 def _write_types(dataset: Any, types: cell_types.CellTypes) -> None:

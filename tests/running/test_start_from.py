@@ -92,7 +92,7 @@ class Reading:
 
 
 def saved(text):
-    Path("start.csv").write_text(text)
+    Path("start.csv").write_text(text, encoding="utf-8")
     return "start.csv"
 
 
@@ -150,6 +150,9 @@ def test_a_factor_that_never_applied_needs_no_column(build):
     start = {"x": [0.1, 0.2], "rule": ["fifo", "spt"], "fast": [1, 0], "value": [1, 2]}
     reading = Reading(start, build(FACTORS))
     assert (reading.results, reading.left_out) == ([(0.1, "fifo", True, None, 1)], 1)
+    del start["rule"]  # which has None as a level like any other
+    with pytest.raises(mpi_rs.InputError, match="no column rule"):
+        Reading(start, build(FACTORS))
 
 
 @TABLES_AND_SPACES
@@ -162,6 +165,7 @@ def test_a_factor_that_never_applied_needs_no_column(build):
         ({"from": -1.0, "to": 1.0, "step": 0.1}, "0.3000001", None),
         ([10**15, 10**15 + 2], "1000000000000001", None),
         (["Fifo", "spt"], "FIFO", "Fifo"),
+        (["Bad Tölz", "Ulm"], "Bad\u00a0To\u0308lz", "Bad Tölz"),
         (["mW", "MW"], "MW", "MW"),
         (["mW", "MW"], "mw", None),
         (["1.1", "1.10"], "1.10", "1.10"),

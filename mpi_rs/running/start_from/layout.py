@@ -3,9 +3,11 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ...core.arrays import Integers
 from ...core.streams import stream_ids
 from ...designs.factors import IDENTIFIER, usable_factors
 from ...errors import InputError
@@ -100,7 +102,7 @@ def _find_factors(headings: _Headings, problem: Problem) -> dict[str, str | None
 
 
 def _never_applying(found: dict[str, str | None], problem: Problem, source: Source) -> list[str]:
-    """Return the factors that are needed and have no column. Refuse any that can't be None.
+    """Return the factors that are needed and have no column. Refuse any but conditional ones.
 
     Tools write no column for a conditional factor that no trial has used.
     """
@@ -111,11 +113,12 @@ def _never_applying(found: dict[str, str | None], problem: Problem, source: Sour
         optional = [axis.name for axis in axes if axis.when is not None]
     else:
         lacking = [name for name in usable_factors(designs, problem.withheld) if name not in found]
+        optional = []
         if lacking and found:
             keys = stream_ids({name: designs[name] for name in found})
             if len(np.unique(keys)) == problem.k:  # the other columns tell the designs apart
                 return []
-        optional = [name for name in lacking if any(cell is None for cell in designs[name])]
+            optional = [name for name in lacking if _is_conditional(designs[name], keys)]
     required = [name for name in lacking if name not in optional]
     if required or not found:
         raise InputError(
@@ -123,6 +126,13 @@ def _never_applying(found: dict[str, str | None], problem: Problem, source: Sour
             f"factor, and has: {', '.join(list(source.columns)[:20])}."
         )
     return optional
+
+
+def _is_conditional(column: Any, other_factors: Integers) -> bool:
+    """Say whether a column has None, just where the other factors call for it."""
+    is_none = np.array([cell is None for cell in column.tolist()])
+    is_free = np.isin(other_factors[is_none], other_factors[~is_none]).any()
+    return bool(is_none.any() and not is_free)
 
 
 def _find_outputs(

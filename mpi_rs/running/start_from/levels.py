@@ -1,6 +1,7 @@
 """Finds the level of a factor that a cell stands for, however another program has written it."""
 
 import math
+import unicodedata
 from bisect import bisect_left
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
@@ -40,6 +41,11 @@ def _identity(cell: Any) -> tuple[Any, str]:
     return type(cell), str(cell)
 
 
+def _folded(cell: Any) -> str:
+    """Ignore letter case, the kind of spaces, and how accents are encoded."""
+    return " ".join(unicodedata.normalize("NFKC", str(cell)).casefold().split())
+
+
 def _unambiguous(levels: Iterable[Any], key: Callable[[Any], Any]) -> dict[Any, Any]:
     """Return the levels by a key. A key that several of them share gives no level."""
     found: dict[Hashable, Any] = {}
@@ -66,7 +72,7 @@ class ListedLevels:
             self._by_number = {level: level for level in levels if level == level}
             levels = [level for level in levels if level != level]
         self._by_text = _unambiguous(levels, lambda level: str(level).strip())
-        self._by_folded_text = _unambiguous(levels, lambda level: str(level).strip().casefold())
+        self._by_folded_text = _unambiguous(levels, _folded)
         self._numbers = sorted(self._by_number)
         self._scale = max((abs(one) for one in self._numbers if math.isfinite(one)), default=0)
         gaps = [level for level in levels if level is None or str(level) in ("", "nan")]
@@ -85,9 +91,10 @@ class ListedLevels:
         number = self._source.number(cell)
         if number is not None:
             return self._level_near(number)
-        if text.casefold() in self._by_folded_text:
-            return self._by_folded_text[text.casefold()]
-        return self._by_number.get(SWITCHES.get(text.casefold()), NO_LEVEL)
+        folded = _folded(text)
+        if folded in self._by_folded_text:
+            return self._by_folded_text[folded]
+        return self._by_number.get(SWITCHES.get(folded), NO_LEVEL)
 
     def _level_near(self, number: float) -> Any:
         place = bisect_left(self._numbers, number)
