@@ -25,7 +25,8 @@ def _cell(value: Any) -> Any:
 def write(result: Run | Study, file: BinaryIO) -> None:
     """Write the table, with a byte-order mark only where Excel needs one to see UTF-8."""
     columns = result.columns()
-    count, plain = len(next(iter(columns.values()))), all(map(str.isascii, columns))
+    count = len(next(iter(columns.values())))
+    plain = all(map(str.isascii, columns))
     for column in columns.values():
         plain = plain and (column.dtype != object or all(str(cell).isascii() for cell in column))
     file.write(b"" if plain else "\ufeff".encode())

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import mpi_rs
+from mpi_rs.designs.expressions.arithmetic import as_typed
 from mpi_rs.designs.spaces.drawing import Drawer
 from mpi_rs.designs.spaces.emptiness import is_proved_empty
 
@@ -51,6 +52,8 @@ def constraint_met_by(design, rng):
     room = pick(rng, [1, 5] if relation in ("<", ">") else [0, 0, 3]) * (1 + abs(total) // 1000)
     if relation != "==":
         total += room if "<" in relation else -room
+    if as_typed(float(total)) not in (None, total):  # Python would read another, exact number
+        return constraint_met_by(design, rng)
     return f"{' + '.join(terms)} {relation} {total:f}"
 
 
