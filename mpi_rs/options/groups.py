@@ -200,7 +200,10 @@ class ProcedureOptions:
         values.file_or_result, "FILE.h5", "add the budget to this run, finished or not", only="run"
     )
     start_from: Any = option(
-        values.anything, "FILE", "designs to try first, and any results for them", only="run"
+        values.anything,
+        "FILE",
+        "designs to try first, and any results: a table, an export or a run",
+        only="run",
     )
     crn: bool = switch(
         "common random numbers: designs share their luck", traits=OBSERVATIONS | INHERITED

@@ -1,6 +1,7 @@
 """What reports call a run's factors, outputs and designs."""
 
 from collections import Counter
+from numbers import Number
 from typing import Any
 
 from ..core.arrays import design_at
@@ -28,9 +29,13 @@ def assignments(run: Run, design: dict[str, Any]) -> list[str]:
     return [printable(f"{label_of(run, name)}={value}") for name, value in design.items()]
 
 
+def _is_off(value: Any) -> bool:
+    return value is None or (isinstance(value, Number) and value == 0)
+
+
 def essentials(run: Run, design: dict[str, Any]) -> list[str]:
     """Return a design's assignments. If it has many, and most are off, those are only counted."""
-    off = Counter(str(value) for value in design.values() if value is None or value == 0)
+    off = Counter(str(value) for value in design.values() if _is_off(value))
     value, count = off.most_common(1)[0] if off else ("", 0)
     if len(design) < MANY_FACTORS or 2 * count <= len(design):
         return assignments(run, design)
