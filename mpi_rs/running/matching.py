@@ -11,6 +11,7 @@ from ..core.streams import FIRST_HASHED_ID, stream_ids
 from ..designs.spaces.axes import LARGEST_EXACT, text_of
 from ..errors import InputError
 from ..results.run import Run
+from ..simulators.problem import Problem
 from ..simulators.user_problem import UserProblem
 
 _OF_THE_OBJECTIVE = ("penalties", "true_mean", "skewness")
@@ -63,6 +64,14 @@ def keep_first_designs(run: Run, count: int, problem: UserProblem) -> None:
         )
     columns = drawer.space.columns(drawer.space.points(take_rows(run.designs, slice(count))))
     problem.start_with(columns, stream_ids(columns))
+
+
+def add_remaining_first_designs(run: Run, count: int, problem: Problem) -> None:
+    """Add the rest of the `count` designs that a run of a space began with."""
+    if count > problem.k and run.space == plain(problem.drawer.space.description()):
+        space = problem.drawer.space
+        columns = space.columns(space.points(take_rows(run.designs, slice(problem.k, count))))
+        problem.add_designs(columns, stream_ids(columns))
 
 
 def _keys(these: Columns, those: Columns) -> list[Integers]:

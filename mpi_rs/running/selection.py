@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import __version__
 from .._native.cursor import RequestCursor
 from ..core.arrays import Floats, take_rows
 from ..core.streams import Key
@@ -43,6 +44,9 @@ from .statistics.fresh import FreshObservations
 from .statistics.outcome import build_result
 from .statistics.snapshot import snapshot_of
 from .supervisor import Supervisor, supervising
+
+if TYPE_CHECKING:
+    from .start_from import StartFrom
 
 # Under a time budget, these seconds and this share of it are left for ending the job, but never
 # more than a tenth. Building the result takes some seconds more for each million designs.
@@ -120,6 +124,21 @@ def _spooling(settings: Settings, output: OutputFile | None) -> Iterator[None]:
         yield
 
 
+def _start_from(settings: Settings, problem: Problem, supervisor: Supervisor[Run]) -> "StartFrom":
+    from .matching import add_remaining_first_designs
+    from .start_from import StartFrom
+
+    previous = supervisor.previous
+    if previous and supervisor.checkpoint and problem.drawer:
+        count = checkpoint.first_designs(supervisor.checkpoint)
+        add_remaining_first_designs(previous, count, problem)
+    start = StartFrom(settings, problem, may_add=not supervisor.checkpoint)
+    if previous and previous.provenance["mpi_rs"] != __version__:
+        # Another release may have read the same table otherwise, which must not strand its run.
+        start.digest = previous.settings["identity"].get("start_from", start.digest)
+    return start
+
+
 class _Selection:
     def __init__(self, settings: Settings, engine: Engine, supervisor: Supervisor[Run]) -> None:
         # What only some runs need is loaded by those alone, which shortens the others' start.
@@ -159,9 +178,7 @@ class _Selection:
             self.only_tried = self.earlier.selection_to_try(settings, today)
             tuning = replace(tuning, budget=Procedure.UNLIMITED >> 10)  # none of which is spent
         if tuning.start_from is not None:
-            from .start_from import StartFrom
-
-            self.start = StartFrom(settings, problem)
+            self.start = _start_from(settings, problem, supervisor)
         self.procedure = prepare_procedure(problem, tuning, engine.workers)
         if self.baseline:
             self.procedure.baseline_rows = self.baseline.nearest

@@ -70,6 +70,15 @@ def test_files_open_and_go_on(case):
             assert_it_resumes(path, before, options, release)
 
 
+@pytest.mark.parametrize("kept_rows", [slice(1), slice(None)])
+def test_a_run_resumes_although_its_start_now_reads_otherwise(kept_rows):
+    release, name, options = CASES["fourth_release: started"]
+    start = {"x": [1.0, 6.5, 2.0, 3.0], "y": [3.0, 4.0, 5.0, 2.0], "gain": [-6.5, 0.0, None, None]}
+    options = options | {"start_from": {name: start[name][kept_rows] for name in start}}
+    for path in unpack(release, name)[1:]:
+        assert_it_resumes(path, mpi_rs.load(path), options, release)
+
+
 def opened_whole(path):
     """Load a file, and see that the result has all that h5py alone finds in it."""
     result = mpi_rs.load(path)

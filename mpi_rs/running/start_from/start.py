@@ -32,7 +32,9 @@ class StartFrom:
     In a space, building it adds the designs to try to the problem.
     """
 
-    def __init__(self, settings: Settings, problem: Problem) -> None:
+    def __init__(self, settings: Settings, problem: Problem, may_add: bool = True) -> None:
+        """A resumed run has its designs already, so it `may_add` none."""
+        self._may_add = may_add
         given = settings.procedure.start_from
         self._problem = problem
         self._file = os.fspath(given) if isinstance(given, str | os.PathLike) else None
@@ -92,11 +94,11 @@ class StartFrom:
             problem = self._problem
             ids, places = np.unique(stream_ids(designs), return_index=True)
             new = np.sort(places[~np.isin(ids, stream_ids(problem.designs()))])
-            if len(new):
+            if len(new) and self._may_add:
                 added = take_rows(designs, new)
                 problem.add_designs(added, stream_ids(added))
             designs = rows_like(designs, problem.designs())
-        return np.unique(designs)
+        return np.unique(designs[designs >= 0])
 
     def tell(self, procedure: Procedure) -> None:
         procedure.first_designs = self._first
