@@ -8,7 +8,7 @@ IN_VENV = PATH="$(BIN):$$PATH"
 RANKS ?= $(shell $(PYTHON) -c "import os; print(1 + len(getattr(os, 'sched_getaffinity', lambda _: range(os.cpu_count()))(0)))")
 COMPILED = setup.py pyproject.toml $(wildcard sim/* $(addprefix mpi_rs/_native/*.,pyx pxd h))
 
-.PHONY: run build test test-all test-promises test-combinations test-inputs lint reference test-openmpi test-hosts test-slurm test-install test-kills test-streams bench bench-guided clean
+.PHONY: run build test test-all test-promises test-combinations test-inputs test-lowest test-newest lint reference test-openmpi test-hosts test-slurm test-install test-kills test-streams bench bench-guided clean
 
 run: build
 	$(IN_VENV) mpiexec -n $(RANKS) python -m mpi_rs $(ARGS)
@@ -35,6 +35,32 @@ test-combinations:
 CASES ?= 100000
 test-inputs:
 	$(MAKE) test ARGS="tests/designs/test_expressions.py tests/simulators/programs/test_last_value.py --cases $(CASES)"
+
+# These two test a copy of the checkout, so that it keeps the compiled modules that it has.
+LOWEST ?= .venv-lowest
+NEWEST ?= .venv-newest
+test-lowest: OTHER = $(abspath $(LOWEST))
+test-newest: OTHER = $(abspath $(NEWEST))
+IN_OTHER = cd "$(OTHER)/checkout" && PYTHONDONTWRITEBYTECODE= PATH="$(OTHER)/bin:$$PATH"
+define copy_checkout
+	test -x "$(OTHER)/bin/pip" || $(PYTHON) -m venv "$(OTHER)"
+	rm -rf "$(OTHER)/checkout" && mkdir "$(OTHER)/checkout"
+	git ls-files --cached --others --exclude-standard | tar -cf - -T - | tar -xf - -C "$(OTHER)/checkout"
+endef
+
+# Each lower bound in pyproject.toml becomes a pin, so PYTHON must be 3.11. MPICH goes first, since
+# the lowest mpi4py is compiled against it. simoptlib is left out: it needs a newer NumPy.
+test-lowest:
+	$(copy_checkout)
+	grep -oE '[A-Za-z0-9]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > "$(OTHER)/pins.txt"
+	$(IN_OTHER) pip install --quiet --constraint ../pins.txt mpich Cython setuptools wheel
+	$(IN_OTHER) pip install --quiet --constraint ../pins.txt --no-build-isolation --editable '.[plot,xlsx,pandas,test]'
+	$(IN_OTHER) python -m pytest -n 3 --dist worksteal $(ARGS)
+
+test-newest:
+	$(copy_checkout)
+	$(IN_OTHER) pip install --quiet --upgrade --upgrade-strategy eager --editable '.[mpich,plot,xlsx,pandas,simopt,test]'
+	$(IN_OTHER) python -m pytest -n 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.tests
 	$(IN_VENV) ruff check .
@@ -92,7 +118,7 @@ bench-guided: $(VENV)/.tests
 	for name in peers space_peers front_peers scarce_peers; do .venv-peers/bin/python -m benchmarks.$$name || exit; done
 
 clean:
-	rm -rf $(VENV) .venv-openmpi .venv-impi-rt .venv-pyprs .venv-peers build dist *.egg-info mpi_rs/_native/*.so
+	rm -rf $(VENV) $(LOWEST) $(NEWEST) .venv-openmpi .venv-impi-rt .venv-pyprs .venv-peers build dist *.egg-info mpi_rs/_native/*.so
 
 $(VENV)/.built: $(COMPILED)
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'mpi_rs needs Python 3.11 or later. Name one: make PYTHON=python3.11')"
