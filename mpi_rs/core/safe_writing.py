@@ -2,12 +2,15 @@
 
 import io
 import os
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..errors import InputError, OutputError
+
+_ACCESS_LIST = "system.posix_acl_access"  # the extended attribute in which Linux keeps an ACL
 
 
 class _PatientFile(io.FileIO):
@@ -34,11 +37,14 @@ class _PatientFile(io.FileIO):
 
 @contextmanager
 def replacing(path: Path, folder: str = "") -> Iterator[BinaryIO]:
-    """Yield a sibling file that takes `path`'s place once it is whole and on disk."""
+    """Yield a sibling file that takes `path`'s place once it is whole and on disk.
+
+    From the start, it has the permissions of the file that it will replace.
+    """
     target = Path(os.path.realpath(folder / path))
     sibling = target.with_name(f"{target.name}.{os.getpid()}.tmp")
     try:
-        with _PatientFile(sibling, "w+") as file:
+        with _create_like(target, sibling) as file:
             try:
                 yield file
             finally:
@@ -54,6 +60,43 @@ def replacing(path: Path, folder: str = "") -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             sibling.unlink()
+
+
+def _create_like(target: Path, sibling: Path) -> _PatientFile:
+    sibling.unlink(missing_ok=True)  # a killed job's leftover would keep its own mode
+    try:
+        old = target.stat()
+    except FileNotFoundError:
+        return _PatientFile(sibling, "x+")
+    # Nobody else may open it before it has its group, since they could go on reading afterwards.
+    private = old.st_mode & stat.S_IRWXU
+    file = _PatientFile(sibling, "x+", opener=lambda name, flags: os.open(name, flags, private))
+    with suppress(OSError):  # some file systems have no permissions to set
+        _copy_permissions(target, old, file.fileno())
+    return file
+
+
+def _copy_permissions(target: Path, old: os.stat_result, new: int) -> None:
+    with suppress(OSError):  # only a member of the group may
+        os.fchown(new, -1, old.st_gid)
+    with suppress(OSError):  # only root may
+        os.fchown(new, old.st_uid, -1)
+    mode = stat.S_IMODE(old.st_mode)
+    has_group = os.fstat(new).st_gid == old.st_gid
+    if not has_group:  # so its new group and the others get only what both had before
+        shared = (mode >> 3) & mode & stat.S_IRWXO
+        mode = (mode & stat.S_IRWXU) | (shared << 3) | shared
+    if _has_access_list(new):  # which it has inherited from the folder
+        os.removexattr(new, _ACCESS_LIST)
+    if has_group and _has_access_list(target):
+        os.setxattr(new, _ACCESS_LIST, os.getxattr(target, _ACCESS_LIST))
+    os.fchmod(new, mode)
+
+
+def _has_access_list(file: Path | int) -> bool:
+    with suppress(OSError):
+        return hasattr(os, "listxattr") and _ACCESS_LIST in os.listxattr(file)
+    return False
 
 
 def stamp(path: Path) -> tuple[int, ...] | None:
