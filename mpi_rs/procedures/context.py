@@ -6,6 +6,8 @@ and that goes on exactly where the run left off if two rules hold:
 - Whatever must outlast a plan is assigned to a `Record` before the plan is yielded.
 - A step, which is a phase or a round of one, ends with its `yield`. The next step sees the results.
 
+A long step can be left halfway, and taken again: see `stopping.py`.
+
 tests/running/test_resume.py holds every registered procedure to that.
 """
 

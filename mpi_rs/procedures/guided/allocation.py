@@ -9,6 +9,7 @@ import numpy as np
 from ...core.arrays import Floats, Integers, Mask
 from ..goals.standing import Standing
 from ..ranking import levelled
+from ..stopping import stop_if_asked
 from .predictions import Predictions
 from .surface import Belief, cholesky
 
@@ -38,6 +39,7 @@ def most_improving(
     on_truths = on_next = np.zeros((len(beliefs), 0, len(pool)))
     waiting, taken = np.flatnonzero(pending).tolist(), pending.copy()
     while (left := size - counts.sum()) and not taken.all():
+        stop_if_asked()
         variances, among_next = np.maximum(variances, 1e-14), np.maximum(among_next, 1e-12)
         if waiting:
             pick = waiting.pop()
@@ -118,6 +120,7 @@ def most_telling(
     counts = np.zeros(len(more), np.int64)
     floors = [1e-12 * np.abs(among.diagonal()).max() + 1e-300 for among in amongs]
     while (left := size - counts.sum()) and not counts.all():
+        stop_if_asked()
         variances = [
             np.maximum(among.diagonal(), floor) for among, floor in zip(amongs, floors, strict=True)
         ]

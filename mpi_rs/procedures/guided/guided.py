@@ -24,6 +24,7 @@ from ..goals.front import Front
 from ..goals.within_limits import feasible_first
 from ..procedure import Procedure
 from ..ranking import RUNNERS_UP, best, levelled
+from ..stopping import stoppable, stoppable_plans
 from ..view import View
 from . import tuning
 from .coordinates import build_coordinates
@@ -80,6 +81,7 @@ class Guided(Procedure):
         kind = FrontSearch if isinstance(self.goal, Front) else BestSearch
         return kind(context, self, start, candidates)
 
+    @stoppable_plans
     def plans(self, context: Context) -> Plans:
         search, record = self.search(context), Phases(context.position)
         yield from _initial_design(context, search, record)
@@ -163,6 +165,7 @@ class Guided(Procedure):
         halving = self.paired or context.has_begun("halving") or scarce
         yield from adaptive.spend(self, context, halving and not context.has_begun("rounds"))
 
+    @stoppable
     def rank(self, context: Context) -> Integers:
         if context.has_begun("widening"):
             return adaptive.ranking(self, context)

@@ -12,6 +12,7 @@ from ...options.groups import ProcedureOptions
 from ...results.warnings import Caveat
 from ..context import Context, Plan, Plans, Record
 from ..goals.front import Front
+from ..stopping import stoppable_plans
 from ..view import View
 from . import tuning
 from .candidates import InSpace, InTable
@@ -74,6 +75,7 @@ class GuidedInSpace(Guided):
             record.by_cloud = begun or (suits and not isinstance(self.goal, Front))
         return bool(record.by_cloud)
 
+    @stoppable_plans
     def plans(self, context: Context) -> Plans:
         view, record = context.view, Beginning(context.position)
         listed = self._table and Listed(context, self._table)

@@ -9,6 +9,7 @@ from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
 from ...core.arrays import Floats, Integers, Mask
+from ..stopping import stop_if_asked
 from . import tuning
 from .coordinates import Coordinates
 from .prior import Prior
@@ -150,6 +151,7 @@ class Surface:
 
     def condition(self, values: Values) -> None:
         """Take in the values at the sites."""
+        stop_if_asked()
         self.values, deviations = values, values.deviations
         matrix, self._noise = self._truths.copy(), deviations**2 / self.sites.counts
         if self._sharing is not None:
@@ -258,6 +260,7 @@ class Surface:
 
     def _with_sites(self, pool: Integers) -> tuple[Floats, Floats, Floats]:
         """Return some designs' terms, their distances to the sites, and the covariances."""
+        stop_if_asked()
         points = self._coordinates.points[pool]
         terms, apart = self._terms_at(points), self._distances(self._points, points)
         truths = (self._terms * self._term_variances) @ terms.T

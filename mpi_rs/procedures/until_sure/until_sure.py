@@ -19,6 +19,7 @@ from ..context import Context, Ending, Plans, Position, Record
 from ..goals.bounds import FEWEST
 from ..procedure import Procedure
 from ..ranking import RUNNERS_UP, by_mean
+from ..stopping import stoppable_plans
 from ..view import View
 from .race import Race
 
@@ -69,6 +70,7 @@ class UntilSure(Procedure):
     def eligible(self, context: Context) -> View:
         return self._inner.eligible(context)
 
+    @stoppable_plans
     def plans(self, context: Context) -> Plans:
         record, ending = Stages(context.position), Ending(context.position)
         if not self.searches:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ....core.arrays import Floats
+from ...stopping import stop_if_asked
 from .neighbourhood import Neighbourhood
 
 ITERATIONS = 5  # of choosing the variances
@@ -43,6 +44,7 @@ class Regression:
             # In few dimensions, the designs of a block tell much the same about its luck.
             self._repetition += near.frame.growth * 4 / max(1, near.frame.dimension)
         for iteration in range(ITERATIONS):
+            stop_if_asked()
             if near.blocks is not None and iteration % 2 == 0:
                 self._allow_for_blocks()
             self._update(self._solve())
