@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 from ..core.plain import plain
 from ..engines.engine import Engine
-from ..errors import MpiRsError, StoppedError, out_of_memory, tell
+from ..errors import MpiRsError, OutputError, StoppedError, out_of_memory, tell
 from ..options import values
 from ..options.config import with_config
 from ..options.settings import read_value
@@ -67,6 +67,29 @@ def _not_started(command: str, options: dict[str, Any]) -> Answer:
     return Answer(said + " --walltime counts loading too." * ("walltime" in options), data)
 
 
+def _print(answer: Any, as_json: bool, stdout: TextIO) -> None:
+    text = ""
+    if answer is not None:
+        shown = readable(answer)
+        text = json.dumps(plain(shown.as_dict()), indent=2) if as_json else str(shown)
+        text += "\n"
+    try:
+        stdout.write(text)
+        stdout.flush()
+    except OSError as error:
+        # Python would otherwise try the rest of the buffer again as it exits, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stdout.fileno())
+        if isinstance(error, BrokenPipeError):  # as under `| head`
+            return
+        message = (
+            f"standard output can't be written: {error.strerror}. Free some space, or send it "
+            "elsewhere."
+        )
+        if saved := getattr(answer, "output", None):
+            message += f" The result is safe in {saved}, and the report command prints it."
+        raise OutputError(message) from error
+
+
 def execute(words: list[str], engine: Engine, stdout: TextIO, started: float) -> int:
     """Print the answer or the error, and return the exit status."""
     as_json, failure = False, None
@@ -86,12 +109,11 @@ def execute(words: list[str], engine: Engine, stdout: TextIO, started: float) ->
             answer = _not_started(command, options)
 
     try:
-        if answer is not None:
-            answer = readable(answer)
-            print(json.dumps(plain(answer.as_dict()), indent=2) if as_json else answer, file=stdout)
-        stdout.flush()
-    except BrokenPipeError:  # as under `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stdout.fileno())
+        _print(answer, as_json, stdout)
+    except OutputError as error:
+        tell(f"error: {error}")
+        if not failure:
+            return error.exit_status
     if failure:
         tell(str(failure) if failure.exit_status == 75 else f"error: {failure}")
     return failure.exit_status if failure else getattr(answer, "exit_status", 0)

@@ -218,3 +218,15 @@ def test_a_walltime_that_ends_during_start_up_still_prints_json():
     printed = run_json(*words, status=75)
     assert (printed["status"], printed["selected"]) == ("interrupted", None)
     assert printed.keys() == run_json(*SMALL).keys()
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no full device")
+def test_a_full_device_gets_an_error_and_costs_no_result():
+    with open("/dev/full", "w") as full:
+        ran = run("--problem", "sc-cv:k=4", "-o", "run.h5", stdout=full, status=1)
+        reported = run("report", "run.h5", "--json", stdout=full, status=1)
+        helped = run("--help", stdout=full, status=1)
+    for job in (ran, reported, helped):
+        assert "standard output can't be written: No space left" in job.err
+        assert "Traceback" not in job.err and "Exception ignored" not in job.err
+    assert "safe in run.h5" in ran.err
