@@ -1,8 +1,10 @@
 """The `info` command: what a support request needs."""
 
 import os
+import re
 import shutil
 import sys
+from pathlib import Path
 from typing import Any
 
 from .._native.flowline import available_kernels
@@ -16,6 +18,9 @@ from ..storage.hdf5 import FORMAT_VERSION
 from .commands import Answer, Job
 
 _VARIABLES = ("MPI_RS_KERNEL", "MPI4PY_LIBMPI", "OMP_NUM_THREADS", "SLURM_JOB_ID", "SLURM_MPI_TYPE")
+# As libmpi.so.12, libmpich.so.12, the standard ABI's libmpi_abi.so.1 and Cray's
+# libmpi_gnu_123.so.12. Bindings and helpers, as libmpi_mpifh and libmpi_gtl_cuda, don't match.
+_LIBRARY = re.compile(r"libmpi(ch)?(_(abi|ibm|mt|gnu|cray|intel|nvidia|aocc|amd)[\d_]*)?[.-]")
 
 
 def info(options: dict[str, Any], job: Job) -> Answer:
@@ -47,12 +52,13 @@ def info(options: dict[str, Any], job: Job) -> Answer:
 def _library_file() -> str | None:
     """Return the MPI library's file, which shows whether a wheel's MPI has displaced the site's."""
     try:
-        with open("/proc/self/maps") as maps:
-            return next(
-                (line[line.index("/") :].strip() for line in maps if "/libmpi." in line), None
-            )
+        maps = os.fsdecode(Path("/proc/self/maps").read_bytes())
     except OSError:
         return None
+    for path in re.findall(r"/.*", maps):
+        if _LIBRARY.match(os.path.basename(path)):
+            return path
+    return None
 
 
 def _text(value: Any) -> str:

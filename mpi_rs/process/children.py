@@ -8,11 +8,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count, takewhile
 
-_OF_THE_JOB = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "HYDRA_", "MPI_LOCAL", "SLURM_STEP_NUM_TASKS")
+_OF_THE_JOB = (
+    "PMI_",
+    "PMIX_",
+    "OMPI_",
+    "PRTE_",
+    "HYDRA_",
+    "PALS_",
+    "MPI_LOCAL",
+    "SLURM_STEP_NUM_TASKS",
+)
 # Among those, the user's own settings, which a child's own mpiexec needs.
 _SETTINGS = re.compile(
     r"(OMPI|PMIX|PRTE)_MCA_|OMPI_(ALLOW_RUN|CC|CXX|FC|\w*FLAGS|LIBS|PRTERUN)"
     r"|HYDRA_(IFACE|LAUNCHER|BOOTSTRAP|HOST_FILE|BINDING)"
+    r"|PALS_(PMI$|PPN|TRANSFER|CPU_BIND|MEM_BIND|RPC_TIMEOUT|PING_)"
 )
 # Open MPI's launchers pass these to a rank as if they were settings.
 _PASSED_AS_SETTINGS = re.compile(
@@ -20,7 +30,16 @@ _PASSED_AS_SETTINGS = re.compile(
     r"|PMIX_MCA_(ptl|gds|psec)$"
 )
 # Models read these to pick a folder or a GPU. They join nobody to the job.
-_DESCRIPTIVE = ("PMI_RANK", "PMI_SIZE", "OMPI_COMM_WORLD_", "MPI_LOCAL", "SLURM_")
+_DESCRIPTIVE = (
+    "PMI_RANK",
+    "PMI_SIZE",
+    "OMPI_COMM_WORLD_",
+    "MPI_LOCAL",
+    "SLURM_",
+    "PALS_RANKID",
+    "PALS_NODEID",
+    "PALS_LOCAL_",
+)
 
 
 def _of_the_job(name: str) -> bool:

@@ -64,6 +64,22 @@ def announced_size() -> tuple[str, int] | None:
     return None
 
 
+def announced_ranks() -> str | None:
+    """Describe what shows that there are several ranks, as in "4 ranks (PMI_SIZE=4)"."""
+    if announced := announced_size():
+        variable, size = announced
+        return f"{size} ranks ({variable}={size})"
+    if not is_launched():
+        return None
+    # A launcher that gives no size still shows it to all ranks but the first.
+    for variable in RANK_VARIABLES:
+        if rank := _number(variable):
+            return f"several ranks ({variable}={rank})"
+    if (local_size := _number("PALS_LOCAL_SIZE") or 1) > 1:
+        return f"several ranks (PALS_LOCAL_SIZE={local_size})"
+    return None
+
+
 def announced_rank() -> int:
     ranks = (_number(variable) for variable in (*RANK_VARIABLES, "SLURM_PROCID"))
     return next((rank for rank in ranks if rank is not None), 0)
@@ -87,9 +103,15 @@ def is_later_rank() -> bool:
     return is_launched() and announced_rank() > 0
 
 
+def mpi_is_running() -> bool:
+    """Say whether MPI has started and not ended. Importing mpi4py need not start it."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized()
+
+
 def may_have_peers() -> bool:
     """Say whether there may be other ranks. If not, MPI need not be loaded at all."""
-    return is_launched() or "mpi4py.MPI" in sys.modules
+    return is_launched() or mpi_is_running()
 
 
 def launcher_name() -> str:
@@ -99,6 +121,8 @@ def launcher_name() -> str:
         return "Hydra mpiexec (MPICH or Intel MPI)"
     if "SLURM_STEP_NUM_TASKS" in os.environ:
         return "srun"
+    if "PALS_RANKID" in os.environ:
+        return "HPE's PALS"
     return "unknown" if any(name in os.environ for name in RANK_VARIABLES) else "none"
 
 
