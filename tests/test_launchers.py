@@ -9,10 +9,11 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ENVIRONMENT, ROOT, select
+from helpers import ENVIRONMENT, ROOT, run, select, thorough
 
+from mpi_rs.cli import info
 from mpi_rs.engines import startup
-from mpi_rs.process import launcher
+from mpi_rs.process import children, launcher
 
 
 def test_a_launcher_that_gives_no_size_gets_one_report_and_time_for_a_large_job(monkeypatch):
@@ -23,6 +24,68 @@ def test_a_launcher_that_gives_no_size_gets_one_report_and_time_for_a_large_job(
         assert printed.count("Selected design") == 1
     monkeypatch.setenv("PALS_RANKID", "499")
     assert launcher.is_later_rank() and startup.longest_start() >= 550
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"PALS_RANKID": "1"},
+        pytest.param({"PALS_RANKID": "0", "PALS_LOCAL_SIZE": "4"}, marks=thorough),
+    ],
+)
+def test_a_rank_that_finds_itself_alone_is_refused_even_without_a_size(variables):
+    refused = run("--problem", "sc-cv:k=4", env=variables, status=2)
+    assert "several ranks (PALS_" in refused.err and "sees only one" in refused.err
+    assert not list(Path().glob("*.h5"))
+
+
+def test_a_child_gets_the_users_pals_settings_but_not_the_jobs(monkeypatch):
+    for name in ("RANKID", "APID", "APINFO", "SPOOL_DIR", "FD", "PMI", "CPU_BIND"):
+        monkeypatch.setenv(f"PALS_{name}", "0")
+    given = {name for name in children.environment_for_children() if name.startswith("PALS_")}
+    assert given == {"PALS_PMI", "PALS_CPU_BIND"}
+    with children.job_hidden_from_children():
+        assert os.environ["PALS_RANKID"] == "0"  # by which a model may pick its folder
+        inherited = subprocess.check_output("env", text=True)
+    assert "PALS_RANKID" not in inherited and "PALS_APINFO" not in inherited
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.parametrize(
+    "name",
+    ["libmpi.so.40.40.7", "libmpich.so.12", "libmpi_abi.so.1", "libmpi_gnu_123.so.12.0.0"],
+)
+def test_info_finds_the_library_among_its_helpers(name, monkeypatch):
+    helpers = ["libmpi_gtl_cuda.so.0", "libmpifort_gnu_123.so.12", "libmpi_mpifh.so.40"]
+    lines = [f"7f00-7f01 r--p 00000000 08:01 12  /opt/mpi/{one}\n" for one in [*helpers, name]]
+    monkeypatch.setattr(Path, "read_bytes", lambda path: "".join(lines).encode())
+    assert info._library_file() == f"/opt/mpi/{name}"
+
+
+OWN_START = """
+import mpi4py
+mpi4py.rc.initialize = False
+from mpi4py import MPI
+import mpi_rs
+
+def ranks():
+    return mpi_rs.select(problem="sc-cv:k=4", quiet=True).provenance["ranks"]
+"""
+
+
+def test_select_needs_no_mpi_before_the_script_starts_it_or_after_it_ends_it():
+    program = OWN_START + "print(ranks()); MPI.Init(); MPI.Finalize(); print(ranks())"
+    assert run(python=["-c", program]).out.split() == ["1", "1"]
+
+
+def test_under_a_launcher_select_starts_mpi_if_the_script_has_not():
+    run(python=["-c", OWN_START + "assert ranks() == 2"], ranks=2)
+
+
+@thorough
+def test_under_a_launcher_select_says_that_mpi_has_ended():
+    program = OWN_START + "MPI.Init(); MPI.Finalize(); ranks()"
+    assert "MPI has been finalized" in run(python=["-c", program], ranks=2, status=1).err
 
 
 def test_more_threads_than_cores_get_a_warning():

@@ -13,6 +13,7 @@ from typing import TextIO
 from ..errors import MpiRsError, tell
 from ..process import launcher
 from ..process.exiting import exit_despite_threads
+from ..process.open_files import finish_open_files_at_exit
 
 # These need no workers, so a launcher's variables must not get in their way.
 _ALONE = ("check", "plan", "replay", "report")
@@ -22,7 +23,9 @@ def program() -> int:
     """Run the command line as a process of its own, which may restart itself."""
     if any(word.startswith(("--simulator", "--config")) or ".py:" in word for word in sys.argv[1:]):
         launcher.fix_string_hashes()
-    exit_despite_threads(status := main())
+    finish_open_files_at_exit()
+    status = main()
+    exit_despite_threads(status)
     return status
 
 
@@ -94,7 +97,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         status = launch(lead, exit_status=int, alone=alone)
     except MpiRsError as error:
-        if launcher.announced_rank() > 0:
+        if not _speaks_of_a_failed_start():
             # Launchers end a job when any rank fails, so leave rank 0 time to say why.
             time.sleep(2)
         else:
@@ -103,6 +106,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return error.exit_status
     # Only rank 0 reports a failure, so that launchers print one line about it and not N.
     return status if leading else 0
+
+
+def _speaks_of_a_failed_start() -> bool:
+    rank = launcher.announced_rank()
+    if launcher.announced_size():
+        return rank == 0
+    # Without a size, rank 0 may take itself for the whole job, and see nothing wrong.
+    return rank <= 1 or launcher.is_first_on_its_host()
 
 
 def _keep_stdout_to_ourselves() -> TextIO:

@@ -15,8 +15,10 @@ from ..errors import InputError, MpiRsError, StoppedError, tell
 from ..process import launcher
 from ..process.children import job_hidden_from_children, sweep_children
 from ..process.deaths import last_words
+from ..process.exiting import finalize_mpi
 from ..process.interrupts import guard
-from . import startup
+from ..process.open_files import finish_open_files, flush_open_files
+from . import neighbours, startup
 from .engine import Engine
 from .local import LocalEngine
 
@@ -27,6 +29,8 @@ Outcome = TypeVar("Outcome")
 
 # How long a stopping job waits for simulations under way before it aborts them.
 GRACE_SECONDS = 3.0
+# Those on rank 0's host are interrupted before that, so that the job can end in good order.
+INTERRUPT_SECONDS = 2.0
 
 
 def load_mpi() -> Any:
@@ -43,17 +47,25 @@ def load_mpi() -> Any:
             f"no MPI library could be loaded ({str(error).splitlines()[0]}). Load your site's MPI "
             "module, or in the mpi_rs checkout run: pip install '.[mpich]'"
         ) from error
+    if MPI.Is_finalized():
+        raise InputError(
+            "MPI has been finalized in this process, and can't start again. Call MPI.Finalize() "
+            "only after the last call of mpi_rs, or leave it to mpi4py."
+        )
+    if not MPI.Is_initialized():  # under mpi4py.rc.initialize = False, which doesn't end it either
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+        atexit.register(finalize_mpi)
     return MPI
 
 
 def mismatch() -> InputError | None:
     """Return an error if the launcher has started several ranks that each think they are alone."""
-    announced = launcher.announced_size()
+    announced = launcher.announced_ranks()
     if not announced or load_mpi().COMM_WORLD.size > 1:
         return None
     name, version = load_mpi().get_vendor()
     return InputError(
-        f"the launcher started {announced[1]} ranks ({announced[0]}={announced[1]}), but {name} "
+        f"the launcher started {announced}, but {name} "
         f"{'.'.join(map(str, version))} sees only one, so they don't belong together. Use the "
         "mpiexec that came with this MPI library, or give srun the matching plug-in: "
         "`srun --mpi=pmi2` for MPICH, `srun --mpi=pmix` for Open MPI."
@@ -75,13 +87,15 @@ def launch(
         world, together = _checked(comm), False
         if world is None and not alone and launcher.may_have_peers():
             # Starting MPI waits for all ranks, so if it starts here, all have got this far.
-            together = "mpi4py.MPI" not in sys.modules
+            together = not launcher.mpi_is_running()
             with startup.explaining_a_slow_start(give_up=exit_status is not None):
                 world = load_mpi().COMM_WORLD
             if error := mismatch():
                 raise error
         with job_hidden_from_children(), last_words.armed(), ExitStack() as stack:
             stack.callback(sweep_children)
+            if isinstance(functions.simulator, str):  # whose files the caller has no way to flush
+                stack.callback(flush_open_files)
             if world is None or world.size == 1:
                 return lead(LocalEngine(functions))
             guard.watchdog.has_peers = comm is None  # else the model may have ranks of its own
@@ -122,6 +136,7 @@ def _join(
         _abort(world, 1)
     waiter = Waiter()
     comm, hosts = startup.connect(world, together, waiter, stop_if_signalled)
+    nearby_workers = neighbours.find(comm, waiter, stop_if_signalled)
     if comm.rank > 0:
         from .worker import Worker
 
@@ -140,7 +155,10 @@ def _join(
     except BaseException as error:
         failure = error
     status = exit_status(outcome) if exit_status and not failure else 0
-    if not engine.cancel(GRACE_SECONDS) and (failure or exit_status):
+    with neighbours.interrupting(nearby_workers, INTERRUPT_SECONDS):
+        all_have_stopped = engine.cancel(GRACE_SECONDS)
+    if not all_have_stopped and (failure or exit_status):
+        neighbours.interrupt(nearby_workers)  # after a crash, there has been no grace
         if failure:
             tell(str(failure))
         elif not status and engine.liveness.lost:
@@ -185,6 +203,7 @@ def _end_job_with_script(world: Any, engine: "MpiEngine") -> None:
 def _abort(world: Any, status: int) -> NoReturn:
     last_words.disarm()
     sweep_children()
+    finish_open_files()
     sys.stdout.flush()
     sys.stderr.flush()
     # Launchers drop output that they haven't yet forwarded when the abort reaches them.

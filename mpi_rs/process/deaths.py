@@ -13,6 +13,7 @@ from .._native import deaths
 from ..errors import MpiRsError, SimulatorError, tell
 from .children import sweep_children
 from .interrupts import guard
+from .open_files import finish_open_files
 
 
 class LastWords:
@@ -76,6 +77,7 @@ class LastWords:
         what += f", on {guard.place or 'this rank'}:\nTraceback (most recent call last):\n{lines}"
         explain = self.explain if simulating else None
         self._deliver(explain(what) if explain else SimulatorError(f"native code {what}"))
+        finish_open_files()  # only now, since memory may be damaged, and the run matters more
         sys.stdout.flush()
         sweep_children()
 

@@ -15,6 +15,7 @@ from .children import environment_for_children
 # It leads the children's process group, and acts when our end of its input closes.
 _SCRIPT = """trap "" TERM INT HUP USR1; read line; kill -TERM 0
 chmod -R u+rwX "$1"; rm -rf "$1" || { sleep 1; rm -rf "$1"; }; kill -KILL 0"""
+MOMENT_SECONDS = 1.0
 
 
 class Reaper:
@@ -63,11 +64,7 @@ class Reaper:
         if leader is None:
             return
         for child in self._lasting:
-            with suppress(OSError, subprocess.TimeoutExpired):
-                if child.stdin:
-                    child.stdin.close()
-                child.wait(1)
-            end(child)
+            dismiss(child)
         with suppress(OSError):
             os.killpg(leader.pid, signal.SIGKILL)
         end(leader)
@@ -79,6 +76,27 @@ def remove(folder: Path) -> None:
     if folder.exists():  # a program may have left it read-only
         subprocess.run(["chmod", "-R", "u+rwX", folder], check=False, stderr=subprocess.DEVNULL)
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def dismiss(child: subprocess.Popen[bytes]) -> None:
+    """Close an idle child's input, and give it a moment to end by itself."""
+    with suppress(OSError, subprocess.TimeoutExpired):
+        if child.stdin:
+            child.stdin.close()
+        child.wait(MOMENT_SECONDS)
+    terminate(child)
+
+
+def terminate(child: subprocess.Popen[bytes]) -> None:
+    """End a child and its descendants, once SIGTERM has given it a moment to save its files."""
+    if child.poll() is None:
+        family = descendants(child.pid)  # which can't be found once it has ended
+        child.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(MOMENT_SECONDS)
+        for pid in family:
+            kill_with_descendants(pid)
+    end(child)
 
 
 def end(child: subprocess.Popen[bytes]) -> None:

@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from ..errors import InputError, MpiRsError, StoppedError, out_of_memory
 from ..process.children import environment_for_children
 from ..process.exiting import exit_despite_threads
 from ..process.interrupts import guard
+from ..process.open_files import finish_open_files_at_exit
 from ..process.reaper import end, how_it_ended, is_readable, reaper
 
 LAST_SECONDS = 5.0  # for a job to end once its outcome is known
@@ -167,6 +169,12 @@ def serve() -> None:
             os.environ.pop(name, None)
         else:
             os.environ[name] = value
+    if not announced_rank():
+        import_module(".selection", __package__)
+    # The caller will wait for the exit, most of which would be a last collection of our modules.
+    # What the model makes must stay out of this, or it would never be finalized.
+    gc.freeze()
+    finish_open_files_at_exit()
     functions, unloadable = NO_FUNCTIONS, None
     try:
         if announced_rank():
@@ -199,5 +207,4 @@ def serve() -> None:
         return 0
 
     launch(lead, functions, exit_status=int)
-    gc.freeze()  # the caller is waiting, and a last collection is most of an exit
     exit_despite_threads(0)
