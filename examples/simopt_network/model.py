@@ -1,4 +1,4 @@
-"""SimOpt's stochastic activity network, SAN-1, in its full space. Needs `pip install simoptlib`."""
+"""SimOpt's stochastic activity network, SAN-1, in its full space. Needs simoptlib 1.2."""
 
 import random
 from typing import Any

@@ -1,4 +1,4 @@
-"""SimOpt's (s, S) inventory model, over 100 days. Needs `pip install simoptlib`."""
+"""SimOpt's (s, S) inventory model, over 100 days. Needs simoptlib 1.2."""
 
 import random
 from typing import Any

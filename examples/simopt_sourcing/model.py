@@ -1,4 +1,4 @@
-"""SimOpt's dual-sourcing problem, with whole order-up-to levels. Needs `pip install simoptlib`."""
+"""SimOpt's dual-sourcing problem, with whole order-up-to levels. Needs simoptlib 1.2."""
 
 import random
 from typing import Any
