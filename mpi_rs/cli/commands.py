@@ -102,7 +102,8 @@ def execute(words: list[str], engine: Engine, stdout: TextIO, started: float) ->
     except SystemExit:
         answer = None
     except MemoryError:
-        failure, answer = out_of_memory("rank 0"), None
+        failure = out_of_memory("rank 0")
+        answer = None
     except MpiRsError as error:
         failure, answer = error, error.result
         if answer is None and isinstance(error, StoppedError):

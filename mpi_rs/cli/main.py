@@ -71,7 +71,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if launcher.announced_rank() == 0:
             tell(str(error))
         return 1
-    stdout, leading = _keep_stdout_to_ourselves(), False
+    stdout = _keep_stdout_to_ourselves()
+    leading = False
     status_file = os.environ.pop("MPI_RS_STATUS_FILE", None)
     reason_file = os.environ.pop("MPI_RS_REASON_FILE", None)
 
@@ -98,7 +99,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = launch(lead, exit_status=int, alone=alone)
     except MpiRsError as error:
         if not _speaks_of_a_failed_start():
-            # Launchers end a job when any rank fails, so leave rank 0 time to say why.
+            # Launchers end a job when any rank fails, so leave time for the reason to be given.
             time.sleep(2)
         else:
             tell(f"error: {error}")

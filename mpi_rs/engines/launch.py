@@ -84,7 +84,8 @@ def launch(
     `exit_status` is for a job that must abort although `lead` returned. `alone` leaves MPI out.
     """
     with guard.catching_signals():
-        world, together = _checked(comm), False
+        world = _checked(comm)
+        together = False
         if world is None and not alone and launcher.may_have_peers():
             # Starting MPI waits for all ranks, so if it starts here, all have got this far.
             together = not launcher.mpi_is_running()
@@ -149,7 +150,8 @@ def _join(
     from .messages import pack
     from .mpi import MpiEngine
 
-    engine, failure, outcome = MpiEngine(comm, waiter, hosts, functions), None, None
+    engine = MpiEngine(comm, waiter, hosts, functions)
+    failure = outcome = None
     try:
         outcome = lead(engine)
     except BaseException as error:
