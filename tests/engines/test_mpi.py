@@ -4,6 +4,8 @@ import signal
 import subprocess
 import sys
 from collections import Counter
+from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -117,8 +119,10 @@ def test_a_rank_imports_only_what_its_run_needs():
     said = run("--problem", "flowline:s1=5,s2=4", ranks=3, env={"PYTHONPROFILEIMPORTTIME": "1"}).err
     ranks = Counter(line.rpartition("|")[2].strip() for line in said.splitlines())
     assert ranks["mpi_rs.engines.launch"] == 3
-    for name in ("mpi_rs.options.groups", "mpi_rs.sampling.ledger", "numpy.random._generator"):
+    for name in ("mpi_rs.options.groups", "mpi_rs.sampling.ledger"):
         assert ranks[name] <= 1, name
+    if not version("numpy").startswith("1."):  # which always imports it
+        assert ranks["numpy.random._generator"] <= 1
     for name in ("simulators.user_problem", "reports.charts", "procedures.guided.search"):
         assert not ranks[f"mpi_rs.{name}"], name
 
@@ -137,6 +141,9 @@ def test_info():
     assert sum(facts["workers_by_kernel"].values()) == 2
 
 
+@pytest.mark.skipif(
+    not find_spec("mpi4py._mpiabi"), reason="only mpi4py's wheels read MPI4PY_LIBMPI"
+)
 def test_one_process_needs_no_mpi_library():
     missing = {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}
     assert run_json("--problem", "sc-cv:k=4", env=missing)["status"] == "complete"
