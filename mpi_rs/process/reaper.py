@@ -103,7 +103,11 @@ def end(child: subprocess.Popen[bytes]) -> None:
     """End a child and its descendants."""
     if child.poll() is None:
         kill_with_descendants(child.pid)
-        child.wait()
+        # Not `child.wait()`: a signal that interrupts `poll` can leave Popen's lock held for good.
+        try:
+            child.returncode = os.waitstatus_to_exitcode(os.waitpid(child.pid, 0)[1])
+        except ChildProcessError:  # the interrupted call had already collected it
+            child.returncode = -signal.SIGKILL
     for pipe in filter(None, (child.stdin, child.stdout, child.stderr)):
         pipe.close()
 
