@@ -211,9 +211,16 @@ class MpiEngine(Engine):
             with ThreadPoolExecutor(1) as thread:
                 answer = thread.submit(compute)
                 wait([answer], QUICK_SECONDS)
-                while not answer.done():
-                    serve(answer.done, until := self.now() + LOOK_SECONDS)
-                    wait([answer], max(0, until - self.now()))
+                try:
+                    while not answer.done():
+                        serve(answer.done, until := self.now() + LOOK_SECONDS)
+                        if not self.unanswered:  # an idle worker may still report a signal
+                            self._pool.receive_all()
+                        wait([answer], max(0, until - self.now()))
+                except BaseException:  # as a worker's error, after which no plan is needed
+                    with guard.stopping_other_threads():
+                        wait([answer])
+                    raise
                 return answer.result()
         finally:
             sys.setswitchinterval(usual)

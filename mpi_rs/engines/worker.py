@@ -19,6 +19,7 @@ from ..core.work import Functions, Task, Work
 from ..errors import MpiRsError, SimulatorError, out_of_memory, tell
 from ..process.deaths import last_words
 from ..process.interrupts import guard
+from ..process.open_files import finish_open_files, flush_open_files
 from . import messages
 from .messages import CONTROL, GATHER_HEADER, ORDER_BYTES, REPORT, Control, Order, Report, Tag
 from .pace import Computed, Pace
@@ -76,6 +77,7 @@ class Worker:
                     self._attempt(self._add_designs, message[ORDER_BYTES:])
                 elif order == Order.CONFIRM_CANCEL:
                     self._waiter.until(self._listen)
+                    flush_open_files()  # the job may be aborted for another worker's sake
                     self._report(Report.CANCELLED)
                 elif order == Order.STOP:
                     return self._leave(serial, self._payload(message, math.inf, units))
@@ -221,6 +223,8 @@ class Worker:
     def _die(self, error: MpiRsError) -> None:
         """Report a crash, and live on while rank 0 saves, since our end would end the job."""
         self._fail(error, dying=True)
+        self._outbox.flush()
+        finish_open_files()
         give_up = time.monotonic() + LAST_WAIT_SECONDS
         self._waiter.until(lambda: time.monotonic() > give_up, self._outbox.flush)
         tell(f"error: {error}")

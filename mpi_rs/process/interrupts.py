@@ -87,6 +87,16 @@ class Guard:
             raise StoppedError(f"stopped by {self.reason}.")
 
     @contextmanager
+    def stopping_other_threads(self) -> Iterator[None]:
+        """Have `check` raise in a thread that this one waits for, since the run is ending."""
+        before = self.reason
+        self.reason = before or "an error"
+        try:
+            yield
+        finally:
+            self.reason = before
+
+    @contextmanager
     def catching_signals(self) -> Iterator[None]:
         """Turn signals into a flag, and put the user's handlers back afterwards."""
         if self.catching or threading.current_thread() is not threading.main_thread():

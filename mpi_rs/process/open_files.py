@@ -9,9 +9,11 @@ import ctypes
 import gc
 import io
 import os
+import signal
 import stat
 import sys
 from contextlib import suppress
+from types import FrameType
 from typing import Any
 
 # The files of these classes can't be read in full until they are closed.
@@ -52,6 +54,22 @@ def finish_open_files_at_exit() -> None:
     """
     atexit.unregister(flush_open_files)
     atexit.register(finish_open_files)
+
+
+def finish_open_files_in_child() -> None:
+    """Do the same in a child that runs a model, also if its parent ends it with SIGTERM."""
+
+    def finish_and_end(number: int, frame: FrameType | None) -> None:
+        signal.signal(number, signal.SIG_IGN)
+        if os.getpid() == owner:  # a process that the model forked has copies of the buffers
+            flush_open_files()  # first, since the handlers may take longer than the parent waits
+            atexit._run_exitfuncs()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    owner = os.getpid()
+    finish_open_files_at_exit()
+    signal.signal(signal.SIGTERM, finish_and_end)
 
 
 def _flush(files: list[Any]) -> None:

@@ -98,17 +98,20 @@ def simulate(design, rng):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "more"), [(1, ()), pytest.param(3, ("--asynchronous",), marks=thorough)]
+    ("ranks", "signalled"),
+    [(1, 0), pytest.param(3, 0, marks=thorough), pytest.param(3, 1, marks=thorough)],
 )
-def test_sigterm_ends_a_step_that_would_take_minutes(ranks, more):
+def test_sigterm_ends_a_step_that_would_take_minutes(ranks, signalled):
     script("model.py", MANY_LIMITS)
     words = ["--simulator", "model.py:simulate", "--designs", table(300), "--objective", "gain"]
     for i in range(49):
         words += ["--subject-to", f"load{i} <= 200"]
-    words += ["--procedure", "guided", "--budget", 60, "-o", "run.h5", *more]
+    words += ["--procedure", "guided", "--budget", 60, "-o", "run.h5"]
+    if ranks > 1:
+        words.append("--asynchronous")
     with started(*words, ranks=ranks) as job:
         wait_until(Path("fitting").exists)
-        kill([rank_pids(job)[0]], signal.SIGTERM)
+        kill([rank_pids(job)[signalled]], signal.SIGTERM)
         job.wait(15)
         ended(job, 75)
     assert mpi_rs.load("run.h5").status == "interrupted"

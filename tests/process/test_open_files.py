@@ -38,7 +38,7 @@ def is_first_to(deed):
     return True
 
 
-def simulate(design, rng):
+def simulate(design, rng, demand=1):
     for file in (text, zipped, squeezed):
         file.write("call\\n")
     for file in (binary, unbuffered):
@@ -74,13 +74,18 @@ def assert_all_written(kinds=(*PLAIN, "log", "gz", "bz2")):
                 assert file.read().count("call") == count, kind
 
 
-WAYS = {"alone": ((), 1), "mpiexec": ((), 3), "workers": (("--workers", 2), 1)}
+WAYS = {
+    "alone": ((), 1),
+    "mpiexec": ((), 3),
+    "workers": (("--workers", 2), 1),
+    "isolate": (("--isolate",), 1),
+}
 
 
 @pytest.mark.parametrize(
     "case",
     quick_only(
-        ["workers:", "alone:exit", "alone:thread"],
+        ["workers:", "isolate:", "alone:exit", "alone:thread"],
         [f"{way}:{fate}" for way in WAYS for fate in ("", "raise", "thread")] + ["alone:exit"],
     ),
 )
@@ -106,6 +111,25 @@ def test_after_a_signal(way):
 @thorough
 def test_of_a_worker_that_is_busy_when_another_fails():
     run(*job("--procedure", "ea"), ranks=3, env={"FATE": "hang raise"}, status=1)
+    assert_all_written()
+
+
+@thorough
+def test_of_all_workers_when_one_ends_its_process():
+    run(*job(), ranks=3, env={"FATE": "exit"}, status=1)
+    assert_all_written(PLAIN)
+
+
+@thorough
+def test_of_the_children_that_run_scenarios():
+    run(*job("--isolate", "--scenario", "busy:demand=2", "--scenario", "calm:demand=0"))
+    assert len(list(Path().glob("*.calls"))) > 2
+    assert_all_written()
+
+
+@thorough
+def test_of_the_processes_that_check_starts():
+    run("check", *job())
     assert_all_written()
 
 

@@ -18,6 +18,7 @@ from ...process.children import environment_for_children
 from ...process.deaths import last_words
 from ...process.exiting import exit_despite_threads
 from ...process.interrupts import guard
+from ...process.open_files import finish_open_files_in_child
 from ...process.reaper import is_readable, reaper
 from ...simulators.problem import Problem
 from .audit import Repeat
@@ -69,6 +70,7 @@ def serve() -> None:
     replies, orders = os.fdopen(os.dup(1), "wb"), os.fdopen(os.dup(0), "rb")
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    finish_open_files_in_child()
     problem, key, entries, timeouts = pickle.load(orders)
     try:
         with guard.catching_signals(), guard.watching(0, timeouts), last_words.armed():

@@ -25,7 +25,8 @@ from ...errors import MpiRsError, SimulatorError
 from ...options.groups import ModelOptions
 from ...process.children import environment_for_children
 from ...process.interrupts import Abandoned, guard
-from ...process.reaper import end, how_it_ended, is_readable, reaper
+from ...process.open_files import finish_open_files_in_child
+from ...process.reaper import dismiss, end, how_it_ended, is_readable, reaper, terminate
 from .function import FunctionModel
 from .model import Blueprint, Model
 from .outputs import Failure, timed_out
@@ -89,7 +90,7 @@ class IsolatedModel(Model):
             reply = _receive(child.stdout.fileno()) if is_readable(child.stdout, 0) else None
         except BaseException:
             watchdog.leave()
-            end(child)
+            terminate(child)
             raise
         if reply is None:
             with suppress(subprocess.TimeoutExpired):
@@ -158,7 +159,7 @@ class IsolatedModel(Model):
         return self._digests if isinstance(self._function, str) else super().code_digests()
 
     def close(self) -> None:
-        end(self._child)
+        dismiss(self._child)
 
 
 def model_in_this_process(function: Any, blueprint: Blueprint) -> Model:
@@ -198,6 +199,7 @@ def serve() -> None:
     os.dup2(2, 1)
     sys.stdout = sys.stderr
     faulthandler.enable()
+    finish_open_files_in_child()
     descriptor, shipped = _receive(orders)
     guard.watchdog.mirror_to(np.frombuffer(mmap.mmap(descriptor, 24), np.int64))
     try:
