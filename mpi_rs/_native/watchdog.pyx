@@ -23,6 +23,8 @@ cdef extern from "whereabouts.h" nogil:
 
 cdef double FIRST_LOOK = 3, DEADLOCK_SECONDS = 12, FIRST_POKE = 0.1
 cdef int NAP_MILLISECONDS = 20
+# An observation may be stuck once it has taken this many times the longest before it, and this long.
+cdef double STUCK_TIMES = 30, STUCK_SECONDS = 10
 
 
 cdef double now() noexcept nogil:
@@ -68,10 +70,14 @@ cdef class Watchdog:
     def watch(self, bytes where, double warn_after, double limit, double seconds_left, int stop):
         """Run until `stop` is readable. SIGUSR1 tells the main thread to look at the flags."""
         cdef const char *place = where
+        cdef const char *remedy = b""
+        if limit == INFINITY:
+            remedy = b" If the model can hang, give --simulation-timeout SECONDS."
         cdef double since = now(), deadline = since + seconds_left, waited, warn_at = warn_after
         cdef double look_at = FIRST_LOOK, in_mpi_since = -1, poke_at = FIRST_POKE
+        cdef double longest = 0
         cdef int found
-        cdef int64_t seen = -1
+        cdef int64_t seen = -1, first_serial = self.serial
         cdef pollfd stopping = pollfd(stop, POLLIN, 0)
         with nogil:
             while poll(&stopping, 1, NAP_MILLISECONDS) <= 0 and self.watching:
@@ -80,6 +86,8 @@ cdef class Watchdog:
                     pthread_kill(self.main, SIGUSR1)
                 if not (self.busy or self.importing) or self.serial != seen:
                     seen, since, warn_at = self.serial, now(), warn_after
+                    if seen > first_serial + 1:  # so one has ended
+                        warn_at = min(warn_after, max(STUCK_SECONDS, STUCK_TIMES * longest))
                     look_at, in_mpi_since, poke_at = FIRST_LOOK, -1, FIRST_POKE
                     continue
                 waited = now() - since
@@ -96,14 +104,15 @@ cdef class Watchdog:
                         end_deadlock(place, self.importing, self.design, self.number)
                 if self.importing:
                     continue
+                longest = max(longest, waited)
                 if self.poking and waited > poke_at:
                     poke_at = waited + min(waited / 4, 1.0)
                     pthread_kill(self.main, SIGURG)
                 if waited > warn_at or waited > limit + 3:
                     warn_at *= 2
                     fprintf(stderr, "mpi-rs: %s has spent %.0f s on observation %lld of design %lld"
-                            " and may be stuck\n",
-                            place, waited, <long long>self.number, <long long>self.design)
+                            " and may be stuck.%s\n",
+                            place, waited, <long long>self.number, <long long>self.design, remedy)
                 if waited > limit + 3:  # in compiled code that never returns to Python
                     fprintf(stderr, "mpi-rs: it is past --simulation-timeout and can't be"
                             " interrupted, so the job ends at its last checkpoint\n")

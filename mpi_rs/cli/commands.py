@@ -105,7 +105,9 @@ def execute(words: list[str], engine: Engine, stdout: TextIO, started: float) ->
         failure = out_of_memory("rank 0")
         answer = None
     except MpiRsError as error:
-        failure, answer = error, error.result
+        failure = error
+        # A run that has failed prints only its error.
+        answer = error.result if isinstance(error, StoppedError | OutputError) else None
         if answer is None and isinstance(error, StoppedError):
             answer = _not_started(command, options)
 

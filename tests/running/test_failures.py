@@ -14,15 +14,18 @@ from helpers import (
     ended,
     kept,
     kill,
+    logged,
     model,
     quick_only,
     rank_pids,
     run,
+    script,
     select,
     started,
     table,
     thorough,
     under_way,
+    wait_for_text,
     wait_until,
 )
 
@@ -135,3 +138,13 @@ def test_a_full_disk_keeps_the_checkpoint_and_still_prints_the_answer(keeping):
     if keeping:
         run(*words, "--resume", env={"NAP": "0"})
         assert len(kept("run.h5")["design"]) == 1500
+
+
+@pytest.mark.parametrize("ranks", [pytest.param(1, marks=thorough), 3])
+def test_a_run_that_waits_for_a_hung_observation_names_the_time_out(ranks):
+    script(
+        "model.py",
+        "import time\ndef f(d, rng): time.sleep(999 * (rng.random() < 0.01)); return d['x']",
+    )
+    with logged("--simulator", "model.py:f", "--designs", table(), "--seed", 1, ranks=ranks):
+        wait_for_text("may be stuck. If the model can hang, give --simulation-timeout", seconds=40)
