@@ -106,8 +106,8 @@ def execute(words: list[str], engine: Engine, stdout: TextIO, started: float) ->
         answer = None
     except MpiRsError as error:
         failure = error
-        # A run that has failed prints only its error.
-        answer = error.result if isinstance(error, StoppedError | OutputError) else None
+        has_failed = getattr(error.result, "status", None) == "failed"
+        answer = None if has_failed else error.result  # such a run prints only its error
         if answer is None and isinstance(error, StoppedError):
             answer = _not_started(command, options)
 

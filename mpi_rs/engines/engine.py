@@ -107,6 +107,8 @@ class Engine(ABC):
         self.uneven = False
         #: Called often while waiting. It may raise to stop the run.
         self.tick: Callable[[], None] = guard.check
+        #: If another process waits for this job: takes the result so far, now and then.
+        self.pass_on: Callable[[Any], None] | None = None
         #: Told now and then of all long tasks. If it returns True, the spare ones are abandoned.
         self.on_long_tasks: Callable[[list[LongTask]], bool] | None = None
 

@@ -59,7 +59,7 @@ def next_step(run: Run) -> NextStep | None:
         )
         return _continuing(run, sentence, {"budget": run.settling_budget})
     if (close or open_verdicts(run)) and not (run.guarantee or run.is_sure) and run.can_tell:
-        spent = run.observations + (run.continued_from or {}).get("observations", 0)
+        spent = run.all_observations
         budget = math.ceil(float(f"{3 * spent:.2g}"))
         effect = (
             "try more designs"

@@ -209,6 +209,11 @@ class Run:
     summaries: dict[str, Columns] = field(repr=False)
 
     @property
+    def all_observations(self) -> int:
+        """Its observations, and those of the runs that it continues."""
+        return self.observations + (self.continued_from or {}).get("observations", 0)
+
+    @property
     def is_sure(self) -> bool:
         """Whether --until-sure has ended the run, and its claim still stands."""
         return self.stopped_by == "sure" and self.sureness is not None

@@ -101,7 +101,7 @@ class EarlierRun:
         #: The run as it is in its file.
         self.stored, self.settings = self._run, self._run.settings
         before = self._run.continued_from or {}
-        self._observations = self._run.observations + before.get("observations", 0)
+        self._observations = self._run.all_observations
         # Where observation numbers have gaps, none can have passed the total.
         gaps = self._run.simulated * _kind(self._run.procedure).skips_numbers
         self._offset = before.get("offset", gaps)
@@ -209,7 +209,10 @@ class EarlierRun:
                     f"{self._name} doesn't hold the output {name!r}; it holds "
                     f"{', '.join(run.outputs) or 'only the objective'}. Start a new run instead."
                 )
-        return [warning for warning in run.warnings if undermined([warning])]
+        lasting = [warning for warning in run.warnings if undermined([warning])]
+        if not record["audit"]:  # by which the user says that the model is meant not to repeat
+            return [warning for warning in lasting if warning["code"] != "not-repeatable"]
+        return lasting
 
     def check_model(self, record: dict[str, Any], ledger: Ledger, engine: Engine) -> list[Caveat]:
         """Refuse if the model is another, and warn if it may be."""

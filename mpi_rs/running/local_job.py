@@ -4,6 +4,7 @@ import gc
 import json
 import os
 import re
+import shlex
 import shutil
 import signal
 import subprocess
@@ -12,6 +13,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -115,14 +117,37 @@ def on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any:
     else:
         failure = MpiRsError(
             f"the job on {count} workers, started by {launcher}, "
-            f"{how_it_ended(child.returncode)}: see above."
+            f"{how_it_ended(child.returncode)}: see above. One of its processes was probably "
+            "killed, as for want of memory."
         )
+        if (folder / "so-far").exists():
+            _add_work_so_far(failure, unship((folder / "so-far").read_bytes()))
     if isinstance(failure, StoppedError) and guard.reason == "SIGINT":
         result, failure = failure.result, Interrupted(*failure.args)
         failure.result = result
     if failure:
         raise failure
     return outcome
+
+
+def _add_work_so_far(error: MpiRsError, result: Any) -> None:
+    from .supervisor import where_the_work_is
+
+    advice = where_the_work_is(result)
+    if result.output:
+        advice = (
+            f"The last checkpoint is in {result.output}. To go on, repeat the command with: "
+            f"--resume -o {shlex.quote(result.output)}"
+        )
+    error.args = (f"{error}\n{advice}",)
+    error.result = result
+
+
+def _hand_over(path: Path, value: Any) -> None:
+    """Write a file for the caller, who must never see a part of it."""
+    part = path.with_suffix(".part")
+    part.write_bytes(ship(value))
+    part.rename(path)
 
 
 def _watch(child: subprocess.Popen[bytes], folder: Path, idle: Callable[[], None]) -> None:
@@ -191,6 +216,7 @@ def serve() -> None:
         from .in_this_job import carry_out_here  # which only rank 0 needs
 
         (folder / "leader").write_text(str(os.getpid()))
+        engine.pass_on = partial(_hand_over, folder / "so-far")
         if (folder / "compare").exists():
             agreement.callers_folder.append(folder)
         try:
@@ -202,8 +228,7 @@ def serve() -> None:
             told = error, None
         except MemoryError:
             told = out_of_memory("rank 0"), None
-        (folder / "outcome.part").write_bytes(ship(told))
-        (folder / "outcome.part").rename(folder / "outcome")
+        _hand_over(folder / "outcome", told)
         return 0
 
     launch(lead, functions, exit_status=int)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..results.run import Run
 from .auditing.sample import AuditSample
-from .auditing.spot_checks import MOST_STORED, SpotCheck
+from .auditing.spot_checks import MAIN_CHECKS, SpotCheck
 
 MOST_DESIGNS = 8
 # Under --crn, these give each of a design's observations the shared stream. A greedy phase doesn't.
@@ -17,7 +17,7 @@ def spot_checks_of_older_run(run: Run, checkpoint: dict[str, Any] | None) -> lis
     if checkpoint and checkpoint.get("witnesses") is not None:
         sample = AuditSample()
         sample.restore(checkpoint["witnesses"])
-        if entries := sample.choose(MOST_STORED):
+        if entries := sample.choose(MAIN_CHECKS):
             return [SpotCheck(x.design, x.number, x.common, x.value, {}) for x in entries]
     return _means_of_least_sampled(run) if _is_numbered_from_zero(run) else []
 

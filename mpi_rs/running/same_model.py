@@ -17,7 +17,7 @@ from ..engines.engine import Engine
 from ..errors import InputError
 from ..results.run import Run
 from ..results.study import Study
-from ..results.warnings import Caveat
+from ..results.warnings import Caveat, has
 from ..simulators.problem import Problem
 from ..simulators.user_problem import UserProblem
 from . import provenance, same_run
@@ -73,7 +73,7 @@ class ModelComparison:
         digests = problem.code_digests()
         self._is_edited = bool(digests) and was.provenance.get("code") not in digests
         #: What is seen to have changed around the model. Its answers may be the same even so.
-        self._changes = same_run.doubts(was.settings, record, self._is_edited)
+        self._changes = same_run.doubts(was.settings, record)
         if self._is_edited:
             self._changes.append("the simulator's code has changed")
 
@@ -87,9 +87,15 @@ class ModelComparison:
             self._pairs = [(old, new) for old, new in zip(checks, now, strict=True) if new]
             self._refuse_a_difference()
 
+    @property
+    def has_compared(self) -> bool:
+        return bool(self._pairs)
+
     def doubt(self) -> str | None:
         """Return the changes that the spot checks can't vouch for, if there are any."""
-        if not self._changes or (self._pairs and not self._is_edited):
+        result = self._earlier.result
+        is_empty = isinstance(result, Run) and not result.all_observations
+        if is_empty or not self._changes or (self._pairs and not self._is_edited):
             return None
         agreed = "It still gives the same for a few observations. " if self._pairs else ""
         return (
@@ -123,7 +129,7 @@ class ModelComparison:
         result, checks = self._earlier.result, self._earlier.checks
         if isinstance(result, Study):  # which stores only as many as it can afford
             return checks
-        allowed = SHARE_OF_RUN * (result.alternatives["count"].sum() + _seeded(result))
+        allowed = SHARE_OF_RUN * result.all_observations
         if seconds := result.by_worker["busy_seconds"].sum():
             allowed = max(allowed, QUICK_SECONDS * result.by_worker["observations"].sum() / seconds)
         affordable: list[SpotCheck] = []
@@ -177,6 +183,8 @@ class ModelComparison:
         cause = "A file that it reads may have changed, or something else that it depends on"
         if changes := self._changes + changes:
             cause = f"Since then, {'; '.join(changes)}"
+        elif has(earlier.result.warnings, "not-repeatable"):
+            cause = "It didn't repeat in that run either"
         remedy = "Put that back as it was, or start anew"
         if isinstance(earlier.result, Run):
             start = f"--start-from {shlex.quote(earlier.file or '')}"
@@ -185,12 +193,8 @@ class ModelComparison:
         return InputError(
             f"{earlier.name} can't be {earlier.action}, because the model no longer gives its "
             f"observations. For {which} of design {check.design}, {design}, it gave {values}. "
-            f"{cause}. {remedy}. If the model is meant not to repeat, add --no-audit."
+            f"{cause}. {remedy}. Only if the model is meant not to repeat, add --no-audit."
         )
-
-
-def _seeded(run: Run) -> int:
-    return int(run.seeding["count"].sum()) if run.seeding else 0
 
 
 def _usual_deviation(table: Columns | None) -> float:

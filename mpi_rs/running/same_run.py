@@ -57,11 +57,9 @@ def obstacles(
     return differences(before, after) + _setup_changes(was, now, "arguments")
 
 
-def doubts(was: dict[str, Any], now: dict[str, Any], edited: bool) -> list[str]:
+def doubts(was: dict[str, Any], now: dict[str, Any]) -> list[str]:
     """Return the changes in a model's surroundings, which may be its settings or mere state."""
-    return _setup_changes(was, now, "context") + (
-        [] if edited else _setup_changes(was, now, "globals")
-    )
+    return _setup_changes(was, now, "context") + _setup_changes(was, now, "globals")
 
 
 def policy_of(settings: dict[str, Any]) -> FailureOptions:

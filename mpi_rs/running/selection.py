@@ -443,7 +443,9 @@ class _Selection:
             return []
         leaders = [candidate.index for candidate in result.top + result.runners_up]
         leaders += result.trace["leader"][-1:].tolist()
-        return self.checks.auditor.spot_checks.choose(leaders)
+        return self.checks.auditor.spot_checks.choose(
+            leaders, result.all_observations, self.problem.needed_outputs
+        )
 
     def _earlier_with_scenarios(self) -> Run:
         assert self.earlier

@@ -14,7 +14,7 @@ import numpy as np
 from ..core.plain import plain
 from ..core.streams import Key
 from ..engines.engine import Engine
-from ..errors import InputError, MpiRsError, OutputError, StoppedError, tell
+from ..errors import InputError, MpiRsError, OutputError, SimulatorError, StoppedError, tell
 from ..options.config import Grid
 from ..options.groups import JobOptions, ModelOptions
 from ..options.settings import Settings
@@ -34,6 +34,9 @@ from .progress import Progress
 
 CHECKPOINT_SECONDS = 60
 LARGEST_SHARE_OF_TIME = 0.02  # that checkpoints take at the default interval
+MENDING = "Mend the model or, if it only fails now and then, give --retries or --on-failure."
+# A result that is passed on to a caller is renewed after these seconds, or a tenth of the run.
+PASSING_ON_SECONDS = 2.0
 
 Outcome = TypeVar("Outcome", Run, Study)
 
@@ -164,11 +167,15 @@ class Supervisor(Generic[Outcome]):
         assert self.previous and self.path
         earlier = Earlier(self.previous, self.path, self.path, "resumed", checks)
         comparison = ModelComparison(earlier, self.record, problem, self._engine, key)
-        # A fault is usually mended before a run is resumed, so an edit is only mentioned.
+        warnings = [one for one in self.previous.warnings if one["code"] == "model-changed"]
+        warnings = warnings or comparison.warnings_of_other_outputs()
         if doubt := comparison.doubt():
             self.progress.say(doubt)
-        kept = [warning for warning in self.previous.warnings if warning["code"] == "model-changed"]
-        return kept or comparison.warnings_of_other_outputs()
+            # A fault is usually mended before a run is resumed. So an edit that has left the
+            # observations as they were is only mentioned.
+            if not (warnings or comparison.has_compared):
+                return [Caveat(code="model-changed", message=doubt)]
+        return warnings
 
     def _refuse(self, changes: list[str]) -> None:
         if changes:
@@ -193,6 +200,7 @@ class Supervisor(Generic[Outcome]):
         self._snapshot: Callable[[str], tuple[Outcome, Any]] = snapshot
         self._position: Callable[[], tuple[str, int, int | None]] = position
         self.progress.start_from(position()[1])
+        self._next_passing_on: float = time.monotonic() + PASSING_ON_SECONDS
         self._next_checkpoint: float = -math.inf
         if self._may_write():
             try:
@@ -242,6 +250,19 @@ class Supervisor(Generic[Outcome]):
             except OutputError as error:
                 self.progress.say(f"{error} The run goes on.")
             self._schedule()
+        if self._engine.pass_on and time.monotonic() > self._next_passing_on:
+            self._pass_on(self._engine.pass_on)
+
+    def _pass_on(self, send: Callable[[Outcome], None]) -> None:
+        """Give the process that started this job the result so far, in case the job is killed."""
+        started = time.monotonic()
+        result = self._snapshot("failed")[0]
+        if not self._may_write():
+            result.output = None
+        send(result)
+        now = time.monotonic()
+        affordable = (now - started) / LARGEST_SHARE_OF_TIME
+        self._next_passing_on = now + max(PASSING_ON_SECONDS, affordable, (now - self.started) / 10)
 
     def _schedule(self) -> None:
         default = max(CHECKPOINT_SECONDS, self.saving_seconds / LARGEST_SHARE_OF_TIME)
@@ -268,7 +289,9 @@ class Supervisor(Generic[Outcome]):
             advice = f"There were no results yet, so {self.path} is left as it was."
             result.output = None
         else:
-            advice = _where_the_work_is(result)
+            advice = where_the_work_is(result)
+        if isinstance(error, SimulatorError) and error.observation:
+            advice = f"{MENDING} {advice}"
         separator = " " if is_early else "\n"
         error.args = (f"{error}{separator}{advice}",)
         error.result = result
@@ -289,7 +312,7 @@ class Supervisor(Generic[Outcome]):
             result = self._snapshot("failed")[0]
             result.output = None
             error.result = result  # type: ignore[attr-defined]
-            error.add_note(_where_the_work_is(result))
+            error.add_note(where_the_work_is(result))
 
     def _save_before_dying(self, error: MpiRsError) -> None:
         """Report a crash. No caller will get the error, so any results need a file."""
@@ -303,12 +326,12 @@ class Supervisor(Generic[Outcome]):
             tell(f"error: {error}\nThe work so far is lost, since {failure}")
 
 
-def _where_the_work_is(result: Run | Study) -> str:
+def where_the_work_is(result: Run | Study) -> str:
     if isinstance(result, Study):
         return "The replications so far are in this error's `result`."
-    if not result.observations:
+    if not result.all_observations:
         return "There were no results yet."
     return (
-        f"The {result.observations:,} observations so far are in this error's `result`. To go on "
+        f"The {result.all_observations:,} observations so far are in this error's `result`. To go on "
         "from them, call select with continue_from=error.result."
     )

@@ -54,6 +54,12 @@ def outcome_of_study(options):
     return [decisions, weighted_sum(outcomes["opportunity_cost"])]
 
 
+def assert_as_recorded(outcome, recorded):
+    decisions, *sums = outcome
+    assert decisions == recorded[0]
+    assert sums == pytest.approx(recorded[1:], rel=1e-9)
+
+
 @pytest.fixture(scope="module")
 def record():
     return json.loads(RECORD.read_text())
@@ -61,12 +67,12 @@ def record():
 
 @pytest.mark.parametrize("name", quick_only([*RUNS][::4], RUNS))
 def test_run(name, record):
-    assert outcome_of_run(RUNS[name]) == pytest.approx(record[name], rel=1e-9)
+    assert_as_recorded(outcome_of_run(RUNS[name]), record[name])
 
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_study(name, record):
-    assert outcome_of_study(STUDIES[name]) == pytest.approx(record[f"study, {name}"], rel=1e-9)
+    assert_as_recorded(outcome_of_study(STUDIES[name]), record[f"study, {name}"])
 
 
 if __name__ == "__main__":

@@ -131,6 +131,31 @@ def test_a_chain_of_runs_is_checked_on_a_table_that_has_grown():
         select(shop, grown, continue_from="more.h5", budget=5)
 
 
+def test_a_change_to_any_one_design_of_a_small_table_is_refused():
+    def supplier(design, rng):
+        return rng.normal(-design["x"] + 99 * Path(f"cheap-{design['x']}").exists())
+
+    designs = {"x": range(60)}
+    first = select(supplier, designs, procedure="adaptive", budget=2000)
+    for x in designs["x"]:
+        Path(f"cheap-{x}").touch()
+        with pytest.raises(InputError, match=f"of design {x}, "):
+            select(supplier, designs, continue_from=first)
+        Path(f"cheap-{x}").unlink()
+
+
+def test_a_change_that_no_audit_lets_through_is_in_the_result():
+    def priced(price):
+        return lambda design, rng: price * shop(design, rng)["profit"]
+
+    stop_half_way(**options_of(simulator=priced(1), objective=None))
+    change()
+    (warning,) = go_on(
+        "resumed", options_of(simulator=priced(2), objective=None), audit=False
+    ).warnings
+    assert warning["code"] == "model-changed" and "price was 1 and is now 2" in warning["message"]
+
+
 @ONE_AND_THREE_RANKS
 def test_a_file_that_is_loaded_once_is_checked_too(ranks):
     script(

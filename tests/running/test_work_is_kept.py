@@ -1,5 +1,8 @@
 """An error carries the result so far, and a file is replaced only by results."""
 
+import os
+import signal
+import time
 import warnings
 from pathlib import Path
 
@@ -91,6 +94,45 @@ def test_a_warning_that_is_raised_carries_the_result():
     with warnings.catch_warnings(action="error"), pytest.raises(mpi_rs.ResultWarning) as raised:
         select(lambda design: design["x"], DESIGNS)
     assert raised.value.result.selected.design == {"x": 8}
+
+
+def test_a_continued_run_that_fails_at_once_still_has_the_earlier_work():
+    so_far = error_of(procedure="adaptive").result
+    Path("fixed").unlink()
+    for _ in range(2):
+        with pytest.raises(
+            mpi_rs.SimulatorError, match="give --retries.* observations so"
+        ) as raised:
+            select(simulate, DESIGNS, continue_from=so_far, budget=5000)
+        assert raised.value.result.all_observations >= so_far.all_observations
+        so_far = raised.value.result
+
+
+@pytest.mark.parametrize("output", [None, pytest.param("run.h5", marks=thorough)])
+def test_a_killed_worker_leaves_the_result_so_far(output):
+    def killed_later(design, rng):
+        time.sleep(0.005)
+        begun.append(begun[0] if begun else time.monotonic())
+        if time.monotonic() > begun[0] + 4:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return rng.normal(design["x"])
+
+    begun = []
+    advice = "--resume -o run.h5" if output else "continue_from=error.result"
+    with pytest.raises(mpi_rs.MpiRsError, match=advice) as raised:
+        select(killed_later, DESIGNS, budget=10**5, workers=2, output=output)
+    assert isinstance(raised.value.result, mpi_rs.Result)
+    assert raised.value.result.observations > 0
+
+
+def test_a_failure_is_tallied_by_the_first_line_of_its_message():
+    def picky(design, rng):
+        if design["x"] == 0:
+            raise ValueError("1 validation error\nn_days\n  should be a number")
+        return rng.random()
+
+    (group,) = select(picky, DESIGNS, on_failure="drop").failure_messages
+    assert group["message"] == "ValueError: 1 validation error"
 
 
 def test_a_crash_in_a_script_that_named_no_file_leaves_one():

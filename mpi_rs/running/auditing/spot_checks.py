@@ -1,7 +1,7 @@
 """Keeps a few observations with a result, so that a later job can tell if its model differs."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,12 @@ from ...core.streams import Key
 from ...core.work import Kind, Task
 from ...engines.engine import Engine
 
-#: How many are stored with a result.
-MOST_STORED = 24
-# How many designs have one in memory, and how many of a reply's designs are looked at. The leading
-# designs are seldom missed, since a run ends by sampling them.
+#: So many are always stored with a result, and have all their outputs.
+MAIN_CHECKS = 24
+#: Beyond those there are up to this share of the run's observations, with the needed outputs.
+LARGEST_SHARE = 0.05
+# How many designs have one in memory. In a larger table only some of each reply's designs are
+# looked at. The leading ones are seldom missed, since a run ends by sampling them.
 MOST_DESIGNS = 256
 DESIGNS_A_REPLY = 32
 
@@ -59,7 +61,8 @@ class SpotCheckSample:
                 self._keep(SpotCheck(design, number, common, value, _outputs_at(results, place)))
 
         ends = np.cumsum(requests[:, 2])
-        stride = math.ceil(len(requests) / DESIGNS_A_REPLY)
+        has_room = len(self._by_design) < MOST_DESIGNS
+        stride = math.ceil(len(requests) / (MOST_DESIGNS if has_room else DESIGNS_A_REPLY))
         rows = zip(requests[::stride].tolist(), ends[::stride].tolist(), strict=True)
         for (design, first, count), end in rows:
             if design in self._by_design:
@@ -90,18 +93,27 @@ class SpotCheckSample:
         if check.value > self._highest_value:
             self._highest, self._highest_value = check, check.value
 
-    def choose(self, leaders: Sequence[int]) -> list[SpotCheck]:
+    def choose(
+        self, leaders: Sequence[int], observations: int, needed: Collection[str]
+    ) -> list[SpotCheck]:
         """Return those to store, the most telling first. A slow model is given only the first."""
         of_leaders = [self._by_design[row] for row in leaders if row in self._by_design]
         latest_first = list(self._by_design.values())[::-1]
-        spread = latest_first[:: max(1, 2 * len(latest_first) // MOST_STORED)]
+        spread = latest_first[:: max(1, 2 * len(latest_first) // MAIN_CHECKS)]
         candidates = [*of_leaders[:1], self._lowest, self._highest, *of_leaders[1:6]]
         distinct = {
             (check.design, check.number, check.common): check
             for check in (*candidates, *spread, *latest_first)
             if check is not None
         }
-        return list(distinct.values())[:MOST_STORED]
+        checks = list(distinct.values())
+        further = checks[MAIN_CHECKS : int(LARGEST_SHARE * observations)]
+        return checks[:MAIN_CHECKS] + [_with_only(needed, check) for check in further]
+
+
+def _with_only(needed: Collection[str], check: SpotCheck) -> SpotCheck:
+    outputs = {name: value for name, value in check.outputs.items() if name in needed}
+    return check._replace(outputs=outputs)
 
 
 def _outputs_at(results: Observations, place: int) -> dict[str, float]:

@@ -19,7 +19,7 @@ def further_budget(run: Run, searches: bool, growth_for_limits: dict[int, float]
 
     Return None where the data can't back a figure: if most designs are untried, or for a tie.
     """
-    spent = run.observations + (run.continued_from or {}).get("observations", 0)
+    spent = run.all_observations
     if run.space or (searches and spent < run.k):
         return None
     if not run.selected or not run.can_tell:

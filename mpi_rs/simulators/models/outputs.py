@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+import traceback
 from collections.abc import Collection
 from itertools import chain
 from typing import Any
@@ -13,7 +14,7 @@ from ...core.loading import users_traceback
 from ...core.non_numbers import Reason
 from ...core.observations import Observations
 from ...core.output_caps import outputs_over_the_cap
-from ...errors import Infeasible, SimulatorError
+from ...errors import Infeasible, SimulatorError, harmless
 from ...process.interrupts import guard
 from .conversion import LARGEST_OUTPUT as LARGEST_OUTPUT
 from .conversion import PLAIN_NUMBERS, Reading, cells_of, reading_of, remedy_for, shape_of, shown
@@ -70,8 +71,9 @@ def timed_out(done: Observations) -> BaseException:
 def _from_exception(error: BaseException) -> Failure:
     trace = users_traceback(error)
     what = f"{'exited' if isinstance(error, SystemExit) else 'raised'}:\n{trace}"
-    unindented = (line for line in reversed(trace.splitlines()) if line[:1].strip())
-    brief = next((line for line in unindented if not line.startswith("Traceback")), "")
+    # A message may run over several lines, and a SyntaxError's is preceded by indented ones.
+    lines = "".join(traceback.format_exception_only(error)).splitlines()
+    brief = harmless(next(line for line in lines if line[:1].strip()))
     infeasible = isinstance(error, Infeasible)
     return Failure(what, infeasible=infeasible, brief=brief.removeprefix("mpi_rs.errors."))
 
