@@ -51,7 +51,7 @@ def _check(options: dict[str, Any], job: Job, own_names: Collection[str]) -> Ans
         found = trial.run()
     except SimulatorError as error:
         blank = trial.findings or Findings("", 0, None, 0)
-        advice = "Fix the model, and check again."
+        advice = "Fix the model, and check again. If it only fails now and then, add --retries."
         error.result = Answer("The model failed.", asdict(blank) | {"advice": advice}, 1)
         raise
     cores = (

@@ -88,14 +88,15 @@ class ModelComparison:
             self._refuse_a_difference()
 
     @property
-    def has_compared(self) -> bool:
-        return bool(self._pairs)
+    def is_unchecked(self) -> bool:
+        """Whether there are earlier results, and nothing could be compared with them."""
+        result = self._earlier.result
+        is_empty = isinstance(result, Run) and not result.all_observations
+        return not (self._pairs or is_empty)
 
     def doubt(self) -> str | None:
         """Return the changes that the spot checks can't vouch for, if there are any."""
-        result = self._earlier.result
-        is_empty = isinstance(result, Run) and not result.all_observations
-        if is_empty or not self._changes or (self._pairs and not self._is_edited):
+        if not self._changes or (self._pairs and not self._is_edited):
             return None
         agreed = "It still gives the same for a few observations. " if self._pairs else ""
         return (

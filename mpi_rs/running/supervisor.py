@@ -173,7 +173,7 @@ class Supervisor(Generic[Outcome]):
             self.progress.say(doubt)
             # A fault is usually mended before a run is resumed. So an edit that has left the
             # observations as they were is only mentioned.
-            if not (warnings or comparison.has_compared):
+            if comparison.is_unchecked and not warnings:
                 return [Caveat(code="model-changed", message=doubt)]
         return warnings
 
@@ -332,6 +332,6 @@ def where_the_work_is(result: Run | Study) -> str:
     if not result.all_observations:
         return "There were no results yet."
     return (
-        f"The {result.all_observations:,} observations so far are in this error's `result`. To go on "
-        "from them, call select with continue_from=error.result."
+        f"The {result.all_observations:,} observations so far are in this error's `result`. "
+        "To go on from them, call select with continue_from=error.result."
     )

@@ -1,6 +1,7 @@
 """What any release has stored opens whole, resumes with all its observations, and is continued."""
 
 import json
+import re
 import tarfile
 from functools import cache
 from pathlib import Path
@@ -30,6 +31,9 @@ CASES = {
     for release in ARCHIVES
     for name, options in release.stored_cases()
 }
+# A search takes seconds for each file, so the quick tests have just one.
+QUICK = [case for case in CASES if not re.search("guided|space|timed|started", case)][::8]
+QUICK.append("fourth_release: conditional, space")
 OUR_OWN_PROCEDURES = ("adaptive", "guided", None)
 
 
@@ -57,7 +61,7 @@ def test_every_stored_file_belongs_to_a_case():
         assert sorted(unpacked) == sorted(files_of(release))
 
 
-@pytest.mark.parametrize("case", quick_only([*CASES][::9], CASES))
+@pytest.mark.parametrize("case", quick_only(QUICK, CASES))
 def test_files_open_and_go_on(case):
     release, name, options = CASES[case]
     for path in unpack(release, name):
