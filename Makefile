@@ -22,11 +22,11 @@ test: $(VENV)/.tests
 test-all:
 	$(MAKE) test ARGS=--thorough
 
-# These files whole, and then the slow tests elsewhere that stop, resume or continue a run.
+# These files whole, and then the slow tests elsewhere that stop, resume or continue a run, or use Dask.
 PROMISES = tests/compatibility $(addprefix tests/running/test_,resume.py kills.py unfinished.py continuation.py)
 test-promises:
 	$(MAKE) test ARGS="--thorough $(PROMISES)"
-	$(MAKE) test ARGS="-m 'thorough and not (slurm or install or hosts)' -k 'resum or kill or stopped or continu' --thorough $(addprefix --ignore=,$(PROMISES))"
+	$(MAKE) test ARGS="-m 'thorough and not (slurm or install or hosts)' -k 'resum or kill or stopped or continu or executor' --thorough $(addprefix --ignore=,$(PROMISES))"
 
 SEEDS ?= 0:600
 test-combinations:

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 from .core.work import Functions, distinct_functions
 from .engines.engine import Engine
 from .engines.launch import launch
-from .errors import ResultWarning
+from .errors import InputError, ResultWarning
 from .process import launcher
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from .reports.readable import Result, StudyResult
 
 Simulator = Callable[..., Any] | str
@@ -107,6 +109,7 @@ def select(
     designs: Any = None,
     *,
     comm: Any = None,
+    executor: "Executor | None" = None,
     **options: Unpack[SelectOptions],
 ) -> "Result":
     """Find the design with the highest mean, or the lowest with `minimize=True`.
@@ -121,6 +124,9 @@ def select(
     Rank 0's designs and options are the ones used. `comm` takes the place of COMM_WORLD. Without
     mpiexec, `workers=N` starts N workers on this machine.
 
+    With `executor`, a `concurrent.futures.Executor` simulates, and no MPI is needed. `workers`
+    is then the number of tasks under way, by default one for each of this machine's cores.
+
     >>> def simulate(design, rng):
     ...     return rng.normal(-abs(design["stock"] - 7), 0.5)
     >>> result = select(simulate, [{"stock": s} for s in range(20)], seed=1, quiet=True)
@@ -128,7 +134,9 @@ def select(
     ({'stock': 7}, 2000)
     """
 
-    return _launch("run", simulator, designs, comm, dict(options))
+    if executor is not None and comm is not None:
+        raise InputError("executor and comm each say where to simulate. Keep one of them.")
+    return _launch("run", simulator, designs, comm, dict(options), executor)
 
 
 def study(
@@ -152,20 +160,29 @@ def study(
     return _launch("study", simulator, designs, comm, dict(options))
 
 
-def _launch(command: str, simulator: Any, designs: Any, comm: Any, options: dict[str, Any]) -> Any:
+def _launch(
+    command: str,
+    simulator: Any,
+    designs: Any,
+    comm: Any,
+    options: dict[str, Any],
+    executor: "Executor | None" = None,
+) -> Any:
     from .reports.readable import readable
+
+    functions = Functions(simulator, distinct_functions(options.get("procedure")))
 
     def lead(engine: Engine) -> Any:
         from .options.config import with_config
-        from .running.choice_of_job import carry_out
+        from .running.choice_of_job import carry_out, select_on_executor
 
-        return carry_out(
-            command, with_config({"simulator": simulator, "designs": designs, **options}), engine
-        )
+        given = with_config({"simulator": simulator, "designs": designs, **options})
+        if executor is not None:
+            return select_on_executor(given, executor, functions)
+        return carry_out(command, given, engine)
 
-    functions = Functions(simulator, distinct_functions(options.get("procedure")))
     try:
-        result = readable(launch(lead, functions, comm=comm))
+        result = readable(launch(lead, functions, alone=executor is not None, comm=comm))
     except Exception as error:
         if hasattr(error, "result"):
             error.result = readable(error.result)

@@ -111,3 +111,10 @@ def test_the_tutorial_as_it_stands():
     assert 0.17 < result.baseline.gain / result.baseline.mean < 0.24
     assert "Cost a day over staff and speed" in Path("desk.html").read_text()
     assert curve.startswith("The trade-off of lowest Cost a day against lowest Wait (minutes)")
+
+
+@pytest.mark.thorough
+def test_the_dask_example_staffs_its_desk_within_the_limit():
+    shutil.copytree(ROOT / "examples/dask_cluster", ".", dirs_exist_ok=True)
+    # By Erlang's formula, the mean wait is 0.51 with four agents, and 0.12 with five.
+    assert "Selected design: agents=5 " in run(python=["staffing.py"]).out

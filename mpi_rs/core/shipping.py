@@ -2,6 +2,7 @@
 
 import io
 import linecache
+import os
 import pickle
 import random
 import sys
@@ -68,12 +69,16 @@ class _CallersModules:
 
     @classmethod
     def find_spec(cls, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        return spec_from_file_location(name, cls.files[name]) if name in cls.files else None
+        if name in cls.files and os.path.exists(cls.files[name]):
+            return spec_from_file_location(name, cls.files[name])
+        return None
 
 
 def unship(data: bytes) -> Any:
     file = io.BytesIO(data)
-    sys.path[:], cells, files = pickle.load(file)
+    callers_path, cells, files = pickle.load(file)
+    # An executor's process may be on another machine, and has imports of its own to make.
+    sys.path[:] = dict.fromkeys([*callers_path, *sys.path])
     linecache.cache.update(cells)  # for tracebacks
     _CallersModules.files |= files
     if _CallersModules not in sys.meta_path:

@@ -75,6 +75,9 @@ class Work:
         """Append rows to the table of designs. Each draws from the streams with its id."""
         raise NotImplementedError
 
+    def close(self) -> None:
+        """End any process that it keeps."""
+
     def row_of(self, stream_id: int) -> int:
         """Return the row of the design that draws from the streams with this id."""
         return stream_id

@@ -89,6 +89,9 @@ class WorkerLoads:
 class Engine(ABC):
     """A set of workers that compute tasks, and the account of their time."""
 
+    #: Whether each worker says by itself when an observation seems to be stuck.
+    has_watchdogs = True
+
     def __init__(self, workers: int) -> None:
         self.workers = workers
         self.ranks, self.work = 1, Work()

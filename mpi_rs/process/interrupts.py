@@ -32,11 +32,16 @@ class Timeouts:
     timeout: float = math.inf
 
 
+class _ThreadsOwn(threading.local):
+    watchdog: Watchdog | None = None
+
+
 class Guard:
     """The one keeper of this process's signal handlers, deadline and watchdog thread."""
 
     def __init__(self) -> None:
-        self.watchdog = Watchdog()
+        self._watchdog = Watchdog()
+        self._this_thread = _ThreadsOwn()
         self.reason: str | None = None
         self.deadline = math.inf
         self.timeouts = Timeouts()
@@ -47,6 +52,19 @@ class Guard:
         self._handlers: dict[signal.Signals, Any] = {}
         self._unwanted: Callable[[], bool] | None = None
         self._masks: dict[int, Any] = {}
+
+    @property
+    def watchdog(self) -> Watchdog:
+        return self._this_thread.watchdog or self._watchdog
+
+    @contextmanager
+    def unwatched_thread(self) -> Iterator[None]:
+        """Keep this thread's observations from being taken for those of the main thread."""
+        self._this_thread.watchdog = Watchdog()
+        try:
+            yield
+        finally:
+            self._this_thread.watchdog = None
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         timed_out = self.watchdog.expired and number == signal.SIGUSR1
@@ -102,7 +120,7 @@ class Guard:
         if self.catching or threading.current_thread() is not threading.main_thread():
             yield
             return
-        self.watchdog, self.catching = Watchdog(), True
+        self._watchdog, self.catching = Watchdog(), True
         self._handlers = {number: signal.signal(number, self._handle) for number in SIGNALS}
         try:
             yield

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
+import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -25,8 +26,13 @@ class Reaper:
         self._leader: subprocess.Popen[bytes] | None = None
         self._folder = Path()
         self._lasting: list[subprocess.Popen[bytes]] = []
+        self._lock = threading.Lock()  # an executor's threads start children side by side
 
     def _start(self) -> int:
+        with self._lock:
+            return self._start_leader()
+
+    def _start_leader(self) -> int:
         if self._leader is None:
             self._folder = Path(tempfile.mkdtemp(prefix="mpi_rs-"))
             command = ["/bin/sh", "-c", _SCRIPT, "mpi-rs-reaper", str(self._folder)]
@@ -56,7 +62,10 @@ class Reaper:
         """
         options.setdefault("env", environment_for_children())
         child = subprocess.Popen(words, bufsize=0, process_group=self._start(), **options)
-        self._lasting = [one for one in self._lasting if one.returncode is None] + [child] * lasting
+        if lasting:
+            with self._lock:
+                self._lasting = [one for one in self._lasting if one.returncode is None]
+                self._lasting.append(child)
         return child
 
     def sweep(self) -> None:
@@ -147,3 +156,5 @@ def how_it_ended(status: int) -> str:
 
 
 reaper = Reaper()
+# A forked process, as in a pool, may outlive this one's job, and so keeps its own children.
+os.register_at_fork(after_in_child=reaper.__init__)  # type: ignore[misc]

@@ -24,7 +24,7 @@ class Hangs:
     hold every worker, are they abandoned, and their designs set aside.
 
     A run that waits for its rounds can't end without them. There, the watchdog of the process
-    that is stuck speaks.
+    that is stuck speaks, if it has one.
     """
 
     def __init__(
@@ -33,7 +33,7 @@ class Hangs:
         self._problem = run.scheduler.problem
         self._engine = run.scheduler.engine
         self._state = run.state
-        self._is_asynchronous = isinstance(run.policy, Asynchronous)
+        self._is_needed = isinstance(run.policy, Asynchronous) or not self._engine.has_watchdogs
         self._time = time
         self._announce = announce
         self._started = self._engine.now()
@@ -49,7 +49,7 @@ class Hangs:
         """Watch the engine, and note the observations that seem to hang when the block ends."""
         self._long_tasks = []
         self._may_set_aside = may_set_aside and self._time is not None
-        self._engine.on_long_tasks = self._notice if self._is_asynchronous else None
+        self._engine.on_long_tasks = self._notice if self._is_needed else None
         try:
             yield
         except StoppedError as error:

@@ -23,6 +23,7 @@ from ..core.arrays import (
 )
 from ..core.observations import Observations
 from ..core.streams import FIRST_HASHED_ID, Key, Stream, stream_ids
+from ..core.turns import this_thread
 from ..core.work import Functions, Kind, Task
 from ..designs.columns import Table, as_column, digest
 from ..designs.factors import describe_repeats
@@ -182,6 +183,15 @@ class UserProblem(Problem):
     def start(self, functions: Functions, poll: Callable[[], None]) -> None:
         if not hasattr(self, "_model"):
             self._build(_load(self._located() or functions.simulator, self._options))
+        if this_thread.sharing and self._options.simulation_timeout and not self.is_program:
+            raise InputError(
+                "--simulation-timeout can't interrupt a Python model in a thread, where this "
+                "executor runs it. Remove it, or use an executor of processes."
+            )
+
+    def close(self) -> None:
+        self._leave_scenario()
+        self._model.close()
 
     def _located(self) -> str | None:
         """Return where the simulator is, after moving to rank 0's folder if paths need that."""

@@ -56,6 +56,8 @@ class Case:
     options: dict = field(default_factory=dict)
     #: Workers on a virtual clock, or 0 for none.
     virtual_workers: int = 0
+    #: Threads of an executor, on which the run is repeated; or 0 for none.
+    threads: int = 0
     #: After how many looks at the clock the run is asked to stop, if it is.
     stop_after: int | None = None
     #: The options of a run that continues it, if one does.
@@ -108,6 +110,8 @@ def draw(seed):
         case.more = dice.choice([case.more, {"scenarios": dice.choice(SCENARIOS)}])
     if case.options.get("procedure") in ("adaptive", "guided", None) and dice.chance(0.3):
         _until_sure(dice, case)
+    if case.command == "run" and dice.chance(0.2):
+        case.threads = dice.choice([1, 2, 7])
     return case
 
 

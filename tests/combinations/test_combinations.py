@@ -11,6 +11,7 @@ import shlex
 import signal
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import chdir, contextmanager, redirect_stderr
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +25,7 @@ from helpers import assert_same, kept
 import mpi_rs
 from benchmarks.virtual import VirtualEngine
 from mpi_rs.cli.commands import execute
+from mpi_rs.cli.parser import parse
 from mpi_rs.engines.local import LocalEngine
 from mpi_rs.options.settings import as_words, options_of
 from mpi_rs.process.interrupts import guard
@@ -104,6 +106,8 @@ def test_what_must_always_hold(seed):
     check(case, ended, "run.h5")
     if ended.status == REFUSED:
         return
+    if case.threads and ended.status == 0:
+        check_on_threads(case, words)
     if "stopped by SIGTERM" in ended.err and not (case.more and seed % 2):
         assert "--resume -o run.h5" in ended.err
         before = mpi_rs.load("run.h5")
@@ -122,6 +126,16 @@ def test_what_must_always_hold(seed):
         )
         workers = case.virtual_workers or 3 * ("time_budget" in case.more)
         check(case, command(["run", *as_words(options)], workers), "more.h5")
+
+
+def check_on_threads(case, words):
+    first = mpi_rs.load("run.h5")
+    if not is_repeatable(first) or first.settings["simulation_timeout"]:
+        return
+    options = parse(words)[1] | {"output": "threads.h5", "workers": case.threads}
+    with time_limit(), ThreadPoolExecutor(case.threads) as pool:
+        options.pop("json", None)
+        assert_same(mpi_rs.select(**options, executor=pool), first)
 
 
 def is_repeatable(result):

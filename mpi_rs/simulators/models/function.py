@@ -45,8 +45,8 @@ class FunctionModel(Model):
         own = self._randomness.own
         while True:
             try:
-                with self._folder, self._randomness.installed(key):
-                    values = self._call_each(designs, requests)
+                with self._folder:
+                    values = self._randomness.keyed(key, lambda: self._call_each(designs, requests))
             except Failure:
                 if not own.escaped():
                     raise
@@ -55,7 +55,9 @@ class FunctionModel(Model):
                     return values
 
     def _call_each(self, designs: Columns, requests: Requests) -> Observations:
-        function, rng, seed = self._call, self._randomness.rng, self._randomness.seed
+        function = self._call
+        rng = self._randomness.rng
+        seed = self._randomness.seeding()
         enter = guard.watchdog.enter
         leave = guard.watchdog.leave
         objects = [name for name, column in designs.items() if column.dtype == object]

@@ -146,6 +146,10 @@ class VectorizedModel(Model):
         return isinstance(function, Vectorized)
 
     def observe(self, key: Key, designs: Columns, requests: Requests) -> Observations:
+        with self._folder:
+            return self._randomness.keyed(key, lambda: self._call_in_parts(key, designs, requests))
+
+    def _call_in_parts(self, key: Key, designs: Columns, requests: Requests) -> Observations:
         indexes, numbers = expand(requests)
         rows, parts = np.repeat(np.arange(len(requests)), requests[:, 2]), list[Observations]()
 
@@ -170,13 +174,12 @@ class VectorizedModel(Model):
                         str(failure), indexes[start], numbers[start]
                     ) from failure.__cause__
 
-        with self._folder, self._randomness.installed(key):
-            for start in range(0, len(rows), MOST_ROWS_A_CALL):
-                run(start, min(start + MOST_ROWS_A_CALL, len(rows)))
+        for start in range(0, len(rows), MOST_ROWS_A_CALL):
+            run(start, min(start + MOST_ROWS_A_CALL, len(rows)))
         return join(parts)
 
     def _call(self, table: Columns, key: Key, indexes: Integers, numbers: Integers) -> Observations:
-        self._randomness.seed(indexes[0], numbers[0])
+        self._randomness.seeding()(indexes[0], numbers[0])
         streams, nothing = RowStreams(key, indexes, numbers), self.outputs.gather([])
         if self.explaining:
             table = WatchedDesign(table, self.explanation.setdefault("columns_read", set()))

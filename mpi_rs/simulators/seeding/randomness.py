@@ -15,7 +15,9 @@ import numpy as np
 
 from ..._native.generators import Seeder, TwisterSeeder, seed_all
 from ...core.loading import is_ours
+from ...core.observations import Observations
 from ...core.streams import Key
+from ...core.turns import this_thread
 from ...errors import tell
 from .keyed_bits import KeyedBits, Part
 from .own_generators import PYTHON_GLOBAL, OwnGenerators, state_of
@@ -42,6 +44,9 @@ class Randomness:
         #: In a forked child: which fork of the observation it is, at each generation.
         self._lineage: tuple[int, ...] = ()
         self._quiet = False
+        #: Whether the last calls that were made alone in a thread drew from more than `rng`.
+        self.has_drawn_from_shared = False
+        self._is_noting_draws = self._keys_only_rng = self._has_seeded = False
         #: During an audited call: the states in which the model's own seeding left generators.
         self._reseeded: set[bytes] | None = None
         reseeding, note_state = self._reseeding, self._note_state
@@ -71,6 +76,7 @@ class Randomness:
         self._numpy_seeder: Seeder = self._numpy.seeder
 
     def _reseeding(self, seed: Any) -> int:
+        self.has_drawn_from_shared = True
         if seed is not None and not self._quiet:
             _explain_reseeding()
         entropy = self._seeder.entropy(Part.RESEED)
@@ -90,11 +96,46 @@ class Randomness:
     def _numpy_entropy(self, bits: int) -> int:
         if _happens_once(sys._getframe(1)):
             return self._system_entropy(bits)
+        self.has_drawn_from_shared = True
         return self._in_child(self._bits.fresh_entropy())
 
     def _python_entropy(self) -> int:
+        self.has_drawn_from_shared = True
         self._seeder.unseeded += 1
         return self._in_child(self._seeder.entropy(Part.UNSEEDED + self._seeder.unseeded))
+
+    def keyed(self, key: Key, compute: Callable[[], Observations]) -> Observations:
+        """Have `compute` call the model, and use `seeding` before each observation."""
+        if sharing := this_thread.sharing:
+            from .in_threads import compute_in_thread
+
+            return compute_in_thread(self, sharing, key, compute)
+        with self.installed(key):
+            return compute()
+
+    @contextmanager
+    def only_rng(self, key: Key) -> Iterator[None]:
+        """Leave alone the generators that other threads have too."""
+        self._seeder.use(key)
+        self._keys_only_rng = True
+        try:
+            yield
+        finally:
+            self._keys_only_rng = False
+
+    @contextmanager
+    def noting_shared_draws(self) -> Iterator[None]:
+        self.has_drawn_from_shared = bool(self.own.keyed)
+        self._is_noting_draws, self._has_seeded = True, False
+        try:
+            yield
+        finally:
+            self._note_shared_draws()
+            self._is_noting_draws = False
+
+    def _note_shared_draws(self) -> None:
+        if self._has_seeded and (self._numpy_seeder.moved() or self._twister.moved()):
+            self.has_drawn_from_shared = True
 
     @contextmanager
     def installed(self, key: Key) -> Iterator[None]:
@@ -124,7 +165,18 @@ class Randomness:
             self._twister.restore()
             PYTHON_GLOBAL.gauss_next = spare_normal
 
-    def seed(self, design: int, number: int) -> None:
+    def seeding(self) -> Callable[[int, int], None]:
+        """Return the function that points the generators at a design's observation."""
+        if self._keys_only_rng:
+            return self._seeder.seed
+        return self._note_and_seed if self._is_noting_draws else self._seed
+
+    def _note_and_seed(self, design: int, number: int) -> None:
+        self._note_shared_draws()
+        self._seed(design, number)
+        self._has_seeded = True
+
+    def _seed(self, design: int, number: int) -> None:
         if seed_all(
             self._seeder,
             self._numpy_seeder,
@@ -141,10 +193,13 @@ class Randomness:
             self._quiet = False
 
     def drew_from_globals(self) -> bool:
-        seeder = self._seeder
-        return self._numpy_seeder.moved() or self._twister.moved() or seeder.spawned > 0
+        if self._keys_only_rng:  # `in_threads` sees to that
+            return False
+        return self._numpy_seeder.moved() or self._twister.moved() or self._seeder.spawned > 0
 
     def states(self) -> list[bytes]:
+        if self._keys_only_rng:
+            return [state_of(self.rng)]
         own = (one for _, one in self.own.keyed)
         return [state_of(one) for one in (self.rng, np.random.mtrand._rand, PYTHON_GLOBAL, *own)]
 
