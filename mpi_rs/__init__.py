@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from .designs.spaces.space import space
     from .procedures.sampler import Sampler
     from .reports.readable import Result, StudyResult
+    from .running.asking.request import Request
+    from .selection import Selection
     from .simulators.models.vectorized import vectorized
 
 __version__ = "1.3.0"
@@ -34,9 +36,11 @@ __all__ = [
     "MpiRsError",
     "OutputError",
     "ProcedureError",
+    "Request",
     "Result",
     "ResultWarning",
     "Sampler",
+    "Selection",
     "SimulatorError",
     "StoppedError",
     "StudyResult",
@@ -63,6 +67,8 @@ _HOMES = {
     "vectorized": ".simulators.models.vectorized",
     "Result": ".reports.readable",
     "StudyResult": ".reports.readable",
+    "Selection": ".selection",
+    "Request": ".running.asking.request",
     "Sampler": ".procedures.sampler",
 }
 

@@ -1,4 +1,5 @@
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -118,3 +119,11 @@ def test_the_dask_example_staffs_its_desk_within_the_limit():
     shutil.copytree(ROOT / "examples/dask_cluster", ".", dirs_exist_ok=True)
     # By Erlang's formula, the mean wait is 0.51 with four agents, and 0.12 with five.
     assert "Selected design: agents=5 " in run(python=["staffing.py"]).out
+
+
+def test_the_example_by_hand_goes_on_day_by_day(capsys):
+    for _ in range(40):
+        runpy.run_path(str(ROOT / "examples/by_hand/oven.py"), run_name="__main__")
+        if "Selected design: degrees=220 " in capsys.readouterr().out:
+            break
+    assert mpi_rs.load("oven.h5").selected.design == {"degrees": 220}

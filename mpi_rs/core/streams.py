@@ -41,6 +41,11 @@ class Key(NamedTuple):
         return self._replace(stream=self.stream + (retry << 8))
 
     @property
+    def retry(self) -> int:
+        """How many tries of an observation come before the one with this key."""
+        return self.stream >> 8
+
+    @property
     def scenario(self) -> int | None:
         """The number of the scenario that its stream stands for, if it does for one."""
         number = self.stream % 256 - Stream.SCENARIOS

@@ -10,6 +10,7 @@ from ..core.plain import plain
 from ..options.groups import ProcedureOptions
 from ..procedures.procedure import COMPARED_SHARE, compared_count
 from ..results.run import Run
+from ..sampling.steps import Steps
 from .statistics.answer import judged_afresh
 from .statistics.fresh import FreshObservations
 from .statistics.snapshot import snapshot_of
@@ -34,23 +35,25 @@ class FollowUp:
         #: The statistics of the selected designs' fresh observations, if they have had any.
         self.confirmation: Estimates | None = None
 
-    def carry_out(self) -> None:
+    def carry_out(self) -> Steps[None]:
         options, procedure, state = self._options, self._procedure, self._sampling.state
         if self._baseline:
-            self._compare(self._baseline)
+            yield from self._compare(self._baseline)
         if options.confirm and (procedure.top > 1 or not self._baseline):
-            self._confirm(options.confirm)
+            yield from self._confirm(options.confirm)
         count = compared_count(options, state.spent)
         if self._baseline:
             count = state.conclusion.compared or procedure.compared
         assert state.conclusion.ranking is not None
-        self._try_scenarios(state.conclusion.ranking[: procedure.top], options.confirm or count)
+        selected = state.conclusion.ranking[: procedure.top]
+        yield from self._try_scenarios(selected, options.confirm or count)
 
-    def only_try(self, selected: Integers, run: Run) -> None:
+    def only_try(self, selected: Integers, run: Run) -> Steps[None]:
         """Try an earlier selection in the scenarios, for as long as it was compared or would be."""
         count = self._options.confirm or run.settings.get("confirm")
         count = count or (run.baseline and run.baseline.count)
-        self._try_scenarios(selected, count or compared_count(self._options, run.observations))
+        count = count or compared_count(self._options, run.observations)
+        yield from self._try_scenarios(selected, count)
 
     def forget_scenarios(self) -> None:
         """Discard all that a resumed run had computed for scenarios that have since changed."""
@@ -61,11 +64,12 @@ class FollowUp:
         for key in [key for key in buffers if key.scenario is not None]:
             del buffers[key]
 
-    def _confirm(self, count: int) -> None:
+    def _confirm(self, count: int) -> Steps[None]:
         """Observe the selected designs afresh, and again if that puts another first."""
         conclusion, limits = self._sampling.state.conclusion, self._procedure.goal.limits
         while (ranking := conclusion.ranking) is not None:
-            self.confirmation, fresh = self._fresh.confirm(ranking[: self._procedure.top], count)
+            selected = ranking[: self._procedure.top]
+            self.confirmation, fresh = yield from self._fresh.confirm(selected, count)
             if not fresh or any(x["design"] == ranking[0] for x in conclusion.judged_afresh):
                 return
             (snapshot := snapshot_of(self._sampling)).note_fresh(ranking[: len(fresh)], fresh)
@@ -74,7 +78,7 @@ class FollowUp:
                 return
             conclusion.ranking, self.confirmation = advice, None
 
-    def _compare(self, baseline: "Baseline") -> None:
+    def _compare(self, baseline: "Baseline") -> Steps[None]:
         from .statistics.comparison import compare
 
         sampling, procedure, goals = self._sampling, self._procedure, self._options.trade_off
@@ -85,14 +89,14 @@ class FollowUp:
                 conclusion.compared = count = conclusion.compared or count
             sampling.log.enter("baseline")
             row = int(sampling.ledger.add_designs(baseline.columns)[0]) if row is None else row
-            found = compare(self._fresh, row, count, goals)
+            found = yield from compare(self._fresh, row, count, goals)
             found.index = baseline.row
             conclusion.comparison = json.dumps(plain(asdict(found)))
             sampling.log.close()
         if procedure.top == 1 and not goals and conclusion.fresh:
             self.confirmation = Estimates.from_arrays(conclusion.fresh)
 
-    def _try_scenarios(self, selected: Integers, count: int) -> None:
+    def _try_scenarios(self, selected: Integers, count: int) -> Steps[None]:
         if not self._scenarios:
             return
         from .statistics.scenarios import try_scenario
@@ -103,5 +107,5 @@ class FollowUp:
         if baseline and (row := baseline.row) is None:
             row = int(sampling.ledger.add_designs(baseline.columns)[0])
         for number, scenario in [*enumerate(self._scenarios.items())][len(conclusion.scenarios) :]:
-            found = try_scenario(self._fresh, number, scenario, selected, row, count)
+            found = yield from try_scenario(self._fresh, number, scenario, selected, row, count)
             conclusion.scenarios = [*conclusion.scenarios, json.dumps(plain(found))]

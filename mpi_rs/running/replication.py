@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..options.failures import FailureOptions
 from ..procedures.procedure import Procedure
 from ..sampling.selection_run import SelectionRun
+from ..sampling.steps import drive
 from ..sampling.waiting import OverBudget
 from ..simulators.problem import Problem
 from .auditing.verdict import noise
@@ -94,7 +95,7 @@ class Group:
         )
         statistics, sign = run.statistics, run.scheduler.sign
         try:
-            chosen = run.rank()
+            chosen = drive(run.rank(), run.scheduler)
         except OverBudget as error:
             raise InputError(f"a replication of {procedure.name} {error}") from None
         if procedure.goal.limits and not self.goals and run.state.conclusion.stopped_by != "sure":

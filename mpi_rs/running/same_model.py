@@ -71,7 +71,8 @@ class ModelComparison:
 
         was = earlier.result
         digests = problem.code_digests()
-        self._is_edited = bool(digests) and was.provenance.get("code") not in digests
+        stored_digest = was.provenance.get("code")
+        self._is_edited = bool(digests and stored_digest) and stored_digest not in digests
         #: What is seen to have changed around the model. Its answers may be the same even so.
         self._changes = same_run.doubts(was.settings, record)
         if self._is_edited:

@@ -14,7 +14,7 @@ from ..core.streams import STREAM_VERSION
 from ..options.declaring import Trait
 from ..options.failures import FailureOptions
 from ..options.settings import Settings, as_flag, options_of, options_with
-from ..simulators.problem import Problem
+from ..simulators.problem import TOLD, Problem
 
 # The parts of an identity that are no option's value, or that are stored as a digest.
 _CHANGES = {
@@ -50,6 +50,9 @@ def obstacles(
         options_of("run").keys() - options_with(Trait.SHAPES_OBSERVATIONS) if continuing else set()
     )
     free |= {*also_free, *["summaries"] * continuing}
+    # A `Selection` doesn't know the name of the model whose answers it is told.
+    if TOLD in (was["identity"].get("simulator"), now["identity"].get("simulator")):
+        free |= {"simulator"}
     before, after = (
         {name: one for name, one in run["identity"].items() if name not in free}
         for run in (was, now)
@@ -92,7 +95,7 @@ def differences(was: dict[str, Any], now: dict[str, Any]) -> list[str]:
 
 def _setup_changes(was: dict[str, Any], now: dict[str, Any], kind: str) -> list[str]:
     before, after = (one.get("setup", {}).get(kind) for one in (was, now))
-    parts = [] if before is None else _changed_parts(before, after)
+    parts = [] if before is None or after is None else _changed_parts(before, after)
     return [f"the simulator's {one.removeprefix('the ')}" for one in parts]
 
 

@@ -25,9 +25,10 @@ from ..procedures.procedure import COMPARED_SHARE, Procedure, compared_count
 from ..results.run import Run
 from ..results.warnings import Caveat, undermined
 from ..sampling.selection_run import SelectionRun
+from ..sampling.steps import Steps, drive
 from ..sampling.time_budget import TimeBudget
 from ..simulators.building import minimizes_by_default
-from ..simulators.problem import Problem
+from ..simulators.problem import TOLD, Problem
 from ..storage import hdf5
 from ..storage.output import OutputFile
 from ..storage.spool import Spool
@@ -106,13 +107,17 @@ def select_best(
     settings = with_direction(settings)
     with (
         supervising(Run, [settings], engine, started, name_output) as supervisor,
-        _spooling(settings, supervisor.output),
+        spooling(settings, supervisor.output),
     ):
-        return _Selection(settings, engine, supervisor).run()
+        job = SelectionJob(settings, engine, supervisor)
+        if complete := job.prepare():
+            return complete
+        job.begin()
+        return supervisor.see_through(lambda: drive(job.steps(), job.sampling.scheduler))
 
 
 @contextmanager
-def _spooling(settings: Settings, output: OutputFile | None) -> Iterator[None]:
+def spooling(settings: Settings, output: OutputFile | None) -> Iterator[None]:
     if not settings.selection.keep_observations:
         yield
         return
@@ -139,7 +144,9 @@ def _start_from(settings: Settings, problem: Problem, supervisor: Supervisor[Run
     return start
 
 
-class _Selection:
+class SelectionJob:
+    """One selection. Whoever runs it calls `prepare` and `begin`, and then takes its `steps`."""
+
     def __init__(self, settings: Settings, engine: Engine, supervisor: Supervisor[Run]) -> None:
         # What only some runs need is loaded by those alone, which shortens the others' start.
         self.earlier = self.start = None
@@ -196,7 +203,8 @@ class _Selection:
         )
         self.warnings: list[Caveat] = []
 
-    def run(self) -> Run:
+    def prepare(self) -> Run | None:
+        """Restore what the job goes on from. Return the stored run if that is complete."""
         options, procedure, supervisor = self.options, self.procedure, self.supervisor
         self.engine.load(self.problem, supervisor.timeouts)
         budget = procedure.whole_budget if procedure.fixed_budget else None
@@ -262,12 +270,19 @@ class _Selection:
         self._check_model()
         if supervisor.checkpoint:
             supervisor.progress.say(f"resuming after {ledger.state.progress:,} observations")
-        return supervisor.see_through(self._work, self._snapshot, self._position, self._has_results)
+        return None
+
+    def begin(self) -> None:
+        self.supervisor.begin(self.snapshot, self._position, self._has_results)
+
+    @property
+    def _has_a_model_to_check(self) -> bool:
+        return not self.problem.trusted and self.problem.kernel != TOLD
 
     def _check_model(self) -> None:
         """Refuse to go on from observations that the model no longer gives."""
         supervisor = self.supervisor
-        if self.problem.trusted:
+        if not self._has_a_model_to_check:
             return
         if supervisor.previous and supervisor.checkpoint:
             from .same_model import spot_checks_of
@@ -285,7 +300,7 @@ class _Selection:
 
     def _check_model_of_complete_run(self, run: Run) -> None:
         """Refuse to give a stored answer as that of a model which has since changed."""
-        if self.problem.trusted:
+        if not self._has_a_model_to_check:
             return
         from .same_model import spot_checks_of
 
@@ -357,11 +372,11 @@ class _Selection:
             if getattr(self.tuning, name) is not None and name not in self.procedure.reads:
                 say(f"{as_flag(name)} has no effect on {self.procedure.name}")
 
-    def _work(self) -> None:
+    def steps(self) -> Steps[None]:
         sampling, options, procedure = self.sampling, self.options, self.procedure
         if self.only_tried is not None:
             assert self.earlier
-            self.follow_up.only_try(self.only_tried, self.earlier.stored)
+            yield from self.follow_up.only_try(self.only_tried, self.earlier.stored)
             return
         self._warn()
         # Under a time budget, a call that hangs could be abandoned only within the sampling.
@@ -369,7 +384,7 @@ class _Selection:
             self.checks.look_for_kept_draws(procedure.budget)
         if (ranking := sampling.state.conclusion.ranking) is None:
             with self.hangs.watching(may_set_aside=True):
-                ranking = sampling.rank()
+                ranking = yield from sampling.rank()
         conclusion, limits = sampling.state.conclusion, procedure.goal.limits
         is_final = (
             conclusion.comparison or conclusion.judged_afresh or conclusion.stopped_by == "sure"
@@ -382,7 +397,7 @@ class _Selection:
         if options.truth and self.truth is None:
             self.truth = solve_all(self.problem, self.engine)
         with self.hangs.watching(may_set_aside=False):
-            self.follow_up.carry_out()
+            yield from self.follow_up.carry_out()
         self.checks.audit()
         self.checks.look_for_effect()
 
@@ -406,7 +421,7 @@ class _Selection:
         is_capped = total and total < Procedure.UNLIMITED >> 11
         return label, min(done, total or done), total if is_capped else None
 
-    def _snapshot(self, status: str) -> tuple[Run, Any]:
+    def snapshot(self, status: str) -> tuple[Run, Any]:
         if status == "complete" and self.only_tried is not None:
             return self._earlier_with_scenarios(), None
         result = build_result(

@@ -157,7 +157,8 @@ class _Study:
             for column, name in enumerate(OUTCOMES):
                 self.outcomes[:, :, column] = previous.replications.get(name, np.nan)
         check_agreement(self.groups[0].problem, self.engine, self.key)
-        return supervisor.see_through(self._work, self._snapshot, self._position, self._has_results)
+        supervisor.begin(self._snapshot, self._position, self._has_results)
+        return supervisor.see_through(self._work)
 
     def _pending(self, group: Group) -> Integers:
         return self.mine[np.isnan(self.outcomes[group.rows[0], self.mine, 0])]

@@ -6,7 +6,7 @@ import secrets
 import shlex
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -51,15 +51,23 @@ def supervising(
 ) -> Iterator["Supervisor[Outcome]"]:
     """Watch the clock and hold the output file. `grid` has the settings of a run, or of cells."""
     settings, started = grid[0], started or time.monotonic()
+    with (
+        guard.watching(0, timeouts_of(settings.model), settings.job.deadline(started)),
+        claim_output(grid, name_output) as output,
+    ):
+        yield Supervisor(kind, settings, engine, output, started)
+
+
+def claim_output(
+    grid: Sequence[Settings], name_output: bool
+) -> AbstractContextManager[OutputFile | None]:
+    """Hold the job's output file, which must be none of its inputs."""
+    settings = grid[0]
     functions = [settings.model.simulator, *(one.procedure.procedure for one in grid)]
     inputs = [name.rpartition(":")[0] for name in functions if isinstance(name, str)]
     files = settings.table.designs, settings.procedure.continue_from, settings.procedure.start_from
     inputs += [os.fspath(file) for file in files if isinstance(file, str | os.PathLike)]
-    with (
-        guard.watching(0, timeouts_of(settings.model), settings.job.deadline(started)),
-        claim(settings.job, inputs, name_output) as output,
-    ):
-        yield Supervisor(kind, settings, engine, output, started)
+    return claim(settings.job, inputs, name_output)
 
 
 def timeouts_of(options: ModelOptions) -> Timeouts:
@@ -184,14 +192,13 @@ class Supervisor(Generic[Outcome]):
                 "was, or start afresh with another --output."
             )
 
-    def see_through(
+    def begin(
         self,
-        work: Callable[[], None],
         snapshot: Callable[[str], tuple[Outcome, Any]],
         position: Callable[[], tuple[str, int, int | None]],
         has_results: Callable[[], bool],
-    ) -> Outcome:
-        """Do the work, and save it now and then, at its end, and if it stops.
+    ) -> None:
+        """Make the first checkpoint, which proves that the file can be written.
 
         `snapshot` gives the result so far under a status, and the state to resume from.
         `has_results` says whether the model has given this job anything yet.
@@ -208,15 +215,21 @@ class Supervisor(Generic[Outcome]):
             except OutputError as error:
                 raise InputError(str(error)) from error
             self._schedule()
+
+    def see_through(self, work: Callable[[], None]) -> Outcome:
+        """Do the work, and save it now and then, at its end, and if it stops."""
         with self._ticking(), last_words.delivered_by(self._save_before_dying):
             try:
                 work()
             except MpiRsError as error:
-                raise self._stopped(error) from error.__cause__
+                raise self.stopped(error) from error.__cause__
             except Exception as error:
                 self._attach_result(error)
                 raise
-        result = snapshot("complete")[0]
+        return self.finish()
+
+    def finish(self) -> Outcome:
+        result = self._snapshot("complete")[0]
         try:
             if self.output:
                 self.output.write(result, None)
@@ -224,6 +237,10 @@ class Supervisor(Generic[Outcome]):
             result.output, error.result = None, result
             raise
         return result
+
+    def save_if_possible(self, status: str) -> None:
+        if self._may_write():
+            self._save(status)
 
     def _may_write(self) -> bool:
         """Say whether there is a file to write. Another run's is replaced only by some results."""
@@ -274,7 +291,7 @@ class Supervisor(Generic[Outcome]):
         self.output.write(*self._snapshot(status))
         self.saving_seconds = time.monotonic() - started
 
-    def _stopped(self, error: MpiRsError) -> MpiRsError:
+    def stopped(self, error: MpiRsError) -> MpiRsError:
         """Save, give the error the result so far, and add to its message what to do next."""
         is_early = isinstance(error, StoppedError)
         result, state = self._snapshot("interrupted" if is_early else "failed")
@@ -317,11 +334,11 @@ class Supervisor(Generic[Outcome]):
     def _save_before_dying(self, error: MpiRsError) -> None:
         """Report a crash. No caller will get the error, so any results need a file."""
         if self.output or not self._has_results():
-            tell(f"error: {self._stopped(error)}")
+            tell(f"error: {self.stopped(error)}")
             return
         try:
             with claim(JobOptions(), [], name_one=True) as self.output:
-                tell(f"error: {self._stopped(error)}")
+                tell(f"error: {self.stopped(error)}")
         except InputError as failure:
             tell(f"error: {error}\nThe work so far is lost, since {failure}")
 

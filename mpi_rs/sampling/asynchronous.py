@@ -26,6 +26,7 @@ from ..procedures.ranking import best, capped, levelled
 from .ledger import Ledger
 from .scheduler import Scheduler
 from .state import CommittedPlan
+from .steps import Steps
 from .time_budget import TimeBudget
 from .waiting import Waiting
 from .work_queue import WorkQueue
@@ -170,7 +171,9 @@ class Asynchronous(Waiting):
             self.enter(phase)
         return plan
 
-    def carry_out(self, plan: CommittedPlan) -> Floats:
+    def carry_out(self, plan: CommittedPlan) -> Steps[Floats]:
+        """Its queue goes straight to the engine, so it yields no batch."""
+        yield from ()
         queue, engine, cut_at = self._queue, self._engine, math.inf
         counts, plan.done = capped(plan.counts, max(0, self._unissued)), True
         if counts.any():

@@ -1,7 +1,7 @@
 """Runs static batches. The finished part of one is saved, so that a resumed run goes on from it."""
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from .design_statistics import DesignStatistics
 from .pairs import MOST_KEPT, PairedRecord
 from .source import ObservationSource
 from .state import State
+from .steps import Batch, Steps
 
 FEWEST_SUMMED = 4  # observations a request, up to which its values are no longer than its sums
 
@@ -32,7 +33,7 @@ class Batches:
 
     def statistics(
         self, requests: Requests, key: Key, pairs: PairedRecord | None, estimated: bool = False
-    ) -> Estimates:
+    ) -> Steps[Estimates]:
         """Return a row of statistics for each request. Their designs must differ.
 
         `estimated` says that the observations will enter the designs' estimates.
@@ -50,10 +51,7 @@ class Batches:
         kept_share = min(1.0, MOST_KEPT / size) if pairs else 0.0
         rows_of = self._rows_by_design(requests[:, 0])
 
-        ordered = requests if problem.even_cost else batch_order.interleave(requests)
-        for piece, results in self._run(
-            task, batch_order.tile(ordered) if key.common else ordered, batch
-        ):
+        def add(piece: Requests, results: Observations) -> None:
             self._statistics.record_details(key, piece, results, estimated)
             rows, counts = rows_of(piece[:, 0]), piece[:, 2]
             if summarize:
@@ -65,6 +63,11 @@ class Batches:
             if pairs:
                 kept_until = requests[rows, 1] + (kept_share * requests[rows, 2]).astype(np.int64)
                 pairs.add(piece, results.values, np.clip(kept_until - piece[:, 1], 0, counts))
+
+        ordered = requests if problem.even_cost else batch_order.interleave(requests)
+        if key.common:
+            ordered = batch_order.tile(ordered)
+        yield from self._ask_for(task, ordered, batch, add)
         return fresh
 
     def _rows_by_design(self, designs: Integers) -> Callable[[Integers], Integers]:
@@ -76,17 +79,20 @@ class Batches:
         self._row_of[designs] = np.arange(len(designs))
         return self._row_of.take
 
-    def observations(self, requests: Requests, key: Key) -> Observations:
+    def observations(self, requests: Requests, key: Key) -> Steps[Observations]:
         """Return every single observation. The caller records those that it uses."""
         task, buffer = Task(Kind.OBSERVE, key), self._source.buffer(key)
         batch = self._resumed(task, requests)
         values = batch.setdefault("values", np.zeros(requests[:, 2].sum()))
-        for piece, results in self._run(task, requests, batch):
+
+        def add(piece: Requests, results: Observations) -> None:
             place = slice(batch["units"], batch["units"] + len(results.values))
             values[place] = results.values
             if results.dropped is not None:
                 batch.setdefault("dropped", np.zeros(len(values), bool))[place] = results.dropped
             buffer.put_details(piece, results)  # where a checkpoint finds them
+
+        yield from self._ask_for(task, requests, batch, add)
         return buffer.with_details(requests, values, batch.get("dropped"))
 
     def estimates_so_far(self) -> Estimates:
@@ -109,15 +115,21 @@ class Batches:
             self._state.batch = {"checksum": checksum, "units": 0, "observations": 0}
         return self._state.batch
 
-    def _run(
-        self, task: Task, requests: Requests, batch: dict[str, Any]
-    ) -> Iterator[tuple[Requests, Observations]]:
-        for piece, results in self._source.batch(task, requests, batch["units"]):
-            yield piece, results
+    def _ask_for(
+        self,
+        task: Task,
+        requests: Requests,
+        batch: dict[str, Any],
+        add: Callable[[Requests, Observations], None],
+    ) -> Steps[None]:
+        def accept(piece: Requests, results: Observations) -> None:
+            add(piece, results)
             size = size_of(piece)
             batch["units"] += len(piece) if task.whole else size
             if task.key.stream == Stream.OBSERVATIONS:
                 batch["observations"] += size
+
+        yield Batch(task, requests, batch["units"], accept)
         self._state.batch = None
 
 

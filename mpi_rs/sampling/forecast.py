@@ -35,6 +35,7 @@ from .ledger import Ledger
 from .loop import Loop
 from .result_buffer import ResultBuffer
 from .source import ObservationSource
+from .steps import drive
 from .waiting import Waiting
 
 # Bolder guesses keep more workers busy, and waste more observations. The benchmark's section
@@ -57,7 +58,7 @@ def forecast(policy: Waiting, engine: Engine, wanted: int) -> list[tuple[Key, Re
         guesses = _Guesses(policy, engine, wanted, noise)
         try:
             with warnings.catch_warnings(action="ignore"):
-                Loop(guesses.rehearsal).run()
+                drive(Loop(guesses.rehearsal).run(), guesses)
         except (_Enough, MpiRsError):  # guessed values may well lead it over its budget
             pass
         except Exception:

@@ -10,6 +10,7 @@ from ..procedures.adaptive.known_outputs import without_dearer
 from ..procedures.context import Context, Plan, Position
 from .raw_sampling import RawSampling
 from .state import CommittedPlan
+from .steps import Steps
 from .waiting import Waiting
 
 
@@ -22,21 +23,21 @@ class Loop:
         self._policy, self._ledger, self._announce = policy, policy.ledger, announce
         self._procedure, self._state = policy.ledger.procedure, policy.ledger.state
 
-    def run(self, saved: bool = False) -> Context:
+    def run(self, saved: bool = False) -> Steps[Context]:
         """Sample to the end, and return the last context. `saved` says if there are checkpoints."""
         policy, procedure, state = self._policy, self._procedure, self._state
         policy.start()
         plans = procedure.plans(context := self._new_context())
         if state.plan:
             context.on_phase(state.position.begun[-1])
-            self._carry_out(state.plan, context)
+            yield from self._carry_out(state.plan, context)
         while True:
             if policy.has_more_room():  # the procedure starts again, with all that is known
                 state.position, state.plan = Position(["pilot"]), None
                 plans = procedure.plans(context := self._new_context())
             self._update(context)
             if plan := policy.ask(partial(next, plans, None)):
-                self._carry_out(self._commit(plan, context), context)
+                yield from self._carry_out(self._commit(plan, context), context)
             elif policy.finish():
                 break
         state.plan = None
@@ -89,10 +90,10 @@ class Loop:
         self._state.plan = CommittedPlan(designs, counts, plan.seeding)
         return self._state.plan
 
-    def _carry_out(self, plan: CommittedPlan, context: Context) -> None:
+    def _carry_out(self, plan: CommittedPlan, context: Context) -> Steps[None]:
         context.planned = plan.designs
         if not plan.done:
-            context.latest = self._policy.carry_out(plan)
+            context.latest = yield from self._policy.carry_out(plan)
 
 
 def _merged(rows: Integers, counts: Integers) -> tuple[Integers, Integers, Integers]:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._native.estimates import Estimates
 from .._native.greedy import GreedyLoop
-from ..core.arrays import Requests, size_of
+from ..core.arrays import Integers, Requests, size_of
 from ..core.observations import Observations
 from ..procedures.raw_sampler import Request
 from .pairs import MOST_KEPT
+from .steps import drive
 from .waiting import Waiting
 
 DIRECT_STEPS = 1 << 18  # that a compiled loop takes between looks at the clock
@@ -22,7 +24,7 @@ class RawSampling:
     def __init__(self, policy: Waiting, saved: bool) -> None:
         self._policy, self._ledger, self.saved = policy, (ledger := policy.ledger), saved
         self._source, self._state, self._statistics = ledger.source, ledger.state, ledger.statistics
-        self._own_key, self.sample = ledger.key._replace(common=False), policy.sample
+        self._own_key = ledger.key._replace(common=False)
         self.workers, self.estimates = ledger.source.workers, ledger.statistics.objective
         self.cheap_seconds, self.spare_room = ledger.source.cheap_seconds, policy.spare_room
         self._buffer = ledger.source.buffer(self._own_key)
@@ -36,10 +38,13 @@ class RawSampling:
     def remaining(self) -> int:
         return self._policy.remaining
 
+    def sample(self, designs: Integers, counts: Integers) -> Estimates:
+        return drive(self._policy.sample(designs, counts), self._source)
+
     def observe(self, requests: Requests) -> Observations:
         ledger = self._ledger
         self._policy.check_budget(requests)
-        results = self._policy.batches.observations(requests, ledger.key)
+        results = drive(self._policy.batches.observations(requests, ledger.key), self._source)
         if ledger.pairs and size_of(requests) <= MOST_KEPT:
             ledger.pairs.add(requests, results.values, requests[:, 2])
             ledger.pairs.trim(self.estimates, self._statistics.tie_breakers)

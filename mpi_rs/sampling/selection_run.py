@@ -19,6 +19,7 @@ from .pairs import PairedRecord
 from .phase_log import PhaseLog
 from .scheduler import Auditor, Scheduler
 from .state import State
+from .steps import Steps
 from .time_budget import TimeBudget
 from .waiting import Waiting
 
@@ -67,10 +68,10 @@ class SelectionRun:
             assert means is not None and deviations is not None
             procedure.oracle = scheduler.sign * means, deviations
 
-    def rank(self) -> Integers:
+    def rank(self) -> Steps[Integers]:
         """Run the procedure, put its conclusion in the state, and return its ranking."""
         try:
-            context = Loop(self.policy, self._announce).run(self._saved)
+            context = yield from Loop(self.policy, self._announce).run(self._saved)
         except (SimulatorError, StoppedError) as error:
             if not isinstance(error, NothingWorks):
                 self.policy.stop_early()

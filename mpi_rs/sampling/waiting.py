@@ -12,6 +12,7 @@ from ..procedures.ranking import capped
 from .batches import Batches
 from .ledger import Ledger
 from .state import CommittedPlan
+from .steps import Steps
 
 _NO_REQUESTS = np.empty((0, 3), np.int64)
 
@@ -61,7 +62,7 @@ class Waiting:
         """Let the procedure take its next step."""
         return step()
 
-    def carry_out(self, plan: CommittedPlan) -> Floats:
+    def carry_out(self, plan: CommittedPlan) -> Steps[Floats]:
         """Sample what a plan asks for, mark it as done, and return the new observations' means."""
         ledger, counts, means = self.ledger, plan.counts, np.full(len(plan.designs), np.nan)
         if ledger.any_dropped:
@@ -71,11 +72,13 @@ class Waiting:
         if strict and counts.sum() > self.remaining:
             counts = capped(counts, self.remaining)
         if plan.seeding:
-            self._seed(plan.designs, int(counts[0]))
+            yield from self._seed(plan.designs, int(counts[0]))
         elif counts.all() and len(counts):
-            means = self.sample(plan.designs, counts).mean
+            fresh = yield from self.sample(plan.designs, counts)
+            means = fresh.mean
         elif counts.any():
-            means[counts > 0] = self.sample(plan.designs[counts > 0], counts[counts > 0]).mean
+            fresh = yield from self.sample(plan.designs[counts > 0], counts[counts > 0])
+            means[counts > 0] = fresh.mean
         plan.done = True
         return means
 
@@ -91,20 +94,23 @@ class Waiting:
         by_itself = Ending(self.state.position).is_sure or not self.procedure.fixed_budget
         return "sure" if by_itself else "budget"
 
-    def sample(self, designs: Integers, counts: Integers) -> Estimates:
+    def sample(self, designs: Integers, counts: Integers) -> Steps[Estimates]:
         """Run a static batch of distinct designs, count it, and return its own statistics."""
         ledger = self.ledger
         self.check_budget(requests := make_requests(designs, ledger.next_numbers(designs), counts))
         self.asking = requests
-        fresh = self.batches.statistics(requests, ledger.key, ledger.pairs, estimated=True)
+        fresh = yield from self.batches.statistics(
+            requests, ledger.key, ledger.pairs, estimated=True
+        )
         self.asking = _NO_REQUESTS
         ledger.add(designs, fresh)
         return fresh
 
-    def _seed(self, designs: Integers, count: int) -> None:
+    def _seed(self, designs: Integers, count: int) -> Steps[None]:
         ledger, statistics = self.ledger, self.ledger.statistics
         requests = make_requests(designs, self.state.offset, count)
-        statistics.seeding = seeding = self.batches.statistics(requests, ledger.key, ledger.pairs)
+        seeding = yield from self.batches.statistics(requests, ledger.key, ledger.pairs)
+        statistics.seeding = seeding
         self.state.spent += int(seeding.count.sum())
         self.state.offset += count
         for design in designs[seeding.mean == -np.inf].tolist():

@@ -15,6 +15,9 @@ from ..results.warnings import Caveat
 if TYPE_CHECKING:
     from ..options.summaries import Summary
 
+#: The name and the kernel of a model whose answers a `Selection` is told.
+TOLD = "told"
+
 
 class Demands(NamedTuple):
     """What a run asks of its problem besides the objective's values."""

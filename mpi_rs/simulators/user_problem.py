@@ -42,6 +42,7 @@ from .models.model_setup import describe_value, setup_signature
 from .models.outputs import Failure
 from .models.replay_command import replay_command
 from .models.signatures import defaults_of
+from .models.told import ToldModel
 from .models.vectorized import VectorizedModel
 from .problem import Demands, Problem
 from .programs.command import CommandModel
@@ -51,6 +52,7 @@ from .scenarios import arguments_in, check_changes
 MOST_TRIED_FOR_NAMES = 3  # designs, in case the first ones fail
 #: The first that suits is used. To add one, write its file and add it here.
 KINDS: list[type[Model]] = [
+    ToldModel,
     PersistentModel,
     CommandModel,
     IsolatedModel,

@@ -8,6 +8,7 @@ from ...core.arrays import design_at
 from ...core.observations import Observations
 from ...options.constraints import Limit
 from ...results.run import Comparison, Lead
+from ...sampling.steps import Steps
 from . import claims
 from .answer import judged_afresh, with_first
 from .feasibility import Feasibility
@@ -20,7 +21,7 @@ ROUNDING = 1e-12  # of the means; a smaller gain is none
 
 def compare(
     source: FreshObservations, baseline: int, count: int, goals: dict[str, str] | None
-) -> Comparison:
+) -> Steps[Comparison]:
     """Return the comparison, and bring the run's conclusion into line with it.
 
     With `goals`, the ranking is a front. The baseline then meets the member whose least gain over
@@ -30,10 +31,11 @@ def compare(
     conclusion, limits = ledger.state.conclusion, ledger.procedure.goal.limits
     assert (ranking := conclusion.ranking) is not None
     if goals and conclusion.rival is None:
-        pilot = source.observe(np.array([baseline]), max(2, count // 4), first=count)[0]
+        (pilot,) = yield from source.observe(np.array([baseline]), max(2, count // 4), first=count)
         conclusion.rival = _rival(snapshot_of(source.run), pilot, ranking.tolist(), goals)
     rival = int(ranking[0]) if conclusion.rival is None else conclusion.rival
-    parts = source.observe(both := np.array([*dict.fromkeys([baseline, rival])]), count)
+    both = np.array([*dict.fromkeys([baseline, rival])])
+    parts = yield from source.observe(both, count)
     snapshot, old, new = snapshot_of(source.run), parts[0], parts[-1]
     snapshot.note_fresh(both, parts)
     judge = _Judge(snapshot, limits, baseline, old, goals or {})

@@ -10,6 +10,7 @@ from ...core.observations import Observations
 from ...core.streams import Key, Stream
 from ...sampling.selection_run import SelectionRun
 from ...sampling.state import State
+from ...sampling.steps import Steps
 from ...sampling.time_budget import TimeBudget
 from ...sampling.work_queue import WorkQueue
 
@@ -26,7 +27,7 @@ class FreshObservations:
     #: The first observation number, which is past those of any run that this one continues.
     offset: int = 0
 
-    def confirm(self, designs: Integers, count: int) -> tuple[Estimates, list[Observations]]:
+    def confirm(self, designs: Integers, count: int) -> Steps[tuple[Estimates, list[Observations]]]:
         """Return the statistics of `count` of each design, which aren't charged to the budget.
 
         Under limits, and for a percentile or a ratio, each design's single observations come too.
@@ -35,17 +36,18 @@ class FreshObservations:
         key = Key(ledger.key.seed, stream=Stream.CONFIRMATION)
         requests = make_requests(designs, self.offset, count)
         if not (self.time or ledger.procedure.goal.limits or ledger.statistics.summaries.wanted):
-            return batches.statistics(requests, key, None), []
-        results = self._observations(requests, key)
+            estimates = yield from batches.statistics(requests, key, None)
+            return estimates, []
+        results = yield from self._observations(requests, key)
         ledger.statistics.record_details(key, requests, results, estimated=False)
         parts = _split(results, requests)
         return statistics_of(parts), parts
 
-    def observe(self, designs: Integers, count: int, first: int = 0) -> list[Observations]:
+    def observe(self, designs: Integers, count: int, first: int = 0) -> Steps[list[Observations]]:
         """Return `count` of each design, and charge them. Under --crn, they share their luck."""
         ledger, requests = self.run.ledger, make_requests(designs, self.offset + first, count)
         key = Key(ledger.key.seed, stream=Stream.CONFIRMATION, common=ledger.key.common)
-        results = self._observations(requests, key)
+        results = yield from self._observations(requests, key)
         # A failure counts for a design that was in the running, but not for one that was added.
         tried, counts = ledger.count[designs] > 0, requests[:, 2]
         failures = [failure for failure in results.failures if ledger.count[failure.design]]
@@ -54,22 +56,23 @@ class FreshObservations:
         ledger.state.spent += len(results.values)
         return _split(results, requests)
 
-    def in_scenario(self, number: int, designs: Integers, count: int) -> list[Observations]:
+    def in_scenario(self, number: int, designs: Integers, count: int) -> Steps[list[Observations]]:
         """Return `count` of each design in a scenario. They leave no trace in the run's account.
 
         All scenarios have the same random numbers, so that they differ only by their arguments.
         """
         key, requests = self.run.ledger.key, make_requests(designs, SCENARIO_NUMBERS, count)
-        results = self._observations(requests, key._replace(stream=Stream.SCENARIOS + number))
+        key = key._replace(stream=Stream.SCENARIOS + number)
+        results = yield from self._observations(requests, key)
         return [
             part._replace(failures=[x for x in results.failures if x.design == design])
             for design, part in zip(designs.tolist(), _split(results, requests), strict=True)
         ]
 
-    def _observations(self, requests: Requests, key: Key) -> Observations:
+    def _observations(self, requests: Requests, key: Key) -> Steps[Observations]:
         if self.time:
             return self._by_the_deadline(requests, key, self.time.deadline)
-        return self.run.policy.batches.observations(requests, key)
+        return (yield from self.run.policy.batches.observations(requests, key))
 
     def _by_the_deadline(self, requests: Requests, key: Key, deadline: float) -> Observations:
         """Return those that are in by the deadline, and cut the requests' counts to match."""

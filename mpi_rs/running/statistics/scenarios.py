@@ -7,6 +7,7 @@ import numpy as np
 from ...core.arrays import Integers
 from ...core.observations import Observations
 from ...options.values import typed
+from ...sampling.steps import Steps
 from . import claims
 from .fresh import FreshObservations
 from .shape import Sample
@@ -20,10 +21,11 @@ def try_scenario(
     selected: Integers,
     baseline: int | None,
     count: int,
-) -> dict[str, Any]:
+) -> Steps[dict[str, Any]]:
     """Return a scenario's entry in the result. `selected` and `baseline` are rows of the table."""
     rows = np.array([*dict.fromkeys([*selected.tolist(), *[baseline] * (baseline is not None)])])
-    parts = dict(zip(rows.tolist(), source.in_scenario(number, rows, count), strict=True))
+    observed = yield from source.in_scenario(number, rows, count)
+    parts = dict(zip(rows.tolist(), observed, strict=True))
     ledger, snapshot = source.run.ledger, snapshot_of(source.run).including([*parts.values()])
 
     def entry(part: Observations) -> dict[str, Any]:
