@@ -122,7 +122,7 @@ def test_the_dask_example_staffs_its_desk_within_the_limit():
 
 
 def test_the_example_by_hand_goes_on_day_by_day(capsys):
-    for _ in range(40):
+    for _ in range(12):
         runpy.run_path(str(ROOT / "examples/by_hand/oven.py"), run_name="__main__")
         if "Selected design: degrees=220 " in capsys.readouterr().out:
             break

@@ -22,7 +22,8 @@ def taste(request: mpi_rs.Request) -> float:
 def main() -> None:
     designs = {"degrees": range(160, 281, 20)}
     options = {"budget": 60, "seed": 1, "output": "oven.h5", "resume": True, "quiet": True}
-    with mpi_rs.Selection(designs, **options) as selection:
+    # A round waits for all of its answers, and successive halving has only a few rounds.
+    with mpi_rs.Selection(designs, procedure="sh", **options) as selection:
         if SHEET.exists():
             for row in csv.DictReader(SHEET.read_text().splitlines()):
                 if row["score"]:  # a loaf without one is asked for again
