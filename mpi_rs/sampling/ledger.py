@@ -146,11 +146,15 @@ class Ledger:
                 before = statistics.outputs.get(name) or Estimates(statistics.k)
                 noise.record(before, self.count, requests, results.outputs[name])
 
+    def charge(self, observations: int) -> None:
+        """Take observations off the budget. Nothing else may."""
+        self.state.spent += observations
+
     def add(self, designs: Integers, fresh: Estimates) -> None:
         """Count and charge new observations, given as a row of statistics for each design."""
         self.statistics.objective.merge(designs, fresh)
         self.statistics.summarise(designs, self.statistics.objective)
-        self.state.spent += int(fresh.count.sum())  # nothing after a drop is charged
+        self.charge(int(fresh.count.sum()))  # nothing after a drop is charged
         self.update_excesses()
         if fresh.mean.min() == -np.inf:
             self.notice_drops()

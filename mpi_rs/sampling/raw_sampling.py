@@ -78,7 +78,7 @@ class RawSampling:
         self, count: int, leader: int, requests: Any = None, used: Observations | None = None
     ) -> None:
         ledger, statistics = self._ledger, self._statistics
-        self._state.spent += count
+        ledger.charge(count)
         if used and (used.has_details or statistics.keep):
             statistics.record_details(ledger.key, np.array(requests, np.int64), used)
             if used.dropped is not None:

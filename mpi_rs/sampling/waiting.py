@@ -111,7 +111,7 @@ class Waiting:
         requests = make_requests(designs, self.state.offset, count)
         seeding = yield from self.batches.statistics(requests, ledger.key, ledger.pairs)
         statistics.seeding = seeding
-        self.state.spent += int(seeding.count.sum())
+        ledger.charge(int(seeding.count.sum()))
         self.state.offset += count
         for design in designs[seeding.mean == -np.inf].tolist():
             statistics.objective.drop(design)

@@ -53,7 +53,7 @@ class FreshObservations:
         failures = [failure for failure in results.failures if ledger.count[failure.design]]
         of_tried = results.rows(np.repeat(tried, counts), failures)
         ledger.statistics.record_details(key, requests[tried], of_tried, estimated=False)
-        ledger.state.spent += len(results.values)
+        ledger.charge(len(results.values))
         return _split(results, requests)
 
     def in_scenario(self, number: int, designs: Integers, count: int) -> Steps[list[Observations]]:
