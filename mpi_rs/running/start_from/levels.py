@@ -32,9 +32,9 @@ def is_same_number(number: float, level: float, scale: float) -> bool:
         return False
     if number == 0 or level == 0:  # which a sum such as 0.3 - 3 * 0.1 misses
         return abs(number - level) <= TOLERANCE * scale
-    if abs(level) < _LARGEST_SINGLE and number == float(np.float32(level)):
-        return True
-    return abs(number - level) <= TOLERANCE * abs(level)
+    # A tool may have held it in single precision, and pandas may then have misread the last bit.
+    single = float(np.float32(level)) if abs(level) < _LARGEST_SINGLE else level
+    return min(abs(number - level), abs(number - single)) <= TOLERANCE * abs(level)
 
 
 def _identity(cell: Any) -> tuple[Any, str]:
