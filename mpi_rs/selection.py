@@ -1,6 +1,5 @@
 """The public `Selection`, which asks for observations and is told them."""
 
-import threading
 import warnings
 import weakref
 from collections.abc import Collection, Iterator
@@ -52,7 +51,6 @@ class Selection:
         largest_seed = given.pop("largest_seed", None)
         if largest_seed is not None:
             largest_seed = read_value("largest_seed", largest_seed, whole(1))
-        self._lock = threading.RLock()  # a future's callback may tell, from any thread
         with _readable_errors():
             self._session = Session(_settings_of(given), largest_seed)
         self._close = weakref.finalize(self, self._session.close)
@@ -66,18 +64,18 @@ class Selection:
     def ask(self, n: int = 1) -> list[Request]:
         """Return at most `n` requests, at once. There are none if it is done, or must be told."""
         most = read_value("n", n, whole(1))
-        with self._lock, _readable_errors():
+        with self._session.lock, _readable_errors():
             return self._session.ask(most)
 
     def tell(self, request: Request | str, value: Any) -> None:
         """Give the answer to a request or its `id`: what a simulator returns, or an exception."""
         request_id = request.id if isinstance(request, Request) else request
-        with self._lock, _readable_errors():
+        with self._session.lock, _readable_errors():
             self._session.tell(request_id, value)
 
     def result(self) -> Result:
         """Return the result. Before the end it has no selection, but a `leader`."""
-        with self._lock, _readable_errors():
+        with self._session.lock, _readable_errors():
             result: Result = readable(self._session.result())
         if self.done and not self._has_warned:
             self._has_warned = True
@@ -87,7 +85,7 @@ class Selection:
 
     def close(self) -> None:
         """Save the run, and let go of its file. Leaving a `with` block does this."""
-        with self._lock, _readable_errors():
+        with self._session.lock, _readable_errors():
             self._close()
 
     def __enter__(self) -> Self:

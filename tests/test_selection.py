@@ -7,7 +7,7 @@ import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from helpers import assert_same, kept, quick_only, run, script, select
+from helpers import assert_same, kept, quick_only, run, script, select, wait_until
 
 import mpi_rs
 from mpi_rs import InputError, Selection
@@ -214,7 +214,7 @@ def test_what_it_cannot_drive_is_refused_by_name(option, named):
         Selection(**USUAL | option)
 
 
-@pytest.mark.parametrize("ending", ["pass", "os.kill(os.getpid(), signal.SIGKILL)"])
+@pytest.mark.parametrize("ending", ["pass", "time.sleep(3); os.kill(os.getpid(), signal.SIGKILL)"])
 def test_a_few_slow_answers_are_saved_without_closing(ending):
     script(
         "lab.py",
@@ -224,6 +224,15 @@ def test_a_few_slow_answers_are_saved_without_closing(ending):
     )
     run(python=["lab.py"], status=0 if ending == "pass" else -signal.SIGKILL)
     assert mpi_rs.load("run.h5").observations == 2
+
+
+def test_a_burst_of_answers_is_saved_once_it_is_over(monkeypatch):
+    monkeypatch.setattr("mpi_rs.running.asking.session.FIRST_ALLOWANCE_SECONDS", -9)
+    selection = Selection(**USUAL, output="run.h5")
+    for request in selection.ask(12):
+        selection.tell(request, answer(request))
+    wait_until(lambda: mpi_rs.load("run.h5").observations == 12)
+    assert "Tell it the open requests" in " ".join(str(selection.result()).split())
 
 
 def test_a_selection_that_is_dropped_or_replaced_saves_and_lets_go_of_its_file():

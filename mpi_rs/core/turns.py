@@ -21,11 +21,6 @@ class Turns:
         self._wanting_it_alone = 0
         self._is_held_alone = False
 
-    @property
-    def has_a_queue(self) -> bool:
-        """Whether a thread waits for its turn behind the one that has it."""
-        return self._wanting_it_alone > 1
-
     @contextmanager
     def together(self) -> Iterator[None]:
         with self._changed:
@@ -61,7 +56,6 @@ class Sharing:
         # How many more tasks must leave the shared generators alone, before turns can end.
         self._quiet_tasks_needed = 1
         self._suspicion = 1
-        self.has_been_explained = False
 
     @property
     def needs_turns(self) -> bool:

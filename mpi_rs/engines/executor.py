@@ -16,8 +16,9 @@ from ..core.arrays import Columns, Integers, Requests, size_of
 from ..core.module_state import ModuleState
 from ..core.shipping import ship
 from ..core.work import Functions, Task, Work
-from ..errors import InputError, MpiRsError
+from ..errors import InputError, MpiRsError, tell
 from ..process.interrupts import Timeouts
+from ..results.warnings import Caveat
 from . import executor_worker
 from .engine import Engine, LongTask, Reply, Slice, always
 from .executor_worker import Addition, Answer, KeptRun, Lacking, Order
@@ -28,6 +29,16 @@ LONG_SECONDS = 0.5  # after which a task is reported as long
 PIECE_SECONDS = 0.2
 LARGEST_PIECE = 1 << 17
 PIECES_AHEAD = 4  # for each worker: how far a batch may run ahead of its slowest piece
+
+SHARED_GENERATORS = Caveat(
+    code="shared-generators",
+    message=(
+        "The model draws from generators that all threads share, such as random or numpy.random, "
+        "so its calls take turns. Other threads, such as Dask's own, may draw from them too. The "
+        "observations are then still random, but the seed may not give them again. Draw from rng "
+        "alone, or use a ProcessPoolExecutor."
+    ),
+)
 
 
 @dataclass(eq=False)
@@ -66,6 +77,7 @@ class ExecutorEngine(Engine):
         self._replies: deque[Reply] = deque()
         self._seconds_a_unit: dict[int, float] = {}
         self._next_tick = 0.0
+        self._shares_generators = False
 
     def load(self, work: Work, timeouts: Timeouts) -> None:
         try:
@@ -151,6 +163,9 @@ class ExecutorEngine(Engine):
                 self.unanswered -= 1
                 if job.future:
                     job.future.cancel()
+
+    def warnings(self) -> list[Caveat]:
+        return [SHARED_GENERATORS] if self._shares_generators else []
 
     def _accept(self, job: _Job) -> None:
         self.loads.add(job.worker, 1)
@@ -239,6 +254,9 @@ class ExecutorEngine(Engine):
     def _reply(self, job: _Job, answer: Answer) -> Reply:
         if answer.error and not job.task.spare:
             raise answer.error
+        if answer.shares_generators and not self._shares_generators:
+            self._shares_generators = True
+            tell(SHARED_GENERATORS["message"])
         self.kernels[job.worker] = answer.kernel
         self.hosts[job.worker] = answer.host
         if answer.results:

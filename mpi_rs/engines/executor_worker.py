@@ -50,6 +50,8 @@ class Answer(NamedTuple):
     seconds: float
     kernel: str
     host: str
+    #: Whether the model draws from generators that it shares with other threads.
+    shares_generators: bool
 
 
 class Lacking(NamedTuple):
@@ -101,7 +103,8 @@ class KeptRun:
                 error = failure
             finally:
                 self._idle.append(copy)
-        return Answer(results, error, seconds, copy.work.kernel, os.uname().nodename)
+        host = os.uname().nodename
+        return Answer(results, error, seconds, copy.work.kernel, host, self._sharing.is_a_habit)
 
     @contextmanager
     def _running_here(self, worker: int) -> Iterator[None]:

@@ -26,6 +26,11 @@ def unfinished(result: Run) -> list[str]:
         f"{result.observations:,}{of} observations. Nothing is selected, and there is no "
         f"guarantee. {way_on}"
     ]
+    if result.kernel == "told" and result.status != "failed":
+        said = [
+            f"This selection has counted {result.observations:,}{of} observations, and has "
+            "selected nothing yet. Tell it the open requests, and ask for more."
+        ]
     if leader := result.leader:
         said.append(
             f"Leader so far, NOT a selection: {described(result, leader.design, most=200)} "

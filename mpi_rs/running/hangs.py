@@ -110,7 +110,10 @@ class Hangs:
         if usual := self._engine.seconds_per_observation():
             said += f", where the usual one takes {usual:.2g} s"
         noun = "designs" if len(designs) > 1 else "design"
+        remedy = "--simulation-timeout SECONDS and --on-failure drop"
+        if not self._engine.has_watchdogs:
+            remedy = "it a time-out: its own in threads, or simulation_timeout in processes"
         return (
             f"{said}. That has happened to {noun} {', '.join(named)}. If the model can hang, give "
-            "--simulation-timeout SECONDS and --on-failure drop."
+            f"{remedy}."
         )

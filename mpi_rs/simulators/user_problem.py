@@ -44,7 +44,7 @@ from .models.replay_command import replay_command
 from .models.signatures import defaults_of
 from .models.told import ToldModel
 from .models.vectorized import VectorizedModel
-from .problem import Demands, Problem
+from .problem import TOLD, Demands, Problem
 from .programs.command import CommandModel
 from .programs.persistent import PersistentModel
 from .scenarios import arguments_in, check_changes
@@ -416,12 +416,15 @@ class UserProblem(Problem):
         options = replace(
             self._options, objective=objective, arguments=arguments_in(self._options, scenario)
         )
-        error = SimulatorError(
-            f"on observation {number} of design {index}, {shown}, the simulator {harmless(what)}\n"
-            + "The selection is kept, and --resume takes a corrected --scenario.\n" * is_scenario
-            + "To repeat just that observation:\n  "
-            + replay_command(options, self._function_name, key, design, stream_id, number)
-        )
+        lines = [
+            f"on observation {number} of design {index}, {shown}, the simulator {harmless(what)}"
+        ]
+        if is_scenario:
+            lines.append("The selection is kept, and --resume takes a corrected --scenario.")
+        if self.kernel != TOLD:
+            command = replay_command(options, self._function_name, key, design, stream_id, number)
+            lines.append(f"To repeat just that observation:\n  {command}")
+        error = SimulatorError("\n".join(lines))
         error.observation = row, number
         return error
 

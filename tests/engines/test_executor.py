@@ -97,8 +97,11 @@ SHARED_GENERATORS = {
 def test_a_model_that_draws_from_shared_generators_gives_its_usual_numbers(executor, name):
     options = {"simulator": SHARED_GENERATORS[name], "designs": DESIGNS, "procedure": "ea", "c": 30}
     result = select(**options, executor=executor, workers=4)
-    assert_same(result, select(**options))
-    assert result.warnings == []
+    assert set(codes(result)) <= {"shared-generators", "not-repeatable"}
+    if isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor):
+        assert_same(result, select(**options))
+    elif name != "rarely":  # Dask's own threads may draw too
+        assert "shared-generators" in codes(result)
 
 
 def test_threads_keep_to_the_number_of_workers_and_use_them_all():
@@ -122,10 +125,11 @@ def test_threads_keep_to_the_number_of_workers_and_use_them_all():
 def test_threads_say_when_they_must_take_turns(capsys):
     def simulate(design):
         time.sleep(0.002)
-        return random.random()
+        return design["x"] + random.random()
 
     with ThreadPoolExecutor(4) as pool:
-        select(simulate, DESIGNS, procedure="ea", c=5, executor=pool, workers=4)
+        result = select(simulate, DESIGNS, procedure="ea", c=5, executor=pool, workers=4)
+    assert codes(result) == ["shared-generators"]
     assert capsys.readouterr().err.count("its calls take turns") == 1
 
 

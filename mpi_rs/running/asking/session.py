@@ -2,10 +2,11 @@
 
 import json
 import os
+import threading
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,8 @@ from .request import Request
 # long experiment each of a burst of answers is saved at once.
 FIRST_ALLOWANCE_SECONDS = 0.25
 LARGEST_ALLOWANCE_SECONDS = 5.0
+# Answers that couldn't be saved at once are saved when no more have come for this long.
+IDLE_SECONDS = 0.5
 
 #: The session that has each file open in this process.
 _by_file: dict[Path, "Session"] = {}
@@ -42,6 +45,9 @@ class Session:
         self._process = os.getpid()
         self._allowance = FIRST_ALLOWANCE_SECONDS
         self._last_look = time.monotonic()
+        self._timer: threading.Timer | None = None
+        #: Whoever uses the session holds this. A future's callback may tell, from any thread.
+        self.lock = threading.RLock()
         with ExitStack() as stack:
             self._open(stack)
             self._held = stack.pop_all()
@@ -105,15 +111,18 @@ class Session:
     def close(self) -> None:
         if self._is_closed or os.getpid() != self._process:  # a forked child has only a copy
             return
-        try:
-            if self._batch and not self._error:
-                self._deliver()
-                self._supervisor.save_if_possible("interrupted")
-        finally:
-            self._release()
+        with self.lock:
+            try:
+                if self._batch and not self._error:
+                    self._deliver()
+                    self._supervisor.save_if_possible("interrupted")
+            finally:
+                self._release()
 
     def _release(self) -> None:
         self._is_closed = True
+        if self._timer:
+            self._timer.cancel()
         self._supervisor.progress.clear()
         self._held.close()
 
@@ -122,8 +131,8 @@ class Session:
             raise self._error
         if self._is_closed and not self.complete:
             raise InputError(
-                "this selection has been closed. To go on from its file, make a new one with the "
-                "same options and resume=True."
+                "this selection has been closed, or a newer one has taken over its file. To go on "
+                "from that file, make a new one with the same options and resume=True."
             )
 
     def _deliver(self) -> None:
@@ -182,11 +191,32 @@ class Session:
             self._allowance = min(self._allowance + earned, LARGEST_ALLOWANCE_SECONDS)
             self._last_look = now
             if self._allowance < 0:
+                self._save_later()
                 return
+        self._save()
+
+    def _save_later(self) -> None:
+        if self._timer is None:
+            self._timer = threading.Timer(IDLE_SECONDS, self._save_if_idle)
+            self._timer.daemon = True
+            self._timer.start()
+
+    def _save_if_idle(self) -> None:
+        with self.lock, suppress(MpiRsError):  # which the next `ask` or `tell` raises
+            self._timer = None
+            if self._is_closed:
+                return
+            if time.monotonic() - self._last_look < IDLE_SECONDS:
+                self._save_later()
+            else:
+                self._save()
+
+    def _save(self) -> None:
+        started = time.monotonic()
         self._deliver()
         try:
             self._supervisor.save_if_possible("running")
         except OutputError as error:
             tell(f"{error} The run goes on.")
         self._last_look = time.monotonic()
-        self._allowance -= self._last_look - now
+        self._allowance -= self._last_look - started

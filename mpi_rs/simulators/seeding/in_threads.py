@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from ...core.observations import Observations
 from ...core.streams import Key
 from ...core.turns import Sharing, turns
-from ...errors import tell
 from .own_generators import NUMPY_GLOBAL, PYTHON_GLOBAL, state_of
 
 if TYPE_CHECKING:
@@ -53,12 +52,6 @@ def _alone(
             return compute()
     finally:
         sharing.note(randomness.has_drawn_from_shared)
-        if sharing.is_a_habit and turns.has_a_queue and not sharing.has_been_explained:
-            sharing.has_been_explained = True
-            tell(
-                "the model draws from generators that all threads share, such as numpy.random, so "
-                "its calls take turns. For speed, draw from rng alone, or use processes."
-            )
 
 
 def _shared_states() -> tuple[bytes, bytes]:
