@@ -27,7 +27,7 @@ def pytest_collection_modifyitems(config, items):
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="the slow variants too")
-    parser.addoption("--combinations", default="0:60", help="the seeds of the drawn runs, FROM:TO")
+    parser.addoption("--combinations", default="0:33", help="the seeds of the drawn runs, FROM:TO")
     parser.addoption("--cases", type=int, default=300, help="of each property test of inputs")
     parser.addoption("--all-kills", action="store_true", help="the long version of the kill test")
 

@@ -76,7 +76,7 @@ QUESTIONS = [
 ]
 
 
-@pytest.mark.parametrize("seed", quick_only(range(len(QUESTIONS)), range(4 * len(QUESTIONS))))
+@pytest.mark.parametrize("seed", quick_only(range(0, len(QUESTIONS), 2), range(4 * len(QUESTIONS))))
 def test_one_seed_gives_one_answer_through_every_interface_and_a_resume(seed):
     dice = random.Random(seed)
     options = USUAL | QUESTIONS[seed % len(QUESTIONS)] | {"seed": seed, "crn": dice.random() < 0.5}

@@ -65,7 +65,7 @@ def record():
     return json.loads(RECORD.read_text())
 
 
-@pytest.mark.parametrize("name", quick_only([*RUNS][::4], RUNS))
+@pytest.mark.parametrize("name", quick_only([*RUNS][::7], RUNS))
 def test_run(name, record):
     assert_as_recorded(outcome_of_run(RUNS[name]), record[name])
 

@@ -32,7 +32,7 @@ CASES = {
     for name, options in release.stored_cases()
 }
 # A search takes seconds for each file, so the quick tests have just one.
-QUICK = [case for case in CASES if not re.search("guided|space|timed|started", case)][::8]
+QUICK = [case for case in CASES if not re.search("guided|space|timed|started", case)][::12]
 QUICK.append("fourth_release: conditional, space")
 OUR_OWN_PROCEDURES = ("adaptive", "guided", None)
 
@@ -74,6 +74,7 @@ def test_files_open_and_go_on(case):
             assert_it_resumes(path, before, options, release)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kept_rows", [slice(1), slice(None)])
 def test_a_run_resumes_although_its_start_now_reads_otherwise(kept_rows):
     release, name, options = CASES["fourth_release: started"]

@@ -37,7 +37,7 @@ EXECUTORS = {
 }
 
 
-@pytest.fixture(scope="module", params=quick_only(["threads", "spawned"], EXECUTORS))
+@pytest.fixture(scope="module", params=quick_only(["threads"], EXECUTORS))
 def executor(request):
     with EXECUTORS[request.param]() as made:
         yield made

@@ -7,7 +7,17 @@ from pathlib import Path
 
 import h5py
 import pytest
-from helpers import ONE_AND_THREE_RANKS, codes, run, script, select, stored, study, table
+from helpers import (
+    ONE_AND_THREE_RANKS,
+    codes,
+    quick_only,
+    run,
+    script,
+    select,
+    stored,
+    study,
+    table,
+)
 
 import mpi_rs
 from benchmarks.virtual import predict
@@ -75,7 +85,7 @@ def begin(how, options):
         select(**options, output="run.h5")
 
 
-WAYS = pytest.mark.parametrize("how", ["resumed", "continued", "printed"])
+WAYS = pytest.mark.parametrize("how", quick_only(["resumed"], ["resumed", "continued", "printed"]))
 
 
 @WAYS

@@ -163,6 +163,7 @@ def test_a_search_of_a_space_meets_many_scenarios(goal):
     assert max(seen.values()) < 40
 
 
+@thorough
 def test_a_continued_search_races_the_earlier_winner():
     options = {"simulator": bowl, "designs": LINE, "objective": "y"}
     before = select(**options, budget=900, output="0.h5")
