@@ -6,6 +6,7 @@ runs that it has met, and answers `Lacking` to an order for one that it doesn't 
 
 import os
 import pickle
+import signal
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -115,7 +116,7 @@ class KeptRun:
                 this_thread.sharing = self._sharing
                 stack.callback(setattr, this_thread, "sharing", None)
             elif not guard.catching:  # else the executor has run the task in its caller
-                stack.enter_context(guard.catching_signals())
+                stack.enter_context(_catching_signals_for_a_task())
                 stack.enter_context(guard.watching(worker + 1, self._timeouts))
             yield
 
@@ -137,6 +138,21 @@ class KeptRun:
         self._has_ended = True
         for copy in self._idle:
             copy.work.close()
+
+
+@contextmanager
+def _catching_signals_for_a_task() -> Iterator[None]:
+    """A pool ends its processes by SIGTERM and waits for them, so that signal is passed on."""
+    reason = None
+    try:
+        with guard.catching_signals():
+            try:
+                yield
+            finally:
+                reason = guard.reason
+    finally:
+        if reason == "SIGTERM":
+            signal.raise_signal(signal.SIGTERM)
 
 
 _runs: dict[str, KeptRun] = {}

@@ -171,6 +171,18 @@ def test_a_pool_that_loses_a_process_leaves_a_run_that_resumes():
     assert_same(resumed, select(dying_once, DESIGNS, **options))
 
 
+def ending_its_process(design, rng):
+    signal.raise_signal(signal.SIGTERM)
+
+
+def test_a_pools_process_still_ends_on_sigterm():
+    with (
+        EXECUTORS["spawned"]() as pool,
+        pytest.raises(mpi_rs.MpiRsError, match="BrokenProcessPool"),
+    ):
+        select(ending_its_process, DESIGNS, executor=pool, workers=1)
+
+
 def hanging(design, rng):
     time.sleep(3 * (design["x"] == 3))
     return rng.normal(design["x"])

@@ -38,7 +38,7 @@ def mean_of(*rows):
         ("rare loss", "ea", 500),
         ("rare 0/1", "adaptive --crn", 500),
         ("rare count", "efg++", 500),
-        ("p95 normal", "ea", 500),
+        pytest.param(("p95 normal", "ea", 500), marks=thorough),
         pytest.param(("ratio", "adaptive", 500), marks=thorough),
     ],
     ids=str,
