@@ -23,8 +23,8 @@ test-all:
 	$(MAKE) test ARGS=--thorough
 
 # These files whole, and then the slow tests elsewhere that stop, resume or continue a run, use Dask, or check a percentile.
-PROMISES = tests/compatibility tests/test_selection.py \
-	$(addprefix tests/running/test_,resume.py kills.py unfinished.py continuation.py same_model.py work_is_kept.py)
+PROMISES = tests/compatibility tests/asking tests/running/earlier \
+	$(addprefix tests/running/test_,resume.py kills.py unfinished.py work_is_kept.py)
 test-promises:
 	$(MAKE) test ARGS="--thorough $(PROMISES)"
 	$(MAKE) test ARGS="-m 'thorough and not (slurm or install or hosts)' -k 'resum or kill or stopped or continu or executor or p95' --thorough $(addprefix --ignore=,$(PROMISES))"
@@ -35,7 +35,7 @@ test-combinations:
 
 CASES ?= 100000
 test-inputs:
-	$(MAKE) test ARGS="tests/designs/test_expressions.py tests/simulators/programs/test_last_value.py --cases $(CASES)"
+	$(MAKE) test ARGS="tests/designs/test_expressions.py tests/models/programs/test_last_value.py --cases $(CASES)"
 
 # These two test a copy of the checkout, so that it keeps the compiled modules that it has.
 LOWEST ?= .venv-lowest
@@ -104,7 +104,7 @@ test-openmpi: .venv-openmpi
 OTHER_MPIS ?= .venv-openmpi $(if $(filter x86_64,$(shell uname -m)),.venv-impi-rt)
 test-hosts: $(VENV)/.tests $(OTHER_MPIS)
 	for venv in $(VENV) $(OTHER_MPIS); do \
-		$$venv/bin/python -m pytest -m '' -rs tests/engines/test_hosts.py $(ARGS) || exit; \
+		$$venv/bin/python -m pytest -m '' -rs tests/engines/mpi/test_hosts.py $(ARGS) || exit; \
 	done
 
 bench: $(VENV)/.tests

@@ -5,7 +5,7 @@ import sys
 import tempfile
 from contextlib import chdir
 
-from mpi_rs.running.provenance import processor
+from mpi_rs.running.identity import processor
 
 from . import (
     answers,

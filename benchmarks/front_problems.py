@@ -11,7 +11,7 @@ import numpy as np
 
 from mpi_rs.core import pareto
 from mpi_rs.core.streams import Key
-from mpi_rs.simulators.building import built_in
+from mpi_rs.models.building import built_in
 
 BUDGET = 20_000
 

@@ -17,14 +17,14 @@ from mpi4py import MPI
 
 from mpi_rs.core.arrays import Requests
 from mpi_rs.core.work import Task
-from mpi_rs.engines.balance import Balance
 from mpi_rs.engines.engine import Reply
-from mpi_rs.engines.messages import GATHER_HEADER, PLAIN, read_order
-from mpi_rs.engines.mpi import MpiEngine
-from mpi_rs.engines.worker import sums_of
+from mpi_rs.engines.mpi.balance import Balance
+from mpi_rs.engines.mpi.engine import MpiEngine
+from mpi_rs.engines.mpi.messages import GATHER_HEADER, PLAIN, read_order
+from mpi_rs.engines.mpi.worker import sums_of
 from mpi_rs.options.settings import read_settings
 from mpi_rs.results.run import Run
-from mpi_rs.running.selection import select_best
+from mpi_rs.running.job import select_best
 
 from .running import show
 from .virtual import VirtualEngine

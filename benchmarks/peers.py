@@ -11,7 +11,7 @@ from pymoso.solvers.rspline import RSPLINE
 
 from mpi_rs.core.streams import Key
 from mpi_rs.core.work import NO_FUNCTIONS
-from mpi_rs.simulators.building import built_in
+from mpi_rs.models.building import built_in
 
 from .race import best_and_raced
 

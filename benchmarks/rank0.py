@@ -36,9 +36,9 @@ def rank0() -> None:
 def _one_rank() -> int:
     """Run the program, with counters around the selection, rank 0's waits and its receives."""
     from mpi_rs.cli.main import main
-    from mpi_rs.engines import messages, pool, slices, transport
+    from mpi_rs.engines.mpi import messages, pool, slices, transport
     from mpi_rs.process.launcher import announced_rank
-    from mpi_rs.sampling.selection_run import SelectionRun
+    from mpi_rs.selection.core import SelectionRun
 
     if announced_rank():
         return main()

@@ -14,7 +14,7 @@ import numpy as np
 import mpi_rs
 from mpi_rs.core.streams import Key
 from mpi_rs.core.work import NO_FUNCTIONS
-from mpi_rs.simulators.building import built_in
+from mpi_rs.models.building import built_in
 
 from .space_problems import PROBLEMS, Problem, cost_of_many_factors
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import mpi_rs
-from mpi_rs.options.constraints import USUAL_TOLERANCE
-from mpi_rs.simulators.building import built_in
+from mpi_rs.models.building import built_in
+from mpi_rs.options.outputs import USUAL_TOLERANCE
 
 from . import landscapes, limit_problems, limits
 

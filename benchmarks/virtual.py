@@ -16,11 +16,11 @@ from mpi_rs.core.streams import Key
 from mpi_rs.core.work import Functions, Kind, Task, Work
 from mpi_rs.engines.engine import Engine, Reply, Serve, Slice, always
 from mpi_rs.errors import SimulatorError
+from mpi_rs.models.problem import Problem
 from mpi_rs.options.settings import read_settings
 from mpi_rs.process.interrupts import Timeouts
 from mpi_rs.results.run import Run
-from mpi_rs.running.selection import select_best
-from mpi_rs.simulators.problem import Problem
+from mpi_rs.running.job import select_best
 
 #: The seconds of observations, from their designs and a generator.
 Law = Callable[[Integers, np.random.Generator], Floats]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import mpi_rs
-from mpi_rs.simulators.building import built_in
+from mpi_rs.models.building import built_in
 
 from .parallel import sleepers
 from .running import HERE, run, show

@@ -21,13 +21,13 @@ from .process.launcher import limit_library_threads
 if TYPE_CHECKING:
     from . import theory
     from .api import load, replay, select, study
+    from .asking.request import Request
+    from .asking.selection import Selection
     from .designs.grid import grid
     from .designs.spaces.space import space
+    from .models.functions.vectorized import vectorized
     from .procedures.sampler import Sampler
     from .reports.readable import Result, StudyResult
-    from .running.asking.request import Request
-    from .selection import Selection
-    from .simulators.models.vectorized import vectorized
 
 __version__ = "1.3.0"
 __all__ = [
@@ -64,11 +64,11 @@ _HOMES = {
     "replay": ".api",
     "grid": ".designs.grid",
     "space": ".designs.spaces.space",
-    "vectorized": ".simulators.models.vectorized",
+    "vectorized": ".models.functions.vectorized",
     "Result": ".reports.readable",
     "StudyResult": ".reports.readable",
-    "Selection": ".selection",
-    "Request": ".running.asking.request",
+    "Selection": ".asking.selection",
+    "Request": ".asking.request",
     "Sampler": ".procedures.sampler",
 }
 

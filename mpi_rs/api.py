@@ -173,8 +173,8 @@ def _launch(
     functions = Functions(simulator, distinct_functions(options.get("procedure")))
 
     def lead(engine: Engine) -> Any:
+        from .launching.choice_of_job import carry_out, select_on_executor
         from .options.config import with_config
-        from .running.choice_of_job import carry_out, select_on_executor
 
         given = with_config({"simulator": simulator, "designs": designs, **options})
         if executor is not None:

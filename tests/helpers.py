@@ -16,9 +16,9 @@ import pytest
 
 import mpi_rs
 from mpi_rs.core.work import NO_FUNCTIONS
+from mpi_rs.models.building import build_problem
 from mpi_rs.options.settings import read_settings
 from mpi_rs.procedures import PROCEDURES
-from mpi_rs.simulators.building import build_problem
 
 ROOT = Path(__file__).parents[1]
 MODELS = Path(__file__).with_name("models.py")

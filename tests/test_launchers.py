@@ -12,7 +12,7 @@ import pytest
 from helpers import ENVIRONMENT, ROOT, run, select, thorough
 
 from mpi_rs.cli import info
-from mpi_rs.engines import startup
+from mpi_rs.engines.mpi import startup
 from mpi_rs.process import children, launcher
 
 

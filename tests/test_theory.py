@@ -5,9 +5,9 @@ from scipy import stats
 
 from mpi_rs import InputError, theory
 from mpi_rs.core.distributions import proportion_interval, t_multiplier
-from mpi_rs.reproduction.experiments import EXPERIMENTS
-from mpi_rs.reproduction.points import Point, compare
-from mpi_rs.running.replication import OUTCOMES
+from mpi_rs.studies.replication import OUTCOMES
+from mpi_rs.studies.reproduction.experiments import EXPERIMENTS
+from mpi_rs.studies.reproduction.points import Point, compare
 
 
 @pytest.mark.parametrize("x", [0.05, 0.1, 0.2, 0.5, 1, 3])

@@ -16,9 +16,9 @@ from ..procedures.chosen_by_pace import suited_to
 from ..reports.charts import shortened
 from ..reports.formatting import printable, range_words, table, warning_lines, wrapped
 from ..results.warnings import has
-from ..running.continuation import with_inherited
-from ..running.demands import minding_own_names
+from ..running.earlier.continuation import with_inherited
 from ..running.model_check import Check, Findings
+from ..running.preparing import minding_own_names
 from ..running.progress import clock
 from .commands import Answer, Job
 

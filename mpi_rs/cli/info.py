@@ -10,10 +10,10 @@ from typing import Any
 from .._native.flowline import available_kernels
 from ..engines.launch import load_mpi
 from ..errors import InputError
+from ..models.building import built_in
 from ..process.interrupts import Timeouts
 from ..reports.formatting import table
-from ..running import provenance
-from ..simulators.building import built_in
+from ..running.identity import describe
 from ..storage.hdf5 import FORMAT_VERSION
 from .commands import Answer, Job
 
@@ -32,7 +32,7 @@ def info(options: dict[str, Any], job: Job) -> Answer:
         load_mpi()
     except InputError as error:
         missing = {"mpi_problem": str(error)}
-    facts = provenance.describe(job.engine) | missing
+    facts = describe(job.engine) | missing
     del facts["started"]
     facts |= {
         "kernel": "+".join(facts["workers_by_kernel"]),

@@ -45,7 +45,7 @@ def _loading(is_own_process: bool) -> Iterator[None]:
 def _load_rank_0(alone: bool) -> None:
     import_module(".commands", __package__)
     if not alone:
-        import_module("..running.selection", __package__)
+        import_module("..running.job", __package__)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -9,11 +9,11 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError, unknown
+from ..models.building import BUILT_IN
 from ..options.declaring import Trait
 from ..options.settings import GRID_OPTIONS, GROUPS, REPLAY_OPTIONS, as_flag, options_of
 from ..procedures import PROCEDURES
 from ..reports import REPORTS
-from ..simulators.building import BUILT_IN
 
 COMMANDS = {
     "run": "one selection; with no options, the paper's headline experiment (may be left out)",

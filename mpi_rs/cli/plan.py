@@ -8,8 +8,8 @@ from ..errors import InputError
 from ..options import values
 from ..options.groups import DEFAULT_BUDGET_PER_DESIGN
 from ..options.settings import as_flag, read_value
-from ..procedures.paper.efg import GREEDY_SHARE, MOST_GROUPS, SEEDING_SHARE
 from ..procedures.procedure import exact
+from ..procedures.published.efg import GREEDY_SHARE, MOST_GROUPS, SEEDING_SHARE
 from ..reports.formatting import table
 from .commands import Answer, Job
 

@@ -9,15 +9,15 @@ from typing import Any
 
 from ..core.safe_writing import check_replaceable
 from ..errors import InputError, unknown
+from ..models.building import built_in
 from ..options import values
 from ..options.groups import DEFAULT_BUDGET_PER_DESIGN
 from ..options.settings import as_flag, read_settings, read_value
 from ..reports.formatting import printable, table
-from ..reproduction import figure
-from ..reproduction.experiments import ALIASES, EXPERIMENTS
-from ..reproduction.points import STANDARD_ERRORS, Case, Point, compare, is_timing, measured
-from ..running.study_driver import run_study
-from ..simulators.building import built_in
+from ..studies.reproduction import figure
+from ..studies.reproduction.experiments import ALIASES, EXPERIMENTS
+from ..studies.reproduction.points import STANDARD_ERRORS, Case, Point, compare, is_timing, measured
+from ..studies.study import run_study
 from .commands import Answer, Job
 
 # For --quick. The largest k is raised where an experiment has no smaller one.

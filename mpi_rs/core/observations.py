@@ -1,19 +1,125 @@
-"""Observations on their way from a model to the statistics: a row of outputs and a status each."""
+"""Observations on their way from a model to the statistics: a row of outputs and a status each.
 
-from collections.abc import Sequence
+Which named outputs are kept, when a model has more than fit in memory.
+
+Those that the run needs always are. Of the others, those with the shortest names are, so that the
+choice doesn't depend on the order in which observations arrive. Workers and buffers hold more than
+the statistics keep, since observations that are computed ahead in vain bring names too.
+
+What a named output may be in place of a number. No mean has these, so they are counted apart.
+"""
+
+import json
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from enum import StrEnum
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .arrays import Floats, Mask
-from .non_numbers import NonNumber
-from .output_caps import (
-    MOST_OUTPUTS,
-    SLACK,
-    non_numbers_over_the_cap,
-    outputs_over_the_cap,
-)
+
+#: The entry of a result's `summaries` that has each design's count of each `NonNumber`.
+NON_NUMBERS = "non-numbers"
+
+
+class Reason(StrEnum):
+    """Why a value isn't averaged, in words that follow "it was". Stored files hold these words."""
+
+    NONE = "None"
+    NAN = "NaN"
+    MASKED = "masked"
+    INFINITE = "infinite"
+    MINUS_INFINITE = "minus infinity"
+    TOO_LARGE = "too large to average"
+    UNIT = "a quantity with a unit"
+    TIME = "a duration or a date"
+    COMPLEX = "a complex number"
+    TEXT = "text"
+    #: Anything else, such as a list. This and the next are marked only in what --define uses.
+    OBJECT = "not a number"
+    ABSENT = "not returned"
+    #: The output is the first of those that a run has no room for.
+    OVER_THE_CAP = "over the cap"
+
+
+#: The ways to say that an observation has no value for an output.
+MISSING = (Reason.NONE, Reason.NAN, Reason.MASKED)
+
+
+class NonNumber(NamedTuple):
+    """Something other than a number that one output has been."""
+
+    output: str
+    reason: Reason
+    #: With `Reason.TEXT`, which text it was, in quotes. Without this it stands for any text.
+    text: str = ""
+
+
+@lru_cache(1024)
+def as_name(non_number: NonNumber) -> str:
+    """Return a name under which it can be stored."""
+    return json.dumps(non_number)
+
+
+@lru_cache(1024)
+def from_name(name: str) -> NonNumber:
+    output, reason, text = json.loads(name)
+    return NonNumber(output, Reason(reason), text)
+
+
+MOST_OUTPUTS = 100
+MOST_OUTPUT_CELLS = 20_000_000
+OUTPUTS_ALWAYS_KEPT = 8
+#: Of one output. Text may be different in every call.
+MOST_NON_NUMBERS = 10
+#: How many times more than a cap is held on the way to it.
+SLACK = 2
+
+
+def most_outputs(k: int) -> int:
+    """Return how many outputs a run on k designs keeps, besides those that it needs."""
+    return max(OUTPUTS_ALWAYS_KEPT, min(MOST_OUTPUTS, MOST_OUTPUT_CELLS // max(k, 1)))
+
+
+def shortest_first(name: str) -> tuple[int, str]:
+    return len(name), name
+
+
+def outputs_over_the_cap(names: Collection[str], needed: Collection[str], most: int) -> list[str]:
+    """Return the outputs to leave out, the shortest name first."""
+    if len(names) <= most:
+        return []
+    return sorted(set(names).difference(needed), key=shortest_first)[most:]
+
+
+def non_numbers_over_the_cap(
+    found: Collection[NonNumber], needed: Collection[str], most: int, slack: int = 1
+) -> list[NonNumber]:
+    """Return the non-numbers to leave out, where there is room for `most` outputs.
+
+    The outputs take turns, so that one with many texts can't crowd out another's few.
+    """
+    if len(found) <= MOST_NON_NUMBERS:
+        return []
+    optional = (one for one in found if one.text or one.output not in needed)
+    turns = _turns(optional)
+    too_late = [one for one, turn in turns.items() if turn >= slack * MOST_NON_NUMBERS]
+    others = turns.keys() - too_late
+    in_order = sorted(others, key=lambda one: (turns[one], shortest_first(one.output)))
+    # Text takes at least two places: one for any text, and one for each particular text.
+    return too_late + in_order[2 * slack * most :]
+
+
+def _turns(found: Iterable[NonNumber]) -> dict[NonNumber, int]:
+    """Return the place of each among those of its own output, the shortest text first."""
+    taken: Counter[str] = Counter()
+    turns = {}
+    for one in sorted(found, key=lambda one: (len(one.text), one.text, one.reason)):
+        turns[one] = taken[one.output]
+        taken[one.output] += 1
+    return turns
 
 
 class Outcome(StrEnum):

@@ -1,1 +1,1 @@
-"""Engines run work in this process or on MPI workers, behind one interface."""
+"""Engines compute tasks: here, on MPI ranks or on an executor. Start at `engine.py`."""

@@ -18,12 +18,12 @@ from ..process.deaths import last_words
 from ..process.exiting import finalize_mpi
 from ..process.interrupts import guard
 from ..process.open_files import finish_open_files, flush_open_files
-from . import neighbours, startup
 from .engine import Engine
 from .local import LocalEngine
+from .mpi import neighbours, startup
 
 if TYPE_CHECKING:
-    from .mpi import MpiEngine
+    from .mpi.engine import MpiEngine
 
 Outcome = TypeVar("Outcome")
 
@@ -125,7 +125,7 @@ def _join(
     functions: Functions,
     exit_status: Any,
 ) -> tuple[BaseException | None, Any]:
-    from .transport import Waiter
+    from .mpi.transport import Waiter
 
     def stop_if_signalled() -> None:
         if guard.reason:
@@ -139,7 +139,7 @@ def _join(
     comm, hosts = startup.connect(world, together, waiter, stop_if_signalled)
     nearby_workers = neighbours.find(comm, waiter, stop_if_signalled)
     if comm.rank > 0:
-        from .worker import Worker
+        from .mpi.worker import Worker
 
         failure, outcome = pickle.loads(Worker(comm, waiter, functions).serve())
         comm.Free()
@@ -147,8 +147,8 @@ def _join(
 
     if warning := launcher.too_many_threads(hosts.count(hosts[0])):
         tell(warning)
-    from .messages import pack
-    from .mpi import MpiEngine
+    from .mpi.engine import MpiEngine
+    from .mpi.messages import pack
 
     engine = MpiEngine(comm, waiter, hosts, functions)
     failure = outcome = None

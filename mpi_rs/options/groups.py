@@ -9,7 +9,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from . import constraints, values
+from . import values
 from .declaring import (
     INHERITED,
     MODEL,
@@ -21,6 +21,7 @@ from .declaring import (
     option,
     switch,
 )
+from .outputs import as_texts
 
 HEADLINE_PROBLEM = "flowline:s1=30,s2=30"
 DEFAULT_BUDGET_PER_DESIGN = 100
@@ -171,7 +172,7 @@ class ProcedureOptions:
     )
     top: int = option(values.whole(1), "M", "select the best M", 1, traits=RESULT | INHERITED)
     subject_to: tuple[str, ...] | None = option(
-        constraints.as_texts,
+        as_texts,
         "'wait <= 2.5'",
         "a limit on an output's mean; may repeat",
         traits=RESULT | INHERITED | REPEATS,

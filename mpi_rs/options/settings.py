@@ -6,11 +6,10 @@ from typing import Any
 
 from ..errors import InputError, unknown
 from . import groups
-from .constraints import read_limits
 from .declaring import Trait
 from .failures import FailureOptions
 from .groups import CHOSEN_BY_PACE
-from .summaries import summary_named
+from .outputs import read_limits, summary_named
 from .values import Arguments
 
 _PLURALS = ("arguments", "labels", "scenarios")  # whose flags are singular

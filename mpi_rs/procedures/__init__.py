@@ -34,23 +34,23 @@ class _Classes(Mapping[str, type[Procedure]]):
 
 PROCEDURES = _Classes(
     {
-        "efg++": "paper.efg.EfgPlusPlus",
-        "async-efg++": "paper.efg.AsyncEfgPlusPlus",
-        "efg+": "paper.efg.EfgPlus",
-        "efg": "paper.efg.Efg",
-        "greedy": "paper.efg.Greedy",
-        "ea": "equal.EqualAllocation",
-        "sh": "paper.halving.SequentialHalving",
-        "modified-sh": "paper.halving.ModifiedHalving",
-        "fbkt": "paper.fbkt.Fbkt",
-        "fbkt-seeding": "paper.fbkt.FbktSeeding",
-        "ocba": "paper.ocba.Ocba",
-        "ocba-oracle": "paper.ocba.OcbaOracle",
+        "efg++": "published.efg.EfgPlusPlus",
+        "async-efg++": "published.efg.AsyncEfgPlusPlus",
+        "efg+": "published.efg.EfgPlus",
+        "efg": "published.efg.Efg",
+        "greedy": "published.efg.Greedy",
+        "ea": "published.equal.EqualAllocation",
+        "sh": "published.halving.SequentialHalving",
+        "modified-sh": "published.halving.ModifiedHalving",
+        "fbkt": "published.fbkt.Fbkt",
+        "fbkt-seeding": "published.fbkt.FbktSeeding",
+        "ocba": "published.ocba.Ocba",
+        "ocba-oracle": "published.ocba.OcbaOracle",
         "adaptive": "adaptive.adaptive.Adaptive",
         "guided": "guided.Guided",
-        "kt": "guaranteed.kt.Kt",
-        "gsp": "guaranteed.gsp.Gsp",
-        "bi-pass": "guaranteed.bipass.BiPass",
+        "kt": "published.kt.Kt",
+        "gsp": "published.gsp.Gsp",
+        "bi-pass": "published.bipass.BiPass",
     }
 )
 

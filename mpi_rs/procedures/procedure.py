@@ -11,7 +11,7 @@ from ..core.arrays import Columns, Floats, Integers
 from ..core.work import Functions
 from ..errors import InputError
 from ..options.groups import DEFAULT_BUDGET_PER_DESIGN, ProcedureOptions
-from ..options.summaries import group_size, summaries_named
+from ..options.outputs import group_size, summaries_named
 from ..results.warnings import Caveat
 from .context import Context, Plans
 from .goals import goal_of

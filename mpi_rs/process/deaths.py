@@ -58,7 +58,7 @@ class LastWords:
         os._exit = _exit
 
     def _speak(self, fault: int) -> None:
-        from ..core.loading import is_ours
+        from ..models.user_code.loading import is_ours
 
         self.disarm()
         simulating, guard.deciding = guard.watchdog.busy, False

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Floats, design_at
-from ..options.constraints import Limit
+from ..options.outputs import Limit
 from ..results.naming import described, label_of, objective_of
 from ..results.run import Run
 from . import charts, formatting, maps, run_tables, sentences

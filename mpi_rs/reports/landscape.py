@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Integers, first_occurrences
 from ..designs.factors import levels_of, optional_numbers, usable_factors
-from ..options.constraints import Limit
+from ..options.outputs import Limit
 from ..results.naming import label_of, objective_of
 from ..results.run import Run, outliers_of
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Floats
-from ..options.constraints import Limit
+from ..options.outputs import Limit
 from . import charts
 from .charts import (
     BOTTOM,

@@ -3,8 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..options.constraints import Limit
-from ..options.summaries import group_size
+from ..options.outputs import Limit, group_size
 from ..results.naming import named
 from ..results.run import Candidate, Run
 from ..results.stakes import either_will_do, open_verdicts

@@ -5,8 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from ..core.arrays import Integers
-from ..core.non_numbers import NON_NUMBERS, NonNumber, Reason, from_name
-from ..core.output_caps import shortest_first
+from ..core.observations import NON_NUMBERS, NonNumber, Reason, from_name, shortest_first
 from ..core.plain import printable
 from ..errors import counted
 from .naming import named

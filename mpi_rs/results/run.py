@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..core.arrays import Columns, design_at
-from ..options.constraints import Limit, read_limits
+from ..options.outputs import Limit, read_limits
 from .penalties import ruled_out
 from .warnings import Caveat, undermined
 

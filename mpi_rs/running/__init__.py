@@ -1,1 +1,1 @@
-"""Sees a selection or a study through, from its options to its stored result."""
+"""Sees one job through, from its options to its stored result. Start at `job.py`."""

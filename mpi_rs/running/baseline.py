@@ -12,9 +12,9 @@ from ..core.streams import stream_ids
 from ..designs.columns import as_column
 from ..designs.spaces.axes import text_of
 from ..errors import InputError, unknown
+from ..models.problem import Problem
+from ..models.user_problem import UserProblem
 from ..options.values import Written, typed
-from ..simulators.problem import Problem
-from ..simulators.user_problem import UserProblem
 
 ALIKE = 0.86  # the share of letters in common, from which a word is taken for a mistyped level
 

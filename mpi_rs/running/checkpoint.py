@@ -11,16 +11,16 @@ import numpy as np
 
 from .._native.buffer import ColumnBuffer
 from .._native.estimates import Estimates
+from ..checks.audit import Audit
 from ..core.arrays import Floats, Requests, make_requests
 from ..core.observations import FailedTries, Outcome
 from ..core.streams import Key
+from ..ledger.common_noise import CommonNoise
+from ..ledger.state import CommittedPlan
 from ..procedures.context import Position
-from ..sampling.batches import as_saved
-from ..sampling.common_noise import CommonNoise
-from ..sampling.selection_run import SelectionRun
-from ..sampling.state import CommittedPlan
-from .auditing.audit import Audit
-from .older_checkpoints import upgrade
+from ..selection.batches import as_saved
+from ..selection.core import SelectionRun
+from .earlier.older_checkpoints import upgrade
 
 # In a file, these stand for an observation that drops its design, and for a missing output.
 _DROPPED, _MISSING = 1e300, 1e299

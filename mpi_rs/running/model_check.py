@@ -9,6 +9,9 @@ from typing import Any, cast
 import numpy as np
 
 from .._native.estimates import Estimates
+from ..checks.audit import AuditEntry, Repeat, no_variation, noise, not_repeatable
+from ..checks.effect import EffectCheck
+from ..checks.new_processes import in_fresh_processes
 from ..core.arrays import Floats, Integers, make_requests, take_rows
 from ..core.observations import Outcome
 from ..core.plain import plain
@@ -16,22 +19,17 @@ from ..core.streams import Key, Stream, stream_ids
 from ..core.work import NO_FUNCTIONS
 from ..designs.factors import levels_of
 from ..engines.local import LocalEngine
+from ..ledger.failures import FailureLog
+from ..models.problem import Problem
+from ..models.programs.start_up import start_seconds
+from ..models.user_problem import UserProblem
+from ..options.outputs import sources_of
 from ..options.settings import Settings
-from ..options.summaries import sources_of
 from ..process.interrupts import guard
 from ..results.warnings import Caveat, has
-from ..sampling.failures import FailureLog
-from ..simulators.problem import Problem
-from ..simulators.programs.start_up import start_seconds
-from ..simulators.user_problem import UserProblem
-from .auditing import verdict
-from .auditing.audit import Repeat
-from .auditing.effect import EffectCheck
-from .auditing.new_processes import in_fresh_processes
-from .auditing.sample import AuditEntry
 from .baseline import find_baseline
-from .demands import demands_of, problem_for
-from .selection import prepare_procedure, with_direction
+from .job import prepare_procedure, with_direction
+from .preparing import demands_of, problem_for
 from .supervisor import timeouts_of
 
 SECONDS = 1.0  # for each of its three steps, if the model is quick enough
@@ -148,7 +146,7 @@ class Check:
             entries = self._seen[::-step][: max(2, self._fits(MOST_AGAIN))]
             repeats = in_fresh_processes(problem, self._key, [entries[::2], entries[1::2]])
         found.calls = len(self._seen) + len(repeats)
-        warning = verdict.not_repeatable(problem, repeats, deviations[0])
+        warning = not_repeatable(problem, repeats, deviations[0])
         if repeats and self._needed and not warning:
             warning = self._others_repeat(problem, designs[::-1], values[:, ::-1], deviations)
             found.calls = len(self._seen) + len(repeats)
@@ -157,7 +155,7 @@ class Check:
         elif max(deviations) == 0 and self._seen:
             found.calls += 2
             if not self._draws(problem):
-                found.warnings.append(verdict.no_variation())
+                found.warnings.append(no_variation())
         found.repeatable = warning is None if repeats else None
         if isinstance(problem, UserProblem):
             self._check_effect(problem, found, designs, differ=bool(np.ptp(values, axis=1).any()))
@@ -171,7 +169,7 @@ class Check:
         for row, name in enumerate(self._needed, 1):
             pairs = zip(designs.tolist(), values[row].tolist(), again[row].tolist(), strict=False)
             repeats = [Repeat(AuditEntry(design, 0, True, x, 0), y, 0) for design, x, y in pairs]
-            if warning := verdict.not_repeatable(problem, repeats, deviations[row], name):
+            if warning := not_repeatable(problem, repeats, deviations[row], name):
                 return warning
         return None
 
@@ -271,7 +269,7 @@ def _deviation(table: Floats) -> float:
     estimates = Estimates(len(table))
     for place, row in enumerate(table):
         estimates.add_to(place, row[~np.isnan(row)])
-    return verdict.noise(estimates)
+    return noise(estimates)
 
 
 def _branches(problem: Problem) -> list[dict[str, Any]]:

@@ -5,13 +5,13 @@ from typing import Any
 
 from ..core.streams import Key, Stream
 from ..errors import InputError
+from ..models.problem import Demands
+from ..models.user_problem import build_user_problem
 from ..options.settings import as_flag, read_settings, read_value
 from ..options.values import whole
 from ..process.deaths import last_words
 from ..process.interrupts import guard
 from ..process.reaper import reaper
-from ..simulators.problem import Demands
-from ..simulators.user_problem import build_user_problem
 from .supervisor import timeouts_of
 
 

@@ -11,10 +11,13 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from ..checks.spot_checks import SpotCheck
 from ..core.plain import plain
 from ..core.streams import Key
 from ..engines.engine import Engine
 from ..errors import InputError, MpiRsError, OutputError, SimulatorError, StoppedError, tell
+from ..ledger.failures import NothingWorks
+from ..models.problem import Problem
 from ..options.config import Grid
 from ..options.groups import JobOptions, ModelOptions
 from ..options.settings import Settings
@@ -24,12 +27,16 @@ from ..process.interrupts import Timeouts, guard
 from ..results.run import Run
 from ..results.study import Study
 from ..results.warnings import Caveat
-from ..sampling.failures import NothingWorks
-from ..simulators.problem import Problem
 from ..storage import hdf5
 from ..storage.output import OutputFile, claim
-from . import provenance, same_run
-from .auditing.spot_checks import SpotCheck
+from .identity import (
+    changed_libraries,
+    describe,
+    identity_of,
+    obstacles,
+    policy_obstacles,
+    policy_of,
+)
 from .progress import Progress
 
 CHECKPOINT_SECONDS = 60
@@ -120,7 +127,7 @@ class Supervisor(Generic[Outcome]):
     ) -> None:
         """Record what decides the results, and refuse to resume if any of it has changed."""
         record = self._settings.record()
-        identity = same_run.identity_of(self._settings, problem, identity | {"seed": self.seed})
+        identity = identity_of(self._settings, problem, identity | {"seed": self.seed})
         if isinstance(designs := self._settings.table.designs, Grid):
             record["config"] = designs.source
         self.record = plain(
@@ -128,7 +135,7 @@ class Supervisor(Generic[Outcome]):
         )
         self.record["cells_as_written"] = problem.demands.cells_as_written
         codes: Sequence[str | None] = problem.code_digests() or (None,)
-        self.provenance = {**provenance.describe(self._engine), "code": codes[0]}
+        self.provenance = {**describe(self._engine), "code": codes[0]}
         # The digests to record, and those that release 1.0 would have.
         recorded, older = (
             sorted({digest for one in procedures for digest in one.code_digests()[which]}) or None
@@ -139,7 +146,7 @@ class Supervisor(Generic[Outcome]):
             return
         unfinished = self.previous.status != "complete"
         free = ["scenarios"] * unfinished  # so that a faulty one doesn't cost the selection
-        self._refuse(same_run.obstacles(self.previous.settings, self.record, False, free))
+        self._refuse(obstacles(self.previous.settings, self.record, False, free))
         self._check_policy(self.previous)
         earlier: dict[str, Any] = dict(self.previous.provenance)
         earlier.pop("spot_checks", None)
@@ -150,7 +157,7 @@ class Supervisor(Generic[Outcome]):
                 "it is kept; if the change affects it, start afresh with --overwrite."
             )
         searches = any(procedure.searches for procedure in procedures)
-        changes = provenance.changed_libraries(earlier, self.provenance, searches)
+        changes = changed_libraries(earlier, self.provenance, searches)
         if changes and unfinished:
             self.progress.say(
                 f"since {self.path} was written, {'; '.join(changes)}. The run goes on soundly, "
@@ -159,18 +166,18 @@ class Supervisor(Generic[Outcome]):
 
     def _check_policy(self, previous: Outcome) -> None:
         """Refuse a new failure policy, unless it would have made no difference so far."""
-        was, now = same_run.policy_of(previous.settings), self._settings.failures
+        was, now = policy_of(previous.settings), self._settings.failures
         self.same_policy = was == now
         if isinstance(previous, Run):
             afresh = previous.status != "complete" and self.checkpoint is None
             harmless = afresh or not previous.failures["observations"]
         else:
             harmless = not np.nansum(previous.replications.get("failed_tries", 0))
-        self._refuse([] if harmless else same_run.policy_obstacles(was, now, continuing=False))
+        self._refuse([] if harmless else policy_obstacles(was, now, continuing=False))
 
     def check_model(self, problem: Problem, key: Key, checks: list[SpotCheck]) -> list[Caveat]:
         """Refuse to resume with another model. Return what the result should say of a change."""
-        from .same_model import Earlier, ModelComparison
+        from .earlier.same_model import Earlier, ModelComparison
 
         assert self.previous and self.path
         earlier = Earlier(self.previous, self.path, self.path, "resumed", checks)

@@ -12,7 +12,7 @@ from helpers import codes, run, script, select
 import mpi_rs
 from mpi_rs.reports.formatting import estimate
 from mpi_rs.results.penalties import penalty_wins
-from mpi_rs.running import provenance
+from mpi_rs.running.identity import changed_libraries
 
 STAFF = {"staff": range(1, 7)}
 CHEAPEST = {"objective": "cost", "minimize": True}
@@ -188,5 +188,5 @@ def test_a_mistyped_level_of_the_baseline_is_refused_and_one_outside_the_space_i
 
 def test_a_new_numpy_is_named_under_any_procedure():
     was, now = ({"numpy": number, "scipy": number, "blas": "x"} for number in "12")
-    assert provenance.changed_libraries(was, now, False) == ["NumPy has changed from 1 to 2"]
-    assert len(provenance.changed_libraries(was, now, True)) == 2
+    assert changed_libraries(was, now, False) == ["NumPy has changed from 1 to 2"]
+    assert len(changed_libraries(was, now, True)) == 2

@@ -143,7 +143,7 @@ def test_outputs_and_failures_survive_a_stop_in_the_middle_of_any_batch(case, mo
         if next(ticks) % 23 == 0:
             raise mpi_rs.StoppedError("stopped.")
 
-    monkeypatch.setattr("mpi_rs.engines.pace.LARGEST_PIECE", 4)
+    monkeypatch.setattr("mpi_rs.engines.local.LARGEST_PIECE", 4)
     monkeypatch.setattr("mpi_rs.running.supervisor.Supervisor._tick", tick)
     monkeypatch.setattr("os.fsync", lambda descriptor: None)
     stops = 0

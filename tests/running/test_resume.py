@@ -9,7 +9,7 @@ from helpers import DATA, MODELS, THOMPSON, assert_same, quick_only, run, select
 import mpi_rs
 from mpi_rs import InputError
 from mpi_rs.procedures import PROCEDURES
-from mpi_rs.sampling.scheduler import Scheduler
+from mpi_rs.scheduling.scheduler import Scheduler
 
 
 class Flaky:
@@ -36,7 +36,7 @@ class Flaky:
 @pytest.mark.parametrize("crn", [False, True])
 def test_stopping_anywhere_changes_nothing(procedure, crn, monkeypatch):
     """Holds every registered procedure to the rules in `StepSampler`."""
-    monkeypatch.setattr("mpi_rs.engines.pace.LARGEST_PIECE", 8)
+    monkeypatch.setattr("mpi_rs.engines.local.LARGEST_PIECE", 8)
     options = {"procedure": procedure, "crn": crn and procedure != "gsp", "confirm": 150}
     options |= {"delta": 0.5} if procedure in ("kt", "gsp") else {}
     designs, simulate, stops = {"x": range(9)}, Flaky(97), 0

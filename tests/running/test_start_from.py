@@ -8,11 +8,11 @@ from helpers import run, select, study, thorough
 
 import mpi_rs
 from mpi_rs.core.arrays import rows_of, take_rows
+from mpi_rs.models.building import build_problem
 from mpi_rs.options.settings import read_settings
 from mpi_rs.procedures import build_procedure
 from mpi_rs.reports import spreadsheet
 from mpi_rs.running.start_from import StartFrom
-from mpi_rs.simulators.building import build_problem
 
 FACTORS = {
     "x": {"from": 0.0, "to": 1.0, "step": 0.1},

@@ -1,7 +1,7 @@
 """What a run looks for: the best designs, the best within limits, or a front."""
 
-from ...options.constraints import read_limits
 from ...options.groups import ProcedureOptions
+from ...options.outputs import read_limits
 from .best import Best
 from .front import Front
 from .goal import Goal

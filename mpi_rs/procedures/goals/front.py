@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.arrays import Floats, Integers
 from ...core.pareto import lead, non_dominated, spread_out
-from ...options.constraints import Limit
+from ...options.outputs import Limit
 from ..ranking import best
 from ..view import View
 from .goal import Goal

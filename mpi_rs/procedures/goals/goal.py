@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...core.arrays import Floats, Integers
-from ...options.constraints import Limit
+from ...options.outputs import Limit
 from ..ranking import RUNNERS_UP, by_count
 from ..view import View
 

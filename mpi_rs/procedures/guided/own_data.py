@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.arrays import Integers, first_occurrences
-from ...options.constraints import Limit
+from ...options.outputs import Limit
 from ..goals.best import CAUTION
 from ..goals.standing import MARGIN, Standing
 from ..goals.within_limits import CLEARLY

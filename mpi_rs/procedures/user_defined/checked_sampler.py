@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._native.estimates import Estimates
 from ...core.arrays import Columns, Floats, Integers
-from ...core.loading import outermost_users_frame, users_line
+from ...models.user_code.loading import outermost_users_frame, users_line
 from ...process.interrupts import Abandoned, guard
 from ..context import Context
 from ..raw_sampler import RawSampler

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core import loading
 from ...core.arrays import Integers
-from ...core.code_digests import code_digests
 from ...core.work import Functions
 from ...errors import InputError, ProcedureError
+from ...models.user_code import loading
+from ...models.user_code.code_digests import code_digests
 from ...options.groups import ProcedureOptions
 from ...process.interrupts import Abandoned, guard
 from ..context import Context

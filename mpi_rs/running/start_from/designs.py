@@ -6,8 +6,8 @@ import numpy as np
 
 from ...core.arrays import Columns, Integers, Mask, take_rows
 from ...designs.columns import as_column
-from ...simulators.problem import Problem
-from ..matching import rows_like
+from ...models.problem import Problem
+from ..earlier.matching import rows_like
 from .levels import NO_LEVEL, ListedLevels, RangeLevels, levels_of_cells
 from .source import Source
 

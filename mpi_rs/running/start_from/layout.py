@@ -11,9 +11,9 @@ from ...core.arrays import Integers
 from ...core.streams import stream_ids
 from ...designs.factors import IDENTIFIER, usable_factors
 from ...errors import InputError
+from ...models.problem import Problem
 from ...options.settings import Settings
 from ...procedures.goals import goal_of
-from ...simulators.problem import Problem
 from .source import Source
 
 # The headings that a name may have, as Optuna, MLflow and `report --csv` write them. Those with a

@@ -10,13 +10,13 @@ from ...core.arrays import Columns, Floats, Integers, design_at, take_rows
 from ...core.plain import printable
 from ...core.streams import stream_ids
 from ...errors import InputError, counted
+from ...models.problem import Problem
 from ...options.settings import Settings
 from ...procedures.goals import goal_of
 from ...procedures.goals.standing import Standing
 from ...procedures.procedure import EarlierResults, Procedure
 from ...results.naming import objective_of
-from ...simulators.problem import Problem
-from ..matching import rows_like
+from ..earlier.matching import rows_like
 from .designs import FoundDesigns, factor_levels, find_designs
 from .layout import find_layout
 from .source import read_source

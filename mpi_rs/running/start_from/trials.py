@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Floats, Integers, Mask
 from ...errors import InputError
-from ...simulators.models.outputs import LARGEST_OUTPUT
+from ...models.outputs.reading import LARGEST_OUTPUT
 from .layout import Layout
 from .source import SWITCHES, Source
 

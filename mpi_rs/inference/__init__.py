@@ -1,0 +1,1 @@
+"""What the observations show: intervals, verdicts and comparisons. Start at `snapshot.py`."""

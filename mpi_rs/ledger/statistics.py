@@ -1,0 +1,265 @@
+"""The designs of a run, and all that its observations have shown about each.
+
+Counts, for each design, what its outputs were when they weren't numbers.
+"""
+
+import copy
+from collections import Counter
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from .._native.estimates import Estimates
+from ..core.arrays import Columns, Integers, Mask, Requests, expand, take_rows
+from ..core.observations import (
+    NON_NUMBERS,
+    NonNumber,
+    Observations,
+    Outcome,
+    Reason,
+    as_name,
+    from_name,
+    most_outputs,
+    non_numbers_over_the_cap,
+    outputs_over_the_cap,
+    shortest_first,
+)
+from ..core.streams import Key, Stream, stream_ids
+from ..models.problem import Problem
+from ..options.outputs import Summary
+from .failures import FailureLog
+from .summaries import Summaries
+
+
+class NonNumberCounts:
+    """Each design's count of each non-number. A run without any pays nothing."""
+
+    def __init__(self, k: int) -> None:
+        self._k = k
+        self._counts: dict[NonNumber, Integers] = {}
+        #: The first of the outputs that the run has had no room for, if there are any.
+        self.first_over_the_cap: str | None = None
+
+    def grow(self, k: int) -> None:
+        more = k - self._k
+        self._counts = {one: np.pad(counts, (0, more)) for one, counts in self._counts.items()}
+        self._k = k
+
+    def add(
+        self,
+        designs: Integers,
+        counted: Mask,
+        marks: dict[NonNumber, Mask],
+        needed: Collection[str],
+    ) -> None:
+        """Take in the marks of some observations, of which only the `counted` ones count."""
+        found = {one: designs[mask & counted] for one, mask in marks.items()}
+        new = {one for one, rows in found.items() if len(rows) and one not in self._counts}
+        if new:
+            every = new | self._counts.keys()
+            over = set(non_numbers_over_the_cap(every, needed, most_outputs(self._k)))
+            self._counts = {one: counts for one, counts in self._counts.items() if one not in over}
+            for one in new - over:
+                self._counts[one] = np.zeros(self._k, np.int64)
+        for one, rows in found.items():
+            if one in self._counts:
+                np.add.at(self._counts[one], rows, 1)
+
+    def arrays(self) -> Columns:
+        arrays = {as_name(one): self._counts[one] for one in sorted(self._counts)}
+        if self.first_over_the_cap is not None:
+            first = NonNumber(self.first_over_the_cap, Reason.OVER_THE_CAP)
+            arrays[as_name(first)] = np.zeros(0, np.int64)
+        return arrays
+
+    def restore(self, arrays: Columns, rows: Integers) -> None:
+        """`rows` has the new row of each stored one, or -1."""
+        for name, stored in arrays.items():
+            one = from_name(name)
+            if one.reason == Reason.OVER_THE_CAP:
+                self.first_over_the_cap = one.output
+                continue
+            new_rows = rows[: len(stored)]
+            places = np.flatnonzero((new_rows >= 0) & (new_rows < self._k))
+            self._counts[one] = np.zeros(self._k, np.int64)
+            self._counts[one][new_rows[places]] = stored[places]
+
+
+class SummariesAndCounts(Summaries):
+    """All that a run keeps of single observations besides their moments.
+
+    It is stored with the result, from where a resumed or a continued run takes it up.
+    """
+
+    def __init__(self, wanted: tuple[Summary, ...], objective: str | None, k: int) -> None:
+        super().__init__(wanted, objective, k)
+        self.non_numbers = NonNumberCounts(k)
+
+    def arrays(self) -> dict[str, Columns]:
+        tables = super().arrays()
+        if counts := self.non_numbers.arrays():
+            tables[NON_NUMBERS] = counts
+        return tables
+
+    def restore(self, stored: dict[str, Columns], rows: Integers) -> None:
+        super().restore(stored, rows)
+        self.non_numbers.restore(stored.get(NON_NUMBERS, {}), rows)
+
+
+#: Is given the design and the number of each observation that counts, and the observations.
+Keeper = Callable[[Integers, Integers, Observations], None]
+
+
+class DesignStatistics:
+    """The one owner of a run's designs and their statistics, with a row for each design.
+
+    Only observations that the procedure has used are counted, whatever was computed ahead.
+    """
+
+    def __init__(
+        self, problem: Problem, key: Key, keep: Keeper | None = None, sign: float = 1
+    ) -> None:
+        self.problem, self._key, self.keep, self._sign = problem, key, keep, sign
+        #: The objective, with the sign that makes larger better.
+        self.objective = Estimates(problem.k)
+        #: The objective's observations in a seeding phase, which only rank the designs.
+        self.seeding: Estimates | None = None
+        demands = problem.demands
+        self.summaries = SummariesAndCounts(demands.summaries, demands.objective, problem.k)
+        self.non_numbers = self.summaries.non_numbers
+        self._needed = problem.needed_outputs.union(self.summaries.wanted)
+        self.outputs = {name: Estimates(problem.k) for name in self.summaries.wanted}
+        self.tie_breakers = key.generator(Stream.TIE_BREAKS).random(problem.k)
+        self.failures = FailureLog()
+        #: For each design, how many observations in its estimate are --on-failure's number.
+        self.penalties: Counter[int] = Counter()
+        #: The designs whose dropping has been recorded. Nothing of theirs counts after it.
+        self.dropped_out: set[int] = set()
+        #: The number of designs that the run began with.
+        self.first_k = problem.k
+        # The row of each design of a space, and of each that was added, by the hash of its values.
+        known = stream_ids(problem.designs()).tolist() if problem.drawer else ()
+        self._rows = {stream_id: row for row, stream_id in enumerate(known)}
+
+    @property
+    def k(self) -> int:
+        return len(self.tie_breakers)
+
+    @property
+    def dropped(self) -> Mask:
+        return self.objective.mean == -np.inf
+
+    def add_designs(self, columns: Columns, share: Callable[[Columns, Integers], None]) -> Integers:
+        """Return the designs' rows.
+
+        Those not added before get new ones, and are given to `share`.
+        """
+        ids, before = stream_ids(columns), self.k
+        first_row = before - len(self._rows)
+        known = self._rows
+        rows = np.array(
+            [known.setdefault(key, first_row + len(known)) for key in ids.tolist()], int
+        )
+        distinct, places = np.unique(rows, return_index=True)
+        if len(new := places[distinct >= before]):
+            share(take_rows(columns, new), ids[new])
+            self.tie_breakers = self._key.generator(Stream.TIE_BREAKS).random(before + len(new))
+            for estimates in filter(None, (self.objective, self.seeding, *self.outputs.values())):
+                estimates.grow(self.k)
+            for table in self.summaries.tables.values():
+                table.grow(self.k)
+            self.non_numbers.grow(self.k)
+        return rows
+
+    def record_details(
+        self, key: Key, requests: Requests, used: Observations, estimated: bool = True
+    ) -> None:
+        """Count the failed tries and the named outputs of observations that have been used.
+
+        The caller adds the objective, whose bits depend on how a procedure groups its sums.
+        Observations that only rank or confirm aren't `estimated`.
+        """
+        gone = self.dropped_out
+        if not (used.has_details or self.keep):
+            self.failures.watch([], not gone or not gone.issuperset(requests[:, 0].tolist()))
+            return
+        designs, numbers = expand(requests)
+        counted, failures = np.ones(len(designs), bool), []
+        if gone:
+            counted = ~np.isin(designs, list(gone.intersection(requests[:, 0].tolist())))
+        for failure in used.failures:
+            if failure.design in gone:
+                continue
+            self.failures.add(failure)
+            failures.append(failure)
+            if failure.outcome in (Outcome.DROPPED, Outcome.INFEASIBLE):
+                gone.add(failure.design)
+                counted &= (designs != failure.design) | (numbers < failure.number)
+        replaced = [failure.design for failure in failures if failure.outcome == Outcome.REPLACED]
+        self.failures.watch(failures, counted.sum() > len(replaced))
+        if self.keep and key.stream == Stream.OBSERVATIONS:
+            kept = used.rows(counted)._replace(needed=self._needed)
+            self.keep(designs[counted], numbers[counted], kept)
+        if not estimated:
+            return
+        self.penalties.update(replaced)
+        if self.summaries.wanted:
+            self.summaries.add(designs[counted], used.rows(counted), self._sign)
+        if used.non_numbers:
+            self.non_numbers.add(designs, counted, used.non_numbers, self._needed)
+        if not used.outputs.keys() <= self.outputs.keys():
+            self._add_outputs(used, counted)
+        for name, values in used.outputs.items():
+            if name in self.outputs:
+                known = counted & ~np.isnan(values)
+                self.outputs[name].add(
+                    designs[known], np.ones(known.sum(), np.int64), values[known]
+                )
+
+    def _add_outputs(self, used: Observations, counted: Mask) -> None:
+        """Begin the statistics of new outputs, and leave out those that are then over the cap."""
+        new = [
+            name
+            for name, values in used.outputs.items()
+            if self._may_be_added(name) and not np.isnan(values[counted]).all()
+        ]
+        if not new:
+            return
+        # They are listed as they first occur, and not as a buffer's columns happened to arrive.
+        new.sort(key=lambda name: np.isnan(used.outputs[name][counted]).argmin())
+        over = outputs_over_the_cap([*self.outputs, *new], self._needed, most_outputs(self.k))
+        for name in new:
+            if name not in over:
+                self.outputs[name] = Estimates(self.k)
+        for name in over:
+            self.outputs.pop(name, None)
+        if over:
+            self.non_numbers.first_over_the_cap = over[0]
+
+    def _may_be_added(self, name: str) -> bool:
+        if not name or name in self.outputs:
+            return False
+        # A continued run may have more room, but an output that was left out has lost observations.
+        first = self.non_numbers.first_over_the_cap
+        return first is None or name in self._needed or shortest_first(name) < shortest_first(first)
+
+    def summarise(self, designs: Integers, objective: Estimates) -> None:
+        """Update these designs' percentiles and ratios, in `objective` too if it is one."""
+        for name, table in self.summaries.tables.items():
+            moments, output = table.moments(designs), self.outputs[name]
+            output.count[designs] = moments.count
+            moments.write(output, designs)
+            if name == self.summaries.objective:
+                moments.write(objective, designs, self._sign)
+
+    def penalty_counts(self) -> Integers:
+        counts = np.zeros(self.k, np.int64)
+        counts[list(self.penalties)] = list(self.penalties.values())
+        return counts
+
+    def scratch_copy(self) -> "DesignStatistics":
+        """Return a copy to which guessed values of the objective can be added without effect."""
+        other = copy.copy(self)
+        other.objective = Estimates.from_arrays(self.objective.arrays())
+        other.failures, other.keep, other._rows = FailureLog(), None, dict(self._rows)
+        return other

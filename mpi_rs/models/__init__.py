@@ -1,0 +1,1 @@
+"""Models, built in or the user's. With its designs, a model is a problem: see `problem.py`."""

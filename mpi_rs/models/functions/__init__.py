@@ -1,0 +1,1 @@
+"""Models that are Python functions. Start at `function.py`."""

@@ -1,1 +1,0 @@
-"""The procedures that guarantee their selection, and sample until they can."""

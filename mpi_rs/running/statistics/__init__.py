@@ -1,1 +1,0 @@
-"""Turns a run's estimates into its result: intervals, feasibility and advice."""

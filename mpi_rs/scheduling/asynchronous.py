@@ -1,0 +1,304 @@
+"""The policy of a run that never waits for a round: --asynchronous and --time-budget.
+
+A plan's observations go into a queue, from which every free worker is served. As soon as the queue
+is empty, the procedure makes its next plan, on what has been counted by then.
+
+A result is counted only when all earlier observations of its design have been. Otherwise quick
+observations would count sooner than slow ones, which biases the mean if run time depends on the
+outcome.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from .._native.estimates import Estimates
+from ..core.arrays import Floats, first_occurrences, make_requests
+from ..core.work import Kind
+from ..engines.engine import Reply
+from ..errors import StoppedError
+from ..ledger.ledger import Ledger
+from ..ledger.state import CommittedPlan
+from ..procedures.context import Ending, Plan
+from ..procedures.ranking import best, capped, levelled
+from ..selection.batches import Steps
+from ..selection.waiting import Waiting
+from .scheduler import Scheduler
+from .time_budget import TimeBudget
+from .work_queue import WorkQueue
+
+# The benchmark's section `wide` measures the result of the constants below.
+
+# At the end, workers go on until the budget has been counted, since waiting for the last straggler
+# would take longer. This share of the budget is the most that is started for that, and not used.
+MOST_OVERTIME = 0.25
+# One straggler holds up the counting of all its design's later results. So a run of few
+# observations a worker puts at most this many workers on one design. A long run can afford more.
+WORKERS_A_DESIGN, SHORT_RUN = 64, 80
+# Results are counted at the end of each round, and within one after so many results or seconds.
+COUNT_AFTER, COUNT_EVERY_SECONDS = 1 << 16, 1.0
+# While a plan is made, idle workers get other work after this share of an observation's time.
+IDLE_SHARE = 0.05
+# Under a time budget, a round that takes this many times as long as planned is cut short. And the
+# procedure starts again if the budget proves to be this many times what it was thought to be.
+OVERRUN = UNDERESTIMATE = 2
+# The checks of a model are left out of a run with fewer observations than this. With many workers,
+# the first check costs nothing beside the pilot.
+FEWEST_CHECKED, MANY_WORKERS = 20, 8
+MOST_FALLBACK_DESIGNS = 10_000  # since they are sorted each time that a few more are wanted
+
+#: Waits for the next reply to a check of the model, while the workers go on sampling.
+Collect = Callable[[], Reply | None]
+
+
+class Checks(Protocol):
+    """The checks of a user's model, which a time budget leaves no room for after the selection."""
+
+    def look_for_effect(self, collect: Collect) -> None: ...
+
+    def audit(self, collect: Collect) -> None: ...
+
+
+class TimeIsUp(Exception):
+    """A check of the model has waited for a worker as long as the time budget allows."""
+
+
+class Asynchronous(Waiting):
+    """It keeps every worker busy. `Waiting` says what each method does for the loop."""
+
+    def __init__(
+        self, ledger: Ledger, scheduler: Scheduler, time: TimeBudget | None, checks: Checks | None
+    ) -> None:
+        super().__init__(ledger)
+        self._scheduler, self._engine = scheduler, scheduler.engine
+        self._time, self._checks = time, checks if time else None
+        self._queue = WorkQueue(scheduler, ledger.statistics, self.state, ledger.key)
+        ledger.statistics.failures.early_results_are_in = self._queue.first_results_are_in
+        self._buffer = scheduler.buffer(ledger.key)
+        self._arrived_when_counted, self._count_at = 0, -math.inf
+        self._planning_seconds = 0.0
+        #: While a plan is being made in another thread, the phases that it has entered.
+        self._entered: list[str] | None = None
+
+    @property
+    def remaining(self) -> int:
+        in_time = self._time.observations_left() - len(self._queue) if self._time else math.inf
+        return int(max(0, min(self._unissued, in_time)))
+
+    @property
+    def budget(self) -> int:
+        return self.procedure.budget - self._unissued + self.remaining
+
+    @property
+    def narrowest(self) -> int:
+        return int(self._engine.workers / WORKERS_A_DESIGN * self.delay_share)
+
+    @property
+    def delay_share(self) -> float:
+        return min(1, SHORT_RUN * (self._engine.workers - 1) / max(1, self.budget))
+
+    @property
+    def _unissued(self) -> int:
+        """What is left of the budget's count. It is negative while workers are on overtime."""
+        return self.procedure.budget - self.state.spent - self._queue.outstanding
+
+    def start(self) -> None:
+        """Order again what an earlier job left unanswered, and learn the pace if time is short."""
+        ledger = self.ledger
+        owed, self.state.issued = np.maximum(ledger.issued - ledger.count, 0), ledger.count.copy()
+        self._queue.issue(np.arange(len(owed)), owed)
+        if self._time:
+            self._pilot(self._time)
+
+    def _pilot(self, time: TimeBudget) -> None:
+        position, queue, workers = self.state.position, self._queue, self._engine.workers
+        position.begun = position.begun or ["pilot"]
+        self.enter(position.begun[-1])
+        # A new run tries the designs in a random order, and any other goes on with its favourites.
+        order = np.lexsort((self.ledger.statistics.tie_breakers, -self.state.issued))
+        order = order[~self.ledger.statistics.dropped[order]][:MOST_FALLBACK_DESIGNS]
+        if position.begun != ["pilot"] or self.procedure.continuing:
+            order = order[: max(2, workers)]
+        queue.fallback, queue.fallback_room = order, self._unissued // 10
+        before = self.state.issued[order]
+        if self._checks and workers >= MANY_WORKERS:
+            self._checks.look_for_effect(partial(self._collect_for_check, Kind.OBSERVE))
+        while not (time.pace_is_known or self._time_is_up()) and self._unissued > 0:
+            made = self.state.issued[order] - before
+            size = min(max(1, workers // 4, int(made.sum()) // 4), self._unissued)
+            if not (running := queue.is_running(order)).any():
+                break
+            queue.issue(order[running], levelled(made[running], size))
+            self._serve(self._wants_more)
+            self._count()
+        if self._checks and self.budget >= FEWEST_CHECKED:
+            self._checks.look_for_effect(partial(self._collect_for_check, Kind.OBSERVE))
+        self._count()
+
+    def enter(self, phase: str) -> None:
+        if self._entered is None:
+            super().enter(phase)
+        else:
+            self._entered.append(phase)
+
+    def has_more_room(self) -> bool:
+        if grown := self._has_outgrown_plans():
+            self.state.lowest_budget = self.budget
+        return grown
+
+    def _has_outgrown_plans(self) -> bool:
+        if not self._time or not self.procedure.plans_by_budget:
+            return False
+        state, budget = self.state, max(1, self.budget)
+        state.lowest_budget = min(state.lowest_budget or budget, budget)
+        return budget > UNDERESTIMATE * state.lowest_budget and self.remaining > budget / 4
+
+    def ask(self, step: Callable[[], Plan | None]) -> Plan | None:
+        """The workers go on meanwhile, and a checkpoint gets the position from before the step."""
+        engine, state, position = self._engine, self.state, self.state.position
+        state.position, self._entered = replace(position, memory=dict(position.memory)), []
+        self._queue.fallback_room = min(self._queue.fallback_room, self.remaining // 4)
+        started = engine.now()
+        idle_until = started + IDLE_SHARE * engine.seconds_per_observation()
+        plan = engine.compute_beside(step, partial(self._serve, fall_back_at=idle_until))
+        self._planning_seconds, state.position = engine.now() - started, position
+        entered, self._entered = self._entered, None
+        for phase in entered:
+            self.enter(phase)
+        return plan
+
+    def carry_out(self, plan: CommittedPlan) -> Steps[Floats]:
+        """Its queue goes straight to the engine, so it yields no batch."""
+        yield from ()
+        queue, engine, cut_at = self._queue, self._engine, math.inf
+        counts, plan.done = capped(plan.counts, max(0, self._unissued)), True
+        if counts.any():
+            queue.issue(plan.designs, counts)
+            queue.fallback = plan.designs[counts > 0][:MOST_FALLBACK_DESIGNS]
+            queue.fallback_room = int(counts.sum())
+            if self._time and (pace := self._time.pace()):
+                cut_at = engine.now() + OVERRUN * (len(queue) + engine.workers) / pace
+            self._serve(self._wants_more, cut_at)
+            if engine.now() >= cut_at:
+                queue.withdraw()
+        self._count()
+        return np.empty(0)
+
+    def finish(self) -> bool:
+        """Idle workers sample the last plan's designs until the budget or the time is used up."""
+        budget, queue, state, engine = self.procedure.budget, self._queue, self.state, self._engine
+        self._fall_back_on_finalists()
+        queue.fallback_room = self._unissued + int(MOST_OVERTIME * budget) * (engine.workers > 1)
+        if self._checks and self.budget >= FEWEST_CHECKED and not self._has_outgrown_plans():
+            self._checks.audit(partial(self._collect_for_check, Kind.AUDIT))
+        if Ending(state.position).is_sure:  # which later results must not put in doubt
+            return True
+        self._count()
+        while state.spent < budget and not self._time_is_up():
+            if self._has_outgrown_plans():
+                return False
+            # Counting costs a pass over the designs, so it waits until that might end the run.
+            wanted = min(max((budget - state.spent) // 2, 1), COUNT_AFTER)
+            enough = partial(self._has_arrived, self._arrived_when_counted + wanted)
+            until = self._count_at if self._time else math.inf
+            self._serve(enough, until, fall_back_at=-math.inf)
+            self._count()
+            if not queue.is_running(queue.fallback).any():  # all have dropped out since
+                self._fall_back_on_finalists()
+            if not (engine.unanswered or queue.has_work or queue.fall_back()):
+                break
+        if not self.ledger.count.any():
+            raise StoppedError("--time-budget ended before any observation had. Give it more time.")
+        return True
+
+    def _fall_back_on_finalists(self) -> None:
+        """Have idle workers sample the last plan's designs, and then the most sampled ones."""
+        state, queue = self.state, self._queue
+        running = queue.is_running(np.arange(len(state.issued)))
+        planned = state.plan.designs if state.plan else np.empty(0, np.int64)
+        planned = planned[running[planned]]
+        # With thousands of workers on a few designs, stragglers would soon hold up all results.
+        fewest = max(2, self.narrowest)
+        busiest = best(state.issued * running, self.ledger.statistics.tie_breakers, fewest)
+        wanted = min(max(len(planned), fewest), MOST_FALLBACK_DESIGNS)
+        queue.fallback = first_occurrences(np.r_[planned, busiest])[:wanted]
+
+    def stop_early(self) -> None:
+        self._count()
+
+    def stopped_by(self) -> str:
+        cause = super().stopped_by()
+        is_short = self._time and self.state.spent < self.procedure.budget
+        return "time" if cause == "budget" and is_short else cause
+
+    def _has_arrived(self, results: int) -> bool:
+        return self._buffer.objective.arrived >= results
+
+    def _time_is_up(self) -> bool:
+        return bool(self._time and self._engine.now() >= self._time.end)
+
+    def _wants_more(self) -> bool:
+        """Say whether the next round must be planned now, for it to be ready in time."""
+        engine, queue = self._engine, self._queue
+        if self._planning_seconds and engine.workers > 1:
+            pace = engine.workers / (engine.seconds_per_observation() or math.inf)
+            if (needed := self._planning_seconds * pace) >= 1:
+                return len(queue) <= min(needed, queue.fallback_room / 2)
+        return queue.has_run_dry()
+
+    def _serve(
+        self, done: Callable[[], bool], until: float = math.inf, fall_back_at: float | None = None
+    ) -> None:
+        """Keep the workers busy until `done`, or until the time, or until there is nothing to do.
+
+        From the time `fall_back_at`, idle workers get the fallback designs. If that is given,
+        nothing is counted, since a plan may be in the making.
+        """
+        engine, queue = self._engine, self._queue
+        while (now := engine.now()) < min(until, end := self._time.end if self._time else math.inf):
+            queue.hand_out(falling_back=fall_back_at is not None and now >= fall_back_at)
+            if done() or not engine.unanswered:
+                return
+            # Any other reply is the audit's, or comes too late for another check.
+            if (reply := queue.collect(until, end)) and reply.task.kind == Kind.AUDIT:
+                self._scheduler.receive(reply)
+            if fall_back_at is None and (
+                now > self._count_at or self._has_arrived(self._arrived_when_counted + COUNT_AFTER)
+            ):
+                self._count()
+
+    def _collect_for_check(self, kind: Kind) -> Reply:
+        engine, time, started = self._engine, self._time, self._engine.now()
+        assert time
+        while (now := engine.now()) < time.end and now - started < time.patience:
+            self._queue.hand_out(falling_back=True)
+            if (reply := self._queue.collect(now + 1, time.end)) and reply.task.kind == kind:
+                return reply
+        raise TimeIsUp
+
+    def _count(self) -> None:
+        """Count every result whose predecessors have all been counted."""
+        ledger, column, queue = self.ledger, self._buffer.objective, self._queue
+        designs = np.flatnonzero(ledger.issued > ledger.count)
+        owed = ledger.issued[designs] - ledger.count[designs]
+        requests = make_requests(designs, ledger.next_numbers(designs), owed)
+        room = self.procedure.budget - self.state.spent
+        requests[:, 2] = capped(column.ready_of_each(requests), room)
+        if len(requests := requests[requests[:, 2] > 0]):
+            results, fresh = self._buffer.take(requests), Estimates(len(requests))
+            if ledger.key.common and not ledger.statistics.summaries.wanted:
+                ledger.record_common_noise(requests, results)
+            if ledger.pairs:
+                ledger.pairs.add(requests, results.values, requests[:, 2])
+            ledger.statistics.record_details(ledger.key, requests, results)
+            fresh.add(np.arange(len(requests)), requests[:, 2], results.values, results.dropped)
+            ledger.add(requests[:, 0], fresh)
+            queue.outstanding -= int(fresh.count.sum())
+            if results.dropped is not None:
+                queue.forget_dropped()
+        gap = max(COUNT_EVERY_SECONDS, self._engine.seconds_per_observation())
+        self._arrived_when_counted, self._count_at = column.arrived, self._engine.now() + gap

@@ -1,0 +1,1 @@
+"""The core, which asks for observations and is told them. Start at `core.py`."""

@@ -1,1 +1,0 @@
-"""Users' models: what all kinds share, and the kinds that are Python functions."""

@@ -1,0 +1,1 @@
+"""Studies, which repeat selections to score procedures. Start at `study.py`."""

@@ -1,0 +1,227 @@
+"""One macro-replication of a study's cells, and its scores."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from ..checks.audit import noise
+from ..core import pareto
+from ..core.arrays import Floats, Integers, Mask, Requests, expand
+from ..core.observations import Observations
+from ..core.streams import Key
+from ..core.work import Functions, Kind, Task, Work
+from ..engines.engine import Engine
+from ..engines.local import LocalEngine
+from ..errors import InputError
+from ..inference.snapshot import snapshot_of
+from ..models.problem import Problem
+from ..options.failures import FailureOptions
+from ..procedures.procedure import Procedure
+from ..selection.answer import advised
+from ..selection.batches import drive
+from ..selection.core import SelectionRun
+from ..selection.waiting import OverBudget
+from .reuse import Reusing
+
+TIE_TOLERANCE = 1e-9
+_EFG_PHASES = ("seeding", "exploration", "greedy")
+OUTCOMES = (
+    "selected",
+    "correct",
+    "good",
+    "opportunity_cost",
+    "observations",
+    "simulated",
+    "wall_seconds",
+    "utilization",
+    *(f"{phase}_{what}" for phase in _EFG_PHASES for what in ("wall_seconds", "utilization")),
+    # Of the designs other than the best that the greedy phase sampled:
+    "rivals_share",
+    "rivals_worst_true_mean",
+    "rivals_mean_count",
+    "best_share_of_greedy",
+    "useful_utilization",
+    "noise",  # of a user's model: the usual standard deviation within a design
+    "failed_tries",
+    "dropped",
+    "feasible",
+    "front_error",
+)
+
+
+@dataclass
+class Group:
+    """The cells that share a problem."""
+
+    problem: Problem
+    rows: list[int]
+    procedures: list[Procedure]
+    delta: float | None
+    minimize: bool
+    truth: Floats | None = None
+    #: With --trade-off: "min" or "max" for each of its outputs.
+    goals: dict[str, str] | None = None
+    asynchronous: bool = False
+
+    def replicate(self, problem: Problem, engine: Engine, key: Key) -> Floats:
+        """Run each cell once, and return a row of outcomes for each."""
+        truth = self.problem.true_means(key) if self.truth is None else self.truth
+        outcomes = [
+            self._run(problem, procedure, engine, key, truth) for procedure in self.procedures
+        ]
+        return np.array(
+            [[outcome.get(name, np.nan) for name in OUTCOMES] for outcome in outcomes], float
+        )
+
+    def _run(
+        self, problem: Problem, procedure: Procedure, engine: Engine, key: Key, truth: Floats | None
+    ) -> dict[str, Any]:
+        counts_before: dict[str, Integers] = {}  # each phase
+
+        def remember(phase: str) -> None:
+            counts_before[phase] = run.ledger.count.copy()
+
+        run = SelectionRun(
+            problem,
+            procedure,
+            engine,
+            key,
+            self.minimize,
+            on_phase=remember,
+            asynchronous=self.asynchronous,
+            paired=key.common and not procedure.plans_by_budget,
+        )
+        statistics, sign = run.statistics, run.scheduler.sign
+        try:
+            chosen = drive(run.rank(), run.scheduler)
+        except OverBudget as error:
+            raise InputError(f"a replication of {procedure.name} {error}") from None
+        if procedure.goal.limits and not self.goals and run.state.conclusion.stopped_by != "sure":
+            chosen = advised(snapshot_of(run), chosen, procedure.goal.limits, self.delta)
+        chosen = chosen[: None if self.goals else procedure.top]
+
+        outcome = {
+            "selected": chosen[0],
+            "observations": run.state.spent,
+            "simulated": run.scheduler.simulated,
+            "wall_seconds": run.log.total("wall_seconds"),
+            "utilization": run.log.utilization(),
+            "useful_utilization": run.log.utilization(useful=True),
+        }
+        if not self.problem.trusted:
+            outcome["noise"] = noise(statistics.objective, statistics.seeding)
+            outcome["failed_tries"] = statistics.failures.tries
+            outcome["dropped"] = statistics.dropped.sum()
+        for phase in run.log.summary():
+            outcome[f"{phase.name}_wall_seconds"] = phase.wall_seconds
+            outcome[f"{phase.name}_utilization"] = phase.utilization
+        if self.goals:
+            outcome |= self._score_front(procedure, chosen)
+        elif truth is not None and procedure.goal.limits:
+            outcome |= _score_within(self._feasible(procedure), sign * truth, chosen, self.delta)
+        elif truth is not None:
+            outcome |= score(sign * truth, chosen, self.delta)
+            if "greedy" in counts_before:
+                outcome |= _allocation(sign, truth, run.ledger.count - counts_before["greedy"])
+        return outcome
+
+    def _feasible(self, procedure: Procedure) -> Mask:
+        excesses = [
+            limit.sign * (cast(Floats, self.problem.true_output(limit.output)) - limit.bound)
+            for limit in procedure.goal.limits
+        ]
+        return np.max([np.zeros(self.problem.k), *excesses], axis=0) <= 0
+
+    def _score_front(self, procedure: Procedure, chosen: Integers) -> dict[str, Any]:
+        """Score a front by its error, as a share of each output's range on the true front."""
+        truths: dict[str, Any] = {
+            output: self.problem.true_output(output) for output in self.problem.demands.outputs
+        }
+        if (
+            any(truth is None for truth in truths.values())
+            or not (feasible := self._feasible(procedure)).any()
+        ):
+            return {}
+        signed = (
+            truths[name] * (1 if way == "min" else -1) for name, way in (self.goals or {}).items()
+        )
+        values = np.array([*signed]).T
+        front = values[feasible][pareto.non_dominated(values[feasible])]
+        spans = np.where(
+            np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), np.ptp(values, axis=0) + 1e-300
+        )
+        scores = {"front_error": pareto.error(front / spans, values[chosen] / spans)}
+        return scores | ({"feasible": feasible[chosen].all()} if procedure.goal.limits else {})
+
+
+def score(truth: Floats, chosen: Integers, delta: float | None) -> dict[str, Any]:
+    """Compare the chosen designs with the truly best ones, rank by rank. Larger is better."""
+    ideal = np.sort(np.partition(truth, -len(chosen))[-len(chosen) :])
+    shortfall = ideal - np.sort(truth[chosen])
+    tolerance = TIE_TOLERANCE * min(1.0, float(np.ptp(truth)))
+    correct = shortfall.max() <= tolerance
+    good = np.nan if delta is None else correct or shortfall.max() < delta - tolerance
+    return {"correct": correct, "good": good, "opportunity_cost": shortfall.mean()}
+
+
+def _score_within(
+    feasible: Any, truth: Floats, chosen: Integers, delta: float | None
+) -> dict[str, Any]:
+    """Score under limits. An infeasible selection is wrong, and has no opportunity cost."""
+    if not feasible[chosen].all():
+        return {"feasible": False, "correct": False, "good": np.nan if delta is None else False}
+    return {"feasible": True, **score(np.where(feasible, truth, truth.min()), chosen, delta)}
+
+
+def _allocation(sign: float, truth: Floats, gained: Integers) -> dict[str, Any]:
+    best = np.argmax(sign * truth)
+    rivals = np.flatnonzero(gained)
+    rivals = rivals[rivals != best]
+    outcome = {
+        "rivals_share": len(rivals) / max(1, len(truth) - 1),
+        "best_share_of_greedy": gained[best] / max(1, gained.sum()),
+    }
+    if len(rivals):
+        outcome["rivals_worst_true_mean"] = sign * (sign * truth[rivals]).min()
+        outcome["rivals_mean_count"] = gained[rivals].mean()
+    return outcome
+
+
+class Replications(Work):
+    """A study as an engine's work. A request is (group, first replication, count)."""
+
+    def __init__(self, groups: list[Group]) -> None:
+        self._groups, self.signature = groups, groups[0].problem.signature
+
+    def start(self, functions: Functions, poll: Callable[[], None]) -> None:
+        for group in self._groups:
+            group.problem.start(functions, poll)
+            for procedure in group.procedures:
+                procedure.start(functions)
+        self._poll, self.kernel = poll, self._groups[0].problem.kernel
+        self.signature = self._groups[0].problem.signature
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_groups": self._groups}
+
+    def evaluate(self, task: Task, requests: Requests) -> Observations:
+        if task.kind in (Kind.AUDIT, Kind.OBSERVE):  # a study of a user's model has one problem
+            return self._groups[0].problem.evaluate(task, requests)
+        group, numbers = self._groups[requests[0, 0]], expand(requests)[1]
+        if task.kind == Kind.SOLVE:
+            return Observations(group.problem.solve(numbers))
+        keys = [task.key._replace(replication=number) for number in numbers.tolist()]
+        return Observations(np.concatenate([self._replicate(group, key).ravel() for key in keys]))
+
+    def _replicate(self, group: Group, key: Key) -> Floats:
+        problem = group.problem
+        # Only values are reused, and not other outputs or failed tries.
+        plain = problem.demands.failures == FailureOptions() and not problem.demands.outputs
+        plain &= not problem.demands.summaries and all(x.plans_by_budget for x in group.procedures)
+        if len(group.procedures) > 1 and plain and not problem.summarizes:
+            problem = Reusing(problem, key)
+        engine = LocalEngine(work=problem)
+        engine.tick = self._poll
+        return group.replicate(problem, engine, key)

@@ -1,0 +1,37 @@
+"""Lets the cells of one replication share observations instead of simulating them again.
+
+An observation depends only on its key, design and number, so this changes no result.
+"""
+
+import numpy as np
+
+from .._native.known_values import KnownValues
+from ..core.arrays import Columns, Requests, size_of
+from ..core.observations import Observations
+from ..core.streams import Key
+from ..models.problem import Problem
+
+MOST_STORED = 1 << 25
+
+
+class Reusing(Problem):
+    """A problem that remembers its observations under one key."""
+
+    def __init__(self, problem: Problem, key: Key) -> None:
+        self._key, self._known = key, KnownValues(problem.k, MOST_STORED)
+        self._problem, self.k, self.name = problem, problem.k, problem.name
+
+    def designs(self) -> Columns:
+        return self._problem.designs()
+
+    def observe(self, key: Key, requests: Requests) -> Observations:
+        if key != self._key:
+            return self._problem.observe(key, requests)
+        values = np.empty(size_of(requests))
+        if not len(missing := self._known.read(requests, values)):
+            return Observations(values)
+        computed = self._problem.observe(key, missing)
+        self._known.write(missing, computed.values)  # one that drops its design stays unknown
+        values[np.isnan(values)] = computed.values
+        dropped = None if computed.dropped is None else np.isnan(values)
+        return Observations(values, {}, dropped, computed.failures)
