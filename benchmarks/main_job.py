@@ -41,7 +41,10 @@ CASES = [(HEADLINE, 1e-6, 5), (HEADLINE, 3e-5, 2), (HEADLINE, 1e-3, 1), (MILLION
 class Cluster(VirtualEngine):
     """It stands in for the communicator and the pool, under the MPI engine's own static phases."""
 
-    run, _start_slice = MpiEngine.run, MpiEngine._start_slice
+    scatter: Any = MpiEngine.scatter
+    _start_slice = MpiEngine._start_slice
+    _gather = MpiEngine._gather
+    _next_of_batch = MpiEngine._next_of_batch
 
     def __init__(self, workers: int, seconds: float) -> None:
         super().__init__(workers, self._times, MESSAGE_SECONDS, True, 0)
@@ -62,6 +65,8 @@ class Cluster(VirtualEngine):
         self._since, self._clock = time.perf_counter(), self._clock + ORDER_SECONDS
 
     def collect(self, until: float = math.inf) -> Reply | None:
+        if self._gathered or self._slices:
+            return self._next_of_batch()
         if (reply := super().collect(until)) and reply.results:
             self._clock += 2 * BYTE_SECONDS * reply.results.values.nbytes
         return reply

@@ -38,7 +38,7 @@ def _one_rank() -> int:
     from mpi_rs.cli.main import main
     from mpi_rs.engines.mpi import messages, pool, slices, transport
     from mpi_rs.process.launcher import announced_rank
-    from mpi_rs.selection.core import SelectionRun
+    from mpi_rs.running.job import SelectionJob
 
     if announced_rank():
         return main()
@@ -68,9 +68,9 @@ def _one_rank() -> int:
         plain = getattr(owner, name)
         setattr(owner, name, wrapper)
 
-    timed(SelectionRun, "rank", 1, False)
+    timed(SelectionJob, "run_on_engine", 1, False)
     timed(transport.Waiter, "until", -1, True)
-    counting(slices.SliceUnderWay, "results", lambda one: one._gathered.nbytes)
+    counting(slices.SliceUnderWay, "replies", lambda one: one._gathered.nbytes)
     counting(
         pool.Pool,
         "_take_answer",

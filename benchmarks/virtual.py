@@ -3,7 +3,8 @@
 import heapq
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable
 from itertools import count
 from typing import Any
 
@@ -14,7 +15,7 @@ from mpi_rs.core.arrays import Floats, Integers, Requests, expand, size_of
 from mpi_rs.core.observations import Observations
 from mpi_rs.core.streams import Key
 from mpi_rs.core.work import Functions, Kind, Task, Work
-from mpi_rs.engines.engine import Engine, Reply, Serve, Slice, always
+from mpi_rs.engines.engine import Engine, KeepBusy, Reply
 from mpi_rs.errors import SimulatorError
 from mpi_rs.models.problem import Problem
 from mpi_rs.options.settings import read_settings
@@ -30,16 +31,19 @@ BLOCK = 16
 class VirtualEngine(Engine):
     """With `thinking`, rank 0's real time outside the simulator passes on the clock too."""
 
+    has_watchdogs = True
+    can_scatter = True
+
     def __init__(
         self, workers: int, law: Law, message_seconds: float, thinking: bool, seed: int
     ) -> None:
         super().__init__(workers)
-        self.ranks = workers + 1
         self._law, self._message, self._thinking = law, message_seconds, thinking
         self._rng, self._serials = np.random.default_rng(seed), count()
         self._clock, self._since = 0.0, time.perf_counter()
         self._free_at = [0.0] * workers
         self._coming: list[tuple[float, int, Reply]] = []
+        self._gathered: deque[Reply] = deque()
 
     def now(self) -> float:
         if self._thinking:
@@ -57,19 +61,20 @@ class VirtualEngine(Engine):
         )
         self._blocks: dict[tuple[Key, int, int], Floats] = {}
 
-    def run(
-        self, task: Task, cursor: RequestCursor, go_on: Callable[[], bool] = always
-    ) -> Iterator[Slice]:
-        while cursor.left and go_on():
-            self.tick()
-            requests = cursor.take(16 * self.workers)
-            seconds = self._law(expand(requests)[0], self._rng)
-            shares = np.array([len(one) for one in np.array_split(seconds, self.workers)])
-            each = [one.sum() for one in np.array_split(seconds, self.workers)]
-            for worker, share in enumerate(shares.tolist()):
-                self.book(worker, float(each[worker]), share)
-            self._clock += max(each)
-            yield Slice(requests, self.work.evaluate(task, requests), shares)
+    def scatter(self, task: Task, cursor: RequestCursor) -> bool:
+        if self._gathered:
+            return False
+        self.tick()
+        requests = cursor.take(16 * self.workers)
+        seconds = np.array_split(self._law(expand(requests)[0], self._rng), self.workers)
+        for worker, share in enumerate(seconds):
+            self.book(worker, float(share.sum()), len(share))
+        totals = [float(share.sum()) for share in seconds]
+        self._clock += max(totals)
+        results = self.work.evaluate(task, requests)
+        shares = np.array([len(share) for share in seconds])
+        self._gathered.append(Reply(0, task, requests, results, sum(totals), None, True, shares))
+        return True
 
     def submit(self, worker: int, task: Task, requests: Requests, units: int) -> None:
         start = max(self.now(), self._free_at[worker])
@@ -80,8 +85,6 @@ class VirtualEngine(Engine):
         try:
             values = self._evaluate(task, requests, units)
         except SimulatorError as error:
-            if not task.spare:
-                raise
             failure = error
         self._since, self._clock = time.perf_counter(), self._clock + self._message
         self._free_at[worker] = start + seconds + self._message
@@ -100,6 +103,8 @@ class VirtualEngine(Engine):
         return Observations(values[place : place + 1].copy())
 
     def collect(self, until: float = math.inf) -> Reply | None:
+        if self._gathered:
+            return self._gathered.popleft()
         self.tick()
         self._clock = max(self.now(), min(until, self._coming[0][0]))
         if self._clock < self._coming[0][0]:
@@ -109,13 +114,13 @@ class VirtualEngine(Engine):
         self.book(reply.worker, reply.seconds, size_of(reply.requests))
         return reply
 
-    def compute_beside(self, compute: Callable[[], Any], serve: Serve) -> Any:
+    def compute_beside(self, compute: Callable[[], Any], keep_busy: KeepBusy) -> Any:
         """The computation's real time passes on the clock while the workers are served."""
         self.now()
         started, answer = time.perf_counter(), compute()
         self._since = time.perf_counter()
         end = self._clock + (self._since - started) * self._thinking
-        serve(lambda: False, end)
+        keep_busy(lambda: False, end)
         self._clock = max(self._clock, end)
         return answer
 

@@ -12,14 +12,13 @@ from .._native.buffer import SlotState
 from .._native.cursor import RequestCursor
 from ..core.arrays import Requests, design_at, expand
 from ..core.observations import Observations, dropping
-from ..engines.engine import Reply
 from ..errors import InputError, SimulatorError
+from ..ledger.ledger import Ledger
 from ..models.programs.command import LARGEST_SEED
 from ..models.scenarios import arguments_in
 from ..models.told import RetryWanted
 from ..models.user_problem import UserProblem
 from ..options.values import typed
-from ..scheduling.scheduler import Scheduler
 from ..selection.batches import Batch
 from .request import Request
 
@@ -41,26 +40,23 @@ class _Wanted:
 
 
 class OpenBatch:
-    """Answers wait in the scheduler's buffer, where a checkpoint finds them, until their turn."""
+    """Answers wait in the ledger's buffer, where a checkpoint finds them, until their turn."""
 
     def __init__(
-        self, batch: Batch, scheduler: Scheduler, run_tag: str, largest_seed: int | None
+        self, batch: Batch, ledger: Ledger, run_tag: str, largest_seed: int | None
     ) -> None:
         """`run_tag` sets this run's requests apart from another's."""
-        assert isinstance(scheduler.problem, UserProblem)
-        self._problem = scheduler.problem
+        assert isinstance(ledger.problem, UserProblem)
+        self._problem = ledger.problem
         self._batch = batch
-        self._scheduler = scheduler
+        self._buffers = ledger.buffers
         self._key = batch.task.key
-        self._buffer = scheduler.buffer(self._key)
+        self._buffer = ledger.buffers.of(self._key)
         self._prefix = f"{run_tag}.{self._key.stream}{'c' if self._key.common else ''}"
         self._largest_seed = largest_seed or LARGEST_SEED
         arguments = arguments_in(self._problem.blueprint.options, self._key.scenario)
         self._arguments = {name: typed(value) for name, value in arguments.items()}
 
-        self._undelivered = RequestCursor(batch.requests)
-        self._undelivered.take(batch.done)
-        self._unasked = self._undelivered.copy()
         states = self._buffer.objective.states(self._still_to_deliver())
         self._untold = int(np.count_nonzero(states != SlotState.ARRIVED))
         self._asked: dict[str, _Wanted] = {}
@@ -77,9 +73,8 @@ class OpenBatch:
         while self._to_ask_again and len(ids) < most:
             if (again := self._to_ask_again.popleft()) in self._asked:
                 ids.append(again)
-        while self._unasked.left and len(ids) < most:
-            ordered = self._buffer.objective.order(self._unasked, most - len(ids), True)
-            designs, numbers = expand(ordered)
+        while self._batch.unasked and len(ids) < most:
+            designs, numbers = expand(self._batch.ask(most - len(ids)))
             for design, number in zip(designs.tolist(), numbers.tolist(), strict=True):
                 wanted = _Wanted(design, number)
                 if number > self._dropped_at.get(design, number):  # so it would never count
@@ -112,13 +107,10 @@ class OpenBatch:
 
     def deliver(self) -> None:
         """Give the run the answers that have no gap before them."""
-        if ready := self._buffer.objective.ready(self._undelivered):
-            piece = self._undelivered.take(ready)
-            self._unasked.take(max(0, self._unasked.left - self._undelivered.left))
-            self._batch.accept(piece, self._buffer.take(piece))
+        self._batch.catch_up()
 
     def _still_to_deliver(self) -> Requests:
-        return self._undelivered.copy().take(self._undelivered.left)
+        return self._batch.rest.copy().take(self._batch.rest.left)
 
     def _id_of(self, wanted: _Wanted) -> str:
         request_id = f"{self._prefix}.{wanted.design}.{wanted.number}"
@@ -147,8 +139,7 @@ class OpenBatch:
         self._open(wanted)
 
     def _store(self, wanted: _Wanted, results: Observations) -> None:
-        self._scheduler.engine.book(0, 0.0, 1)
-        self._scheduler.receive(Reply(0, self._batch.task, wanted.requests, results, 0.0))
+        self._buffers.put(self._batch.task, wanted.requests, results, 0.0)
         self._untold -= 1
 
     def _request(self, request_id: str) -> Request:

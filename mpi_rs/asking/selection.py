@@ -14,7 +14,7 @@ from ..options.values import whole
 from ..procedures import PROCEDURES, procedure_class
 from ..reports.readable import Result, readable
 from ..running.earlier.continuation import with_inherited
-from ..running.job import with_direction
+from ..running.preparing import with_direction
 from .request import Request
 from .session import Session
 

@@ -67,13 +67,13 @@ class Session:
             stack.callback(_by_file.pop, file)
         output = stack.enter_context(claim_output([settings], name_output=False))
         stack.enter_context(spooling(settings, output))
-        engine = LocalEngine()  # which only keeps the account of observations
-        self._supervisor = Supervisor(Run, settings, engine, output, time.monotonic())
-        self._job = SelectionJob(settings, engine, self._supervisor)
-        self.complete = self._job.prepare()
+        self._engine = LocalEngine()  # which only keeps the account of observations
+        self._supervisor = Supervisor(Run, settings, self._engine, output, time.monotonic())
+        self._job = SelectionJob(settings, self._engine, self._supervisor)
+        self.complete = self._job.complete_run()
         if not self.complete:
             self._job.begin()
-            self._steps = self._job.steps()
+            self._steps = self._job.batches()
             identity = json.dumps(self._supervisor.record["identity"], sort_keys=True)
             self._tag = f"{zlib.crc32(identity.encode()):08x}"
 
@@ -96,6 +96,7 @@ class Session:
             self._deliver()
             error.add_note("The selection is still open, and asks for that observation again.")
             raise self._supervisor.stopped(error) from error.__cause__
+        self._engine.book(0, 0.0, 1)
         if self._batch.is_answered:
             self._go_on()
         if self._batch and self._supervisor.output:
@@ -149,9 +150,9 @@ class Session:
                 batch = next(self._steps, None)
                 if batch is None:
                     self._batch = None
+                    self._job.check_model()
                     break
-                scheduler = self._job.sampling.scheduler
-                self._batch = OpenBatch(batch, scheduler, self._tag, self._largest_seed)
+                self._batch = OpenBatch(batch, self._job.ledger, self._tag, self._largest_seed)
         if not self._batch:
             self._finish()
 

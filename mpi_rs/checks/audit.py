@@ -1,31 +1,37 @@
-"""What an audit's second computations, and a run's variances, say about a model.
+"""The audit: computes a few observations again, later and elsewhere, and says what that shows.
 
-Computes a few observations again, later and elsewhere, since no list of traps is complete.
-
-Keeps a few of a run's observations, so that the audit can compute them again.
+No list of the ways in which a model can fail to repeat is complete, so this looks at its values.
 """
 
 import math
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Sequence
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._native.cursor import RequestCursor
 from .._native.estimates import Estimates
-from ..core.arrays import Integers, Requests, design_at, expand, make_requests
+from ..core.arrays import Floats, Integers, Requests, design_at, expand
 from ..core.observations import Observations
 from ..core.streams import Key
 from ..core.work import Kind, Task
+from ..engines.dispatcher import Demand, Dispatcher, Piece, Serve
 from ..engines.engine import Engine, Reply
 from ..models.problem import Problem
 from ..results.warnings import Caveat
-from ..scheduling.asynchronous import Collect
-from .spot_checks import SpotCheckSample
 
-EARLY, LATE = 256, 64  # observations kept from the start of the run, and from its end
+# The observations that are kept from the start of the run, and from its end.
+EARLY = 256
+LATE = 64
+# The share of a run that is computed again, and its bounds. More would catch rarer faults.
+# benchmarks/audits.py measures how often unsound models are caught.
+SHARE = 0.01
+FEWEST = 2
+MOST = 24
+MOST_TWINS = 64  # observations with one value, beyond which that is just a usual value
+GOLDEN_RATIO = 0.618034
 
 
 class AuditEntry(NamedTuple):
@@ -51,68 +57,77 @@ class AuditSample:
     ) -> None:
         """`by` is the worker, or how many of the values, in order, each worker computed."""
         # Those that failed at first may well not fail again.
-        failed, values = {one[:2] for one in results.failures}, results.values
-        if room := EARLY - len(self._early):
+        failed = {(failure.design, failure.number) for failure in results.failures}
+        room = EARLY - len(self._early)
+        if room:
             designs, numbers = expand(RequestCursor(requests).take(room))
-            places = np.arange(len(designs))
-            workers = np.full_like(places, by if isinstance(by, int) else 0)
-            workers += np.searchsorted(np.cumsum(by)[:-1], places, "right")
-            rows = zip(
-                *(one.tolist() for one in (designs, numbers, values[:room], workers)), strict=True
-            )
-            self._early += [
-                AuditEntry(design, number, common, *rest)
-                for design, number, *rest in rows
-                if (design, number) not in failed and not math.isnan(rest[0])
-            ]
+            if isinstance(by, int):
+                workers = np.full(len(designs), by)
+            else:
+                workers = np.searchsorted(np.cumsum(by)[:-1], np.arange(len(designs)), "right")
+            columns = designs, numbers, results.values[:room], workers
+            for design, number, value, worker in zip(*(x.tolist() for x in columns), strict=True):
+                if (design, number) not in failed and not math.isnan(value):
+                    self._early.append(AuditEntry(design, number, common, value, worker))
         elif not failed and results.dropped is None:
             design, first, count = requests[-1].tolist()
             worker = by if isinstance(by, int) else int(by.nonzero()[0][-1])
-            self._late.append(
-                AuditEntry(design, first + count - 1, common, float(values[-1]), worker)
-            )
+            value = float(results.values[-1])
+            self._late.append(AuditEntry(design, first + count - 1, common, value, worker))
 
     def choose(self, count: int) -> list[AuditEntry]:
         """Return the entries likeliest to differ, with distinct numbers where possible."""
-        early, seen = self._early, Counter(one.value for one in self._early)
-        # Where values are seldom equal, twins are the mark of workers that read each other's files.
-        twins = sorted(
-            (one for one in early if 1 < seen[one.value] <= 64 and 4 * len(seen) > len(early)),
-            key=lambda one: one.value,
-        )
-        pairs = ([a, b] for a, b in pairwise(twins) if a.value == b.value and a.design != b.design)
-        twins = next(pairs, [])
+        seen = Counter(entry.value for entry in self._early)
         # A rare value is the least likely to come back by chance.
-        rarest = sorted(_spread(early), key=lambda one: seen[one.value])
-        late = _spread(self._late)
-        mixed = []  # two early ones for each late one
-        for i, one in enumerate(rarest):
-            mixed += [one, *late[i // 2 : i // 2 + i % 2]]
-        numbers: Counter[int] = Counter()
-        order = {}
-        for one in dict.fromkeys(mixed):
-            order[one] = (seen[one.value] > len(early) / 2, numbers[one.number] > 0)
-            numbers[one.number] += 1
-        return list(dict.fromkeys([*twins, *sorted(order, key=order.__getitem__)]))[:count]
+        rarest = sorted(_spread(self._early), key=lambda entry: seen[entry.value])
+        late = iter(_spread(self._late))
+        mixed = []
+        for place, entry in enumerate(rarest):
+            mixed.append(entry)
+            if place % 2:  # a late one after every two early ones
+                mixed.extend(islice(late, 1))
+        numbers: set[int] = set()
+        drawbacks = {}
+        for entry in dict.fromkeys(mixed):
+            is_usual = seen[entry.value] > len(self._early) / 2
+            drawbacks[entry] = is_usual, entry.number in numbers
+            numbers.add(entry.number)
+        chosen = [*self._twins(seen), *sorted(drawbacks, key=drawbacks.__getitem__)]
+        return list(dict.fromkeys(chosen))[:count]
+
+    def _twins(self, seen: Counter[float]) -> list[AuditEntry]:
+        """Return two designs' entries with one value, if values are seldom equal.
+
+        They are the mark of workers that read each other's files.
+        """
+        if 4 * len(seen) <= len(self._early):
+            return []
+        repeated = [entry for entry in self._early if 1 < seen[entry.value] <= MOST_TWINS]
+        for one, other in pairwise(sorted(repeated, key=lambda entry: entry.value)):
+            if one.value == other.value and one.design != other.design:
+                return [one, other]
+        return []
 
     def state(self) -> Any:
         return np.array([*self._early, *self._late], float).reshape(-1, len(AuditEntry._fields))
 
     def restore(self, state: Any) -> None:
         kept = [
-            AuditEntry(int(a), int(b), bool(c), value, -1) for a, b, c, value, _ in state.tolist()
+            AuditEntry(int(design), int(number), bool(common), value, -1)
+            for design, number, common, value, _ in state.tolist()
         ]
-        self._early, self._late = kept[:EARLY], deque(kept[EARLY:], LATE)
+        self._early = kept[:EARLY]
+        self._late = deque(kept[EARLY:], LATE)
 
 
-def _spread(entries: Iterable[AuditEntry]) -> list[AuditEntry]:
+def evenly_spread(count: int) -> Floats:
+    """Return numbers from 0 to 1, of which any beginning covers that range evenly."""
+    return np.arange(count) * GOLDEN_RATIO % 1
+
+
+def _spread(entries: Sequence[AuditEntry]) -> list[AuditEntry]:
     """Return the entries in an order of which any beginning covers the whole."""
-    return [one for _, one in sorted(enumerate(entries), key=lambda pair: pair[0] * 0.618034 % 1)]
-
-
-# The share of a run that is computed again, and its bounds. More would catch rarer faults.
-# benchmarks/audits.py measures how often unsound models are caught.
-SHARE, FEWEST, MOST = 0.01, 2, 24
+    return [entries[place] for place in evenly_spread(len(entries)).argsort().tolist()]
 
 
 class Repeat(NamedTuple):
@@ -128,10 +143,11 @@ def allowance(observations: int) -> int:
     return max(FEWEST, min(int(SHARE * observations), MOST))
 
 
-class Audit:
+class Audit(Demand):
     """Computes each entry again, on another rank than the first time if there is one.
 
-    Where observations are slow, it takes workers as they come free, so that nobody waits for it.
+    Where observations are slow, it takes workers as they come free once it is `due`, so that nobody
+    waits for it.
     """
 
     def __init__(
@@ -140,90 +156,106 @@ class Audit:
         engine: Engine,
         key: Key,
         choose: Callable[[], Sequence[AuditEntry]],
-        due: Callable[[], bool] = lambda: False,
+        is_due: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._problem, self._engine, self._key = problem, engine, key
-        self.sample, self._choose, self._due = AuditSample(), choose, due
-        self.spot_checks = SpotCheckSample()
+        self._problem = problem
+        self._engine = engine
+        self._key = key
+        self._choose = choose
+        self._is_due = is_due
+        #: The entries that no worker has had yet. They are chosen when it begins.
         self._waiting: list[AuditEntry] | None = None
-        self._given: list[tuple[Requests, AuditEntry]] = []
+        self._under_way: list[AuditEntry] = []
+        self._twins: list[AuditEntry] = []
         self._repeats: list[Repeat] = []
-        self._tried: set[str] = set()
-        self._collect: Collect | None = None
+        self._tried_signatures: set[str] = set()
+        self._is_finishing = False
+        self._is_spare = False
 
-    def notice(
-        self, key: Key, requests: Requests, results: Observations, by: Integers | int
-    ) -> None:
-        if results.sums is not None:  # of which only each request's first value is known
-            requests = make_requests(requests[:, 0], requests[:, 1], 1)
-        self.sample.notice(key.common, requests, results, by)
-        self.spot_checks.notice(key.common, requests, results)
-
-    def offer(self, worker: int) -> bool:
-        if self._waiting is None and self._engine.workers > 1 and self._due():
-            self._waiting = list(self._choose())
-        # The last is kept for a worker that was set up unlike the others, if there is one.
-        if not self._waiting or (
-            len(self._waiting) == 1 and self._odd_worker() not in (None, worker)
-        ):
-            return False
-        return self._give(worker)
-
-    def receive(self, reply: Reply) -> None:
-        place = next(i for i, (requests, _) in enumerate(self._given) if requests is reply.requests)
-        entry = self._given.pop(place)[1]
-        if reply.results:
-            value, mark = reply.results.values.tolist()
-            self._repeats.append(Repeat(entry, value, mark, reply.worker))
-
-    def finish(self, collect: Collect | None = None) -> list[Repeat]:
-        engine, self._collect = self._engine, collect
-        self._waiting = waiting = list(self._choose()) if self._waiting is None else self._waiting
-        if engine.ranks == 2 and not collect and all(one.worker == 0 for one in waiting):
-            rows = [self._problem.evaluate(*self._task(one)).values.tolist() for one in waiting]
-            if not any(math.isnan(value) for value, _ in rows):  # else it can't run on rank 0
-                return [Repeat(one, *row) for one, row in zip(waiting, rows, strict=True)]
-        twins = len(waiting) > 1 and waiting[0].value == waiting[1].value
-        while waiting:
-            odd, tasks = self._odd_worker(), engine.loads.tasks
-            any(map(self._give, sorted(range(engine.workers), key=lambda w: (w != odd, tasks[w]))))
-            if twins:  # together they might meet in their shared file again
-                self._wait()
-                twins = False
-        self._wait()
+    def finish(self, serve: Serve, is_sampling: bool = False) -> list[Repeat]:
+        """Compute what is left. In a run that `is_sampling` against a clock, it may be cut off."""
+        self._is_finishing = True
+        self._is_spare = is_sampling
+        waiting = self._begin() if self._waiting is None else self._waiting
+        is_one_workers = all(entry.worker == 0 for entry in waiting)
+        if self._engine.ranks == 2 and is_one_workers and not is_sampling:
+            repeats = [self._compute_here(entry) for entry in waiting]
+            if not any(math.isnan(one.value) for one in repeats):  # else it can't run on rank 0
+                self._waiting = []
+                return repeats
+        if not self.settle():
+            serve(self)
         return self._repeats
 
-    def _odd_worker(self) -> int | None:
-        signatures = self._engine.signatures
-        untried = [one for one in Counter(signatures).items() if one[0] not in self._tried]
-        rarest, count = min(untried, key=lambda one: one[1], default=("", len(signatures)))
-        return None if count == len(signatures) else signatures.index(rarest)
+    def _begin(self) -> list[AuditEntry]:
+        self._waiting = list(self._choose())
+        if len(self._waiting) > 1 and self._waiting[0].value == self._waiting[1].value:
+            self._twins = self._waiting[:2]
+        return self._waiting
 
-    def _give(self, worker: int) -> bool:
+    def settle(self) -> bool:
+        return not self._waiting and not self._under_way
+
+    def next_piece(self, worker: int) -> Piece | None:
+        engine = self._engine
+        if self._waiting is None and engine.workers > 1 and self._is_due():
+            self._begin()
+        if not self._waiting:
+            return None
+        odd = self._odd_worker()
+        if self._is_finishing:
+            tasks = engine.loads.tasks
+            workers = sorted(range(engine.workers), key=lambda one: (one != odd, tasks[one]))
+        elif len(self._waiting) == 1 and odd not in (None, worker):
+            return None  # the last is kept for a worker that was set up unlike the others
+        else:
+            workers = [worker]
+        # Twins may come from a shared file. Computed together, they might meet in it again.
+        if any(twin in self._under_way for twin in self._twins):
+            return None
+        for candidate in workers:
+            for entry in self._waiting:
+                if entry.worker != candidate or engine.workers == 1:
+                    return self._piece(entry, candidate)
+        return None
+
+    def _odd_worker(self) -> int | None:
+        """Return a worker with the rarest set-up that hasn't been tried, if set-ups differ."""
+        signatures = self._engine.signatures
+        counts = Counter(one for one in signatures if one not in self._tried_signatures)
+        rarest = min(counts, key=counts.__getitem__, default=None)
+        if rarest is None or counts[rarest] == len(signatures):
+            return None
+        return signatures.index(rarest)
+
+    def _piece(self, entry: AuditEntry, worker: int) -> Piece:
         assert self._waiting
-        alone = self._engine.workers == 1
-        if entry := next((one for one in self._waiting if alone or one.worker != worker), None):
-            self._waiting.remove(entry)
-            task, requests = self._task(entry)
-            self._given.append((requests, entry))
-            self._tried.add(self._engine.signatures[worker])
-            self._engine.submit(worker, task, requests, 1)
-        return entry is not None
+        self._waiting.remove(entry)
+        self._under_way.append(entry)
+        self._tried_signatures.add(self._engine.signatures[worker])
+
+        def receive(reply: Reply) -> None:
+            self._under_way.remove(entry)
+            if reply.results:
+                value, mark = reply.results.values.tolist()
+                self._repeats.append(Repeat(entry, value, mark, reply.worker))
+
+        task, requests = self._task(entry)
+        return Piece(task, requests, 1, receive, may_fail=task.spare, worker=worker)
+
+    def _compute_here(self, entry: AuditEntry) -> Repeat:
+        return Repeat(entry, *self._problem.evaluate(*self._task(entry)).values.tolist())
 
     def _task(self, entry: AuditEntry) -> tuple[Task, Requests]:
-        task = Task(Kind.AUDIT, self._key._replace(common=entry.common), 2, bool(self._collect))
+        key = self._key._replace(common=entry.common)
+        task = Task(Kind.AUDIT, key, width=2, spare=self._is_spare)
         return task, np.array([[entry.design, entry.number, 1]])
-
-    def _wait(self) -> None:
-        while self._given:
-            if reply := (self._collect or self._engine.collect)():
-                self.receive(reply)
 
 
 def compute_again(
     problem: Problem, engine: Engine, key: Key, entries: Sequence[AuditEntry]
 ) -> list[Repeat]:
-    return Audit(problem, engine, key, lambda: entries).finish()
+    return Audit(problem, engine, key, lambda: entries).finish(Dispatcher(engine).serve)
 
 
 def differs(one: float, other: float, deviation: float) -> bool:
@@ -266,7 +298,7 @@ def not_repeatable(
         return None
     first, value = different[0][:2]
     gave = f"{output} {first.value!r}".strip()
-    resumed = "a model that changed before the run was resumed; " * (first.worker < 0)
+    resumed = "a model that changed before the run was resumed; " if first.worker < 0 else ""
     return Caveat(
         code="not-repeatable",
         message=(
@@ -313,7 +345,8 @@ def warnings_of(
     A model that draws and never varies has a rare event. A program's draws can't be seen, so it
     `may_be_sound` only if all its designs gave the same, or another needed output varied.
     """
-    if found := not_repeatable(problem, repeats, deviation):
+    found = not_repeatable(problem, repeats, deviation)
+    if found:
         return [found]
     rare = drew(repeats) or may_be_sound
     return [no_variation()] if deviation == 0 and not rare else []

@@ -17,14 +17,17 @@ from ..core.observations import join
 from ..core.streams import Key
 from ..core.work import Kind, Task
 from ..designs.factors import order_columns, row_hashes
-from ..engines.engine import Engine, Reply
+from ..engines.dispatcher import Dispatcher, Serve, TimeIsUp, try_all
+from ..engines.engine import Engine
 from ..models.problem import Problem
 from ..results.warnings import Caveat
-from ..scheduling.asynchronous import Collect, TimeIsUp
+from .audit import evenly_spread
 
 # The search for a difference ends after this many observations, or after the seconds that it is
 # given, but never before it has tried a few streams.
-MOST_OBSERVATIONS, FEWEST_STREAMS, LEAST_SECONDS = 20_000, 4, 2.0
+MOST_OBSERVATIONS = 20_000
+FEWEST_STREAMS = 4
+LEAST_SECONDS = 2.0
 RARE = 0.03  # an output that leaves its usual value less often than this is a rare event
 LARGEST_ROUND = 1024  # observations
 PAIRS_COMPARED = 150  # that must all agree, before a column is said to have no effect
@@ -36,9 +39,11 @@ class EffectCheck:
     """The search for a stream on which two designs give different values."""
 
     def __init__(
-        self, problem: Problem, engine: Engine, key: Key, collect: Collect | None = None
+        self, problem: Problem, engine: Engine, key: Key, serve: Serve | None = None
     ) -> None:
-        self._problem, self._engine, self._collect = problem, engine, collect or engine.collect
+        self._problem = problem
+        self._engine = engine
+        self._serve = serve or Dispatcher(engine).serve
         self._task = Task(Kind.OBSERVE, key._replace(common=True), spare=True)
         #: The observations that it has computed.
         self.calls = 0
@@ -50,14 +55,17 @@ class EffectCheck:
         """
         problem = self._problem
         first = suspects[0] if suspects else 0
-        if not (others := self._others(first, suspects)):
+        others = self._others(first, suspects)
+        if not others:
             return []
         if problem.unused_columns() == list(problem.designs()):
             return [self._caveat("No column of the designs is used")]
         if seconds is None:
             return []
-        give_up, values = time.monotonic() + max(LEAST_SECONDS, seconds), []
-        tried, streams = {first}, 0
+        give_up = time.monotonic() + max(LEAST_SECONDS, seconds)
+        values: list[float] = []
+        tried = {first}
+        streams = 0
         for rivals, count in self._rounds(others):
             try:
                 outputs = self.observe(np.array([first, *rivals]), streams, count)
@@ -88,8 +96,8 @@ class EffectCheck:
 
     def _others(self, first: int, suspects: Sequence[int] = ()) -> list[int]:
         """Return designs that differ from the first: the suspects, then some from all over."""
-        k, shares = self._problem.k, np.arange(1, 2 * LARGEST_ROUND) * 0.618034 % 1
-        spread = (shares * k).astype(int).tolist()
+        k = self._problem.k
+        spread = (evenly_spread(2 * LARGEST_ROUND)[1:] * k).astype(int).tolist()
         designs = np.array(
             [*dict.fromkeys([first, *suspects, k - 1, 0, *spread, *range(min(k, 99))])]
         )
@@ -105,7 +113,8 @@ class EffectCheck:
 
         An effect may show in few designs, or on few streams, so the rounds take turns at each.
         """
-        size, rivals = 1, cycle(others)
+        size = 1
+        rivals = cycle(others)
         yield [next(rivals)], 1
         while True:
             seconds = self._engine.seconds_per_observation() / self._engine.workers
@@ -115,19 +124,11 @@ class EffectCheck:
 
     def observe(self, designs: Integers, first: int, count: int) -> list[Floats] | None:
         """Return a table for each telling output, with a row a design; or None after a failure."""
-        engine, requests = self._engine, make_requests(designs, first, count)
-        shares = np.array_split(requests, min(engine.workers, len(requests)))
-        workers = sorted(
-            range(engine.workers), key=lambda w: (w in engine.loads.lost, engine.loads.tasks[w])
-        )
-        for worker, share in zip(workers, shares, strict=False):
-            engine.submit(worker, self._task, share, len(share) * count)
-        replies: dict[int, Reply] = {}
-        while len(replies) < len(shares):
-            if reply := self._collect():
-                replies[id(reply.requests)] = reply
+        requests = make_requests(designs, first, count)
+        shares = np.array_split(requests, min(self._engine.workers, len(requests)))
+        replies = try_all(self._serve, [(self._task, share) for share in shares])
         self.calls += len(designs) * count
-        parts = [one for share in shares if (one := replies[id(share)].results)]
+        parts = [reply.results for reply in replies if reply.results]
         if len(parts) < len(shares):
             return None
         # NaN would equal nothing, not even another observation that drops its design.
@@ -152,13 +153,14 @@ class EffectCheck:
         found: list[str] = []
         for name, column in table.items() if 1 < len(table) <= 100 else ():
             rest = row_hashes({other: one for other, one in table.items() if other != name})
-            own, order = row_hashes({name: column}), np.argsort(rest, kind="stable")
+            own = row_hashes({name: column})
+            order = np.argsort(rest, kind="stable")
             pairs = np.c_[order[:-1], order[1:]]
             pairs = pairs[
                 (rest[pairs[:, 0]] == rest[pairs[:, 1]]) & (own[pairs[:, 0]] != own[pairs[:, 1]])
             ]
             # A column may matter only in part of the others' ranges, so the pairs are many.
-            spread = (np.arange(PAIRS_COMPARED) * 0.618034 % 1 * len(pairs)).astype(int)
+            spread = (evenly_spread(PAIRS_COMPARED) * len(pairs)).astype(int)
             for stream, place in enumerate(spread.tolist() if len(pairs) else ()):
                 if time.monotonic() > give_up:
                     return found
@@ -166,7 +168,8 @@ class EffectCheck:
                 if outputs is None or _any_differ(outputs):
                     break
             else:
-                found += [name] * bool(len(pairs))
+                if len(pairs):
+                    found.append(name)
         return found
 
     def _caveat(self, evidence: str) -> Caveat:

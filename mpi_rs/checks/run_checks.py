@@ -1,54 +1,60 @@
 """The checks that a run makes of a user's model: that it repeats, varies, and uses its design."""
 
-from collections.abc import Callable
+import math
 from contextlib import suppress
 
 import numpy as np
 
+from ..core.arrays import Integers, Requests, make_requests
+from ..core.observations import Observations
 from ..core.streams import Key
-from ..engines.engine import Engine
-from ..models.problem import Problem
+from ..engines.dispatcher import Serve, TimeIsUp
 from ..results.warnings import Caveat, has
-from ..scheduling.asynchronous import Collect, TimeIsUp
-from ..selection.core import SelectionRun
+from ..scheduling.scheduler import Scheduler
 from .audit import (
     FEWEST,
     MOST,
     Audit,
     AuditEntry,
+    AuditSample,
     Repeat,
     allowance,
+    compute_again,
     noise,
     suspicious,
     warnings_of,
 )
 from .effect import EffectCheck
+from .spot_checks import SpotCheckSample
 
 AUDIT_AT = 0.6  # of the budget, where observations are slow; else the audit comes last
 FEWEST_FOR_KEPT_DRAWS = 100  # observations in a run, beside which that check costs little
 
 
 class RunChecks:
-    """The audit and the search for an effect, as one run makes them."""
+    """The audit and the search for an effect, as one run makes them.
 
-    def __init__(
-        self,
-        problem: Problem,
-        engine: Engine,
-        key: Key,
-        audited: bool,
-        run: Callable[[], SelectionRun],
-    ) -> None:
-        """`run` gives the selection, which is built later because it needs `auditor`."""
-        self._parts, self._problem, self._run = (problem, engine, key), problem, run
-        self.auditor = (
-            Audit(*self._parts, self._entries, self._is_due)
-            if audited and not problem.trusted
-            else None
-        )
+    Unless `is_audited`, it simulates nothing, and says only what the run's own results show.
+    """
+
+    def __init__(self, scheduler: Scheduler, is_audited: bool) -> None:
+        self._engine = scheduler.engine
+        self._ledger = scheduler.ledger
+        self._problem = scheduler.ledger.problem
+        self._key = scheduler.ledger.key
+        self._serve = scheduler.dispatcher.serve
+        self.is_audited = is_audited and not self._problem.trusted
+        self.sample = AuditSample()
+        self.spot_checks = SpotCheckSample()
+        self._audit = Audit(self._problem, self._engine, self._key, self._entries, self._is_due)
+        if self.is_audited:
+            scheduler.witness = self
+            scheduler.dispatcher.urgent = self._audit
         # What each check has found, once it has been made.
-        self._of_audit: list[Caveat] | None = [] if problem.trusted else None
-        self._of_effect: list[Caveat] | None = [] if problem.trusted else None
+        self._of_audit: list[Caveat] | None = None
+        self._of_effect: list[Caveat] | None = None
+        if self._problem.trusted:
+            self.forgo()
         #: The calls that the audit has made before the run's first observation.
         self._early_calls = 0
 
@@ -56,72 +62,98 @@ class RunChecks:
     def warnings(self) -> list[Caveat]:
         return (self._of_audit or []) + (self._of_effect or [])
 
-    def look_for_kept_draws(self, budget: int) -> None:
+    def notice(
+        self, key: Key, requests: Requests, results: Observations, by: Integers | int
+    ) -> None:
+        if results.sums is not None:  # of which only each request's first value is known
+            requests = make_requests(requests[:, 0], requests[:, 1], 1)
+        self.sample.notice(key.common, requests, results, by)
+        self.spot_checks.notice(key.common, requests, results)
+
+    def look_for_kept_draws(self) -> None:
         """Make the part of the audit that must precede the first observation, if it is needed."""
-        problem, engine, key = self._parts
-        is_needed = self.auditor and engine.ranks == 1 and not problem.is_program
-        if not is_needed or budget < FEWEST_FOR_KEPT_DRAWS:
+        is_needed = self.is_audited and self._engine.ranks == 1 and not self._problem.is_program
+        if not is_needed or self._ledger.procedure.budget < FEWEST_FOR_KEPT_DRAWS:
             return
-        from .kept_draws import KeptDrawsCheck  # which a job with workers needn't load
+        marks = set()
+        for _ in range(2):
+            entry = AuditEntry(0, 0, self._key.common)
+            (repeat,) = compute_again(self._problem, self._engine, self._key, [entry])
+            self._early_calls += 1
+            self._ledger.buffers.simulated += 1
+            if math.isnan(repeat.value):
+                return
+            marks.add(repeat.mark)
+        if len(marks) == 1:  # the first call has drawn what its repeat did
+            return
+        from .kept_draws import kept_draws_warning
 
-        check = KeptDrawsCheck(problem, engine, key)
-        if warning := check.warning():
-            self._of_audit, self._of_effect = [warning], []
-        self._early_calls = check.calls
-        self._run().scheduler.simulated += check.calls
+        warning = kept_draws_warning(self._problem, self._key)
+        if warning:
+            self._of_audit = [warning]
+            self._of_effect = []
 
-    def audit(self, collect: Collect | None = None) -> None:
-        """Compute a few observations again. `collect` is for a run that is still sampling."""
+    def audit(self, serve: Serve | None = None) -> None:
+        """Compute a few observations again. `serve` is for a run that is still sampling."""
         if self._of_audit is not None:
             return
-        run, repeats, self._of_audit = self._run(), [], []
-        with suppress(TimeIsUp):
-            repeats = self.auditor.finish(collect) if self.auditor else []
-            run.scheduler.simulated += len(repeats)
-            if repeats and suspicious(self._problem, repeats, self._noise()):
-                repeats = self._repeats(MOST, collect)
-        if repeats or not (collect and self.auditor):  # else the time ran out before any came back
-            means = run.ledger.mean
-            all_equal = len(np.unique(means[np.isfinite(means)])) == 1
-            needed = map(run.statistics.outputs.get, self._problem.demands.outputs)
-            may_be_sound = all_equal and self._problem.is_program or noise(*needed) > 0
-            self._of_audit = warnings_of(self._problem, repeats, self._noise(), may_be_sound)
+        self._of_audit = []
+        repeats: list[Repeat] = []
+        if self.is_audited:
+            with suppress(TimeIsUp):
+                repeats = self._finish(self._audit, serve)
+                if repeats and suspicious(self._problem, repeats, self._noise()):
+                    larger = Audit(
+                        self._problem, self._engine, self._key, lambda: self.sample.choose(MOST)
+                    )
+                    repeats = self._finish(larger, serve)
+            if serve and not repeats:  # the time ran out before any came back
+                return
+        self._of_audit = warnings_of(self._problem, repeats, self._noise(), self._may_be_sound())
         if has(self._of_audit, "not-repeatable"):
             self._of_effect = []
 
-    def look_for_effect(self, collect: Collect | None = None) -> None:
+    def _finish(self, audit: Audit, serve: Serve | None) -> list[Repeat]:
+        repeats = audit.finish(serve or self._serve, is_sampling=serve is not None)
+        self._ledger.buffers.simulated += len(repeats)
+        return repeats
+
+    def _may_be_sound(self) -> bool:
+        """Say whether an objective that never varied may be that of a sound model."""
+        means = self._ledger.mean
+        if self._problem.is_program and len(np.unique(means[np.isfinite(means)])) == 1:
+            return True
+        outputs = self._ledger.statistics.outputs
+        return noise(*(outputs.get(name) for name in self._problem.demands.outputs)) > 0
+
+    def look_for_effect(self, serve: Serve | None = None) -> None:
         """See that designs differ, starting with the best and the worst if those are known."""
         if self._of_effect is not None:
             return
-        run, effect, suspects = self._run(), EffectCheck(*self._parts, collect), []
-        if (ranking := run.state.conclusion.ranking) is not None:
-            worst = np.where(np.isfinite(run.ledger.mean), run.ledger.mean, np.inf).argmin()
+        ledger = self._ledger
+        ranking = ledger.state.conclusion.ranking
+        suspects = []
+        if ranking is not None:
+            worst = np.where(np.isfinite(ledger.mean), ledger.mean, np.inf).argmin()
             suspects = [int(ranking[0]), int(worst), *ranking[1:].tolist()]
         # A run that took long may well spend a little more before it is called worthless.
-        self._of_effect = effect.warnings(
-            suspects, run.log.total("wall_seconds") / 10 if self.auditor else None
-        )
-        run.scheduler.simulated += effect.calls
+        seconds = ledger.log.total("wall_seconds") / 10 if self.is_audited else None
+        effect = EffectCheck(self._problem, self._engine, self._key, serve or self._serve)
+        self._of_effect = effect.warnings(suspects, seconds)
+        ledger.buffers.simulated += effect.calls
 
     def forgo(self) -> None:
-        """Leave out the checks that haven't been made, since there is no time for them."""
-        self._of_audit, self._of_effect = self._of_audit or [], self._of_effect or []
+        """Leave out the checks that haven't been made."""
+        self._of_audit = self._of_audit or []
+        self._of_effect = self._of_effect or []
 
     def _noise(self) -> float:
-        run = self._run()
-        return noise(run.policy.batches.estimates_so_far(), run.statistics.seeding)
+        return noise(self._ledger.estimates_so_far(), self._ledger.statistics.seeding)
 
-    def _repeats(self, count: int = 0, collect: Collect | None = None) -> list[Repeat]:
-        repeats = Audit(*self._parts, lambda: self._entries(count)).finish(collect)
-        self._run().scheduler.simulated += len(repeats)
-        return repeats
-
-    def _entries(self, count: int = 0) -> list[AuditEntry]:
-        count = count or max(FEWEST, allowance(self._run().state.progress) - self._early_calls)
-        return self.auditor.sample.choose(count) if self.auditor else []
+    def _entries(self) -> list[AuditEntry]:
+        count = allowance(self._ledger.state.progress) - self._early_calls
+        return self.sample.choose(max(FEWEST, count))
 
     def _is_due(self) -> bool:
-        run = self._run()
-        return (
-            self._of_audit is None and run.state.progress > AUDIT_AT * run.ledger.procedure.budget
-        )
+        ledger = self._ledger
+        return self._of_audit is None and ledger.state.progress > AUDIT_AT * ledger.procedure.budget

@@ -10,6 +10,7 @@ from ..core.arrays import Requests
 from ..core.observations import Observations
 from ..core.streams import Key
 from ..core.work import Kind, Task
+from ..engines.dispatcher import Dispatcher, try_all
 from ..engines.engine import Engine
 
 #: So many are always stored with a result, and have all their outputs.
@@ -132,22 +133,15 @@ def stored_in(provenance: dict[str, Any]) -> list[SpotCheck]:
 
 def compute(engine: Engine, key: Key, checks: Sequence[SpotCheck]) -> list[SpotCheck | None]:
     """Return what the engine's model gives for each now, or None where it fails."""
-    found: list[SpotCheck | None] = [None] * len(checks)
-    waiting = list(enumerate(checks))
-    # A reply brings back the very array that was sent, which tells whose it is.
-    sent: dict[int, tuple[int, Requests]] = {}
-    while waiting or sent:
-        if waiting and (worker := engine.free_worker()) is not None:
-            place, check = waiting.pop(0)
-            requests = np.array([[check.design, check.number, check.size]])
-            sent[id(requests)] = place, requests
-            # As a spare task, its failure doesn't end the job.
-            task = Task(Kind.OBSERVE, key._replace(common=check.common), spare=True)
-            engine.submit(worker, task, requests, check.size)
-        elif reply := engine.collect():
-            place, _ = sent.pop(id(reply.requests))
-            found[place] = _averaged(checks[place], reply.results)
-    return found
+    work = [
+        (
+            Task(Kind.OBSERVE, key._replace(common=check.common), spare=True),
+            np.array([[check.design, check.number, check.size]]),
+        )
+        for check in checks
+    ]
+    replies = try_all(Dispatcher(engine).serve, work)
+    return [_averaged(check, reply.results) for check, reply in zip(checks, replies, strict=True)]
 
 
 def _averaged(check: SpotCheck, results: Observations | None) -> SpotCheck | None:

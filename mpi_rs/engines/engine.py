@@ -1,10 +1,13 @@
-"""The interface of an engine."""
+"""The interface of an engine.
+
+A new one needs `load`, `submit` and `collect`. Only the dispatcher calls the last two.
+"""
 
 import math
 import os
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,24 +19,29 @@ from ..errors import SimulatorError
 from ..process.interrupts import Timeouts, guard
 from ..results.warnings import Caveat
 
+# A message takes a noticeable share of the time of an observation that is quicker than this.
+QUICK_SECONDS = 5e-3
+
 #: Keeps the workers busy until its first argument says to stop, or until the time in its second.
-Serve = Callable[[Callable[[], bool], float], None]
-
-
-def always() -> bool:
-    return True
+KeepBusy = Callable[[Callable[[], bool], float], None]
 
 
 @dataclass(slots=True)
 class Reply:
+    """The answer to a task, or the next part of a static batch."""
+
     worker: int
     task: Task
+    #: For a task, the very array that was submitted.
     requests: Requests
-    #: None if a spare task failed, or was taken back from its worker.
+    #: None if the model failed, or if a spare task was taken back from its worker.
     results: Observations | None
     seconds: float
-    #: Why a spare task failed. It is None for one that was taken back, and may be sent again.
+    #: Why the model failed. It is None for a task that was taken back, and may be sent again.
     error: SimulatorError | None = None
+    is_slice: bool = False
+    #: For a slice from several workers: how many of the values, in order, each one computed.
+    shares: Integers | None = None
 
 
 class LongTask(NamedTuple):
@@ -41,13 +49,6 @@ class LongTask(NamedTuple):
 
     designs: list[int]
     seconds: float
-
-
-class Slice(NamedTuple):
-    requests: Requests
-    results: Observations
-    #: How many of the values, in order, each worker computed; or the one worker.
-    by: Integers | int
 
 
 #: A worker holds no task; holds one; or has one queued too, or is lost.
@@ -78,11 +79,15 @@ class WorkerLoads:
         return self._round_trips_total / (len(self._round_trips) or 1)
 
     def add(self, worker: int, tasks: int) -> None:
-        self.tasks[worker] = held = self.tasks[worker] + tasks
+        held = self.tasks[worker] + tasks
+        self.tasks[worker] = held
         self.states[worker] = UNAVAILABLE if held > 1 or worker in self.lost else held
 
     def set_lost(self, worker: int, lost: bool) -> None:
-        (self.lost.add if lost else self.lost.discard)(worker)
+        if lost:
+            self.lost.add(worker)
+        else:
+            self.lost.discard(worker)
         self.add(worker, 0)
 
 
@@ -90,17 +95,24 @@ class Engine(ABC):
     """A set of workers that compute tasks, and the account of their time."""
 
     #: Whether each worker says by itself when an observation seems to be stuck.
-    has_watchdogs = True
+    has_watchdogs = False
+    #: Whether it has `scatter`. If not, a static batch comes in pieces too, through `submit`.
+    can_scatter = False
 
     def __init__(self, workers: int) -> None:
         self.workers = workers
-        self.ranks, self.work = 1, Work()
+        #: The processes of the job: the workers and the selecting one, or 1 if that does it all.
+        self.ranks = workers + 1
+        self.work = Work()
         self.hosts = [os.uname().nodename] * workers
-        self.kernels, self.signatures = [""] * workers, [""] * workers
+        self.kernels = [""] * workers
+        self.signatures = [""] * workers
         #: Each worker's seconds inside the simulator, and the observations that it has finished.
-        self.busy, self.finished = [0.0] * workers, [0] * workers
+        self.busy = [0.0] * workers
+        self.finished = [0] * workers
         #: The same over all workers, which every message would otherwise add up.
-        self.total_busy, self.total_finished = 0.0, 0
+        self.total_busy = 0.0
+        self.total_finished = 0
         #: The least time that an observation has taken, on average over one share of a slice.
         self.least_seconds = math.inf
         self.loads = WorkerLoads(workers)
@@ -124,35 +136,41 @@ class Engine(ABC):
         self.work.add_designs(columns, stream_ids)
 
     @abstractmethod
-    def run(
-        self, task: Task, cursor: RequestCursor, go_on: Callable[[], bool] = always
-    ) -> Iterator[Slice]:
-        """Run a static batch, and yield its requests and their results in order, in slices.
+    def submit(self, worker: int, task: Task, requests: Requests, units: int) -> None:
+        """Give one worker (from 0) a task, and return at once. It may hold another already.
 
-        Once `go_on` is false, the rest is left in the cursor.
+        Count the task in `unanswered` and `loads`.
         """
 
-    @abstractmethod
-    def submit(self, worker: int, task: Task, requests: Requests, units: int) -> None:
-        """Give one worker (from 0) a task, and return at once."""
+    def scatter(self, task: Task, cursor: RequestCursor) -> bool:
+        """Send the next slice of a static batch to all workers. Return False if there is no room.
+
+        `collect` returns the slices' results in order, as replies with `is_slice`.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def collect(self, until: float = math.inf) -> Reply | None:
-        """Wait for the answer to a submitted task, which another worker may have taken over.
+        """Wait for a reply, and call `tick` meanwhile.
 
-        Return None if the time `until` comes first, or if a worker may have become free.
+        Take its task off `unanswered` and `loads`, and `book` its results. Return None if the time
+        `until` comes first, or if a worker may have become free.
         """
 
     def free_worker(self, queueing: bool = False) -> int | None:
         """Return a worker that holds no task or, if `queueing`, one that has none queued."""
-        states = self.loads.states
-        if (worker := states.find(IDLE)) >= 0 or (queueing and (worker := states.find(BUSY)) >= 0):
+        worker = self.loads.states.find(IDLE)
+        if worker < 0 and queueing:
+            worker = self.loads.states.find(BUSY)
+        if worker >= 0:
             return worker
         # While all are lost, tasks are still taken, one at a time.
-        return 0 if not self.unanswered and len(self.loads.lost) == self.workers else None
+        if not self.unanswered and len(self.loads.lost) == self.workers:
+            return 0
+        return None
 
-    def compute_beside(self, compute: Callable[[], Any], serve: Serve) -> Any:
-        """Return what `compute` does. Meanwhile, if workers could use it, call `serve`."""
+    def compute_beside(self, compute: Callable[[], Any], keep_busy: KeepBusy) -> Any:
+        """Return what `compute` does. Meanwhile, if workers could use it, call `keep_busy`."""
         return compute()
 
     def warnings(self) -> list[Caveat]:
@@ -160,7 +178,10 @@ class Engine(ABC):
         return []
 
     def recall(self) -> None:
-        """Give up the observations and the spare tasks under way, without waiting for them."""
+        """Give up the observations and the spare tasks under way, without waiting for them.
+
+        An engine that can't do that leaves them to end, and returns their replies as usual.
+        """
 
     def now(self) -> float:
         return time.perf_counter()
@@ -174,3 +195,7 @@ class Engine(ABC):
     def seconds_per_observation(self) -> float:
         """Return an observation's mean time so far, or 0 before the first."""
         return self.total_busy / (self.total_finished or 1)
+
+    def messages_matter(self) -> bool:
+        """Say whether a message takes a noticeable share of an observation's time."""
+        return self.ranks > 1 and 0 < self.seconds_per_observation() < QUICK_SECONDS

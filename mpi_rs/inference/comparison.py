@@ -8,54 +8,22 @@ from ..core.arrays import design_at
 from ..core.observations import Observations
 from ..options.outputs import Limit
 from ..results.run import Comparison, Lead
-from ..selection.answer import judged_afresh, with_first
-from ..selection.batches import Steps
-from ..selection.follow_up import FreshObservations, statistics_of
 from . import claims
 from .feasibility import Feasibility
 from .selection_bias import selection_bias
-from .snapshot import Snapshot, snapshot_of
+from .snapshot import Snapshot
 
 ROUNDING = 1e-12  # of the means; a smaller gain is none
 
+#: Each output's mean and interval, as a result holds them.
+Outputs = dict[str, dict[str, Any]]
 
-def compare(
-    source: FreshObservations, baseline: int, count: int, goals: dict[str, str] | None
-) -> Steps[Comparison]:
-    """Return the comparison, and bring the run's conclusion into line with it.
 
-    With `goals`, the ranking is a front. The baseline then meets the member whose least gain over
-    the goals is the largest.
+class BaselineJudge:
+    """Holds the baseline's fresh observations, and sets a design against them.
+
+    `goals` are those of a trade-off, all of which a design must gain in to be better.
     """
-    ledger = source.run.ledger
-    conclusion, limits = ledger.state.conclusion, ledger.procedure.goal.limits
-    assert (ranking := conclusion.ranking) is not None
-    if goals and conclusion.rival is None:
-        (pilot,) = yield from source.observe(np.array([baseline]), max(2, count // 4), first=count)
-        conclusion.rival = _rival(snapshot_of(source.run), pilot, ranking.tolist(), goals)
-    rival = int(ranking[0]) if conclusion.rival is None else conclusion.rival
-    both = np.array([*dict.fromkeys([baseline, rival])])
-    parts = yield from source.observe(both, count)
-    snapshot, old, new = snapshot_of(source.run), parts[0], parts[-1]
-    snapshot.note_fresh(both, parts)
-    judge = _Judge(snapshot, limits, baseline, old, goals or {})
-    if not goals:
-        ranking = judged_afresh(snapshot, ranking, limits, new)
-    winners: Observations | None = new
-    if goals or ranking[0] == rival:
-        result = judge.against_fresh(rival, new, ledger.key.common)
-    else:  # the budget is spent, so the new winner has only the observations of the selection
-        result = judge.against_earlier(int(ranking[0]))
-        winners = old if ranking[0] == baseline else None
-    if result.verdict == "keep" and not goals and judge.may_be_selected:
-        ranking, winners = with_first(baseline, ranking), old
-    conclusion.ranking = ranking
-    conclusion.fresh = statistics_of([winners]).arrays() if winners else None
-    return result
-
-
-class _Judge:
-    """Holds the baseline's fresh observations, and sets a design against them."""
 
     def __init__(
         self,
@@ -65,17 +33,12 @@ class _Judge:
         fresh: Observations,
         goals: dict[str, str],
     ) -> None:
-        self._snapshot, self._limits, self._goals = snapshot, limits, goals
-        self._baseline, self._old = baseline, fresh
+        self._snapshot = snapshot
+        self._limits = limits
+        self._goals = goals
+        self._baseline = baseline
+        self._old = fresh
         self._feasible = self._judged(baseline, fresh)
-
-    @property
-    def may_be_selected(self) -> bool:
-        """Whether the baseline is one of the run's own designs, and has been in the running."""
-        snapshot, problem = self._snapshot, self._snapshot.statistics.problem
-        row = {name: column[[self._baseline]] for name, column in problem.designs().items()}
-        inside = not problem.drawer or problem.drawer.contains(row)[0]
-        return bool(inside and np.isfinite(snapshot.estimates.mean[self._baseline]))
 
     def _judged(self, design: int, fresh: Observations) -> str | None:
         """Judge a design by the limits, if any. One that drops out counts as breaking one."""
@@ -112,10 +75,11 @@ class _Judge:
         self,
         rival: int,
         gains: list[Lead],
-        outputs: dict[str, dict[str, Any]],
+        outputs: Outputs,
         feasible: str | None,
     ) -> Comparison:
-        old, is_itself = self._old, rival == self._baseline
+        old = self._old
+        is_itself = rival == self._baseline
         own = self._snapshot.fresh_mean(old, None)
         gain = Lead(0.0, (0.0, 0.0), 0) if is_itself and own.sample.count else gains[0]
         result = Comparison(
@@ -132,30 +96,40 @@ class _Judge:
             rival=rival,
             rival_outputs=outputs,
         )
-        old_may_do = self._feasible == "yes" or (
-            self._feasible != "no" and self._seems_within(result.outputs)
-        )
-        new_may_do = feasible == "yes" or (feasible != "no" and self._seems_within(outputs))
-        least, ends = ROUNDING * abs(result.mean or 0), [gain.ends for gain in gains]
-        if is_itself or feasible == "no" or all(end and end[1] < -least for end in ends):
-            result.verdict = "keep" if old_may_do else "unclear"
-        elif all(end and end[0] > least for end in ends):
-            result.verdict = "better" if new_may_do else "unclear"
+        old_may_do = self._may_do(self._feasible, result.outputs)
+        new_may_do = self._may_do(feasible, outputs)
+        least = ROUNDING * abs(result.mean or 0)
+        intervals = [gain.ends for gain in gains]
+        surely_loses = all(ends and ends[1] < -least for ends in intervals)
+        surely_gains = all(ends and ends[0] > least for ends in intervals)
         if self._feasible == "no" and new_may_do and not is_itself:
+            result.verdict = "better"
+        elif is_itself or feasible == "no" or surely_loses:
+            result.verdict = "keep" if old_may_do else "unclear"
+        elif surely_gains and new_may_do:
             result.verdict = "better"
         return result
 
-    def _seems_within(self, outputs: dict[str, dict[str, Any]]) -> bool:
-        means = (outputs.get(limit.output, {}).get("mean", np.nan) for limit in self._limits)
-        pairs = zip(self._limits, means, strict=True)
-        return all(limit.sign * (mean - limit.bound) <= 0 for limit, mean in pairs)
+    def _may_do(self, feasible: str | None, outputs: Outputs) -> bool:
+        """Say whether a design meets the limits: surely, or at least by its means."""
+        if feasible in ("yes", "no"):
+            return feasible == "yes"
+        for limit in self._limits:
+            mean = outputs.get(limit.output, {}).get("mean", np.nan)
+            if not limit.sign * (mean - limit.bound) <= 0:
+                return False
+        return True
 
 
-def _rival(snapshot: Snapshot, pilot: Observations, front: list[int], goals: dict[str, str]) -> int:
+def rival_in_front(
+    snapshot: Snapshot, pilot: Observations, front: list[int], goals: dict[str, str]
+) -> int:
+    """Return the member whose least gain over the baseline's `pilot` is the largest."""
     gains = []
     for name, way in goals.items():
         means = snapshot.shape(name).mean[front]
         own = np.nan_to_num(snapshot.fresh_mean(pilot, name).sample.mean)
-        lead = (means - own) * (1 if way == "max" else -1)
-        gains.append(lead / (np.ptp(means) or np.abs(lead).max() or 1))
+        lead = means - own if way == "max" else own - means
+        scale = np.ptp(means) or np.abs(lead).max() or 1
+        gains.append(lead / scale)
     return front[int(np.min(gains, axis=0).argmax())]

@@ -1,54 +1,52 @@
-"""--scenario: the selected designs and the baseline, on fresh observations with other arguments."""
+"""--scenario: what fresh observations with other arguments show of the winners and the baseline."""
 
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Integers
 from ..core.observations import Observations
-from ..options.values import typed
-from ..selection.batches import Steps
-from ..selection.follow_up import FreshObservations
+from ..options.outputs import Limit
 from . import claims
 from .shape import Sample
-from .snapshot import snapshot_of
+from .snapshot import Snapshot
+
+#: A part of a result's `scenarios`, with the keys that docs/output.md lists.
+Entry = dict[str, Any]
 
 
-def try_scenario(
-    source: FreshObservations,
-    number: int,
-    scenario: tuple[str, dict[str, Any]],
-    selected: Integers,
+def describe_scenario(
+    snapshot: Snapshot,
+    observed: dict[int, Observations],
+    selected: list[int],
     baseline: int | None,
-    count: int,
-) -> Steps[dict[str, Any]]:
-    """Return a scenario's entry in the result. `selected` and `baseline` are rows of the table."""
-    rows = np.array([*dict.fromkeys([*selected.tolist(), *[baseline] * (baseline is not None)])])
-    observed = yield from source.in_scenario(number, rows, count)
-    parts = dict(zip(rows.tolist(), observed, strict=True))
-    ledger, snapshot = source.run.ledger, snapshot_of(source.run).including([*parts.values()])
-
-    def entry(part: Observations) -> dict[str, Any]:
-        own, limits = snapshot.fresh_mean(part, None), ledger.procedure.goal.limits
-        means = [(limit, snapshot.fresh_mean(part, limit.output)) for limit in limits]
-        feasible = claims.verdict(means) if limits else None
-        return {
-            "count": Sample.of(part.values).count,
-            **(own.as_dict() if np.isfinite(own.sample.mean) else {"mean": None, "interval": None}),
-            "outputs": snapshot.fresh_outputs(part),
-            "feasible": "no" if part.dropped_mask().any() else feasible,
-            "failures": len(part.failures),
-        }
-
-    top = [entry(parts[row]) for row in selected.tolist()]
-    found: dict[str, Any] = {"name": scenario[0], "selected": top[0], "top": top, "baseline": None}
-    found["arguments"] = {name: typed(value) for name, value in scenario[1].items()}
-    found |= {"gain": None, "gain_interval": None}
+    limits: tuple[Limit, ...],
+    paired: bool,
+) -> Entry:
+    """`observed` has the observations of each of the rows `selected` and `baseline`."""
+    snapshot = snapshot.including(list(observed.values()))
+    top = [_describe_design(snapshot, observed[row], limits) for row in selected]
+    entry: Entry = dict(selected=top[0], top=top, baseline=None, gain=None, gain_interval=None)
     if baseline is None:
-        return found
-    gain = snapshot.fresh_gain(parts[int(selected[0])], parts[baseline], None, ledger.key.common)
+        return entry
+    entry["baseline"] = _describe_design(snapshot, observed[baseline], limits)
     if baseline == selected[0]:
-        found |= {"gain": 0.0, "gain_interval": (0.0, 0.0)}
-    elif not np.isnan(gain.mean):
-        found |= {"gain": gain.mean, "gain_interval": gain.interval}
-    return found | {"baseline": entry(parts[baseline])}
+        return entry | {"gain": 0.0, "gain_interval": (0.0, 0.0)}
+    gain = snapshot.fresh_gain(observed[selected[0]], observed[baseline], None, paired)
+    if np.isnan(gain.mean):
+        return entry
+    return entry | {"gain": gain.mean, "gain_interval": gain.interval}
+
+
+def _describe_design(snapshot: Snapshot, fresh: Observations, limits: tuple[Limit, ...]) -> Entry:
+    entry: Entry = {"count": Sample.of(fresh.values).count, "mean": None, "interval": None}
+    objective = snapshot.fresh_mean(fresh, None)
+    if np.isfinite(objective.sample.mean):
+        entry |= objective.as_dict()
+    feasible = None
+    if fresh.dropped_mask().any():
+        feasible = "no"
+    elif limits:
+        means = [(limit, snapshot.fresh_mean(fresh, limit.output)) for limit in limits]
+        feasible = claims.verdict(means)
+    outputs = snapshot.fresh_outputs(fresh)
+    return entry | {"outputs": outputs, "feasible": feasible, "failures": len(fresh.failures)}

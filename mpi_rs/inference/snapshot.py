@@ -9,6 +9,7 @@ import numpy as np
 from .._native.estimates import Estimates
 from ..core.arrays import Floats, Integers
 from ..core.observations import Observations
+from ..ledger.ledger import Ledger
 from ..ledger.pairs import PairedRecord
 from ..ledger.phase_log import PhaseLog
 from ..ledger.state import State
@@ -16,7 +17,6 @@ from ..ledger.statistics import DesignStatistics
 from ..ledger.summaries import Percentiles, linearised
 from ..options.outputs import Summary
 from ..results.run import Lead
-from ..selection.core import SelectionRun
 from .claims import Mean, difference, paired_difference
 from .shape import Sample, Shape
 
@@ -56,14 +56,16 @@ class Snapshot:
             stored = *self.state.conclusion.fresh_samples, *self._further
             fresh = [Sample(*moments) for name, *moments in stored if name == output]
             shape = shape.judged(bool(self.pairs), self.state.outliers.tolist(), fresh)
-            if (summary := self._summary(output)) and summary.share:
+            summary = self._summary(output)
+            if summary and summary.share:
                 shape = shape.as_percentile_of(self.shape(summary.sources[0]))
             self._shapes[output] = shape
         return self._shapes[output]
 
     def mean(self, design: int, output: str | None = None) -> Mean:
         """Return a design's mean of an output or of the objective, or what takes its place."""
-        shape, summary = self.shape(output), self._summary(output)
+        shape = self.shape(output)
+        summary = self._summary(output)
         table = summary and self.statistics.summaries.tables[summary.name]
         ranks = (table.order, design) if isinstance(table, Percentiles) else None
         return Mean(shape.sample(design), shape, ranks)
@@ -81,7 +83,8 @@ class Snapshot:
 
     def note_fresh(self, designs: Integers, parts: list[Observations]) -> None:
         """Record some designs' fresh means, and what their observations show of the shapes."""
-        conclusion, self._shapes = self.state.conclusion, {}
+        conclusion = self.state.conclusion
+        self._shapes = {}
         conclusion.fresh_samples = [*conclusion.fresh_samples, *self._samples(parts)]
         means = [
             (design, name, self.fresh_mean(part, name))
@@ -106,10 +109,12 @@ class Snapshot:
         return fresh.outputs.get(output, fresh.values * np.nan)
 
     def fresh_mean(self, fresh: Observations, output: str | None) -> Mean:
-        values, summary = self.values(fresh, output), self._summary(output)
+        values = self.values(fresh, output)
+        summary = self._summary(output)
         if not (summary and summary.share):
             return Mean(Sample.of(values), self.shape(output))
-        table, values = Percentiles(summary.share, 1), values[~np.isnan(values)]
+        values = values[~np.isnan(values)]
+        table = Percentiles(summary.share, 1)
         table.add(np.zeros(len(values), np.int64), values)
         count, value, variance, skewness = table.moments(np.array([0]))
         sample = Sample(count.item(), value.item(), variance.item(), skewness.item())
@@ -135,7 +140,8 @@ class Snapshot:
         sign: float = 0,
     ) -> Lead:
         """Return how much better one design is than another, by default in the objective's sign."""
-        ours, theirs = self.fresh_mean(new, output), self.fresh_mean(old, output)
+        ours = self.fresh_mean(new, output)
+        theirs = self.fresh_mean(old, output)
         if not paired or ours.ranks:  # percentiles don't subtract day by day
             return difference(ours, theirs, sign or self.sign)
         values = self.values(new, output), self.values(old, output)
@@ -150,13 +156,21 @@ class Snapshot:
 
     def seeding_so_far(self) -> Estimates | None:
         """Return the finished part of a seeding phase that is under way."""
-        batch = self.state.batch or {}
-        only_ranks = "statistics" in batch and batch["designs"] is None and batch["observations"]
-        return Estimates.from_arrays(batch["statistics"]) if only_ranks else None
+        batch = self.state.batch
+        if batch and batch.designs is None and batch.observations:
+            return batch.statistics
+        return None
 
 
-def snapshot_of(run: SelectionRun) -> Snapshot:
-    run.log.update()
-    estimates, scheduler = run.policy.batches.estimates_so_far(), run.scheduler
-    parts = run.statistics, estimates, run.state, run.pairs, run.log
-    return Snapshot(*parts, scheduler.simulated, run.ledger.key.seed, scheduler.sign)
+def snapshot_of(ledger: Ledger) -> Snapshot:
+    ledger.log.update()
+    return Snapshot(
+        ledger.statistics,
+        ledger.estimates_so_far(),
+        ledger.state,
+        ledger.pairs,
+        ledger.log,
+        ledger.buffers.simulated,
+        ledger.key.seed,
+        ledger.sign,
+    )

@@ -15,6 +15,8 @@ from ..core.observations import (
     non_numbers_over_the_cap,
     outputs_over_the_cap,
 )
+from ..core.streams import Key
+from ..core.work import Task
 
 # It sets the marks of non-numbers apart from the outputs, beside which a checkpoint saves them.
 _MARKS = "\0"
@@ -92,11 +94,69 @@ class ResultBuffer:
                 outputs[name] = cells
         failures = []
         for design, first, count in requests.tolist() if self.failures else ():
-            if held := self.failures.get(design):
+            held = self.failures.get(design)
+            if held:
                 failures += [held.pop(n) for n in sorted(held) if first <= n < first + count]
                 if not held:
                     del self.failures[design]
         return Observations(values, outputs, dropped, failures, None, marks)
+
+
+class Buffers:
+    """The way in for all of a run's results, with a buffer for each random stream."""
+
+    def __init__(self, most_outputs: int, sign: float) -> None:
+        self._most_outputs = most_outputs
+        self._sign = sign
+        self.by_key: dict[Key, ResultBuffer] = {}
+        #: The observations that have been computed, whether or not they were used.
+        self.simulated = 0
+        self._unbuffered = 0
+        self._unbuffered_seconds = 0.0
+
+    def of(self, key: Key) -> ResultBuffer:
+        if key not in self.by_key:
+            self.by_key[key] = ResultBuffer(self._most_outputs)
+        return self.by_key[key]
+
+    def put(self, task: Task, requests: Requests, results: Observations, seconds: float) -> None:
+        """Keep a model's results until their turn."""
+        self._make_larger_better(task, results)
+        self.simulated += len(results.values)
+        self.of(task.key).put(requests, results, seconds)
+
+    def pass_through(self, task: Task, count: int, results: Observations, seconds: float) -> None:
+        """Take in a model's results that will be used at once."""
+        self._make_larger_better(task, results)
+        self.book(count, seconds)
+
+    def book(self, count: int, seconds: float) -> None:
+        """Account for observations that are used without having waited in a buffer."""
+        self.simulated += count
+        self._unbuffered += count
+        self._unbuffered_seconds += seconds
+
+    def _make_larger_better(self, task: Task, results: Observations) -> None:
+        """This is the one place where minimising becomes maximising."""
+        if self._sign < 0:
+            results.values[:: task.width] *= -1
+            if results.sums is not None:
+                results.sums[:, ::2] *= -1  # those of the first and the third powers
+
+    def ordered(self) -> int:
+        """Return how many observations have been ordered and not yet used."""
+        return sum(buffer.objective.size for buffer in self.by_key.values())
+
+    def arrived(self) -> int:
+        """Return how many of those are in."""
+        return sum(buffer.objective.arrived for buffer in self.by_key.values())
+
+    def delivered(self) -> tuple[int, float]:
+        """Return how many observations the ledger has had, and their seconds in the simulator."""
+        columns = [buffer.objective for buffer in self.by_key.values()]
+        count = self._unbuffered + sum(column.taken for column in columns)
+        seconds = self._unbuffered_seconds + sum(column.taken_seconds for column in columns)
+        return count, seconds
 
 
 def _column_name(non_number: NonNumber) -> str:

@@ -1,42 +1,70 @@
 """The account of a run: it numbers observations, counts their results, and shows the totals."""
 
-from dataclasses import dataclass, field
+import copy
+from collections.abc import Callable
 
 import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Columns, Floats, Integers, Requests
-from ..core.observations import Observations
+from ..core.observations import Observations, most_outputs
 from ..core.streams import Key
+from ..models.problem import Problem
 from ..procedures.context import Context, Known
 from ..procedures.procedure import Procedure
 from ..procedures.ranking import best
 from ..procedures.view import View
 from ..results.penalties import ruled_out
-from ..selection.source import ObservationSource
+from .buffers import Buffers
 from .common_noise import CommonNoise
 from .pairs import PairedRecord
 from .phase_log import PhaseLog
 from .state import State
-from .statistics import DesignStatistics
+from .statistics import DesignStatistics, Keeper
 
 BUSIEST = 8  # designs, among which the leader is sought while results are under way
 
 
-@dataclass
 class Ledger:
     """The one place where results enter the estimates, and are charged to the budget."""
 
-    procedure: Procedure
-    key: Key
-    source: ObservationSource
-    statistics: DesignStatistics
-    state: State
-    log: PhaseLog | None = None
-    pairs: PairedRecord | None = None
-    any_dropped: bool = False
-    _known: Known | None = None
-    _rows: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    def __init__(
+        self,
+        problem: Problem,
+        procedure: Procedure,
+        key: Key,
+        minimize: bool = False,
+        keep: Keeper | None = None,
+        paired: bool = False,
+    ) -> None:
+        """`paired` keeps observations for paired comparisons, and `keep` is given them all."""
+        self.problem = problem
+        self.procedure = procedure
+        self.key = key
+        #: What the model's objective is multiplied by, so that larger is better.
+        self.sign = -1.0 if minimize else 1.0
+        self.state = State()
+        self.statistics = DesignStatistics(problem, key, keep, self.sign)
+        self.buffers = Buffers(most_outputs(problem.k), self.sign)
+        self.log = PhaseLog(self.buffers, self.state)
+        self.pairs = PairedRecord() if paired and not self.statistics.summaries.objective else None
+        #: Tells whoever simulates of new designs, and their stream ids.
+        self.share_designs: Callable[[Columns, Integers], None] = problem.add_designs
+        self.any_dropped = False
+        self._known: Known | None = None
+        self._rows = np.empty(0, np.int64)
+        self.update_excesses()
+
+    def scratch_copy(self) -> "Ledger":
+        """Return a copy to which guessed values of the objective can be added without effect."""
+        other = copy.copy(self)
+        other.state = copy.deepcopy(self.state)
+        other.statistics = self.statistics.scratch_copy()
+        other.buffers = Buffers(0, 1.0)
+        other.log = PhaseLog(other.buffers, other.state)
+        other.log.stop_tracing()
+        other.pairs = None
+        return other
 
     @property
     def count(self) -> Integers:
@@ -51,8 +79,19 @@ class Ledger:
         """Each design's count, with the observations that are under way."""
         return self.state.issued if len(self.state.issued) else self.count
 
+    def estimates_so_far(self) -> Estimates:
+        """Return the objective's estimates with the finished part of the batch under way."""
+        batch = self.state.batch
+        if not batch or batch.designs is None or batch.statistics is None:
+            return self.statistics.objective
+        merged = Estimates.from_arrays(self.statistics.objective.arrays())
+        merged.merge(batch.designs, batch.statistics)
+        self.statistics.summarise(batch.designs, merged)
+        return merged
+
     def view(self) -> View:
-        statistics, state = self.statistics, self.state
+        statistics = self.statistics
+        state = self.state
         if len(self._rows) != statistics.k:
             self._rows = np.arange(statistics.k)
         # Means can be aligned only while every design counts from the same number.
@@ -72,7 +111,8 @@ class Ledger:
 
     def skewness(self) -> list[Floats]:
         """Return that of the view's objective, and of each excess."""
-        statistics, signed = self.statistics, [self.statistics.objective.skewness()]
+        statistics = self.statistics
+        signed = [statistics.objective.skewness()]
         for limit in self.procedure.goal.tracked:
             output = statistics.outputs.get(limit.output) or Estimates(statistics.k)
             signed.append(limit.sign * output.skewness())
@@ -80,15 +120,19 @@ class Ledger:
 
     def known(self) -> Known | None:
         """Return what --define tells of the designs without simulating, if that rules any out."""
-        problem, k = self.statistics.problem, self.statistics.k
-        if self.procedure.uses_known and (not self._known or len(self._known.within) < k):
-            objective, within = problem.known_output(problem.demands.objective), np.ones(k, bool)
-            for limit in self.procedure.goal.limits:
-                if (values := problem.known_output(limit.output)) is not None:
-                    within &= ~(limit.sign * (values - limit.bound) > 0)
-            if objective is not None:  # one without a value is tried first, and fails as it should
-                objective = np.nan_to_num(self.source.sign * objective, nan=np.finfo(float).max)
-            self._known = Known(objective, within if within.any() else ~within)
+        k = self.statistics.k
+        is_up_to_date = self._known and len(self._known.within) == k
+        if is_up_to_date or not self.procedure.uses_known:
+            return self._known
+        within = np.ones(k, bool)
+        for limit in self.procedure.goal.limits:
+            values = self.problem.known_output(limit.output)
+            if values is not None:
+                within &= ~(limit.sign * (values - limit.bound) > 0)
+        objective = self.problem.known_output(self.problem.demands.objective)
+        if objective is not None:  # one without a value is tried first, and fails as it should
+            objective = np.nan_to_num(self.sign * objective, nan=np.finfo(float).max)
+        self._known = Known(objective, within if within.any() else ~within)
         return self._known
 
     def never_needed(self, context: Context) -> Integers | None:
@@ -106,13 +150,15 @@ class Ledger:
 
     def add_designs(self, columns: Columns) -> Integers:
         """Add designs to the table, and return their rows. One that it has keeps its row."""
-        before, state = self.statistics.k, self.state
-        rows = self.statistics.add_designs(columns, self.source.add_designs)
-        if more := self.statistics.k - before:
-            state.skipped, state.issued = (
-                np.pad(counts, (0, more * bool(len(counts))))
-                for counts in (state.skipped, state.issued)
-            )
+        state = self.state
+        before = self.statistics.k
+        rows = self.statistics.add_designs(columns, self.share_designs)
+        more = self.statistics.k - before
+        if more:
+            if len(state.skipped):
+                state.skipped = np.pad(state.skipped, (0, more))
+            if len(state.issued):
+                state.issued = np.pad(state.issued, (0, more))
             self.update_excesses()
         return rows
 
@@ -126,7 +172,8 @@ class Ledger:
         If all designs shared the first few, a search would find the best design for those alone. A
         design with observations under way keeps its numbers.
         """
-        state, places = self.state, np.unique(blocks, return_inverse=True)[1]
+        state = self.state
+        places = np.unique(blocks, return_inverse=True)[1]
         lengths = np.zeros(places.max() + 1, np.int64)
         np.maximum.at(lengths, places, counts)
         unused = state.numbers(np.arange(self.statistics.k), self.issued).max()
@@ -134,12 +181,15 @@ class Ledger:
         if not len(state.skipped):
             state.skipped = np.zeros(self.statistics.k, np.int64)
         idle = self.issued[designs] == self.count[designs]
-        state.skipped[designs] += idle * (numbers - self.next_numbers(designs))
+        state.skipped[designs] += np.where(idle, numbers - self.next_numbers(designs), 0)
 
     def record_common_noise(self, requests: Requests, results: Observations) -> None:
         """Note how observations that are about to be counted will move the means."""
-        statistics, names = self.statistics, [limit.output for limit in self.procedure.goal.tracked]
-        noises = self.state.noises = self.state.noises or [CommonNoise() for _ in (0, *names)]
+        statistics = self.statistics
+        names = [limit.output for limit in self.procedure.goal.tracked]
+        if not self.state.noises:
+            self.state.noises = [CommonNoise() for _ in range(1 + len(names))]
+        noises = self.state.noises
         noises[0].record(statistics.objective, self.count, requests, results.values)
         for name, noise in zip(names, noises[1:], strict=True):
             if name in results.outputs:
@@ -169,29 +219,32 @@ class Ledger:
 
     def update_excesses(self) -> None:
         """Compare the outputs with their limits, and find the designs that are outliers."""
-        statistics, state = self.statistics, self.state
+        statistics = self.statistics
+        state = self.state
         state.excesses = [
             limit.excess(statistics.outputs.get(limit.output), self.count)
             for limit in self.procedure.goal.tracked
         ]
-        penalty = statistics.problem.demands.failures.penalty
-        if statistics.penalties and penalty is not None:
-            counts, variance = statistics.penalty_counts(), statistics.objective.variance()
-            signed = self.source.sign * penalty
-            state.outliers = np.flatnonzero(ruled_out(self.mean, variance, counts, signed))
+        penalty = self.problem.demands.failures.penalty if statistics.penalties else None
+        if penalty is not None:
+            variance = statistics.objective.variance()
+            counts = statistics.penalty_counts()
+            is_outlier = ruled_out(self.mean, variance, counts, self.sign * penalty)
+            state.outliers = np.flatnonzero(is_outlier)
 
     def notice_drops(self) -> None:
         """Take note that a design may have dropped out, and end a run that has none left."""
-        self.any_dropped = bool((dropped := self.statistics.dropped).any())
-        can_add = self.statistics.problem.drawer and self.procedure.searches
+        dropped = self.statistics.dropped
+        self.any_dropped = bool(dropped.any())
+        can_add = self.problem.drawer and self.procedure.searches
         if self.any_dropped and dropped.all() and not can_add:
             raise self.statistics.failures.nothing_works("no design is left")
 
     def leader_is_due(self) -> bool:
-        return bool(self.log and self.state.spent >= self.log.next_leader_at)
+        return self.state.spent >= self.log.next_leader_at
 
     def trace_leader(self, leader: int, mean: float | None = None) -> None:
         """Record the best design so far, with its sample mean unless another is given."""
         mean = self.mean[leader] if mean is None else mean
-        if self.log and np.isfinite(mean):
+        if np.isfinite(mean):
             self.log.trace_leader(self.state.spent, int(leader), mean)

@@ -1,82 +1,129 @@
 """Records where a run's time and observations went, by phase and by worker, and who led when."""
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from ..core.arrays import Floats
 from ..results.run import Phase
+from .buffers import Buffers
 from .state import State
 
 TRACE_POINTS = 512
 
+#: Totals by their names, which stored files hold.
+Totals = dict[str, float]
+TotalsByWorker = dict[str, Floats]
+
+
+class Meter(Protocol):
+    """The account of the workers' time that an engine keeps."""
+
+    workers: int
+    busy: list[float]
+    finished: list[int]
+    total_busy: float
+
+    def now(self) -> float: ...
+
+
+class _NoWorkers:
+    """The meter of a run that nobody times."""
+
+    def __init__(self) -> None:
+        self.workers = 0
+        self.busy: list[float] = []
+        self.finished: list[int] = []
+        self.total_busy = 0.0
+
+    def now(self) -> float:
+        return 0.0
+
 
 class PhaseLog:
-    """The phases' totals carry over a resume. The figures by worker are those of the latest job."""
+    """The phases' totals carry over a resume. The figures by worker are those of the latest job.
 
-    def __init__(self, scheduler: Any, state: State, on_phase: Callable[[str], None]) -> None:
-        self._scheduler, self._engine, self._state = scheduler, scheduler.engine, state
-        self._on_phase = on_phase
-        #: For each phase, the growth of each of `_counters` during it.
-        self.phases: dict[str, dict[str, float]] = {}
+    No decision depends on it.
+    """
+
+    def __init__(self, buffers: Buffers, state: State) -> None:
+        self._buffers = buffers
+        self._state = state
+        #: Is told of each phase as it begins.
+        self.on_phase: Callable[[str], None] = _ignore
+        #: For each phase, the growth of each of the counters during it.
+        self.phases: dict[str, Totals] = {}
         #: For each phase: busy_seconds, wall_seconds and observations, with an entry a worker.
-        self.by_worker: dict[str, dict[str, Any]] = {}
+        self.by_worker: dict[str, TotalsByWorker] = {}
         self.current: str | None = None
         #: Rows of observations spent, seconds, the leader and its mean.
         self.trace: list[tuple[int, float, int, float]] = []
         self._trace_gap = 1
         #: The number of observations from which the trace wants its next point.
-        self.next_leader_at = 0
-        self._last = self._counters()
+        self.next_leader_at: float = 0
+        self.watch(_NoWorkers())
 
-    def _counters(self) -> tuple[dict[str, float], dict[str, Any]]:
-        engine, now = self._engine, self._engine.now()
-        delivered, delivered_seconds = self._scheduler.delivered()
-        return {
+    def watch(self, meter: Meter) -> None:
+        """Count time from now on, by this meter."""
+        self._meter = meter
+        self._read_counters()
+
+    def stop_tracing(self) -> None:
+        self.next_leader_at = math.inf
+
+    def _read_counters(self) -> None:
+        meter = self._meter
+        now = meter.now()
+        delivered, delivered_seconds = self._buffers.delivered()
+        self._counters: Totals = {
             "observations": self._state.progress,
-            "simulated": self._scheduler.simulated,
+            "simulated": self._buffers.simulated,
             "wall_seconds": now,
-            "busy_seconds": engine.total_busy,
-            "available_seconds": now * engine.workers,
+            "busy_seconds": meter.total_busy,
+            "available_seconds": now * meter.workers,
             "given": delivered,
             "given_seconds": delivered_seconds,
-        }, {
-            "busy_seconds": np.array(engine.busy),
-            "wall_seconds": np.full(engine.workers, now),
-            "observations": np.array(engine.finished),
+        }
+        self._counters_by_worker: TotalsByWorker = {
+            "busy_seconds": np.array(meter.busy),
+            "wall_seconds": np.full(meter.workers, now),
+            "observations": np.array(meter.finished),
         }
 
     def update(self) -> None:
         """Add everything since the last update to the current phase."""
-        before, self._last = self._last, self._counters()
-        for totals, was, now in zip((self.phases, self.by_worker), before, self._last, strict=True):
-            if self.current:
-                phase = totals.get(self.current, {})
-                totals[self.current] = {
-                    name: phase.get(name, 0) + (now[name] - was[name]) for name in now
-                }
+        before = self._counters
+        before_by_worker = self._counters_by_worker
+        self._read_counters()
+        if self.current:
+            _add_growth(self.phases.setdefault(self.current, {}), before, self._counters)
+            by_worker = self.by_worker.setdefault(self.current, {})
+            _add_growth(by_worker, before_by_worker, self._counters_by_worker)
 
     def enter(self, phase: str) -> None:
         self.update()
         self.current = phase
-        self._on_phase(phase)
+        self.on_phase(phase)
 
     def close(self) -> None:
         """End the last phase. The callback is let go, since it may keep a whole run in memory."""
         self.update()
-        self.current, self._on_phase = None, lambda phase: None
+        self.current = None
+        self.on_phase = _ignore
 
     def total(self, name: str) -> float:
         return sum(phase[name] for phase in self.phases.values())
 
     def utilization(self, useful: bool = False) -> float:
         """Return the share of the workers' time in the simulator, or in charged observations."""
-        # kt doesn't use all that it is given.
-        charged = min(1, self.total("observations") / max(1, self.total("given")))
-        seconds = self.total("given_seconds") * charged if useful else self.total("busy_seconds")
-        return _share(
-            {"busy_seconds": seconds, "available_seconds": self.total("available_seconds")}
-        )
+        seconds = self.total("busy_seconds")
+        if useful:
+            # kt doesn't use all that it is given.
+            charged = min(1, self.total("observations") / max(1, self.total("given")))
+            seconds = self.total("given_seconds") * charged
+        return _share(seconds, self.total("available_seconds"))
 
     def summary(self) -> list[Phase]:
         return [
@@ -85,7 +132,7 @@ class PhaseLog:
                 int(totals["observations"]),
                 int(totals["simulated"]),
                 totals["wall_seconds"],
-                _share(totals),
+                _share(totals["busy_seconds"], totals["available_seconds"]),
             )
             for name, totals in self.phases.items()
         ]
@@ -94,7 +141,7 @@ class PhaseLog:
         if len(self.trace) == TRACE_POINTS:
             self.trace = self.trace[::2]
             self._trace_gap = max(2 * self._trace_gap, (spent - self.trace[0][0]) // TRACE_POINTS)
-        seconds = self.total("wall_seconds") + self._engine.now() - self._last[0]["wall_seconds"]
+        seconds = self.total("wall_seconds") + self._meter.now() - self._counters["wall_seconds"]
         self.trace.append((spent, seconds, leader, mean))
         self.next_leader_at = spent + self._trace_gap
 
@@ -103,13 +150,26 @@ class PhaseLog:
         return {"phases": self.phases, "trace": trace, "trace_gap": self._trace_gap}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.phases, self._trace_gap = state["phases"], state["trace_gap"]
+        self.phases = state["phases"]
+        self._trace_gap = state["trace_gap"]
         for phase in self.phases.values():  # the first release's files lack these
             phase.setdefault("given", phase["simulated"])
             phase.setdefault("given_seconds", phase["busy_seconds"])
-        self.trace = [(int(a), b, int(c), d) for a, b, c, d in state["trace"].tolist()]
+        self.trace = [
+            (int(spent), seconds, int(leader), mean)
+            for spent, seconds, leader, mean in state["trace"].tolist()
+        ]
         self.next_leader_at = self.trace[-1][0] + self._trace_gap if self.trace else 0
 
 
-def _share(totals: dict[str, float]) -> float:
-    return min(1.0, totals["busy_seconds"] / (totals["available_seconds"] or np.inf))
+def _ignore(phase: str) -> None:
+    pass
+
+
+def _add_growth(totals: dict[str, Any], before: dict[str, Any], now: dict[str, Any]) -> None:
+    for name in now:
+        totals[name] = totals.get(name, 0) + (now[name] - before[name])
+
+
+def _share(seconds: float, available_seconds: float) -> float:
+    return min(1.0, seconds / (available_seconds or math.inf))

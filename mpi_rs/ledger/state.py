@@ -1,13 +1,14 @@
 """Where a run stands. With the designs' statistics, this decides what it samples next."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats, Integers
-from ..procedures.context import Position, Record
+from .._native.estimates import Estimates
+from ..core.arrays import Columns, Floats, Integers, Mask
+from ..procedures.context import Position
 from ..procedures.raw_sampler import Request
 from ..results.warnings import Caveat
 from .common_noise import CommonNoise
@@ -23,10 +24,35 @@ class CommittedPlan:
     done: bool = False
 
 
-class Conclusion(Record):
-    """What is known once the procedure has ended. It takes the place of the procedure's records."""
+@dataclass
+class BatchUnderWay:
+    """The finished part of a static batch, from which a resumed run goes on."""
 
+    #: That of its requests, or a function that computes it, since few batches are ever saved.
+    checksum: int | Callable[[], int]
+    units: int = 0
+    #: Those of its finished observations that count towards the budget.
+    observations: int = 0
+    #: If it wants statistics: a row for each request, and their designs unless they only rank.
+    statistics: Estimates | None = None
+    designs: Integers | None = None
+    #: If it wants every observation: their values, and a mask of those that drop their design.
+    values: Floats | None = None
+    dropped: Mask | None = None
+
+    def known_checksum(self) -> int:
+        if callable(self.checksum):
+            self.checksum = self.checksum()
+        return self.checksum
+
+
+@dataclass
+class Conclusion:
+    """What is known once the procedure has ended. Stored files hold the names of its fields."""
+
+    #: The answer, best first, and the rule that put its winner there: see `selection/answer.py`.
     ranking: Integers | None = None
+    reason: str = ""
     survivors: Integers | None = None
     #: The procedure that ran, if the run chose it, and what it has to say of its ranking.
     procedure: str = ""
@@ -69,8 +95,7 @@ class State:
     spent: int = 0
     position: Position = field(default_factory=Position)
     plan: CommittedPlan | None = None
-    #: The finished part of the static batch under way. See `batches.py`.
-    batch: dict[str, Any] | None = None
+    batch: BatchUnderWay | None = None
     #: The requests of `async-efg++` that haven't been answered, in the order they were made.
     in_flight: dict[Request, None] = field(default_factory=dict)
     #: In an asynchronous run: each design's observations that have been asked for, counted or not.
@@ -85,10 +110,7 @@ class State:
     noises: list[CommonNoise] = field(default_factory=list)
     #: Under a time budget: the lowest estimate of the budget since the procedure started.
     lowest_budget: int | None = None
-
-    @property
-    def conclusion(self) -> Conclusion:
-        return Conclusion(self.position)
+    conclusion: Conclusion = field(default_factory=Conclusion)
 
     def numbers(self, designs: Integers, counts: Integers) -> Integers:
         """Return the number of each design's next observation, if it has had these counts."""
@@ -97,4 +119,4 @@ class State:
     @property
     def progress(self) -> int:
         """The observations that have been charged, and those of the batch under way."""
-        return self.spent + (self.batch["observations"] if self.batch else 0)
+        return self.spent + (self.batch.observations if self.batch else 0)

@@ -1,11 +1,8 @@
-"""The designs of a run, and all that its observations have shown about each.
-
-Counts, for each design, what its outputs were when they weren't numbers.
-"""
+"""The designs of a run, and all that its observations have shown about each."""
 
 import copy
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
@@ -13,6 +10,7 @@ from .._native.estimates import Estimates
 from ..core.arrays import Columns, Integers, Mask, Requests, expand, take_rows
 from ..core.observations import (
     NON_NUMBERS,
+    FailedTries,
     NonNumber,
     Observations,
     Outcome,
@@ -26,7 +24,6 @@ from ..core.observations import (
 )
 from ..core.streams import Key, Stream, stream_ids
 from ..models.problem import Problem
-from ..options.outputs import Summary
 from .failures import FailureLog
 from .summaries import Summaries
 
@@ -85,27 +82,6 @@ class NonNumberCounts:
             self._counts[one][new_rows[places]] = stored[places]
 
 
-class SummariesAndCounts(Summaries):
-    """All that a run keeps of single observations besides their moments.
-
-    It is stored with the result, from where a resumed or a continued run takes it up.
-    """
-
-    def __init__(self, wanted: tuple[Summary, ...], objective: str | None, k: int) -> None:
-        super().__init__(wanted, objective, k)
-        self.non_numbers = NonNumberCounts(k)
-
-    def arrays(self) -> dict[str, Columns]:
-        tables = super().arrays()
-        if counts := self.non_numbers.arrays():
-            tables[NON_NUMBERS] = counts
-        return tables
-
-    def restore(self, stored: dict[str, Columns], rows: Integers) -> None:
-        super().restore(stored, rows)
-        self.non_numbers.restore(stored.get(NON_NUMBERS, {}), rows)
-
-
 #: Is given the design and the number of each observation that counts, and the observations.
 Keeper = Callable[[Integers, Integers, Observations], None]
 
@@ -119,14 +95,17 @@ class DesignStatistics:
     def __init__(
         self, problem: Problem, key: Key, keep: Keeper | None = None, sign: float = 1
     ) -> None:
-        self.problem, self._key, self.keep, self._sign = problem, key, keep, sign
+        self.problem = problem
+        self.keep = keep
+        self._key = key
+        self._sign = sign
         #: The objective, with the sign that makes larger better.
         self.objective = Estimates(problem.k)
         #: The objective's observations in a seeding phase, which only rank the designs.
         self.seeding: Estimates | None = None
         demands = problem.demands
-        self.summaries = SummariesAndCounts(demands.summaries, demands.objective, problem.k)
-        self.non_numbers = self.summaries.non_numbers
+        self.summaries = Summaries(demands.summaries, demands.objective, problem.k)
+        self.non_numbers = NonNumberCounts(problem.k)
         self._needed = problem.needed_outputs.union(self.summaries.wanted)
         self.outputs = {name: Estimates(problem.k) for name in self.summaries.wanted}
         self.tie_breakers = key.generator(Stream.TIE_BREAKS).random(problem.k)
@@ -154,22 +133,28 @@ class DesignStatistics:
 
         Those not added before get new ones, and are given to `share`.
         """
-        ids, before = stream_ids(columns), self.k
+        ids = stream_ids(columns)
+        before = self.k
         first_row = before - len(self._rows)
         known = self._rows
         rows = np.array(
             [known.setdefault(key, first_row + len(known)) for key in ids.tolist()], int
         )
         distinct, places = np.unique(rows, return_index=True)
-        if len(new := places[distinct >= before]):
+        new = places[distinct >= before]
+        if len(new):
             share(take_rows(columns, new), ids[new])
-            self.tie_breakers = self._key.generator(Stream.TIE_BREAKS).random(before + len(new))
-            for estimates in filter(None, (self.objective, self.seeding, *self.outputs.values())):
-                estimates.grow(self.k)
-            for table in self.summaries.tables.values():
-                table.grow(self.k)
-            self.non_numbers.grow(self.k)
+            self._grow(before + len(new))
         return rows
+
+    def _grow(self, k: int) -> None:
+        self.tie_breakers = self._key.generator(Stream.TIE_BREAKS).random(k)
+        for estimates in (self.objective, self.seeding, *self.outputs.values()):
+            if estimates:
+                estimates.grow(k)
+        for table in self.summaries.tables.values():
+            table.grow(k)
+        self.non_numbers.grow(k)
 
     def record_details(
         self, key: Key, requests: Requests, used: Observations, estimated: bool = True
@@ -179,15 +164,29 @@ class DesignStatistics:
         The caller adds the objective, whose bits depend on how a procedure groups its sums.
         Observations that only rank or confirm aren't `estimated`.
         """
-        gone = self.dropped_out
         if not (used.has_details or self.keep):
+            gone = self.dropped_out
             self.failures.watch([], not gone or not gone.issuperset(requests[:, 0].tolist()))
             return
         designs, numbers = expand(requests)
-        counted, failures = np.ones(len(designs), bool), []
+        counted, replaced = self._record_failures(requests, designs, numbers, used.failures)
+        if self.keep and key.stream == Stream.OBSERVATIONS:
+            kept = used.rows(counted)._replace(needed=self._needed)
+            self.keep(designs[counted], numbers[counted], kept)
+        if estimated:
+            self.penalties.update(replaced)
+            self._record_outputs(designs, used, counted)
+
+    def _record_failures(
+        self, requests: Requests, designs: Integers, numbers: Integers, tries: Sequence[FailedTries]
+    ) -> tuple[Mask, list[int]]:
+        """Return a mask of the observations that count, and the design of each penalty."""
+        gone = self.dropped_out
+        counted = np.ones(len(designs), bool)
         if gone:
             counted = ~np.isin(designs, list(gone.intersection(requests[:, 0].tolist())))
-        for failure in used.failures:
+        failures = []
+        for failure in tries:
             if failure.design in gone:
                 continue
             self.failures.add(failure)
@@ -197,12 +196,9 @@ class DesignStatistics:
                 counted &= (designs != failure.design) | (numbers < failure.number)
         replaced = [failure.design for failure in failures if failure.outcome == Outcome.REPLACED]
         self.failures.watch(failures, counted.sum() > len(replaced))
-        if self.keep and key.stream == Stream.OBSERVATIONS:
-            kept = used.rows(counted)._replace(needed=self._needed)
-            self.keep(designs[counted], numbers[counted], kept)
-        if not estimated:
-            return
-        self.penalties.update(replaced)
+        return counted, replaced
+
+    def _record_outputs(self, designs: Integers, used: Observations, counted: Mask) -> None:
         if self.summaries.wanted:
             self.summaries.add(designs[counted], used.rows(counted), self._sign)
         if used.non_numbers:
@@ -212,9 +208,8 @@ class DesignStatistics:
         for name, values in used.outputs.items():
             if name in self.outputs:
                 known = counted & ~np.isnan(values)
-                self.outputs[name].add(
-                    designs[known], np.ones(known.sum(), np.int64), values[known]
-                )
+                ones = np.ones(known.sum(), np.int64)
+                self.outputs[name].add(designs[known], ones, values[known])
 
     def _add_outputs(self, used: Observations, counted: Mask) -> None:
         """Begin the statistics of new outputs, and leave out those that are then over the cap."""
@@ -246,11 +241,25 @@ class DesignStatistics:
     def summarise(self, designs: Integers, objective: Estimates) -> None:
         """Update these designs' percentiles and ratios, in `objective` too if it is one."""
         for name, table in self.summaries.tables.items():
-            moments, output = table.moments(designs), self.outputs[name]
+            moments = table.moments(designs)
+            output = self.outputs[name]
             output.count[designs] = moments.count
             moments.write(output, designs)
             if name == self.summaries.objective:
                 moments.write(objective, designs, self._sign)
+
+    def tables(self) -> dict[str, Columns]:
+        """Return what it keeps of single observations besides their moments, for the result."""
+        tables = self.summaries.arrays()
+        counts = self.non_numbers.arrays()
+        if counts:
+            tables[NON_NUMBERS] = counts
+        return tables
+
+    def restore_tables(self, stored: dict[str, Columns], rows: Integers) -> None:
+        """`rows` has the new row of each stored one, or -1."""
+        self.summaries.restore(stored, rows)
+        self.non_numbers.restore(stored.get(NON_NUMBERS, {}), rows)
 
     def penalty_counts(self) -> Integers:
         counts = np.zeros(self.k, np.int64)
@@ -261,5 +270,7 @@ class DesignStatistics:
         """Return a copy to which guessed values of the objective can be added without effect."""
         other = copy.copy(self)
         other.objective = Estimates.from_arrays(self.objective.arrays())
-        other.failures, other.keep, other._rows = FailureLog(), None, dict(self._rows)
+        other.failures = FailureLog()
+        other.keep = None
+        other._rows = dict(self._rows)
         return other

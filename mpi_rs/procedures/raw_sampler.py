@@ -3,7 +3,7 @@
 A plan for each microsecond observation would ruin the last two.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from .._native.buffer import ColumnBuffer
@@ -54,9 +54,11 @@ class RawSampler(Protocol):
         """Let the loop use up to `limit` observations that are at hand. Charge and count them."""
 
     def stream(
-        self, next_request: Callable[[int], Request | None]
-    ) -> Iterator[tuple[Request, Observations]]:
-        """Keep every worker busy, and yield each request and its results as they arrive.
+        self,
+        next_request: Callable[[int], Request | None],
+        use: Callable[[Request, Observations], None],
+    ) -> None:
+        """Keep every worker busy, and `use` each request and its results as they arrive.
 
         `next_request` is told how many observations are in flight.
         """

@@ -1,10 +1,8 @@
-"""Decides whether a stored run is the one that is asked for now, and says what differs.
+"""What a run records about itself, and what differs between that and the job at hand.
 
-Resuming and continuing both ask this. A run's identity is stored with it: the options that are
+Resuming and continuing both ask this. A run's identity must stay the same: the options that are
 declared to shape its observations or its result, as the problem and the procedure have resolved
-them.
-
-What a result was made with.
+them. Its provenance, such as the libraries' versions, may change, which is only mentioned.
 """
 
 import os
@@ -28,6 +26,9 @@ from ..options.declaring import Trait
 from ..options.failures import FailureOptions
 from ..options.settings import Settings, as_flag, options_of, options_with
 from ..process import launcher
+
+#: A run's settings as its file stores them, with its identity under that key.
+Record = dict[str, Any]
 
 
 @cache
@@ -120,16 +121,16 @@ def identity_of(settings: Settings, problem: Problem, resolved: dict[str, Any]) 
 
 
 def obstacles(
-    was: dict[str, Any], now: dict[str, Any], continuing: bool, also_free: Collection[str] = ()
+    was: Record, now: Record, continuing: bool, also_free: Collection[str] = ()
 ) -> list[str]:
     """Return the differences between two runs' settings that forbid going on from the first.
 
     `also_free` names parts of the identity whose changes the caller has allowed for.
     """
-    free = (
-        options_of("run").keys() - options_with(Trait.SHAPES_OBSERVATIONS) if continuing else set()
-    )
-    free |= {*also_free, *["summaries"] * continuing}
+    free = set(also_free)
+    if continuing:
+        free |= options_of("run").keys() - options_with(Trait.SHAPES_OBSERVATIONS)
+        free.add("summaries")
     # A `Selection` doesn't know the name of the model whose answers it is told.
     if TOLD in (was["identity"].get("simulator"), now["identity"].get("simulator")):
         free |= {"simulator"}
@@ -140,12 +141,12 @@ def obstacles(
     return differences(before, after) + _setup_changes(was, now, "arguments")
 
 
-def doubts(was: dict[str, Any], now: dict[str, Any]) -> list[str]:
+def doubts(was: Record, now: Record) -> list[str]:
     """Return the changes in a model's surroundings, which may be its settings or mere state."""
     return _setup_changes(was, now, "context") + _setup_changes(was, now, "globals")
 
 
-def policy_of(settings: dict[str, Any]) -> FailureOptions:
+def policy_of(settings: Record) -> FailureOptions:
     """Return the failure policy of stored settings. The first release had none."""
     defaults = asdict(FailureOptions())
     return FailureOptions(**{name: settings.get(name, one) for name, one in defaults.items()})
@@ -162,7 +163,8 @@ def differences(was: dict[str, Any], now: dict[str, Any]) -> list[str]:
     """Return a clause for each option that differs. One that is off equals one that is absent."""
     changes = []
     for name in {**was, **now}:
-        before, after = was.get(name), now.get(name)
+        before = was.get(name)
+        after = now.get(name)
         if before == after or not (before or after):
             continue
         if name in ("arguments", "template"):  # a value for each name, or a digest for each file
@@ -173,7 +175,7 @@ def differences(was: dict[str, Any], now: dict[str, Any]) -> list[str]:
     return changes
 
 
-def _setup_changes(was: dict[str, Any], now: dict[str, Any], kind: str) -> list[str]:
+def _setup_changes(was: Record, now: Record, kind: str) -> list[str]:
     before, after = (one.get("setup", {}).get(kind) for one in (was, now))
     parts = [] if before is None or after is None else _changed_parts(before, after)
     return [f"the simulator's {one.removeprefix('the ')}" for one in parts]

@@ -1,101 +1,48 @@
-"""One selection from start to end, on rank 0."""
+"""One selection from start to end, on rank 0: it sets up, restores, samples, checks and reports."""
 
-import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from dataclasses import replace
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import __version__
 from .._native.cursor import RequestCursor
 from ..checks import spot_checks
 from ..checks.run_checks import RunChecks
-from ..checks.spot_checks import SpotCheck
-from ..core.arrays import Floats, take_rows
+from ..core.arrays import Floats
 from ..core.streams import Key
 from ..core.work import Kind, Task
-from ..engines.engine import Engine
+from ..engines.dispatcher import Dispatcher, StaticBatch
+from ..engines.engine import Engine, Reply
 from ..errors import InputError, counted
-from ..inference.findings import scenarios_of
 from ..inference.snapshot import snapshot_of
-from ..models.building import minimizes_by_default
+from ..ledger.ledger import Ledger
 from ..models.problem import TOLD, Problem
-from ..options.groups import ProcedureOptions
-from ..options.settings import Settings, as_flag
-from ..procedures import TUNING_OPTIONS, build_procedure, procedure_class
+from ..options.settings import Settings
+from ..procedures import procedure_class
 from ..procedures.context import Ending
-from ..procedures.goals.within_limits import WithinLimits
-from ..procedures.procedure import COMPARED_SHARE, Procedure, compared_count
+from ..procedures.procedure import Procedure
 from ..results.run import Run
-from ..results.warnings import Caveat, undermined
-from ..scheduling.hangs import Hangs
-from ..scheduling.time_budget import TimeBudget
-from ..selection.answer import advised
+from ..results.warnings import Caveat
+from ..scheduling.scheduler import Scheduler
 from ..selection.batches import Steps, drive
-from ..selection.core import SelectionRun
-from ..selection.follow_up import FollowUp, FreshObservations
-from ..storage import hdf5
+from ..selection.core import SelectionCore
+from ..storage import checkpoint
 from ..storage.output import OutputFile
 from ..storage.spool import Spool
-from . import checkpoint
 from .outcome import build_result
-from .preparing import demands_of, problem_for
-from .supervisor import Supervisor, supervising
+from .preparing import policy_and_supplier, set_up, with_direction
+from .supervisor import Status, Supervisor, supervising
 
 if TYPE_CHECKING:
-    from .start_from import StartFrom
-
-# Under a time budget, these seconds and this share of it are left for ending the job, but never
-# more than a tenth. Building the result takes some seconds more for each million designs.
-ENDING_SECONDS, ENDING_SHARE, ENDING_SECONDS_A_DESIGN = 1.5, 0.002, 2e-6
-# With fewer observations a worker than this, or than there are workers, rounds leave most idle.
-# The benchmark's section `scaling` shows it.
-FEW_A_WORKER, MANY_WORKERS = 100, 8
-
-
-def with_direction(settings: Settings) -> Settings:
-    if settings.selection.minimize is not None:
-        return settings
-    minimize = minimizes_by_default(settings.model)
-    return replace(settings, selection=replace(settings.selection, minimize=minimize))
-
-
-def prepare_procedure(problem: Problem, options: ProcedureOptions, workers: int) -> Procedure:
-    procedure = build_procedure(problem.k, options, workers, problem.drawer)
-    procedure.read_table(problem.designs, problem.withheld)
-    _mind_known_outputs(problem, procedure)
-    if procedure.needs_truth and problem.true_deviations() is None:
-        raise InputError(
-            f"{procedure.name} needs true means and variances, which only the built-in normal "
-            "problems have. Use ocba, which estimates them."
-        )
-    return procedure
-
-
-def _mind_known_outputs(problem: Problem, procedure: Procedure) -> None:
-    """Let outputs that --define gives without simulating rule designs out."""
-    if not isinstance(procedure.goal, WithinLimits):
-        return
-    known = [(x, problem.known_output(x.output)) for x in procedure.goal.limits]
-    broken = [x.sign * (values - x.bound) > 0 for x, values in known if values is not None]
-    if broken and np.any(broken, axis=0).all() and not problem.drawer:
-        limits = " and ".join(str(limit) for limit, values in known if values is not None)
-        raise InputError(f"no design meets {limits}, by --define. Loosen that, or add designs.")
-    if procedure.need_not_wait and (
-        broken or problem.known_output(problem.demands.objective) is not None
-    ):
-        procedure.uses_known, procedure.looks_ahead = True, False
-
-
-def solve_all(problem: Problem, engine: Engine, index: int = 0) -> Floats:
-    """Have the workers compute every design's true mean. `index` is the problem's in a study."""
-    cursor = RequestCursor(np.array([[index, 0, problem.k]]))
-    return np.concatenate(
-        [part.results.values for part in engine.run(Task(Kind.SOLVE, Key(0)), cursor)]
-    )
+    from ..scheduling.hangs import Hangs
+    from ..scheduling.time_budget import TimeBudget
+    from ..selection.follow_up import FollowUp
+    from ..selection.waiting import Waiting
+    from .earlier.continuation import ContinuedRun
+    from .earlier.resuming import ResumedRun
+    from .earlier.same_model import Earlier
 
 
 def select_best(
@@ -109,10 +56,11 @@ def select_best(
         spooling(settings, supervisor.output),
     ):
         job = SelectionJob(settings, engine, supervisor)
-        if complete := job.prepare():
+        complete = job.complete_run()
+        if complete:
             return complete
         job.begin()
-        return supervisor.see_through(lambda: drive(job.steps(), job.sampling.scheduler))
+        return supervisor.see_through(job.run_on_engine)
 
 
 @contextmanager
@@ -128,349 +76,256 @@ def spooling(settings: Settings, output: OutputFile | None) -> Iterator[None]:
         yield
 
 
-def _start_from(settings: Settings, problem: Problem, supervisor: Supervisor[Run]) -> "StartFrom":
-    from .earlier.matching import add_remaining_first_designs
-    from .start_from import StartFrom
-
-    previous = supervisor.previous
-    if previous and supervisor.checkpoint and problem.drawer:
-        count = checkpoint.first_designs(supervisor.checkpoint)
-        add_remaining_first_designs(previous, count, problem)
-    start = StartFrom(settings, problem, may_add=not supervisor.checkpoint)
-    if previous and previous.provenance["mpi_rs"] != __version__:
-        # Another release may have read the same table otherwise, which must not strand its run.
-        start.digest = previous.settings["identity"].get("start_from", start.digest)
-    return start
+def solve_all(problem: Problem, engine: Engine, index: int = 0) -> Floats:
+    """Have the workers compute every design's true mean. `index` is the problem's in a study."""
+    dispatcher = Dispatcher(engine)
+    cursor = RequestCursor(np.array([[index, 0, problem.k]]))
+    replies: list[Reply] = []
+    dispatcher.serve(StaticBatch(dispatcher, Task(Kind.SOLVE, Key(0)), cursor, replies.append))
+    return np.concatenate([reply.results.values for reply in replies if reply.results])
 
 
 class SelectionJob:
-    """One selection. Whoever runs it calls `prepare` and `begin`, and then takes its `steps`."""
+    """A `SelectionCore`, with all that surrounds it in a job.
+
+    Unless there is a `complete_run`, call `begin`. Then call `run_on_engine`; or have the `batches`
+    answered in another way, and `check_model`.
+    """
 
     def __init__(self, settings: Settings, engine: Engine, supervisor: Supervisor[Run]) -> None:
-        # What only some runs need is loaded by those alone, which shortens the others' start.
-        self.earlier = self.start = None
-        if continued := settings.procedure.continue_from:
-            from .earlier.continuation import EarlierRun
-
-            self.earlier = EarlierRun(continued)
-        before = supervisor.previous or self.earlier
-        demands = demands_of(settings, supervisor.output, True, before)
-        self.problem = problem = problem_for(settings, demands, before)
-        if self.earlier:
-            self.earlier.fit_to(problem, settings)
-        elif problem.drawer and supervisor.previous and supervisor.checkpoint:
-            from ..models.user_problem import UserProblem
-            from .earlier.matching import keep_first_designs
-
-            assert isinstance(problem, UserProblem)
-            count = checkpoint.first_designs(supervisor.checkpoint)
-            keep_first_designs(supervisor.previous, count, problem)
-        self.options, self.tuning = settings.selection, settings.procedure
-        tuning, previous = self.tuning, supervisor.previous
-        if previous and tuning.batch and tuning.batch == previous.settings["batch"]:
-            # The stage decides the results, so it stays as it was on a new rank count.
-            tuning = replace(tuning, batch=None, stage=previous.settings["identity"].get("stage"))
-        self.baseline = None
-        if tuning.baseline is not None:
-            from .baseline import find_baseline
-
-            searched = bool(problem.drawer) and tuning.procedure == "guided"
-            self.baseline = find_baseline(tuning.baseline, problem, searched)
-        self.scenarios = settings.model.scenarios or {}
-        #: The earlier run's winners, if all that this run does is to try them in its scenarios.
-        self.only_tried = None
-        if self.earlier and self.scenarios and not tuning.has_budget:
-            today = self.baseline and self.baseline.design
-            self.only_tried = self.earlier.selection_to_try(settings, today)
-            tuning = replace(tuning, budget=Procedure.UNLIMITED >> 10)  # none of which is spent
-        if tuning.start_from is not None:
-            self.start = _start_from(settings, problem, supervisor)
-        self.procedure = prepare_procedure(problem, tuning, engine.workers)
-        if self.baseline:
-            self.procedure.baseline_rows = self.baseline.nearest
-        if self.earlier:
-            self.procedure.earlier_winners = self.earlier.winners()
-        if self.start:
-            self.start.tell(self.procedure)
-        self.engine, self.supervisor = engine, supervisor
-        self.key = Key(supervisor.seed, common=tuning.crn)
-        self.truth = problem.true_means(self.key)
-        if self.options.truth and self.truth is None and not problem.solvable:
+        self._settings = settings
+        self._engine = engine
+        self._supervisor = supervisor
+        self._say = supervisor.progress.say
+        self._warnings: list[Caveat] = []
+        self._setup = set_up(settings, engine.workers, supervisor)
+        self._problem = self._setup.problem
+        self._procedure = self._setup.procedure
+        self._options = self._setup.options
+        self._key = Key(supervisor.seed, common=self._options.crn)
+        self._truth = self._problem.true_means(self._key)
+        if settings.selection.truth and self._truth is None and not self._problem.solvable:
             raise InputError("--truth needs a built-in problem; your model has none. Remove it.")
-        self.checks = RunChecks(
-            problem, engine, self.key, settings.model.audit, lambda: self.sampling
-        )
-        self.warnings: list[Caveat] = []
+        engine.load(self._problem, supervisor.timeouts)
+        supervisor.identify(self._setup.identity(), self._problem, [self._procedure])
 
-    def prepare(self) -> Run | None:
-        """Restore what the job goes on from. Return the stored run if that is complete."""
-        options, procedure, supervisor = self.options, self.procedure, self.supervisor
-        self.engine.load(self.problem, supervisor.timeouts)
-        budget = procedure.whole_budget if procedure.fixed_budget else None
-        identity = {"procedure": procedure.name, "budget": budget}
-        identity["baseline"] = self.baseline and self.baseline.design
-        identity |= {"continue_from": self.earlier.digest()} if self.earlier else {}
-        identity |= {"start_from": self.start.digest} if self.start else {}
-        supervisor.identify(identity | procedure.parameters, self.problem, [procedure])
-        if supervisor.previous and supervisor.previous.status == "complete":
-            self._check_model_of_complete_run(supervisor.previous)
-            return supervisor.previous
-
-        if not self.problem.trusted:
-            from ..checks.agreement import check_agreement
-
-            check_agreement(self.problem, self.engine, self.key)
-        spool = supervisor.output and supervisor.output.spool
-        timed, say = self._time_budget(), supervisor.progress.say
-        self.sampling: SelectionRun = SelectionRun(
-            self.problem,
-            procedure,
-            self.engine,
-            self.key,
-            options.minimize,
-            on_phase=lambda name: supervisor.progress.show(*self._position()),
-            asynchronous=self.tuning.asynchronous,
-            announce=say,
-            auditor=self.checks.auditor,
-            keep=partial(spool.add, -1 if options.minimize else 1) if spool else None,
-            paired=self.key.common,
-            saved=bool(supervisor.path),
-            time=timed,
-            checks=self.checks,
-        )
-        ledger = self.sampling.ledger
-        offset = self.earlier.fresh_offset if self.earlier else 0
-        fresh = FreshObservations(self.sampling, timed, offset)
-        self.follow_up = FollowUp(fresh, self.tuning, self.baseline, self.scenarios)
-        self.hangs = Hangs(self.sampling, timed, say)
-        if supervisor.checkpoint:
-            checkpoint.restore(
-                self.sampling, self.checks.auditor, supervisor.checkpoint, supervisor.same_policy
-            )
-        if self.earlier:
-            self.warnings = self.earlier.check_settings(supervisor.record, ledger)
-            if not supervisor.checkpoint:
-                self.earlier.restore(ledger)
-                procedure.start_from(ledger.view())
-        if supervisor.checkpoint and supervisor.previous:
-            identities = supervisor.previous.settings["identity"], supervisor.record["identity"]
-            if identities[0].get("scenarios") != identities[1].get("scenarios"):
-                self.follow_up.forget_scenarios()
-            stored = supervisor.previous.summaries
-            ledger.statistics.summaries.restore(stored, np.arange(ledger.statistics.k))
-        if spool and supervisor.output:
-            blocks = self.earlier.kept_observations() if self.earlier else iter(())
-            if self.earlier and self.only_tried is not None:  # its rows stay
-                blocks = self.earlier.stored_observations()
-            if supervisor.checkpoint:
-                blocks = hdf5.observation_blocks(supervisor.output.whole_path)
-            for block in blocks:
-                spool.extend(block)
-        self._check_model()
-        if supervisor.checkpoint:
-            supervisor.progress.say(f"resuming after {ledger.state.progress:,} observations")
-        return None
+    def complete_run(self) -> Run | None:
+        """Return the stored run if it is complete, unless its model has since changed."""
+        resumed = self._setup.resumed
+        if not resumed or resumed.run.status != "complete":
+            return None
+        if self._can_compare_models:
+            continued = self._setup.continued
+            checks = continued.spot_checks if continued and continued.only_tries else None
+            self._compare_models(resumed.earlier_if_complete(self._problem, self._engine, checks))
+        return resumed.run
 
     def begin(self) -> None:
-        self.supervisor.begin(self.snapshot, self._position, self._has_results)
+        """Put the parts together, restore what the job goes on from, and make a first save."""
+        if not self._problem.trusted:
+            from ..checks.agreement import check_agreement
+
+            check_agreement(self._problem, self._engine, self._key)
+        self._assemble()
+        if self._setup.continued:
+            self._warnings = self._setup.continued.check_settings(
+                self._supervisor.record, self._procedure
+            )
+        resumed = self._setup.resumed
+        if resumed and resumed.has_checkpoint:
+            self._restore(resumed)
+            if resumed.audit_sample is not None:
+                self._checks.sample.restore(resumed.audit_sample)
+            self._say(f"resuming after {self.ledger.state.progress:,} observations")
+        elif self._setup.continued:
+            self._restore(self._setup.continued)
+            self._procedure.start_from(self.ledger.view())
+        self._supervisor.begin(self.snapshot, self._status, self._has_results)
+        for advice in self._setup.advice(self._engine.workers):
+            self._say(advice)
+
+    def _assemble(self) -> None:
+        supervisor = self._supervisor
+        minimize = self._settings.selection.minimize
+        spool = supervisor.output and supervisor.output.spool
+        keep = partial(spool.add, -1 if minimize else 1) if spool else None
+        self.ledger = Ledger(
+            self._problem, self._procedure, self._key, minimize, keep, paired=self._key.common
+        )
+        self.ledger.log.on_phase = lambda phase: supervisor.progress.show(*self._status())
+        self._scheduler = Scheduler(self._engine, self.ledger)
+        self._checks = RunChecks(self._scheduler, self._settings.model.audit)
+        time = self._time_budget()
+        policy, supplier = policy_and_supplier(
+            self._scheduler, self._options.asynchronous, time, self._checks
+        )
+        self._core = SelectionCore(
+            self.ledger,
+            policy,
+            supplier,
+            self._follow_up(policy),
+            self._options.delta,
+            self._say,
+            is_saved=bool(supervisor.path),
+        )
+        self._hangs: Hangs | None = None
+        if self._options.asynchronous or not self._engine.has_watchdogs:
+            from ..scheduling import hangs
+
+            self._hangs = hangs.Hangs(self._scheduler, time, self._say)
+
+    def _time_budget(self) -> "TimeBudget | None":
+        if not self._options.time_budget:
+            return None
+        from ..scheduling.time_budget import time_budget_of
+
+        return time_budget_of(
+            self._engine,
+            self._options,
+            self._procedure,
+            len(self._settings.model.scenarios or {}),
+            self._supervisor.started,
+            lambda: self._supervisor.saving_seconds,
+            self._checks.is_audited,
+        )
+
+    def _follow_up(self, policy: "Waiting") -> "FollowUp | None":
+        setup = self._setup
+        scenarios = self._settings.model.scenarios or {}
+        if not (setup.baseline or self._options.confirm or scenarios):
+            return None
+        from ..selection.follow_up import FollowUp
+
+        first_number = setup.continued.fresh_offset if setup.continued else 0
+        return FollowUp(policy, self._options, setup.baseline, scenarios, first_number)
+
+    def _restore(self, stored: "ResumedRun | ContinuedRun") -> None:
+        """Take over a stored run's state and observations, if the model still gives those."""
+        supervisor = self._supervisor
+        stored.restore(self.ledger, supervisor.record)
+        if supervisor.output and supervisor.output.spool:
+            for block in stored.kept_observations():
+                supervisor.output.spool.extend(block)
+        if self._can_compare_models:
+            earlier = stored.earlier()
+            self._warnings += self._compare_models(earlier)
+            self._checks.spot_checks.inherit(earlier.checks)
 
     @property
-    def _has_a_model_to_check(self) -> bool:
-        return not self.problem.trusted and self.problem.kernel != TOLD
+    def _can_compare_models(self) -> bool:
+        return not self._problem.trusted and self._problem.kernel != TOLD
 
-    def _check_model(self) -> None:
-        """Refuse to go on from observations that the model no longer gives."""
-        supervisor = self.supervisor
-        if not self._has_a_model_to_check:
-            return
-        if supervisor.previous and supervisor.checkpoint:
-            from .earlier.same_model import spot_checks_of
+    def _compare_models(self, earlier: "Earlier") -> list[Caveat]:
+        from .earlier.same_model import compare_models
 
-            checks = spot_checks_of(supervisor.previous, supervisor.checkpoint)
-            self.warnings += supervisor.check_model(self.problem, self.key, checks)
-        elif self.earlier:
-            checks = self.earlier.spot_checks
-            ledger = self.sampling.ledger
-            self.warnings += self.earlier.check_model(supervisor.record, ledger, self.engine)
-        else:
-            return
-        if self.checks.auditor:
-            self.checks.auditor.spot_checks.inherit(checks)
+        record = self._supervisor.record
+        return compare_models(earlier, record, self._problem, self._engine, self._key, self._say)
 
-    def _check_model_of_complete_run(self, run: Run) -> None:
-        """Refuse to give a stored answer as that of a model which has since changed."""
-        if not self._has_a_model_to_check:
-            return
-        from .earlier.same_model import spot_checks_of
+    def batches(self) -> Steps[None]:
+        continued = self._setup.continued
+        if continued and continued.only_tries:
+            assert self._core.follow_up
+            count = continued.count_in_scenarios(self._options)
+            return self._core.follow_up.try_scenarios(continued.winners(), count)
+        return self._core.batches()
 
-        checks = spot_checks_of(run, None)
-        if self.earlier and self.only_tried is not None:  # whose file is in the earlier run's rows
-            checks = self.earlier.spot_checks
-        elif checks and (drawer := self.problem.drawer):  # of which this job has only a few designs
-            rows = [check.design for check in checks]
-            designs = drawer.space.columns(drawer.space.points(take_rows(run.designs, rows)))
-            checks = [x._replace(design=row) for row, x in enumerate(checks, self.problem.k)]
-            self.engine.add_designs(designs, run.alternatives["stream"][rows])
-        self.supervisor.check_model(self.problem, self.key, checks)
+    def run_on_engine(self) -> None:
+        complete = self._scheduler.complete
+        if not self._only_tries_scenarios:
+            # Under a time budget, a call that hangs could be abandoned only within the sampling.
+            if not (self.ledger.state.progress or self._options.time_budget):
+                self._checks.look_for_kept_draws()
+            with self._watching_for_hangs(may_set_aside=True):
+                drive(self._core.select(), complete)
+            self._scheduler.stop_guessing()
+            if self._settings.selection.truth and self._truth is None:
+                self._truth = solve_all(self._problem, self._engine)
+        with self._watching_for_hangs(may_set_aside=False):
+            drive(self.batches(), complete)
+        self.check_model()
+
+    def _watching_for_hangs(self, may_set_aside: bool) -> AbstractContextManager[None]:
+        return self._hangs.watching(may_set_aside) if self._hangs else nullcontext()
+
+    def check_model(self) -> None:
+        # Under a time budget, the checks were made during the selection, if there was time.
+        if not (self._options.time_budget or self._only_tries_scenarios):
+            self._checks.audit()
+            self._checks.look_for_effect()
+
+    @property
+    def _only_tries_scenarios(self) -> bool:
+        return bool(self._setup.continued and self._setup.continued.only_tries)
 
     def _has_results(self) -> bool:
-        return self.sampling.state.progress > 0 and self.sampling.statistics.failures.succeeded
+        return self.ledger.state.progress > 0 and self.ledger.statistics.failures.succeeded
 
-    def _time_budget(self) -> TimeBudget | None:
-        if not (seconds := self.tuning.time_budget):
-            return None
-        ending = (
-            min(seconds / 10, ENDING_SECONDS + ENDING_SHARE * seconds)
-            + ENDING_SECONDS_A_DESIGN * self.problem.k
-        )
-        left = self.supervisor.started + seconds - ending - time.monotonic()
-        confirm, procedure = self.tuning.confirm, self.procedure
-        afterwards = (confirm or 0) * procedure.top if procedure.top > 1 or not self.baseline else 0
-        afterwards += 2 * procedure.compared + procedure.compared_first
-        tried = len(self.scenarios) * (procedure.top + bool(self.baseline))
-        afterwards += tried * compared_count(
-            self.tuning, procedure.whole_budget or procedure.budget
-        )
-        return TimeBudget(
-            self.engine,
-            left,
-            lambda: self.supervisor.saving_seconds,
-            bool(self.checks.auditor),
-            afterwards,
-            min(0.5, (1 / 3 if confirm else 2.5 * COMPARED_SHARE) + 1.25 * COMPARED_SHARE * tried),
-        )
-
-    def _warn(self) -> None:
-        workers, procedure, say = self.engine.workers, self.procedure, self.supervisor.progress.say
-        each, waits = procedure.budget / workers, procedure.waits and not self.tuning.asynchronous
-        if waits and workers >= MANY_WORKERS and each < max(FEW_A_WORKER, workers):
-            option = (
-                "--asynchronous"
-                if procedure.need_not_wait
-                else "--procedure adaptive --asynchronous"
-            )
-            say(
-                f"each of the {workers:,} workers has only {each:,.0f} observations, so they will "
-                f"mostly wait for {procedure.name}'s rounds to end. {option} keeps them busy."
-            )
-        if self.problem.drawer and procedure.name != "guided":
-            say(
-                f"{procedure.name} needs a table, so it gets {self.problem.k:,} designs of the "
-                "space, picked at random. --procedure guided searches all of it."
-            )
-        if self.start:
-            say(self.start.announcement())
-        drawer = self.problem.drawer
-        if self.baseline and drawer and not drawer.contains(self.baseline.columns)[0]:
-            say("the baseline lies outside the space, so it can't be selected")
-        elif self.baseline and self.baseline.row is None:
-            say("the baseline isn't among the designs, so it only gets the comparison")
-        if any(x.given_tolerance for x in procedure.goal.limits) and not self.tuning.until_sure:
-            say("a limit's +/- has no effect without --until-sure")
-        for name in TUNING_OPTIONS:
-            if getattr(self.tuning, name) is not None and name not in self.procedure.reads:
-                say(f"{as_flag(name)} has no effect on {self.procedure.name}")
-
-    def steps(self) -> Steps[None]:
-        sampling, options, procedure = self.sampling, self.options, self.procedure
-        if self.only_tried is not None:
-            assert self.earlier
-            yield from self.follow_up.only_try(self.only_tried, self.earlier.stored)
-            return
-        self._warn()
-        # Under a time budget, a call that hangs could be abandoned only within the sampling.
-        if not (sampling.state.progress or self.tuning.time_budget):
-            self.checks.look_for_kept_draws(procedure.budget)
-        if (ranking := sampling.state.conclusion.ranking) is None:
-            with self.hangs.watching(may_set_aside=True):
-                ranking = yield from sampling.rank()
-        conclusion, limits = sampling.state.conclusion, procedure.goal.limits
-        is_final = (
-            conclusion.comparison or conclusion.judged_afresh or conclusion.stopped_by == "sure"
-        )
-        if not (self.tuning.trade_off or is_final):
-            conclusion.ranking = advised(snapshot_of(sampling), ranking, limits, self.tuning.delta)
-        sampling.scheduler.finish()
-        if self.tuning.time_budget:  # they were made during the selection, if there was time
-            self.checks.forgo()
-        if options.truth and self.truth is None:
-            self.truth = solve_all(self.problem, self.engine)
-        with self.hangs.watching(may_set_aside=False):
-            yield from self.follow_up.carry_out()
-        self.checks.audit()
-        self.checks.look_for_effect()
-
-    def _position(self) -> tuple[str, int, int | None]:
-        total = self.sampling.policy.budget if self.procedure.fixed_budget else None
-        sampling = self.sampling
+    def _status(self) -> Status:
+        ledger = self.ledger
+        label = self._how_sure() or ledger.log.current or "finishing"
         # What has arrived out of order is progress too, or one straggler would freeze the count.
-        done = sampling.state.progress + sum(
-            buffer.objective.arrived for buffer in sampling.scheduler.buffers.values()
-        )
-        label, ending = sampling.log.current or "finishing", Ending(sampling.state.position)
-        if self.tuning.until_sure and ending.open_rivals is not None:
-            level = f"{100 * ending.sure_level:g}%" if ending.sure_level else "under 50%"
-            left = f"{counted(ending.open_rivals, 'rival')} left"
-            if (
-                not ending.open_rivals
-                and ending.sure_level < 1 - self.procedure.parameters["alpha"]
-            ):
-                left = "only the leader's limits left, which a wider +/- would settle sooner"
-            label = f"{level} sure{' among the finalists' * self.procedure.searches}, {left}"
-        is_capped = total and total < Procedure.UNLIMITED >> 11
-        return label, min(done, total or done), total if is_capped else None
+        done = ledger.state.progress + ledger.buffers.arrived()
+        total = self._core.policy.budget if self._procedure.fixed_budget else 0
+        if not 0 < total < Procedure.UNLIMITED >> 11:
+            return Status(label, done, None)
+        return Status(label, min(done, total), total)
 
-    def snapshot(self, status: str) -> tuple[Run, Any]:
-        if status == "complete" and self.only_tried is not None:
-            return self._earlier_with_scenarios(), None
-        result = build_result(
-            snapshot_of(self.sampling),
-            self.procedure,
-            self.engine,
-            truth=self.truth,
-            confirmation=self.follow_up.confirmation,
-            warnings=[
-                *self.warnings,
-                *self.hangs.warnings(),
-                *self.checks.warnings,
-                *self.engine.warnings(),
-            ],
-            status=status,
-            continued_from=self.earlier and self.earlier.description(),
-            started_from=self.start and self.start.description(),
-            output=self.supervisor.path,
-            settings=self.supervisor.record,
-            provenance=self.supervisor.provenance,
-        )
-        result.provenance = result.provenance | spot_checks.as_stored(self._spot_checks(result))
+    def _how_sure(self) -> str | None:
+        ending = Ending(self.ledger.state.position)
+        if not self._options.until_sure or ending.open_rivals is None:
+            return None
+        level = f"{100 * ending.sure_level:g}%" if ending.sure_level else "under 50%"
+        among = " among the finalists" if self._procedure.searches else ""
+        left = f"{counted(ending.open_rivals, 'rival')} left"
+        if not ending.open_rivals and ending.sure_level < 1 - self._procedure.parameters["alpha"]:
+            left = "only the leader's limits left, which a wider +/- would settle sooner"
+        return f"{level} sure{among}, {left}"
+
+    def snapshot(self, status: str) -> tuple[Run, checkpoint.Saved | None]:
+        """Return the result so far and, unless it is complete, the state to resume from."""
+        continued = self._setup.continued
+        if status == "complete" and continued and continued.only_tries:
+            result = continued.with_scenarios(self.ledger, self._supervisor.record, self._warnings)
+            result.output = self._supervisor.path
+            return result, None
+        result = self._result(status)
         if status == "complete":
             return result, None
-        state = checkpoint.save(self.sampling, self.checks.auditor)
+        saved = checkpoint.save(self.ledger)
+        saved["witnesses"] = self._checks.sample.state() if self._checks.is_audited else None
         if result.procedure == "async-efg++":
             from .earlier.continuation import with_gaps
 
-            result = with_gaps(result, state)
-        return result, state
+            result = with_gaps(result, saved)
+        return result, saved
 
-    def _spot_checks(self, result: Run) -> list[SpotCheck]:
-        if not self.checks.auditor:
+    def _result(self, status: str) -> Run:
+        setup = self._setup
+        follow_up = self._core.follow_up
+        hangs = self._hangs.warnings() if self._hangs else []
+        result = build_result(
+            snapshot_of(self.ledger),
+            self._procedure,
+            self._engine,
+            truth=self._truth,
+            confirmation=follow_up.confirmation if follow_up else None,
+            warnings=[*self._warnings, *hangs, *self._checks.warnings, *self._engine.warnings()],
+            status=status,
+            continued_from=setup.continued and setup.continued.description(),
+            started_from=setup.start and setup.start.description(),
+            output=self._supervisor.path,
+            settings=self._supervisor.record,
+            provenance=self._supervisor.provenance,
+        )
+        decided_by = {"decided_by": self.ledger.state.conclusion.reason or None}
+        checks = spot_checks.as_stored(self._spot_checks(result))
+        result.provenance = result.provenance | decided_by | checks
+        return result
+
+    def _spot_checks(self, result: Run) -> list[spot_checks.SpotCheck]:
+        if not self._checks.is_audited:
             return []
         leaders = [candidate.index for candidate in result.top + result.runners_up]
         leaders += result.trace["leader"][-1:].tolist()
-        return self.checks.auditor.spot_checks.choose(
-            leaders, result.all_observations, self.problem.needed_outputs
-        )
-
-    def _earlier_with_scenarios(self) -> Run:
-        assert self.earlier
-        run, record = self.earlier.stored, self.supervisor.record
-        names = ("identity", "scenarios", "continue_from", "output", "keep_observations")
-        return replace(
-            run,
-            scenarios=scenarios_of(
-                self.sampling.state.conclusion.scenarios, undermined(run.warnings)
-            ),
-            warnings=[*run.warnings, *(x for x in self.warnings if x not in run.warnings)],
-            settings=run.settings | {name: record[name] for name in (*names, "verbose", "labels")},
-            output=self.supervisor.path,
-        )
+        needed = self._problem.needed_outputs
+        return self._checks.spot_checks.choose(leaders, result.all_observations, needed)

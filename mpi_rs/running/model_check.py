@@ -28,8 +28,7 @@ from ..options.settings import Settings
 from ..process.interrupts import guard
 from ..results.warnings import Caveat, has
 from .baseline import find_baseline
-from .job import prepare_procedure, with_direction
-from .preparing import demands_of, problem_for
+from .preparing import demands_of, prepare_procedure, problem_for, with_direction
 from .supervisor import timeouts_of
 
 SECONDS = 1.0  # for each of its three steps, if the model is quick enough

@@ -58,7 +58,7 @@ def build_result(
         failure_messages=failures.groups(),
         failure_log=failures.table(),
         pairs={},
-        summaries=statistics.summaries.arrays(),
+        summaries=statistics.tables(),
         outputs={name: _table(output, 1) for name, output in statistics.outputs.items()},
         notes=[*problem.notes],
         warnings=[*problem.warnings, *warnings],

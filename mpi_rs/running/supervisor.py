@@ -6,14 +6,12 @@ import secrets
 import shlex
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
-from typing import Any, Generic, TypeVar
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..checks.spot_checks import SpotCheck
 from ..core.plain import plain
-from ..core.streams import Key
 from ..engines.engine import Engine
 from ..errors import InputError, MpiRsError, OutputError, SimulatorError, StoppedError, tell
 from ..ledger.failures import NothingWorks
@@ -26,10 +24,10 @@ from ..process.deaths import last_words
 from ..process.interrupts import Timeouts, guard
 from ..results.run import Run
 from ..results.study import Study
-from ..results.warnings import Caveat
 from ..storage import hdf5
 from ..storage.output import OutputFile, claim
 from .identity import (
+    Record,
     changed_libraries,
     describe,
     identity_of,
@@ -48,6 +46,14 @@ PASSING_ON_SECONDS = 2.0
 Outcome = TypeVar("Outcome", Run, Study)
 
 
+class Status(NamedTuple):
+    """What the progress line shows."""
+
+    label: str
+    done: int
+    total: int | None
+
+
 @contextmanager
 def supervising(
     kind: type[Outcome],
@@ -57,7 +63,8 @@ def supervising(
     name_output: bool,
 ) -> Iterator["Supervisor[Outcome]"]:
     """Watch the clock and hold the output file. `grid` has the settings of a run, or of cells."""
-    settings, started = grid[0], started or time.monotonic()
+    settings = grid[0]
+    started = started or time.monotonic()
     with (
         guard.watching(0, timeouts_of(settings.model), settings.job.deadline(started)),
         claim_output(grid, name_output) as output,
@@ -70,11 +77,13 @@ def claim_output(
 ) -> AbstractContextManager[OutputFile | None]:
     """Hold the job's output file, which must be none of its inputs."""
     settings = grid[0]
+    if settings.job.output is None and not name_output:
+        return nullcontext()
     functions = [settings.model.simulator, *(one.procedure.procedure for one in grid)]
     inputs = [name.rpartition(":")[0] for name in functions if isinstance(name, str)]
     files = settings.table.designs, settings.procedure.continue_from, settings.procedure.start_from
     inputs += [os.fspath(file) for file in files if isinstance(file, str | os.PathLike)]
-    return claim(settings.job, inputs, name_output)
+    return claim(settings.job, inputs)
 
 
 def timeouts_of(options: ModelOptions) -> Timeouts:
@@ -92,9 +101,11 @@ class Supervisor(Generic[Outcome]):
         output: OutputFile | None,
         started: float,
     ) -> None:
-        self._settings, self._engine = settings, engine
+        self._settings = settings
+        self._engine = engine
         #: When the job was launched, and how long its last save took.
-        self.started, self.saving_seconds = started, 0.0
+        self.started = started
+        self.saving_seconds = 0.0
         self.timeouts = timeouts_of(settings.model)
         self.output = output
         unit = "observations" if kind is Run else "replications"
@@ -113,10 +124,8 @@ class Supervisor(Generic[Outcome]):
         self._holds_another_run = bool(output and output.path.exists() and not self.previous)
         known_seed = self.previous.seed if self.previous else secrets.randbits(32)
         self.seed = known_seed if settings.selection.seed is None else settings.selection.seed
-        self.record: dict[str, Any] = {}
+        self.record: Record = {}
         self.provenance: dict[str, Any] = {}
-        #: Whether what was computed ahead still holds.
-        self.same_policy = True
 
     @property
     def path(self) -> str | None:
@@ -145,11 +154,14 @@ class Supervisor(Generic[Outcome]):
         if not self.previous:
             return
         unfinished = self.previous.status != "complete"
-        free = ["scenarios"] * unfinished  # so that a faulty one doesn't cost the selection
+        free = (
+            ["scenarios"] if unfinished else []
+        )  # so that a faulty one doesn't cost the selection
         self._refuse(obstacles(self.previous.settings, self.record, False, free))
         self._check_policy(self.previous)
         earlier: dict[str, Any] = dict(self.previous.provenance)
         earlier.pop("spot_checks", None)
+        earlier.pop("decided_by", None)
         self.provenance["earlier_jobs"] = [*earlier.pop("earlier_jobs", []), earlier][-100:]
         if earlier.get("procedure_code") not in (recorded, older):
             self.progress.say(
@@ -166,31 +178,14 @@ class Supervisor(Generic[Outcome]):
 
     def _check_policy(self, previous: Outcome) -> None:
         """Refuse a new failure policy, unless it would have made no difference so far."""
-        was, now = policy_of(previous.settings), self._settings.failures
-        self.same_policy = was == now
         if isinstance(previous, Run):
             afresh = previous.status != "complete" and self.checkpoint is None
             harmless = afresh or not previous.failures["observations"]
         else:
             harmless = not np.nansum(previous.replications.get("failed_tries", 0))
-        self._refuse([] if harmless else policy_obstacles(was, now, continuing=False))
-
-    def check_model(self, problem: Problem, key: Key, checks: list[SpotCheck]) -> list[Caveat]:
-        """Refuse to resume with another model. Return what the result should say of a change."""
-        from .earlier.same_model import Earlier, ModelComparison
-
-        assert self.previous and self.path
-        earlier = Earlier(self.previous, self.path, self.path, "resumed", checks)
-        comparison = ModelComparison(earlier, self.record, problem, self._engine, key)
-        warnings = [one for one in self.previous.warnings if one["code"] == "model-changed"]
-        warnings = warnings or comparison.warnings_of_other_outputs()
-        if doubt := comparison.doubt():
-            self.progress.say(doubt)
-            # A fault is usually mended before a run is resumed. So an edit that has left the
-            # observations as they were is only mentioned.
-            if comparison.is_unchecked and not warnings:
-                return [Caveat(code="model-changed", message=doubt)]
-        return warnings
+        if not harmless:
+            was = policy_of(previous.settings)
+            self._refuse(policy_obstacles(was, self._settings.failures, continuing=False))
 
     def _refuse(self, changes: list[str]) -> None:
         if changes:
@@ -202,7 +197,7 @@ class Supervisor(Generic[Outcome]):
     def begin(
         self,
         snapshot: Callable[[str], tuple[Outcome, Any]],
-        position: Callable[[], tuple[str, int, int | None]],
+        status: Callable[[], Status],
         has_results: Callable[[], bool],
     ) -> None:
         """Make the first checkpoint, which proves that the file can be written.
@@ -212,8 +207,8 @@ class Supervisor(Generic[Outcome]):
         """
         self._has_results: Callable[[], bool] = has_results
         self._snapshot: Callable[[str], tuple[Outcome, Any]] = snapshot
-        self._position: Callable[[], tuple[str, int, int | None]] = position
-        self.progress.start_from(position()[1])
+        self._status: Callable[[], Status] = status
+        self.progress.start_from(status().done)
         self._next_passing_on: float = time.monotonic() + PASSING_ON_SECONDS
         self._next_checkpoint: float = -math.inf
         if self._may_write():
@@ -241,7 +236,8 @@ class Supervisor(Generic[Outcome]):
             if self.output:
                 self.output.write(result, None)
         except OutputError as error:
-            result.output, error.result = None, result
+            result.output = None
+            error.result = result
             raise
         return result
 
@@ -267,7 +263,7 @@ class Supervisor(Generic[Outcome]):
     def _tick(self) -> None:
         guard.check()
         if self.progress.due():
-            self.progress.show(*self._position())
+            self.progress.show(*self._status())
         if time.monotonic() > self._next_checkpoint and self._may_write():
             try:
                 self._save("running")
@@ -307,7 +303,8 @@ class Supervisor(Generic[Outcome]):
                 self.output.write(result, None if isinstance(error, NothingWorks) else state)
                 advice = self._how_to_resume()
             except OutputError as failure:
-                error, advice = OutputError(str(error)), str(failure)
+                error = OutputError(str(error))
+                advice = str(failure)
                 result.output = None
         elif self.output:
             advice = f"There were no results yet, so {self.path} is left as it was."
@@ -344,7 +341,7 @@ class Supervisor(Generic[Outcome]):
             tell(f"error: {self.stopped(error)}")
             return
         try:
-            with claim(JobOptions(), [], name_one=True) as self.output:
+            with claim(JobOptions(), []) as self.output:
                 tell(f"error: {self.stopped(error)}")
         except InputError as failure:
             tell(f"error: {error}\nThe work so far is lost, since {failure}")

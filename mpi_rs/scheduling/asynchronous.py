@@ -18,15 +18,14 @@ import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Floats, first_occurrences, make_requests
-from ..core.work import Kind
-from ..engines.engine import Reply
+from ..core.observations import Observations
+from ..engines.dispatcher import Demand, Serve, TimeIsUp
 from ..errors import StoppedError
-from ..ledger.ledger import Ledger
-from ..ledger.state import CommittedPlan
+from ..ledger.state import CommittedPlan, State
 from ..procedures.context import Ending, Plan
 from ..procedures.ranking import best, capped, levelled
 from ..selection.batches import Steps
-from ..selection.waiting import Waiting
+from ..selection.waiting import FreshPlan, Waiting, by_design
 from .scheduler import Scheduler
 from .time_budget import TimeBudget
 from .work_queue import WorkQueue
@@ -38,48 +37,52 @@ from .work_queue import WorkQueue
 MOST_OVERTIME = 0.25
 # One straggler holds up the counting of all its design's later results. So a run of few
 # observations a worker puts at most this many workers on one design. A long run can afford more.
-WORKERS_A_DESIGN, SHORT_RUN = 64, 80
+WORKERS_A_DESIGN = 64
+SHORT_RUN = 80
 # Results are counted at the end of each round, and within one after so many results or seconds.
-COUNT_AFTER, COUNT_EVERY_SECONDS = 1 << 16, 1.0
+COUNT_AFTER = 1 << 16
+COUNT_EVERY_SECONDS = 1.0
 # While a plan is made, idle workers get other work after this share of an observation's time.
 IDLE_SHARE = 0.05
 # Under a time budget, a round that takes this many times as long as planned is cut short. And the
 # procedure starts again if the budget proves to be this many times what it was thought to be.
-OVERRUN = UNDERESTIMATE = 2
+OVERRUN = 2
+UNDERESTIMATE = 2
 # The checks of a model are left out of a run with fewer observations than this. With many workers,
 # the first check costs nothing beside the pilot.
-FEWEST_CHECKED, MANY_WORKERS = 20, 8
+FEWEST_CHECKED = 20
+MANY_WORKERS = 8
 MOST_FALLBACK_DESIGNS = 10_000  # since they are sorted each time that a few more are wanted
-
-#: Waits for the next reply to a check of the model, while the workers go on sampling.
-Collect = Callable[[], Reply | None]
 
 
 class Checks(Protocol):
     """The checks of a user's model, which a time budget leaves no room for after the selection."""
 
-    def look_for_effect(self, collect: Collect) -> None: ...
+    def look_for_effect(self, serve: Serve) -> None: ...
 
-    def audit(self, collect: Collect) -> None: ...
-
-
-class TimeIsUp(Exception):
-    """A check of the model has waited for a worker as long as the time budget allows."""
+    def audit(self, serve: Serve) -> None: ...
 
 
 class Asynchronous(Waiting):
-    """It keeps every worker busy. `Waiting` says what each method does for the loop."""
+    """It keeps every worker busy. `Waiting` says what each method does for the core.
+
+    It watches the workers and the clock, so it goes to the dispatcher itself and yields no batch.
+    """
 
     def __init__(
-        self, ledger: Ledger, scheduler: Scheduler, time: TimeBudget | None, checks: Checks | None
+        self, scheduler: Scheduler, time: TimeBudget | None = None, checks: Checks | None = None
     ) -> None:
+        ledger = scheduler.ledger
         super().__init__(ledger)
-        self._scheduler, self._engine = scheduler, scheduler.engine
-        self._time, self._checks = time, checks if time else None
-        self._queue = WorkQueue(scheduler, ledger.statistics, self.state, ledger.key)
+        self._scheduler = scheduler
+        self._engine = scheduler.engine
+        self._time = time
+        self._checks = checks if time else None
+        self._queue = WorkQueue(scheduler, self.state, ledger.key)
         ledger.statistics.failures.early_results_are_in = self._queue.first_results_are_in
-        self._buffer = scheduler.buffer(ledger.key)
-        self._arrived_when_counted, self._count_at = 0, -math.inf
+        self._buffer = ledger.buffers.of(ledger.key)
+        self._arrived_when_counted = 0
+        self._count_at = -math.inf
         self._planning_seconds = 0.0
         #: While a plan is being made in another thread, the phases that it has entered.
         self._entered: list[str] | None = None
@@ -109,13 +112,16 @@ class Asynchronous(Waiting):
     def start(self) -> None:
         """Order again what an earlier job left unanswered, and learn the pace if time is short."""
         ledger = self.ledger
-        owed, self.state.issued = np.maximum(ledger.issued - ledger.count, 0), ledger.count.copy()
+        owed = np.maximum(ledger.issued - ledger.count, 0)
+        self.state.issued = ledger.count.copy()
         self._queue.issue(np.arange(len(owed)), owed)
         if self._time:
             self._pilot(self._time)
 
     def _pilot(self, time: TimeBudget) -> None:
-        position, queue, workers = self.state.position, self._queue, self._engine.workers
+        position = self.state.position
+        queue = self._queue
+        workers = self._engine.workers
         position.begun = position.begun or ["pilot"]
         self.enter(position.begun[-1])
         # A new run tries the designs in a random order, and any other goes on with its favourites.
@@ -123,20 +129,22 @@ class Asynchronous(Waiting):
         order = order[~self.ledger.statistics.dropped[order]][:MOST_FALLBACK_DESIGNS]
         if position.begun != ["pilot"] or self.procedure.continuing:
             order = order[: max(2, workers)]
-        queue.fallback, queue.fallback_room = order, self._unissued // 10
+        queue.fallback = order
+        queue.fallback_room = self._unissued // 10
         before = self.state.issued[order]
         if self._checks and workers >= MANY_WORKERS:
-            self._checks.look_for_effect(partial(self._collect_for_check, Kind.OBSERVE))
+            self._checks.look_for_effect(self._serve_check)
         while not (time.pace_is_known or self._time_is_up()) and self._unissued > 0:
             made = self.state.issued[order] - before
             size = min(max(1, workers // 4, int(made.sum()) // 4), self._unissued)
-            if not (running := queue.is_running(order)).any():
+            running = queue.is_running(order)
+            if not running.any():
                 break
             queue.issue(order[running], levelled(made[running], size))
-            self._serve(self._wants_more)
+            self._serve_round()
             self._count()
         if self._checks and self.budget >= FEWEST_CHECKED:
-            self._checks.look_for_effect(partial(self._collect_for_check, Kind.OBSERVE))
+            self._checks.look_for_effect(self._serve_check)
         self._count()
 
     def enter(self, phase: str) -> None:
@@ -146,55 +154,83 @@ class Asynchronous(Waiting):
             self._entered.append(phase)
 
     def has_more_room(self) -> bool:
-        if grown := self._has_outgrown_plans():
+        grown = self._has_outgrown_plans()
+        if grown:
             self.state.lowest_budget = self.budget
         return grown
 
     def _has_outgrown_plans(self) -> bool:
         if not self._time or not self.procedure.plans_by_budget:
             return False
-        state, budget = self.state, max(1, self.budget)
+        state = self.state
+        budget = max(1, self.budget)
         state.lowest_budget = min(state.lowest_budget or budget, budget)
         return budget > UNDERESTIMATE * state.lowest_budget and self.remaining > budget / 4
 
     def ask(self, step: Callable[[], Plan | None]) -> Plan | None:
         """The workers go on meanwhile, and a checkpoint gets the position from before the step."""
-        engine, state, position = self._engine, self.state, self.state.position
-        state.position, self._entered = replace(position, memory=dict(position.memory)), []
+        engine = self._engine
+        state = self.state
+        position = state.position
+        state.position = replace(position, memory=dict(position.memory))
+        entered: list[str] = []
+        self._entered = entered
         self._queue.fallback_room = min(self._queue.fallback_room, self.remaining // 4)
         started = engine.now()
         idle_until = started + IDLE_SHARE * engine.seconds_per_observation()
         plan = engine.compute_beside(step, partial(self._serve, fall_back_at=idle_until))
-        self._planning_seconds, state.position = engine.now() - started, position
-        entered, self._entered = self._entered, None
+        self._planning_seconds = engine.now() - started
+        state.position = position
+        self._entered = None
         for phase in entered:
             self.enter(phase)
         return plan
 
     def carry_out(self, plan: CommittedPlan) -> Steps[Floats]:
-        """Its queue goes straight to the engine, so it yields no batch."""
         yield from ()
-        queue, engine, cut_at = self._queue, self._engine, math.inf
-        counts, plan.done = capped(plan.counts, max(0, self._unissued)), True
+        queue = self._queue
+        engine = self._engine
+        counts = capped(plan.counts, max(0, self._unissued))
+        plan.done = True
         if counts.any():
             queue.issue(plan.designs, counts)
             queue.fallback = plan.designs[counts > 0][:MOST_FALLBACK_DESIGNS]
             queue.fallback_room = int(counts.sum())
-            if self._time and (pace := self._time.pace()):
+            cut_at = math.inf
+            pace = self._time.pace() if self._time else 0
+            if pace:
                 cut_at = engine.now() + OVERRUN * (len(queue) + engine.workers) / pace
-            self._serve(self._wants_more, cut_at)
+            self._serve_round(cut_at)
             if engine.now() >= cut_at:
                 queue.withdraw()
         self._count()
         return np.empty(0)
 
+    def observe(self, plan: FreshPlan) -> Steps[list[Observations]]:
+        """Under a time budget, only those that are in by the deadline count."""
+        if not self._time:
+            return (yield from super().observe(plan))
+        requests = plan.requests()
+        numbering = State(offset=plan.first_number, issued=np.zeros_like(self.ledger.count))
+        queue = WorkQueue(self._scheduler, numbering, plan.key)
+        queue.issue(plan.designs, requests[:, 2])
+        self._scheduler.dispatcher.serve(queue, deadline=self._time.deadline)
+        self._engine.recall()
+        buffer = self.ledger.buffers.of(plan.key)
+        requests[:, 2] = buffer.objective.ready_of_each(requests)
+        return by_design(requests, buffer.take(requests))
+
     def finish(self) -> bool:
         """Idle workers sample the last plan's designs until the budget or the time is used up."""
-        budget, queue, state, engine = self.procedure.budget, self._queue, self.state, self._engine
+        budget = self.procedure.budget
+        queue = self._queue
+        state = self.state
+        engine = self._engine
         self._fall_back_on_finalists()
-        queue.fallback_room = self._unissued + int(MOST_OVERTIME * budget) * (engine.workers > 1)
+        overtime = int(MOST_OVERTIME * budget) if engine.workers > 1 else 0
+        queue.fallback_room = self._unissued + overtime
         if self._checks and self.budget >= FEWEST_CHECKED and not self._has_outgrown_plans():
-            self._checks.audit(partial(self._collect_for_check, Kind.AUDIT))
+            self._checks.audit(self._serve_check)
         if Ending(state.position).is_sure:  # which later results must not put in doubt
             return True
         self._count()
@@ -217,13 +253,16 @@ class Asynchronous(Waiting):
 
     def _fall_back_on_finalists(self) -> None:
         """Have idle workers sample the last plan's designs, and then the most sampled ones."""
-        state, queue = self.state, self._queue
+        state = self.state
+        queue = self._queue
         running = queue.is_running(np.arange(len(state.issued)))
         planned = state.plan.designs if state.plan else np.empty(0, np.int64)
         planned = planned[running[planned]]
         # With thousands of workers on a few designs, stragglers would soon hold up all results.
         fewest = max(2, self.narrowest)
-        busiest = best(state.issued * running, self.ledger.statistics.tie_breakers, fewest)
+        busiest = best(
+            np.where(running, state.issued, 0), self.ledger.statistics.tie_breakers, fewest
+        )
         wanted = min(max(len(planned), fewest), MOST_FALLBACK_DESIGNS)
         queue.fallback = first_occurrences(np.r_[planned, busiest])[:wanted]
 
@@ -238,58 +277,64 @@ class Asynchronous(Waiting):
     def _has_arrived(self, results: int) -> bool:
         return self._buffer.objective.arrived >= results
 
-    def _time_is_up(self) -> bool:
-        return bool(self._time and self._engine.now() >= self._time.end)
+    @property
+    def _end(self) -> float:
+        return self._time.end if self._time else math.inf
 
-    def _wants_more(self) -> bool:
-        """Say whether the next round must be planned now, for it to be ready in time."""
-        engine, queue = self._engine, self._queue
-        if self._planning_seconds and engine.workers > 1:
-            pace = engine.workers / (engine.seconds_per_observation() or math.inf)
-            if (needed := self._planning_seconds * pace) >= 1:
-                return len(queue) <= min(needed, queue.fallback_room / 2)
-        return queue.has_run_dry()
+    def _time_is_up(self) -> bool:
+        return self._engine.now() >= self._end
+
+    def _serve_round(self, until: float = math.inf) -> None:
+        """Serve the queue until the next round must be planned, for it to be ready in time."""
+        engine = self._engine
+        queue = self._queue
+
+        def wants_more() -> bool:
+            has_many = self._has_arrived(self._arrived_when_counted + COUNT_AFTER)
+            if has_many or engine.now() > self._count_at:
+                self._count()
+            if self._planning_seconds and engine.workers > 1:
+                pace = engine.workers / (engine.seconds_per_observation() or math.inf)
+                needed = self._planning_seconds * pace
+                if needed >= 1:
+                    return len(queue) <= min(needed, queue.fallback_room / 2)
+            return queue.has_run_dry()
+
+        self._serve(wants_more, until)
 
     def _serve(
-        self, done: Callable[[], bool], until: float = math.inf, fall_back_at: float | None = None
+        self, is_enough: Callable[[], bool], until: float, fall_back_at: float = math.inf
     ) -> None:
-        """Keep the workers busy until `done`, or until the time, or until there is nothing to do.
+        """Keep the workers busy until `is_enough`, until the time, or until nothing is left to do.
 
-        From the time `fall_back_at`, idle workers get the fallback designs. If that is given,
-        nothing is counted, since a plan may be in the making.
+        From the time `fall_back_at`, idle workers get the fallback designs.
         """
-        engine, queue = self._engine, self._queue
-        while (now := engine.now()) < min(until, end := self._time.end if self._time else math.inf):
-            queue.hand_out(falling_back=fall_back_at is not None and now >= fall_back_at)
-            if done() or not engine.unanswered:
-                return
-            # Any other reply is the audit's, or comes too late for another check.
-            if (reply := queue.collect(until, end)) and reply.task.kind == Kind.AUDIT:
-                self._scheduler.receive(reply)
-            if fall_back_at is None and (
-                now > self._count_at or self._has_arrived(self._arrived_when_counted + COUNT_AFTER)
-            ):
-                self._count()
+        self._queue.is_enough = is_enough
+        self._queue.fall_back_at = fall_back_at
+        self._scheduler.dispatcher.serve(self._queue, until=until, deadline=self._end)
 
-    def _collect_for_check(self, kind: Kind) -> Reply:
-        engine, time, started = self._engine, self._time, self._engine.now()
-        assert time
-        while (now := engine.now()) < time.end and now - started < time.patience:
-            self._queue.hand_out(falling_back=True)
-            if (reply := self._queue.collect(now + 1, time.end)) and reply.task.kind == kind:
-                return reply
-        raise TimeIsUp
+    def _serve_check(self, check: Demand) -> None:
+        """Serve a check of the model, while the other workers go on sampling."""
+        assert self._time
+        self._queue.fall_back_at = -math.inf
+        give_up = self._engine.now() + self._time.patience
+        if not self._scheduler.dispatcher.serve(check, self._queue, give_up, self._end):
+            raise TimeIsUp
 
     def _count(self) -> None:
         """Count every result whose predecessors have all been counted."""
-        ledger, column, queue = self.ledger, self._buffer.objective, self._queue
+        ledger = self.ledger
+        column = self._buffer.objective
+        queue = self._queue
         designs = np.flatnonzero(ledger.issued > ledger.count)
         owed = ledger.issued[designs] - ledger.count[designs]
         requests = make_requests(designs, ledger.next_numbers(designs), owed)
         room = self.procedure.budget - self.state.spent
         requests[:, 2] = capped(column.ready_of_each(requests), room)
-        if len(requests := requests[requests[:, 2] > 0]):
-            results, fresh = self._buffer.take(requests), Estimates(len(requests))
+        requests = requests[requests[:, 2] > 0]
+        if len(requests):
+            results = self._buffer.take(requests)
+            fresh = Estimates(len(requests))
             if ledger.key.common and not ledger.statistics.summaries.wanted:
                 ledger.record_common_noise(requests, results)
             if ledger.pairs:
@@ -301,4 +346,5 @@ class Asynchronous(Waiting):
             if results.dropped is not None:
                 queue.forget_dropped()
         gap = max(COUNT_EVERY_SECONDS, self._engine.seconds_per_observation())
-        self._arrived_when_counted, self._count_at = column.arrived, self._engine.now() + gap
+        self._arrived_when_counted = column.arrived
+        self._count_at = self._engine.now() + gap

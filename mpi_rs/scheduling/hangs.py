@@ -9,8 +9,7 @@ from ..core.arrays import design_at
 from ..engines.engine import LongTask
 from ..errors import StoppedError
 from ..results.warnings import Caveat
-from ..selection.core import SelectionRun
-from .asynchronous import Asynchronous
+from .scheduler import Scheduler
 from .time_budget import PATIENCE_SECONDS, TimeBudget, patience
 
 MOST_NAMED = 4  # designs
@@ -23,21 +22,21 @@ class Hangs:
     A slow observation may yet end, so it is left to run. Only under a time budget, when such ones
     hold every worker, are they abandoned, and their designs set aside.
 
-    A run that waits for its rounds can't end without them. There, the watchdog of the process
-    that is stuck speaks, if it has one.
+    A run that waits for its rounds can't end without them. If its engine has watchdogs, it needs
+    none of this: that of the process that is stuck speaks.
     """
 
     def __init__(
-        self, run: SelectionRun, time: TimeBudget | None, announce: Callable[[str], None]
+        self, scheduler: Scheduler, time: TimeBudget | None, announce: Callable[[str], None]
     ) -> None:
-        self._problem = run.scheduler.problem
-        self._engine = run.scheduler.engine
-        self._state = run.state
-        self._is_needed = isinstance(run.policy, Asynchronous) or not self._engine.has_watchdogs
+        self._problem = scheduler.ledger.problem
+        self._engine = scheduler.engine
+        self._state = scheduler.ledger.state
         self._time = time
         self._announce = announce
         self._started = self._engine.now()
-        self._may_set_aside = self._has_announced = False
+        self._may_set_aside = False
+        self._has_announced = False
         #: The long tasks that the engine last reported, and the seconds of each design's latest.
         self._long_tasks: list[LongTask] = []
         self._seconds: dict[int, float] = {}
@@ -49,7 +48,7 @@ class Hangs:
         """Watch the engine, and note the observations that seem to hang when the block ends."""
         self._long_tasks = []
         self._may_set_aside = may_set_aside and self._time is not None
-        self._engine.on_long_tasks = self._notice if self._is_needed else None
+        self._engine.on_long_tasks = self._notice
         try:
             yield
         except StoppedError as error:

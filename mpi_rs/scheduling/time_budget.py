@@ -1,21 +1,62 @@
 """Turns the time that is left into a number of observations, from the pace so far."""
 
 import math
+import time
 from bisect import bisect_right
 from collections.abc import Callable
 
 from ..engines.engine import Engine
+from ..options.groups import ProcedureOptions
+from ..procedures.procedure import COMPARED_SHARE, Procedure, compared_count
 
 # The pace is known this share of the time after the first results, or these seconds if that is
 # sooner. A longer pilot knows it better, and is spent on designs that the procedure didn't choose.
-PILOT_SHARE, PILOT_SECONDS = 0.01, 2.0
+PILOT_SHARE = 0.01
+PILOT_SECONDS = 2.0
 # The last round is handed out this many observations' times early, so that its results still
 # arrive. A user's model needs longer, for its audit. The workers sample
 # the finalists meanwhile, so the time isn't lost, but it is never more than a share of the whole.
-ARRIVAL_TIMES, MOST_SET_ASIDE = 2, 0.3
-CHECKING_TIMES, CHECKING_SECONDS, CHECKING_SHARE = 3, 1.0, 0.1
+ARRIVAL_TIMES = 2
+MOST_SET_ASIDE = 0.3
+CHECKING_TIMES = 3
+CHECKING_SECONDS = 1.0
+CHECKING_SHARE = 0.1
 # An observation is taken to hang after these seconds, this many usual ones' time, and this share.
-PATIENCE_SECONDS, PATIENCE_TIMES, PATIENCE_SHARE = 1.0, 30, 0.05
+PATIENCE_SECONDS = 1.0
+PATIENCE_TIMES = 30
+PATIENCE_SHARE = 0.05
+# These seconds and this share of the time are left for ending the job, but never more than a
+# tenth. Building the result takes some seconds more for each million designs.
+ENDING_SECONDS = 1.5
+ENDING_SHARE = 0.002
+ENDING_SECONDS_A_DESIGN = 2e-6
+
+
+def time_budget_of(
+    engine: Engine,
+    options: ProcedureOptions,
+    procedure: Procedure,
+    scenarios: int,
+    started: float,
+    saving: Callable[[], float],
+    checked: bool,
+) -> "TimeBudget":
+    """Return the time for a job's sampling. `started` is when the job was launched."""
+    seconds = options.time_budget or 0
+    ending = min(seconds / 10, ENDING_SECONDS + ENDING_SHARE * seconds)
+    ending += ENDING_SECONDS_A_DESIGN * procedure.k
+    left = started + seconds - ending - time.monotonic()
+
+    has_baseline = options.baseline is not None
+    afterwards = 2 * procedure.compared + procedure.compared_first
+    if options.confirm and (procedure.top > 1 or not has_baseline):
+        afterwards += options.confirm * procedure.top
+    tried = scenarios * (procedure.top + 1 if has_baseline else procedure.top)
+    afterwards += tried * compared_count(options, procedure.whole_budget or procedure.budget)
+    # Each design that is compared or tried gets its share of the time, and a quarter to spare.
+    share_a_design = 1.25 * COMPARED_SHARE
+    most_afterwards = (1 / 3 if options.confirm else 2 * share_a_design) + share_a_design * tried
+    return TimeBudget(engine, left, saving, checked, afterwards, min(0.5, most_afterwards))
 
 
 def patience(engine: Engine, run_seconds: float) -> float:
@@ -42,8 +83,12 @@ class TimeBudget:
         round, and `afterwards` is the number of observations that follow the selection. They get
         no more than the share `most_afterwards` of the time.
         """
-        self._engine, self._started, self._saving = engine, engine.now(), saving
-        self._seconds, self._checked, self._afterwards = max(seconds, 0), checked, afterwards
+        self._engine = engine
+        self._started = engine.now()
+        self._saving = saving
+        self._seconds = max(seconds, 0)
+        self._checked = checked
+        self._afterwards = afterwards
         self._most_afterwards = most_afterwards
         self._marks = [(self._started, engine.total_finished)]
         #: When the first results were in. Until then, a model may have been loading or compiling.
@@ -59,7 +104,8 @@ class TimeBudget:
         """The time at which the selection is made, and what is still running is abandoned."""
         later = 0.0
         if self._afterwards:  # and as long again as a straggler or two take
-            waves = 1.1 * self._afterwards / self._engine.workers + 1 + (self._engine.workers > 1)
+            stragglers = 2 if self._engine.workers > 1 else 1
+            waves = 1.1 * self._afterwards / self._engine.workers + stragglers
             later = waves * self._engine.seconds_per_observation()
         return self.deadline - min(later, self._seconds * self._most_afterwards)
 
@@ -69,7 +115,8 @@ class TimeBudget:
 
     @property
     def pace_is_known(self) -> bool:
-        engine, now = self._engine, self._engine.now()
+        engine = self._engine
+        now = engine.now()
         if self._warm_at is None:
             finished = engine.total_finished - self._marks[0][1]
             late = now - self._started > 10 * PILOT_SHARE * self._seconds
@@ -81,7 +128,9 @@ class TimeBudget:
 
     def pace(self) -> float:
         """Return the observations a second, in the latter half of the time, and once warmed up."""
-        now, finished, marks = self._engine.now(), self._engine.total_finished, self._marks
+        now = self._engine.now()
+        finished = self._engine.total_finished
+        marks = self._marks
         if now > marks[-1][0] + (now - self._started) / 100:
             marks.append((now, finished))
         since = max((self._started + now) / 2, self._warm_at or self._started)
@@ -92,8 +141,12 @@ class TimeBudget:
 
     def observations_left(self) -> int:
         """Return how many more can be started before the last round must end."""
-        times = CHECKING_TIMES if self._checked else ARRIVAL_TIMES * (self._engine.workers > 1)
-        set_aside = times * self._engine.seconds_per_observation()
-        set_aside += self._checked * min(CHECKING_SECONDS, CHECKING_SHARE * self._seconds)
+        usual = self._engine.seconds_per_observation()
+        set_aside = 0.0
+        if self._checked:
+            set_aside = CHECKING_TIMES * usual
+            set_aside += min(CHECKING_SECONDS, CHECKING_SHARE * self._seconds)
+        elif self._engine.workers > 1:
+            set_aside = ARRIVAL_TIMES * usual
         seconds = self.end - min(set_aside, MOST_SET_ASIDE * self._seconds) - self._engine.now()
         return int(max(0, seconds) * self.pace())

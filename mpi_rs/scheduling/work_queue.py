@@ -1,38 +1,60 @@
 """The observations that an asynchronous run has asked for, which workers get as they come free."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from .._native.cursor import RequestCursor
-from ..core.arrays import Integers, Mask, Requests, first_occurrences, make_requests, size_of
+from ..core.arrays import (
+    Integers,
+    Mask,
+    Requests,
+    first_occurrences,
+    make_requests,
+    positions,
+    size_of,
+)
 from ..core.streams import Key
 from ..core.work import Kind, Task
+from ..engines.dispatcher import Demand, Piece
 from ..engines.engine import Reply
 from ..ledger.failures import FAILING_DESIGNS
 from ..ledger.state import State
-from ..ledger.statistics import DesignStatistics
 from ..procedures.ranking import levelled
-from ..selection.batches import in_turns
+from ..selection.batches import interleave
 from .scheduler import Scheduler
 
+MOST_TURNS = 1 << 18  # beyond one a design, so that a long round's queue stays small
+TURNS_A_PIECE = 8
 
-class WorkQueue:
-    """A queue that keeps `state.issued` up to date, and puts results in the scheduler's buffer."""
 
-    def __init__(
-        self, scheduler: Scheduler, statistics: DesignStatistics, state: State, key: Key
-    ) -> None:
-        self._scheduler, self._engine = scheduler, scheduler.engine
-        self._statistics, self._state = statistics, state
+class WorkQueue(Demand):
+    """A queue that keeps `state.issued` up to date, and puts results in the ledger's buffer."""
+
+    may_queue = True
+
+    def __init__(self, scheduler: Scheduler, state: State, key: Key) -> None:
+        self._scheduler = scheduler
+        self._engine = scheduler.engine
+        self._statistics = scheduler.ledger.statistics
+        self._column = scheduler.ledger.buffers.of(key).objective
+        self._state = state
         # As spare tasks they can be recalled, if they hang or when the run ends.
         self._task = Task(Kind.OBSERVE, key, spare=True)
         self._cursor = RequestCursor(np.empty((0, 3), np.int64))
         #: The tasks that were taken back from their workers. They go out before any other.
         self._returned: list[Requests] = []
+        self._first_designs = np.empty(0, np.int64)
         #: The observations that have been issued and not yet counted.
         self.outstanding = 0
-        #: The designs that idle workers may sample when the queue is empty, and how many times.
+        #: The designs that idle workers may sample when the queue is empty, how many times, and
+        #: from what time on.
         self.fallback: Integers = np.empty(0, np.int64)
-        self.fallback_room, self._first_designs = 0, np.empty(0, np.int64)
+        self.fallback_room = 0
+        self.fall_back_at = math.inf
+        #: Says whether serving the queue should end, although work is left.
+        self.is_enough: Callable[[], bool] = lambda: False
 
     def __len__(self) -> int:
         return self._cursor.left
@@ -45,15 +67,19 @@ class WorkQueue:
     def issue(self, designs: Integers, counts: Integers) -> None:
         """Queue more observations of distinct designs, except of those that have dropped out."""
         wanted = (counts > 0) & self.is_running(designs)
-        designs, counts, issued = designs[wanted], counts[wanted], self._state.issued
-        if len(designs):
-            requests = make_requests(designs, self._state.numbers(designs, issued[designs]), counts)
-            issued[designs] += counts
-            self.outstanding += int(counts.sum())
-            turns = in_turns(requests, self._scheduler.turn_size())
-            self._cursor = RequestCursor(np.r_[self._take_all(), turns])
-            if len(first := self._first_designs) < FAILING_DESIGNS:
-                self._first_designs = first_occurrences(np.r_[first, turns[:, 0]])[:FAILING_DESIGNS]
+        if not wanted.any():
+            return
+        designs = designs[wanted]
+        counts = counts[wanted]
+        issued = self._state.issued
+        requests = make_requests(designs, self._state.numbers(designs, issued[designs]), counts)
+        issued[designs] += counts
+        self.outstanding += int(counts.sum())
+        turns = in_turns(requests, max(1, self._scheduler.sizes.smallest() // TURNS_A_PIECE))
+        self._cursor = RequestCursor(np.r_[self._take_all(), turns])
+        if len(self._first_designs) < FAILING_DESIGNS:
+            first = first_occurrences(np.r_[self._first_designs, turns[:, 0]])
+            self._first_designs = first[:FAILING_DESIGNS]
 
     def is_running(self, designs: Integers) -> Mask:
         running = self._statistics.objective.mean[designs] != -np.inf
@@ -71,7 +97,9 @@ class WorkQueue:
 
     def forget_dropped(self) -> None:
         """Take off the designs that are out of the running. Those that dropped out owe nothing."""
-        dropped, rest, issued = self._statistics.dropped, self._take_all(), self._state.issued
+        dropped = self._statistics.dropped
+        issued = self._state.issued
+        rest = self._take_all()
         self._cursor = RequestCursor(rest[self.is_running(rest[:, 0])])
         owed = (issued - self._statistics.objective.count)[dropped]
         issued[dropped] -= owed
@@ -80,11 +108,11 @@ class WorkQueue:
 
     def fall_back(self) -> bool:
         """Queue a little more for the fallback designs, and say whether there was room for any."""
-        objective, issued = self._statistics.objective, self._state.issued
+        objective = self._statistics.objective
+        issued = self._state.issued
         designs = self.fallback[self.is_running(self.fallback)]
-        size = min(
-            self.fallback_room, max(1, self._engine.workers // 8) * self._scheduler.piece_size()
-        )
+        pieces = max(1, self._engine.workers // 8)
+        size = min(self.fallback_room, pieces * self._scheduler.sizes.smallest())
         if size <= 0 or not len(designs):
             return False
         # Those with the fewest results held up by a straggler come first, then the least sampled.
@@ -93,40 +121,49 @@ class WorkQueue:
         self.fallback_room -= size
         return True
 
-    def collect(self, until: float, end: float) -> Reply | None:
-        """Wait for one reply, and take it in. Return it if it isn't to one of the queue's tasks.
+    def next_piece(self, worker: int) -> Piece | None:
+        while True:
+            requests = self._next_requests()
+            if requests is None:
+                return None
+            if len(requests):
+                # All that is in the queue is needed, so a failure is no mere failed guess.
+                return Piece(self._task, requests, size_of(requests), self._receive)
 
-        The wait lasts `until` that time, and no longer than the run's `end`.
-        """
-        engine = self._engine
-        # In this process, to stop waiting is to abandon the observation.
-        reply = engine.collect(min(until, end) if engine.ranks > 1 else end)
-        if not reply or reply.task is not self._task:
-            return reply
-        if reply.error:  # all that is in the queue is needed, so this is no mere failed guess
-            raise reply.error
-        if reply.results:
-            self._scheduler.receive(reply)
-        else:
-            if np.isin(reply.requests[:, 0], self._state.set_aside).any():
-                self.forget_dropped()
-            self._returned.append(reply.requests)
+    def _next_requests(self) -> Requests | None:
+        if self._returned:
+            requests = self._returned.pop(0)
+            return requests[self.is_running(requests[:, 0])]
+        if self._cursor.left or (self._engine.now() >= self.fall_back_at and self.fall_back()):
+            size = self._scheduler.sizes.next(self._cursor.left)
+            return self._column.order(self._cursor, size, True)
         return None
 
-    def hand_out(self, falling_back: bool = False) -> None:
-        """Give work to every free worker, as far as there is any."""
-        while self._returned and (worker := self._scheduler.free_worker()) is not None:
-            requests = self._returned.pop(0)
-            requests = requests[self.is_running(requests[:, 0])]
-            if len(requests):
-                self._engine.submit(worker, self._task, requests, size_of(requests))
-        self._scheduler.hand_out(self._task, self._cursor)
-        while falling_back and self.has_run_dry() and self.fall_back():
-            self._scheduler.hand_out(self._task, self._cursor)
+    def _receive(self, reply: Reply) -> None:
+        if reply.results:
+            self._scheduler.receive(reply)
+            return
+        if np.isin(reply.requests[:, 0], self._state.set_aside).any():
+            self.forget_dropped()
+        self._returned.append(reply.requests)
+
+    def settle(self) -> bool:
+        return self.is_enough() or not (self._engine.unanswered or self.has_work)
 
     def has_run_dry(self) -> bool:
         """Say whether a worker is free, and there is nothing to give it."""
-        return not self._cursor.left and self._scheduler.free_worker() is not None
+        return not self._cursor.left and self._scheduler.dispatcher.free_worker(True) is not None
 
     def _take_all(self) -> Requests:
         return self._cursor.take(self._cursor.left)
+
+
+def in_turns(requests: Requests, size: int) -> Requests:
+    """Cut requests into turns of about `size`, ordered so that all designs advance together."""
+    requests = interleave(requests)
+    size = max(size, int(requests[:, 2].sum()) // MOST_TURNS)
+    turns = -(-requests[:, 2] // size)
+    designs, first, counts = np.repeat(requests, turns, axis=0).T
+    done = positions(turns) * size
+    order = np.argsort(done / counts, kind="stable")
+    return make_requests(designs, first + done, np.minimum(counts - done, size))[order]

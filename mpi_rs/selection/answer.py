@@ -1,66 +1,98 @@
-"""Makes the selected design the one that the result advises. See "One answer" in docs/claims.md.
+"""Decides the answer. See "One answer" in docs/claims.md.
 
-A procedure ranks by its own rule. Its winner gives way where the limits call for another design.
+A procedure only proposes a ranking. `decide` is called on it, and again whenever fresh observations
+have added to the evidence. Nothing else changes the winner.
 """
+
+from enum import StrEnum
 
 import numpy as np
 
-from ..core.arrays import Integers, first_occurrences
-from ..core.observations import Observations
+from ..core.arrays import Integers, first_occurrences, take_rows
 from ..inference.candidates import lead_of
 from ..inference.feasibility import Feasibility
-from ..inference.snapshot import Snapshot
+from ..inference.snapshot import Snapshot, snapshot_of
+from ..ledger.ledger import Ledger
 from ..options.outputs import Limit
+from ..procedures.goals.front import Front
 from ..results.stakes import negligible_difference
 
 
-def with_first(design: int, ranking: Integers) -> Integers:
-    return first_occurrences(np.r_[design, ranking])[: max(2, len(ranking))]
+class Reason(StrEnum):
+    """Why the winner is first. A result has it in its provenance, as `decided_by`."""
+
+    PROCEDURE = "procedure"
+    SURELY_FEASIBLE = "surely-feasible"
+    FRESH_OBSERVATIONS = "fresh-observations"
+    BASELINE = "baseline"
 
 
-def advised(
-    snapshot: Snapshot, ranking: Integers, limits: tuple[Limit, ...], delta: float | None
-) -> Integers:
-    """Put first a design that surely meets the limits, if the winner may not.
+def decide(
+    ledger: Ledger, ranking: Integers, delta: float | None = None, kept_baseline: int | None = None
+) -> None:
+    """Put the answer in the run's conclusion: the ranking, as the first rule that applies has it.
+
+    `delta` is the user's negligible difference. `kept_baseline` is the row of a baseline that the
+    comparison has said to keep.
+    """
+    conclusion = ledger.state.conclusion
+    goal = ledger.procedure.goal
+    winner = None
+    reason = Reason.PROCEDURE
+    if isinstance(goal, Front):
+        pass  # a front has no winner
+    elif kept_baseline is not None and _may_be_selected(ledger, kept_baseline):
+        winner = kept_baseline
+        reason = Reason.BASELINE
+    elif goal.limits and conclusion.fresh_samples:
+        winner = _in_place_of_refuted(snapshot_of(ledger), int(ranking[0]), goal.limits)
+        reason = Reason.FRESH_OBSERVATIONS
+    elif goal.limits and conclusion.stopped_by != "sure":
+        winner = _in_place_of_doubtful(snapshot_of(ledger), int(ranking[0]), goal.limits, delta)
+        reason = Reason.SURELY_FEASIBLE
+
+    conclusion.reason = conclusion.reason or Reason.PROCEDURE.value
+    if winner is not None and winner != ranking[0]:
+        ranking = first_occurrences(np.r_[winner, ranking])[: max(2, len(ranking))]
+        conclusion.reason = reason.value
+    conclusion.ranking = ranking
+
+
+def _may_be_selected(ledger: Ledger, baseline: int) -> bool:
+    """Say whether the baseline is one of the run's own designs, and has been in the running."""
+    drawer = ledger.problem.drawer
+    if drawer and not drawer.contains(take_rows(ledger.problem.designs(), [baseline]))[0]:
+        return False
+    return bool(np.isfinite(ledger.mean[baseline]))
+
+
+def _in_place_of_refuted(snapshot: Snapshot, winner: int, limits: tuple[Limit, ...]) -> int | None:
+    """Return a design that surely meets the limits, if fresh observations put the winner over one.
+
+    Only the first winner gives way, or a run might go on confirming one design after another.
+    """
+    judged = snapshot.state.conclusion.judged_afresh
+    if len(judged) != 1 or judged[0]["design"] != winner or not judged[0]["over"]:
+        return None
+    sure = Feasibility(snapshot, limits).sure_designs()
+    return next((design for design in sure if design != winner), None)
+
+
+def _in_place_of_doubtful(
+    snapshot: Snapshot, winner: int, limits: tuple[Limit, ...], delta: float | None
+) -> int | None:
+    """Return a design that surely meets the limits, if the winner may not.
 
     It must be all but as good, unless the winner's own means are over a limit.
     """
-    if not limits:
-        return ranking
-    feasibility, winner = Feasibility(snapshot, limits), int(ranking[0])
-    if feasibility.verdict(winner) == "yes" or (
-        (sure := next(feasibility.sure_designs(), None)) is None
-    ):
-        return ranking
-    means, ends = snapshot.estimates.mean, lead_of(snapshot, winner, sure).ends
-    will_do = ends and ends[1] <= negligible_difference(means, means[winner], delta)
-    return (
-        with_first(sure, ranking) if will_do or not feasibility.seems_feasible(winner) else ranking
-    )
-
-
-def judged_afresh(
-    snapshot: Snapshot, ranking: Integers, limits: tuple[Limit, ...], fresh: Observations
-) -> Integers:
-    """Judge the winner by its fresh observations too, and record that in the run's conclusion.
-
-    If they put it over a limit, and another design is surely within, that one comes first.
-    """
-    conclusion, winner = snapshot.state.conclusion, int(ranking[0])
-    if not limits or fresh.dropped_mask().any():
-        return ranking
     feasibility = Feasibility(snapshot, limits)
-    verdict = feasibility.verdict_with_fresh(winner, fresh)
-    means = [snapshot.fresh_mean(fresh, limit.output).sample.mean for limit in limits]
-    over = [
-        [limit.output, mean]
-        for limit, mean in zip(limits, means, strict=True)
-        if limit.sign * (mean - limit.bound) > 0 and verdict != "yes"
-    ]
-    judged = {"design": winner, "feasible": verdict, "over": over, "count": len(fresh.values)}
-    conclusion.judged_afresh = [*conclusion.judged_afresh, judged]
-    refuted = {entry["design"] for entry in conclusion.judged_afresh if entry["over"]}
-    others = (design for design in feasibility.sure_designs() if design not in refuted)
-    return (
-        ranking if not over or (sure := next(others, None)) is None else with_first(sure, ranking)
-    )
+    if feasibility.verdict(winner) == "yes":
+        return None
+    sure = next(feasibility.sure_designs(), None)
+    if sure is None or not feasibility.seems_feasible(winner):
+        return sure
+    means = snapshot.estimates.mean
+    lead = lead_of(snapshot, winner, sure).ends
+    if lead and lead[1] <= negligible_difference(means, means[winner], delta):
+        return sure
+    return None

@@ -1,107 +1,121 @@
-"""Runs static batches. The finished part of one is saved, so that a resumed run goes on from it.
-
-Orders the requests of a batch. For a static batch, that never depends on the rank count.
-
-How a run asks for observations, without knowing who computes them.
+"""How a run asks for observations and is told them, without knowing who computes them.
 
 Its logic is a generator, which yields a `Batch` whenever it needs one, and goes on once all of that
-has been delivered. `drive` delivers from an engine, and `mpi_rs.Selection` from what it is told.
+has been told. The finished part of a batch is in the run's state, so a resumed run goes on from it.
 """
 
 import math
 import zlib
 from collections.abc import Callable, Generator
-from typing import Any, NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from .._native.cursor import RequestCursor
 from .._native.estimates import Estimates
 from ..core.arrays import Integers, Requests, make_requests, positions, size_of
 from ..core.observations import Observations
 from ..core.streams import Key, Stream
 from ..core.work import Kind, Task
+from ..ledger.ledger import Ledger
 from ..ledger.pairs import MOST_KEPT, PairedRecord
-from ..ledger.state import State
-from ..ledger.statistics import DesignStatistics
-from .source import ObservationSource
+from ..ledger.state import BatchUnderWay
+
+FEWEST_SUMMED = 4  # observations a request, up to which its values are no longer than its sums
+TILE = 256  # observations of one design in a row; more share draws less, and fewer cost more rows
 
 Outcome = TypeVar("Outcome")
+#: Takes the results of a batch's next requests.
+Use = Callable[[Requests, Observations], None]
 
 
-class Batch(NamedTuple):
-    """Observations that a run needs before it can go on."""
+class Batch:
+    """Observations that a run needs before it can go on.
 
-    task: Task
-    requests: Requests
-    #: How many of its first units a resumed run already has.
-    done: int
-    #: Takes the results of the next requests. They must come in order, but in pieces of any size.
-    accept: Callable[[Requests, Observations], None]
+    Requests are rows of (design, first observation number, count). They can be answered in any
+    order and in pieces of any size. Results are used in the batch's own order, so the run decides
+    the same however they came.
+    """
+
+    def __init__(self, task: Task, requests: Requests, ledger: Ledger, use: Use) -> None:
+        assert ledger.state.batch
+        self.task = task
+        self.requests = requests
+        self._buffers = ledger.buffers
+        self._buffer = ledger.buffers.of(task.key)
+        self._progress = ledger.state.batch
+        self._use = use
+        #: The requests whose results haven't been used.
+        self.rest = RequestCursor(requests, task.whole)
+        self.rest.take(self._progress.units)
+        self._unasked = self.rest.copy()
+
+    @property
+    def is_complete(self) -> bool:
+        return not self.rest.left
+
+    @property
+    def unasked(self) -> int:
+        """At most so many observations are left for `ask`."""
+        return self._unasked.left
+
+    @property
+    def awaits_answers(self) -> bool:
+        return self._unasked.left < self.rest.left
+
+    def ask(self, most: int) -> Requests:
+        """Return the requests for up to `most` observations that nobody has been asked for."""
+        return self._buffer.objective.order(self._unasked, most, True)
+
+    def tell(self, requests: Requests, results: Observations, seconds: float = 0.0) -> None:
+        """Take the model's results for some requests."""
+        self._buffers.put(self.task, requests, results, seconds)
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Use the results in the buffer that have no gap before them, whoever put them there."""
+        ready = self._buffer.objective.ready(self.rest)
+        if ready:
+            requests = self.rest.take(ready)
+            self._unasked.take(max(0, self._unasked.left - self.rest.left))
+            self.use(requests, self._buffer.take(requests))
+
+    def ask_again(self) -> None:
+        """Go back to the first result that is missing. `ask` passes over what is under way."""
+        self._unasked = self.rest.copy()
+
+    def use(self, requests: Requests, results: Observations) -> None:
+        """Use the results of the next requests, which the caller has taken from `rest`.
+
+        They skip the buffer, and so may be workers' sums. Larger must be better in them.
+        """
+        self._use(requests, results)
+        size = size_of(requests)
+        self._progress.units += len(requests) if self.task.whole else size
+        if self.task.key.stream == Stream.OBSERVATIONS:
+            self._progress.observations += size
 
 
 #: A part of a run's logic, which yields the batches that it needs and returns its outcome.
 Steps = Generator[Batch, None, Outcome]
 
 
-def drive(steps: Steps[Outcome], source: ObservationSource) -> Outcome:
-    """Deliver each batch from the source, and return the outcome."""
-    try:
-        batch = next(steps)
-        while True:
-            try:
-                for piece, results in source.batch(batch.task, batch.requests, batch.done):
-                    batch.accept(piece, results)
-            except BaseException as error:
-                batch = steps.throw(error)  # the steps may add to its message, or tidy up
-            else:
-                batch = next(steps)
-    except StopIteration as end:
-        outcome: Outcome = end.value
-        return outcome
-
-
-TILE = 256  # observations of one design in a row; more share draws less, and fewer cost more rows
-MOST_TURNS = 1 << 18  # beyond one a design, so that a long round's queue stays small
-
-
-def interleave(requests: Requests) -> Requests:
-    """Make every run of requests a fair sample of the table, so equal counts take equal time."""
-    stride = max(1, round(len(requests) * (math.sqrt(5) - 1) / 2))
-    while math.gcd(stride, len(requests)) > 1:
-        stride += 1
-    return requests[np.arange(len(requests)) * stride % len(requests)]
-
-
-def tile(requests: Requests) -> Requests:
-    """Put equal observation numbers side by side, so that designs can share their draws."""
-    pieces = -(-requests[:, 2] // TILE)
-    if pieces.max() <= 1:
-        return requests
-    done = positions(pieces) * TILE
-    order = np.argsort(done, kind="stable")
-    (designs, first, counts), done = np.repeat(requests, pieces, axis=0)[order].T, done[order]
-    return make_requests(designs, first + done, np.minimum(counts - done, TILE))
-
-
-def in_turns(requests: Requests, size: int) -> Requests:
-    """Cut requests into turns of about `size`, ordered so that all designs advance together."""
-    requests, size = interleave(requests), max(size, int(requests[:, 2].sum()) // MOST_TURNS)
-    turns = -(-requests[:, 2] // size)
-    (designs, first, counts), done = np.repeat(requests, turns, axis=0).T, positions(turns) * size
-    order = np.argsort(done / counts, kind="stable")
-    return make_requests(designs, first + done, np.minimum(counts - done, size))[order]
-
-
-FEWEST_SUMMED = 4  # observations a request, up to which its values are no longer than its sums
+def drive(steps: Steps[Outcome], complete: Callable[[Batch], None]) -> Outcome:
+    """Have each batch completed, and return the outcome."""
+    while True:
+        try:
+            batch = next(steps)
+        except StopIteration as end:
+            outcome: Outcome = end.value
+            return outcome
+        complete(batch)
 
 
 class Batches:
-    """The runner of static batches. `state.batch` has the units done so far, and their results."""
+    """Makes a run's batches, and gathers their results."""
 
-    def __init__(
-        self, source: ObservationSource, statistics: DesignStatistics, state: State
-    ) -> None:
-        self._source, self._statistics, self._state = source, statistics, state
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
         # It is kept between batches, since it is as long as the table.
         self._row_of = np.empty(0, np.int64)
 
@@ -112,23 +126,22 @@ class Batches:
 
         `estimated` says that the observations will enter the designs' estimates.
         """
-        problem = self._statistics.problem
-        summarize = problem.summarizes and not key.common
-        needs_values = key.common or self._statistics.keep or self._statistics.outputs
+        ledger = self._ledger
         size = size_of(requests)
-        summed = not needs_values and size > FEWEST_SUMMED * len(requests)
-        task = Task(Kind.SUMMARIZE, key, 2) if summarize else Task(Kind.OBSERVE, key, summed=summed)
-        batch = self._resumed(task, requests)
-        saved = batch.get("statistics")
-        fresh = Estimates.from_arrays(saved) if saved else Estimates(len(requests))
-        batch.update(statistics=fresh.arrays(), designs=requests[:, 0] if estimated else None)
-        kept_share = min(1.0, MOST_KEPT / size) if pairs else 0.0
+        task = self._task_for_statistics(key, size / len(requests))
+        progress = self._progress_of(task, requests)
+        if progress.statistics is None:
+            progress.statistics = Estimates(len(requests))
+        progress.designs = requests[:, 0] if estimated else None
+        fresh = progress.statistics
+        kept_share = min(1.0, MOST_KEPT / size)
         rows_of = self._rows_by_design(requests[:, 0])
 
         def add(piece: Requests, results: Observations) -> None:
-            self._statistics.record_details(key, piece, results, estimated)
-            rows, counts = rows_of(piece[:, 0]), piece[:, 2]
-            if summarize:
+            ledger.statistics.record_details(key, piece, results, estimated)
+            rows = rows_of(piece[:, 0])
+            counts = piece[:, 2]
+            if task.whole:
                 fresh.add_summaries(rows, counts, results.values)
             elif results.sums is not None:
                 fresh.add_sums(rows, counts, results.values, results.sums)
@@ -138,77 +151,82 @@ class Batches:
                 kept_until = requests[rows, 1] + (kept_share * requests[rows, 2]).astype(np.int64)
                 pairs.add(piece, results.values, np.clip(kept_until - piece[:, 1], 0, counts))
 
-        ordered = requests if problem.even_cost else interleave(requests)
+        # The order never depends on the rank count.
+        ordered = requests if ledger.problem.even_cost else interleave(requests)
         if key.common:
             ordered = tile(ordered)
-        yield from self._ask_for(task, ordered, batch, add)
+        yield Batch(task, ordered, ledger, add)
+        ledger.state.batch = None
         return fresh
-
-    def _rows_by_design(self, designs: Integers) -> Callable[[Integers], Integers]:
-        """Return a function that gives the places of some of these distinct designs."""
-        if len(designs) == self._statistics.k and (designs[1:] > designs[:-1]).all():
-            return lambda some: some
-        if len(self._row_of) < self._statistics.k:
-            self._row_of = np.empty(self._statistics.k, np.int64)
-        self._row_of[designs] = np.arange(len(designs))
-        return self._row_of.take
 
     def observations(self, requests: Requests, key: Key) -> Steps[Observations]:
         """Return every single observation. The caller records those that it uses."""
-        task, buffer = Task(Kind.OBSERVE, key), self._source.buffer(key)
-        batch = self._resumed(task, requests)
-        values = batch.setdefault("values", np.zeros(requests[:, 2].sum()))
+        ledger = self._ledger
+        task = Task(Kind.OBSERVE, key)
+        buffer = ledger.buffers.of(key)
+        progress = self._progress_of(task, requests)
+        if progress.values is None:
+            progress.values = np.zeros(requests[:, 2].sum())
+        values = progress.values
 
         def add(piece: Requests, results: Observations) -> None:
-            place = slice(batch["units"], batch["units"] + len(results.values))
+            place = slice(progress.units, progress.units + len(results.values))
             values[place] = results.values
             if results.dropped is not None:
-                batch.setdefault("dropped", np.zeros(len(values), bool))[place] = results.dropped
+                if progress.dropped is None:
+                    progress.dropped = np.zeros(len(values), bool)
+                progress.dropped[place] = results.dropped
             buffer.put_details(piece, results)  # where a checkpoint finds them
 
-        yield from self._ask_for(task, requests, batch, add)
-        return buffer.with_details(requests, values, batch.get("dropped"))
+        yield Batch(task, requests, ledger, add)
+        ledger.state.batch = None
+        return buffer.with_details(requests, values, progress.dropped)
 
-    def estimates_so_far(self) -> Estimates:
-        """Return the objective's estimates with the finished part of the batch under way."""
-        batch, estimates = self._state.batch, self._statistics.objective
-        if not batch or batch.get("designs") is None:
-            return estimates
-        merged = Estimates.from_arrays(estimates.arrays())
-        merged.merge(batch["designs"], Estimates.from_arrays(batch["statistics"]))
-        self._statistics.summarise(batch["designs"], merged)
-        return merged
+    def _task_for_statistics(self, key: Key, mean_count: float) -> Task:
+        statistics = self._ledger.statistics
+        if self._ledger.problem.summarizes and not key.common:
+            return Task(Kind.SUMMARIZE, key, width=2)
+        needs_values = key.common or statistics.keep or statistics.outputs
+        return Task(Kind.OBSERVE, key, summed=not needs_values and mean_count > FEWEST_SUMMED)
 
-    def _resumed(self, task: Task, requests: Requests) -> dict[str, Any]:
+    def _rows_by_design(self, designs: Integers) -> Callable[[Integers], Integers]:
+        """Return a function that gives the places of some of these distinct designs."""
+        k = self._ledger.statistics.k
+        if len(designs) == k and (designs[1:] > designs[:-1]).all():
+            return lambda some: some
+        if len(self._row_of) < k:
+            self._row_of = np.empty(k, np.int64)
+        self._row_of[designs] = np.arange(len(designs))
+        return self._row_of.take
+
+    def _progress_of(self, task: Task, requests: Requests) -> BatchUnderWay:
         """Return the saved part of this very batch, or an empty one."""
 
         def checksum() -> int:
             return zlib.crc32(requests.data, task.kind + 8 * task.key.stream)
 
-        if not self._state.batch or as_saved(self._state.batch)["checksum"] != checksum():
-            self._state.batch = {"checksum": checksum, "units": 0, "observations": 0}
-        return self._state.batch
-
-    def _ask_for(
-        self,
-        task: Task,
-        requests: Requests,
-        batch: dict[str, Any],
-        add: Callable[[Requests, Observations], None],
-    ) -> Steps[None]:
-        def accept(piece: Requests, results: Observations) -> None:
-            add(piece, results)
-            size = size_of(piece)
-            batch["units"] += len(piece) if task.whole else size
-            if task.key.stream == Stream.OBSERVATIONS:
-                batch["observations"] += size
-
-        yield Batch(task, requests, batch["units"], accept)
-        self._state.batch = None
+        state = self._ledger.state
+        if not state.batch or state.batch.known_checksum() != checksum():
+            state.batch = BatchUnderWay(checksum)
+        return state.batch
 
 
-def as_saved(batch: dict[str, Any]) -> dict[str, Any]:
-    """Return a batch with its requests' checksum, which is computed only once it is wanted."""
-    if callable(batch["checksum"]):
-        batch["checksum"] = batch["checksum"]()
-    return batch
+def interleave(requests: Requests) -> Requests:
+    """Make every run of requests a fair sample of the table, so equal counts take equal time."""
+    golden_ratio = (math.sqrt(5) - 1) / 2
+    stride = max(1, round(len(requests) * golden_ratio))
+    while math.gcd(stride, len(requests)) > 1:
+        stride += 1
+    return requests[np.arange(len(requests)) * stride % len(requests)]
+
+
+def tile(requests: Requests) -> Requests:
+    """Put equal observation numbers side by side, so that designs can share their draws."""
+    tiles = -(-requests[:, 2] // TILE)
+    if tiles.max() <= 1:
+        return requests
+    done = positions(tiles) * TILE
+    order = np.argsort(done, kind="stable")
+    designs, first, counts = np.repeat(requests, tiles, axis=0)[order].T
+    done = done[order]
+    return make_requests(designs, first + done, np.minimum(counts - done, TILE))

@@ -1,97 +1,152 @@
-"""Puts together the parts that one selection samples with, and runs a procedure on them.
+"""The whole logic of one selection. It knows no engine, process or clock.
 
-The one loop of every run: ask the procedure for a plan, commit it, and carry it out.
+    for batch in SelectionCore(ledger).batches():
+        ...  # have the batch asked and told, until it is complete
+
+The command line, `select`, studies and `mpi_rs.Selection` all drive this.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..core.arrays import Integers
-from ..core.streams import Key
-from ..engines.engine import Engine
 from ..errors import SimulatorError, StoppedError
 from ..ledger.failures import NothingWorks
 from ..ledger.ledger import Ledger
-from ..ledger.pairs import PairedRecord
-from ..ledger.phase_log import PhaseLog
-from ..ledger.state import CommittedPlan, State
-from ..ledger.statistics import DesignStatistics, Keeper
-from ..models.problem import Problem
+from ..ledger.state import CommittedPlan
 from ..procedures.adaptive.known_outputs import without_dearer
 from ..procedures.context import Context, Plan, Position
-from ..procedures.procedure import Procedure
+from .answer import decide
 from .batches import Steps
-from .raw_sampling import RawSampling
+from .raw_sampling import RawSampling, Supplier
 from .waiting import Waiting
 
+if TYPE_CHECKING:
+    from .follow_up import FollowUp
 
-class Loop:
-    """It runs a procedure from its saved position. The `policy` decides how long a plan waits."""
+
+class SelectionCore:
+    """It asks the procedure for a plan, commits that to the ledger, and has it carried out.
+
+    It starts from whatever the ledger holds, so a new, a resumed and a continued run are alike.
+    """
 
     def __init__(
-        self, policy: Waiting, announce: Callable[[str], None] = lambda message: None
+        self,
+        ledger: Ledger,
+        policy: Waiting | None = None,
+        supplier: Supplier | None = None,
+        follow_up: "FollowUp | None" = None,
+        delta: float | None = None,
+        announce: Callable[[str], None] = lambda message: None,
+        is_saved: bool = False,
     ) -> None:
-        self._policy, self._ledger, self._announce = policy, policy.ledger, announce
-        self._procedure, self._state = policy.ledger.procedure, policy.ledger.state
+        """Put its parts together.
 
-    def run(self, saved: bool = False) -> Steps[Context]:
-        """Sample to the end, and return the last context. `saved` says if there are checkpoints."""
-        policy, procedure, state = self._policy, self._procedure, self._state
+        The `policy` decides how long a plan waits: by default, for all of its results. Only the
+        procedures that pull their observations need a `supplier`. `delta` is a difference that is
+        negligible to the user, and `is_saved` says whether there are checkpoints.
+        """
+        self.ledger = ledger
+        self.policy = policy or Waiting(ledger)
+        self.follow_up = follow_up
+        self._supplier = supplier
+        self._delta = delta
+        self._announce = announce
+        self._is_saved = is_saved
+        self._procedure = ledger.procedure
+        self._state = ledger.state
+
+    def batches(self) -> Steps[None]:
+        """Yield every batch of the run. The answer is then in `ledger.state.conclusion`."""
+        yield from self.select()
+        if self.follow_up:
+            yield from self.follow_up.carry_out()
+
+    def select(self) -> Steps[None]:
+        """Run the procedure to its end, and decide the answer."""
+        if self._state.conclusion.ranking is not None:  # a resumed run may be past that
+            return
+        try:
+            context = yield from self.sample()
+        except (SimulatorError, StoppedError) as error:
+            if not isinstance(error, NothingWorks):
+                self.policy.stop_early()
+            raise
+        decide(self.ledger, self._conclude(context), self._delta)
+
+    def sample(self) -> Steps[Context]:
+        """Carry out the procedure's plans, and return its last context."""
+        policy = self.policy
+        state = self._state
         policy.start()
-        plans = procedure.plans(context := self._new_context())
+        context = self._new_context()
+        plans = self._procedure.plans(context)
         if state.plan:
-            context.on_phase(state.position.begun[-1])
+            policy.enter(state.position.begun[-1])
             yield from self._carry_out(state.plan, context)
         while True:
             if policy.has_more_room():  # the procedure starts again, with all that is known
-                state.position, state.plan = Position(["pilot"]), None
-                plans = procedure.plans(context := self._new_context())
+                state.position = Position(["pilot"])
+                state.plan = None
+                context = self._new_context()
+                plans = self._procedure.plans(context)
             self._update(context)
-            if plan := policy.ask(partial(next, plans, None)):
+            plan = policy.ask(partial(next, plans, None))
+            if plan:
                 yield from self._carry_out(self._commit(plan, context), context)
             elif policy.finish():
                 break
         state.plan = None
-        if procedure.direct_phase:
-            context.begin(procedure.direct_phase)
-            procedure.sample_directly(context, RawSampling(policy, saved))
+        if self._procedure.direct_phase:
+            assert self._supplier, "this procedure pulls its observations, and needs a supplier"
+            context.begin(self._procedure.direct_phase)
+            raw = RawSampling(policy, self._supplier, self._is_saved)
+            self._procedure.sample_directly(context, raw)
         self._update(context)
         return context
 
     def _new_context(self) -> Context:
-        ledger, group = self._ledger, self._procedure.group
+        ledger = self.ledger
+        group = self._procedure.group
         return Context(
             self._state.position,
             ledger.key,
-            ledger.statistics.problem.designs,
+            ledger.problem.designs,
             lambda designs: -(-ledger.next_numbers(designs) // group),
             self._announce,
-            self._policy.enter,
+            self.policy.enter,
             ledger.view(),
             ledger.skewness,
             ledger.pairs.shortfalls if ledger.pairs else None,
         )
 
     def _update(self, context: Context) -> None:
-        policy, group = self._policy, self._procedure.group
-        context.view, context.remaining = self._ledger.view(), policy.remaining // group
-        context.budget, context.delay_share = policy.budget // group, policy.delay_share
-        context.narrowest, context.known = policy.narrowest, self._ledger.known()
-        if seeding := self._ledger.statistics.seeding:
-            context.seeding = seeding.mean
+        group = self._procedure.group
+        context.view = self.ledger.view()
+        context.remaining = self.policy.remaining // group
+        context.budget = self.policy.budget // group
+        context.delay_share = self.policy.delay_share
+        context.narrowest = self.policy.narrowest
+        context.known = self.ledger.known()
+        if self.ledger.statistics.seeding:
+            context.seeding = self.ledger.statistics.seeding.mean
 
     def _commit(self, plan: Plan, context: Context) -> CommittedPlan:
         """Add the plan's new designs, give out its observation numbers, and put it in the state."""
-        ledger, blocks, counts = self._ledger, plan.blocks, np.asarray(plan.counts, np.int64)
+        ledger = self.ledger
+        blocks = plan.blocks
+        counts = np.asarray(plan.counts, np.int64)
         if isinstance(plan.designs, dict):
             rows = ledger.add_designs(plan.designs)
             designs, counts, first = _merged(rows, np.broadcast_to(counts, len(rows)))
             blocks = None if blocks is None else blocks[first]
         else:
-            designs, counts = plan.designs, np.broadcast_to(counts, len(plan.designs))
+            designs = plan.designs
+            counts = np.broadcast_to(counts, len(designs))
         if context.known and self._procedure.searches:
             self._update(context)
             counts = without_dearer(context, self._procedure.goal, designs, counts)
@@ -107,91 +162,43 @@ class Loop:
     def _carry_out(self, plan: CommittedPlan, context: Context) -> Steps[None]:
         context.planned = plan.designs
         if not plan.done:
-            context.latest = yield from self._policy.carry_out(plan)
+            context.latest = yield from self.policy.carry_out(plan)
+
+    def _conclude(self, context: Context) -> Integers:
+        """Record what the procedure has to say, and return the ranking that it proposes."""
+        ledger = self.ledger
+        procedure = self._procedure.chosen(context)
+        ranking = procedure.goal.conclude(procedure.rank(context), procedure.eligible(context))
+        self._require_a_winner(ranking)
+        conclusion = self._state.conclusion
+        conclusion.stopped_by = self.policy.stopped_by()
+        conclusion.sureness = procedure.sureness(context, ranking)
+        conclusion.survivors = procedure.survivors(context)
+        conclusion.procedure = procedure.name
+        conclusion.k = ledger.statistics.k
+        conclusion.ruled_out = ledger.never_needed(context)
+        conclusion.notes = procedure.notes(context)
+        conclusion.warnings = procedure.caveats(context, ranking)
+        ledger.trace_leader(ranking[0])
+        ledger.log.close()
+        self._state.position = Position(context.position.begun)
+        return ranking
+
+    def _require_a_winner(self, ranking: Integers) -> None:
+        failures = self.ledger.statistics.failures
+        failures.require_success()
+        if len(ranking):
+            return
+        if failures.tries:
+            raise failures.nothing_works("every design that was tried has dropped out")
+        raise StoppedError(
+            "no design that could be selected has had an observation. Give it more time, or a "
+            "larger budget."
+        )
 
 
 def _merged(rows: Integers, counts: Integers) -> tuple[Integers, Integers, Integers]:
     """Return the distinct rows in their order, the total count of each, and its first place."""
     first = np.sort(np.unique(rows, return_index=True)[1])
-    return rows[first], np.bincount(rows, counts).astype(np.int64)[rows[first]], first
-
-
-class SelectionRun:
-    """The loop, scheduler, statistics and log of one selection."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        procedure: Procedure,
-        engine: Engine,
-        key: Key,
-        minimize: bool,
-        *,
-        on_phase: Callable[[str], None],
-        asynchronous: bool = False,
-        announce: Callable[[str], None] = lambda message: None,
-        auditor: Any = None,
-        keep: Keeper | None = None,
-        paired: bool = False,
-        saved: bool = False,
-        time: Any = None,
-        checks: Any = None,
-    ) -> None:
-        """`paired` keeps observations for paired comparisons, and `saved` means checkpoints."""
-        from ..scheduling.asynchronous import Asynchronous
-        from ..scheduling.look_ahead import forecast
-        from ..scheduling.scheduler import Scheduler
-
-        ahead = (
-            (lambda wanted: forecast(self.policy, engine, wanted))
-            if engine.workers > 1 and procedure.looks_ahead and not asynchronous
-            else None
-        )
-        self.scheduler = scheduler = Scheduler(problem, engine, minimize, ahead, auditor)
-        self.statistics, self.state = DesignStatistics(problem, key, keep, scheduler.sign), State()
-        self.log = PhaseLog(scheduler, self.state, on_phase)
-        self.pairs = PairedRecord() if paired and not self.statistics.summaries.objective else None
-        self.ledger = ledger = Ledger(
-            procedure, key, scheduler, self.statistics, self.state, self.log, self.pairs
-        )
-        ledger.update_excesses()
-        self.policy: Waiting = (
-            Asynchronous(ledger, scheduler, time, checks) if asynchronous else Waiting(ledger)
-        )
-        self._announce, self._saved = announce, saved
-        if procedure.needs_truth:
-            means, deviations = problem.true_means(key), problem.true_deviations()
-            assert means is not None and deviations is not None
-            procedure.oracle = scheduler.sign * means, deviations
-
-    def rank(self) -> Steps[Integers]:
-        """Run the procedure, put its conclusion in the state, and return its ranking."""
-        try:
-            context = yield from Loop(self.policy, self._announce).run(self._saved)
-        except (SimulatorError, StoppedError) as error:
-            if not isinstance(error, NothingWorks):
-                self.policy.stop_early()
-            raise
-        procedure, failures = self.ledger.procedure.chosen(context), self.statistics.failures
-        self.scheduler.finish()
-        ranking = procedure.goal.conclude(procedure.rank(context), procedure.eligible(context))
-        failures.require_success()
-        if not len(ranking) and not failures.tries:
-            raise StoppedError(
-                "no design that could be selected has had an observation. Give it more time, or a "
-                "larger budget."
-            )
-        if not len(ranking):
-            raise failures.nothing_works("every design that was tried has dropped out")
-        stopped_by, sureness = self.policy.stopped_by(), procedure.sureness(context, ranking)
-        self.ledger.trace_leader(ranking[0])
-        self.log.close()
-        self.state.position = Position(context.position.begun)
-        conclusion = self.state.conclusion
-        conclusion.ranking, conclusion.survivors = ranking, procedure.survivors(context)
-        conclusion.procedure, conclusion.k = procedure.name, self.statistics.k
-        conclusion.stopped_by, conclusion.sureness = stopped_by, sureness
-        conclusion.ruled_out = self.ledger.never_needed(context)
-        conclusion.notes = procedure.notes(context)
-        conclusion.warnings = procedure.caveats(context, ranking)
-        return ranking
+    totals = np.bincount(rows, counts).astype(np.int64)
+    return rows[first], totals[rows[first]], first

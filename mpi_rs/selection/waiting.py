@@ -1,11 +1,14 @@
 """The policy of a run that waits: all of a plan is counted before the next one is made."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Floats, Integers, Requests, make_requests
+from ..core.observations import Observations
+from ..core.streams import Key
 from ..errors import StoppedError
 from ..ledger.ledger import Ledger
 from ..ledger.state import CommittedPlan
@@ -20,12 +23,26 @@ class OverBudget(StoppedError):
     """A procedure with a guarantee has reached the budget, which for it is only a cap."""
 
 
+class FreshPlan(NamedTuple):
+    """A plan after the selection. Its stream is its own, and it stays out of the estimates."""
+
+    key: Key
+    designs: Integers
+    first_number: int
+    each: int
+
+    def requests(self) -> Requests:
+        return make_requests(self.designs, self.first_number, self.each)
+
+
 class Waiting:
     """It runs each plan as one static batch. `Context` says what its properties mean."""
 
     def __init__(self, ledger: Ledger) -> None:
-        self.ledger, self.state, self.procedure = ledger, ledger.state, ledger.procedure
-        self.batches = Batches(ledger.source, ledger.statistics, ledger.state)
+        self.ledger = ledger
+        self.state = ledger.state
+        self.procedure = ledger.procedure
+        self.batches = Batches(ledger)
         #: The requests of the batch under way.
         self.asking = _NO_REQUESTS
         self._planned = self.procedure.budget
@@ -50,7 +67,7 @@ class Waiting:
         """Get ready, once any saved state has been restored."""
 
     def enter(self, phase: str) -> None:
-        if self.ledger.log and self.ledger.log.current != phase:
+        if self.ledger.log.current != phase:
             self.ledger.log.enter(phase)
 
     def has_more_room(self) -> bool:
@@ -63,10 +80,12 @@ class Waiting:
 
     def carry_out(self, plan: CommittedPlan) -> Steps[Floats]:
         """Sample what a plan asks for, mark it as done, and return the new observations' means."""
-        ledger, counts, means = self.ledger, plan.counts, np.full(len(plan.designs), np.nan)
-        if ledger.any_dropped:
-            dropped = ledger.mean[plan.designs] == -np.inf
-            counts, means[dropped] = counts * ~dropped, -np.inf
+        counts = plan.counts
+        means = np.full(len(plan.designs), np.nan)
+        if self.ledger.any_dropped:
+            dropped = self.ledger.mean[plan.designs] == -np.inf
+            counts = np.where(dropped, 0, counts)
+            means[dropped] = -np.inf
         strict = self.procedure.fixed_budget and not self.procedure.needs_truth
         if strict and counts.sum() > self.remaining:
             counts = capped(counts, self.remaining)
@@ -80,6 +99,16 @@ class Waiting:
             means[counts > 0] = fresh.mean
         plan.done = True
         return means
+
+    def observe(self, plan: FreshPlan) -> Steps[list[Observations]]:
+        """Return each design's fresh observations."""
+        requests = plan.requests()
+        results = yield from self.batches.observations(requests, plan.key)
+        return by_design(requests, results)
+
+    def summarise(self, plan: FreshPlan) -> Steps[Estimates]:
+        """Return only a row of statistics for each design, so that any count fits in memory."""
+        return self.batches.statistics(plan.requests(), plan.key, None)
 
     def finish(self) -> bool:
         """End the sampling. Return False instead if there proves to be room for more plans."""
@@ -96,7 +125,8 @@ class Waiting:
     def sample(self, designs: Integers, counts: Integers) -> Steps[Estimates]:
         """Run a static batch of distinct designs, count it, and return its own statistics."""
         ledger = self.ledger
-        self.check_budget(requests := make_requests(designs, ledger.next_numbers(designs), counts))
+        requests = make_requests(designs, ledger.next_numbers(designs), counts)
+        self.check_budget(requests)
         self.asking = requests
         fresh = yield from self.batches.statistics(
             requests, ledger.key, ledger.pairs, estimated=True
@@ -106,7 +136,8 @@ class Waiting:
         return fresh
 
     def _seed(self, designs: Integers, count: int) -> Steps[None]:
-        ledger, statistics = self.ledger, self.ledger.statistics
+        ledger = self.ledger
+        statistics = ledger.statistics
         requests = make_requests(designs, self.state.offset, count)
         seeding = yield from self.batches.statistics(requests, ledger.key, ledger.pairs)
         statistics.seeding = seeding
@@ -129,4 +160,15 @@ class Waiting:
 
     def spare_room(self) -> int:
         """Return how many more observations may be computed ahead, and perhaps never used."""
-        return int(self.procedure.spare_share * self._planned) - self.ledger.source.buffered()
+        return int(self.procedure.spare_share * self._planned) - self.ledger.buffers.ordered()
+
+
+def by_design(requests: Requests, results: Observations) -> list[Observations]:
+    """Split the results of requests for distinct designs."""
+    parts = []
+    start = 0
+    for design, _, count in requests.tolist():
+        failures = [failure for failure in results.failures if failure.design == design]
+        parts.append(results.rows(slice(start, start + count), failures))
+        start += count
+    return parts

@@ -90,13 +90,8 @@ class OutputFile:
 
 
 @contextmanager
-def claim(
-    options: JobOptions, inputs: Iterable[str], name_one: bool
-) -> Iterator[OutputFile | None]:
-    """Yield the output file, held against other jobs, or None if there is to be none."""
-    if options.output is None and not name_one:
-        yield None
-        return
+def claim(options: JobOptions, inputs: Iterable[str]) -> Iterator[OutputFile]:
+    """Yield the output file, held against other jobs. It gets a new name if none is given."""
     path = Path(options.output or ".")
     allowed = options.overwrite or options.resume
     remedy = "--resume to go on from it, or --overwrite to replace it"

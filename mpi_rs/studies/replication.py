@@ -15,13 +15,14 @@ from ..core.work import Functions, Kind, Task, Work
 from ..engines.engine import Engine
 from ..engines.local import LocalEngine
 from ..errors import InputError
-from ..inference.snapshot import snapshot_of
+from ..ledger.ledger import Ledger
 from ..models.problem import Problem
 from ..options.failures import FailureOptions
 from ..procedures.procedure import Procedure
-from ..selection.answer import advised
+from ..running.preparing import policy_and_supplier
+from ..scheduling.scheduler import Scheduler
 from ..selection.batches import drive
-from ..selection.core import SelectionRun
+from ..selection.core import SelectionCore
 from ..selection.waiting import OverBudget
 from .reuse import Reusing
 
@@ -50,6 +51,9 @@ OUTCOMES = (
     "front_error",
 )
 
+#: Some of the `OUTCOMES`, by name.
+Scores = dict[str, Any]
+
 
 @dataclass
 class Group:
@@ -77,55 +81,62 @@ class Group:
 
     def _run(
         self, problem: Problem, procedure: Procedure, engine: Engine, key: Key, truth: Floats | None
-    ) -> dict[str, Any]:
+    ) -> Scores:
+        ledger = Ledger(
+            problem,
+            procedure,
+            key,
+            self.minimize,
+            paired=key.common and not procedure.plans_by_budget,
+        )
         counts_before: dict[str, Integers] = {}  # each phase
 
         def remember(phase: str) -> None:
-            counts_before[phase] = run.ledger.count.copy()
+            counts_before[phase] = ledger.count.copy()
 
-        run = SelectionRun(
-            problem,
-            procedure,
-            engine,
-            key,
-            self.minimize,
-            on_phase=remember,
-            asynchronous=self.asynchronous,
-            paired=key.common and not procedure.plans_by_budget,
-        )
-        statistics, sign = run.statistics, run.scheduler.sign
+        ledger.log.on_phase = remember
+        scheduler = Scheduler(engine, ledger)
+        policy, supplier = policy_and_supplier(scheduler, self.asynchronous)
+        core = SelectionCore(ledger, policy, supplier, delta=self.delta)
         try:
-            chosen = drive(run.rank(), run.scheduler)
+            drive(core.batches(), scheduler.complete)
         except OverBudget as error:
             raise InputError(f"a replication of {procedure.name} {error}") from None
-        if procedure.goal.limits and not self.goals and run.state.conclusion.stopped_by != "sure":
-            chosen = advised(snapshot_of(run), chosen, procedure.goal.limits, self.delta)
-        chosen = chosen[: None if self.goals else procedure.top]
+        scheduler.stop_guessing()
 
-        outcome = {
-            "selected": chosen[0],
-            "observations": run.state.spent,
-            "simulated": run.scheduler.simulated,
-            "wall_seconds": run.log.total("wall_seconds"),
-            "utilization": run.log.utilization(),
-            "useful_utilization": run.log.utilization(useful=True),
+        chosen = ledger.state.conclusion.ranking
+        assert chosen is not None
+        outcome = {"selected": chosen[0]} | self._costs(ledger)
+        if self.goals:
+            return outcome | self._score_front(procedure, chosen)
+        if truth is None:
+            return outcome
+        chosen = chosen[: procedure.top]
+        signed = ledger.sign * truth
+        if procedure.goal.limits:
+            return outcome | _score_within(self._feasible(procedure), signed, chosen, self.delta)
+        if "greedy" in counts_before:
+            outcome |= _allocation(ledger.sign, truth, ledger.count - counts_before["greedy"])
+        return outcome | score(signed, chosen, self.delta)
+
+    def _costs(self, ledger: Ledger) -> Scores:
+        log = ledger.log
+        statistics = ledger.statistics
+        costs: Scores = {
+            "observations": ledger.state.spent,
+            "simulated": ledger.buffers.simulated,
+            "wall_seconds": log.total("wall_seconds"),
+            "utilization": log.utilization(),
+            "useful_utilization": log.utilization(useful=True),
         }
         if not self.problem.trusted:
-            outcome["noise"] = noise(statistics.objective, statistics.seeding)
-            outcome["failed_tries"] = statistics.failures.tries
-            outcome["dropped"] = statistics.dropped.sum()
-        for phase in run.log.summary():
-            outcome[f"{phase.name}_wall_seconds"] = phase.wall_seconds
-            outcome[f"{phase.name}_utilization"] = phase.utilization
-        if self.goals:
-            outcome |= self._score_front(procedure, chosen)
-        elif truth is not None and procedure.goal.limits:
-            outcome |= _score_within(self._feasible(procedure), sign * truth, chosen, self.delta)
-        elif truth is not None:
-            outcome |= score(sign * truth, chosen, self.delta)
-            if "greedy" in counts_before:
-                outcome |= _allocation(sign, truth, run.ledger.count - counts_before["greedy"])
-        return outcome
+            costs["noise"] = noise(statistics.objective, statistics.seeding)
+            costs["failed_tries"] = statistics.failures.tries
+            costs["dropped"] = statistics.dropped.sum()
+        for phase in log.summary():
+            costs[f"{phase.name}_wall_seconds"] = phase.wall_seconds
+            costs[f"{phase.name}_utilization"] = phase.utilization
+        return costs
 
     def _feasible(self, procedure: Procedure) -> Mask:
         excesses = [
@@ -134,7 +145,7 @@ class Group:
         ]
         return np.max([np.zeros(self.problem.k), *excesses], axis=0) <= 0
 
-    def _score_front(self, procedure: Procedure, chosen: Integers) -> dict[str, Any]:
+    def _score_front(self, procedure: Procedure, chosen: Integers) -> Scores:
         """Score a front by its error, as a share of each output's range on the true front."""
         truths: dict[str, Any] = {
             output: self.problem.true_output(output) for output in self.problem.demands.outputs
@@ -156,7 +167,7 @@ class Group:
         return scores | ({"feasible": feasible[chosen].all()} if procedure.goal.limits else {})
 
 
-def score(truth: Floats, chosen: Integers, delta: float | None) -> dict[str, Any]:
+def score(truth: Floats, chosen: Integers, delta: float | None) -> Scores:
     """Compare the chosen designs with the truly best ones, rank by rank. Larger is better."""
     ideal = np.sort(np.partition(truth, -len(chosen))[-len(chosen) :])
     shortfall = ideal - np.sort(truth[chosen])
@@ -166,16 +177,14 @@ def score(truth: Floats, chosen: Integers, delta: float | None) -> dict[str, Any
     return {"correct": correct, "good": good, "opportunity_cost": shortfall.mean()}
 
 
-def _score_within(
-    feasible: Any, truth: Floats, chosen: Integers, delta: float | None
-) -> dict[str, Any]:
+def _score_within(feasible: Any, truth: Floats, chosen: Integers, delta: float | None) -> Scores:
     """Score under limits. An infeasible selection is wrong, and has no opportunity cost."""
     if not feasible[chosen].all():
         return {"feasible": False, "correct": False, "good": np.nan if delta is None else False}
     return {"feasible": True, **score(np.where(feasible, truth, truth.min()), chosen, delta)}
 
 
-def _allocation(sign: float, truth: Floats, gained: Integers) -> dict[str, Any]:
+def _allocation(sign: float, truth: Floats, gained: Integers) -> Scores:
     best = np.argmax(sign * truth)
     rivals = np.flatnonzero(gained)
     rivals = rivals[rivals != best]
@@ -193,14 +202,16 @@ class Replications(Work):
     """A study as an engine's work. A request is (group, first replication, count)."""
 
     def __init__(self, groups: list[Group]) -> None:
-        self._groups, self.signature = groups, groups[0].problem.signature
+        self._groups = groups
+        self.signature = groups[0].problem.signature
 
     def start(self, functions: Functions, poll: Callable[[], None]) -> None:
         for group in self._groups:
             group.problem.start(functions, poll)
             for procedure in group.procedures:
                 procedure.start(functions)
-        self._poll, self.kernel = poll, self._groups[0].problem.kernel
+        self._poll = poll
+        self.kernel = self._groups[0].problem.kernel
         self.signature = self._groups[0].problem.signature
 
     def __getstate__(self) -> dict[str, Any]:
@@ -209,7 +220,8 @@ class Replications(Work):
     def evaluate(self, task: Task, requests: Requests) -> Observations:
         if task.kind in (Kind.AUDIT, Kind.OBSERVE):  # a study of a user's model has one problem
             return self._groups[0].problem.evaluate(task, requests)
-        group, numbers = self._groups[requests[0, 0]], expand(requests)[1]
+        group = self._groups[requests[0, 0]]
+        numbers = expand(requests)[1]
         if task.kind == Kind.SOLVE:
             return Observations(group.problem.solve(numbers))
         keys = [task.key._replace(replication=number) for number in numbers.tolist()]

@@ -1,8 +1,9 @@
 """A study from start to end, on rank 0."""
 
+import math
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from itertools import count, product
+from itertools import chain, count, product
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from ..checks.spot_checks import SpotCheck
 from ..core.arrays import Integers, make_requests
 from ..core.streams import Key
 from ..core.work import Kind, Task, distinct_functions
-from ..engines.engine import Engine
+from ..engines.dispatcher import Dispatcher, Piece, PieceList
+from ..engines.engine import Engine, Reply
 from ..errors import InputError
 from ..models.problem import Problem
 from ..options.groups import ProcedureOptions
@@ -24,14 +26,16 @@ from ..procedures import PROCEDURES, procedure_class
 from ..procedures.user_defined.user_procedure import UserProcedure
 from ..results.study import Cell, Study
 from ..results.warnings import Caveat
-from ..running.job import prepare_procedure, solve_all, with_direction
-from ..running.preparing import demands_of, problem_for
-from ..running.supervisor import Supervisor, supervising
+from ..running.earlier.same_model import Earlier, compare_models
+from ..running.job import solve_all
+from ..running.preparing import demands_of, prepare_procedure, problem_for, with_direction
+from ..running.supervisor import Status, Supervisor, supervising
 from .replication import OUTCOMES, Group, Replications
 
 TASK_SECONDS = 0.1
 MOST_CELLS_A_PROBLEM = 5000
 MOST_TASK_CELLS = 5000
+MOST_TASK_REPLICATIONS = 1000
 
 
 def grid_of_settings(given: Mapping[str, Any], own_names: Collection[str] = ()) -> list[Settings]:
@@ -69,8 +73,10 @@ class _Study:
     def __init__(
         self, grid: Sequence[Settings], engine: Engine, supervisor: Supervisor[Study]
     ) -> None:
-        self.grid, self.options = grid, grid[0].study
-        self.engine, self.supervisor = engine, supervisor
+        self.grid = grid
+        self.options = grid[0].study
+        self.engine = engine
+        self.supervisor = supervisor
         self.cells: list[Cell] = []
         self.warnings: list[Caveat] = []
         self._spot_checks: list[SpotCheck] = []
@@ -94,13 +100,15 @@ class _Study:
             self._add_cell(groups[one.model.problem], one.procedure)
         self.groups = [group for group in groups.values() if group.rows]
 
-        total, (part, parts) = self.options.replications, self.options.part or (0, 1)
+        total = self.options.replications
+        part, parts = self.options.part or (0, 1)
         self.mine = np.arange(part, total, parts)
         self.outcomes = np.full((len(self.cells), total, len(OUTCOMES)), np.nan)
         self.started = time.perf_counter()
 
     def _add_cell(self, group: Group, options: ProcedureOptions) -> None:
-        k, workers = group.problem.k, self.engine.workers if self.options.sequential else 1
+        k = group.problem.k
+        workers = self.engine.workers if self.options.sequential else 1
         if options.batch and not self.options.sequential:
             raise InputError(
                 "--batch is per worker, but each replication here runs on one. Use --stage, or "
@@ -117,7 +125,8 @@ class _Study:
             self._tell_apart(procedure, options.procedure)
         budget = procedure.budget if procedure.budget < procedure.UNLIMITED else None
         per_design = budget and (budget // k if budget % k == 0 else budget / k)
-        name, parameters = group.problem.name, procedure.parameters
+        name = group.problem.name
+        parameters = procedure.parameters
         cell = Cell(name, procedure.name, k, per_design, budget, group.delta, parameters)
         # A share that a procedure doesn't read would only repeat its cell.
         if cell not in self.cells:
@@ -138,7 +147,8 @@ class _Study:
         procedure.name = self._names[given]
 
     def run(self) -> Study:
-        supervisor, records = self.supervisor, [one.record() for one in self.grid]
+        supervisor = self.supervisor
+        records = [one.record() for one in self.grid]
         self.engine.load(Replications(self.groups), supervisor.timeouts)
         identity = {"cells": [cell.identity() for cell in self.cells]}
         identity |= {name: records[0][name] for name in ("replications", "part", "true_mean")}
@@ -146,25 +156,36 @@ class _Study:
         for name in GRID_OPTIONS:
             supervisor.record[name] = list(dict.fromkeys(one[name] for one in records))
         self.key = Key(supervisor.seed, common=self.grid[0].procedure.crn)
-        if previous := supervisor.previous:
+        previous = supervisor.previous
+        if previous:
             self._spot_checks = spot_checks.stored_in(previous.provenance)
             if not self.groups[0].problem.trusted:
                 problem = self.groups[0].problem
-                self.warnings = supervisor.check_model(problem, self.key, self._spot_checks)
+                path = str(supervisor.path)
+                earlier = Earlier(previous, path, path, "resumed", self._spot_checks)
+                self.warnings = compare_models(
+                    earlier,
+                    supervisor.record,
+                    problem,
+                    self.engine,
+                    self.key,
+                    supervisor.progress.say,
+                )
             if previous.status == "complete":
                 return previous
             self.started -= previous.wall_seconds
             for column, name in enumerate(OUTCOMES):
                 self.outcomes[:, :, column] = previous.replications.get(name, np.nan)
         check_agreement(self.groups[0].problem, self.engine, self.key)
-        supervisor.begin(self._snapshot, self._position, self._has_results)
+        supervisor.begin(self._snapshot, self._status, self._has_results)
         return supervisor.see_through(self._work)
 
     def _pending(self, group: Group) -> Integers:
         return self.mine[np.isnan(self.outcomes[group.rows[0], self.mine, 0])]
 
     def _work(self) -> None:
-        tasks, workers = len(self.groups) * len(self.mine), self.engine.workers
+        tasks = len(self.groups) * len(self.mine)
+        workers = self.engine.workers
         if tasks < workers and not self.options.sequential:
             self.supervisor.progress.say(
                 f"{tasks} replications leave {workers - tasks} of the {workers} workers idle. "
@@ -211,47 +232,43 @@ class _Study:
                 self.outcomes[group.rows, number] = group.replicate(group.problem, self.engine, key)
 
     def _spread(self) -> None:
-        engine = self.engine
+        """Give whole replications to the workers."""
         if any(group.truth is not None for group in self.groups):
-            engine.load(Replications(self.groups), self.supervisor.timeouts)
-        seconds = np.full(len(self.groups), np.inf)  # a replication, as last measured
+            self.engine.load(Replications(self.groups), self.supervisor.timeouts)
+        pieces = chain.from_iterable(map(self._pieces_of, range(len(self.groups))))
+        Dispatcher(self.engine).serve(PieceList(pieces))
 
-        def tasks() -> Iterator[tuple[Task, Any, int]]:
-            for index, group in enumerate(self.groups):
-                task = Task(Kind.REPLICATE, self.key, len(group.rows) * len(OUTCOMES))
-                pending = self._pending(group)
-                while len(pending):
-                    most = min(MOST_TASK_CELLS // len(group.rows), len(pending) // engine.workers)
-                    size = max(1, int(min(TASK_SECONDS / seconds[index], most, 1000)))
-                    yield task, make_requests(np.full(size, index), pending[:size], 1), size
-                    pending = pending[size:]
+    def _pieces_of(self, index: int) -> Iterator[Piece]:
+        """Yield a group's pending replications, in pieces that the latest time says are short."""
+        group = self.groups[index]
+        task = Task(Kind.REPLICATE, self.key, len(group.rows) * len(OUTCOMES))
+        seconds_each = math.inf
 
-        queue = tasks()
-        task = next(queue, None)
-        while task or engine.unanswered:
-            if task and (worker := engine.free_worker()) is not None:
-                engine.submit(worker, *task)
-                task = next(queue, None)
-                continue
-            if not (reply := engine.collect()):
-                continue
+        def store(reply: Reply) -> None:
+            nonlocal seconds_each
             assert reply.results
-            requests, values = reply.requests, reply.results.values
-            index, numbers = requests[0, 0], requests[:, 1]
-            rows = self.groups[index].rows
-            seconds[index] = (reply.seconds + 1e-9) / len(numbers)
-            by_replication = values.reshape(len(numbers), len(rows), len(OUTCOMES))
-            self.outcomes[np.ix_(rows, numbers)] = by_replication.swapaxes(0, 1)
+            numbers = reply.requests[:, 1]
+            seconds_each = (reply.seconds + 1e-9) / len(numbers)
+            outcomes = reply.results.values.reshape(len(numbers), len(group.rows), len(OUTCOMES))
+            self.outcomes[np.ix_(np.array(group.rows), numbers)] = outcomes.swapaxes(0, 1)
 
-    def _position(self) -> tuple[str, int, int | None]:
+        pending = self._pending(group)
+        while len(pending):
+            most = min(MOST_TASK_CELLS // len(group.rows), len(pending) // self.engine.workers)
+            size = max(1, int(min(TASK_SECONDS / seconds_each, most, MOST_TASK_REPLICATIONS)))
+            yield Piece(task, make_requests(np.full(size, index), pending[:size], 1), size, store)
+            pending = pending[size:]
+
+    def _status(self) -> Status:
         done = int(np.count_nonzero(~np.isnan(self.outcomes[:, :, 0])))
-        return "study", done, len(self.cells) * len(self.mine)
+        return Status("study", done, len(self.cells) * len(self.mine))
 
     def _has_results(self) -> bool:
         return not np.isnan(self.outcomes[:, :, 0]).all()
 
     def _snapshot(self, status: str) -> tuple[Study, None]:
-        supervisor, seconds = self.supervisor, time.perf_counter() - self.started
+        supervisor = self.supervisor
+        seconds = time.perf_counter() - self.started
         outcomes = {name: self.outcomes[:, :, column] for column, name in enumerate(OUTCOMES)}
         summary = status, supervisor.seed, self.engine.workers, seconds, supervisor.path
         warnings = [*self.groups[0].problem.warnings, *self.warnings, *self.engine.warnings()]

@@ -63,15 +63,15 @@ def test_a_procedure_can_start_again_at_every_tick(procedure, crn, monkeypatch):
     problem = "em-iv:k=9" if procedure == "ocba-oracle" else "flowline:s1=5,s2=3,warmup=9,jobs=4"
     options = {"problem": problem, "procedure": procedure, "crn": crn and procedure != "gsp"}
     options |= {"delta": 0.5} if procedure in ("kt", "gsp") else {"c": 90}
-    expected, run_batch, stopped_at = select(**options), Scheduler.batch, set()
+    expected, run_batch, stopped_at = select(**options), Scheduler.complete, set()
 
-    def stop_once(self, task, requests, done):
-        if (place := requests.tobytes()) not in stopped_at:
+    def stop_once(self, batch):
+        if (place := batch.requests.tobytes()) not in stopped_at:
             stopped_at.add(place)
             raise mpi_rs.StoppedError("stopped.")
-        return run_batch(self, task, requests, done)
+        return run_batch(self, batch)
 
-    monkeypatch.setattr(Scheduler, "batch", stop_once)
+    monkeypatch.setattr(Scheduler, "complete", stop_once)
     monkeypatch.setattr("os.fsync", lambda descriptor: None)
     for _ in range(200):
         with suppress(mpi_rs.StoppedError):

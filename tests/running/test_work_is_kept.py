@@ -84,7 +84,7 @@ def test_an_unforeseen_error_carries_the_result(monkeypatch):
     def run_out(*arguments):
         raise MemoryError
 
-    monkeypatch.setattr("mpi_rs.selection.follow_up.FollowUp.carry_out", run_out)
+    monkeypatch.setattr("mpi_rs.running.job.SelectionJob.check_model", run_out)
     with pytest.raises(MemoryError) as raised:
         select(problem="em-cv:k=4")
     assert raised.value.result.observations == 400

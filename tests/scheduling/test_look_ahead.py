@@ -106,7 +106,7 @@ def test_it_occupies_the_workers_and_wastes_little(procedure, waste, monkeypatch
     assert result.observations == 1800
     assert 0 < result.unused <= result.simulated - 1800 <= waste * 1800
     assert result.useful_utilization < result.utilization
-    monkeypatch.setattr("mpi_rs.selection.core.forecast", lambda *given: [])
+    monkeypatch.setattr("mpi_rs.scheduling.look_ahead.forecast", lambda *given: [])
     assert predict(12, lognormal, procedure=procedure, **options).wall_seconds > result.wall_seconds
 
 

@@ -4,14 +4,11 @@ import math
 import queue
 import secrets
 from collections import deque
-from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from ..._native.cursor import RequestCursor
 from ...core.arrays import Columns, Integers, Requests, size_of
 from ...core.work import Functions, Task, Work
 from ...errors import InputError, MpiRsError, tell
@@ -19,15 +16,11 @@ from ...models.user_code.module_state import ModuleState
 from ...models.user_code.shipping import ship
 from ...process.interrupts import Timeouts
 from ...results.warnings import Caveat
-from ..engine import Engine, LongTask, Reply, Slice, always
+from ..engine import Engine, LongTask, Reply
 from .worker import Addition, Answer, KeptRun, Lacking, Order, carry_out, forget, keep
 
 TICK_SECONDS = 0.02
 LONG_SECONDS = 0.5  # after which a task is reported as long
-# A piece of a static batch takes about this long, which dwarfs an executor's own cost for a task.
-PIECE_SECONDS = 0.2
-LARGEST_PIECE = 1 << 17
-PIECES_AHEAD = 4  # for each worker: how far a batch may run ahead of its slowest piece
 
 SHARED_GENERATORS = Caveat(
     code="shared-generators",
@@ -48,8 +41,8 @@ class _Job:
     task: Task
     requests: Requests
     units: int
-    #: Gets the reply. It is None once nobody waits for one.
-    deliver: Callable[[Reply], None] | None
+    #: It is false once the task has been recalled.
+    is_wanted: bool = True
     future: "Future[Answer | Lacking] | None" = None
     started: float = 0.0
 
@@ -57,11 +50,8 @@ class _Job:
 class ExecutorEngine(Engine):
     """It keeps at most `workers` tasks under way, and never shuts the executor down."""
 
-    has_watchdogs = False
-
     def __init__(self, executor: Executor, workers: int, functions: Functions) -> None:
         super().__init__(workers)
-        self.ranks = workers + 1
         self._executor = executor
         self._functions = functions
         self._run = secrets.token_hex(8)
@@ -74,7 +64,6 @@ class ExecutorEngine(Engine):
         #: The executor's own threads put jobs here as they end.
         self._ended: queue.SimpleQueue[_Job] = queue.SimpleQueue()
         self._replies: deque[Reply] = deque()
-        self._seconds_a_unit: dict[int, float] = {}
         self._next_tick = 0.0
         self._shares_generators = False
 
@@ -109,7 +98,9 @@ class ExecutorEngine(Engine):
 
     def submit(self, worker: int, task: Task, requests: Requests, units: int) -> None:
         self.unanswered += 1
-        self._accept(_Job(worker, task, requests, units, self._replies.append))
+        self.loads.add(worker, 1)
+        self._waiting.append(_Job(worker, task, requests, units))
+        self._start_waiting_jobs()
 
     def collect(self, until: float = math.inf) -> Reply | None:
         if not self._replies:
@@ -122,43 +113,14 @@ class ExecutorEngine(Engine):
             self.book(reply.worker, reply.seconds, size_of(reply.requests))
         return reply
 
-    def run(
-        self, task: Task, cursor: RequestCursor, go_on: Callable[[], bool] = always
-    ) -> Iterator[Slice]:
-        replies: dict[int, Reply] = {}
-        sent = yielded = 0
-        while yielded < sent or (cursor.left and go_on()):
-            has_room = sent - yielded < PIECES_AHEAD * self.workers
-            worker = self.free_worker()
-            if cursor.left and has_room and worker is not None and go_on():
-                units = self._piece_size(task, cursor.left)
-                deliver = partial(replies.__setitem__, sent)
-                self._accept(_Job(worker, task, cursor.take(units), units, deliver))
-                sent += 1
-            elif reply := replies.pop(yielded, None):
-                assert reply.results
-                self.book(reply.worker, reply.seconds, size_of(reply.requests))
-                yielded += 1
-                yield Slice(reply.requests, reply.results, reply.worker)
-            else:
-                self._take_an_answer(math.inf)
-
-    def _piece_size(self, task: Task, left: int) -> int:
-        if task.kind not in self._seconds_a_unit:
-            return 1
-        in_time = PIECE_SECONDS / self._seconds_a_unit[task.kind]
-        # Pieces shrink toward the end, so that the workers finish together; but not to crumbs.
-        even_share = max(left / self.workers, in_time / 20)
-        return max(1, int(min(in_time, even_share, LARGEST_PIECE, left)))
-
     def recall(self) -> None:
         needed = [reply for reply in self._replies if not reply.task.recallable]
         self.unanswered -= len(self._replies) - len(needed)
         self._replies.clear()
         self._replies.extend(needed)
         for job in (*self._waiting, *self._running):
-            if job.deliver and job.task.recallable:
-                job.deliver = None
+            if job.is_wanted and job.task.recallable:
+                job.is_wanted = False
                 self.unanswered -= 1
                 if job.future:
                     job.future.cancel()
@@ -166,15 +128,10 @@ class ExecutorEngine(Engine):
     def warnings(self) -> list[Caveat]:
         return [SHARED_GENERATORS] if self._shares_generators else []
 
-    def _accept(self, job: _Job) -> None:
-        self.loads.add(job.worker, 1)
-        self._waiting.append(job)
-        self._start_waiting_jobs()
-
     def _start_waiting_jobs(self) -> None:
         while self._waiting and len(self._running) < self.workers:
             job = self._waiting.popleft()
-            if job.deliver:
+            if job.is_wanted:
                 self._running.add(job)
                 self._send(job, Lacking(len(self._additions)))
             else:
@@ -231,14 +188,14 @@ class ExecutorEngine(Engine):
         self.tick()
 
     def _finish(self, job: _Job) -> None:
-        answer = self._answer_to(job) if job.deliver else None
+        answer = self._answer_to(job) if job.is_wanted else None
         if isinstance(answer, Lacking):
             self._send(job, answer)
             return
         self._running.remove(job)
         self.loads.add(job.worker, -1)
-        if answer and job.deliver:
-            job.deliver(self._reply(job, answer))
+        if answer:
+            self._replies.append(self._reply(job, answer))
         self._start_waiting_jobs()
 
     def _answer_to(self, job: _Job) -> Answer | Lacking:
@@ -251,15 +208,11 @@ class ExecutorEngine(Engine):
             raise _broken(error) from error
 
     def _reply(self, job: _Job, answer: Answer) -> Reply:
-        if answer.error and not job.task.spare:
-            raise answer.error
         if answer.shares_generators and not self._shares_generators:
             self._shares_generators = True
             tell(SHARED_GENERATORS["message"])
         self.kernels[job.worker] = answer.kernel
         self.hosts[job.worker] = answer.host
-        if answer.results:
-            self._seconds_a_unit[job.task.kind] = answer.seconds / job.units + 1e-9
         return Reply(
             job.worker, job.task, job.requests, answer.results, answer.seconds, answer.error
         )

@@ -17,10 +17,10 @@ from mpi4py import MPI
 from ..._native.cursor import RequestCursor
 from ...core.arrays import Columns, Integers, Requests
 from ...core.work import Functions, Kind, Task, Work
-from ...errors import InputError, SimulatorError
+from ...errors import InputError
 from ...process.interrupts import Timeouts, guard
 from ...results.warnings import Caveat
-from ..engine import Engine, Reply, Serve, Slice, always
+from ..engine import Engine, KeepBusy, Reply
 from ..local import LocalEngine
 from .balance import Balance
 from .messages import MOST_VALUES, Control, Order, Report, order_header, pack
@@ -30,12 +30,14 @@ from .transport import BUFFER_BYTES, Waiter, parts
 
 # With several slices under way, a worker that finishes early starts on the next one.
 SLICES_UNDER_WAY = 3
-TICK_SECONDS, LONG_LOOK_SECONDS = 0.02, 0.25  # between ticks, and between looks for long tasks
+TICK_SECONDS = 0.02
+LONG_LOOK_SECONDS = 0.25  # between looks for long tasks
 # A longer extension of a share lets more slices be summed, and leaves workers less evenly loaded.
 EXTENSION_SECONDS = 0.03
 # While a second thread computes: how often to see whether it is done, and how long it may keep
 # Python's lock, which the main thread needs again after every call of MPI.
-LOOK_SECONDS, SWITCH_SECONDS = 0.005, 1e-4
+LOOK_SECONDS = 0.005
+SWITCH_SECONDS = 1e-4
 QUICK_SECONDS = 0.002  # that it is left alone at first, since most computations end sooner
 # Importing a model may take longer than any observation, so it is given at least this long.
 LOADING_SECONDS = 15.0
@@ -48,27 +50,38 @@ class _WorkerIsBack(BaseException):
 class MpiEngine(Engine):
     """An engine whose workers are all the other ranks."""
 
+    has_watchdogs = True
+    can_scatter = True
+
     def __init__(
         self, comm: MPI.Comm, waiter: Waiter, hosts: list[str], functions: Functions
     ) -> None:
         """`hosts` has the host of every rank, and `functions` are rank 0's own."""
         super().__init__(comm.size - 1)
-        self.hosts, self.ranks = hosts[1:], comm.size
-        self._comm, self._waiter, self._functions = comm, waiter, functions
+        self.hosts = hosts[1:]
+        self._comm = comm
+        self._waiter = waiter
+        self._functions = functions
         self._pool = Pool(comm, self.hosts, self.loads, self._take_report)
         self.liveness = self._pool.liveness
-        self._timeouts, self._balance = Timeouts(), Balance(self.workers)
+        self._timeouts = Timeouts()
+        self._balance = Balance(self.workers)
         self._local: LocalEngine | None = None
         self._replies: deque[Reply] = deque()
         self._slices: deque[SliceUnderWay] = deque()
+        #: The parts of the last slice to arrive that haven't been collected.
+        self._gathered: deque[Reply] = deque()
         self._serial = 0  # of the last order that went to all workers
         #: The order and payload of a broadcast under way, in case it can't finish.
         self._broadcast: tuple[bytes, bytes] | None = None
         #: The workers that have yet to confirm the last order to load, cancel or stop.
         self._awaited: set[int] = set()
         self._awaited_report: tuple[int, int] | None = None
-        self._ending = self._worker_dying = self._workers_changed = False
-        self._next_tick = self._next_long_look = 0.0
+        self._ending = False
+        self._worker_dying = False
+        self._workers_changed = False
+        self._next_tick = 0.0
+        self._next_long_look = 0.0
 
     def load(self, work: Work, timeouts: Timeouts) -> None:
         try:
@@ -78,9 +91,14 @@ class MpiEngine(Engine):
                 f"the designs can't be sent to the workers: {error}. "
                 "Use numbers and text as values."
             ) from error
-        self.work, self._timeouts, self._local = work, timeouts, None
-        self.kernels, self.signatures = [""] * self.workers, [work.signature] * self.workers
-        self._balance, self.uneven, self.least_seconds = Balance(self.workers), False, math.inf
+        self.work = work
+        self._timeouts = timeouts
+        self._local = None
+        self.kernels = [""] * self.workers
+        self.signatures = [work.signature] * self.workers
+        self._balance = Balance(self.workers)
+        self.uneven = False
+        self.least_seconds = math.inf
         self.liveness.stuck_after = max(timeouts.warn_after, LOADING_SECONDS)
         self._send_to_all(Order.LOAD, payload, Report.READY, self.liveness.lost)
         self._wait_for(lambda: self._awaited <= self.liveness.lost)
@@ -97,7 +115,8 @@ class MpiEngine(Engine):
     ) -> None:
         """Send an order. A long payload is broadcast, unless `absent` workers can't pass it on."""
         self._serial += 1
-        self._awaited, self._awaited_report = set(range(self.workers)), (confirmation, self._serial)
+        self._awaited = set(range(self.workers))
+        self._awaited_report = confirmation, self._serial
         header = order_header(order, serial=self._serial)
         if len(payload) <= BUFFER_BYTES or absent:
             self._broadcast = None
@@ -114,7 +133,8 @@ class MpiEngine(Engine):
     def _take_report(self, worker: int, kind: int, number: int, content: Any) -> None:
         if (kind, number) == self._awaited_report:
             self._awaited.discard(worker)
-            self._broadcast = self._broadcast if self._awaited else None
+            if not self._awaited:
+                self._broadcast = None
             if kind == Report.READY:
                 self._take_ready(worker, *content)
         elif kind == Report.SLICE_DETAILS:
@@ -128,40 +148,42 @@ class MpiEngine(Engine):
                 raise error
 
     def _take_ready(self, worker: int, kernel: str, signature: str) -> None:
-        self.kernels[worker], self.signatures[worker] = kernel, signature
+        self.kernels[worker] = kernel
+        self.signatures[worker] = signature
         if signature.partition(":")[0] != self.work.signature.partition(":")[0]:
             raise InputError(
                 f"rank {worker + 1} has another simulator than rank 0: their code differs. Give "
                 "every rank the same one."
             )
 
-    def run(
-        self, task: Task, cursor: RequestCursor, go_on: Callable[[], bool] = always
-    ) -> Iterator[Slice]:
-        while (cursor.left and go_on()) or self._slices:
-            depth = self._balance.depth(task, SLICES_UNDER_WAY) * go_on()
-            while cursor.left and len(self._slices) < depth:
-                self._start_slice(task, cursor)
-            self._wait_for(self._slices[0].has_arrived)
-            first = self._slices.popleft()
-            seconds = first.seconds
-            for worker, taken in enumerate(seconds.tolist()):
-                self.book(worker, taken, first.observations[worker])
-            self.liveness.seconds += float(seconds.sum())
-            self.liveness.steps += int(first.units.sum())
-            if task.kind == Kind.OBSERVE:
-                each = (seconds + 1e-9)[first.units > 0] / first.units[first.units > 0]
-                self.least_seconds = min(self.least_seconds, float(each.min()))
-            self._balance.record(task, first.units, seconds)
-            self.uneven = self._balance.uneven
-            yield from first.results()
+    def scatter(self, task: Task, cursor: RequestCursor) -> bool:
+        if len(self._slices) >= self._balance.depth(task, SLICES_UNDER_WAY):
+            return False
+        self._start_slice(task, cursor)
+        return True
+
+    def _gather(self) -> Iterator[Reply]:
+        """Take in the oldest slice, which has arrived, and learn from its times."""
+        arrived = self._slices.popleft()
+        seconds = arrived.seconds
+        for worker, taken in enumerate(seconds.tolist()):
+            self.book(worker, taken, arrived.observations[worker])
+        self.liveness.seconds += float(seconds.sum())
+        self.liveness.steps += int(arrived.units.sum())
+        if arrived.task.kind == Kind.OBSERVE:
+            had_share = arrived.units > 0
+            each = (seconds + 1e-9)[had_share] / arrived.units[had_share]
+            self.least_seconds = min(self.least_seconds, float(each.min()))
+        self._balance.record(arrived.task, arrived.units, seconds)
+        self.uneven = self._balance.uneven
+        return arrived.replies()
 
     def _start_slice(self, task: Task, cursor: RequestCursor) -> None:
         """Send out the next slice, in which each worker takes up where the one before left off."""
         units = self._balance.next_slice(task, cursor.left, MOST_VALUES, self.liveness.lost)
         # Sums have the same bits only if one worker adds up a whole request, so a share is extended
         # to the end of its last request, as long as that is soon.
-        slack = int(min(EXTENSION_SECONDS / self.least_seconds, MOST_VALUES)) * task.summed
+        slack = int(min(EXTENSION_SECONDS / self.least_seconds, MOST_VALUES)) if task.summed else 0
         requests, rows, taken, starts = cursor.share_out(units, slack)
         self._balance.note_start(units, taken)
         one = SliceUnderWay(task, requests, rows, taken, starts & task.summed)
@@ -177,7 +199,10 @@ class MpiEngine(Engine):
         self._pool.assign(worker, Assignment(task, requests, units, self._replies.append))
 
     def collect(self, until: float = math.inf) -> Reply | None:
-        replies, receive = self._replies, self._pool.receive
+        if self._gathered or self._slices:
+            return self._next_of_batch()
+        replies = self._replies
+        receive = self._pool.receive
         self._workers_changed = False
         if time.monotonic() > self._next_tick:
             self._idle()
@@ -194,6 +219,13 @@ class MpiEngine(Engine):
             self.book(reply.worker, reply.seconds, len(reply.results.values) // reply.task.width)
         return reply
 
+    def _next_of_batch(self) -> Reply:
+        """Return the next part of the static batch. Replies to tasks are kept until it is over."""
+        if not self._gathered:
+            self._wait_for(self._slices[0].has_arrived)
+            self._gathered.extend(self._gather())
+        return self._gathered.popleft()
+
     def recall(self) -> None:
         arrived = [reply for reply in self._replies if reply.task.recallable]
         needed = [reply for reply in self._replies if not reply.task.recallable]
@@ -201,7 +233,7 @@ class MpiEngine(Engine):
         self._replies.extend(needed)
         self.unanswered -= len(arrived) + self._pool.recall()
 
-    def compute_beside(self, compute: Callable[[], Any], serve: Serve) -> Any:
+    def compute_beside(self, compute: Callable[[], Any], keep_busy: KeepBusy) -> Any:
         """Compute in a second thread, since only the main one may call MPI."""
         from concurrent.futures import ThreadPoolExecutor, wait  # which few runs need
 
@@ -213,7 +245,8 @@ class MpiEngine(Engine):
                 wait([answer], QUICK_SECONDS)
                 try:
                     while not answer.done():
-                        serve(answer.done, until := self.now() + LOOK_SECONDS)
+                        until = self.now() + LOOK_SECONDS
+                        keep_busy(answer.done, until)
                         if not self.unanswered:  # an idle worker may still report a signal
                             self._pool.receive_all()
                         wait([answer], max(0, until - self.now()))
@@ -289,9 +322,10 @@ class MpiEngine(Engine):
         try:
             with guard.abandoning_if(worker_is_back):
                 reply = self._local.collect()
-        except (_WorkerIsBack, SimulatorError):
-            if not worker_is_back():
-                raise
+        except _WorkerIsBack:
+            self._pool.return_orphan(one)
+            return
+        if reply.error and worker_is_back():  # for which the observation was abandoned
             self._pool.return_orphan(one)
         else:
             reply.worker = one.worker
@@ -304,8 +338,10 @@ class MpiEngine(Engine):
             for transfer in one.transfers:
                 self._pool.outbox.keep(transfer)
         self._slices.clear()
+        self._gathered.clear()
         self._pool.cancel()
-        self._awaited, self._awaited_report = set(range(self.workers)), (Report.CANCELLED, 0)
+        self._awaited = set(range(self.workers))
+        self._awaited_report = Report.CANCELLED, 0
         return self._confirmed(grace_seconds, self.liveness.lost)
 
     def dismiss(self, outcome: bytes) -> bool:

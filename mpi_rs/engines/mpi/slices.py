@@ -10,7 +10,7 @@ from mpi4py import MPI
 from ...core.arrays import Floats, Integers, Mask, Requests, size_of
 from ...core.observations import Observations, join
 from ...core.work import Task
-from ..engine import Reply, Slice
+from ..engine import Reply
 from .messages import GATHER_HEADER, NOT_DONE, SUMS_A_REQUEST, WITH_DETAILS, Order, order_header
 from .pool import Assignment, Pool
 
@@ -22,13 +22,16 @@ class SliceUnderWay:
         self, task: Task, requests: Requests, rows: Integers, units: Integers, summed: Mask
     ) -> None:
         """The shares have so many `rows` and `units`. Their workers add up those `summed`."""
-        self._task, self._requests, self._rows = task, requests, rows
-        self.units, self._summed, self._first_rows = units, summed, np.r_[0, np.cumsum(rows)]
-        self.observations = (
-            [size_of(self._share(worker)) for worker in range(len(rows))]
-            if task.whole
-            else units.tolist()
-        )
+        self.task = task
+        self.units = units
+        self._requests = requests
+        self._rows = rows
+        self._summed = summed
+        self._first_rows = np.r_[0, np.cumsum(rows)]
+        #: The observations in each share.
+        self.observations = units.tolist()
+        if task.whole:
+            self.observations = [size_of(self._share(worker)) for worker in range(len(rows))]
         #: Its number among the job's collective orders, and its unfinished collectives.
         self.serial = 0
         self.transfers: list[MPI.Request] = []
@@ -44,28 +47,38 @@ class SliceUnderWay:
         return self._requests[self._first_rows[worker] : self._first_rows[worker + 1]]
 
     def scatter(self, comm: MPI.Comm, pool: Pool, serial: int) -> None:
-        self.serial, self._gathered = serial, np.empty(sum(self._sizes))
-        tasks = self._task._replace(summed=False), self._task
+        self.serial = serial
+        self._gathered = np.empty(sum(self._sizes))
+        unsummed = self.task._replace(summed=False)
         parts = zip(self._rows.tolist(), self.units.tolist(), self._summed.tolist(), strict=True)
         for worker, (rows, units, summed) in enumerate(parts):
-            pool.order(worker, order_header(Order.SLICE, tasks[summed], serial, rows, units))
+            task = self.task if summed else unsummed
+            pool.order(worker, order_header(Order.SLICE, task, serial, rows, units))
         sent = [0, *(3 * self._rows).tolist()]
-        shares, nothing = [self._requests, sent, MPI.INT64_T], np.empty(0)
-        self.transfers = [comm.Iscatterv(shares, [nothing, MPI.INT64_T])]
-        self.transfers.append(comm.Igatherv(nothing, [self._gathered, self._sizes, MPI.DOUBLE]))
+        nothing = np.empty(0)  # rank 0's own share
+        self.transfers = [
+            comm.Iscatterv([self._requests, sent, MPI.INT64_T], [nothing, MPI.INT64_T]),
+            comm.Igatherv(nothing, [self._gathered, self._sizes, MPI.DOUBLE]),
+        ]
 
     def assign(self, pool: Pool) -> None:
         """Send each share as a task. An unfinished gather can't be read, so all are sent."""
-        self.serial, self.transfers, self.details = 0, [], {}
+        self.serial = 0
+        self.transfers = []
+        self.details = {}
         self._gathered = np.zeros(sum(self._sizes))
         self._tasks_left = int(np.count_nonzero(self.units))
         for worker in np.flatnonzero(self.units).tolist():
-            share, units = self._share(worker), self.units.item(worker)
-            pool.assign(worker, Assignment(self._task, share, units, partial(self._take, worker)))
+            take = partial(self._take, worker)
+            units = self.units.item(worker)
+            pool.assign(worker, Assignment(self.task, self._share(worker), units, take))
 
     def _take(self, share: int, reply: Reply) -> None:
+        if reply.error:  # as a worker does, whose share of a gather fails
+            raise reply.error
         assert reply.results and self._tasks_left
-        self._gathered[self._starts[share]], self.details[share] = reply.seconds, reply.results
+        self._gathered[self._starts[share]] = reply.seconds
+        self.details[share] = reply.results
         self._tasks_left -= 1
 
     def has_arrived(self) -> bool:
@@ -78,34 +91,44 @@ class SliceUnderWay:
         if not MPI.Request.Testall(self.transfers):
             return False
         states = self._gathered[self._starts + 1]
-        return NOT_DONE not in states and np.count_nonzero(states == WITH_DETAILS) == len(
-            self.details
-        )
+        has_all_details = np.count_nonzero(states == WITH_DETAILS) == len(self.details)
+        return NOT_DONE not in states and has_all_details
 
     @property
     def seconds(self) -> Floats:
         """The time that each share took to simulate."""
         return self._gathered[self._starts]
 
-    def results(self) -> Iterator[Slice]:
+    def replies(self) -> Iterator[Reply]:
         """Yield the results in order, with adjacent shares joined if they are of one kind."""
-        summed, starts, sizes = self._summed.tolist(), self._starts.tolist(), self._sizes[1:]
-        for are_sums, run in groupby(
-            np.flatnonzero(self.units).tolist(), lambda w: summed[w] and w not in self.details
-        ):
-            workers = list(run)
-            parts = [
-                self._gathered[starts[w] + GATHER_HEADER : starts[w] + sizes[w]] for w in workers
-            ]
+        summed = self._summed.tolist()
+        starts = (self._starts + GATHER_HEADER).tolist()
+        ends = (self._starts + self._sizes[1:]).tolist()
+        seconds = self.seconds
+
+        def is_summed(worker: int) -> bool:
+            return summed[worker] and worker not in self.details
+
+        for are_sums, adjacent in groupby(np.flatnonzero(self.units).tolist(), is_summed):
+            workers = list(adjacent)
+            parts = [self._gathered[starts[worker] : ends[worker]] for worker in workers]
             if self.details and not are_sums:
                 pairs = zip(workers, parts, strict=True)
                 results = join([self.details.get(w) or Observations(part) for w, part in pairs])
             else:
                 results = _read(np.concatenate(parts), are_sums)
-            by = np.zeros(len(summed), np.int64)
-            by[workers] = (self._rows if are_sums else self.units)[workers]
+            shares = np.zeros(len(summed), np.int64)
+            shares[workers] = (self._rows if are_sums else self.units)[workers]
             rows = slice(self._first_rows[workers[0]], self._first_rows[workers[-1] + 1])
-            yield Slice(self._requests[rows], results, by)
+            yield Reply(
+                workers[-1],
+                self.task,
+                self._requests[rows],
+                results,
+                float(seconds[workers].sum()),
+                is_slice=True,
+                shares=shares,
+            )
 
 
 def _read(numbers: Floats, summed: bool) -> Observations:

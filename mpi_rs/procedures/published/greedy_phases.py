@@ -6,6 +6,7 @@ from itertools import cycle
 from ..._native.greedy import GreedyLoop
 from ..._native.leaderboard import Leaderboard
 from ...core.arrays import Integers
+from ...core.observations import Observations
 from ..context import Context, Record
 from ..ranking import contenders
 from ..raw_sampler import RawSampler, Request
@@ -67,7 +68,9 @@ def asynchronously(context: Context, raw: RawSampler, top: int, batch: int) -> N
         next_number[design] = first + count
         return design, first, count
 
-    for request, results in raw.stream(next_request):
+    def use(request: Request, results: Observations) -> None:
         design, before = request[0], estimates.count.item(request[0])
         board.update(design, estimates.add_to(design, results.values, results.dropped))
         raw.charge(estimates.count.item(design) - before, board.leader(), [request], results)
+
+    raw.stream(next_request, use)

@@ -10,23 +10,24 @@ import numpy as np
 from ..._native.estimates import Estimates
 from ...core.arrays import Columns, Integers, make_requests
 from ...core.plain import plain
-from ...engines.engine import Engine
 from ...errors import InputError, unknown
+from ...inference.findings import scenarios_of
 from ...ledger.failures import NothingWorks
 from ...ledger.ledger import Ledger
 from ...models.problem import Problem
 from ...models.user_problem import UserProblem
 from ...options import values
 from ...options.declaring import Trait
+from ...options.groups import ProcedureOptions
 from ...options.settings import Settings, is_space, options_with, read_value
 from ...procedures import PROCEDURES
-from ...procedures.procedure import Procedure
+from ...procedures.procedure import Procedure, compared_count
 from ...results.run import Run
 from ...results.warnings import Caveat, undermined
 from ...storage import hdf5
-from ..identity import obstacles, policy_obstacles, policy_of
+from ..identity import Record, obstacles, policy_obstacles, policy_of
 from . import matching
-from .same_model import Earlier, ModelComparison, spot_checks_of
+from .same_model import Earlier, spot_checks_of
 
 # Each run in a chain of continued ones starts its fresh observations this much further on.
 FRESH_NUMBERS = 10**9
@@ -90,7 +91,7 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
     return kept | given
 
 
-class EarlierRun:
+class ContinuedRun:
     """The run that --continue-from gives, as a file or as a result."""
 
     def __init__(self, given: str | Run) -> None:
@@ -100,11 +101,13 @@ class EarlierRun:
         #: What its model gave for a few observations, in the rows of this run's designs.
         self.spot_checks = spot_checks_of(self._run, checkpoint)
         #: The run as it is in its file.
-        self.stored, self.settings = self._run, self._run.settings
+        self.stored = self._run
+        #: Whether all that this run does is to try the earlier winners in its scenarios.
+        self.only_tries = False
         before = self._run.continued_from or {}
         self._observations = self._run.all_observations
         # Where observation numbers have gaps, none can have passed the total.
-        gaps = self._run.simulated * _kind(self._run.procedure).skips_numbers
+        gaps = self._run.simulated if _kind(self._run.procedure).skips_numbers else 0
         self._offset = before.get("offset", gaps)
         self.fresh_offset: int = before.get("fresh_offset", 0) + FRESH_NUMBERS
         self._digest = (
@@ -118,12 +121,15 @@ class EarlierRun:
 
     def fit_to(self, problem: Problem, settings: Settings) -> None:
         """Find its designs among the problem's, which may be more, before any worker has them."""
-        run, wanted = self._run, settings.model.objective
+        run = self._run
+        wanted = settings.model.objective
         self._free = {"objective"} if run.goals or settings.procedure.trade_off else set()
         if self._free and wanted and wanted != run.settings["objective"]:
             if wanted not in run.outputs:
                 raise unknown(f"output of {self._name}", wanted, run.outputs)
-            self._objective, self._run = wanted, (run := matching.with_objective(run, wanted))
+            run = matching.with_objective(run, wanted)
+            self._objective = wanted
+            self._run = run
             self.spot_checks = [
                 check._replace(value=check.outputs.get(wanted)) for check in self.spot_checks
             ]
@@ -135,18 +141,19 @@ class EarlierRun:
                 self._refuse(["none of its designs is among those of this run"])
             self._observations -= int(run.alternatives["count"][rows < 0].sum())
             self._free |= {"designs", "space", "spelling"}
-            self._rows, self._run = rows, matching.moved(run, rows, problem.k)
+            self._rows = rows
+            self._run = matching.moved(run, rows, problem.k)
             self.spot_checks = [
                 check._replace(design=rows.item(check.design))
                 for check in self.spot_checks
                 if rows[check.design] >= 0
             ]
 
-    def stored_observations(self) -> Iterator[Columns]:
+    def _stored_observations(self) -> Iterator[Columns]:
         """Yield the observations that its file has kept, in blocks, as they are there."""
         file = self._file or self.stored.output
         if self._file is None:
-            if not (file and self.settings["keep_observations"]):
+            if not (file and self.stored.settings["keep_observations"]):
                 return
             in_file = _read(file)[0]
             if not np.array_equal(
@@ -161,7 +168,10 @@ class EarlierRun:
 
     def kept_observations(self) -> Iterator[Columns]:
         """Yield those observations in this run's rows, and with its objective."""
-        for block in self.stored_observations():
+        if self.only_tries:  # whose result keeps the earlier run's rows
+            yield from self._stored_observations()
+            return
+        for block in self._stored_observations():
             if self._objective:
                 block["value"] = block.get(f"output_{self._objective}", block[self._objective])
             yield block if self._rows is None else matching.renumbered(block, self._rows)
@@ -169,15 +179,19 @@ class EarlierRun:
     def winners(self) -> Integers:
         """Return the rows of the designs that it selected, as far as they are still there."""
         rows = np.array([winner.index for winner in self._run.top], np.int64)
-        return rows if self._rows is None else (rows := self._rows[rows])[rows >= 0]
+        if self._rows is None:
+            return rows
+        rows = self._rows[rows]
+        return rows[rows >= 0]
 
-    def selection_to_try(self, settings: Settings, baseline: Any) -> Integers:
-        """Return the rows of its selected designs, for a run that only tries scenarios."""
-        run, now, winners = self.stored, settings.procedure, self.winners()
+    def only_try_scenarios(self, settings: Settings, baseline: Any) -> None:
+        """Make this a run that only tries the earlier winners, unless they may no longer be."""
+        run = self.stored
+        now = settings.procedure
         same = [*(now.subject_to or ())] == [*(run.settings.get("subject_to") or ())]
         same &= now.top == run.settings["top"]
         same &= plain(baseline) == run.settings["identity"].get("baseline")
-        if not run.top or len(winners) < len(run.top) or not same:
+        if not run.top or len(self.winners()) < len(run.top) or not same:
             cause = (
                 "its limits, --top, --baseline or designs differ"
                 if run.top
@@ -187,7 +201,25 @@ class EarlierRun:
                 f"--scenario alone tries the selection in {self._name}, but {cause}. Add a "
                 "--budget to select again first."
             )
-        return winners
+        self.only_tries = True
+
+    def count_in_scenarios(self, options: ProcedureOptions) -> int:
+        """Return as many observations as its selection was compared on, or would be."""
+        run = self.stored
+        count = options.confirm or run.settings.get("confirm")
+        count = count or (run.baseline and run.baseline.count)
+        return count or compared_count(options, run.observations)
+
+    def with_scenarios(self, ledger: Ledger, record: Record, warnings: list[Caveat]) -> Run:
+        """Return the earlier result, with the scenarios that this run has tried."""
+        run = self.stored
+        own = "identity scenarios continue_from output keep_observations verbose labels"
+        return replace(
+            run,
+            scenarios=scenarios_of(ledger.state.conclusion.scenarios, undermined(run.warnings)),
+            warnings=[*run.warnings, *(one for one in warnings if one not in run.warnings)],
+            settings=run.settings | {name: record[name] for name in own.split()},
+        )
 
     def description(self) -> dict[str, Any]:
         offsets = {"offset": self._offset, "fresh_offset": self.fresh_offset}
@@ -196,7 +228,7 @@ class EarlierRun:
     def digest(self) -> str:
         return self._digest
 
-    def check_settings(self, record: dict[str, Any], ledger: Ledger) -> list[Caveat]:
+    def check_settings(self, record: Record, procedure: Procedure) -> list[Caveat]:
         """Refuse if the table or a setting is another. Return its warnings that still hold."""
         run = self._run
         changes = obstacles(run.settings, record, True, self._free)
@@ -204,7 +236,7 @@ class EarlierRun:
             was, now = map(policy_of, (run.settings, record))
             changes += policy_obstacles(was, now, continuing=True)
         self._refuse(changes)
-        for name in (limit.output for limit in ledger.procedure.goal.tracked):
+        for name in (limit.output for limit in procedure.goal.tracked):
             if name not in run.outputs:
                 raise InputError(
                     f"{self._name} doesn't hold the output {name!r}; it holds "
@@ -215,15 +247,8 @@ class EarlierRun:
             return [warning for warning in lasting if warning["code"] != "not-repeatable"]
         return lasting
 
-    def check_model(self, record: dict[str, Any], ledger: Ledger, engine: Engine) -> list[Caveat]:
-        """Refuse if the model is another, and warn if it may be."""
-        earlier = Earlier(self._run, self._name, self._file, "continued", self.spot_checks)
-        problem = ledger.statistics.problem
-        comparison = ModelComparison(earlier, record, problem, engine, ledger.key)
-        warnings = comparison.warnings_of_other_outputs()
-        if not warnings and (doubt := comparison.doubt()):
-            return [Caveat(code="model-changed", message=doubt)]
-        return warnings
+    def earlier(self) -> Earlier:
+        return Earlier(self._run, self._name, self._file, "continued", self.spot_checks)
 
     def _refuse(self, changes: list[str]) -> None:
         if changes:
@@ -232,25 +257,29 @@ class EarlierRun:
                 "it was, or start a new run without --continue-from."
             )
 
-    def restore(self, ledger: Ledger) -> None:
-        run, sign, statistics = self._run, ledger.source.sign, ledger.statistics
+    def restore(self, ledger: Ledger, record: Record) -> None:
+        run = self._run
+        sign = ledger.sign
+        statistics = ledger.statistics
         estimates = _estimates(run.alternatives, sign)
         if run.seeding:
             estimates.merge(np.arange(run.k), _estimates(run.seeding, sign))
         dropped = np.flatnonzero(run.alternatives.get("dropped", 0 * estimates.count))
         for design in dropped.tolist():
             estimates.drop(design)
-        statistics.objective, ledger.state.offset = estimates, self._offset
+        statistics.objective = estimates
+        ledger.state.offset = self._offset
         if "skipped" in run.alternatives:
             ledger.state.skipped = np.pad(run.alternatives["skipped"], (0, statistics.k - run.k))
         # A percentile or a ratio that is no longer asked for would fall behind.
         stale = run.summaries.keys() - statistics.summaries.wanted.keys()
         kept = {name: table for name, table in run.outputs.items() if name not in stale}
         statistics.outputs = {name: _estimates(table, 1) for name, table in kept.items()}
-        for output in (estimates, *statistics.outputs.values()) if run.k < statistics.k else ():
-            output.grow(statistics.k)  # for a baseline that is new to the space
+        if run.k < statistics.k:  # for a baseline that is new to the space
+            for output in (estimates, *statistics.outputs.values()):
+                output.grow(statistics.k)
         rows = np.arange(run.k) if self._rows is None else self._rows
-        statistics.summaries.restore(run.summaries, rows)
+        statistics.restore_tables(run.summaries, rows)
         statistics.summarise(np.arange(statistics.k), estimates)
         statistics.failures.inherit(
             run.failures["observations"], run.failure_log, run.failure_messages
@@ -275,7 +304,8 @@ class EarlierRun:
 
 def _estimates(table: Columns, sign: float) -> Estimates:
     tried = np.flatnonzero(table["count"])
-    counts, estimates = table["count"][tried], Estimates(len(table["count"]))
+    counts = table["count"][tried]
+    estimates = Estimates(len(table["count"]))
     squares = np.nan_to_num(table["variance"][tried]) * (counts - 1)
     estimates.add_summaries(tried, counts, np.c_[sign * table["mean"][tried], squares].ravel())
     if "skewness" in table:

@@ -6,6 +6,7 @@ a few of the stored observations are computed again, and the job is refused if t
 
 import math
 import shlex
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,7 @@ from ...models.user_problem import UserProblem
 from ...results.run import Run
 from ...results.study import Study
 from ...results.warnings import Caveat, has
-from ..identity import changed_libraries, describe, doubts
+from ..identity import Record, changed_libraries, describe, doubts
 from .older_spot_checks import spot_checks_of_older_run
 
 # The check may cost this share of the stored run's observations, or these seconds if that is more.
@@ -55,11 +56,36 @@ def spot_checks_of(result: Run | Study, checkpoint: dict[str, Any] | None) -> li
     return spot_checks.stored_in(result.provenance)
 
 
-class ModelComparison:
+def compare_models(
+    earlier: Earlier,
+    record: Record,
+    problem: Problem,
+    engine: Engine,
+    key: Key,
+    say: Callable[[str], None],
+) -> list[Caveat]:
+    """Refuse to go on with another model. Return what the result should say of a change."""
+    comparison = _Comparison(earlier, record, problem, engine, key)
+    is_resumed = earlier.action == "resumed"
+    warnings = []
+    if is_resumed:
+        warnings = [one for one in earlier.result.warnings if one["code"] == "model-changed"]
+    warnings = warnings or comparison.warnings_of_other_outputs()
+    doubt = comparison.doubt()
+    if doubt and is_resumed:
+        say(doubt)
+    # A fault is usually mended before a run is resumed. So there, an edit that has left the
+    # observations as they were is only mentioned.
+    if doubt and not warnings and (comparison.is_unchecked or not is_resumed):
+        return [Caveat(code="model-changed", message=doubt)]
+    return warnings
+
+
+class _Comparison:
     """The comparison of this job's model with an earlier one's. Making it may refuse the job."""
 
     def __init__(
-        self, earlier: Earlier, record: dict[str, Any], problem: Problem, engine: Engine, key: Key
+        self, earlier: Earlier, record: Record, problem: Problem, engine: Engine, key: Key
     ) -> None:
         """`record` has this job's settings, as its file will store them."""
         assert isinstance(problem, UserProblem)

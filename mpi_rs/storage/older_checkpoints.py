@@ -7,21 +7,27 @@ and what their searches have learnt, and start their last phase again if its sta
 
 import numpy as np
 
-from ..._native.estimates import Estimates
-from ...ledger.ledger import Ledger
-from ...procedures.goals.front import Front
+from .._native.estimates import Estimates
+from ..ledger.ledger import Ledger
+from ..procedures.goals.front import Front
 
 
 def upgrade(ledger: Ledger) -> None:
-    state, position, memory = ledger.state, ledger.state.position, ledger.state.position.memory
-    front, asynchronous = isinstance(ledger.procedure.goal, Front), bool(len(state.issued))
+    state = ledger.state
+    position = state.position
+    memory = position.memory
+    front = isinstance(ledger.procedure.goal, Front)
+    asynchronous = bool(len(state.issued))
     searched = ledger.procedure.searches or memory.get("procedure") == "guided"
-    if "ranking" in memory or not position.begun or not (searched or front or asynchronous):
+    has_ended = state.conclusion.ranking is not None
+    if has_ended or not position.begun or not (searched or front or asynchronous):
         return
-    if (batch := state.batch) and batch["observations"]:
-        counted = np.flatnonzero(batch["statistics"]["count"])
-        sums = {name: column[counted] for name, column in batch["statistics"].items()}
-        ledger.add(batch["designs"][counted], Estimates.from_arrays(sums))
+    batch = state.batch
+    if batch and batch.observations:
+        assert batch.statistics and batch.designs is not None
+        counted = np.flatnonzero(batch.statistics.count)
+        sums = {name: column[counted] for name, column in batch.statistics.arrays().items()}
+        ledger.add(batch.designs[counted], Estimates.from_arrays(sums))
     state.batch = None
     if searched and front:
         position.begun = ["widening" if name == "exploration" else name for name in position.begun]
