@@ -8,7 +8,7 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeVar
 
 from ..core.work import NO_FUNCTIONS, Functions
 from ..errors import InputError, MpiRsError, StoppedError, tell
@@ -21,6 +21,7 @@ from ..process.open_files import finish_open_files, flush_open_files
 from .engine import Engine
 from .local import LocalEngine
 from .mpi import neighbours, startup
+from .mpi.messages import pack
 
 if TYPE_CHECKING:
     from .mpi.engine import MpiEngine
@@ -31,6 +32,18 @@ Outcome = TypeVar("Outcome")
 GRACE_SECONDS = 3.0
 # Those on rank 0's host are interrupted before that, so that the job can end in good order.
 INTERRUPT_SECONDS = 2.0
+# Launchers drop output that they haven't yet forwarded when an abort reaches them.
+FORWARDING_SECONDS = 0.2
+
+#: The engine of a script's last call, if that returned before all workers had answered.
+_unfinished: list["MpiEngine"] = []
+
+
+class _Ending(NamedTuple):
+    """What `lead` raised, or else what it returned."""
+
+    failure: BaseException | None
+    outcome: Any
 
 
 def load_mpi() -> Any:
@@ -63,10 +76,11 @@ def mismatch() -> InputError | None:
     announced = launcher.announced_ranks()
     if not announced or load_mpi().COMM_WORLD.size > 1:
         return None
-    name, version = load_mpi().get_vendor()
+    name, numbers = load_mpi().get_vendor()
+    version = ".".join(map(str, numbers))
     return InputError(
-        f"the launcher started {announced}, but {name} "
-        f"{'.'.join(map(str, version))} sees only one, so they don't belong together. Use the "
+        f"the launcher started {announced}, but {name} {version} "
+        "sees only one, so they don't belong together. Use the "
         "mpiexec that came with this MPI library, or give srun the matching plug-in: "
         "`srun --mpi=pmi2` for MPICH, `srun --mpi=pmix` for Open MPI."
     )
@@ -84,7 +98,8 @@ def launch(
     `exit_status` is for a job that must abort although `lead` returned. `alone` leaves MPI out.
     """
     with guard.catching_signals():
-        world = _checked(comm)
+        _check_communicator(comm)
+        world = comm
         together = False
         if world is None and not alone and launcher.may_have_peers():
             # Starting MPI waits for all ranks, so if it starts here, all have got this far.
@@ -110,12 +125,14 @@ def launch(
         return outcome
 
 
-def _checked(comm: Any) -> Any:
-    if comm is not None and not (isinstance(comm, load_mpi().Intracomm) and comm):
+def _check_communicator(comm: Any) -> None:
+    if comm is None:
+        return
+    # On a rank that isn't one of its own, a communicator is null, and so false.
+    if not isinstance(comm, load_mpi().Intracomm) or not comm:
         raise InputError(
             f"comm is {comm!r}. Give an mpi4py intracommunicator, and call only on its own ranks."
         )
-    return comm
 
 
 def _join(
@@ -123,8 +140,9 @@ def _join(
     together: bool,
     lead: Callable[[Engine], Any],
     functions: Functions,
-    exit_status: Any,
-) -> tuple[BaseException | None, Any]:
+    exit_status: Callable[[Any], int] | None,
+) -> _Ending:
+    """Connect to the other ranks, and play this rank's part to the end."""
     from .mpi.transport import Waiter
 
     def stop_if_signalled() -> None:
@@ -143,60 +161,88 @@ def _join(
 
         failure, outcome = pickle.loads(Worker(comm, waiter, functions).serve())
         comm.Free()
-        return failure, outcome
+        return _Ending(failure, outcome)
 
-    if warning := launcher.too_many_threads(hosts.count(hosts[0])):
+    ranks_here = hosts.count(hosts[0])
+    if warning := launcher.too_many_threads(ranks_here):
         tell(warning)
     from .mpi.engine import MpiEngine
-    from .mpi.messages import pack
 
     engine = MpiEngine(comm, waiter, hosts, functions)
-    failure = outcome = None
     try:
-        outcome = lead(engine)
+        ending = _Ending(failure=None, outcome=lead(engine))
     except BaseException as error:
-        failure = error
-    status = exit_status(outcome) if exit_status and not failure else 0
+        ending = _Ending(failure=error, outcome=None)
+    _end_workers(world, comm, engine, nearby_workers, ending, exit_status)
+    return ending
+
+
+def _end_workers(
+    world: Any,
+    comm: Any,
+    engine: "MpiEngine",
+    nearby_workers: list[int],
+    ending: _Ending,
+    exit_status: Callable[[Any], int] | None,
+) -> None:
+    """Stop the workers and tell them the ending. If some don't answer, the job must be aborted."""
+    failure, outcome = ending
+    status = 0
+    if exit_status and not failure:
+        status = exit_status(outcome)
+
     with neighbours.interrupting(nearby_workers, INTERRUPT_SECONDS):
         all_have_stopped = engine.cancel(GRACE_SECONDS)
     if not all_have_stopped and (failure or exit_status):
         neighbours.interrupt(nearby_workers)  # after a crash, there has been no grace
         if failure:
             tell(str(failure))
-        elif not status and engine.liveness.lost:
+            status = getattr(failure, "exit_status", 1)
+        elif status == 0 and engine.liveness.lost:
             tell("the run is complete. The job is aborted, since it can't end without all ranks.")
-        elif not status:
+        elif status == 0:
             tell("the run is complete. A worker is still on unneeded work, and is ended.")
-        _abort(world, getattr(failure, "exit_status", 1) if failure else status)
-    shared = failure
-    if failure and not isinstance(failure, MpiRsError):
-        shared = MpiRsError(f"rank 0 failed:\n{''.join(traceback.format_exception(failure))}")
-    if engine.dismiss(pack((shared, outcome))):
+        _abort(world, status)
+
+    all_have_left = engine.dismiss(_packed_for_workers(ending))
+    if all_have_left:
         comm.Free()
     elif exit_status:
         _abort(world, status)
     else:
         _end_job_with_script(world, engine)
-    return failure, outcome
 
 
-#: The engine of a script's last call, if that returned before all workers had answered.
-_unfinished: list["MpiEngine"] = []
+def _packed_for_workers(ending: _Ending) -> bytes:
+    """An exception that isn't ours goes as text, since it may not survive pickling."""
+    failure, outcome = ending
+    if failure and not isinstance(failure, MpiRsError):
+        details = "".join(traceback.format_exception(failure))
+        failure = MpiRsError(f"rank 0 failed:\n{details}")
+    return pack((failure, outcome))
 
 
 def _end_job_with_script(world: Any, engine: "MpiEngine") -> None:
     """Let the script use its result first. MPI_Finalize would then wait for the missing ranks."""
     _unfinished.append(engine)
-    statuses, plain_exit = [], sys.exit
+    plain_exit = sys.exit
+    last_status = 0
 
     # Exit handlers aren't told the status.
     def noting_exit(status: Any = None) -> NoReturn:
-        statuses.append(status or 0 if isinstance(status, int | None) else 1)
+        nonlocal last_status
+        if status is None:
+            last_status = 0
+        elif isinstance(status, int):
+            last_status = status
+        else:  # a message, with which Python exits as after an error
+            last_status = 1
         plain_exit(status)
 
     def abort_if_ranks_are_missing() -> None:
         if engine in _unfinished and not engine.wait_for_late_workers():
-            _abort(world, 1 if hasattr(sys, "last_value") else (statuses or [0])[-1])
+            script_raised = hasattr(sys, "last_value")
+            _abort(world, 1 if script_raised else last_status)
 
     sys.exit = noting_exit
     atexit.register(abort_if_ranks_are_missing)
@@ -208,7 +254,6 @@ def _abort(world: Any, status: int) -> NoReturn:
     finish_open_files()
     sys.stdout.flush()
     sys.stderr.flush()
-    # Launchers drop output that they haven't yet forwarded when the abort reaches them.
-    time.sleep(0.2)
+    time.sleep(FORWARDING_SECONDS)
     world.Abort(status)
     os._exit(status)

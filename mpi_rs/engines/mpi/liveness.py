@@ -16,14 +16,16 @@ LONGEST_ROUND_SECONDS = 2.0
 # Where the model's observations usually take longer than --stuck-after, silence is no sign of a
 # loss. The limit is then this many times the usual observation.
 SLOW_MODEL_FACTOR = 3
-MOST_HOSTS_NAMED = MOST_RANKS_NAMED = 8
+MOST_HOSTS_NAMED = 8  # keeps a message short in a large job
+MOST_RANKS_NAMED = 8  # likewise, for each host
 
 
 class Liveness:
     """Workers are numbered from 0, and `hosts` has the host of each."""
 
     def __init__(self, hosts: Sequence[str], ping: Callable[[int], None]) -> None:
-        self._hosts, self._ping = hosts, ping
+        self._hosts = hosts
+        self._ping = ping
         #: The seconds of silence after which a worker is lost.
         self.stuck_after = math.inf
         #: Set for a worker whenever a message comes from it.
@@ -32,18 +34,39 @@ class Liveness:
         self._ever_lost: set[int] = set()
         self._silence: dict[int, float] = {}  # of the workers that owe an answer to a ping
         self._last_round = -math.inf
-        #: The workers' time in the simulator, and its steps, between which they answer pings.
-        self.seconds, self.steps = 0.0, 0
+        #: The workers' time in the simulator.
+        self.seconds = 0.0
+        #: The steps that they took in that time. They answer pings between steps.
+        self.steps = 0
+
+    @property
+    def usual_step_seconds(self) -> float:
+        return self.seconds / (self.steps or 1)
 
     def review(self, now: float) -> set[int]:
         """Ping quiet workers if a round is due, and return those newly lost or newly back."""
         interval = min(self.stuck_after / 4, LONGEST_ROUND_SECONDS)
-        if now < self._last_round + interval and not any(self.heard[w] for w in self.lost):
+        one_is_back = any(self.heard[worker] for worker in self.lost)
+        if now < self._last_round + interval and not one_is_back:
             return set()
         # Time in which rank 0 wasn't listening, as when the job was suspended, hardly counts.
-        elapsed, self._last_round = min(now - self._last_round, 2 * interval), now
-        limit = max(self.stuck_after, SLOW_MODEL_FACTOR * self.seconds / (self.steps or 1))
-        self._ever_lost -= {w for w in self.lost if self._silence[w] < limit}  # a slow model
+        elapsed = min(now - self._last_round, 2 * interval)
+        self._last_round = now
+        limit = max(self.stuck_after, SLOW_MODEL_FACTOR * self.usual_step_seconds)
+        # If the model has turned out to be slow, some were never lost at all.
+        self._ever_lost -= {worker for worker in self.lost if self._silence[worker] < limit}
+        self._count_silence(elapsed)
+
+        before = self.lost
+        self.lost = {worker for worker, seconds in self._silence.items() if seconds >= limit}
+        self._ever_lost |= self.lost
+        gone = self.lost - before
+        back = before - self.lost
+        self._announce(gone, back, limit)
+        return gone | back
+
+    def _count_silence(self, elapsed: float) -> None:
+        """Ping the workers that have fallen quiet, and add to the time of those pinged before."""
         for worker, heard in enumerate(self.heard):
             if heard:
                 self.heard[worker] = False
@@ -54,18 +77,16 @@ class Liveness:
                 self._silence[worker] = 0.0
                 self._ping(worker)
 
-        before = self.lost
-        self.lost = {worker for worker, seconds in self._silence.items() if seconds >= limit}
-        self._ever_lost |= self.lost
-        if gone := self.lost - before:
+    def _announce(self, gone: set[int], back: set[int], limit: float) -> None:
+        if gone:
             taker = "The other workers take" if len(self.lost) < len(self.heard) else "Rank 0 takes"
             tell(
                 f"lost {self.name(gone)}: silent for over {limit:.3g} s (--stuck-after). "
                 f"{taker} over."
             )
-        if back := before - self.lost:
-            tell(f"{self.name(back)} {'is' if len(back) == 1 else 'are'} back.")
-        return before ^ self.lost
+        if back:
+            verb = "is" if len(back) == 1 else "are"
+            tell(f"{self.name(back)} {verb} back.")
 
     def warnings(self) -> list[Caveat]:
         if not self._ever_lost:
@@ -84,10 +105,15 @@ class Liveness:
             by_host[self._hosts[worker]].append(worker + 1)
         named = [f"{name_ranks(ranks)} on {host}" for host, ranks in by_host.items()]
         more = len(named) - MOST_HOSTS_NAMED
-        return " and ".join(named[:MOST_HOSTS_NAMED] + [f"ranks on {more} more hosts"] * (more > 0))
+        if more > 0:
+            named = [*named[:MOST_HOSTS_NAMED], f"ranks on {more} more hosts"]
+        return " and ".join(named)
 
 
 def name_ranks(ranks: Sequence[int]) -> str:
+    listed = ", ".join(map(str, ranks[:MOST_RANKS_NAMED]))
     more = len(ranks) - MOST_RANKS_NAMED
-    listed = ", ".join(map(str, ranks[:MOST_RANKS_NAMED])) + f" and {more} more" * (more > 0)
-    return f"rank{'s' * (len(ranks) > 1)} {listed}"
+    if more > 0:
+        listed += f" and {more} more"
+    noun = "ranks" if len(ranks) > 1 else "rank"
+    return f"{noun} {listed}"

@@ -62,9 +62,12 @@ CONTROL = struct.Struct("=2q")
 #: they were computed; a worker answers pings between steps.
 REPORT = struct.Struct("=2qd")
 
-#: A worker's part of a gather starts with its seconds of simulating, and one of these three.
+#: A worker's part of a gather starts with its seconds of simulating, and one of the three states.
 GATHER_HEADER = 2
-PLAIN, WITH_DETAILS, NOT_DONE = 0.0, 1.0, 2.0
+PLAIN = 0.0  # its values or sums follow
+WITH_DETAILS = 1.0  # its observations come apart, in a report
+NOT_DONE = 2.0  # it failed, or was given up
+
 SUMS_A_REQUEST = 4  # in a summed share: its first observation, and three sums about that
 MOST_VALUES = 1 << 17  # in a worker's part of a gather
 

@@ -24,11 +24,16 @@ def find(comm: Any, waiter: "Waiter", idle: Callable[[], None]) -> list[int]:
     """On rank 0, return the process ids of the workers on its host. Every rank must call it."""
     from mpi4py import MPI
 
-    ours = np.array([_process_table(), os.getpid(), guard.catching], np.int64)
-    everyone = np.zeros((comm.size if comm.rank == 0 else 0, len(ours)), np.int64)
-    waiter.until(comm.Igather([ours, MPI.INT64_T], [everyone, MPI.INT64_T]).Test, idle)
+    our_table = _process_table()
+    ours = np.array([our_table, os.getpid(), guard.catching], np.int64)
+    rows = comm.size if comm.rank == 0 else 0
+    everyone = np.zeros((rows, len(ours)), np.int64)
+    gather = comm.Igather([ours, MPI.INT64_T], [everyone, MPI.INT64_T])
+    waiter.until(gather.Test, idle)
     workers = everyone[1:].tolist()
-    return [pid for table, pid, catches_signals in workers if table == ours[0] and catches_signals]
+    return [
+        pid for table, pid, catches_signals in workers if table == our_table and catches_signals
+    ]
 
 
 def interrupt(pids: list[int]) -> None:

@@ -9,7 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -24,14 +24,17 @@ from .transport import Inbox, Outbox
 
 # The least delay among a worker's first tasks is taken for the network's.
 TIMED_TASKS = 8
-# A task is a straggler once it has taken this long, and this many times the usual.
-STRAGGLER_SECONDS, STRAGGLER_FACTOR = 1.0, 8
+STRAGGLER_SECONDS = 1.0  # a task is a straggler once it has taken this long,
+STRAGGLER_FACTOR = 8  # and this many times the usual
 # A worker in compiled code can't say which design it is at. After this long, all its task's count.
 SILENT_SECONDS = 3.0
 NOBODY = -1
 # Looking up an enum's member is a noticeable part of the cost of a message.
-_VALUES, _LAST_ANSWER, _GOODBYE = Report.VALUES, Report.NO_VALUES, Report.GOODBYE
-_TASK, _ORDER_TAG = Order.TASK, Tag.ORDER
+_VALUES = Report.VALUES
+_LAST_ANSWER = Report.NO_VALUES  # the reports up to this one answer a task
+_GOODBYE = Report.GOODBYE
+_TASK = Order.TASK
+_ORDER_TAG = Tag.ORDER
 
 
 @dataclass(slots=True)
@@ -49,9 +52,17 @@ class Assignment:
     slow_design: int | None = None
 
     def answer(self, reply: Reply) -> None:
-        deliver, self.deliver = self.deliver, None
+        deliver = self.deliver
+        self.deliver = None
         if deliver:
             deliver(reply)
+
+
+class _Running(NamedTuple):
+    """The task that a worker is at, and when it was first seen there."""
+
+    assignment: Assignment
+    since: float
 
 
 class Pool:
@@ -65,16 +76,17 @@ class Pool:
         on_report: Callable[[int, int, int, Any], None],
     ) -> None:
         """`on_report` gets the worker, kind, number and content of reports that answer no task."""
-        self.outbox, self._loads, self._on_report = Outbox(comm), loads, on_report
+        self.outbox = Outbox(comm)
+        self._loads = loads
+        self._on_report = on_report
         self.liveness = Liveness(hosts, lambda worker: self.control(worker, Control.PING))
         self._inboxes = [Inbox(comm, rank, Tag.REPORT, REPORT.size) for rank in range(1, comm.size)]
         self._receives = [inbox.expect() for inbox in self._inboxes]
         self._reports: deque[int] = deque()  # the workers whose receives have completed
         self._queues: list[deque[Assignment]] = [deque() for _ in hosts]
-        self._given = [0] * len(hosts)
-        self._sent_at: list[list[float]] = [[] for _ in hosts]
-        # For each busy worker: the task that it is at, and when that was first seen.
-        self._running: dict[int, tuple[Assignment, float]] = {}
+        self._given = [0] * len(hosts)  # how many tasks each worker has ever been given
+        self._sent_at: list[list[float]] = [[] for _ in hosts]  # of the timed tasks under way
+        self._running: dict[int, _Running] = {}  # by busy worker, as of the last look
         self._next_look = 0.0
         self._orphans: deque[Assignment] = deque()  # of lost workers, until another is free
 
@@ -103,14 +115,15 @@ class Pool:
         """Give up the recallable tasks that have no answer yet, and return their number."""
         recalled = 0
         for worker, queue in enumerate(self._queues):
-            if spare := [
+            unwanted = [
                 assignment
                 for assignment in queue
                 if assignment.task.recallable and assignment.deliver
-            ]:
+            ]
+            if unwanted:
                 self.control(worker, Control.RECALL, self._given[worker])
-                recalled += len(spare)
-                for assignment in spare:
+                recalled += len(unwanted)
+                for assignment in unwanted:
                     assignment.deliver = None
         return recalled
 
@@ -141,7 +154,8 @@ class Pool:
         """
         while self.has_reports():
             worker = self._reports.popleft()
-            inbox, kind = self._inboxes[worker], None
+            inbox = self._inboxes[worker]
+            kind = None
             self.liveness.heard[worker] = True
             try:
                 if message := inbox.message():
@@ -151,7 +165,8 @@ class Pool:
                         return True
                     if kind == Report.SLOW:
                         self._queues[worker][0].slow_design = number
-                    self._on_report(worker, kind, number, pickle.loads(message[REPORT.size :]))
+                    content = pickle.loads(message[REPORT.size :])
+                    self._on_report(worker, kind, number, content)
             finally:
                 if kind != _GOODBYE:
                     self._receives[worker] = inbox.expect()
@@ -169,14 +184,17 @@ class Pool:
         assignment = self._queues[worker].popleft()
         self._loads.add(worker, -1)
         if sent_at := self._sent_at[worker]:
-            self._loads.note_round_trip(worker, time.perf_counter() - sent_at.pop(0) - seconds)
+            elapsed = time.perf_counter() - sent_at.pop(0)
+            self._loads.note_round_trip(worker, elapsed - seconds)
         results = error = None
         if kind == _VALUES:
             self.liveness.seconds += seconds
             self.liveness.steps += steps
-            end = REPORT.size + 8 * assignment.units * assignment.task.width
+            end = REPORT.size + 8 * assignment.units * assignment.task.width  # 8 bytes a value
+            values = np.frombuffer(message[REPORT.size : end])
+            # A zero byte follows the values if they have no details.
             details = pickle.loads(memoryview(message)[end:]) if message[end] else ()
-            results = Observations(np.frombuffer(message[REPORT.size : end]), *details)
+            results = Observations(values, *details)
         elif assignment.deliver:
             error = pickle.loads(message[REPORT.size :])
             if not assignment.task.spare:
@@ -184,69 +202,95 @@ class Pool:
         if deliver := assignment.deliver:
             assignment.deliver = None
             deliver(Reply(worker, assignment.task, assignment.requests, results, seconds, error))
-        if self._orphans and worker not in self.liveness.lost and (orphan := self.next_orphan()):
-            self.assign(worker, orphan)
+        if self._orphans and worker not in self.liveness.lost:
+            orphan = self.next_orphan()
+            if orphan:
+                self.assign(worker, orphan)
 
     def review(self) -> bool:
         """Give the tasks of lost workers to others. Say whether any worker was lost or is back."""
         self.outbox.flush()
-        for worker in (changed := self.liveness.review(time.monotonic())):
-            lost = worker in self.liveness.lost
-            self._loads.set_lost(worker, lost)
-            for assignment in self._queues[worker] if lost else ():
-                if assignment.worker == worker:
-                    self._orphan(assignment)
+        changed = self.liveness.review(time.monotonic())
+        for worker in changed:
+            is_lost = worker in self.liveness.lost
+            self._loads.set_lost(worker, is_lost)
+            if is_lost:
+                self._take_back_all(worker)
         if time.monotonic() > self._next_look:
             self._next_look = time.monotonic() + STRAGGLER_SECONDS / 4
-            self._free_queued_tasks()
+            self._look_for_stragglers()
         self._reassign()
         return bool(changed)
 
-    def _free_queued_tasks(self) -> None:
-        """Take back the tasks that are queued behind a straggler, to give them to other workers."""
-        now, usual = time.monotonic(), self.liveness.seconds / (self.liveness.steps or 1)
-        before, self._running = self._running, {}
+    def _take_back_all(self, worker: int) -> None:
+        for assignment in self._queues[worker]:
+            if assignment.worker == worker:  # or else it has been given to another already
+                self._orphan(assignment)
+
+    def _look_for_stragglers(self) -> None:
+        """Note which task each worker is at, and free the tasks that wait behind a slow one."""
+        now = time.monotonic()
+        limit = max(STRAGGLER_SECONDS, STRAGGLER_FACTOR * self.liveness.usual_step_seconds)
+        before = self._running
+        self._running = {}
         for worker, queue in enumerate(self._queues):
-            if queue:
-                first, since = before.get(worker, (None, now))
-                self._running[worker] = queue[0], (since := since if first is queue[0] else now)
-                if now - since > max(STRAGGLER_SECONDS, STRAGGLER_FACTOR * usual):
-                    for queued in list(queue)[1:]:
-                        if queued.worker == worker and queued.deliver:
-                            self._orphan(queued)
-                            queued.worker = NOBODY
+            if not queue:
+                continue
+            running = before.get(worker)
+            if running is None or running.assignment is not queue[0]:
+                running = _Running(queue[0], since=now)
+            self._running[worker] = running
+            if now - running.since > limit:
+                self._take_back_waiting(worker)
+
+    def _take_back_waiting(self, worker: int) -> None:
+        for assignment in list(self._queues[worker])[1:]:
+            if assignment.worker == worker and assignment.deliver:
+                self._orphan(assignment)
+                assignment.worker = NOBODY
 
     def long_tasks(self) -> Iterator[LongTask]:
         now = time.monotonic()
-        for worker, (task, since) in self._running.items():
-            if not (queue := self._queues[worker]) or queue[0] is not task:
+        for worker, (assignment, since) in self._running.items():
+            queue = self._queues[worker]
+            if not queue or queue[0] is not assignment:  # it has ended since the last look
                 continue
-            if task.slow_design is not None:
-                yield LongTask([task.slow_design], now - since)
+            if assignment.slow_design is not None:
+                yield LongTask([assignment.slow_design], now - since)
             elif now - since > SILENT_SECONDS:
-                yield LongTask(np.unique(task.requests[:, 0]).tolist(), now - since)
+                designs = np.unique(assignment.requests[:, 0]).tolist()
+                yield LongTask(designs, now - since)
 
     def _orphan(self, assignment: Assignment) -> None:
         if assignment.task.spare:  # it may be what hangs its worker, and may never be needed
-            worker, task, requests = assignment.worker, assignment.task, assignment.requests
-            assignment.answer(Reply(worker, task, requests, None, 0.0))
+            no_results = Reply(assignment.worker, assignment.task, assignment.requests, None, 0.0)
+            assignment.answer(no_results)
         else:
             self._orphans.append(assignment)
 
     def _reassign(self) -> None:
-        while (worker := self._loads.states.find(IDLE)) >= 0 and (orphan := self.next_orphan()):
+        """Give orphans to idle workers, as long as there are both."""
+        while True:
+            worker = self._loads.states.find(IDLE)
+            if worker < 0:
+                return
+            orphan = self.next_orphan()
+            if orphan is None:
+                return
             self.assign(worker, orphan)
 
     def next_orphan(self) -> Assignment | None:
         """Remove and return the oldest task that is still wanted and that no live worker has."""
         while self._orphans:
             assignment = self._orphans.popleft()
-            held = assignment.worker not in (NOBODY, *self.liveness.lost) and any(
-                assignment is other for other in self._queues[assignment.worker]
-            )
-            if assignment.deliver and not held:
+            if assignment.deliver and not self._is_with_live_worker(assignment):
                 return assignment
         return None
+
+    def _is_with_live_worker(self, assignment: Assignment) -> bool:
+        if assignment.worker == NOBODY or assignment.worker in self.liveness.lost:
+            return False
+        return any(assignment is other for other in self._queues[assignment.worker])
 
     def return_orphan(self, assignment: Assignment) -> None:
         self._orphans.appendleft(assignment)

@@ -9,7 +9,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -24,13 +24,20 @@ from .messages import Tag
 if TYPE_CHECKING:
     from .transport import Waiter
 
-# Once MPI has started, a greeting takes milliseconds.
-GREETING_SECONDS, PATIENCE_SECONDS = 25.0, 3.0
+GREETING_SECONDS = 25.0  # ample, since a greeting takes milliseconds once MPI has started
+PATIENCE_SECONDS = 3.0  # after which a rank asks whether the others have skipped the greeting
 # MPICH and Intel MPI connect their ranks as they start, and hang there if they can't. But starting
 # may also take minutes in a large job, so the limit grows with the number of ranks.
-SLOW_START_SECONDS, LONGEST_START_SECONDS, START_SECONDS_A_RANK = 40.0, 50.0, 1.0
+LONGEST_START_SECONDS = 50.0
+START_SECONDS_A_RANK = 1.0
+SLOW_START_SECONDS = 40.0  # after which the wait is explained
 ASSUMED_RANKS = 1000  # where the launcher doesn't give their number
-HOST_BYTES, MESSAGE_BYTES = 256, 4096
+# Workers often wait while rank 0 prepares its data, so only a few of them say so, and later.
+RANK_0_WAITING_SECONDS = 10
+WORKER_WAITING_SECONDS = 45
+WAITING_RANKS_THAT_SPEAK = 4  # besides the first on each host
+HOST_BYTES = 256  # room for a host's name
+MESSAGE_BYTES = 4096  # room for an alarm's message
 
 _WHAT_TO_TRY = (
     "Check that no firewall is between the hosts, and name a network interface that they share: "
@@ -44,12 +51,16 @@ _WHAT_TO_TRY = (
 def _alarm(
     message: str, speak_after: float, exit_after: float = math.inf
 ) -> Iterator[Callable[[str], None]]:
-    """Say the message if the block takes long. It yields a function that changes the message."""
+    """Say the message if the block takes long, and end the process if it takes longer.
+
+    An empty message isn't said. This yields a function that changes the message.
+    """
     text = bytearray(MESSAGE_BYTES)
 
     def reword(message: str) -> None:
         line = f"mpi-rs: {message}\n" if message else ""
-        text[:] = line.encode(errors="replace")[: MESSAGE_BYTES - 1].ljust(MESSAGE_BYTES, b"\0")
+        encoded = line.encode(errors="replace")[: MESSAGE_BYTES - 1]  # a zero byte must end it
+        text[:] = encoded.ljust(MESSAGE_BYTES, b"\0")
 
     reword(message)
     stop, stopper = os.pipe()
@@ -67,8 +78,11 @@ def _alarm(
 
 def longest_start() -> float:
     """Return the seconds that MPI may take to start."""
-    unknown = "", max(ASSUMED_RANKS, 2 * launcher.announced_rank())
-    return LONGEST_START_SECONDS + START_SECONDS_A_RANK * (launcher.announced_size() or unknown)[1]
+    if announced := launcher.announced_size():
+        _, ranks = announced
+    else:
+        ranks = max(ASSUMED_RANKS, 2 * launcher.announced_rank())
+    return LONGEST_START_SECONDS + START_SECONDS_A_RANK * ranks
 
 
 @contextmanager
@@ -77,17 +91,20 @@ def explaining_a_slow_start(give_up: bool) -> Iterator[None]:
 
     A script's ranks may be late on purpose, so it doesn't `give_up`.
     """
-    rank, host = launcher.announced_rank(), os.uname().nodename
+    rank = launcher.announced_rank()
+    host = os.uname().nodename
+    limit = longest_start() if give_up else math.inf
     message = f"rank {rank} on {host} has waited {SLOW_START_SECONDS:.0f} s for MPI to start."
-    limit = longest_start()
     if rank == 0:
-        ending = f" The job ends if that takes {limit:.0f} s." * give_up
+        if give_up:
+            message += f" The job ends if that takes {limit:.0f} s."
         message += (
-            f"{ending} Either a host that prints no such line hasn't started its ranks, or the "
+            " Either a host that prints no such line hasn't started its ranks, or the "
             f"hosts can't reach each other. {_WHAT_TO_TRY}"
         )
-    speaks = rank == 0 or launcher.is_first_on_its_host()
-    with _alarm(message * speaks, SLOW_START_SECONDS, limit if give_up else math.inf):
+    elif not launcher.is_first_on_its_host():
+        message = ""
+    with _alarm(message, SLOW_START_SECONDS, limit):
         yield
 
 
@@ -101,22 +118,33 @@ def connect(
     """
     from mpi4py import MPI
 
-    duplicate, started = cache(world.Idup), time.monotonic()
+    started = time.monotonic()
+
+    @cache
+    def start_duplicating() -> tuple[Any, Any]:
+        """Return the new communicator and its request. A collective may be started only once."""
+        return world.Idup()
 
     def others_skip_it() -> bool:
         """Say whether all ranks have gone on, as those do that had started MPI themselves."""
-        return time.monotonic() > started + PATIENCE_SECONDS and duplicate()[1].Test()
+        if time.monotonic() <= started + PATIENCE_SECONDS:
+            return False
+        _, duplicating = start_duplicating()
+        return duplicating.Test()
 
     if together:
-        _greet(world, waiter, idle, others_skip_it)
-    with _alarm_for_joining(world, together):
-        comm, duplicating = duplicate()
+        _greet(world, waiter, idle, needless=others_skip_it)
+    with _alarm_for_unreachable_ranks(world) if together else _alarm_for_late_ranks(world):
+        comm, duplicating = start_duplicating()
         waiter.until(duplicating.Test, idle)
-    _greet(comm, waiter, idle, lambda: False)
+    _greet(comm, waiter, idle, needless=lambda: False)
+
     hosts = np.empty(comm.size, f"S{HOST_BYTES}")
-    with _alarm_for_joining(world, True):
-        waiter.until(comm.Iallgather([_this_host(), MPI.BYTE], [hosts, MPI.BYTE]).Test, idle)
-    waiter.count_neighbours(int(np.count_nonzero(hosts == hosts[comm.rank])))
+    with _alarm_for_unreachable_ranks(world):
+        gather = comm.Iallgather([_this_host(), MPI.BYTE], [hosts, MPI.BYTE])
+        waiter.until(gather.Test, idle)
+    ranks_here = int(np.count_nonzero(hosts == hosts[comm.rank]))
+    waiter.count_neighbours(ranks_here)
     return comm, [host.decode(errors="replace") for host in hosts]
 
 
@@ -124,73 +152,103 @@ def _this_host() -> Any:
     return np.array([os.uname().nodename.encode()], f"S{HOST_BYTES}")
 
 
-def _alarm_for_joining(world: Any, all_are_here: bool) -> Any:
-    if all_are_here:
-        message = f"error: all ranks reach rank 0, but some can't reach each other. {_WHAT_TO_TRY}"
-        # Later than a greeting's alarm, which has the better explanation if it sounds at all.
-        limit = GREETING_SECONDS + 8
-        return _alarm(message * (world.rank == 0), limit, limit + 1 + bool(world.rank))
-    # Late ranks may only be busy, so this explains the wait and doesn't end it. Workers often
-    # wait while rank 0 prepares its data, so only a few of them speak, and later.
+def _alarm_for_unreachable_ranks(world: Any) -> AbstractContextManager[Any]:
+    """For a collective that all ranks are known to have come to. It ends the job, rank 0 first."""
+    # Later than a greeting's alarm, which has the better explanation if it sounds at all.
+    limit = GREETING_SECONDS + 8
+    if world.rank > 0:
+        return _alarm("", speak_after=limit, exit_after=limit + 2)
+    message = f"error: all ranks reach rank 0, but some can't reach each other. {_WHAT_TO_TRY}"
+    return _alarm(message, speak_after=limit, exit_after=limit + 1)
+
+
+def _alarm_for_late_ranks(world: Any) -> AbstractContextManager[Any]:
+    """Late ranks may only be busy, so this explains the wait and doesn't end it."""
     message = (
         f"rank {world.rank} of {world.size}, on {os.uname().nodename}, is still waiting for the "
         "others. Every rank must call select or study, or pass comm to use only some of them."
     )
     if world.rank == 0:
-        return _alarm(f"{message} If they all do, they can't reach each other. {_WHAT_TO_TRY}", 10)
-    return _alarm(message * (world.rank < 4 or launcher.is_first_on_its_host()), 45)
+        message += f" If they all do, they can't reach each other. {_WHAT_TO_TRY}"
+        return _alarm(message, RANK_0_WAITING_SECONDS)
+    speaks = world.rank < WAITING_RANKS_THAT_SPEAK or launcher.is_first_on_its_host()
+    return _alarm(message if speaks else "", WORKER_WAITING_SECONDS)
 
 
 def _greet(
     comm: Any, waiter: "Waiter", idle: Callable[[], None], needless: Callable[[], bool]
 ) -> None:
-    """Have each worker send its host's name to rank 0, which answers. End the job if that fails."""
+    """Have each worker send its host's name to rank 0, which answers. End the job if that fails.
+
+    The workers speak first, then rank 0 speaks and ends, and then the workers end.
+    """
+    if comm.rank == 0:
+        _answer_greetings(comm, waiter, idle, needless)
+    else:
+        _greet_rank_0(comm, waiter, idle, needless)
+
+
+def _greet_rank_0(
+    comm: Any, waiter: "Waiter", idle: Callable[[], None], needless: Callable[[], bool]
+) -> None:
     from mpi4py import MPI
 
-    here = os.uname().nodename
-    if comm.rank > 0:
-        message = f"error: rank {comm.rank} on {here} can't reach rank 0."
-        speaks = launcher.is_first_on_its_host()
-        with _alarm(message * speaks, GREETING_SECONDS, GREETING_SECONDS + 6):
-            both = [
-                comm.Irecv(bytearray(), 0, Tag.GREETING),
-                comm.Isend([_this_host(), MPI.BYTE], 0, Tag.GREETING),
-            ]
-            waiter.until(lambda: MPI.Request.Testall(both) or needless(), idle)
-        _cancel(both[:1])
-        return
+    message = ""
+    if launcher.is_first_on_its_host():
+        message = f"error: rank {comm.rank} on {os.uname().nodename} can't reach rank 0."
+    with _alarm(message, speak_after=GREETING_SECONDS, exit_after=GREETING_SECONDS + 6):
+        answer = comm.Irecv(bytearray(), 0, Tag.GREETING)
+        greeting = comm.Isend([_this_host(), MPI.BYTE], 0, Tag.GREETING)
+        waiter.until(lambda: MPI.Request.Testall([answer, greeting]) or needless(), idle)
+    _cancel([answer])
+
+
+def _answer_greetings(
+    comm: Any, waiter: "Waiter", idle: Callable[[], None], needless: Callable[[], bool]
+) -> None:
+    from mpi4py import MPI
 
     hosts = np.zeros((comm.size, 1), f"S{HOST_BYTES}")
     missing = set(range(1, comm.size))
     answers: list[MPI.Request] = []
-
-    def complaint() -> str:
-        reached = sorted({host.decode(errors="replace") for host in hosts.flat if host} - {here})
-        shown = ", ".join(reached[:MOST_HOSTS_NAMED]) + ", ..." * (len(reached) > MOST_HOSTS_NAMED)
-        return (
-            f"error: {name_ranks(sorted(missing))} didn't reach rank 0 on {here} in "
-            f"{GREETING_SECONDS:.0f} s. It was reached from {shown or 'no other host'}. "
-            + _WHAT_TO_TRY
-        )
-
-    with _alarm(complaint(), GREETING_SECONDS + 3, GREETING_SECONDS + 4) as reword:
+    message = _complaint(missing, hosts)
+    with _alarm(
+        message, speak_after=GREETING_SECONDS + 3, exit_after=GREETING_SECONDS + 4
+    ) as reword:
         greetings = [
             comm.Irecv([hosts[rank], MPI.BYTE], rank, Tag.GREETING) for rank in range(1, comm.size)
         ]
 
         def all_have_come() -> bool:
-            arrived = [index + 1 for index in MPI.Request.Testsome(greetings) or ()]
-            answers.extend(comm.Isend(b"", rank, Tag.GREETING) for rank in arrived)
-            missing.difference_update(arrived)
+            arrived = MPI.Request.Testsome(greetings) or []
+            for worker in arrived:
+                rank = worker + 1
+                answers.append(comm.Isend(b"", rank, Tag.GREETING))
+                missing.discard(rank)
             if arrived and missing:
-                reword(complaint())
+                reword(_complaint(missing, hosts))
             return not missing and MPI.Request.Testall(answers)
 
         waiter.until(lambda: all_have_come() or needless(), idle)
     _cancel(greetings)
 
 
+def _complaint(missing: set[int], hosts: Any) -> str:
+    """Say which ranks haven't greeted rank 0. `hosts` has the names that the others have sent."""
+    here = os.uname().nodename
+    names = {host.decode(errors="replace") for host in hosts.flat if host}
+    reached = sorted(names - {here})
+    shown = ", ".join(reached[:MOST_HOSTS_NAMED]) or "no other host"
+    if len(reached) > MOST_HOSTS_NAMED:
+        shown += ", ..."
+    return (
+        f"error: {name_ranks(sorted(missing))} didn't reach rank 0 on {here} in "
+        f"{GREETING_SECONDS:.0f} s. It was reached from {shown}. {_WHAT_TO_TRY}"
+    )
+
+
 def _cancel(receives: list[Any]) -> None:
-    for one in filter(None, receives):
-        one.Cancel()
-        one.Wait()
+    for receive in receives:
+        if receive:  # one that has finished is null, and so false
+            receive.Cancel()
+            receive.Wait()

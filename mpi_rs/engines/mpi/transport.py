@@ -22,6 +22,12 @@ PART_BYTES = 1 << 28  # MPI's counts are 32-bit, so longer data travels in parts
 _ANNOUNCEMENT = struct.Struct("=B7xq")
 _LONG = 255
 
+SPIN_SECONDS = 2e-4  # before the first sleep, since waking takes longer than a quick reply
+# A sleep delays the message that arrives in it, so it is short while a message may come soon.
+SHORT_SLEEP_SECONDS = 1e-3
+LONG_WAIT_SECONDS = 0.25  # after which a longer sleep is a small share of the wait
+LONG_SLEEP_SECONDS = 5e-3
+
 
 class Waiter:
     """Waits by polling and sleeping. MPI's own waits spin, which starves the other ranks."""
@@ -31,7 +37,8 @@ class Waiter:
 
     def count_neighbours(self, ranks_here: int) -> None:
         """Spin briefly before sleeping if every rank on this host has a core of its own."""
-        self.spin_seconds = 2e-4 if ranks_here <= (os.cpu_count() or 1) else 0.0
+        cores = os.cpu_count() or 1
+        self.spin_seconds = SPIN_SECONDS if ranks_here <= cores else 0.0
 
     def until(self, done: Callable[[], Any], idle: Callable[[], Any] = lambda: None) -> None:
         """Poll `done`, sleeping for a small share of the time waited so far."""
@@ -47,7 +54,10 @@ class Waiter:
             # MPI moves data only while it is being called, and may need two calls for a message.
             if done():
                 return
-            time.sleep(min(waited / 8, 1e-3) if waited < 0.25 else 5e-3)
+            if waited < LONG_WAIT_SECONDS:
+                time.sleep(min(waited / 8, SHORT_SLEEP_SECONDS))
+            else:
+                time.sleep(LONG_SLEEP_SECONDS)
 
 
 def parts(data: bytes | bytearray) -> Iterator[memoryview]:
@@ -64,8 +74,10 @@ class Outbox:
 
     def send(self, rank: int, tag: Tag, header: bytes, message: bytes = b"") -> None:
         """Send `header` and `message` as one. Only the header is copied if they are long."""
-        if (size := len(header) + len(message)) <= BUFFER_BYTES:
-            if not (transfer := self._comm.Isend(header + message, rank, tag)).Test():
+        size = len(header) + len(message)
+        if size <= BUFFER_BYTES:
+            transfer = self._comm.Isend(header + message, rank, tag)
+            if not transfer.Test():  # as `keep` does, without the cost of a call
                 self._transfers.append(transfer)
             return
         self.keep(self._comm.Isend(_ANNOUNCEMENT.pack(_LONG, size) + header, rank, tag))
@@ -79,6 +91,7 @@ class Outbox:
     def flush(self) -> bool:
         """Move the transfers along, and say whether all have finished."""
         if self._transfers and MPI.Request.Testsome(self._transfers):
+            # A request that has finished is null, and so false.
             self._transfers = list(filter(None, self._transfers))
         return not self._transfers
 
@@ -88,9 +101,12 @@ class Inbox:
 
     def __init__(self, comm: MPI.Comm, source: int, tag: Tag, header_bytes: int) -> None:
         """`header_bytes` is the length of the header that the sender gives apart."""
-        self._comm, self._source, self._header_bytes = comm, source, header_bytes
+        self._comm = comm
+        self._source = source
+        self._header_bytes = header_bytes
         self._buffer = bytearray(BUFFER_BYTES)
         self._receive = comm.Recv_init(self._buffer, source, tag)
+        #: A long message that is on its way, and how many of its bytes have been asked for.
         self._long: bytearray | None = None
         self._received = 0
 
@@ -108,13 +124,16 @@ class Inbox:
         if self._long is not None:
             if self._received < len(self._long):
                 return None
-            message, self._long = self._long, None
+            message = self._long
+            self._long = None
             return message
         if self._buffer[0] != _LONG:
             return self._buffer
-        self._long = bytearray(_ANNOUNCEMENT.unpack_from(self._buffer)[1])
-        self._received = size = self._header_bytes
-        self._long[:size] = self._buffer[_ANNOUNCEMENT.size : _ANNOUNCEMENT.size + size]
+        _, size = _ANNOUNCEMENT.unpack_from(self._buffer)
+        header = self._buffer[_ANNOUNCEMENT.size : _ANNOUNCEMENT.size + self._header_bytes]
+        self._long = bytearray(size)
+        self._long[: self._header_bytes] = header
+        self._received = self._header_bytes
         return None
 
     def close(self) -> None:

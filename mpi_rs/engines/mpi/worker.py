@@ -33,30 +33,50 @@ LISTENING_SECONDS = 0.02  # between an idle worker's looks for control messages
 SLOW_SECONDS = 0.7  # after which a worker says which design its spare task is at
 MOST_ERROR_CHARACTERS = 1 << 14  # from each end of a message
 
+# The places in the header of a worker's part of a gather.
+_SECONDS = 0
+_STATE = 1
+
 # Looking up an enum's member is a noticeable part of the cost of a message.
-_TASK, _VALUES, _REPORT_TAG = Order.TASK, Report.VALUES, Tag.REPORT
+_TASK = Order.TASK
+_VALUES = Report.VALUES
+_REPORT_TAG = Tag.REPORT
+
 _unfinished: list[Outbox] = []  # MPI may still use their buffers
 
 
 class _Cancelled(BaseException):
-    pass
+    """Ends the task under way, since rank 0 wants no more work."""
 
 
 class Worker:
     """One worker's loop. After an error it still joins every collective, so that none hangs."""
 
     def __init__(self, comm: MPI.Comm, waiter: Waiter, functions: Functions) -> None:
-        self._comm, self._waiter, self._functions = comm, waiter, functions
+        self._comm = comm
+        self._waiter = waiter
+        self._functions = functions
         self._orders = Inbox(comm, 0, Tag.ORDER, ORDER_BYTES)
-        self._outbox, self._collectives = Outbox(comm), Outbox(comm)
+        self._outbox = Outbox(comm)
+        self._collectives = Outbox(comm)
         self._control_buffer = bytearray(CONTROL.size)
         self._control = comm.Irecv(self._control_buffer, 0, Tag.CONTROL)
-        self._work, self._pace, self._watch = Work(), Pace(), ExitStack()
-        self._tasks = self._recalled = self._loaded = self._steps = 0
+        self._listened = 0.0  # when an idle worker last looked for control messages
+
+        self._work = Work()
+        self._loaded = 0  # the serial number of the order that brought the work
+        self._pace = Pace()
+        self._watch = ExitStack()  # holds the watch over the work's time limits
+
+        self._tasks = 0  # received so far, and so the number of the one under way
+        self._steps = 0  # of the task under way
+        self._task_started = 0.0  # of the last spare task
+        self._reported_slow: tuple[int, int] | None = None  # the task's number, and the design
+
+        self._recalled = 0  # the spare tasks up to this number are no longer wanted
         self._skipped: float = 0  # the first collective order that hasn't been given up
-        self._working, self._cancelled = True, False
-        self._listened = self._task_started = 0.0
-        self._reported_slow: tuple[int, int] | None = None
+        self._failed = False
+        self._cancelled = False
 
     def serve(self) -> bytes | bytearray:
         """Return the pickled outcome that rank 0 sends last."""
@@ -80,18 +100,24 @@ class Worker:
                     flush_open_files()  # the job may be aborted for another worker's sake
                     self._report(Report.CANCELLED)
                 elif order == Order.STOP:
-                    return self._leave(serial, self._payload(message, math.inf, units))
-                else:
-                    self._attempt(self._load, serial, self._payload(message, serial, units))
+                    outcome = self._payload(message, math.inf, units)  # which is never given up
+                    self._leave(serial)
+                    return outcome
+                else:  # Order.LOAD
+                    payload = self._payload(message, serial, units)
+                    self._attempt(self._load, serial, payload)
 
     def _joined(self, collective: MPI.Request, serial: float) -> bool:
         """Wait for a collective, and return False if rank 0 gives it up first."""
         self._waiter.until(lambda: collective.Test() or serial < self._skipped, self._idle)
         self._collectives.keep(collective)
-        return not collective
+        return not collective  # a request that has finished is null, and so false
 
     def _payload(self, order: bytearray, serial: float, size: int) -> bytearray:
-        """Return what follows the order, or nothing if its broadcast was given up."""
+        """Return what follows the order, or nothing if its broadcast was given up.
+
+        `size` is the broadcast's length. It is 0 if the payload is in the order's own message.
+        """
         if not size:
             return order[ORDER_BYTES:]
         payload = bytearray(size)
@@ -103,7 +129,8 @@ class Worker:
         if not payload or serial == self._loaded:  # after a loss, it is sent again
             return
         self._work, timeouts = pickle.loads(payload)
-        self._pace, self._loaded = Pace(), serial
+        self._loaded = serial
+        self._pace = Pace()
         self._watch.close()
         self._watch.enter_context(guard.watching(self._comm.rank, timeouts))
         self._work.start(self._functions, self._poll)
@@ -119,39 +146,43 @@ class Worker:
                 self._task_started = time.monotonic()
                 with guard.abandoning_if(self._is_recalled):
                     if self._is_recalled():
-                        return self._report(Report.NO_VALUES)
+                        self._report(Report.NO_VALUES)
+                        return
                     results, seconds = self._evaluate(task, requests, units)
             else:
                 results, seconds = self._evaluate(task, requests, units)
         except SimulatorError as error:
-            was_recalled = task.spare and self._tasks <= self._recalled
-            return self._report(Report.NO_VALUES, 0, None if was_recalled else _shortened(error))
+            if task.spare and self._tasks <= self._recalled:
+                self._report(Report.NO_VALUES)
+            else:
+                self._report(Report.NO_VALUES, content=_shortened(error))
+            return
+        # The details are the fields of `Observations` that follow the values.
         details = messages.pack(results[1:]) if results.has_details else b"\0"
         content = results.values.tobytes() + details
         self._outbox.send(0, _REPORT_TAG, REPORT.pack(_VALUES, self._steps, seconds), content)
 
     def _take_part_in_slice(self, task: Task, serial: int, rows: int, units: int) -> None:
         requests = np.empty((rows, 3), np.int64)
-        share = np.zeros(
-            GATHER_HEADER + (messages.SUMS_A_REQUEST * rows if task.summed else units * task.width)
-        )
-        share[1] = messages.NOT_DONE
+        size = messages.SUMS_A_REQUEST * rows if task.summed else units * task.width
+        share = np.zeros(GATHER_HEADER + size)
+        share[_STATE] = messages.NOT_DONE
 
         def simulate() -> None:
-            results, share[0] = self._evaluate(task, requests, units)
+            results, seconds = self._evaluate(task, requests, units)
+            share[_SECONDS] = seconds
             if results.has_details:
-                share[1] = messages.WITH_DETAILS
+                share[_STATE] = messages.WITH_DETAILS
                 self._report(Report.SLICE_DETAILS, serial, results)
-            else:
-                share[GATHER_HEADER:] = (
-                    sums_of(requests, results) if task.summed else results.values
-                )
-                share[1] = messages.PLAIN
+                return
+            share[GATHER_HEADER:] = sums_of(requests, results) if task.summed else results.values
+            share[_STATE] = messages.PLAIN
 
         scatter = self._comm.Iscatterv(None, [requests, MPI.INT64_T])
         if self._joined(scatter, serial) and serial >= self._skipped:
             self._attempt(simulate)
-        self._collectives.keep(self._comm.Igatherv([share, MPI.DOUBLE], None))
+        gather = self._comm.Igatherv([share, MPI.DOUBLE], None)
+        self._collectives.keep(gather)
 
     def _evaluate(self, task: Task, requests: Requests, units: int) -> Computed:
         self._steps = 0
@@ -171,14 +202,15 @@ class Worker:
         while not self._cancelled and self._control.Test():
             control, number = CONTROL.unpack(self._control_buffer)
             if control == Control.CANCEL:
-                self._cancelled, self._skipped = True, math.inf
+                self._cancelled = True
+                self._skipped = math.inf
                 break
             self._control = self._comm.Irecv(self._control_buffer, 0, Tag.CONTROL)
             if control == Control.PING:
                 self._report(Report.ALIVE)
             elif control == Control.RECALL:
                 self._recalled = number
-            else:
+            else:  # Control.SKIP
                 self._skipped = number + 1
         return self._cancelled
 
@@ -203,9 +235,11 @@ class Worker:
             self._listen()
 
     def _attempt(self, action: Callable[..., None], *arguments: Any) -> None:
+        """Do something unless the work has ended, and report its error in place of raising it."""
+        if self._failed or self._cancelled:
+            return
         try:
-            if self._working and not self._cancelled:
-                action(*arguments)
+            action(*arguments)
         except _Cancelled:
             pass
         except MpiRsError as error:
@@ -217,8 +251,8 @@ class Worker:
             self._fail(MpiRsError(f"{place} failed:\n{traceback.format_exc()}"))
 
     def _fail(self, error: MpiRsError, dying: bool = False) -> None:
-        self._working = False
-        self._report(Report.ERROR, 0, (_shortened(error), dying))
+        self._failed = True
+        self._report(Report.ERROR, content=(_shortened(error), dying))
 
     def _die(self, error: MpiRsError) -> None:
         """Report a crash, and live on while rank 0 saves, since our end would end the job."""
@@ -229,12 +263,11 @@ class Worker:
         self._waiter.until(lambda: time.monotonic() > give_up, self._outbox.flush)
         tell(f"error: {error}")
 
-    def _leave(self, serial: int, outcome: bytearray) -> bytearray:
+    def _leave(self, serial: int) -> None:
         self._orders.close()
         self._finish(self._collectives)
         self._report(Report.GOODBYE, serial)
         self._finish(self._outbox)
-        return outcome
 
     def _finish(self, outbox: Outbox) -> None:
         give_up = time.monotonic() + LEAVING_SECONDS
@@ -254,7 +287,9 @@ def sums_of(requests: Requests, results: Observations) -> Floats:
 
 
 def _shortened(error: MpiRsError) -> MpiRsError:
-    text, most = str(error), MOST_ERROR_CHARACTERS
-    if len(text) > 2 * most:
-        error.args = (f"{text[:most]}\n[...]\n{text[-most:]}",)
+    text = str(error)
+    if len(text) > 2 * MOST_ERROR_CHARACTERS:
+        start = text[:MOST_ERROR_CHARACTERS]
+        end = text[-MOST_ERROR_CHARACTERS:]
+        error.args = (f"{start}\n[...]\n{end}",)
     return error

@@ -151,7 +151,7 @@ def test_a_worker_that_freezes_while_a_large_table_is_broadcast():
         "import os, signal\n"
         "from mpi4py import MPI\n"
         "import mpi_rs\n"
-        "from mpi_rs.engines.worker import Worker\n"
+        "from mpi_rs.engines.mpi.worker import Worker\n"
         "if MPI.COMM_WORLD.rank == 2:\n"
         "    Worker.serve = lambda self: os.kill(os.getpid(), signal.SIGSTOP)\n"
         "found = mpi_rs.select(lambda d, rng: d['x'] + rng.random(), {'x': range(50_000)},\n"
