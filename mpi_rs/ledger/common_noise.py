@@ -28,27 +28,50 @@ class CommonNoise:
         self, before: Estimates, counted: Integers, requests: Requests, values: Floats
     ) -> None:
         """Note observations that are about to be added. `counted` has each design's count."""
-        designs, counts = requests[:, 0], requests[:, 2]
-        starts = np.cumsum(counts) - counts
-        base = np.where(np.isfinite(before.mean[designs]), before.mean[designs], values[starts])
-        deviations = np.nan_to_num(values - np.repeat(base, counts))
-        earlier = np.cumsum(deviations) - deviations
-        earlier -= np.repeat(earlier[starts], counts)
-        had = np.repeat(counted[designs], counts) + positions(counts)
-        moves = (deviations - earlier / np.maximum(had, 1)) / (had + 1)
+        designs, _, counts = requests.T
+        had = np.repeat(counted[designs], counts) + positions(counts)  # before each observation
+        moves = _moves(before.mean[designs], counts, had, values)
+        self._move_window(end=int(had.max()) + 1)
 
-        end = max(self.first + len(self.sums), int(had.max()) + 1)
+        # A design's first observation moves no mean, since there was none.
+        known = (had >= max(self.first, 1)) & ~np.isnan(values)
+        places = had[known] - self.first
+        self.sums += np.bincount(places, weights=moves[known], minlength=len(self.sums))
+        self.sizes += np.bincount(places, minlength=len(self.sizes))
+
+    def _move_window(self, end: int) -> None:
+        """Make room for the counts below `end`, and forget those that are then too far back."""
+        end = max(end, self.first + len(self.sums))
         first = max(self.first, end - WINDOW)
-        known = (had >= max(first, 1)) & ~np.isnan(values)
-        sums = np.bincount(had[known] - first, moves[known], end - first).astype(float)
-        sizes = np.bincount(had[known] - first, None, end - first).astype(float)
-        for new, old in ((sums, self.sums), (sizes, self.sizes)):
-            kept = old[first - self.first :]
-            new[: len(kept)] += kept
-        self.first, self.sums, self.sizes = first, sums, sizes
+        forgotten = first - self.first
+        self.sums = _padded(self.sums[forgotten:], end - first)
+        self.sizes = _padded(self.sizes[forgotten:], end - first)
+        self.first = first
 
     def still_to_come(self, counts: Integers) -> Floats:
         """Return how far means with these counts are expected to move by the largest of them."""
-        path = np.r_[0, np.cumsum(self.sums / np.maximum(self.sizes, 1))]
+        average_moves = self.sums / np.maximum(self.sizes, 1)
+        path = np.r_[0, np.cumsum(average_moves)]
         reached = path[np.clip(counts - self.first, 0, len(path) - 1)]
         return reached[counts.argmax()] - reached
+
+
+def _moves(means: Floats, counts: Integers, had: Integers, values: Floats) -> Floats:
+    """Return how far each value moves its design's mean.
+
+    `means` and `counts` are by request. `had` is each value's number of predecessors in its mean.
+    """
+    starts = np.cumsum(counts) - counts
+    origins = np.where(np.isfinite(means), means, values[starts])
+    deviations = np.nan_to_num(values - np.repeat(origins, counts))
+    # The sum of the deviations that come before each in its own request.
+    earlier = np.cumsum(deviations) - deviations
+    earlier -= np.repeat(earlier[starts], counts)
+    mean_so_far = earlier / np.maximum(had, 1)  # less the origin, like the deviations
+    return (deviations - mean_so_far) / (had + 1)
+
+
+def _padded(values: Floats, size: int) -> Floats:
+    padded = np.zeros(size)
+    padded[: len(values)] = values
+    return padded

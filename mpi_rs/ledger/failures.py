@@ -2,21 +2,42 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Columns
+from ..core.arrays import Columns, rows_of
 from ..core.observations import FailedTries, Outcome
 from ..errors import SimulatorError
 
-MOST_LISTED, MOST_GROUPS = 1000, 200
+MOST_LISTED = 1000  # tries in the output file, which would else grow with the budget
+MOST_GROUPS = 200  # of messages, since a model may word each differently
+MOST_CAUSES_SHOWN = 5  # in an error's message
 FAILING_DESIGNS = 20  # before any success, which means that the model itself is broken
 _NUMBER = re.compile(r"(?<![\w.])-?\d+(\.\d+)?(e[-+]?\d+)?")
+_OTHER_MESSAGES = ""  # the pattern of the group that takes those for which there is no room
 
 
 class NothingWorks(SimulatorError):
     """The error of a run in which nothing has succeeded. Its state isn't worth resuming from."""
+
+
+class _Try(NamedTuple):
+    """One failed try. These sort alike in any order of arrival."""
+
+    design: int
+    observation: int
+    retry: int
+    message: str
+
+
+@dataclass
+class _Group:
+    """The tries whose messages differ only in their numbers."""
+
+    count: int
+    first: _Try
 
 
 class FailureLog:
@@ -24,84 +45,105 @@ class FailureLog:
 
     def __init__(self) -> None:
         self.tries = 0
-        self._listed: list[list[Any]] = []
-        # By the message without its numbers: the count, and the first try that had it.
-        self._groups: dict[str, list[Any]] = {}
-        self._failing: list[int] = []
+        self._listed: list[_Try] = []
+        self._groups: dict[str, _Group] = {}  # by the message's pattern
+        self._failing: list[int] = []  # the designs that have failed before any success
         self.succeeded = False
         #: Results may be counted out of order, and failures are often quicker than successes.
         self.early_results_are_in: Callable[[], bool] = lambda: True
 
     def add(self, failure: FailedTries) -> None:
         for retry, message in enumerate(failure.messages):
-            entry = [failure.design, failure.number, retry, message]
+            failed = _Try(failure.design, failure.number, retry, message)
             self.tries += 1
-            self._listed.append(entry)
-            kind = _NUMBER.sub("#", message)
-            kind = kind if kind in self._groups or len(self._groups) < MOST_GROUPS else ""
-            count, first = self._groups.get(kind, (0, entry))
-            self._groups[kind] = [count + 1, min(first, entry)]
+            self._listed.append(failed)
+            self._add_to_group(failed)
         if len(self._listed) > 2 * MOST_LISTED:
-            self._listed = sorted(self._listed)[:MOST_LISTED]  # the same in any order of arrival
+            self._listed = sorted(self._listed)[:MOST_LISTED]
+
+    def _add_to_group(self, failed: _Try) -> None:
+        pattern = _pattern_of(failed.message)
+        if pattern not in self._groups and len(self._groups) >= MOST_GROUPS:
+            pattern = _OTHER_MESSAGES
+        group = self._groups.setdefault(pattern, _Group(count=0, first=failed))
+        group.count += 1
+        group.first = min(group.first, failed)
 
     def watch(self, failures: Sequence[FailedTries], successes: bool) -> None:
         """Stop a run in which every early try fails. Infeasible doesn't count."""
-        self.succeeded |= bool(successes)
-        if not self.succeeded:
-            broken = (
-                failure.design for failure in failures if failure.outcome != Outcome.INFEASIBLE
-            )
-            self._failing = list(dict.fromkeys([*self._failing, *broken]))
-            if len(self._failing) >= FAILING_DESIGNS and self.early_results_are_in():
-                self.require_success()
+        if successes:
+            self.succeeded = True
+        if self.succeeded:
+            return
+        broken = [failure.design for failure in failures if failure.outcome != Outcome.INFEASIBLE]
+        self._failing = list(dict.fromkeys(self._failing + broken))
+        if len(self._failing) >= FAILING_DESIGNS and self.early_results_are_in():
+            self.require_success()
 
     def require_success(self) -> None:
         if self.tries and not self.succeeded:
             raise self.nothing_works(f"all of the first {self.tries:,} tries failed")
 
     def nothing_works(self, what: str) -> NothingWorks:
-        causes = "".join(
-            f"\n  {group['count']:,} x {group['message']}" for group in self.groups()[:5]
-        )
+        commonest = self.groups()[:MOST_CAUSES_SHOWN]
+        causes = "".join(f"\n  {group['count']:,} x {group['message']}" for group in commonest)
         return NothingWorks(
             f"{what}, which is probably a bug in the model:{causes}\nFor a traceback and a replay "
             "command, run it with --on-failure stop."
         )
 
     def groups(self) -> list[dict[str, Any]]:
-        ordered = sorted(self._groups.items(), key=lambda item: (-item[1][0], item[1][1]))
-        return [
-            {
-                "count": count,
-                "message": first[3] if kind else "other messages",
-                "design": first[0],
-                "observation": first[1],
-            }
-            for kind, (count, first) in ordered
-        ]
+        """Return the groups as a result's `failure_messages` has them, the largest first."""
+
+        def largest_first(pattern: str) -> tuple[int, _Try]:
+            group = self._groups[pattern]
+            return -group.count, group.first
+
+        described = []
+        for pattern in sorted(self._groups, key=largest_first):
+            group = self._groups[pattern]
+            message = "other messages" if pattern == _OTHER_MESSAGES else group.first.message
+            described.append(
+                {
+                    "count": group.count,
+                    "message": message,
+                    "design": group.first.design,
+                    "observation": group.first.observation,
+                }
+            )
+        return described
 
     def table(self) -> Columns:
-        rows = sorted(self._listed)[:MOST_LISTED]
-        kinds = {"design": np.int64, "observation": np.int64, "retry": np.int64, "message": object}
+        tries = sorted(self._listed)[:MOST_LISTED]
         return {
-            name: np.array([row[i] for row in rows], kind)
-            for i, (name, kind) in enumerate(kinds.items())
+            "design": np.array([failed.design for failed in tries], np.int64),
+            "observation": np.array([failed.observation for failed in tries], np.int64),
+            "retry": np.array([failed.retry for failed in tries], np.int64),
+            "message": np.array([failed.message for failed in tries], object),
         }
 
     def inherit(self, tries: int, table: Columns, groups: list[dict[str, Any]]) -> None:
         """Take over the tally in an earlier run's result. That run had its successes."""
-        self.tries, self.succeeded = tries, True
-        self._listed = [
-            list(row) for row in zip(*(column.tolist() for column in table.values()), strict=True)
-        ]
+        self.tries = tries
+        self.succeeded = True
+        self._listed = [_Try(**row) for row in rows_of(table)]
         for group in groups:
-            first = [group["design"], group["observation"], 0, group["message"]]
-            self._groups[_NUMBER.sub("#", group["message"])] = [group["count"], first]
+            first = _Try(group["design"], group["observation"], retry=0, message=group["message"])
+            self._groups[_pattern_of(first.message)] = _Group(group["count"], first)
 
     def state(self) -> list[Any]:
-        groups = list(self._groups.items())
-        return [self.tries, self._listed, groups, self._failing, self.succeeded]
+        """Return the tally in the form that checkpoints hold."""
+        listed = [list(failed) for failed in self._listed]
+        groups = [
+            (pattern, [group.count, list(group.first)]) for pattern, group in self._groups.items()
+        ]
+        return [self.tries, listed, groups, self._failing, self.succeeded]
 
     def restore(self, state: list[Any]) -> None:
-        self.tries, self._listed, groups, self._failing, self.succeeded = state
-        self._groups = dict(groups)
+        self.tries, listed, groups, self._failing, self.succeeded = state
+        self._listed = [_Try(*failed) for failed in listed]
+        self._groups = {pattern: _Group(count, _Try(*first)) for pattern, (count, first) in groups}
+
+
+def _pattern_of(message: str) -> str:
+    return _NUMBER.sub("#", message)

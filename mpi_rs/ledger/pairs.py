@@ -1,11 +1,11 @@
 """Raw observations kept under common random numbers, so that designs can be compared in pairs."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Columns, Floats, Integers, Requests, expand, positions
+from ..core.arrays import Columns, Floats, Integers, Mask, Requests, expand, positions
 from ..procedures.ranking import best
 
 MOST_KEPT = 1 << 20  # observations in memory; more give narrower intervals for the leads
@@ -13,86 +13,114 @@ MOST_STORED = 100_000  # observations in the output file
 DESIGNS_KEPT = 32  # of those with the highest counts, and as many with the highest means
 
 
+class _Chunk(NamedTuple):
+    """Some requests, and their observations end to end."""
+
+    requests: Requests
+    values: Floats
+
+    def shortened(self, kept: Integers) -> "_Chunk":
+        """Return the first `kept` observations of each request."""
+        counts = self.requests[:, 2]
+        rows = np.flatnonzero(kept > 0)
+        kept = kept[rows]
+        requests = self.requests.take(rows, axis=0)
+        requests[:, 2] = kept
+        places = np.cumsum(counts)[rows] - counts[rows]  # of each request's first value
+        if kept.max(initial=0) > 1:
+            places = np.repeat(places, kept) + positions(kept)
+        return _Chunk(requests, self.values[places])
+
+    def only(self, wanted: Mask) -> "_Chunk":
+        """Return the wanted requests, whole."""
+        return self.shortened(np.where(wanted, self.requests[:, 2], 0))
+
+    def lowest_numbers(self, most: int) -> "_Chunk":
+        """Return at most so many observations. Designs share their lowest numbers most often."""
+        if len(self.values) <= most:
+            return self
+        _, numbers = expand(self.requests)
+        first_left_out = np.partition(numbers, most)[most]
+        _, firsts, counts = self.requests.T
+        return self.shortened(np.clip(first_left_out - firsts, 0, counts))
+
+
 class PairedRecord:
     """A bounded store. It keeps only the start of a large batch, and forgets designs that lag."""
 
     def __init__(self) -> None:
-        self._chunks: list[tuple[Requests, Floats]] = []
+        self._chunks = [_Chunk(np.empty((0, 3), np.int64), np.empty(0))]
         self._size = 0
 
     def add(self, requests: Requests, values: Floats, kept: Integers) -> None:
         """Keep the first `kept` observations of each request."""
+        chunk = _Chunk(requests, values)
         if kept.sum() < len(values):
-            requests, values = _shortened(requests, values, kept)
-        self._chunks.append((requests, values))
-        self._size += len(values)
+            chunk = chunk.shortened(kept)
+        self._chunks.append(chunk)
+        self._size += len(chunk.values)
 
-    def _joined(self) -> tuple[Requests, Floats]:
-        if len(self._chunks) != 1:
-            empty = np.empty((0, 3), np.int64), np.empty(0)
-            requests, values = map(np.concatenate, zip(empty, *self._chunks, strict=True))
-            self._chunks = [(requests, values)]
+    def _joined(self) -> _Chunk:
+        if len(self._chunks) > 1:
+            requests = np.concatenate([chunk.requests for chunk in self._chunks])
+            values = np.concatenate([chunk.values for chunk in self._chunks])
+            self._chunks = [_Chunk(requests, values)]
         return self._chunks[0]
+
+    def _keep_only(self, chunk: _Chunk) -> None:
+        self._chunks = [chunk]
+        self._size = len(chunk.values)
 
     def trim(self, estimates: Estimates, tie_breakers: Floats) -> None:
         if self._size <= 2 * MOST_KEPT:
             return
-        requests, values = self._joined()
-        favoured = np.zeros(len(estimates.count), bool)
-        for scores in (estimates.count, np.fmax(estimates.mean, -np.inf)):  # which replaces NaN
-            favoured[best(scores, tie_breakers, DESIGNS_KEPT)] = True
-        requests, values = _shortened(requests, values, requests[:, 2] * favoured[requests[:, 0]])
-        if len(values) > MOST_KEPT:
-            until = np.partition(expand(requests)[1], MOST_KEPT)[MOST_KEPT]
-            kept = np.clip(until - requests[:, 1], 0, requests[:, 2])
-            requests, values = _shortened(requests, values, kept)
-        self._chunks, self._size = [(requests, values)], len(values)
+        means = np.fmax(estimates.mean, -np.inf)  # which replaces NaN
+        favoured = np.zeros(len(means), bool)
+        favoured[best(estimates.count, tie_breakers, DESIGNS_KEPT)] = True
+        favoured[best(means, tie_breakers, DESIGNS_KEPT)] = True
+        everything = self._joined()
+        chunk = everything.only(favoured[everything.requests[:, 0]])
+        self._keep_only(chunk.lowest_numbers(MOST_KEPT))
 
     def shared(self, first: int, second: int) -> tuple[Floats, Floats]:
         """Return two designs' observations, on the numbers that both have."""
-        requests, values = self._joined()
-        (these, ours), (those, theirs) = (
-            _shortened(requests, values, requests[:, 2] * (requests[:, 0] == design))
-            for design in (first, second)
-        )
-        _, here, there = np.intersect1d(expand(these)[1], expand(those)[1], return_indices=True)
-        return ours[here], theirs[there]
+        everything = self._joined()
+        designs = everything.requests[:, 0]
+        ours = everything.only(designs == first)
+        theirs = everything.only(designs == second)
+        _, our_numbers = expand(ours.requests)
+        _, their_numbers = expand(theirs.requests)
+        _, here, there = np.intersect1d(our_numbers, their_numbers, return_indices=True)
+        return ours.values[here], theirs.values[there]
 
     def shortfalls(self, leader: int, k: int) -> Estimates:
         """Return the statistics of the leader's observations less those of each of k designs."""
         requests, values = self._joined()
         designs, numbers = expand(requests)
-        order = np.flatnonzero(designs == leader)
-        order, found = order[np.argsort(numbers[order])], Estimates(k)
-        if len(order):
-            partners = order[np.minimum(np.searchsorted(numbers[order], numbers), len(order) - 1)]
-            differences = values[partners] - values
-            shared = (numbers[partners] == numbers) & ~np.isnan(differences)
-            found.add(designs[shared], np.ones(shared.sum(), np.int64), differences[shared])
-        return found
+        shortfalls = Estimates(k)
+        of_leader = np.flatnonzero(designs == leader)
+        if not len(of_leader):
+            return shortfalls
+        of_leader = of_leader[np.argsort(numbers[of_leader])]
+        # Each observation's partner is the leader's with the same number, if there is one.
+        nearest = np.searchsorted(numbers[of_leader], numbers)
+        partners = of_leader[np.minimum(nearest, len(of_leader) - 1)]
+        differences = values[partners] - values
+        paired = (numbers[partners] == numbers) & ~np.isnan(differences)
+        shortfalls.add(designs[paired], np.ones(paired.sum(), np.int64), differences[paired])
+        return shortfalls
 
     def table(self, designs: Integers, sign: float) -> Columns:
         """Return what a continued run needs to go on comparing these designs."""
-        requests, values = self._joined()
-        requests, values = _shortened(
-            requests, values, requests[:, 2] * np.isin(requests[:, 0], designs)
-        )
+        everything = self._joined()
+        requests, values = everything.only(np.isin(everything.requests[:, 0], designs))
         indexes, numbers = expand(requests)
         order = np.lexsort((indexes, numbers))[:MOST_STORED]
         return {"design": indexes[order], "number": numbers[order], "value": sign * values[order]}
 
-    def state(self) -> dict[str, Any]:
-        return dict(zip(("requests", "values"), self._joined(), strict=True))
+    def state(self) -> Columns:
+        requests, values = self._joined()
+        return {"requests": requests, "values": values}
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._chunks, self._size = [(state["requests"], state["values"])], len(state["values"])
-
-
-def _shortened(requests: Requests, values: Floats, kept: Integers) -> tuple[Requests, Floats]:
-    some = np.flatnonzero(kept > 0)
-    starts, kept = np.cumsum(requests[:, 2])[some] - requests[some, 2], kept[some]
-    shorter = requests.take(some, axis=0)
-    shorter[:, 2] = kept
-    if kept.max(initial=0) > 1:
-        starts = np.repeat(starts, kept) + positions(kept)
-    return shorter, values[starts]
+    def restore(self, state: Columns) -> None:
+        self._keep_only(_Chunk(state["requests"], state["values"]))

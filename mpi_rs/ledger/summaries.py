@@ -17,6 +17,13 @@ from ..options.outputs import Summary
 
 # The powers of the numerator and of the denominator, whose products are summed.
 _POWERS = [(1, 0), (0, 1), (2, 0), (1, 1), (0, 2), (3, 0), (2, 1), (1, 2), (0, 3)]
+# The rows of the table in `Ratios`, which has a column for each design. Files hold it as it is.
+_COUNT = 0
+_ORIGINS = slice(1, 3)  # the first numerator and the first denominator
+_SUMS = slice(3, None)  # one for each of the powers
+# A difference that is smaller than this share of its terms is only rounding.
+_ROUNDING_OF_VARIANCE = 1e-14
+_ROUNDING_OF_RESIDUAL = 1e-13
 
 
 class Moments(NamedTuple):
@@ -31,7 +38,8 @@ class Moments(NamedTuple):
         """Put them in these rows, whose counts stay. A row that has dropped out stays out."""
         freedom = np.maximum(estimates.count[rows] - 1, 0)
         squares = np.nan_to_num(self.variance, posinf=0) * freedom
-        estimates.origin[rows], estimates.total[rows] = sign * self.value, 0
+        estimates.origin[rows] = sign * self.value
+        estimates.total[rows] = 0
         estimates.squares[rows] = squares
         with np.errstate(over="ignore", invalid="ignore"):
             estimates.cubes[rows] = sign * self.skewness * squares**1.5 / np.sqrt(freedom + 1)
@@ -43,15 +51,18 @@ class Percentiles:
     """One percentile of one output, for each design."""
 
     def __init__(self, share: float, k: int) -> None:
-        self.order = order = OrderStatistics(share, k)
-        self.grow, self.add = order.grow, order.add
-        self.arrays, self.restore = order.arrays, order.restore
+        self.order = OrderStatistics(share, k)
+        self.grow = self.order.grow
+        self.add = self.order.add
+        self.arrays = self.order.arrays
+        self.restore = self.order.restore
 
     def moments(self, rows: Integers) -> Moments:
+        count, value, variance = self.order.estimates(rows)
         # The estimate errs as the share of observations beyond it does (Bahadur, 1966).
         share = self.order.share
         skewness = (2 * share - 1) / (share * (1 - share)) ** 0.5
-        return Moments(*self.order.estimates(rows), np.full(len(rows), skewness))
+        return Moments(count, value, variance, np.full(len(rows), skewness))
 
 
 class Ratios:
@@ -61,33 +72,51 @@ class Ratios:
         self._table = np.zeros((3 + len(_POWERS), k))
 
     def grow(self, k: int) -> None:
-        self._table = np.pad(self._table, ((0, 0), (0, k - self._table.shape[1])))
+        new_columns = k - self._table.shape[1]
+        self._table = np.pad(self._table, ((0, 0), (0, new_columns)))
 
-    def add(self, rows: Integers, above: Floats, below: Floats) -> None:
-        count, origins, sums = self._table[0], self._table[1:3], self._table[3:]
-        new = np.flatnonzero(count[rows] == 0)
-        new = new[np.unique(rows[new], return_index=True)[1]]
-        origins[:, rows[new]] = above[new], below[new]
-        above, below = above - origins[0, rows], below - origins[1, rows]
-        # These add one value at a time, so that the bits don't depend on batches.
+    def add(self, rows: Integers, numerators: Floats, denominators: Floats) -> None:
+        count = self._table[_COUNT]
+        origins = self._table[_ORIGINS]
+        of_new_designs = np.flatnonzero(count[rows] == 0)
+        new_designs, first_places = np.unique(rows[of_new_designs], return_index=True)
+        firsts = of_new_designs[first_places]
+        origins[0, new_designs] = numerators[firsts]
+        origins[1, new_designs] = denominators[firsts]
+
+        above = numerators - origins[0, rows]
+        below = denominators - origins[1, rows]
+        # These add one value at a time, so that the sums don't depend on how work was cut up.
         np.add.at(count, rows, 1.0)
         with np.errstate(over="ignore", invalid="ignore"):
-            for total, (upper, lower) in zip(sums, _POWERS, strict=True):
+            for total, (upper, lower) in zip(self._table[_SUMS], _POWERS, strict=True):
                 np.add.at(total, rows, above**upper * below**lower)
 
     def moments(self, rows: Integers) -> Moments:
         """The residuals, (numerator - ratio * denominator) / mean denominator, give the moments."""
-        count, first_above, first_below, *sums = self._table[:, rows]
+        table = self._table[:, rows]
+        count = table[_COUNT]
+        first_numerator, first_denominator = table[_ORIGINS]
         with np.errstate(all="ignore"):
-            a, b, aa, ab, bb, aaa, aab, abb, bbb = np.array(sums) / count
-            scale = first_below + b
-            ratio = np.where(scale != 0, (first_above + a) / scale, np.nan)
-            shift, squares = a - ratio * b, aa - 2 * ratio * ab + ratio**2 * bb
-            second = (squares - shift**2) * (squares - shift**2 > 1e-14 * (aa + ratio**2 * bb))
-            third = aaa - 3 * ratio * aab + 3 * ratio**2 * abb - ratio**3 * bbb
-            third -= shift * (3 * second + shift**2)
-            skewness = np.nan_to_num(np.sign(scale) * third / second**1.5, posinf=0, neginf=0)
-            variance = second * count / (count - 1) / scale**2
+            # a is the numerator and b the denominator, each less its first value. These are the
+            # means of their products: aab is that of a * a * b.
+            a, b, aa, ab, bb, aaa, aab, abb, bbb = table[_SUMS] / count
+            mean_numerator = first_numerator + a
+            mean_denominator = first_denominator + b
+            ratio = np.where(mean_denominator != 0, mean_numerator / mean_denominator, np.nan)
+
+            # The moments of a - ratio * b: about zero, and then about its mean.
+            mean = a - ratio * b
+            mean_square = aa - 2 * ratio * ab + ratio**2 * bb
+            mean_cube = aaa - 3 * ratio * aab + 3 * ratio**2 * abb - ratio**3 * bbb
+            second = mean_square - mean**2
+            rounding = _ROUNDING_OF_VARIANCE * (aa + ratio**2 * bb)
+            second *= second > rounding  # a product, so that NaN stays NaN
+            third = mean_cube - mean * (3 * second + mean**2)
+
+            variance = second * count / (count - 1) / mean_denominator**2
+            skewness = np.sign(mean_denominator) * third / second**1.5
+            skewness = np.nan_to_num(skewness, posinf=0, neginf=0)
         return Moments(count.astype(np.int64), ratio, variance, skewness)
 
     def arrays(self) -> Columns:
@@ -101,12 +130,14 @@ class Ratios:
 def linearised(above: Floats, below: Floats) -> Floats:
     """Return the ratio of two columns' means, plus each observation's residual."""
     known = ~np.isnan(above + below)
-    if not (total := below[known].sum()):
-        return above * np.nan
-    ratio = above[known].sum() / total
+    total_below = below[known].sum()
+    if not total_below:
+        return np.full(len(above), np.nan)
+    ratio = above[known].sum() / total_below
     residuals = above - ratio * below
-    residuals *= np.abs(residuals) > 1e-13 * np.abs(above)
-    return ratio + residuals * known.sum() / total
+    rounding = _ROUNDING_OF_RESIDUAL * np.abs(above)
+    residuals *= np.abs(residuals) > rounding  # a product, so that NaN stays NaN
+    return ratio + residuals * known.sum() / total_below
 
 
 class Summaries:
@@ -123,9 +154,10 @@ class Summaries:
 
     def columns(self, name: str, observed: Observations, sign: float) -> list[Floats]:
         """Return the single values that one rests on. The objective's include any penalties."""
-        missing = observed.values * np.nan
-        columns = [observed.outputs.get(source, missing) for source in self.wanted[name].sources]
-        return [sign * observed.values + 0.0, *columns[1:]] if name == self.objective else columns
+        columns = [observed.output(source) for source in self.wanted[name].sources]
+        if name == self.objective:
+            columns[0] = sign * observed.values + 0.0  # adding zero turns -0.0 into 0.0
+        return columns
 
     def add(self, designs: Integers, observed: Observations, sign: float) -> None:
         """Take in observations, with a design for each. Their values have been given `sign`."""
