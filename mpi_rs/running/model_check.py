@@ -2,28 +2,28 @@
 
 import secrets
 import time
-from contextlib import nullcontext
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any, TypedDict
 
 import numpy as np
 
 from .._native.estimates import Estimates
 from ..checks.audit import AuditEntry, Repeat, no_variation, noise, not_repeatable
+from ..checks.crn_gain import crn_gain
 from ..checks.effect import EffectCheck
 from ..checks.new_processes import in_fresh_processes
-from ..core.arrays import Floats, Integers, make_requests, take_rows
-from ..core.observations import Outcome
+from ..checks.trial import MOST_SURVEYED, STEP_SECONDS, Survey, Trial
+from ..core.arrays import Floats, Integers, take_rows
 from ..core.plain import plain
 from ..core.streams import Key, Stream, stream_ids
 from ..core.work import NO_FUNCTIONS
 from ..designs.factors import levels_of
 from ..engines.local import LocalEngine
-from ..ledger.failures import FailureLog
 from ..models.problem import Problem
 from ..models.programs.start_up import start_seconds
 from ..models.user_problem import UserProblem
-from ..options.outputs import sources_of
+from ..options.outputs import Limit, sources_of
 from ..options.settings import Settings
 from ..process.interrupts import guard
 from ..results.warnings import Caveat, has
@@ -32,10 +32,30 @@ from .job import prepare_procedure, with_direction
 from .preparing import demands_of, problem_for
 from .supervisor import timeouts_of
 
-SECONDS = 1.0  # for each of its three steps, if the model is quick enough
-MOST_SURVEYED, COMPARED, MOST_EACH, MOST_AGAIN = 200, 8, 200, 40
-LEVELS_SHOWN, NEIGHBOURS_A_FACTOR, MOST_NEIGHBOURS = 6, 150, 6000
-FEWEST_STREAMS = 10  # for any confidence in what common random numbers gain
+MOST_COMPARED = 8  # leading designs, which are observed on shared streams
+MOST_EACH = 200  # further observations of each of those
+VERY_SLOW_SECONDS = 30  # an observation, from which each of those gets one fewer
+MOST_AGAIN = 40  # observations that are computed a second time
+FEWEST_FOR_EFFECTS = 24  # observations that must be affordable, to look for each column's effect
+NEIGHBOURS_A_FACTOR = 150  # designs that are added to a space, to show the factor's effect
+MOST_NEIGHBOURS = 6000  # bounds those in a space of many factors
+LEVELS_SHOWN = 6  # of a column, besides its last
+
+
+class Levels(TypedDict):
+    """A column's number of levels, the first few of them, and the last."""
+
+    levels: int
+    first: list[Any]
+    last: Any
+
+
+class BranchShare(TypedDict):
+    """A branch of a space's constraint, and the share of the drawn designs that are in it."""
+
+    constraint: str
+    condition: str
+    share: float
 
 
 @dataclass
@@ -53,12 +73,10 @@ class Findings:
     crn_variance_ratio: float | None = None
     #: The range in which that ratio probably lies.
     crn_variance_interval: tuple[float, float] | None = None
-    #: For each column: its number of `levels`, and the `first` and `last` of them.
-    factors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    factors: dict[str, Levels] = field(default_factory=dict)
     #: For a space: its `factors` and `constraints`. The designs are then a random sample of it.
     space: dict[str, Any] | None = None
-    #: For a space: each branch's `constraint` and `condition`, and the `share` of designs in it.
-    branches: list[dict[str, Any]] = field(default_factory=list)
+    branches: list[BranchShare] = field(default_factory=list)
     unused_columns: list[str] = field(default_factory=list)
     #: For a program: how one observation was run and read, and what starting it takes.
     program: dict[str, Any] | None = None
@@ -73,11 +91,12 @@ class Check:
     """A short trial of a model, under common random numbers so that their gain shows too."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, seed = with_direction(settings), settings.selection.seed
-        self._key = Key(secrets.randbits(32) if seed is None else seed, common=True)
-        self._seen: list[AuditEntry] = []
-        self._seconds: list[tuple[float, int]] = []
-        self._failures = FailureLog()
+        self._settings = with_direction(settings)
+        seed = settings.selection.seed
+        if seed is None:
+            seed = secrets.randbits(32)
+        self._key = Key(seed, common=True)
+        #: These are filled in step by step, so they show how far a failing model got.
         self.findings: Findings | None = None
         #: The budget that is left for the selection, beside any comparison with a baseline.
         self.selection_budget = 0
@@ -85,183 +104,124 @@ class Check:
     def run(self) -> Findings:
         settings = self._settings
         with guard.watching(0, timeouts_of(settings.model), settings.job.deadline()):
-            demands = demands_of(settings, None)._replace(
-                keeps_failed=False, first_designs=MOST_SURVEYED
-            )
+            demands = demands_of(settings, None)
+            demands = demands._replace(keeps_failed=False, first_designs=MOST_SURVEYED)
             problem = problem_for(settings, demands)
             procedure = prepare_procedure(problem, settings.procedure, 1)
             budget = procedure.whole_budget if procedure.fixed_budget else None
             self.selection_budget = procedure.budget // procedure.group
-            self._limits = procedure.goal.limits
-            names = [demands.objective or "", *demands.outputs]
-            self._objective, *self._needed = sources_of(names, demands.summaries)
-            self.findings = found = Findings(problem.name, problem.k, budget, self._key.seed)
-            found.warnings += problem.warnings
-            found.factors = {name: _levels(one) for name, one in problem.designs().items()}
+
+            found = Findings(problem.name, problem.k, budget, self._key.seed)
+            self.findings = found
+            _describe_designs(problem, found)
             if problem.drawer:
-                found.space = problem.drawer.space.description()
-                found.branches = _branches(problem)
                 _add_neighbours(problem, self._key)
-            wanted = settings.procedure.baseline
-            baseline = None if wanted is None else find_baseline(wanted, problem, searched=False)
+            baseline = None
+            if settings.procedure.baseline is not None:
+                baseline = find_baseline(settings.procedure.baseline, problem, searched=False)
+
+            outputs = sources_of([demands.objective or "", *demands.outputs], demands.summaries)
+            trial = Trial(problem, self._key, outputs)
             problem.start(NO_FUNCTIONS, guard.check)
             try:
-                self._examine(problem, found)
+                self._examine(trial, procedure.goal.limits, found)
                 if baseline and baseline.row is None:  # which a run would first try at its very end
                     problem.add_designs(baseline.columns, stream_ids(baseline.columns))
-                    self._observe(problem, np.array([problem.k - 1]), 0, 1)
+                    trial.observe(np.array([problem.k - 1]), first=0, each=1)
             finally:
                 found.outputs = problem.output_names()
-                found.failure_messages = self._failures.groups()
+                found.failure_messages = trial.failures.groups()
         return found
 
-    def _examine(self, problem: Problem, found: Findings) -> None:
-        designs, values = self._survey(problem)
-        sign = 1 if self._settings.selection.minimize else -1
+    def _examine(self, trial: Trial, limits: Sequence[Limit], found: Findings) -> None:
+        survey = trial.survey()
         # It is among the best designs that sharing random numbers has to pay.
-        broken = np.zeros(len(designs))
-        for limit in (x for x in self._limits if x.output in (self._objective, *self._needed)):
-            row = 1 + self._needed.index(limit.output) if limit.output in self._needed else 0
-            broken += limit.sign * (values[row] - limit.bound) > 0
-        best = np.lexsort((sign * values[0], broken))[: self._designs_compared()]
-        each = max(2, self._fits(MOST_EACH * len(best)) // len(best)) - (self._cost() > 30)
-        again = self._observe(problem, designs[best], 1, each)
-        tables = np.concatenate([values[:, best, None], again], axis=2)
-        tables = tables[:, :, ~np.isnan(tables[0]).any(axis=0)]
-
+        leaders = self._best_first(trial, survey, limits)[: _designs_compared(trial)]
+        tables = _observe_further(trial, survey, leaders)
+        found.designs_tried = len(survey.designs)
+        found.seconds_per_observation = trial.seconds_each()
         deviations = [_deviation(table) for table in tables]
-        names = [self._objective or next(iter(problem.output_names()), "mean")]
-        varied = [place for place, deviation in enumerate(deviations) if deviation > 0]
-        found.varying = [[*names, *self._needed][place] for place in varied]
-        found.varies, found.designs_tried = bool(varied), len(designs)
-        found.seconds_per_observation = self._cost()
-        if varied and len(best) > 1 and tables.shape[2] > 2:  # the output that gains least counts
-            gains = (_crn_gain(tables[place], self._key) for place in varied)
-            found.crn_variance_ratio, found.crn_variance_interval = max(gains)
+        _note_variation(trial, tables, deviations, found)
 
-        repeats = []
-        if self._settings.model.audit and self._seen:
-            # Backwards, so that state which the model keeps would show.
-            step = max(1, len(self._seen) // max(2, self._fits(MOST_AGAIN)))
-            entries = self._seen[::-step][: max(2, self._fits(MOST_AGAIN))]
-            repeats = in_fresh_processes(problem, self._key, [entries[::2], entries[1::2]])
-        found.calls = len(self._seen) + len(repeats)
-        warning = not_repeatable(problem, repeats, deviations[0])
-        if repeats and self._needed and not warning:
-            warning = self._others_repeat(problem, designs[::-1], values[:, ::-1], deviations)
-            found.calls = len(self._seen) + len(repeats)
-        if warning:
-            found.warnings.append(warning)
-        elif max(deviations) == 0 and self._seen:
-            found.calls += 2
-            if not self._draws(problem):
-                found.warnings.append(no_variation())
-        found.repeatable = warning is None if repeats else None
-        if isinstance(problem, UserProblem):
-            self._check_effect(problem, found, designs, differ=bool(np.ptp(values, axis=1).any()))
+        repeats = _repeat_in_new_processes(trial) if self._settings.model.audit else []
+        _judge_repeats(trial, survey, repeats, deviations, found)
+        if isinstance(trial.problem, UserProblem):
+            _check_effect(trial.problem, trial, survey, found)
+            if trial.problem.is_program:
+                _describe_program(trial.problem, trial, found)
 
-    def _others_repeat(
-        self, problem: Problem, designs: Integers, values: Floats, deviations: list[float]
-    ) -> Caveat | None:
-        """Compute some first observations again, to compare the outputs besides the objective."""
-        designs = designs[: max(2, self._fits(MOST_AGAIN))]
-        again = self._observe(problem, designs, 0, 1)[:, :, 0]
-        for row, name in enumerate(self._needed, 1):
-            pairs = zip(designs.tolist(), values[row].tolist(), again[row].tolist(), strict=False)
-            repeats = [Repeat(AuditEntry(design, 0, True, x, 0), y, 0) for design, x, y in pairs]
-            if warning := not_repeatable(problem, repeats, deviations[row], name):
-                return warning
-        return None
+    def _best_first(self, trial: Trial, survey: Survey, limits: Sequence[Limit]) -> Integers:
+        """Order the survey's places by how many limits they broke, and then by the objective."""
+        limits_broken = np.zeros(len(survey.designs))
+        for limit in limits:
+            if limit.output in trial.outputs:
+                values = survey.values[trial.outputs.index(limit.output)]
+                limits_broken += limit.sign * (values - limit.bound) > 0
+        objective = survey.values[0]
+        costs = objective if self._settings.selection.minimize else -objective
+        return np.lexsort((costs, limits_broken))
 
-    def _designs_compared(self) -> int:
-        return 2 if self._fits(30) < 30 else 4 if self._fits(400) < 400 else COMPARED
 
-    def _check_effect(
-        self, problem: UserProblem, found: Findings, designs: Integers, differ: bool
-    ) -> None:
-        engine = LocalEngine(work=problem)
-        engine.book(0, self._cost(), 1)
-        effect = EffectCheck(problem, engine, self._key)
-        unused, read = problem.unused_columns(), problem.explanation.get("columns_read")
-        if not differ or unused == list(found.factors):
-            found.warnings += effect.warnings(designs[:1].tolist())
-        if unused is None and read is not None:
-            unused = [name for name in found.factors if name not in read]
-        # Even a column that is handed over or read may be ignored.
-        if differ and self._fits(24) == 24:
-            unused = [
-                *(unused or ()),
-                *effect.columns_without_effect(time.monotonic() + 2 * SECONDS),
-            ]
-        elif has(found.warnings, "no-effect"):
-            unused = list(found.factors)
-        found.unused_columns = list(dict.fromkeys(unused or ()))
-        found.calls = found.calls + effect.calls
-        if problem.is_program:
-            found.program = problem.explanation
-            times = [seconds / calls for seconds, calls in self._seconds[1:]]
-            if not problem.blueprint.options.persistent and "command" in found.program:
-                found.program["start_seconds"] = start_seconds(found.program["command"])
-                found.program["even_times"] = len(times) > 1 and min(times) > 0.8 * float(
-                    np.median(times)
-                )
+def _describe_designs(problem: Problem, found: Findings) -> None:
+    found.warnings += problem.warnings
+    found.factors = {name: _levels(column) for name, column in problem.designs().items()}
+    if drawer := problem.drawer:
+        found.space = drawer.space.description()
+        shares = drawer.shares(drawer.space.points(problem.designs())).tolist()
+        found.branches = [
+            BranchShare(constraint=source, condition=str(mark), share=share)
+            for (source, mark), share in zip(drawer.branches.marks, shares, strict=True)
+        ]
 
-    def _survey(self, problem: Problem) -> tuple[Integers, Floats]:
-        """Observe designs all over the table once each, starting at its ends.
 
-        The values have a row for the objective, and one for each other output that the run needs.
-        """
-        shares = [0, 1, *(np.arange(1, 4 * MOST_SURVEYED) * 0.618034 % 1)]
-        spread = list(dict.fromkeys(round(share * (problem.k - 1)) for share in shares))
-        values: list[Floats] = []
-        for design in spread[:MOST_SURVEYED]:
-            if len(self._seen) >= 2 and len(values) >= self._fits(MOST_SURVEYED):
-                break
-            # One call shows how a program is run and read. All show what a function reads.
-            watched = isinstance(problem, UserProblem) and not (
-                problem.is_program and problem.explanation
-            )
-            with cast(UserProblem, problem).explaining() if watched else nullcontext():
-                values.append(self._observe(problem, np.array([design]), 0, 1)[:, 0, 0])
-        self._failures.require_success()
-        kept = np.flatnonzero(~np.isnan(values)[:, 0])
-        return np.array(spread)[kept], np.array(values)[kept].T
+def _levels(column: Any) -> Levels:
+    level_of_row, count = levels_of(column)
+    row_of_level = np.empty(count, np.int64)
+    row_of_level[level_of_row] = np.arange(len(column))
+    first = plain(column[row_of_level[:LEVELS_SHOWN]])
+    (last,) = plain(column[row_of_level[-1:]])
+    return Levels(levels=count, first=first, last=last)
 
-    def _observe(self, problem: Problem, designs: Integers, first: int, each: int) -> Floats:
-        """Return a table of designs and observations, for the objective and each other output."""
-        guard.check()
-        started = time.perf_counter()
-        results = problem.observe(self._key, make_requests(designs, first, each))
-        values = results.values.reshape(-1, each)
-        self._seconds.append((time.perf_counter() - started, values.size))
-        failures, seen = results.failures, len(self._seen)
-        failed = {one[:2] for one in failures}
-        for design, row in zip(designs.tolist(), values.tolist(), strict=True):
-            made = (AuditEntry(design, first + n, True, x, 0) for n, x in enumerate(row))
-            self._seen += [one for one in made if one[:2] not in failed and not np.isnan(one.value)]
-        for failure in failures:
-            self._failures.add(failure)
-        self._failures.watch(
-            failures,
-            len(self._seen) > seen or any(one.outcome == Outcome.RECOVERED for one in failures),
-        )
-        others = (results.outputs.get(name, results.values * np.nan) for name in self._needed)
-        return np.array([results.values, *others]).reshape(-1, *values.shape)
 
-    def _cost(self) -> float:
-        """Return an observation's seconds, without the first call, which may import and compile."""
-        seconds, calls = np.sum(self._seconds[1:] or self._seconds, axis=0)
-        return float(seconds / calls)
+def _add_neighbours(problem: Problem, key: Key) -> None:
+    """Add designs of a space that differ from others in one factor, to show its effect."""
+    table = problem.designs()
+    size = min(NEIGHBOURS_A_FACTOR * len(table), MOST_NEIGHBOURS)
+    # Each is a copy of its base, with one factor's level taken from its donor.
+    bases, donors = key.generator(Stream.PAIRINGS).integers(problem.k, size=(2, size))
+    changed_factor = np.arange(size) % len(table)
+    near = {
+        name: column[np.where(changed_factor == factor, donors, bases)]
+        for factor, (name, column) in enumerate(table.items())
+    }
+    near = take_rows(near, problem.drawer.contains(near))
+    space = problem.drawer.space
+    near = space.columns(space.points(near))  # in which a factor that doesn't apply is None
+    problem.add_designs(near, stream_ids(near))
 
-    def _fits(self, most: int) -> int:
-        return min(most, int(SECONDS / self._cost()))
 
-    def _draws(self, problem: Problem) -> bool:
-        """Say whether a model that didn't vary may only have a rare event."""
-        if problem.is_program:
-            return len({one.value for one in self._seen}) == 1
-        rows = problem.audit(self._key, np.array([[self._seen[-1].design, 0, 2]])).reshape(2, 2)
-        return bool(rows[0, 1] != rows[1, 1])
+def _designs_compared(trial: Trial) -> int:
+    """A slow model's few observations go to fewer designs, so that each has several."""
+    affordable = trial.affordable(400)
+    if affordable < 30:
+        return 2
+    if affordable < 400:
+        return 4
+    return MOST_COMPARED
+
+
+def _observe_further(trial: Trial, survey: Survey, places: Integers) -> Floats:
+    """Return observations of some of the survey's designs, by output, design and stream.
+
+    A stream on which one of them has no objective is left out.
+    """
+    each = max(2, trial.affordable(MOST_EACH * len(places)) // len(places))
+    if trial.seconds_each() > VERY_SLOW_SECONDS:
+        each -= 1
+    further = trial.observe(survey.designs[places], first=1, each=each)
+    tables = np.concatenate([survey.values[:, places, None], further], axis=2)
+    complete = ~np.isnan(tables[0]).any(axis=0)
+    return tables[:, :, complete]
 
 
 def _deviation(table: Floats) -> float:
@@ -272,60 +232,104 @@ def _deviation(table: Floats) -> float:
     return noise(estimates)
 
 
-def _branches(problem: Problem) -> list[dict[str, Any]]:
-    drawer = problem.drawer
-    shares = drawer.shares(drawer.space.points(problem.designs())).tolist()
-    return [
-        {"constraint": source, "condition": str(mark), "share": share}
-        for (source, mark), share in zip(drawer.branches.marks, shares, strict=True)
-    ]
+def _note_variation(trial: Trial, tables: Floats, deviations: list[float], found: Findings) -> None:
+    """Note which outputs vary, and how much of that common random numbers would cancel."""
+    names = list(trial.outputs)
+    if not names[0]:
+        names[0] = next(iter(trial.problem.output_names()), "mean")
+    varied = [output for output, deviation in enumerate(deviations) if deviation > 0]
+    found.varying = [names[output] for output in varied]
+    found.varies = bool(varied)
+
+    _, designs, streams = tables.shape
+    if varied and designs > 1 and streams > 2:
+        # The output that gains least counts, which is the one with the largest ratio.
+        gain = max(crn_gain(tables[output], trial.key) for output in varied)
+        found.crn_variance_ratio = gain.variance_ratio
+        found.crn_variance_interval = gain.interval
 
 
-def _add_neighbours(problem: Problem, key: Key) -> None:
-    """Add designs of a space that differ from others in one factor, to show its effect."""
-    table, rng = problem.designs(), key.generator(Stream.PAIRINGS)
-    size = min(NEIGHBOURS_A_FACTOR * len(table), MOST_NEIGHBOURS)
-    bases, donors = rng.integers(problem.k, size=(2, size))
-    changed = np.arange(len(bases)) % len(table)
-    near = {
-        name: column[np.where(changed == place, donors, bases)]
-        for place, (name, column) in enumerate(table.items())
-    }
-    near, space = take_rows(near, problem.drawer.contains(near)), problem.drawer.space
-    near = space.columns(space.points(near))  # in which a factor that doesn't apply is None
-    problem.add_designs(near, stream_ids(near))
+def _repeat_in_new_processes(trial: Trial) -> list[Repeat]:
+    if not trial.seen:
+        return []
+    count = max(2, trial.affordable(MOST_AGAIN))
+    step = max(1, len(trial.seen) // count)
+    entries = trial.seen[::-step][:count]  # backwards, so that state which the model keeps shows
+    return in_fresh_processes(trial.problem, trial.key, [entries[::2], entries[1::2]])
 
 
-def _levels(column: Any) -> dict[str, Any]:
-    numbers, count = levels_of(column)
-    examples = np.empty(count, np.int64)
-    examples[numbers] = np.arange(len(numbers))
-    first, last = (plain(column[part]) for part in (examples[:LEVELS_SHOWN], examples[-1:]))
-    return {"levels": count, "first": first, "last": last[0]}
+def _judge_repeats(
+    trial: Trial, survey: Survey, repeats: list[Repeat], deviations: list[float], found: Findings
+) -> None:
+    """Warn of a model that doesn't repeat, or else of one that never varies."""
+    found.calls = len(trial.seen) + len(repeats)
+    warning = not_repeatable(trial.problem, repeats, deviations[0])
+    if repeats and not warning and len(trial.outputs) > 1:
+        warning = _repeat_other_outputs(trial, survey, deviations)
+        found.calls = len(trial.seen) + len(repeats)
+    if warning:
+        found.warnings.append(warning)
+    elif max(deviations) == 0 and trial.seen:
+        found.calls += 2
+        if not _may_have_rare_event(trial):
+            found.warnings.append(no_variation())
+    if repeats:
+        found.repeatable = warning is None
 
 
-def _crn_gain(table: Floats, key: Key) -> tuple[float, tuple[float, float]]:
-    """Return the share of a difference's variance that is left, with a 90% bootstrap interval.
+def _repeat_other_outputs(trial: Trial, survey: Survey, deviations: list[float]) -> Caveat | None:
+    """Compute the survey's end again, backwards, to compare the outputs besides the objective."""
+    count = max(2, trial.affordable(MOST_AGAIN))
+    designs = survey.designs[::-1][:count]
+    before = survey.values[:, ::-1][:, :count]
+    again = trial.observe(designs, first=0, each=1)[:, :, 0]
+    for output, name in enumerate(trial.outputs[1:], 1):
+        rows = zip(designs.tolist(), before[output].tolist(), again[output].tolist(), strict=True)
+        repeats = []
+        for design, old, new in rows:
+            first = AuditEntry(design, number=0, common=True, value=old, worker=0)
+            repeats.append(Repeat(first, new, mark=0))
+        if warning := not_repeatable(trial.problem, repeats, deviations[output], name):
+            return warning
+    return None
 
-    `table` has a row for each design and a column for each stream. Both are resampled, since the
-    share depends as much on which designs are compared as on luck.
-    """
-    if not (table := table[:, ~np.isnan(table).any(axis=0)]).size:
-        return 1.0, (0.0, 2.0)
-    rng, streams = key.generator(Stream.PAIRINGS), table.shape[1]
 
-    def share(some: Floats, pairs: Integers) -> float:
-        variances = some.var(axis=1)
-        apart = (variances[1:] + variances[:-1])[pairs].sum()
-        return float(np.diff(some, axis=0).var(axis=1)[pairs].sum() / apart) if apart else 1.0
+def _may_have_rare_event(trial: Trial) -> bool:
+    """Say whether a model that didn't vary may be random all the same."""
+    if trial.problem.is_program:  # whose draws can't be seen
+        return len({entry.value for entry in trial.seen}) == 1
+    two_observations = np.array([[trial.seen[-1].design, 0, 2]])
+    _, marks = trial.problem.audit(trial.key, two_observations).reshape(2, 2).T
+    return bool(marks[0] != marks[1])  # they differ if it drew from its streams
 
-    pairs = np.arange(len(table) - 1)
-    shares = [
-        share(table[:, rng.integers(streams, size=streams)], rng.choice(pairs, len(pairs)))
-        for _ in range(200)
-    ]
-    low, high = np.percentile(shares, [5, 95]).tolist()
-    ratio = share(table, pairs)
-    if streams < FEWEST_STREAMS and ratio > 1e-3:  # the bootstrap is far too sure of so few
-        low, high = min(low, ratio / 5), max(high, min(5 * ratio, 2))
-    return ratio, (min(low, ratio), max(high, ratio))
+
+def _check_effect(problem: UserProblem, trial: Trial, survey: Survey, found: Findings) -> None:
+    """Warn of a model that ignores its design, and list the columns that it doesn't use."""
+    engine = LocalEngine(work=problem)
+    engine.book(0, trial.seconds_each(), 1)
+    effect = EffectCheck(problem, engine, trial.key)
+    columns = list(found.factors)
+    designs_differ = bool(np.ptp(survey.values, axis=1).any())
+    unused = problem.unused_columns()
+    read = problem.explanation.get("columns_read")
+    if not designs_differ or unused == columns:
+        found.warnings += effect.warnings(survey.designs[:1].tolist())
+
+    if unused is None:
+        unused = [] if read is None else [name for name in columns if name not in read]
+    # Even a column that is handed over or read may be ignored.
+    if designs_differ and trial.affordable(FEWEST_FOR_EFFECTS) == FEWEST_FOR_EFFECTS:
+        deadline = time.monotonic() + 2 * STEP_SECONDS
+        unused = [*unused, *effect.columns_without_effect(deadline)]
+    elif has(found.warnings, "no-effect"):
+        unused = columns
+    found.unused_columns = list(dict.fromkeys(unused))
+    found.calls += effect.calls
+
+
+def _describe_program(problem: UserProblem, trial: Trial, found: Findings) -> None:
+    program = problem.explanation
+    found.program = program
+    if not problem.blueprint.options.persistent and "command" in program:
+        program["start_seconds"] = start_seconds(program["command"])
+        program["even_times"] = trial.has_even_times()
