@@ -34,10 +34,17 @@ from ..process.reaper import kill_with_descendants, reaper
 from . import audit
 from .audit import AuditEntry, differs
 
-MOST_DESIGNS, ENOUGH_SECONDS = 16, 0.1  # further designs are compared only while that is quick
-# The fork counts as hung after this many times the other side's time, and some seconds.
-PATIENCE, PATIENCE_SECONDS = 4, 5.0
-QUESTION, ANSWER = "question", "answer"  # files in the folder through which the two sides talk
+MOST_DESIGNS = 16  # that are compared, if the model is quick
+FEW_DESIGNS = 3  # if it is slower
+ENOUGH_SECONDS = 0.1  # if the first design takes longer, no other is compared
+GOLDEN_SHARE = 0.618034  # steps of this length round a circle cover it evenly at any count
+PATIENCE = 4  # the fork counts as hung after this many times the other side's time,
+PATIENCE_SECONDS = 5.0  # and this long besides
+POLL_SECONDS = 0.002  # between looks for the answer
+MOST_NAMES_SHOWN = 5  # of what was left behind
+# The files in the folder through which the two sides talk.
+QUESTION = "question"
+ANSWER = "answer"
 #: In a job that `workers=` has started: the folder in which the caller looks for a question.
 callers_folder: list[Path] = []
 
@@ -47,14 +54,25 @@ class Question(NamedTuple):
 
     blueprint: Blueprint
     key: Key
+    #: The designs' rows in the problem, their streams, and their columns.
+    indexes: list[int]
     stream_ids: list[int]
     designs: Columns
 
     def values(self, model: Model, count: int) -> list[float]:
-        requests = np.array([[index, 0, 1] for index in self.stream_ids[:count]])
-        return model.observe(
-            self.key, take_rows(self.designs, slice(count)), requests
-        ).values.tolist()
+        """Return the first observation of each of the first `count` designs."""
+        designs = take_rows(self.designs, slice(count))
+        requests = np.array([[stream_id, 0, 1] for stream_id in self.stream_ids[:count]])
+        return model.observe(self.key, designs, requests).values.tolist()
+
+
+class Answer(NamedTuple):
+    """What the caller's side gives."""
+
+    #: For as many of the question's designs as there was time for.
+    values: list[float]
+    #: The names of what the caller has set and a new process can't be sent.
+    unsent: list[str]
 
 
 def callers_function(simulator: Any) -> Any:
@@ -76,7 +94,7 @@ class Fork:
             try:
                 with suppress(BaseException):
                     self._answer(function, folder)
-                (folder / ANSWER).touch()
+                (folder / ANSWER).touch()  # an empty answer says that it failed
             finally:
                 os._exit(0)
 
@@ -88,17 +106,22 @@ class Fork:
         for fault in (signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT):
             signal.signal(fault, signal.SIG_DFL)
         question: Question = unship((folder / QUESTION).read_bytes())
-        model, started = model_in_this_process(function, question.blueprint), time.monotonic()
+        model = model_in_this_process(function, question.blueprint)
+        started = time.monotonic()
         values = question.values(model, 1)
-        if time.monotonic() < started + ENOUGH_SECONDS / MOST_DESIGNS:
+        seconds = time.monotonic() - started
+        if seconds < ENOUGH_SECONDS / MOST_DESIGNS:
             values = question.values(model, MOST_DESIGNS)
-        elif time.monotonic() < started + ENOUGH_SECONDS:
-            values = question.values(model, 3)
-        _publish(folder / ANSWER, pickle.dumps((values, ModuleState([function]).unsent())))
+        elif seconds < ENOUGH_SECONDS:
+            values = question.values(model, FEW_DESIGNS)
+        answer = Answer(values, ModuleState([function]).unsent())
+        _publish(folder / ANSWER, pickle.dumps(answer))
 
     def has_ended(self) -> bool:
-        if self._pid and os.waitpid(self._pid, os.WNOHANG)[0]:
-            self._pid = 0
+        if self._pid:
+            ended_pid, _ = os.waitpid(self._pid, os.WNOHANG)
+            if ended_pid:
+                self._pid = 0
         return not self._pid
 
     def end(self) -> None:
@@ -109,31 +132,30 @@ class Fork:
 
 
 def _publish(path: Path, data: bytes) -> None:
-    path.with_suffix(".part").write_bytes(data)
-    path.with_suffix(".part").rename(path)
+    """Write a file that the other side sees whole or not at all."""
+    unfinished = path.with_suffix(".part")
+    unfinished.write_bytes(data)
+    unfinished.rename(path)
 
 
 def check_agreement(problem: Problem, engine: Engine, key: Key) -> None:
     """Refuse to run if the two sides differ."""
     if not isinstance(problem, UserProblem) or not problem.blueprint.options.audit:
         return
-    if callers_folder:
-        _compare(problem, engine, key, callers_folder[0], lambda: False)
+    if callers_folder:  # the caller forks itself when it sees the question
+        folder = callers_folder[0]
+        question = _ask(problem, key, folder)
+        _compare(problem, engine, question, folder, has_ended=lambda: False)
     elif problem.blueprint.options.isolate:
         function = callers_function(problem.function)
         if function is None or (engine.ranks > 1 and _uses_mpi(function)):
             return
-        forks: list[Fork] = []
-
-        def fork_has_ended() -> bool:
-            forks.extend([] if forks else [Fork(function, reaper.folder)])
-            return forks[0].has_ended()
-
+        question = _ask(problem, key, reaper.folder)
+        fork = Fork(function, reaper.folder)
         try:
-            _compare(problem, engine, key, reaper.folder, fork_has_ended)
+            _compare(problem, engine, question, reaper.folder, fork.has_ended)
         finally:
-            for fork in forks:
-                fork.end()
+            fork.end()
 
 
 def _uses_mpi(function: Any) -> bool:
@@ -143,41 +165,63 @@ def _uses_mpi(function: Any) -> bool:
     )
 
 
-def _compare(
-    problem: UserProblem, engine: Engine, key: Key, folder: Path, has_ended: Callable[[], bool]
-) -> None:
-    shares = np.arange(1, 4 * MOST_DESIGNS) * 0.618034 % 1
-    indexes = list(dict.fromkeys((shares * problem.k).astype(int).tolist()))[:MOST_DESIGNS]
-    ids = indexes if problem.stream_ids is None else problem.stream_ids[indexes].tolist()
-    question = Question(problem.blueprint, key, ids, take_rows(problem.designs(), indexes))
-
-    def over_there(some: list[int]) -> list[float]:
-        wanted = [AuditEntry(index, 0, key.common) for index in some]
-        repeats = audit.compute_again(problem, engine, key, wanted)
-        by_design = {one.first.design: one.value for one in repeats}
-        return [by_design[index] for index in some]
-
+def _ask(problem: UserProblem, key: Key, folder: Path) -> Question:
+    """Choose designs all over the table, and leave the question about them in the folder."""
+    shares = np.arange(1, 4 * MOST_DESIGNS) * GOLDEN_SHARE % 1
+    spread = (shares * problem.k).astype(int).tolist()
+    indexes = list(dict.fromkeys(spread))[:MOST_DESIGNS]
+    stream_ids = indexes if problem.stream_ids is None else problem.stream_ids[indexes].tolist()
+    designs = take_rows(problem.designs(), indexes)
+    question = Question(problem.blueprint, key, indexes, stream_ids, designs)
     _publish(folder / QUESTION, ship(question))
-    has_ended()
-    started, theirs = time.monotonic(), over_there(indexes[:1])
-    give_up = time.monotonic() + PATIENCE * (time.monotonic() - started) + PATIENCE_SECONDS
-    while not ((folder / ANSWER).exists() or has_ended() or time.monotonic() > give_up):
-        guard.check()
-        time.sleep(0.002)
-    try:
-        ours, unsent = pickle.loads((folder / ANSWER).read_bytes())
-    except (OSError, EOFError):  # it failed, crashed or hung, which the run itself will meet
+    return question
+
+
+def _compare(
+    problem: UserProblem,
+    engine: Engine,
+    question: Question,
+    folder: Path,
+    has_ended: Callable[[], bool],
+) -> None:
+    """Hold the caller's values, which are ours, against those of the engine's processes."""
+    indexes = question.indexes
+    started = time.monotonic()
+    theirs = _engines_values(problem, engine, question.key, indexes[:1])
+    seconds = time.monotonic() - started
+    answer = _wait_for_answer(folder, has_ended, PATIENCE * seconds + PATIENCE_SECONDS)
+    if answer is None:  # it failed, crashed or hung, which the run itself will meet
         return
-    theirs += over_there(indexes[1 : len(ours)])
-    for index, our, their in zip(indexes, ours, theirs, strict=False):
+    theirs += _engines_values(problem, engine, question.key, indexes[1 : len(answer.values)])
+    for index, our, their in zip(indexes, answer.values, theirs, strict=False):
         if differs(our, their, abs(our)) and _is_steady(problem, question, theirs):
-            left = f" These were left behind: {', '.join(unsent[:5])}." * bool(unsent)
+            left = ""
+            if answer.unsent:
+                left = f" These were left behind: {', '.join(answer.unsent[:MOST_NAMES_SHOWN])}."
             raise InputError(
                 f"the simulator gives {our!r} in this process, but {their!r} in the new one that "
                 f"would run it (design {index}, {design_at(problem.designs(), index)!r:.200}). It "
                 f"depends on something that was set here and can't be carried over.{left} Set that "
                 "inside the simulator or where its module is imported, or pass it with arguments=."
             )
+
+
+def _engines_values(problem: Problem, engine: Engine, key: Key, indexes: list[int]) -> list[float]:
+    wanted = [AuditEntry(index, 0, key.common) for index in indexes]
+    repeats = audit.compute_again(problem, engine, key, wanted)
+    by_design = {repeat.first.design: repeat.value for repeat in repeats}
+    return [by_design[index] for index in indexes]
+
+
+def _wait_for_answer(folder: Path, has_ended: Callable[[], bool], seconds: float) -> Answer | None:
+    give_up = time.monotonic() + seconds
+    while not ((folder / ANSWER).exists() or has_ended() or time.monotonic() > give_up):
+        guard.check()
+        time.sleep(POLL_SECONDS)
+    try:
+        return pickle.loads((folder / ANSWER).read_bytes())
+    except (OSError, EOFError):
+        return None
 
 
 def _is_steady(problem: UserProblem, question: Question, values: list[float]) -> bool:

@@ -1,4 +1,7 @@
-"""Computes observations in new processes, which run this module."""
+"""Computes observations in new processes, which run this module.
+
+Each gets its order, says that its model is ready, waits to be told to start, and sends its results.
+"""
 
 import os
 import pickle
@@ -6,7 +9,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +21,17 @@ from ..models.user_code.shipping import python_running
 from ..process.children import environment_for_children
 from ..process.deaths import last_words
 from ..process.exiting import exit_despite_threads
-from ..process.interrupts import guard
+from ..process.interrupts import Timeouts, guard
 from ..process.open_files import finish_open_files_in_child
 from ..process.reaper import is_readable, reaper
 from .audit import AuditEntry, Repeat
+
+
+class _Order(NamedTuple):
+    problem: Problem
+    key: Key
+    entries: list[AuditEntry]
+    timeouts: Timeouts
 
 
 def in_fresh_processes(
@@ -29,22 +39,24 @@ def in_fresh_processes(
 ) -> list[Repeat]:
     """Compute each share in a new process. They start together, as a job's workers do."""
     command = python_running(__name__)
-    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with ExitStack() as stack:
-        children: list[Any] = []
+        children = []
         for share in shares:
-            children.append(
-                stack.enter_context(
-                    subprocess.Popen(command, env=environment_for_children(), **pipes)
-                )
+            child = subprocess.Popen(
+                command,
+                env=environment_for_children(),
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
             )
-            stack.callback(children[-1].terminate)
-            _send(children[-1].stdin, (problem, key, share, guard.timeouts))
+            stack.enter_context(child)
+            stack.callback(child.terminate)
+            children.append(child)
+            _send(child.stdin, _Order(problem, key, share, guard.timeouts))
         for child in children:
-            _receive(child)
+            _receive(child)  # it is ready
         for child in children:
-            _send(child.stdin, None)
-        return [one for child in children for one in _receive(child)]
+            _send(child.stdin, None)  # it may start
+        return [repeat for child in children for repeat in _receive(child)]
 
 
 def _send(pipe: Any, message: Any) -> None:
@@ -66,17 +78,19 @@ def _receive(child: Any) -> Any:
 
 
 def serve() -> None:
-    replies, orders = os.fdopen(os.dup(1), "wb"), os.fdopen(os.dup(0), "rb")
+    # The pipes move aside, so that the model can neither read the orders nor print among replies.
+    replies = os.fdopen(os.dup(1), "wb")
+    orders = os.fdopen(os.dup(0), "rb")
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     finish_open_files_in_child()
-    problem, key, entries, timeouts = pickle.load(orders)
+    order: _Order = pickle.load(orders)
     try:
-        with guard.catching_signals(), guard.watching(0, timeouts), last_words.armed():
-            problem.start(NO_FUNCTIONS, guard.check)
-            _send(replies, None)
-            pickle.load(orders)
-            values = [problem.observe(key, np.array([[*one[:2], 1]])).values[0] for one in entries]
+        with guard.catching_signals(), guard.watching(0, order.timeouts), last_words.armed():
+            order.problem.start(NO_FUNCTIONS, guard.check)
+            _send(replies, None)  # we are ready
+            pickle.load(orders)  # we may start
+            repeats = [_repeat(order.problem, order.key, entry) for entry in order.entries]
     except (MpiRsError, EOFError) as error:
         if isinstance(error, SimulatorError | InputError):
             tell(f"error: {error}")
@@ -84,8 +98,10 @@ def serve() -> None:
         sys.exit(1)
     finally:
         reaper.sweep()
-    _send(
-        replies,
-        [Repeat(one, float(value), 0) for one, value in zip(entries, values, strict=True)],
-    )
+    _send(replies, repeats)
     exit_despite_threads(0)
+
+
+def _repeat(problem: Problem, key: Key, entry: AuditEntry) -> Repeat:
+    results = problem.observe(key, np.array([[entry.design, entry.number, 1]]))
+    return Repeat(entry, float(results.values[0]), mark=0)
