@@ -16,17 +16,20 @@ from .supervisor import timeouts_of
 
 
 def replay_observation(given: dict[str, Any]) -> float:
-    number, replication, retry = (
-        read_value(as_flag(name), given.pop(name, 0), whole(0))
-        for name in ("observation", "replication", "retry")
-    )
-    if (index := given.pop("index", None)) is not None:
+    """`given` has the options of the run, and those that say which observation is meant."""
+    number = _take_number(given, "observation")
+    replication = _take_number(given, "replication")
+    retry = _take_number(given, "retry")
+    index = given.pop("index", None)
+    if index is not None:
         index = read_value("--index", index, whole(0, 2**63 - 1))
-    design, confirming = given.pop("design"), given.pop("confirmation", False)
+    design = given.pop("design")
+    confirming = given.pop("confirmation", False)
     if not isinstance(design, Mapping):
         raise InputError(f'the design is {design!r}. Give its columns, as in {{"stock": 3}}.')
     settings = read_settings(given | {"designs": [design]}, "run")
-    model, seed = settings.model, settings.selection.seed
+    model = settings.model
+    seed = settings.selection.seed
     if seed is None or (model.simulator is None and model.command is None):
         raise InputError(
             "replay needs the run's --seed, and its --simulator or --command. Add them."
@@ -39,3 +42,7 @@ def replay_observation(given: dict[str, Any]) -> float:
             return problem.replay(key.for_retry(retry), index, number)
         finally:
             reaper.sweep()
+
+
+def _take_number(given: dict[str, Any], name: str) -> int:
+    return read_value(as_flag(name), given.pop(name, 0), whole(0))

@@ -14,6 +14,7 @@ from ...models.problem import Problem
 from ...models.user_problem import UserProblem
 from ...results.run import Run
 
+# Columns of a run's `alternatives` that mean nothing under another objective.
 _OF_THE_OBJECTIVE = ("penalties", "true_mean", "skewness")
 
 
@@ -26,24 +27,49 @@ def match(run: Run, problem: UserProblem) -> Integers | None:
     if run.designs.keys() != problem.designs().keys():
         return None
     streams = run.alternatives.get("stream", np.arange(run.k))
-    if drawer := problem.drawer:
-        inside = np.flatnonzero(drawer.contains(run.designs))
-        columns = drawer.space.columns(drawer.space.points(take_rows(run.designs, inside)))
-        distinct = np.sort(np.unique(stream_ids(columns), return_index=True)[1])
-        rows = np.full(run.k, -1)
-        rows[inside[distinct]] = np.arange(len(distinct))
-        if len(distinct):
-            problem.start_with(take_rows(columns, distinct), streams[rows >= 0])
-        return rows
+    if problem.drawer:
+        return _match_space(run, streams, problem)
+    return _match_table(run, streams, problem)
+
+
+def _match_space(run: Run, streams: Integers, problem: UserProblem) -> Integers:
+    """Have the problem start with those of the run's designs that are in its space, once each."""
+    inside = np.flatnonzero(problem.drawer.contains(run.designs))
+    columns = _designs_in_space(run, inside, problem)
+    _, firsts = np.unique(stream_ids(columns), return_index=True)
+    distinct = np.sort(firsts)
+    rows = np.full(run.k, -1)
+    rows[inside[distinct]] = np.arange(len(distinct))
+    if len(distinct):
+        problem.start_with(take_rows(columns, distinct), streams[rows >= 0])
+    return rows
+
+
+def _match_table(run: Run, streams: Integers, problem: UserProblem) -> Integers | None:
     rows = _rows_by_value(run.designs, problem.designs())
-    if ((rows < 0) & (streams < FIRST_HASHED_ID)).any():
+    found = rows >= 0
+    # A design that was added to the table, as a baseline is, has a hashed id and may be missing.
+    was_in_table = streams < FIRST_HASHED_ID
+    if (was_in_table & ~found).any():
         return None
-    ids = np.arange(problem.k) if problem.stream_ids is None else problem.stream_ids.copy()
+    row_numbers = np.arange(problem.k)
+    ids = (row_numbers if problem.stream_ids is None else problem.stream_ids).copy()
+    # A new design must not get a stream that an old one has used.
     taken = np.isin(ids, streams)
     ids[taken] = stream_ids(take_rows(problem.designs(), taken))
-    ids[rows[rows >= 0]] = streams[rows >= 0]
-    problem.stream_ids = None if np.array_equal(ids, np.arange(problem.k)) else ids
+    ids[rows[found]] = streams[found]
+    problem.stream_ids = None if np.array_equal(ids, row_numbers) else ids
     return rows
+
+
+def _designs_in_space(run: Run, rows: Integers | slice, problem: Problem) -> Columns:
+    """Return some of the run's designs, with the values and types that the space gives them."""
+    space = problem.drawer.space
+    return space.columns(space.points(take_rows(run.designs, rows)))
+
+
+def _has_same_space(run: Run, problem: Problem) -> bool:
+    return run.space == plain(problem.drawer.space.description())
 
 
 def keep_first_designs(run: Run, count: int, problem: UserProblem) -> None:
@@ -51,26 +77,25 @@ def keep_first_designs(run: Run, count: int, problem: UserProblem) -> None:
 
     Another release, or other libraries, may draw others. `count` is their number.
     """
-    drawer = problem.drawer
-    count = min(count, problem.k) if run.procedure == "guided" else count
-    if run.space != plain(drawer.space.description()) or count < 1:
+    if run.procedure == "guided":
+        count = min(count, problem.k)
+    if not _has_same_space(run, problem) or count < 1:
         return  # which is refused later
-    inside = drawer.contains(run.designs)
-    outside = np.count_nonzero(~inside) - bool(run.settings["identity"].get("baseline"))
-    if outside > 0 or not inside[:count].all():
+    inside = problem.drawer.contains(run.designs)
+    allowed_outside = 1 if run.settings["identity"].get("baseline") else 0
+    if np.count_nonzero(~inside) > allowed_outside or not inside[:count].all():
         raise InputError(
             f"{run.output} holds designs that break its constraints, which the release that began "
             "it misread. Go on with --continue-from, which keeps the other designs' observations."
         )
-    columns = drawer.space.columns(drawer.space.points(take_rows(run.designs, slice(count))))
+    columns = _designs_in_space(run, slice(count), problem)
     problem.start_with(columns, stream_ids(columns))
 
 
 def add_remaining_first_designs(run: Run, count: int, problem: Problem) -> None:
     """Add the rest of the `count` designs that a run of a space began with."""
-    if count > problem.k and run.space == plain(problem.drawer.space.description()):
-        space = problem.drawer.space
-        columns = space.columns(space.points(take_rows(run.designs, slice(problem.k, count))))
+    if count > problem.k and _has_same_space(run, problem):
+        columns = _designs_in_space(run, slice(problem.k, count), problem)
         problem.add_designs(columns, stream_ids(columns))
 
 
@@ -107,46 +132,56 @@ def _text_and_type(cell: Any) -> str:
 def rows_like(these: Columns, those: Columns) -> Integers:
     """Return the first row of `those` that equals each of `these`, or -1."""
     wanted, there = _keys(these, those)
-    keys, rows = np.unique(there, return_index=True)
+    keys, first_rows = np.unique(there, return_index=True)
     places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-    return np.where(keys[places] == wanted, rows[places], -1)
+    return np.where(keys[places] == wanted, first_rows[places], -1)
 
 
 def _rows_by_value(these: Columns, those: Columns) -> Integers:
     """Return the row of `those` that equals each of `these`. Repeated rows pair up in order."""
-
-    def numbered(hashes: Integers) -> Integers:
-        order = np.argsort(hashes, kind="stable")
-        repeats = np.empty_like(order)
-        repeats[order] = np.arange(len(order)) - np.searchsorted(hashes[order], hashes[order])
-        return hashes ^ repeats
-
-    wanted, offered = map(numbered, _keys(these, those))
-    _, here, there = np.intersect1d(wanted, offered, return_indices=True)
-    rows = np.full(len(next(iter(these.values()))), -1)
+    wanted, offered = _keys(these, those)
+    _, here, there = np.intersect1d(_told_apart(wanted), _told_apart(offered), return_indices=True)
+    rows = np.full(len(wanted), -1)
     rows[here] = there
     return rows
+
+
+def _told_apart(hashes: Integers) -> Integers:
+    """Mix into each hash the number of equal ones before it."""
+    order = np.argsort(hashes, kind="stable")
+    ordered = hashes[order]
+    first_equal = np.searchsorted(ordered, ordered)
+    equal_before = np.empty_like(order)
+    equal_before[order] = np.arange(len(order)) - first_equal
+    return hashes ^ equal_before
 
 
 def renumbered(table: Columns, rows: Integers) -> Columns:
     """Return a table that has a column `design`, in the new rows and without lost designs."""
     if "design" not in table:
         return table
-    return take_rows(table | {"design": rows[table["design"]]}, rows[table["design"]] >= 0)
+    new_rows = rows[table["design"]]
+    return take_rows(table | {"design": new_rows}, new_rows >= 0)
 
 
 def moved(run: Run, rows: Integers, k: int) -> Run:
     """Return the run with its statistics in the rows of a table of k designs."""
+    kept = rows >= 0
 
     def spread(column: Any) -> Any:
-        whole = np.full(k, np.nan if column.dtype.kind == "f" else 0, column.dtype)
-        whole[rows[rows >= 0]] = column[rows >= 0]
+        blank = np.nan if column.dtype.kind == "f" else 0
+        whole = np.full(k, blank, column.dtype)
+        whole[rows[kept]] = column[kept]
         return whole
 
     def in_new_rows(table: Columns) -> Columns:
         return {name: spread(column) for name, column in table.items()}
 
-    messages = [one | {"design": int(rows[one["design"]])} for one in run.failure_messages]
+    messages = [
+        group | {"design": int(rows[group["design"]])}
+        for group in run.failure_messages
+        if kept[group["design"]]
+    ]
     return replace(
         run,
         k=k,
@@ -155,17 +190,19 @@ def moved(run: Run, rows: Integers, k: int) -> Run:
         outputs={name: in_new_rows(table) for name, table in run.outputs.items()},
         pairs=renumbered(run.pairs, rows),
         failure_log=renumbered(run.failure_log, rows),
-        failure_messages=[one for one in messages if one["design"] >= 0],
+        failure_messages=messages,
     )
 
 
 def with_objective(run: Run, name: str) -> Run:
     """Return the run as if another of its outputs had been the objective."""
-    table, output = run.alternatives, run.outputs[name]
+    old = run.alternatives
+    output = run.outputs[name]
+    numbers_used = old["count"] + run.seeding.get("count", 0) + old.get("skipped", 0)
     # An observation that has the old objective alone, as in seeding, is passed over.
-    passed = (
-        table["count"] + run.seeding.get("count", 0) - output["count"] + table.get("skipped", 0)
-    )
-    table = {key: one for key, one in table.items() if key not in _OF_THE_OBJECTIVE}
-    table |= output | ({"skipped": passed} if passed.any() else {})
+    skipped = numbers_used - output["count"]
+    table = {key: column for key, column in old.items() if key not in _OF_THE_OBJECTIVE}
+    table |= output
+    if skipped.any():
+        table["skipped"] = skipped
     return replace(run, alternatives=table, seeding={}, pairs={})

@@ -6,9 +6,10 @@ import numpy as np
 
 from ...checks.audit import AuditSample
 from ...checks.spot_checks import MAIN_CHECKS, SpotCheck
+from ...core.arrays import Columns
 from ...results.run import Run
 
-MOST_DESIGNS = 8
+MOST_DESIGNS = 8  # few, since all of each one's observations are computed again
 # Under --crn, these give each of a design's observations the shared stream. A greedy phase doesn't.
 _ALWAYS_SHARING = ("adaptive", "guided", "ea", "sh", "modified-sh")
 
@@ -18,7 +19,10 @@ def spot_checks_of_older_run(run: Run, checkpoint: dict[str, Any] | None) -> lis
         sample = AuditSample()
         sample.restore(checkpoint["witnesses"])
         if entries := sample.choose(MAIN_CHECKS):
-            return [SpotCheck(x.design, x.number, x.common, x.value, {}) for x in entries]
+            return [
+                SpotCheck(entry.design, entry.number, entry.common, entry.value, outputs={})
+                for entry in entries
+            ]
     return _means_of_least_sampled(run) if _is_numbered_from_zero(run) else []
 
 
@@ -27,7 +31,8 @@ def _is_numbered_from_zero(run: Run) -> bool:
     if run.seeding:
         return True
     has_gaps = "skipped" in run.alternatives or run.procedure in ("kt", "async-efg++")
-    if has_gaps or (run.continued_from or {}).get("offset"):
+    starts_later = run.continued_from and run.continued_from.get("offset")
+    if has_gaps or starts_later:
         return False
     if run.settings["crn"]:
         return run.procedure in _ALWAYS_SHARING and not run.continued_from
@@ -40,17 +45,21 @@ def _means_of_least_sampled(run: Run) -> list[SpotCheck]:
     if len(failed) < run.failures["observations"]:  # the file lists only the first failures
         return []
     usable = np.setdiff1d(np.flatnonzero(table["count"]), failed)
-    designs = usable[np.argsort(table["count"][usable], kind="stable")][:MOST_DESIGNS]
-    checks = []
-    for design in designs.tolist():
-        count = int(table["count"][design])
-        # A percentile or a ratio is no mean, and seeding keeps only the objective.
-        is_mean = run.settings["objective"] not in run.summaries
-        value = float(table["mean"][design]) if is_mean else None
-        outputs = {
-            name: float(output["mean"][design])
-            for name, output in run.outputs.items()
-            if name not in run.summaries and not run.seeding and output["count"][design] == count
-        }
-        checks.append(SpotCheck(design, 0, run.settings["crn"], value, outputs, count))
-    return checks
+    least_first = usable[np.argsort(table["count"][usable], kind="stable")]
+    return [_mean_of(design, table, run) for design in least_first[:MOST_DESIGNS].tolist()]
+
+
+def _mean_of(design: int, table: Columns, run: Run) -> SpotCheck:
+    """A percentile or a ratio is no mean, so those are left out."""
+    count = int(table["count"][design])
+    value = None
+    if run.settings["objective"] not in run.summaries:
+        value = float(table["mean"][design])
+    outputs = {}
+    if not run.seeding:  # which keeps only the objective
+        for name, output in run.outputs.items():
+            if name not in run.summaries and output["count"][design] == count:
+                outputs[name] = float(output["mean"][design])
+    return SpotCheck(
+        design, number=0, common=run.settings["crn"], value=value, outputs=outputs, size=count
+    )
