@@ -11,15 +11,18 @@ from ..core.observations import Observations
 from ..core.streams import Key
 from ..models.problem import Problem
 
-MOST_STORED = 1 << 25
+MOST_STORED = 1 << 25  # observations, whose values take 256 MB
 
 
 class Reusing(Problem):
     """A problem that remembers its observations under one key."""
 
     def __init__(self, problem: Problem, key: Key) -> None:
-        self._key, self._known = key, KnownValues(problem.k, MOST_STORED)
-        self._problem, self.k, self.name = problem, problem.k, problem.name
+        self.k = problem.k
+        self.name = problem.name
+        self._problem = problem
+        self._key = key
+        self._known = KnownValues(problem.k, MOST_STORED)
 
     def designs(self) -> Columns:
         return self._problem.designs()
@@ -28,10 +31,11 @@ class Reusing(Problem):
         if key != self._key:
             return self._problem.observe(key, requests)
         values = np.empty(size_of(requests))
-        if not len(missing := self._known.read(requests, values)):
+        missing = self._known.read(requests, values)  # it leaves NaN in their places
+        if not len(missing):
             return Observations(values)
         computed = self._problem.observe(key, missing)
         self._known.write(missing, computed.values)  # one that drops its design stays unknown
         values[np.isnan(values)] = computed.values
         dropped = None if computed.dropped is None else np.isnan(values)
-        return Observations(values, {}, dropped, computed.failures)
+        return Observations(values, dropped=dropped, failures=computed.failures)

@@ -24,6 +24,7 @@ Wanted = Callable[[int], bool]
 
 
 def with_limits(points: list[Point]) -> list[Point]:
+    """Add the PCS that theory gives for the slippage configuration as k grows without bound."""
     limits = {"greedy": theory.greedy_pcs(0.1, 1, 100), "efg": theory.efg_pcs(0.1, 1, 80, 20)}
     return points + [
         Point(point.panel, f"{point.series} limit", point.x, "pcs", limits[point.series])
@@ -35,12 +36,13 @@ def with_limits(points: list[Point]) -> list[Point]:
 def near_optimal_shares(points: list[Point]) -> list[Point]:
     """Return the best p for each k, and the first and last whose PCS is within a tenth of its."""
     result = []
-    for (panel, size), curve in groupby(points, lambda point: (point.panel, point.series)):
+    for (panel, label), curve in groupby(points, lambda point: (point.panel, point.series)):
+        k = int(label.removeprefix("k="))
         pcs = {point.x: point.value or 0.0 for point in curve}
         best = max(pcs, key=pcs.__getitem__)
         near = [p for p in pcs if pcs[p] >= 0.9 * pcs[best]]
         for series, p in (("lowest", near[0]), ("best", best), ("highest", near[-1])):
-            result.append(Point(panel, series, int(size.removeprefix("k=")), "p", p))
+            result.append(Point(panel, series, k, "p", p))
     return result
 
 
@@ -56,7 +58,8 @@ def flow_line_facts(engine: Engine, seed: int, wanted: Wanted) -> Iterator[Point
             "best designs": np.count_nonzero(behind <= TIE_TOLERANCE),
             "good designs": np.count_nonzero(behind < 0.01),
         }
-        yield from (Point("flowline", name, k, "value", float(facts[name])) for name in facts)
+        for name, value in facts.items():
+            yield Point("flowline", name, k, "value", float(value))
 
 
 def random_means(name: str) -> Callable[[Engine, int, Wanted], Iterator[Point]]:
@@ -65,13 +68,15 @@ def random_means(name: str) -> Callable[[Engine, int, Wanted], Iterator[Point]]:
     def points(engine: Engine, seed: int, wanted: Wanted) -> Iterator[Point]:
         means = built_in(f"{name}:k=65536").true_means(Key(seed))
         assert means is not None
-        for k in filter(wanted, (2**power for power in range(3, 17))):
+        sizes = [2**power for power in range(3, 17)]
+        for k in filter(wanted, sizes):
             behind = np.sort(means[:k].max() - means[:k])
             yield Point(name, "gap", k, "gap", behind[1])
             for delta in (0.01, 0.05, 0.1):
                 yield Point(name, f"delta={delta}", k, "good_designs", int((behind < delta).sum()))
         counts, edges = np.histogram(means, 20)
-        for count, middle in zip(counts.tolist(), (edges[1:] + edges[:-1]) / 2, strict=True):
+        middles = (edges[1:] + edges[:-1]) / 2
+        for count, middle in zip(counts.tolist(), middles, strict=True):
             yield Point(f"{name}, k=65536", "designs", round(middle, 3), "histogram", count)
 
     return points

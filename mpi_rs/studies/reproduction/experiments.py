@@ -9,7 +9,10 @@ from . import derived
 from .derived import FLOW_LINES
 from .points import Case, Experiment
 
+#: Gives an experiment's cases for a number of workers.
 Cases = Callable[[int], Iterable[Case]]
+#: Gives the text of --problem for a number of designs.
+ProblemOfSize = Callable[[int], str]
 
 CONFIGURATIONS = ("sc-cv", "em-cv", "em-iv", "em-dv")
 COMPARED = ("fbkt", "fbkt-seeding", "sh", "modified-sh", "efg", "efg+")
@@ -22,30 +25,41 @@ def powers(first: int, last: int) -> list[int]:
     return [2**power for power in range(first, last + 1)]
 
 
-def named(*names: str) -> dict[str, Callable[[int], str]]:
-    return {name: f"{name}:k={{}}".format for name in names}
+def named(*names: str) -> dict[str, ProblemOfSize]:
+    def problem(name: str) -> ProblemOfSize:
+        return lambda k: f"{name}:k={k}"
+
+    return {name: problem(name) for name in names}
 
 
-def spreads(*labels: str) -> dict[str, Callable[[int], str]]:
-    def problem(label: str) -> Callable[[int], str]:
-        growing = {"sqrt(k)": math.sqrt, "0.1k": lambda k: k / 10}
-        return lambda k: f"spread:k={k},width={growing[label](k) if label in growing else label}"
+def spreads(*widths: str) -> dict[str, ProblemOfSize]:
+    """Return problems whose means are spread so wide: a number, "sqrt(k)" or "0.1k"."""
 
-    return {f"width {label}": problem(label) for label in labels}
+    def problem(width: str) -> ProblemOfSize:
+        if width == "sqrt(k)":
+            return lambda k: f"spread:k={k},width={math.sqrt(k)}"
+        if width == "0.1k":
+            return lambda k: f"spread:k={k},width={k / 10}"
+        return lambda k: f"spread:k={k},width={width}"
+
+    return {f"width {width}": problem(width) for width in widths}
 
 
 def against_k(
-    problems: Mapping[str, Callable[[int], str]],
+    problems: Mapping[str, ProblemOfSize],
     procedures: Iterable[str],
     sizes: list[int],
+    *,
     panel_by_procedure: bool = False,
     **options: Any,
 ) -> Cases:
     def cases(workers: int) -> Iterator[Case]:
         for label, procedure, k in product(problems, procedures, sizes):
-            panel, series = (procedure, label) if panel_by_procedure else (label, procedure)
             cell = {"problem": problems[label](k), "procedure": procedure, **options}
-            yield Case(panel, series, k, k, cell)
+            if panel_by_procedure:
+                yield Case(panel=procedure, series=label, x=k, k=k, options=cell)
+            else:
+                yield Case(panel=label, series=procedure, x=k, k=k, options=cell)
 
     return cases
 
@@ -55,9 +69,11 @@ def against_budget(*names: str) -> Cases:
 
     def cases(workers: int) -> Iterator[Case]:
         for name, procedure, c in product(names, ("greedy", "efg"), range(100, 801, 100)):
-            problem = f"{name}:k=8192" + (",width=1.5" if name != "sc-cv" else "")
+            problem = f"{name}:k=8192"
+            if name != "sc-cv":
+                problem += ",width=1.5"
             cell = {"problem": problem, "procedure": procedure, "c": c, **EXPLORE_80}
-            yield Case(name, procedure, c, 8192, cell)
+            yield Case(panel=name, series=procedure, x=c, k=8192, options=cell)
 
     return cases
 
@@ -66,7 +82,7 @@ def against_share(names: Iterable[str], sizes: list[int], shares: Iterable[float
     def cases(workers: int) -> Iterator[Case]:
         for name, k, p in product(names, sizes, shares):
             cell = {"problem": f"{name}:k={k}", "procedure": "efg", "greedy_share": round(1 - p, 9)}
-            yield Case(name, f"k={k}", p, k, cell | {"c": 200})
+            yield Case(panel=name, series=f"k={k}", x=p, k=k, options=cell | {"c": 200})
 
     return cases
 
@@ -75,7 +91,7 @@ def on_flow_lines(workers: int) -> Iterator[Case]:
     for (k, problem), procedure, c in product(FLOW_LINES.items(), COMPARED, (30, 50, 100, 200)):
         if procedure != "modified-sh" or c >= 81:
             cell = {"problem": problem, "procedure": procedure, "c": c}
-            yield Case(f"k={k}", procedure, c, k, cell)
+            yield Case(panel=f"k={k}", series=procedure, x=c, k=k, options=cell)
 
 
 def in_parallel(k: int, procedures: Iterable[str], batches: Iterable[int], delay: int = 0) -> Cases:
@@ -84,27 +100,37 @@ def in_parallel(k: int, procedures: Iterable[str], batches: Iterable[int], delay
     def cases(workers: int) -> Iterator[Case]:
         for procedure, z in product(procedures, batches):
             cell = {"problem": f"{FLOW_LINES[k]},delay={delay}", "procedure": procedure, "batch": z}
-            yield Case(f"k={k}", f"{procedure} z={z}", workers, k, cell)
+            yield Case(panel=f"k={k}", series=f"{procedure} z={z}", x=workers, k=k, options=cell)
 
     return cases
 
 
 def timed(title: str, cases: Cases, *metrics: str, replications: int = 300) -> Experiment:
-    return Experiment(title, cases, "workers", metrics, replications, True, rounding=0.005)
+    return Experiment(
+        title,
+        cases,
+        axis="workers",
+        metrics=metrics,
+        replications=replications,
+        sequential=True,
+        rounding=0.005,
+    )
 
 
-def good_designs(count: Callable[[int], float]) -> Callable[[int], str]:
+def good_designs(count: Callable[[int], float]) -> ProblemOfSize:
     return lambda k: f"many-good:k={k},good={math.ceil(count(k))}"
 
 
-_ALLOCATION = against_k(spreads("0", "2", "0.1k"), ["efg"], powers(2, 16), True, **EXPLORE_80)
+_ALLOCATION = against_k(
+    spreads("0", "2", "0.1k"), ["efg"], powers(2, 16), panel_by_procedure=True, **EXPLORE_80
+)
 _OVERALL = ("pcs", "pgs", "wall_seconds", "utilization")
 
 EXPERIMENTS = {
     "figure-1": Experiment(
         "greedy against OCBA",
         against_k(
-            {"sc-cv": "sc-cv:k={},sigma=0.5".format}, ["ocba-oracle", "greedy"], powers(2, 12)
+            {"sc-cv": lambda k: f"sc-cv:k={k},sigma=0.5"}, ["ocba-oracle", "greedy"], powers(2, 12)
         ),
     ),
     "figure-3": Experiment(
@@ -112,28 +138,28 @@ EXPERIMENTS = {
         against_k(named(*CONFIGURATIONS), ["ea", "efg", "greedy"], powers(2, 16), **EXPLORE_80),
         derive=derived.with_limits,
     ),
-    "figure-4": Experiment("PCS as the budget grows", against_budget("sc-cv", "em-cv"), "c"),
+    "figure-4": Experiment("PCS as the budget grows", against_budget("sc-cv", "em-cv"), axis="c"),
     "figure-5": Experiment(
         "EFG's exploration share",
         against_share(["sc-cv", "em-cv"], [8192], EXPLORATION_SHARES),
-        "p",
+        axis="p",
     ),
     "table-1": Experiment("the four flow lines", compute=derived.flow_line_facts, rounding=5e-5),
     "table-2": Experiment(
         "PCS and PGS on the flow lines (Tables 2 and 3)",
         on_flow_lines,
-        "c",
-        ("pcs", "pgs"),
+        axis="c",
+        metrics=("pcs", "pgs"),
         replications=500,
         rounding=0.005,
     ),
     "figure-ec1": Experiment(
-        "Figure 4 with unequal variances", against_budget("em-iv", "em-dv"), "c"
+        "Figure 4 with unequal variances", against_budget("em-iv", "em-dv"), axis="c"
     ),
     "figure-ec2": Experiment(
         "Figure 5 with unequal variances",
         against_share(["em-iv", "em-dv"], [8192], EXPLORATION_SHARES),
-        "p",
+        axis="p",
     ),
     "figure-ec3": Experiment(
         "the slippage configuration is least favourable",
@@ -141,7 +167,7 @@ EXPERIMENTS = {
             spreads("0", "0.2", "2", "sqrt(k)", "0.1k"),
             ["greedy", "efg"],
             powers(2, 16),
-            True,
+            panel_by_procedure=True,
             **EXPLORE_80,
         ),
     ),
@@ -194,7 +220,7 @@ EXPERIMENTS = {
             },
             ["efg"],
             powers(3, 16),
-            True,
+            panel_by_procedure=True,
         ),
         metrics=("pgs",),
         replications=2000,

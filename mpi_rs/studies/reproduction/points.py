@@ -63,7 +63,8 @@ def measured(
         for case, row in zip(cases, rows, strict=True):
             cell = study.cells[row]
             if metric in ("pcs", "pgs"):
-                value, interval = getattr(cell, metric), getattr(cell, f"{metric}_interval")
+                value = getattr(cell, metric)
+                interval = getattr(cell, f"{metric}_interval")
             else:
                 value, interval = average(study.replications[metric][row])
             yield Point(case.panel, case.series, case.x, metric, value, interval)
@@ -71,22 +72,36 @@ def measured(
 
 def compare(name: str, experiment: Experiment, points: list[Point], replications: int) -> None:
     """Give each point its published value, and flag those that differ. Times are never flagged."""
-    lines = files(__package__).joinpath("published.csv").read_text().splitlines()
-    published = {
-        (row["panel"], row["series"], float(row["x"]), row["metric"]): float(row["value"])
-        for row in csv.DictReader(line for line in lines if not line.startswith("#"))
-        if row["experiment"] == name
-    }
+    published = _published_values(name)
     for point in points:
-        point.published = theirs = published.get((point.panel, point.series, point.x, point.metric))
+        theirs = published.get((point.panel, point.series, point.x, point.metric))
+        point.published = theirs
         if theirs is None or point.value is None:
             continue
         allowed = experiment.rounding
         if point.metric in ("pcs", "pgs"):
-            n, m = replications, experiment.replications
-            pooled = (n * point.value + m * min(theirs, 1 - allowed)) / (n + m)
-            allowed += STANDARD_ERRORS * math.sqrt(pooled * (1 - pooled) * (1 / n + 1 / m))
+            error = _standard_error(point.value, replications, theirs, experiment)
+            allowed += STANDARD_ERRORS * error
         point.differs = not is_timing(point.metric) and abs(point.value - theirs) > allowed
+
+
+def _published_values(experiment: str) -> dict[tuple[str, str, float, str], float]:
+    """Return an experiment's values, by panel, series, x and metric."""
+    lines = files(__package__).joinpath("published.csv").read_text().splitlines()
+    rows = csv.DictReader(line for line in lines if not line.startswith("#"))
+    return {
+        (row["panel"], row["series"], float(row["x"]), row["metric"]): float(row["value"])
+        for row in rows
+        if row["experiment"] == experiment
+    }
+
+
+def _standard_error(ours: float, our_count: int, theirs: float, experiment: Experiment) -> float:
+    """Return that of the difference of two proportions, which are pooled as if they were equal."""
+    their_count = experiment.replications
+    theirs = min(theirs, 1 - experiment.rounding)  # a published 1 may have been rounded up
+    pooled = (our_count * ours + their_count * theirs) / (our_count + their_count)
+    return math.sqrt(pooled * (1 - pooled) * (1 / our_count + 1 / their_count))
 
 
 def is_timing(metric: str) -> bool:
