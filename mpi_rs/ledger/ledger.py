@@ -58,7 +58,7 @@ class Ledger:
     def scratch_copy(self) -> "Ledger":
         """Return a copy to which guessed values of the objective can be added without effect."""
         other = copy.copy(self)
-        other.state = copy.deepcopy(self.state)
+        other.state = self.state.scratch_copy()
         other.statistics = self.statistics.scratch_copy()
         other.buffers = Buffers(0, 1.0)
         other.log = PhaseLog(other.buffers, other.state)

@@ -1,7 +1,8 @@
 """Where a run stands. With the designs' statistics, this decides what it samples next."""
 
+import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,11 @@ class BatchUnderWay:
         if callable(self.checksum):
             self.checksum = self.checksum()
         return self.checksum
+
+    def copy(self) -> "BatchUnderWay":
+        statistics = self.statistics and Estimates.from_arrays(self.statistics.arrays())
+        values = copy.copy(self.values)
+        return replace(self, statistics=statistics, values=values, dropped=copy.copy(self.dropped))
 
 
 @dataclass
@@ -111,6 +117,17 @@ class State:
     #: Under a time budget: the lowest estimate of the budget since the procedure started.
     lowest_budget: int | None = None
     conclusion: Conclusion = field(default_factory=Conclusion)
+
+    def scratch_copy(self) -> "State":
+        """Return a copy on which a run that waits can sample without effect."""
+        return replace(
+            self,
+            skipped=self.skipped.copy(),
+            position=copy.deepcopy(self.position),
+            plan=copy.copy(self.plan),
+            batch=self.batch and self.batch.copy(),
+            in_flight=dict(self.in_flight),
+        )
 
     def numbers(self, designs: Integers, counts: Integers) -> Integers:
         """Return the number of each design's next observation, if it has had these counts."""
