@@ -1,14 +1,34 @@
-"""The constants of the procedures with a guarantee."""
+"""The constants of the procedures with a guarantee.
+
+They do without SciPy, which takes longer to load than they take to compute.
+"""
 
 import math
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from ...core.arrays import Floats
-from ...core.distributions import bisect, normal_tail
 
 _NEGLIGIBLE = 60  # the grid ends where the density is e^-60 of its peak
+_erfc = np.vectorize(math.erfc, otypes=[float])
+
+
+def _normal_tail(x: Floats) -> Floats:
+    """Return Pr{Z > x}, accurate far into the tail."""
+    return _erfc(x / math.sqrt(2)) / 2
+
+
+def _root(increasing: Callable[[float], float], low: float, high: float, steps: int = 60) -> float:
+    """Return where an increasing function crosses zero, by bisection."""
+    for _ in range(steps):
+        middle = (low + high) / 2
+        if increasing(middle) < 0:
+            low = middle
+        else:
+            high = middle
+    return (low + high) / 2
 
 
 def _chi_squared(freedom: int, points: int) -> tuple[Floats, Floats]:
@@ -17,7 +37,7 @@ def _chi_squared(freedom: int, points: int) -> tuple[Floats, Floats]:
     def fall(t: float) -> float:
         return freedom / 2 * (math.exp(t) - 1 - t) - _NEGLIGIBLE
 
-    low, high = -bisect(lambda t: fall(-t), 0, 200), bisect(fall, 0, 10)
+    low, high = -_root(lambda t: fall(-t), 0, 200), _root(fall, 0, 10)
     t = np.linspace(low, high, max(points, int(8 * (high - low))))
     weights = np.exp(-freedom / 2 * (np.exp(t) - 1 - t))
     return freedom * np.exp(t), weights / weights.sum()
@@ -31,10 +51,10 @@ def rinott_h(k: int, confidence: float, first_stage: int) -> float:
 
     def surplus(log_h: float) -> float:
         # Through the tails, which keep their digits when k is large.
-        lost = normal_tail(math.exp(log_h) * scale) @ weights
+        lost = _normal_tail(math.exp(log_h) * scale) @ weights
         return 1 - confidence + float(np.expm1((k - 1) * np.log1p(-lost)) @ weights)
 
-    return math.exp(bisect(surplus, -10, 20, 36))
+    return math.exp(_root(surplus, -10, 20, 36))
 
 
 @cache
@@ -45,9 +65,9 @@ def screening_eta(k: int, alpha: float, first_stage: int) -> float:
     allowed = -math.expm1(math.log1p(-alpha) / (k - 1))
 
     def surplus(log_eta: float) -> float:
-        return allowed - 2 * float(normal_tail(math.exp(log_eta) * np.sqrt(x)) @ smaller_of_two)
+        return allowed - 2 * float(_normal_tail(math.exp(log_eta) * np.sqrt(x)) @ smaller_of_two)
 
-    return math.exp(bisect(surplus, -15, 20, 40))
+    return math.exp(_root(surplus, -15, 20, 40))
 
 
 def kn_h_squared(k: Floats, alpha: float, first_stage: int) -> Floats:
@@ -86,4 +106,4 @@ def pass_constant(alpha: float, first_stage: int) -> float:
         return alpha - dropped
 
     # Rounded, so that the last bits of a matrix product can't reach a decision.
-    return float(f"{math.exp(bisect(surplus, -3, 16, 16)):.3g}")
+    return float(f"{math.exp(_root(surplus, -3, 16, 16)):.3g}")
