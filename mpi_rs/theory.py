@@ -6,13 +6,14 @@ more. It is exact for the slippage configuration with a common variance, and els
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize, special
 
 from .core.arrays import Floats
-from .core.distributions import bisect, normal_tail
 from .options.settings import read_value
 from .options.values import not_negative, positive, probability, whole
 
@@ -43,6 +44,16 @@ def _density(z: Floats) -> Floats:
     return np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
 
 
+def _tail(z: Floats | float) -> Floats:
+    """Return Pr{Z > z} for a standard normal Z."""
+    return special.ndtr(-z)
+
+
+def _root(function: Callable[[float], float], x: float) -> float:
+    """Return where a function changes its sign between 0 and x."""
+    return optimize.brentq(function, 0, x, xtol=1e-13 * x)
+
+
 def _at_crossing(x: float, n0: int, in_one_step: Floats) -> float:
     """Return E[f(W); W was above 0 at step n0], for a walk W of drift -x as it falls below 0.
 
@@ -50,16 +61,16 @@ def _at_crossing(x: float, n0: int, in_one_step: Floats) -> float:
     """
     nodes, weights = _quadrature()
     kernel = weights * _density(nodes - nodes[:, None] + x)
-    kernel[:, -1] += normal_tail(_HEIGHT - nodes + x)
+    kernel[:, -1] += _tail(_HEIGHT - nodes + x)
     from_node = np.linalg.solve(np.eye(len(nodes)) - kernel, in_one_step)
     start = weights * _density((nodes + n0 * x) / math.sqrt(n0)) / math.sqrt(n0)
-    start[-1] += normal_tail((_HEIGHT + n0 * x) / math.sqrt(n0))
+    start[-1] += _tail((_HEIGHT + n0 * x) / math.sqrt(n0))
     return float(start @ from_node)
 
 
 def _positive_part(shift: Floats) -> Floats:
     """Return E[max(Z - shift, 0)] for a standard normal Z."""
-    return _density(shift) - shift * normal_tail(shift)
+    return _density(shift) - shift * _tail(shift)
 
 
 def crossing_time(x: float, n0: int = 1) -> float:
@@ -81,8 +92,8 @@ def staying_probability(x: float, n0: int = 1) -> float:
         return 1.0
     # Reversing the drift turns the chance of ruin into an expectation at a certain crossing.
     nodes = _quadrature()[0]
-    ruin = _at_crossing(x, n0, np.exp(2 * x * nodes) * normal_tail(nodes + x))
-    return max(0.0, float(normal_tail(-x * math.sqrt(n0))) - ruin)
+    ruin = _at_crossing(x, n0, np.exp(2 * x * nodes) * _tail(nodes + x))
+    return max(0.0, float(_tail(-x * math.sqrt(n0))) - ruin)
 
 
 def _limit(gap: float, sigma: float, c: float, rivals_n0: int, best_n0: int) -> float:
@@ -90,8 +101,14 @@ def _limit(gap: float, sigma: float, c: float, rivals_n0: int, best_n0: int) -> 
     x = read_value("gap", gap, positive) / read_value("sigma", sigma, positive)
     if c <= rivals_n0 or c <= crossing_time(x, rivals_n0):
         return 0.0
-    level = bisect(lambda level: c - crossing_time(level, rivals_n0), 0, x, 45)
-    return staying_probability(x - level, best_n0)
+
+    def surplus(level: float) -> float:
+        # In reciprocals, since no budget brings the rivals down to a level of 0.
+        rate = 1 / crossing_time(level, rivals_n0) if level > 0 else 0
+        return rate - 1 / c
+
+    margin = x - _root(surplus, x)
+    return staying_probability(margin, best_n0) if margin > 0 else 0.0
 
 
 def greedy_pcs(gap: float, sigma: float, c: float = math.inf) -> float:
@@ -154,7 +171,14 @@ def cheapest_plan(gap: float, sigma: float, pcs: float) -> Plan:
     def plan(n0: int) -> Plan:
         if staying_probability(x, n0) <= pcs:
             return Plan(n0, math.inf, gap)
-        margin = bisect(lambda m: staying_probability(m, n0) - pcs, 0, x, 40)
+
+        def surplus(margin: float) -> float:
+            staying = staying_probability(margin, n0) if margin > 0 else 0
+            return staying - pcs
+
+        margin = _root(surplus, x)
+        if margin == x:  # the target is within rounding of the cap
+            return Plan(n0, math.inf, gap)
         return Plan(n0, crossing_time(x - margin, n0) - n0, margin * sigma)
 
     def cost(n0: int) -> float:

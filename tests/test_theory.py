@@ -4,7 +4,6 @@ from helpers import assert_near, quick_only, run, run_json, study
 from scipy import stats
 
 from mpi_rs import InputError, theory
-from mpi_rs.core.distributions import proportion_interval, t_multiplier
 from mpi_rs.studies.replication import OUTCOMES
 from mpi_rs.studies.reproduction.experiments import EXPERIMENTS
 from mpi_rs.studies.reproduction.points import Point, compare
@@ -55,14 +54,6 @@ def test_plan_gives_options_that_lead_to_its_n0():
     plan = run_json("plan", "--pcs", 0.9, "-k", 1000)["cheapest"]
     assert int((1 - plan["greedy_share"]) * plan["budget_per_design"]) == plan["n0"]
     assert "limits as k grows" in run("plan").out
-
-
-def test_intervals_match_scipy():
-    for freedom in (1, 2, 5, 30, 200, 201, 10**6):
-        assert t_multiplier(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1e-6)
-    assert proportion_interval(7, 20) == pytest.approx(
-        tuple(stats.binomtest(7, 20).proportion_ci(method="wilson"))
-    )
 
 
 # Table 1 has its own test, and the others have the cells of table-ec3 and figure-4.

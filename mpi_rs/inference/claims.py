@@ -1,26 +1,36 @@
-"""Every interval and verdict that a result states. docs/claims.md has the equations."""
+"""Every interval and verdict that a result states. docs/claims.md has the equations.
 
+SciPy is imported only where it is needed, since loading it makes a small run take half as long
+again.
+"""
+
+import bisect
 import math
+from functools import cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from .._native.order_statistics import OrderStatistics
 from ..core.arrays import Floats
-from ..core.distributions import t_multiplier
 from ..options.outputs import Limit
 from ..results.run import Interval, Lead
-from . import percentiles
 from .shape import ROUNDING, UNDERSTATEMENT, Jump, Sample, Shape, own_skewness
 
 LEVEL = 0.05  # the chance that a claim is false
-SIDES = (-1, 1)  # below an estimate, and above it
+BELOW, ABOVE = SIDES = (-1, 1)  # of an estimate
 #: Skewness stretches a margin at most as far as this exponent of equation 1 does.
 MOST_GROWTH = 2.0
 #: Fewer equal values of a noisy output, such as two days without a wait, say nothing of its noise.
 FEWEST_EQUAL = 6
 FEWEST_PAIRS = 3  # below which two designs are compared by their separate means
 FEWEST_TO_CANCEL = 20  # equal differences that show two designs to share all their noise
+#: With more degrees of freedom, an expansion about the normal distribution gives Student's t.
+MOST_FREEDOM_FOR_SERIES = 200
+
+
+# One mean
 
 
 class Mean(NamedTuple):
@@ -43,26 +53,34 @@ class Mean(NamedTuple):
         if shape.is_exact:
             return 0.0
         if ranks:
-            return max(
-                0, side * (percentiles.bound(*ranks, sample.count, side, tail) - sample.mean)
-            )
+            order, row = ranks
+            bound = _percentile_bound(order, row, sample.count, side, tail)
+            return max(0, side * (bound - sample.mean))
         if shape.is_binary:
             return _binary_margin(sample, side, tail)
-        if sample.count < (2 if sample.varies or not shape.varies else FEWEST_EQUAL):
+        equal_by_chance = shape.varies and not sample.varies
+        if sample.count < (FEWEST_EQUAL if equal_by_chance else 2):
             return math.inf
-        skewness = max(side * shape.skewness_for(sample), shape.possible_skewness(side) * wary)
+
+        skewness = side * shape.skewness_for(sample)
+        if wary:
+            skewness = max(skewness, shape.possible_skewness(side))
         jump = shape.jump_for(sample, side)
-        if side < 0 and sample.varies and shape.is_never_negative:
+        if side == BELOW and sample.varies and shape.is_never_negative:
             jump = jump._replace(size=min(jump.size, sample.mean))
-        return _margin(sample, skewness, jump, tail)
+        return _widened_margin(sample, skewness, jump, tail)
 
     def interval(self) -> Interval | None:
         """Return the 95% interval. An output without noise has none."""
-        mean, margins = self.sample.mean, [*map(self.margin, SIDES)]
-        if self.ranks and not any(margins) and not self.shape.is_exact:  # of whole numbers, say
-            return mean, mean
-        ends = _interval(mean, *margins)
-        return (0.0, ends[1]) if ends and ends[0] < 0 and self.shape.is_never_negative else ends
+        mean = self.sample.mean
+        below = self.margin(BELOW)
+        above = self.margin(ABOVE)
+        if self.ranks and below == above == 0 and not self.shape.is_exact:
+            return mean, mean  # a percentile of whole numbers, say
+        ends = _interval(mean, below, above)
+        if ends and ends[0] < 0 and self.shape.is_never_negative:
+            return 0.0, ends[1]
+        return ends
 
     def as_dict(self) -> dict[str, object]:
         return {"mean": self.sample.mean, "interval": self.interval()}
@@ -72,37 +90,69 @@ class Mean(NamedTuple):
         return limit.sign * (self.sample.mean - limit.bound)
 
 
-def _t(freedom: int, tail: float) -> float:
-    return t_multiplier(max(1, freedom), 1 - 2 * tail)
+def _interval(mean: float, below: float, above: float) -> Interval | None:
+    if 0 < below + above < math.inf:
+        return mean - below, mean + above
+    return None
 
 
-def _margin(sample: Sample, skewness: float, jump: Jump, tail: float) -> float:
-    """Return a t interval's margin, stretched by equations 1 and 2 if that side has a long tail."""
-    t, root = _t(sample.count - 1, tail), math.sqrt(sample.count)
-    plain = t * math.sqrt(sample.variance) / root * sample.varies
-    growth = min(t * min(skewness, UNDERSTATEMENT * root) / (2 * root), MOST_GROWTH)
-    skewed = plain * math.expm1(growth) / growth if growth > 0 else plain
-    unseen = jump.size * min(t * t / sample.count, jump.chance)
-    return max(skewed, unseen / 2 + math.hypot(plain, unseen / 2))
+def _variance_beyond_rounding(sample: Sample) -> float:
+    if sample.varies or math.isnan(sample.variance):
+        return sample.variance
+    return 0.0
+
+
+def _widened_margin(sample: Sample, skewness: float, jump: Jump, tail: float) -> float:
+    """Return Student's margin, widened for a skewness or a jump toward its side."""
+    t = t_quantile(sample.count - 1, tail)
+    root_count = math.sqrt(sample.count)
+    students = t * math.sqrt(_variance_beyond_rounding(sample)) / root_count
+
+    # Equation 1. No sample of n observations has a skewness over √n.
+    skewness = min(skewness, UNDERSTATEMENT * root_count)
+    exponent = min(t * skewness / (2 * root_count), MOST_GROWTH)
+    with_long_tail = students
+    if exponent > 0:
+        with_long_tail = students * math.expm1(exponent) / exponent
+
+    # Equation 2.
+    unseen_jumps = jump.size * min(t * t / sample.count, jump.chance)
+    with_jumps = unseen_jumps / 2 + math.hypot(students, unseen_jumps / 2)
+    return max(with_long_tail, with_jumps)
 
 
 def _binary_margin(sample: Sample, side: float, tail: float) -> float:
     """Return the margin of Clopper and Pearson (1934), which is exact."""
-    from scipy.special import betaincinv  # which most runs needn't load
+    from scipy.special import betaincinv
 
-    share = sample.mean if side > 0 else 1 - sample.mean
+    # The lower bound on the share of ones is the upper bound on the share of zeros.
+    share = sample.mean if side == ABOVE else 1 - sample.mean
     hits = round(share * sample.count)
     if hits == sample.count:
         return 0.0
     return float(betaincinv(hits + 1, sample.count - hits, 1 - tail)) - share
 
 
-def _interval(mean: float, below: float, above: float) -> Interval | None:
-    return (mean - below, mean + above) if 0 < below + above < math.inf else None
+def _percentile_bound(
+    order: OrderStatistics, row: int, count: int, side: float, tail: float
+) -> float:
+    """Return the observation that the true percentile lies beyond with at most the chance `tail`.
+
+    This holds for any distribution, since the number of observations below a percentile is
+    binomial (Hahn and Meeker, 1991, section 5.2). The bound is infinite if even the most extreme
+    observation won't do.
+    """
+    from scipy.special import bdtr as binomial_cdf
+
+    share = order.share if side == ABOVE else 1 - order.share
+    rank = bisect.bisect_left(range(count), 1 - tail, key=lambda n: binomial_cdf(n, count, share))
+    if side == BELOW:
+        rank = count - 1 - rank
+    value = order.at_rank(row, rank)
+    return math.copysign(math.inf, side) if math.isnan(value) else value
 
 
-def _lead(mean: float, margins: list[float], pairs: int) -> Lead:
-    return Lead(mean, _interval(mean, *margins), pairs, exact=not any(margins))
+# The difference of two means
 
 
 def difference(first: Mean, second: Mean, sign: float = 1) -> Lead:
@@ -111,54 +161,84 @@ def difference(first: Mean, second: Mean, sign: float = 1) -> Lead:
     The interval is Welch's. What either mean's own margin has beyond its t interval is added, in
     the way of Newcombe (1998).
     """
-    first, second = (first, second) if sign > 0 else (second, first)
-    mean, samples = first.sample.mean - second.sample.mean, (first.sample, second.sample)
-    own = [(first.margin(side), second.margin(-side)) for side in SIDES]
-    if first.ranks and not np.sum(own) and not first.shape.is_exact:
-        return Lead(mean, (mean, mean), 0)
-    if first.shape.is_binary or first.ranks or not 0 < np.sum(own) < math.inf:
-        return _lead(mean, [math.hypot(*pair) for pair in own], 0)
-    squares = np.array([sample.variance / sample.count * sample.varies for sample in samples])
-    freedoms, welch = np.array([sample.count - 1 for sample in samples]), 0.0
-    if total := squares.sum():
-        freedom = 1 / ((squares / total) ** 2 / freedoms).sum()
-        welch = _t(int(freedom), LEVEL / 2) ** 2 * total
-    plain = squares @ [_t(freedom, LEVEL / 2) ** 2 for freedom in freedoms.tolist()]
-    beyond = (max(0, math.hypot(*pair) ** 2 - plain) for pair in own)
-    return _lead(mean, [math.sqrt(welch + more) for more in beyond], 0)
+    if sign < 0:
+        first, second = second, first
+    mean = first.sample.mean - second.sample.mean
+    below = math.hypot(first.margin(BELOW), second.margin(ABOVE))
+    above = math.hypot(first.margin(ABOVE), second.margin(BELOW))
+    if first.ranks and below == above == 0 and not first.shape.is_exact:
+        return Lead(mean, (mean, mean), pairs=0)
+
+    rests_on_t = not (first.shape.is_binary or first.ranks)
+    if rests_on_t and 0 < below + above < math.inf:
+        welchs, students = _squared_margins(first.sample, second.sample)
+        below = math.sqrt(welchs + max(0, below**2 - students))
+        above = math.sqrt(welchs + max(0, above**2 - students))
+    return Lead(mean, _interval(mean, below, above), pairs=0, exact=below == above == 0)
+
+
+def _squared_margins(*samples: Sample) -> tuple[float, float]:
+    """Return the square of Welch's margin, and the sum of the squares of Student's margins."""
+    squared_errors = np.array([_variance_beyond_rounding(one) / one.count for one in samples])
+    freedoms = np.array([one.count - 1 for one in samples])
+    students = squared_errors @ [t_quantile(one.count - 1) ** 2 for one in samples]
+    total = squared_errors.sum()
+    if total == 0:
+        return 0.0, students
+    # The Welch-Satterthwaite equation.
+    freedom = 1 / ((squared_errors / total) ** 2 / freedoms).sum()
+    return t_quantile(int(freedom)) ** 2 * total, students
 
 
 def paired_difference(first: Floats, second: Floats, shape: Shape, sign: float = 1) -> Lead:
     """Do the same for observations that share their random numbers, of which any may be missing."""
-    first, second = (values[: min(len(first), len(second))] for values in (first, second))
-    sample, both = Sample.of(sign * (first - second)), (Sample.of(first), Sample.of(second))
-    if shape.is_exact and sample.count:
-        return _lead(sample.mean, [0, 0], sample.count)
+    shared = min(len(first), len(second))
+    first, second = first[:shared], second[:shared]
+    differences = Sample.of(sign * (first - second))
+    mean, pairs = differences.mean, differences.count
+    if shape.is_exact and pairs:
+        return Lead(mean, None, pairs, exact=True)
+    if pairs < 2:
+        return Lead(mean, None, pairs)
+
     # Which way the differences lean isn't known, so the output's own shape counts on both sides.
-    skewness = max(abs(shape.skewness_for(own)) for own in both) * (not shape.is_binary)
-    if sample.count < 2:
-        return _lead(sample.mean, [math.inf] * 2, sample.count)
-    jump = Jump(1) if shape.is_binary else max(shape.jump_for(x, s) for x in both for s in SIDES)
-    deviation = max(own.variance for own in both) ** 0.5
-    rounding = 10 * ROUNDING * max(deviation, *(abs(own.mean) for own in both))
-    departures = np.abs(
-        (differences := (first - second)[~np.isnan(first - second)]) - np.median(differences)
-    )
-    if len(departures := departures[departures > rounding]):
-        if 2 * len(departures) < sample.count:  # the designs seldom part, as in a rare event
-            jump = max(jump, Jump(float(np.median(departures))))
+    samples = Sample.of(first), Sample.of(second)
+    if shape.is_binary:
+        skewness = 0.0
+        jump = Jump(1)
     else:
+        skewness = max(abs(shape.skewness_for(sample)) for sample in samples)
+        jump = max(shape.jump_for(sample, side) for sample in samples for side in SIDES)
+
+    deviation = max(sample.variance for sample in samples) ** 0.5
+    rounding = 10 * ROUNDING * max(deviation, *(abs(sample.mean) for sample in samples))
+    departures = _departures_from_median(first - second, rounding)
+    if len(departures) == 0:
         # Noise that is simply added cancels. But two designs that agree so far, or whose values
         # come in steps, may part on a day that hasn't been seen.
-        steps = len(np.unique(first)) < len(first)
-        if steps or abs(sample.mean) <= rounding or sample.count < FEWEST_TO_CANCEL:
+        differences = differences._replace(variance=0.0)
+        comes_in_steps = len(np.unique(first)) < len(first)
+        if comes_in_steps or abs(mean) <= rounding or pairs < FEWEST_TO_CANCEL:
             jump = max(jump, Jump(deviation))
-        sample = sample._replace(variance=0.0)
-    leans = (max(skewness, side * own_skewness(sample)) for side in SIDES)
-    margins = [_margin(sample, lean, jump, LEVEL / 2) for lean in leans]
-    if not any(margins):  # the outputs have noise, so programs expect an interval
-        return Lead(sample.mean, (sample.mean, sample.mean), sample.count, exact=True)
-    return _lead(sample.mean, margins, sample.count)
+    elif 2 * len(departures) < pairs:  # the designs seldom part, as in a rare event
+        jump = max(jump, Jump(float(np.median(departures))))
+
+    lean = own_skewness(differences)
+    below = _widened_margin(differences, max(skewness, -lean), jump, LEVEL / 2)
+    above = _widened_margin(differences, max(skewness, lean), jump, LEVEL / 2)
+    if below == above == 0:  # the outputs have noise, so programs expect an interval
+        return Lead(mean, (mean, mean), pairs, exact=True)
+    return Lead(mean, _interval(mean, below, above), pairs)
+
+
+def _departures_from_median(values: Floats, rounding: float) -> Floats:
+    """Return the distances from the median that are more than rounding."""
+    known = values[~np.isnan(values)]
+    distances = np.abs(known - np.median(known))
+    return distances[distances > rounding]
+
+
+# Verdicts on limits
 
 
 def verdict(means: list[tuple[Limit, Mean]], chances: int = 1) -> str:
@@ -166,19 +246,67 @@ def verdict(means: list[tuple[Limit, Mean]], chances: int = 1) -> str:
 
     `chances` is how often luck could have produced a yes.
     """
-    if all(shortfall(limit, mean, LEVEL / chances) <= 1 for limit, mean in means) and all(
-        mean.excess(limit) <= 0 for limit, mean in means
-    ):
+    if all(_is_surely_within(limit, mean, LEVEL / chances) for limit, mean in means):
         return "yes"
+    # Any one limit can give a no, so they share the chance of a false one.
     tail = LEVEL / max(2, len(means))
-    over = (mean.excess(limit) > 0 and shortfall(limit, mean, tail) < 1 for limit, mean in means)
-    return "no" if any(over) else "unsure"
+    if any(_is_surely_over(limit, mean, tail) for limit, mean in means):
+        return "no"
+    return "unsure"
 
 
-def shortfall(limit: Limit, mean: Mean, tail: float) -> float:
+def _is_surely_within(limit: Limit, mean: Mean, tail: float) -> bool:
+    return mean.excess(limit) <= 0 and margin_over_distance(limit, mean, tail) <= 1
+
+
+def _is_surely_over(limit: Limit, mean: Mean, tail: float) -> bool:
+    return mean.excess(limit) > 0 and margin_over_distance(limit, mean, tail) < 1
+
+
+def margin_over_distance(limit: Limit, mean: Mean, tail: float) -> float:
     """Return a mean's margin toward a limit, over its distance from it. Under 1, that is sure."""
     excess = mean.excess(limit)
-    margin = mean.margin(limit.sign if excess <= 0 else -limit.sign, tail, wary=True)
-    if not margin and (mean.shape.is_exact or mean.ranks):
+    toward_limit = limit.sign if excess <= 0 else -limit.sign
+    margin = mean.margin(toward_limit, tail, wary=True)
+    if margin == 0 and (mean.shape.is_exact or mean.ranks):
         return 0.0
-    return margin / abs(excess) if abs(excess) > 0 else math.inf
+    distance = abs(excess)
+    return margin / distance if distance > 0 else math.inf
+
+
+# Student's t distribution, which every run needs, and which therefore isn't SciPy's
+
+
+@cache
+def t_quantile(freedom: int, tail: float = LEVEL / 2) -> float:
+    """Return the value that Student's t exceeds with the chance `tail`."""
+    freedom = max(1, freedom)
+    level = 1 - 2 * tail
+    if freedom > MOST_FREEDOM_FOR_SERIES:
+        # Abramowitz and Stegun, 26.7.5.
+        z = NormalDist().inv_cdf((1 + level) / 2)
+        return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
+
+    low, high = 0.0, math.pi / 2
+    for _ in range(60):  # halvings, which reach the last bit
+        angle = (low + high) / 2
+        if _chance_within(angle, freedom) < level:
+            low = angle
+        else:
+            high = angle
+    return math.sqrt(freedom) * math.tan((low + high) / 2)
+
+
+def _chance_within(angle: float, freedom: int) -> float:
+    """Return Pr{|T| < √freedom tan(angle)}, by Abramowitz and Stegun, 26.7.3 and 26.7.4."""
+    first_power = freedom % 2
+    cosine = math.cos(angle)
+    term = cosine**first_power
+    series = 0.0
+    for power in range(first_power, freedom - 1, 2):
+        series += term
+        term *= cosine**2 * (power + 1) / (power + 2)
+    series *= math.sin(angle)
+    if freedom % 2 == 0:
+        return series
+    return (angle + series) * 2 / math.pi

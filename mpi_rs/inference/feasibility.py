@@ -88,8 +88,17 @@ class Feasibility:
         """Return by what factor its sample must grow for a verdict, if its means stay."""
         means = self._means(design)
         if over := [pair for pair in means if pair[1].excess(pair[0]) > 0]:
-            return min(1e9, *(claims.shortfall(*pair, claims.LEVEL / 2) for pair in over)) ** 2
-        return min(1e9, max(claims.shortfall(*x, claims.LEVEL / self._chances) for x in means)) ** 2
+            return (
+                min(1e9, *(claims.margin_over_distance(*pair, claims.LEVEL / 2) for pair in over))
+                ** 2
+            )
+        return (
+            min(
+                1e9,
+                max(claims.margin_over_distance(*x, claims.LEVEL / self._chances) for x in means),
+            )
+            ** 2
+        )
 
     def near_misses(self, selected: Integers) -> Integers:
         """Return the designs that beat the last selected one, and nearly meet the limits."""

@@ -5,13 +5,13 @@ A few observations of one design can't show a long tail or a rare event, but the
 
 from collections.abc import Sequence
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Floats, Integers, quantile
-from ..core.distributions import normal_tail
 
 ROUNDING = 1e-13  # of a mean; a smaller deviation is no noise
 #: Skewness counts from so many standard errors: that of all designs together, and a sample's own.
@@ -182,7 +182,9 @@ class Shape:
         if not len(rows) or not (self._lowest[rows].min() >= 0 and self.mean[rows].min() > 0):
             return 0.0
         spreads = np.sqrt(self.variance[rows]) / self.mean[rows]
-        if self._known[rows] @ normal_tail(1 / spreads) < MISSING_NEGATIVES:
+        normal = NormalDist()
+        chances_of_negative = [normal.cdf(-1 / spread) for spread in spreads.tolist()]
+        if self._known[rows] @ chances_of_negative < MISSING_NEGATIVES:
             return 0.0
         spread = float(np.average(spreads, weights=self.count[rows]))
         lognormal = UNDERSTATEMENT * (3 * spread + spread**3)

@@ -1,14 +1,15 @@
 """The result of a study: every replication's outcome, and each cell's scores."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..core.arrays import Columns, Floats
-from ..core.distributions import mean_interval, proportion_interval
 from ..errors import InputError
 from .run import Interval
 from .warnings import Caveat, undermined
@@ -50,21 +51,37 @@ class Cell:
         return {name: value for name, value in asdict(self).items() if name not in _OPTIONAL}
 
 
-def _known(values: Floats) -> Floats:
-    return values[~np.isnan(values)]
-
-
-def _proportion(values: Floats) -> tuple[float | None, Interval | None]:
-    if not len(known := _known(values)):
+def proportion(values: Floats) -> tuple[float | None, Interval | None]:
+    """Return the share of ones among the known values, and Wilson's (1927) 95% interval."""
+    known = values[~np.isnan(values)]
+    count = len(known)
+    if not count:
         return None, None
-    return float(known.mean()), proportion_interval(float(known.sum()), len(known))
+    hits = float(known.sum())
+    z_squared = NormalDist().inv_cdf(0.975) ** 2
+    centre = (hits + z_squared / 2) / (count + z_squared)
+    variance_of_hits = hits * (count - hits) / count
+    margin = math.sqrt(z_squared * (variance_of_hits + z_squared / 4)) / (count + z_squared)
+    # Rounding must not move an end that is exactly 0 or 1.
+    low = 0.0 if hits == 0 else centre - margin
+    high = 1.0 if hits == count else centre + margin
+    return hits / count, (low, high)
 
 
 def average(values: Floats) -> tuple[float | None, Interval | None]:
-    if not len(known := _known(values)):
+    """Return the mean of the known values, and Student's 95% interval."""
+    from scipy.special import stdtrit as t_quantile  # which a single run needn't load
+
+    known = values[~np.isnan(values)]
+    count = len(known)
+    if not count:
         return None, None
-    mean, variance = float(known.mean()), float(known.var(ddof=len(known) > 1))
-    return mean, mean_interval(mean, variance, len(known))
+    mean = float(known.mean())
+    if count < 2:
+        return mean, None
+    standard_error = math.sqrt(known.var(ddof=1) / count)
+    margin = float(t_quantile(count - 1, 0.975)) * standard_error
+    return mean, (mean - margin, mean + margin)
 
 
 @dataclass(eq=False)
@@ -96,15 +113,15 @@ class Study:
         for row, blank in enumerate(self._grid):
             outcome = {name: values[row] for name, values in self.replications.items()}
             cell = replace(blank, replications=int(self.done[row].sum()))
-            cell.pcs, cell.pcs_interval = _proportion(outcome["correct"])
-            cell.pgs, cell.pgs_interval = _proportion(outcome["good"])
+            cell.pcs, cell.pcs_interval = proportion(outcome["correct"])
+            cell.pgs, cell.pgs_interval = proportion(outcome["good"])
             cell.eoc, cell.eoc_interval = average(outcome["opportunity_cost"])
             cell.mean_observations, cell.mean_observations_interval = average(
                 outcome["observations"]
             )
             cell.mean_wall_seconds = average(outcome["wall_seconds"])[0]
             cell.mean_utilization = average(outcome["utilization"])[0]
-            cell.feasible = _proportion(outcome.get("feasible", np.empty(0)))[0]
+            cell.feasible = proportion(outcome.get("feasible", np.empty(0)))[0]
             cell.front_error, cell.front_error_interval = average(
                 outcome.get("front_error", np.empty(0))
             )

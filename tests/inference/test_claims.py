@@ -5,7 +5,7 @@ import random
 
 import numpy as np
 import pytest
-from helpers import codes, select, thorough
+from helpers import codes, run, select, thorough
 from scipy import stats
 
 import mpi_rs
@@ -14,6 +14,7 @@ from mpi_rs._native.estimates import Estimates
 from mpi_rs.inference import claims
 from mpi_rs.inference.shape import Sample, Shape
 from mpi_rs.options.outputs import Limit
+from mpi_rs.results.study import average, proportion
 
 RUNS = 100
 
@@ -48,6 +49,31 @@ def test_no_claim_is_false_too_often(cell):
     rates = calibration.rates(*cell, range(RUNS))
     assert {claim: false for claim, (false, _) in rates.items() if false > allowed} == {}
     assert rates["gain"][1] < 0.3
+
+
+@pytest.mark.parametrize("freedom", [1, 2, 5, 30, 199, 200, 201, 10**6])
+def test_the_t_quantile_matches_scipy(freedom):
+    assert claims.t_quantile(freedom) == pytest.approx(stats.t.isf(0.025, freedom), rel=1e-6)
+    # A verdict among many designs in doubt has so small a tail.
+    assert claims.t_quantile(freedom, 1e-6) == pytest.approx(stats.t.isf(1e-6, freedom), rel=1e-4)
+
+
+def test_a_studys_intervals_match_scipy_and_skip_missing_replications():
+    values = np.r_[np.ones(7), np.zeros(13)]
+    with_gap = np.r_[values, np.nan]
+    wilsons = stats.binomtest(7, 20).proportion_ci(method="wilson")
+    assert proportion(with_gap) == (0.35, pytest.approx(tuple(wilsons)))
+    students = stats.ttest_1samp(values, 0).confidence_interval()
+    assert average(with_gap) == (0.35, pytest.approx(tuple(students)))
+
+
+def test_a_plain_run_doesnt_load_scipy():
+    code = (
+        "import sys, mpi_rs\n"
+        "result = mpi_rs.select(problem='sc-cv:k=20', seed=1, quiet=True)\n"
+        "print(len(result.selected.interval), 'scipy.special' in sys.modules)"
+    )
+    assert run(python=("-c", code)).out.split() == ["2", "False"]
 
 
 def test_skewness_is_the_same_however_observations_are_grouped():
