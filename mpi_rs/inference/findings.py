@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..checks.audit import noise
 from ..core.arrays import Floats, Integers
 from ..designs.columns import as_column
 from ..errors import counted
@@ -25,7 +24,7 @@ from .candidates import describe_candidates, withdraw_intervals
 from .feasibility import Feasibility
 from .further_budget import further_budget
 from .selection_bias import selection_bias
-from .shape import Shape
+from .shape import Shape, usual_deviation
 from .snapshot import Snapshot
 
 NOTHING_VARIED = (
@@ -129,7 +128,7 @@ def _add_selection(
     unsound, shape = undermined(run.warnings), snapshot.shape()
     constant = (
         not (statistics.problem.trusted or run.noise_free or shape.varies)
-        and noise(statistics.objective, statistics.seeding) == 0
+        and usual_deviation(statistics.objective, statistics.seeding) == 0
     )
     run.notes += [NOTHING_VARIED] * (constant and not unsound and not run.top[0].interval)
     if unsound:

@@ -3,6 +3,7 @@
 A few observations of one design can't show a long tail or a rare event, but the others' may.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from statistics import NormalDist
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Floats, Integers, quantile
+from ..core.arrays import Columns, Floats, Integers, quantile
 
 ROUNDING = 1e-13  # of a mean; a smaller deviation is no noise
 #: Skewness counts from so many standard errors: that of all designs together, and a sample's own.
@@ -53,11 +54,16 @@ class Sample(NamedTuple):
     @classmethod
     def of(cls, values: Floats) -> "Sample":
         """Summarise single observations, of which any may be missing."""
-        known, estimates = values[~np.isnan(values)], Estimates(1)
+        known = values[~np.isnan(values)]
+        estimates = Estimates(1)
         estimates.add_to(0, known)
-        mean = float(known.mean()) if len(known) else np.nan
-        moments = mean, estimates.variance_of(0), float(estimates.skewness()[0])
-        return cls(len(known), *moments, float(known.min()) if len(known) else np.nan)
+        return cls(
+            count=len(known),
+            mean=float(known.mean()) if len(known) else np.nan,
+            variance=estimates.variance_of(0),
+            skewness=float(estimates.skewness()[0]),
+            lowest=float(known.min()) if len(known) else np.nan,
+        )
 
     @property
     def varies(self) -> bool:
@@ -84,37 +90,47 @@ class Shape:
     """The statistics of one output for each design, and what they show together."""
 
     def __init__(self, count: Integers, mean: Floats, variance: Floats, skewness: Floats) -> None:
-        self.count, self.mean, self.variance, self.skewness = count, mean, variance, skewness
+        self.count = count
+        self.mean = mean
+        self.variance = variance
+        self.skewness = skewness
         self._usable = (count > 0) & np.isfinite(mean)
         #: Whether designs share their luck, so that many tell little more than one.
         self._is_shared = False
         #: For each row: how many single values are known, and the lowest of those.
-        self._known, self._lowest = np.zeros(len(count)), np.zeros(len(count))
+        self._known = np.zeros(len(count))
+        self._lowest = np.zeros(len(count))
 
     @classmethod
     def of(cls, estimates: Estimates, sign: float = 1) -> "Shape":
-        means, skewness = sign * estimates.mean + 0.0, sign * estimates.skewness()
-        shape = cls(estimates.count, means, estimates.variance(), skewness)
+        means = sign * estimates.mean + 0.0  # which is never -0.0
+        shape = cls(estimates.count, means, estimates.variance(), sign * estimates.skewness())
         # The sums are taken about a design's first value, unless they were made from its mean.
-        shape._known, shape._lowest = 1.0 * (estimates.total != 0), sign * estimates.origin
+        shape._known = (estimates.total != 0).astype(float)
+        shape._lowest = sign * estimates.origin
         return shape
 
     def judged(self, is_shared: bool, left_out: Sequence[int], more: Sequence[Sample]) -> "Shape":
         """Return a copy in which further samples count too, and the designs `left_out` don't."""
-        columns = self.count, self.mean, self.variance, self.skewness
-        other = Shape(
-            *(np.r_[column, [row[at] for row in more]] for at, column in enumerate(columns))
-            if more
-            else columns
-        )
-        other._usable[list(left_out)], other._is_shared = False, is_shared
+        if more:
+            other = Shape(
+                np.r_[self.count, [row.count for row in more]],
+                np.r_[self.mean, [row.mean for row in more]],
+                np.r_[self.variance, [row.variance for row in more]],
+                np.r_[self.skewness, [row.skewness for row in more]],
+            )
+        else:
+            other = Shape(self.count, self.mean, self.variance, self.skewness)
+        other._usable[list(left_out)] = False
+        other._is_shared = is_shared
         other._known = np.r_[self._known, [row.count for row in more]]
         other._lowest = np.r_[self._lowest, [row.lowest for row in more]]
         return other
 
     def as_percentile_of(self, source: "Shape") -> "Shape":
         """Return itself as a percentile's, which has noise if its output does."""
-        vars(self).update(is_exact=source.is_exact, varies=source.varies, _all_zero_or_one=False)
+        self.is_exact = source.is_exact
+        self._all_zero_or_one = False
         return self
 
     def sample(self, row: int) -> Sample:
@@ -136,17 +152,22 @@ class Shape:
 
     @cached_property
     def _all_zero_or_one(self) -> bool:
-        count, mean = self.count[self._usable], self.mean[self._usable]
+        count = self.count[self._usable]
+        mean = self.mean[self._usable]
         squares = np.nan_to_num(self.variance[self._usable]) * (count - 1)
-        inside = len(mean) and mean.min() >= 0 and mean.max() <= 1
-        return bool(inside and np.allclose(squares, count * mean * (1 - mean), 1e-9, 1e-12))
+        if not len(mean) or mean.min() < 0 or mean.max() > 1:
+            return False
+        return np.allclose(squares, count * mean * (1 - mean), rtol=1e-9, atol=1e-12)
 
     @cached_property
     def is_exact(self) -> bool:
         """Whether the output has no noise. Zeros alone don't show that: an event may be rare."""
-        means, repeats = self.mean[self._repeated], self.count[self._repeated] - 1
-        if self.varies or not self._all_zero_or_one:
-            return not self.varies and bool(means.any())
+        if self.varies:
+            return False
+        means = self.mean[self._repeated]
+        if not self._all_zero_or_one:
+            return bool(means.any())
+        repeats = self.count[self._repeated] - 1
         return bool(min(repeats[means == 0].sum(), repeats[means == 1].sum()) >= FLAG_REPEATS)
 
     @property
@@ -186,14 +207,17 @@ class Shape:
         chances_of_negative = [normal.cdf(-1 / spread) for spread in spreads.tolist()]
         if self._known[rows] @ chances_of_negative < MISSING_NEGATIVES:
             return 0.0
+        if not self._pooled_skewness[0] > 0:
+            return 0.0
         spread = float(np.average(spreads, weights=self.count[rows]))
         lognormal = UNDERSTATEMENT * (3 * spread + spread**3)
-        return min(lognormal, self.possible_skewness(1)) * (self._pooled_skewness[0] > 0)
+        return min(lognormal, self.possible_skewness(1))
 
     @cached_property
     def is_never_negative(self) -> bool:
         """Whether many values are known, and neither they nor any moments show a negative one."""
-        known, rows = self._usable & (self._known > 0), self._varied
+        known = self._usable & (self._known > 0)
+        rows = self._varied
         if self._known[known].sum() < FEWEST_FOR_A_SIGN or not self._lowest[known].min() >= 0:
             return False
         if self.mean[self._usable].min() < 0 or not self.mean[rows].all():
@@ -216,27 +240,28 @@ class Shape:
         skewed without such a value is taken to have several.
         """
         rows = self._varied
-        count, deviation = self.count[rows].astype(float), np.sqrt(self.variance[rows])
+        count = self.count[rows].astype(float)
+        deviation = np.sqrt(self.variance[rows])
         skewness = self.skewness[rows]
         cubes = skewness * count**1.5 / ((count - 1) * np.maximum(count - 2, 1))
         sizes = np.where(count > 2, np.cbrt(cubes), 2**0.5)
+        # The share of the variance that the one far value leaves unexplained.
         rest = (1 - sizes**2 * (count - 1) / count).clip(0, 1)
-        one = (rest < 0.15) & (count * rest ** (count / 2 - 1) * len(rows) < FALSE_JUMPS)
+        has_one = (rest < 0.15) & (count * rest ** (count / 2 - 1) * len(rows) < FALSE_JUMPS)
         sizes *= deviation * np.sqrt(count - 1)
         if len(self._repeated) >= FEWEST_TO_STAND_OUT:
             usual = quantile(self.variance[self._repeated], 0.75) ** 0.5
-            one |= (rest < 0.05) & (np.abs(sizes) > FAR * usual)
+            has_one |= (rest < 0.05) & (np.abs(sizes) > FAR * usual)
         # Two values of one design are taken for a jump either way.
-        pairs = np.flatnonzero(one & (count == 2))
-        found = np.r_[np.flatnonzero(one | (np.abs(skewness) > VERY_SKEWED)), pairs]
-        sizes = np.where(one, sizes, deviation * np.copysign(np.hypot(skewness, 2), skewness))[
-            found
-        ]
+        pairs = np.flatnonzero(has_one & (count == 2))
+        found = np.r_[np.flatnonzero(has_one | (np.abs(skewness) > VERY_SKEWED)), pairs]
+        sizes_if_several = deviation * np.copysign(np.hypot(skewness, 2), skewness)
+        sizes = np.where(has_one, sizes, sizes_if_several)[found]
         sizes[len(found) - len(pairs) :] *= -1
         # For values that are either at a level or a jump away, this gives the level.
         spreads = (deviation**2 * (count - 1) / count)[found] / sizes**2
         levels = self.mean[rows[found]] - sizes * (1 - np.sqrt((1 - 4 * spreads).clip(0))) / 2
-        others = np.where(one & (count > 2), np.sqrt(rest) * deviation, np.inf)
+        others = np.where(has_one & (count > 2), np.sqrt(rest) * deviation, np.inf)
         return Outliers(sizes, levels, others[found])
 
     def jump_for(self, sample: Sample, side: float) -> Jump:
@@ -245,20 +270,23 @@ class Shape:
         if sample.varies and not len(sizes):
             return Jump()
         # Another design warns this one if, but for its jumps, it has a like noise or a like level.
-        deviation, sizes = max(sample.variance**0.5, self._least_deviation), side * sizes
+        deviation = max(sample.variance**0.5, self._least_deviation)
+        sizes = side * sizes
         unlike = np.minimum(others, np.abs(levels - sample.mean)) - NEAR * sizes
         sizes = sizes[(sizes > FAR / 2 * sample.variance**0.5) & (unlike <= ALIKE * deviation)]
         if not sample.varies:
             return Jump(float(np.median(sizes))) if len(sizes) else self._borrowed(sample, side)
         if not len(sizes):
             return Jump()
-        size, rows = float(np.median(sizes)), self._varied
+        size = float(np.median(sizes))
+        rows = self._varied
         # A design whose variance comes from jumps of this size has as large a third moment.
         typical = side * self.skewness[rows] * np.sqrt(self.variance[rows])
         rows = rows[(typical > size / 4) & (typical < 2 * size)]
         jumps = max(len(sizes), self.variance[rows] @ (self.count[rows] - 1) / size**2)
         counts = self.count[self._usable]
-        return Jump(size, RISKIER * jumps / (counts.max() if self._is_shared else counts.sum()))
+        independent_observations = counts.max() if self._is_shared else counts.sum()
+        return Jump(size, RISKIER * jumps / independent_observations)
 
     @cached_property
     def _least_deviation(self) -> float:
@@ -278,10 +306,34 @@ class Shape:
             sizes = np.sort(side * gaps[side * gaps > 0])[:NEAREST]
             return Jump(float(np.median(sizes))) if len(sizes) else Jump()
         nearest = np.argsort(np.abs(gaps), kind="stable")[:NEAREST]
-        if not len(rows := rows[nearest[side * gaps[nearest] >= 0]]):
+        rows = rows[nearest[side * gaps[nearest] >= 0]]
+        if not len(rows):
             return Jump()
         sizes = np.sqrt(self.variance[rows]) * np.maximum(1, np.abs(self.skewness[rows]))
         return Jump(float(np.median(sizes)))
+
+
+def usual_deviation(*samples: Estimates | None) -> float:
+    """Return the usual standard deviation within a design, in the noisiest of these samples.
+
+    It is 0 if only rounding varied, and NaN if no design has two observations.
+    """
+    deviations = [
+        usual_deviation_in({"count": one.count, "mean": one.mean, "variance": one.variance()})
+        for one in samples
+        if one is not None
+    ]
+    return max((one for one in deviations if not math.isnan(one)), default=math.nan)
+
+
+def usual_deviation_in(table: Columns) -> float:
+    """Do the same for one of a result's tables of each design's count, mean and variance."""
+    repeated = (table["count"] > 1) & np.isfinite(table["mean"])
+    if not repeated.any():
+        return math.nan
+    deviations = np.sqrt(table["variance"][repeated])
+    varied = deviations[deviations > ROUNDING * np.abs(table["mean"][repeated])]
+    return float(np.median(varied)) if len(varied) else 0.0
 
 
 def own_skewness(sample: Sample) -> float:
@@ -292,10 +344,12 @@ def own_skewness(sample: Sample) -> float:
 
 
 def _allowed(skewness: float, error: float, least: float) -> float:
+    """Return the skewness to allow for, which is 0 unless it is over `least` standard errors."""
     return _raised(skewness, error) if abs(skewness) > least * error else 0.0
 
 
 def _raised(skewness: float, error: float) -> float:
+    """Make up for how much samples understate a skewness."""
     return (UNDERSTATEMENT + MORE_IF_UNSURE * error) * skewness
 
 
