@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._native.cursor import RequestCursor
-from .._native.estimates import Estimates
 from ..core.arrays import Integers, Requests, design_at, expand, make_requests
 from ..core.observations import Observations
 from ..core.streams import Key
@@ -236,23 +235,6 @@ def differs(one: float, other: float, deviation: float) -> bool:
     if all(abs(x) < 1e38 and float(np.float32(x)) == x and x % 0.25 for x in (one, other)):
         rounding = max(rounding, 1e-6 * size)
     return abs(one - other) > rounding
-
-
-def noise(*samples: Estimates | None) -> float:
-    """Return the usual standard deviation within a design.
-
-    It is 0 if only rounding varied, and NaN if unknown.
-    """
-    found = []
-    for estimates in samples:
-        if (
-            estimates is not None
-            and (known := (estimates.count > 1) & np.isfinite(estimates.mean)).any()
-        ):
-            deviation = np.sqrt(estimates.variance()[known])
-            varied = deviation[deviation > 1e-13 * np.abs(estimates.mean[known])]
-            found.append(float(np.median(varied)) if len(varied) else 0.0)
-    return max(found, default=math.nan)
 
 
 def not_repeatable(

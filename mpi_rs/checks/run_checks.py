@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.streams import Key
 from ..engines.engine import Engine
+from ..inference.shape import usual_deviation
 from ..models.problem import Problem
 from ..results.warnings import Caveat, has
 from ..scheduling.asynchronous import Collect, TimeIsUp
@@ -18,7 +19,6 @@ from .audit import (
     AuditEntry,
     Repeat,
     allowance,
-    noise,
     suspicious,
     warnings_of,
 )
@@ -84,7 +84,7 @@ class RunChecks:
             means = run.ledger.mean
             all_equal = len(np.unique(means[np.isfinite(means)])) == 1
             needed = map(run.statistics.outputs.get, self._problem.demands.outputs)
-            may_be_sound = all_equal and self._problem.is_program or noise(*needed) > 0
+            may_be_sound = all_equal and self._problem.is_program or usual_deviation(*needed) > 0
             self._of_audit = warnings_of(self._problem, repeats, self._noise(), may_be_sound)
         if has(self._of_audit, "not-repeatable"):
             self._of_effect = []
@@ -109,7 +109,7 @@ class RunChecks:
 
     def _noise(self) -> float:
         run = self._run()
-        return noise(run.policy.batches.estimates_so_far(), run.statistics.seeding)
+        return usual_deviation(run.policy.batches.estimates_so_far(), run.statistics.seeding)
 
     def _repeats(self, count: int = 0, collect: Collect | None = None) -> list[Repeat]:
         repeats = Audit(*self._parts, lambda: self._entries(count)).finish(collect)

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..checks.audit import AuditEntry, Repeat, no_variation, noise, not_repeatable
+from ..checks.audit import AuditEntry, Repeat, no_variation, not_repeatable
 from ..checks.effect import EffectCheck
 from ..checks.new_processes import in_fresh_processes
 from ..core.arrays import Floats, Integers, make_requests, take_rows
@@ -19,6 +19,7 @@ from ..core.streams import Key, Stream, stream_ids
 from ..core.work import NO_FUNCTIONS
 from ..designs.factors import levels_of
 from ..engines.local import LocalEngine
+from ..inference.shape import usual_deviation
 from ..ledger.failures import FailureLog
 from ..models.problem import Problem
 from ..models.programs.start_up import start_seconds
@@ -269,7 +270,7 @@ def _deviation(table: Floats) -> float:
     estimates = Estimates(len(table))
     for place, row in enumerate(table):
         estimates.add_to(place, row[~np.isnan(row)])
-    return noise(estimates)
+    return usual_deviation(estimates)
 
 
 def _branches(problem: Problem) -> list[dict[str, Any]]:

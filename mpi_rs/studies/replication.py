@@ -6,7 +6,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..checks.audit import noise
 from ..core import pareto
 from ..core.arrays import Floats, Integers, Mask, Requests, expand
 from ..core.observations import Observations
@@ -15,6 +14,7 @@ from ..core.work import Functions, Kind, Task, Work
 from ..engines.engine import Engine
 from ..engines.local import LocalEngine
 from ..errors import InputError
+from ..inference.shape import usual_deviation
 from ..inference.snapshot import snapshot_of
 from ..models.problem import Problem
 from ..options.failures import FailureOptions
@@ -111,7 +111,7 @@ class Group:
             "useful_utilization": run.log.utilization(useful=True),
         }
         if not self.problem.trusted:
-            outcome["noise"] = noise(statistics.objective, statistics.seeding)
+            outcome["noise"] = usual_deviation(statistics.objective, statistics.seeding)
             outcome["failed_tries"] = statistics.failures.tries
             outcome["dropped"] = statistics.dropped.sum()
         for phase in run.log.summary():

@@ -14,10 +14,11 @@ import numpy as np
 from ...checks import spot_checks
 from ...checks.audit import differs
 from ...checks.spot_checks import SpotCheck
-from ...core.arrays import Columns, design_at
+from ...core.arrays import design_at
 from ...core.streams import Key
 from ...engines.engine import Engine
 from ...errors import InputError
+from ...inference.shape import usual_deviation_in
 from ...models.problem import Problem
 from ...models.user_problem import UserProblem
 from ...results.run import Run
@@ -168,7 +169,8 @@ class ModelComparison:
         result = self._earlier.result
         if isinstance(result, Run):
             table = result.outputs.get(output) if output else result.seeding or result.alternatives
-            if deviation := _usual_deviation(table):
+            deviation = usual_deviation_in(table) if table else math.nan
+            if 0 < deviation < math.inf:
                 return deviation
         # With one observation a design, the spread among designs must do.
         stored = [old.outputs.get(output) if output else old.value for old, _ in self._pairs]
@@ -197,11 +199,3 @@ class ModelComparison:
             f"observations. For {which} of design {check.design}, {design}, it gave {values}. "
             f"{cause}. {remedy}. Only if the model is meant not to repeat, add --no-audit."
         )
-
-
-def _usual_deviation(table: Columns | None) -> float:
-    if not table:
-        return 0.0
-    variances = table["variance"]
-    varied = variances[(variances > 0) & (variances < math.inf)]
-    return math.sqrt(np.median(varied)) if len(varied) else 0.0
