@@ -25,7 +25,7 @@ _NO_TEXT = "no text"
 def left_out_of_means(run: Run) -> list[str]:
     """Return a sentence for each output of which the chosen designs' means don't tell all."""
     chosen = run.top or run.front
-    if not chosen or not (run.outputs or NON_NUMBERS in run.summaries):
+    if not chosen or not run.has_named_outputs:
         return []
     counts = _Counts(run)
     names = sorted({*run.outputs, *counts.reasons} - run.summaries.keys(), key=shortest_first)
@@ -64,7 +64,8 @@ class _Counts:
         #: The observations in which the model gave named outputs.
         self.answers = np.zeros(run.k, np.int64)
         for name in {*run.outputs, *self.reasons} - run.summaries.keys():
-            self.answers = np.maximum(self.answers, sum(self.reasons[name].values(), self.of(name)))
+            numbers_and_others = self.numbers(name) + sum(self.reasons[name].values())
+            self.answers = np.maximum(self.answers, numbers_and_others)
 
     def _take(self, non_number: NonNumber, counts: Integers) -> None:
         if non_number.reason == Reason.OVER_THE_CAP:
@@ -74,7 +75,7 @@ class _Counts:
         else:
             self.reasons[non_number.output][non_number.reason] = counts
 
-    def of(self, name: str) -> Integers:
+    def numbers(self, name: str) -> Integers:
         """Return each design's count of the numbers in an output's mean."""
         if name in self.run.outputs:
             return self.run.outputs[name]["count"]
@@ -96,7 +97,8 @@ def _listed(counts: dict[str, int]) -> str:
 
 
 def _joined(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    *others, last = parts
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _gap_sentence(counts: _Counts, name: str, chosen: list[Candidate]) -> str | None:
@@ -108,9 +110,11 @@ def _gap_sentence(counts: _Counts, name: str, chosen: list[Candidate]) -> str | 
     first = counts.first_over_the_cap
     if not has_means and first is not None and shortest_first(name) >= shortest_first(first):
         return None
-    answers, numbers = counts.answers, counts.of(name)
+    answers = counts.answers
+    numbers = counts.numbers(name)
     design = min(chosen, key=lambda one: (numbers[one.index] + 1) / (answers[one.index] + 1))
-    total, averaged = int(answers[design.index]), int(numbers[design.index])
+    total = int(answers[design.index])
+    averaged = int(numbers[design.index])
     if averaged == total:
         return None
     found: dict[str, int] = {

@@ -1,17 +1,20 @@
 """The result of one selection."""
 
 import math
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import MISSING, asdict, dataclass, field, fields
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..core.arrays import Columns, design_at
+from ..core.arrays import Columns, Mask, design_at
+from ..core.observations import NON_NUMBERS
 from ..options.outputs import Limit, read_limits
 from .penalties import ruled_out
 from .warnings import Caveat, undermined
 
 Interval = tuple[float, float]
+#: A result, or a part of one, as --json prints it and a file stores it.
+Json = dict[str, Any]
 _CANDIDATE_LISTS = ("top", "runners_up", "near_misses")
 
 
@@ -63,21 +66,17 @@ class Candidate:
     #: For the winner: how much being picked may flatter the objective and each limited output.
     selection_bias: dict[str, float] | None = None
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> Json:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "Candidate":
-        def typed(kind: Any, values: dict[str, Any] | None) -> Any:
-            if values is None:
-                return None
-            values = values | {"mean": math.nan} if values["mean"] is None else values  # untried
-            if outputs := values.get("outputs"):
-                values = values | {"outputs": {n: typed(dict, one) for n, one in outputs.items()}}
-            return kind(**values | {"interval": values.get("interval") and (*values["interval"],)})
-
-        parts = {"confirmation": Confirmation, "behind": Lead}
-        return typed(cls, stored | {n: typed(kind, stored.get(n)) for n, kind in parts.items()})
+    def from_dict(cls, stored: Json) -> "Candidate":
+        values = _read_estimate(stored)
+        if stored.get("confirmation") is not None:
+            values["confirmation"] = Confirmation(**_read_estimate(stored["confirmation"]))
+        if stored.get("behind") is not None:
+            values["behind"] = Lead(**_read_estimate(stored["behind"]))
+        return cls(**values)
 
 
 @dataclass
@@ -103,20 +102,17 @@ class Comparison:
     rival_outputs: dict[str, dict[str, Any]]
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "Comparison":
-        def typed(values: dict[str, Any]) -> dict[str, Any]:
-            ends = {name: one for name, one in values.items() if name.endswith("interval")}
-            return values | {name: one and tuple(one) for name, one in ends.items()}
-
-        tables = ("outputs", "rival_outputs")
-        outputs: Any = {
-            key: {name: typed(one) for name, one in stored[key].items()} for key in tables
-        }
-        return cls(**typed(stored) | outputs)
+    def from_dict(cls, stored: Json) -> "Comparison":
+        values = _read_intervals(stored)
+        for table in ("outputs", "rival_outputs"):
+            values[table] = {name: _read_intervals(one) for name, one in stored[table].items()}
+        return cls(**values)
 
 
 @dataclass
 class Phase:
+    """The totals of one phase of a run, such as its seeding."""
+
     name: str
     observations: int
     simulated: int
@@ -124,7 +120,7 @@ class Phase:
     utilization: float
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class Run:
     """Unless `status` is "complete", nothing is selected and `top` is empty."""
 
@@ -157,41 +153,41 @@ class Run:
     #: Observations that were computed ahead, and never asked for.
     unused: int
     output: str | None
-    top: list[Candidate]
-    runners_up: list[Candidate]
+    top: list[Candidate] = field(default_factory=list)
+    runners_up: list[Candidate] = field(default_factory=list)
     #: Under constraints: better designs that narrowly missed a limit.
-    near_misses: list[Candidate]
-    phases: list[Phase]
-    guarantee: dict[str, Any] | None
-    notes: list[str]
-    warnings: list[Caveat]
+    near_misses: list[Candidate] = field(default_factory=list)
+    phases: list[Phase] = field(default_factory=list)
+    guarantee: dict[str, Any] | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[Caveat] = field(default_factory=list)
     #: `observations` counts the failed tries, and `designs` those that were dropped.
-    failures: dict[str, int]
+    failures: dict[str, int] = field(default_factory=lambda: {"observations": 0, "designs": 0})
     #: The failed tries, grouped by message, the commonest first.
-    failure_messages: list[dict[str, Any]]
+    failure_messages: list[dict[str, Any]] = field(default_factory=list)
     #: The `file` and the `observations` that it started from, with --continue-from.
-    continued_from: dict[str, Any] | None
+    continued_from: dict[str, Any] | None = None
     #: With --start-from: the `file`, how many of its `designs` and `results` were used, and how
     #: many rows were `left_out`.
-    started_from: dict[str, Any] | None
+    started_from: dict[str, Any] | None = None
     #: Roughly the further budget that would settle a result that is too close to call.
-    settling_budget: int | None
+    settling_budget: int | None = None
     #: With --baseline, how the winner compares with it.
-    baseline: Comparison | None
+    baseline: Comparison | None = None
     #: With --trade-off, the designs that no other beats, in order of the first output.
-    front: list[Candidate] | None
+    front: list[Candidate] | None = None
     #: If the winner may be over a limit, the best design that surely isn't.
-    surely_feasible: Candidate | None
+    surely_feasible: Candidate | None = None
     #: The outputs that have no noise, and so no intervals. A bare number is called "mean".
-    noise_free: list[str]
+    noise_free: list[str] = field(default_factory=list)
     #: What ended the sampling: "budget", "time" or "sure". None while the run is unfinished.
-    stopped_by: str | None
+    stopped_by: str | None = None
     #: With --until-sure: the level at which the selection is within --delta and meets its limits.
     #: It is 0 if that is under a half.
-    sureness: float | None
+    sureness: float | None = None
     #: For each --scenario: its `name` and `arguments`; the `selected` design, all the `top` ones
     #: and the `baseline`; and the winner's `gain` with its `gain_interval`.
-    scenarios: list[dict[str, Any]]
+    scenarios: list[dict[str, Any]] = field(default_factory=list)
     settings: dict[str, Any] = field(repr=False)
     provenance: dict[str, Any] = field(repr=False)
     designs: Columns = field(repr=False)
@@ -211,7 +207,14 @@ class Run:
     @property
     def all_observations(self) -> int:
         """Its observations, and those of the runs that it continues."""
-        return self.observations + (self.continued_from or {}).get("observations", 0)
+        if self.continued_from:
+            return self.observations + self.continued_from.get("observations", 0)
+        return self.observations
+
+    @property
+    def has_named_outputs(self) -> bool:
+        """Whether the model gave outputs by name, be they numbers or not."""
+        return bool(self.outputs) or NON_NUMBERS in self.summaries
 
     @property
     def is_sure(self) -> bool:
@@ -225,43 +228,51 @@ class Run:
     @property
     def leader(self) -> Candidate | None:
         """In an unfinished run, the design that looks best so far. It is not a selection."""
-        table = self.alternatives if self.alternatives["count"].any() else self.seeding
-        if self.status == "complete" or not table:
+        if self.status == "complete":
             return None
-        count, sign = table["count"], -1 if self.settings["minimize"] else 1
-        tried = np.flatnonzero((count > 0) & (self.alternatives.get("dropped", 0) == 0))
+        table = self.alternatives if self.alternatives["count"].any() else self.seeding
+        if not table:
+            return None
+        tried = np.flatnonzero((table["count"] > 0) & (self.alternatives.get("dropped", 0) == 0))
         if not len(tried):
             return None
+
         # A design that was seldom sampled must not lead by luck alone.
-        deviation = np.sqrt(np.nanmedian(table["variance"][tried])) if count[tried].max() > 1 else 0
-        scores = sign * table["mean"][tried] - 2 * deviation / np.sqrt(count[tried])
-        limited = [
-            (one, self.outputs[one.output]["mean"])
-            for one in self.limits
-            if one.output in self.outputs
-        ]
-        broken = sum(
-            (~(one.sign * (means[tried] - one.bound) <= 0) for one, means in limited), 0 * tried
-        )
-        index = int(tried[np.lexsort((-scores, broken))[0]])
-        return Candidate(
-            index, design_at(self.designs, index), float(table["mean"][index]), int(count[index])
-        )
+        counts = table["count"][tried]
+        deviation = np.sqrt(np.nanmedian(table["variance"][tried])) if counts.max() > 1 else 0
+        scores = _sign_of(self) * table["mean"][tried] - 2 * deviation / np.sqrt(counts)
+        broken_limits = np.zeros(len(tried), np.int64)
+        for limit in self.limits:
+            if limit.output in self.outputs:
+                means = self.outputs[limit.output]["mean"][tried]
+                is_within = limit.sign * (means - limit.bound) <= 0
+                broken_limits += ~is_within
+
+        index = int(tried[np.lexsort((-scores, broken_limits))[0]])
+        design = design_at(self.designs, index)
+        return Candidate(index, design, float(table["mean"][index]), int(table["count"][index]))
 
     @property
     def contenders(self) -> list[Candidate]:
         """The runners-up that can't be told from the selection."""
-        leads = ((one, one.behind and one.behind.ends) for one in self.runners_up)
-        return [one for one, lead in leads if not (lead and lead[0] > 0) and one.feasible != "no"]
+        contenders = []
+        for candidate in self.runners_up:
+            lead = candidate.behind.ends if candidate.behind else None
+            is_surely_behind = lead is not None and lead[0] > 0
+            if not is_surely_behind and candidate.feasible != "no":
+                contenders.append(candidate)
+        return contenders
 
     @property
     def can_tell(self) -> bool:
         """Whether the observations can show how sure a selection is, if there are enough."""
+        if undermined(self.warnings):
+            return False
+        if self.noise_free or (self.selected and self.selected.interval):
+            return True
         variances = self.alternatives["variance"]
-        constant = not self.noise_free and (variances == 0).any() and not (variances > 0).any()
-        return not (
-            undermined(self.warnings) or constant and not (self.top and self.top[0].interval)
-        )
+        nothing_varied = (variances == 0).any() and not (variances > 0).any()
+        return not nothing_varied
 
     @property
     def open_misses(self) -> list[Candidate]:
@@ -288,103 +299,153 @@ class Run:
         if "survived" not in self.alternatives:
             return None
         kept = np.flatnonzero(self.alternatives["survived"])
-        sign = 1 if self.settings["minimize"] else -1
-        return kept[np.argsort(sign * self.alternatives["mean"][kept], kind="stable")].tolist()
+        scores = _sign_of(self) * self.alternatives["mean"][kept]
+        return kept[np.argsort(-scores, kind="stable")].tolist()
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> Json:
         """Return what --json prints."""
+        leader = self.leader
         return self.summary() | {
             "survivors": self.survivors,
-            "leader": (one := self.leader) and one.as_dict(),
+            "leader": leader.as_dict() if leader else None,
         }
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Json:
         """Return the fields that aren't tables."""
-        summary = {one.name: getattr(self, one.name) for one in fields(self) if one.repr}
+        summary = {name: getattr(self, name) for name in _SUMMARY_FIELDS}
         for name in _CANDIDATE_LISTS:
-            summary[name] = [one.as_dict() for one in summary[name]]
-        summary["phases"] = list(map(asdict, self.phases))
-        summary["baseline"] = self.baseline and asdict(self.baseline)
-        summary["front"] = self.front and [one.as_dict() for one in self.front]
-        summary["surely_feasible"] = self.surely_feasible and self.surely_feasible.as_dict()
-        return summary | {"selected": self.selected and self.selected.as_dict()}
+            summary[name] = [candidate.as_dict() for candidate in summary[name]]
+        summary["phases"] = [asdict(phase) for phase in self.phases]
+        if self.baseline:
+            summary["baseline"] = asdict(self.baseline)
+        if self.front:
+            summary["front"] = [member.as_dict() for member in self.front]
+        if self.surely_feasible:
+            summary["surely_feasible"] = self.surely_feasible.as_dict()
+        summary["selected"] = self.selected.as_dict() if self.selected else None
+        return summary
 
     @classmethod
-    def from_dict(cls, summary: dict[str, Any], **rest: Any) -> "Run":
-        summary = blank_parts() | _later_keys(summary, rest.get("settings", {})) | summary
-        stored = {one.name: summary[one.name] for one in fields(cls) if one.repr}
+    def from_dict(cls, summary: Json, **rest: Any) -> "Run":
+        """Return the run of a stored summary, from any release. `rest` has its other fields."""
+        summary = blank_parts() | _fields_added_later(summary, rest.get("settings", {})) | summary
+        values = {name: summary[name] for name in _SUMMARY_FIELDS}
         for name in _CANDIDATE_LISTS:
-            stored[name] = [Candidate.from_dict(one) for one in stored[name]]
-        stored["phases"] = [Phase(**phase) for phase in stored["phases"]]
-        stored["front"] = stored["front"] and [*map(Candidate.from_dict, stored["front"])]
-        for name, kind in (("baseline", Comparison), ("surely_feasible", Candidate)):
-            stored[name] = stored[name] and kind.from_dict(stored[name])
-        return cls(**stored | rest)
+            values[name] = [Candidate.from_dict(candidate) for candidate in summary[name]]
+        values["phases"] = [Phase(**phase) for phase in summary["phases"]]
+        if summary["baseline"]:
+            values["baseline"] = Comparison.from_dict(summary["baseline"])
+        if summary["front"]:
+            values["front"] = [Candidate.from_dict(member) for member in summary["front"]]
+        if summary["surely_feasible"]:
+            values["surely_feasible"] = Candidate.from_dict(summary["surely_feasible"])
+        return cls(**values | rest)
 
     def columns(self) -> Columns:
         """Return one row a design. Our names gain a prefix where the table already uses them."""
-        rank = np.zeros(self.k, np.int64)
-        rank[[one.index for one in self.top]] = np.arange(1, len(self.top) + 1)
-
-        def free(name: str) -> str:
-            return free(f"mpi_rs_{name}") if name in self.designs else name
-
-        ours = {
-            free(name): array
-            for name, array in self.alternatives.items()
-            if name not in ("stream", "skipped", "skewness")
-        }
-        columns = {free("index"): np.arange(self.k), **self.designs, **ours, free("selected"): rank}
-        if self.front:
-            columns[free("front")] = (
-                np.isin(np.arange(self.k), [one.index for one in self.front]) * 1
-            )
+        rows = np.arange(self.k)
+        columns: Columns = {_free_heading("index", self.designs): rows, **self.designs}
+        hidden = {"stream", "skipped", "skewness"}
         if not self.failures["designs"]:
-            columns.pop(free("dropped"), None)
+            hidden.add("dropped")
+        for name, column in self.alternatives.items():
+            if name not in hidden:
+                columns[_free_heading(name, self.designs)] = column
+
+        places = np.zeros(self.k, np.int64)
+        for place, candidate in enumerate(self.top, start=1):
+            places[candidate.index] = place
+        columns[_free_heading("selected", self.designs)] = places
+        if self.front:
+            is_member = np.isin(rows, [member.index for member in self.front])
+            columns[_free_heading("front", self.designs)] = is_member.astype(np.int64)
         for name, output in self.outputs.items():
             for statistic in ("mean", "variance"):
-                heading = f"{name}_{statistic}"
-                while heading in columns:
-                    heading = f"mpi_rs_{heading}"
-                columns[heading] = output[statistic]
+                columns[_free_heading(f"{name}_{statistic}", columns)] = output[statistic]
         return columns
 
 
-def outliers_of(run: Run) -> Any:
+_SUMMARY_FIELDS = [one.name for one in fields(Run) if one.repr]
+
+
+def objective_of(run: Run) -> str:
+    """Return the objective's name. A model that returns a bare number has "mean"."""
+    return run.settings["objective"] or next(iter(run.outputs), "mean")
+
+
+def outliers_of(run: Run) -> Mask:
     """Return a mask of the designs whose means a huge --on-failure penalty has made meaningless."""
-    table, penalty = run.alternatives, run.settings.get("on_failure")
+    penalty = run.settings.get("on_failure")
     if not isinstance(penalty, int | float):
         return np.zeros(run.k, bool)
-    sign = -1 if run.settings["minimize"] else 1
-    # The files of release 1.0 have only their list of failures.
-    listed = np.bincount(run.failure_log.get("design", []), minlength=run.k)
-    penalties = table.get("penalties", listed)
+    table = run.alternatives
+    if "penalties" in table:
+        penalties = table["penalties"]
+    else:  # the files of release 1.0 have only their list of failures
+        penalties = np.bincount(run.failure_log.get("design", []), minlength=run.k)
+    sign = _sign_of(run)
     return ruled_out(sign * table["mean"], table["variance"], penalties, sign * penalty)
 
 
-def _later_keys(summary: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
-    """Work out the figures that earlier releases' files lack, as well as they can be told."""
-    used, made = (
-        sum(one[name] for one in summary["phases"]) for name in ("observations", "simulated")
-    )
-    useful = summary["utilization"] * min(1, used / max(1, made))
-    return {"useful_utilization": useful, "unused": max(0, made - used)} | {
-        "stopped_by": _what_stopped(summary, settings)
+def blank_parts() -> Json:
+    """Return the fields that a run may have nothing in, as they are then."""
+    blank = {}
+    for one in fields(Run):
+        if one.default_factory is not MISSING:
+            blank[one.name] = one.default_factory()
+        elif one.default is not MISSING:
+            blank[one.name] = one.default
+    return blank
+
+
+def _sign_of(run: Run) -> int:
+    """Return the factor that makes a larger objective better."""
+    return -1 if run.settings["minimize"] else 1
+
+
+def _free_heading(name: str, taken: Columns) -> str:
+    while name in taken:
+        name = f"mpi_rs_{name}"
+    return name
+
+
+# Reading what a file has stored
+
+
+def _read_intervals(stored: Json) -> Json:
+    """Return a copy whose intervals are tuples again. JSON has only lists."""
+    return {
+        name: tuple(value) if value and name.endswith("interval") else value
+        for name, value in stored.items()
     }
 
 
-def _what_stopped(summary: dict[str, Any], settings: dict[str, Any]) -> str | None:
+def _read_estimate(stored: Json) -> Json:
+    """Return the fields of a record with a mean and an interval, and perhaps its outputs'."""
+    values = _read_intervals(stored)
+    values.setdefault("interval", None)
+    if stored["mean"] is None:  # JSON has no NaN, which is the mean of an untried design
+        values["mean"] = math.nan
+    if stored.get("outputs"):
+        values["outputs"] = {name: _read_estimate(one) for name, one in stored["outputs"].items()}
+    return values
+
+
+def _fields_added_later(summary: Json, settings: Json) -> Json:
+    """Work out the figures that earlier releases' files lack, as well as they can be told."""
+    used = sum(phase["observations"] for phase in summary["phases"])
+    simulated = sum(phase["simulated"] for phase in summary["phases"])
+    used_share = min(1, used / max(1, simulated))
+    return {
+        "useful_utilization": summary["utilization"] * used_share,
+        "unused": max(0, simulated - used),
+        "stopped_by": _what_stopped(summary, settings),
+    }
+
+
+def _what_stopped(summary: Json, settings: Json) -> str | None:
     if summary["status"] != "complete":
         return None
     if settings.get("time_budget") and summary["observations"] < (summary["budget"] or math.inf):
         return "time"
     return "sure" if summary["procedure"] in ("kt", "gsp") else "budget"
-
-
-def blank_parts() -> dict[str, Any]:
-    """Return the fields that a run may have nothing in, as they are then."""
-    lists = (*_CANDIDATE_LISTS, "phases", "notes", "warnings", "failure_messages", "noise_free")
-    blank = dict.fromkeys(("guarantee", "continued_from", "started_from", "settling_budget"))
-    blank |= dict.fromkeys(("baseline", "front", "surely_feasible", "stopped_by", "sureness"))
-    blank["scenarios"] = []
-    return blank | {name: [] for name in lists} | {"failures": {"observations": 0, "designs": 0}}

@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..core.arrays import Columns, Floats
+from ..core.arrays import Columns, Floats, Mask
 from ..errors import InputError
-from .run import Interval
+from .run import Interval, Json
 from .warnings import Caveat, undermined
 
 # The scores that only some studies have.
@@ -46,9 +46,22 @@ class Cell:
     front_error: float | None = None
     front_error_interval: Interval | None = None
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Json:
         """Return the fields by which a stored study's cells are recognised."""
         return {name: value for name, value in asdict(self).items() if name not in _OPTIONAL}
+
+    def as_row(self) -> Json:
+        """Return it as a row of a table, with a column for each parameter and interval's end."""
+        row = {}
+        for name, value in asdict(self).items():
+            if name == "parameters" or (name in _OPTIONAL and value is None):
+                continue
+            if name.endswith("_interval"):
+                stem = name.removesuffix("_interval")
+                row[f"{stem}_low"], row[f"{stem}_high"] = value or (None, None)
+            else:
+                row[name] = value
+        return row | self.parameters
 
 
 def proportion(values: Floats) -> tuple[float | None, Interval | None]:
@@ -104,60 +117,58 @@ class Study:
     warnings: list[Caveat] = field(default_factory=list)
 
     @property
-    def done(self) -> Any:
+    def done(self) -> Mask:
+        """By cell and replication, whether it has run."""
         return ~np.isnan(self.replications["selected"])
 
     @cached_property
     def cells(self) -> list[Cell]:
-        cells = []
-        for row, blank in enumerate(self._grid):
-            outcome = {name: values[row] for name, values in self.replications.items()}
-            cell = replace(blank, replications=int(self.done[row].sum()))
-            cell.pcs, cell.pcs_interval = proportion(outcome["correct"])
-            cell.pgs, cell.pgs_interval = proportion(outcome["good"])
-            cell.eoc, cell.eoc_interval = average(outcome["opportunity_cost"])
-            cell.mean_observations, cell.mean_observations_interval = average(
-                outcome["observations"]
-            )
-            cell.mean_wall_seconds = average(outcome["wall_seconds"])[0]
-            cell.mean_utilization = average(outcome["utilization"])[0]
-            cell.feasible = proportion(outcome.get("feasible", np.empty(0)))[0]
-            cell.front_error, cell.front_error_interval = average(
-                outcome.get("front_error", np.empty(0))
-            )
-            if undermined(self.warnings):
-                cell.pcs_interval = cell.pgs_interval = cell.eoc_interval = None
-            cells.append(cell)
-        return cells
+        return [self._scored(row) for row in range(len(self._grid))]
 
-    def as_dict(self) -> dict[str, Any]:
+    def _scored(self, row: int) -> Cell:
+        outcomes = {name: values[row] for name, values in self.replications.items()}
+        cell = replace(self._grid[row], replications=int(self.done[row].sum()))
+        cell.pcs, cell.pcs_interval = proportion(outcomes["correct"])
+        cell.pgs, cell.pgs_interval = proportion(outcomes["good"])
+        cell.eoc, cell.eoc_interval = average(outcomes["opportunity_cost"])
+        cell.mean_observations, cell.mean_observations_interval = average(outcomes["observations"])
+        cell.mean_wall_seconds, _ = average(outcomes["wall_seconds"])
+        cell.mean_utilization, _ = average(outcomes["utilization"])
+        # Earlier releases' files lack these two.
+        missing = np.empty(0)
+        cell.feasible, _ = proportion(outcomes.get("feasible", missing))
+        cell.front_error, cell.front_error_interval = average(outcomes.get("front_error", missing))
+        if undermined(self.warnings):
+            cell.pcs_interval = cell.pgs_interval = cell.eoc_interval = None
+        return cell
+
+    def as_dict(self) -> Json:
         """Return what --json prints."""
         return self.summary()
 
-    def summary(self) -> dict[str, Any]:
-        names = ("status", "seed", "workers", "wall_seconds", "output", "warnings")
-        return {**{n: getattr(self, n) for n in names}, "cells": [asdict(c) for c in self.cells]}
+    def summary(self) -> Json:
+        """Return the fields that aren't tables."""
+        return {
+            "status": self.status,
+            "seed": self.seed,
+            "workers": self.workers,
+            "wall_seconds": self.wall_seconds,
+            "output": self.output,
+            "warnings": self.warnings,
+            "cells": [asdict(cell) for cell in self.cells],
+        }
 
     @classmethod
-    def from_dict(cls, summary: dict[str, Any], **rest: Any) -> "Study":
-        stored = {name: summary[name] for name in ("status", "seed", "workers", "wall_seconds")}
-        stored["warnings"] = summary.get("warnings", [])
-        return cls(_grid=[Cell(**cell) for cell in summary["cells"]], **stored | rest)
+    def from_dict(cls, summary: Json, **rest: Any) -> "Study":
+        """Return the study of a stored summary, from any release. `rest` has its other fields."""
+        values = {name: summary[name] for name in ("status", "seed", "workers", "wall_seconds")}
+        values["warnings"] = summary.get("warnings", [])
+        values["_grid"] = [Cell(**cell) for cell in summary["cells"]]
+        return cls(**values | rest)
 
     def columns(self) -> Columns:
         """Return one row a cell."""
-        rows = []
-        for cell in self.cells:
-            row = {}
-            for name, value in asdict(cell).items():
-                if name in _OPTIONAL and value is None:
-                    continue
-                if name.endswith("_interval"):
-                    stem = name.removesuffix("_interval")
-                    row[f"{stem}_low"], row[f"{stem}_high"] = value or (None, None)
-                elif name != "parameters":
-                    row[name] = value
-            rows.append(row | cell.parameters)
+        rows = [cell.as_row() for cell in self.cells]
         names = dict.fromkeys(name for row in rows for name in row)
         return {name: np.array([row.get(name) for row in rows], object) for name in names}
 
@@ -168,26 +179,42 @@ def merge(parts: Sequence[Study]) -> Study:
     A replication that is in several counts once.
     """
     first = parts[0]
-    identities = [{**part.settings["identity"], "part": None} for part in parts]
     outcomes = {name: values.copy() for name, values in first.replications.items()}
-    for part, identity in zip(parts, identities, strict=True):
-        # An option that is off equals one that an earlier release didn't record.
-        pairs = ((name, one, identities[0].get(name)) for name, one in identity.items())
-        if different := [name for name, one, other in pairs if (one or None) != (other or None)]:
-            raise InputError(
-                f"{part.output} and {first.output} are not parts of one study: they differ in "
-                f"{', '.join(different)}. Report them one at a time."
-            )
+    warnings = {}
+    for part in parts:
+        _check_same_study(part, first)
         for name, values in outcomes.items():
-            values[part.done] = (
-                part.replications[name][part.done] if name in part.replications else np.nan
-            )
+            if name in part.replications:
+                values[part.done] = part.replications[name][part.done]
+            else:
+                values[part.done] = np.nan
+        for warning in part.warnings:
+            warnings[warning["code"]] = warning
     return replace(
         first,
         status="interrupted" if np.isnan(outcomes["selected"]).any() else "complete",
         wall_seconds=sum(part.wall_seconds for part in parts),
         output=None,
-        warnings=list({one["code"]: one for part in parts for one in part.warnings}.values()),
-        settings={**first.settings, "part": None, "identity": identities[0]},
+        warnings=list(warnings.values()),
+        settings=first.settings | {"part": None, "identity": _identity_of_whole(first)},
         replications=outcomes,
     )
+
+
+def _identity_of_whole(part: Study) -> Json:
+    return part.settings["identity"] | {"part": None}
+
+
+def _check_same_study(part: Study, first: Study) -> None:
+    expected = _identity_of_whole(first)
+    # An option that is off equals one that an earlier release didn't record.
+    different = [
+        name
+        for name, value in _identity_of_whole(part).items()
+        if (value or None) != (expected.get(name) or None)
+    ]
+    if different:
+        raise InputError(
+            f"{part.output} and {first.output} are not parts of one study: they differ in "
+            f"{', '.join(different)}. Report them one at a time."
+        )
