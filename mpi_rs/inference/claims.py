@@ -287,7 +287,8 @@ def t_quantile(freedom: int, tail: float = LEVEL / 2) -> float:
         z = NormalDist().inv_cdf((1 + level) / 2)
         return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
 
-    low, high = 0.0, math.pi / 2
+    low = 0.0
+    high = math.pi / 2
     for _ in range(60):  # halvings, which reach the last bit
         angle = (low + high) / 2
         if _chance_within(angle, freedom) < level:

@@ -1,300 +1,300 @@
-"""Fills in what only a finished run has: its selection or front, and the claims about them."""
+"""How sure a selection is. See docs/claims.md.
 
-import json
+That is the leading designs' means and leads, how much being picked flatters the winner, what is
+at stake where a runner-up is close, and the further budget that would settle it.
+"""
+
 import math
-from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._native.estimates import Estimates
-from ..core.arrays import Floats, Integers
-from ..designs.columns import as_column
-from ..errors import counted
-from ..procedures import PROCEDURES
-from ..procedures.procedure import Procedure
-from ..results.left_out import left_out_of_means
-from ..results.naming import label_of, named, objective_of
-from ..results.penalties import penalty_wins
-from ..results.run import Candidate, Comparison, Confirmation, Lead, Run
-from ..results.warnings import Caveat, has, undermined
+from ..core.arrays import Columns, Floats, Integers, design_at, quantile
+from ..options.outputs import Limit, group_size
+from ..procedures.ranking import best
+from ..results.run import Candidate, Lead, Run
 from . import claims
-from .candidates import describe_candidates, withdraw_intervals
-from .feasibility import Feasibility
-from .further_budget import further_budget
-from .selection_bias import selection_bias
-from .shape import Shape, usual_deviation
-from .snapshot import Snapshot
+from .shape import Shape
 
-NOTHING_VARIED = (
-    "No design's observations varied, so there are no intervals. If the model has a rare event, it "
-    "never happened, and a larger budget is needed to see it."
-)
+if TYPE_CHECKING:  # a report of a stored run needs none of the sampling
+    from .snapshot import Snapshot
 
 
-def add_answer(
-    run: Run,
-    snapshot: Snapshot,
-    procedure: Procedure,
-    truth: Floats | None,
-    confirmation: Estimates | None,
-) -> None:
-    """Fill in what only a finished run has."""
-    log, conclusion = snapshot.log, snapshot.state.conclusion
-    assert conclusion.ranking is not None
-    run.notes, run.warnings = [*conclusion.notes, *run.notes], [*run.warnings, *conclusion.warnings]
-    run.unused = max(0, int(log.total("simulated") - log.total("observations")))
-    run.stopped_by = conclusion.stopped_by or "budget"
-    run.scenarios = scenarios_of(conclusion.scenarios, undermined(run.warnings))
-    if (ruled_out := conclusion.ruled_out) is not None and len(ruled_out):
-        run.alternatives["ruled_out"] = np.isin(np.arange(run.k), ruled_out).astype(np.int8)
-    if conclusion.comparison:
-        run.baseline = baseline = Comparison.from_dict(json.loads(conclusion.comparison))
-        drawer, values = snapshot.statistics.problem.drawer, baseline.design.items()
-        if drawer and not drawer.contains({name: as_column([cell]) for name, cell in values})[0]:
-            run.notes.append("The baseline lies outside the space, so it couldn't be selected.")
-        if undermined(run.warnings) and baseline.rival != baseline.index:
-            baseline.interval, baseline.gain_interval, baseline.verdict = None, None, "unclear"
-    shapes = {name: snapshot.shape(name) for name in run.outputs}
-    if objective_of(run) not in shapes or shapes[objective_of(run)].is_exact:
-        shapes[objective_of(run)] = snapshot.shape()  # which has any penalties too
-    if not undermined(run.warnings) and any(shape.varies for shape in shapes.values()):
-        run.noise_free = [name for name, shape in shapes.items() if shape.is_exact]
-    if run.goals:
-        _add_front(run, snapshot, procedure, conclusion.ranking, truth)
+# The leading designs
+
+
+def describe_candidates(
+    snapshot: "Snapshot", designs: Columns, ranking: Integers, top: int, truth: Floats | None
+) -> list[Candidate]:
+    """Describe a ranking whose first `top` are selected."""
+    problem = snapshot.statistics.problem
+    if truth is not None:
+        true_means = truth[ranking]
+    elif problem.solvable:
+        true_means = problem.solve(ranking)
     else:
-        _add_selection(run, snapshot, procedure, conclusion.ranking, truth, confirmation)
-    run.notes += left_out_of_means(run)
+        true_means = np.full(len(ranking), np.nan)
 
-
-def scenarios_of(stored: Sequence[str], unsound: bool) -> list[dict[str, Any]]:
-    """Return the scenarios' entries. If the observations are `unsound`, they claim nothing."""
-
-    def withdrawn(entry: dict[str, Any]) -> dict[str, Any]:
-        entry |= {name: None for name in entry if name.endswith("interval")}
-        return entry | ({"feasible": "unsure"} if entry.get("feasible") == "yes" else {})
-
-    return [json.loads(text, object_hook=withdrawn if unsound else None) for text in stored]
-
-
-def _add_front(
-    run: Run, snapshot: Snapshot, procedure: Procedure, front: Integers, truth: Floats | None
-) -> None:
-    members = describe_candidates(snapshot, run.designs, front, len(front), truth)
-    run.front = members = sorted(members, key=lambda one: one.mean)
-    if procedure.goal.limits:
-        feasibility = Feasibility(snapshot, procedure.goal.limits)
-        for candidate in members:
-            candidate.feasible = feasibility.verdict(candidate.index)
-        if not any(feasibility.seems_feasible(candidate.index) for candidate in members):
-            run.warnings.append(_over_a_limit(run, feasibility, members[0]))
-    if undermined(run.warnings):
-        withdraw_intervals(members, of_outputs=True)
-    run.warnings += _too_few_for_summaries(run, snapshot, members)
-
-
-def _add_selection(
-    run: Run,
-    snapshot: Snapshot,
-    procedure: Procedure,
-    ranking: Integers,
-    truth: Floats | None,
-    confirmation: Estimates | None,
-) -> None:
-    statistics, top, limits = snapshot.statistics, procedure.top, procedure.goal.limits
-    candidates = describe_candidates(snapshot, run.designs, ranking, top, truth)
-    run.top, run.runners_up = candidates[:top], candidates[top:]
-    run.pairs = snapshot.pairs.table(ranking, snapshot.sign) if snapshot.pairs else {}
-    if (survivors := snapshot.state.conclusion.survivors) is not None:
-        run.alternatives["survived"] = np.bincount(survivors, minlength=run.k).astype(np.int8)
-    if (
-        penalty := statistics.problem.demands.failures.penalty
-    ) is not None and statistics.penalties:
-        run.warnings += _penalty_wins(run, penalty, snapshot.sign)
-    names = [objective_of(run), *(limit.output for limit in limits)]
-    biases = zip(names, selection_bias(snapshot, int(ranking[0]), limits), strict=True)
-    run.top[0].selection_bias = {name: bias for name, bias in biases if bias} or None
-    growth = _judge_by_limits(run, snapshot, truth) if limits else {}
-    if confirmation:
-        _add_confirmation(run, snapshot, confirmation)
-    _add_fresh_means(candidates, snapshot)
-    if (baseline := run.baseline) and baseline.rival != run.top[0].index:
-        _take_lead_from_comparison(run, baseline)
-    if len(candidates) < top:
-        run.notes.append(
-            f"Only {len(candidates):,} designs were left, so fewer than --top are selected."
+    candidates = []
+    for place, index in enumerate(ranking.tolist()):
+        own = snapshot.mean(index)
+        candidate = Candidate(
+            index, design_at(designs, index), own.sample.mean, own.sample.count, own.interval()
         )
-    unsound, shape = undermined(run.warnings), snapshot.shape()
-    constant = (
-        not (statistics.problem.trusted or run.noise_free or shape.varies)
-        and usual_deviation(statistics.objective, statistics.seeding) == 0
-    )
-    run.notes += [NOTHING_VARIED] * (constant and not unsound and not run.top[0].interval)
-    if unsound:
-        withdraw_intervals(candidates + run.near_misses, of_outputs=True)
-    elif constant and not shape.is_binary:
-        withdraw_intervals(candidates + run.near_misses, of_outputs=False)
-    elif not constant:
-        run.guarantee = _guarantee(procedure, *run.failures.values())
-    run.warnings += _too_few_for_summaries(run, snapshot, run.top)
-    if sureness := snapshot.state.conclusion.sureness:
-        stands = {*sureness["designs"].tolist()} == {winner.index for winner in run.top}
-        is_refuted = has(run.warnings, "over-a-limit") or unsound
-        run.sureness = sureness["level"] if stands and not is_refuted else None
-    if not run.is_sure:
-        searches = PROCEDURES.get(run.procedure, procedure).searches
-        run.settling_budget = further_budget(run, searches, growth)
+        if not np.isnan(true_means[place]):
+            candidate.true_mean = float(true_means[place])
+        for name, output in snapshot.statistics.outputs.items():
+            if output.count[index]:
+                candidate.outputs[name] = snapshot.mean(index, name).as_dict()
+        if place >= top:
+            candidate.behind = lead_of(snapshot, int(ranking[top - 1]), index)
+        candidates.append(candidate)
+    return candidates
 
 
-def _too_few_for_summaries(run: Run, snapshot: Snapshot, chosen: list[Candidate]) -> list[Caveat]:
-    count = min(max(x.count, x.confirmation.count if x.confirmation else 0) for x in chosen)
-    whose = "A front member's" if run.front else "The selection's"
-    for summary in snapshot.statistics.summaries.wanted.values():
-        if summary.share and count < summary.fewest and summary.name not in run.noise_free:
-            message = (
-                f"{whose} {summary.name} rests on {counted(count, 'observation')}, and it "
-                f"takes {summary.fewest:,} to bound it. The true value may be far more extreme. "
-                "Add budget with --continue-from, or use a percentile nearer to the middle."
-            )
-            return [Caveat(code="few-observations", message=message)]
-        if any(math.isnan(snapshot.mean(x.index, summary.name).sample.mean) for x in chosen):
-            message = (
-                f"{whose} {summary.name} has no value, since {summary.sources[-1]} adds up to 0 "
-                "over its observations. Add budget with --continue-from, or compare the two "
-                "outputs in another way with --define."
-            )
-            return [Caveat(code="few-observations", message=message)]
-    return []
+def lead_of(snapshot: "Snapshot", ahead: int, behind: int) -> Lead:
+    """Return how much better one design looks than another."""
+    sign = snapshot.sign
+    if snapshot.pairs:
+        first, second = snapshot.pairs.shared(ahead, behind)
+        if len(first) >= claims.FEWEST_PAIRS:
+            return claims.paired_difference(sign * first, sign * second, snapshot.shape(), sign)
+    return claims.difference(snapshot.mean(ahead), snapshot.mean(behind), sign)
 
 
-def _judge_by_limits(run: Run, snapshot: Snapshot, truth: Floats | None) -> dict[int, float]:
-    """Give the verdicts and their warnings. Return how each sample must grow for a clear one."""
-    feasibility, winner = Feasibility(snapshot, run.limits), run.top[0]
-    afresh = {entry["design"]: entry for entry in snapshot.state.conclusion.judged_afresh}
-    refuted = {design: entry for design, entry in afresh.items() if entry["over"]}
-    if feasibility.seems_feasible(winner.index):
-        near = feasibility.near_misses(np.array([design.index for design in run.top]))
-        run.near_misses = describe_candidates(snapshot, run.designs, near, len(near), truth)
-    shown = run.top + run.runners_up + run.near_misses
-    for candidate in shown:
-        verdict = afresh.get(candidate.index, {}).get("feasible")
-        if run.baseline and run.baseline.index == candidate.index:
-            verdict = verdict or run.baseline.feasible
-        candidate.feasible = verdict or feasibility.verdict(candidate.index)
-    for design, entry in refuted.items():
-        means = ", ".join(f"{label_of(run, name)} is {mean:.4g}" for name, mean in entry["over"])
-        said = f"On {entry['count']:,} fresh observations, the mean {means}"
-        if design != winner.index:
-            run.notes.append(f"{said} for {named(run, design)}, which looked best until then.")
-            continue
-        luck = ", perhaps by chance" * (entry["feasible"] != "no")
-        message = (
-            f"{said} for the selected design, which is over the limit{luck}. No other design "
-            "surely meets the limits. Add budget with --continue-from, or loosen a limit."
-        )
-        run.warnings += [Caveat(code="over-a-limit", message=message)] * (
-            feasibility.seems_feasible(design)
-        )
-    for candidate in run.top:
-        if candidate.feasible != "yes" and not feasibility.seems_feasible(candidate.index):
-            run.warnings.append(_over_a_limit(run, feasibility, candidate))
-            break
-    others = (x for x in feasibility.sure_designs() if x not in refuted and x != winner.index)
-    in_doubt = winner.feasible != "yes" and not undermined(run.warnings)
-    if in_doubt and (sure := next(others, None)) is not None:
-        both = np.array([winner.index, sure])
-        run.surely_feasible = describe_candidates(snapshot, run.designs, both, 1, truth)[1]
-        run.surely_feasible.feasible = "yes"
-    return {design.index: feasibility.growth_for_a_verdict(design.index) for design in shown}
+# The winner's selection bias
+
+BOOTSTRAP_DRAWS = 300
+MOST_RIVALS = 1000
+#: A rival has at least this share of the winner's observations. Others have been ruled out.
+LEAST_SHARE_OF_RIVAL = 0.1
+OUT_OF_REACH = 4  # standard errors over a limit, from which no draw brings a rival within
+#: A smaller bias, in standard errors, costs a 95% interval under one point of its level.
+LEAST_BIAS = 0.2
+STOPPING_BIAS = 0.7  # standard errors, the least for a limited output whose tail may be unseen
+FEWEST_TO_TRUST = 10  # observations, below which the bootstrap may overlook a bias
+POOLED_RIVALS = 10  # the nearest, whose variance counts in the winner's standard error
+POOLED_WEIGHT = 40  # of that variance, in observations
 
 
-def _add_confirmation(run: Run, snapshot: Snapshot, fresh: Estimates) -> None:
-    """`fresh` has a row for each selected design."""
-    rows = Shape.of(fresh, snapshot.sign)
-    samples = [rows.sample(place) for place in range(len(run.top))]
-    shape = snapshot.shape()
-    for candidate, sample in zip(run.top, samples, strict=True):
-        design = named(run, candidate.index)
-        if np.isinf(sample.mean):
-            run.notes.append(f"On fresh observations, {design} dropped out: it fails at times.")
-            continue
-        if sample.count < (run.settings["confirm"] or 0):
-            run.notes.append(f"The time ran out after {sample.count:,} of --confirm for {design}.")
-        if sample.count > 1 and snapshot.statistics.summaries.objective:
-            candidate.confirmation = Confirmation(math.nan, sample.count, None)  # filled in next
-        elif sample.count > 1:
-            interval = claims.Mean(sample, shape).interval()
-            candidate.confirmation = Confirmation(sample.mean, sample.count, interval)
+def selection_bias(snapshot: "Snapshot", winner: int, limits: tuple[Limit, ...]) -> list[float]:
+    """Return the bias of the winner's objective and then of each limited output, or 0 if slight.
+
+    This is a parametric bootstrap. Noise is added to the rivals' means, and the selection is made
+    again. The bias is the average noise of the design that then wins, in the direction that helps
+    it. The arrays here have a row for the objective, and then one for each limit.
+    """
+    count = snapshot.estimates.count
+    is_rival = count >= max(1, LEAST_SHARE_OF_RIVAL * count[winner])
+    rivals = np.flatnonzero(is_rival & np.isfinite(snapshot.estimates.mean))
+    if len(rivals) < 2 or count[winner] < 2:
+        return [0.0] * (1 + len(limits))
+
+    own_means = [snapshot.mean(winner), *(snapshot.mean(winner, limit.output) for limit in limits)]
+    worse_sides = [-snapshot.sign, *(limit.sign for limit in limits)]
+    margins = []
+    unseen_tails = []  # a winner with a long tail may be one whose tail hasn't shown yet
+    for mean, side in zip(own_means, worse_sides, strict=True):
+        margin = mean.margin(side)
+        margins.append(margin)
+        unseen_tails.append(np.nan_to_num(mean.margin(side, wary=True) - margin))
+    errors = np.array([_standard_error(mean.shape, winner, rivals) for mean in own_means])
+    errors[0] *= _share_of_own_noise(snapshot, winner)
+
+    costs = _costs(snapshot, rivals, limits)
+    # Only luck may have put the winner inside a limit, so it is moved as near as its margin allows.
+    is_winner = rivals == winner
+    for excesses, margin in zip(costs[1:], margins[1:], strict=True):
+        room = np.nan_to_num(-np.minimum(excesses[is_winner], 0))
+        excesses[is_winner] += np.minimum(margin, room)
+    bias = _luck_of_winners(costs, errors, snapshot.statistics.tie_breakers[rivals])
+
+    # A design that seems over a limit gets no more observations, which flatters one that goes on.
+    may_have_stopped = np.array(unseen_tails) > errors / 2
+    may_have_stopped[0] = False
+    matters = (bias > LEAST_BIAS) | may_have_stopped | (count[winner] < FEWEST_TO_TRUST)
+    bias = np.maximum(bias, np.where(may_have_stopped, STOPPING_BIAS, 0))
+    return np.where(matters, bias * errors + unseen_tails, 0).tolist()
 
 
-def _add_fresh_means(candidates: list[Candidate], snapshot: Snapshot) -> None:
-    """Give each design that has had fresh observations their means, also if it then gave way."""
-    for candidate in candidates:
-        stored = snapshot.state.conclusion.fresh_means
-        own = {
-            name: {"mean": mean, "count": count, "interval": interval and tuple(interval)}
-            for design, name, count, mean, interval in stored
-            if design == candidate.index and count > 1
-        }
-        if None in own and (candidate.confirmation or candidate.behind):
-            candidate.confirmation = Confirmation(**own.pop(None))
-            candidate.confirmation.outputs = {
-                name: {"mean": x["mean"], "interval": x["interval"]} for name, x in own.items()
-            }
-        elif candidate.confirmation and math.isnan(candidate.confirmation.mean):
-            candidate.confirmation = None
+def _costs(snapshot: "Snapshot", rivals: Integers, limits: tuple[Limit, ...]) -> Floats:
+    """Return the rivals' objective, signed so that smaller is better, and their excesses."""
+    rows = [-snapshot.sign * snapshot.shape().mean[rivals]]
+    for limit in limits:
+        rows.append(limit.sign * (snapshot.shape(limit.output).mean[rivals] - limit.bound))
+    return np.array(rows)
 
 
-def _take_lead_from_comparison(run: Run, baseline: Comparison) -> None:
-    """The baseline has been selected, so the design that it beat is behind by what it lost."""
-    ends, exact = baseline.gain_interval, objective_of(run) in run.noise_free
-    for candidate in run.runners_up:
-        if candidate.index == baseline.rival and baseline.gain is not None:
-            pairs = baseline.count * bool(run.settings["crn"])
-            exact |= bool(ends and ends[0] == ends[1])
-            candidate.behind = Lead(-baseline.gain, ends and (-ends[1], -ends[0]), pairs, exact)
+def _luck_of_winners(costs: Floats, errors: Floats, tie_breakers: Floats) -> Floats:
+    """Return by how many standard errors the winner of a draw is flattered, on average."""
+    within_reach = (costs[1:] <= OUT_OF_REACH * errors[1:, None]).all(axis=0)
+    scores = np.where(within_reach, -costs[0], -np.inf)
+    costs = costs[:, best(scores, tie_breakers, MOST_RIVALS)]
+
+    # The axes are output, draw and rival. Half of the draws are antithetic.
+    outputs, rivals = costs.shape
+    noise = np.random.default_rng(0).standard_normal((outputs, BOOTSTRAP_DRAWS // 2, rivals))
+    noise = np.concatenate([noise, -noise], axis=1)
+    drawn = costs[:, None] + errors[:, None, None] * noise
+    is_feasible = np.all(drawn[1:] <= 0, axis=0)
+    draws_with_winner = np.flatnonzero(is_feasible.any(axis=1))
+    winners = np.where(is_feasible, drawn[0], np.inf).argmin(axis=1)[draws_with_winner]
+    return -noise[:, draws_with_winner, winners].sum(axis=1) / max(1, len(winners))
 
 
-def _over_a_limit(run: Run, feasibility: Feasibility, nearest: Candidate) -> Caveat:
-    limits, design = " and ".join(map(str, run.limits)), named(run, nearest.index)
-    figures = {x.output: nearest.outputs.get(x.output, {}).get("mean") for x in run.limits}
-    means = ", ".join(
-        f"{name} is {'unknown' if value is None or math.isnan(value) else f'{value:.4g}'}"
-        for name, value in figures.items()
-    )
-    means = "mean " * figures.keys().isdisjoint(run.summaries) + means
-    means += f", over the {counted(nearest.count, 'observation')} of the selection"
-    if others := feasibility.count_seeming_feasible():
-        remedy = (
-            f"The means of {others:,} others do, but on so few observations that it may be luck."
-        )
-        if nearest is not (run.top or [nearest])[0]:
-            remedy = f"The means of only {others:,} designs do."
-        message = (
-            f"The selection has {design}, which doesn't seem to meet {limits}: its {means}. "
-            f"{remedy} Add budget, or loosen a limit."
-        )
-        return Caveat(code="over-a-limit", message=message)
-    message = (
-        f"No design that was tried seems to meet {limits}. The nearest is {design}: its "
-        f"{means}. Loosen a limit, or add designs."
-    )
-    return Caveat(code="none-feasible", message=message)
+def _standard_error(shape: Shape, winner: int, rivals: Integers) -> float:
+    """Return the winner's standard error. The luck in its mean may have shrunk its variance."""
+    count = shape.count[winner]
+    if count < 2:
+        return 0.0
+    distances = np.abs(shape.mean[rivals] - shape.mean[winner])
+    nearest = rivals[np.argsort(distances)[:POOLED_RIVALS]]
+    freedom = np.maximum(shape.count[nearest] - 1, 0)
+    pooled_variance = np.nan_to_num(shape.variance[nearest]) @ freedom / max(1, freedom.sum())
+    own_variance = shape.variance[winner]
+    weight = POOLED_WEIGHT / (POOLED_WEIGHT + count)
+    variance = own_variance + weight * max(0, pooled_variance - own_variance)
+    return float(np.sqrt(variance / count))
 
 
-def _penalty_wins(run: Run, penalty: float, sign: float) -> list[Caveat]:
-    winners, table = np.array([winner.index for winner in run.top]), run.alternatives
-    name = partial(named, run)
-    return penalty_wins(winners, table["mean"], table["penalties"], penalty, sign, name)
+def _share_of_own_noise(snapshot: "Snapshot", winner: int) -> float:
+    """Return the share of the winner's deviation that common random numbers don't cancel."""
+    if not snapshot.pairs:
+        return 1.0
+    others_counts = snapshot.estimates.count.copy()
+    others_counts[winner] = 0
+    ours, theirs = snapshot.pairs.shared(winner, int(others_counts.argmax()))
+    if len(ours) < claims.FEWEST_PAIRS:
+        return 1.0
+    variance_if_independent = ours.var() + theirs.var()
+    if variance_if_independent == 0:
+        return 1.0
+    return min(1.0, float(np.sqrt((ours - theirs).var() / variance_if_independent)))
 
 
-def _guarantee(procedure: Procedure, failed_tries: int, dropped: int) -> dict[str, Any] | None:
-    if (guarantee := procedure.guarantee()) and failed_tries:
-        guarantee["assumptions"] += " It is about the observations as the failure policy left them."
-        if dropped:
-            guarantee["assumptions"] += (
-                " It doesn't cover dropped designs. It covers the best of the rest only if no "
-                "dropped design was its rival, since that may have eliminated it first."
-            )
-    return guarantee
+# What is at stake in a close result
+
+#: Without --delta, a difference is negligible under this share of the winner's lead over the median
+#: tried design.
+NEGLIGIBLE_SHARE_OF_LEAD = 0.02
+#: A search tries mostly designs near the best. So it is also negligible under both this share of
+#: the winner's mean, and that of the standard deviation among the designs' means.
+NEGLIGIBLE_SHARE_OF_MEAN = 0.01
+NEGLIGIBLE_SHARE_OF_SPREAD = 0.1
+
+
+def at_stake(runner_up: Candidate) -> float | None:
+    """Return the most by which a runner-up may be better than the selection, at the 95% level."""
+    if runner_up.behind and runner_up.behind.ends:
+        least_lead = runner_up.behind.ends[0]
+        return max(0.0, -least_lead)
+    return None
+
+
+def negligible(run: Run) -> float:
+    """Return the difference in the objective below which either of two designs will do."""
+    means = run.alternatives["mean"]
+    return negligible_difference(means, run.top[-1].mean, run.settings.get("delta"))
+
+
+def negligible_difference(means: Floats, winner: float, delta: float | None) -> float:
+    """Do the same from the designs' means and the winner's."""
+    if delta:
+        return delta
+    known = means[np.isfinite(means)]
+    by_lead = NEGLIGIBLE_SHARE_OF_LEAD * abs(winner - quantile(known, 0.5))
+    by_mean = NEGLIGIBLE_SHARE_OF_MEAN * abs(winner)
+    by_spread = NEGLIGIBLE_SHARE_OF_SPREAD * float(np.std(known))
+    return float(max(by_lead, min(by_mean, by_spread)))
+
+
+def either_will_do(run: Run, runner_up: Candidate) -> bool:
+    stake = at_stake(runner_up)
+    return stake is not None and stake <= negligible(run)
+
+
+def open_verdicts(run: Run) -> list[Candidate]:
+    """Return the designs whose meeting the limits is in doubt, and would make a real difference."""
+    better = [one for one in run.open_misses if abs(one.mean - run.top[-1].mean) > negligible(run)]
+    return [one for one in run.top[:1] + better if one.feasible == "unsure"]
+
+
+# The budget that would settle a close result
+
+#: Twice what would just do if the means stayed, since they move; and more again, since a procedure
+#: spends on other designs too.
+ALLOWANCE = 4
+WIDER_ALLOWANCE = 12  # for halving and guided, which spend most there
+MOST_BUDGETS = 50  # times the budget so far, beyond which the designs are taken to tie
+LEAST_BUDGETS = 0.25  # times that budget; less would hardly move the means
+MOST_GROWTH = 50  # of a design's sample; a tie would otherwise need no end of observations
+GROWTH_WITHOUT_INTERVAL = 4.0
+
+
+def further_budget(run: Run, searches: bool, growth_for_limits: dict[int, float]) -> int | None:
+    """Return the observations that would narrow each open comparison's interval to exclude zero.
+
+    Return None where the data can't back a figure: if most designs are untried, or for a tie.
+    """
+    spent = run.all_observations
+    if run.space or (searches and spent < run.k):
+        return None
+    if not run.selected or not run.can_tell:
+        return None
+    wanted = _wanted_counts(run, growth_for_limits)
+    if not wanted:
+        return None
+
+    allowance = WIDER_ALLOWANCE if run.settings["crn"] or searches else ALLOWANCE
+    counts = run.alternatives["count"]
+    more = sum(max(allowance * count - counts[index], count) for index, count in wanted.items())
+    if not searches:  # adaptive wants two observations of every design, or two groups
+        lacking = (2 * group_size(run.settings.get("summaries")) - counts).clip(0)
+        more += lacking.sum(where=run.alternatives.get("ruled_out", 0) == 0)
+    more = max(more, LEAST_BUDGETS * spent)
+    if more > MOST_BUDGETS * spent:
+        return None
+    return math.ceil(float(f"{more * 1.05:.2g}"))  # two digits, and never rounded down
+
+
+def _wanted_counts(run: Run, growth_for_limits: dict[int, float]) -> dict[int, float]:
+    """Return the count that each design in doubt needs, if the means stay as they are."""
+    last = run.top[-1]
+    wanted = {}
+    if run.top[0].feasible != "no":
+        for contender in run.contenders:
+            growth = _growth_to_separate(run, contender)
+            if growth is not None:
+                wanted[contender.index] = _compared_count(contender, last) * _bounded(growth)
+    if wanted:
+        wanted[last.index] = max(wanted.values())
+    for candidate in open_verdicts(run):
+        count = candidate.count * _bounded(growth_for_limits[candidate.index])
+        wanted[candidate.index] = max(count, wanted.get(candidate.index, 0))
+    return wanted
+
+
+def _growth_to_separate(run: Run, contender: Candidate) -> float | None:
+    """Return by what factor a comparison's samples must grow, or None if it needs no more."""
+    lead = contender.behind
+    if not lead or not lead.ends:
+        return GROWTH_WITHOUT_INTERVAL
+    margin = (lead.ends[1] - lead.ends[0]) / 2
+    if margin == 0 or either_will_do(run, contender):
+        return None
+    # It is enough to show that what is at stake doesn't matter.
+    wanted_margin = abs(lead.mean) + negligible(run)
+    if wanted_margin == 0:
+        return MOST_GROWTH
+    return (margin / wanted_margin) ** 2
+
+
+def _compared_count(contender: Candidate, last_selected: Candidate) -> float:
+    """Return the pairs that a lead rests on, or else the harmonic mean of the two counts."""
+    if contender.behind and contender.behind.pairs:
+        return contender.behind.pairs
+    return 2 / (1 / max(contender.count, 1) + 1 / max(last_selected.count, 1))
+
+
+def _bounded(growth: float) -> float:
+    return min(max(1, growth), MOST_GROWTH)
