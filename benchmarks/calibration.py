@@ -17,8 +17,8 @@ import numpy as np
 from scipy import special
 
 import mpi_rs
+from mpi_rs.inference.findings import at_stake
 from mpi_rs.models.user_problem import UserProblem
-from mpi_rs.results.stakes import at_stake
 
 DESIGNS, BASELINE, LAST_WITHIN = 10, 6, 4
 #: The mean of design 0 is the usual one, and each further design's is this share higher.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import mpi_rs
-from mpi_rs.results.stakes import either_will_do
+from mpi_rs.inference.findings import either_will_do
 
 SEEDS = range(10_000, 10_300)
 LINE = "flowline:s1=20,s2=20"

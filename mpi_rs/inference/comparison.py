@@ -13,7 +13,7 @@ from ..selection.batches import Steps
 from ..selection.follow_up import FreshObservations, statistics_of
 from . import claims
 from .feasibility import Feasibility
-from .selection_bias import selection_bias
+from .findings import selection_bias
 from .snapshot import Snapshot, snapshot_of
 
 ROUNDING = 1e-12  # of the means; a smaller gain is none

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import counted
-from ..results.naming import label_of, named, objective_of
-from ..results.run import Candidate, Comparison, Run
-from ..results.stakes import at_stake, either_will_do, negligible
+from ..inference.findings import at_stake, either_will_do, negligible
+from ..results.naming import label_of, named
+from ..results.run import Candidate, Comparison, Run, objective_of
 from ..results.warnings import has
 from .formatting import estimate, printable, rounded_up
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..core.arrays import Floats, design_at
 from ..options.outputs import Limit
-from ..results.naming import described, label_of, objective_of
-from ..results.run import Run
+from ..results.naming import described, label_of
+from ..results.run import Run, objective_of
 from . import charts, formatting, maps, run_tables, sentences
 from .charts import COLOURS, LIMIT, OVER, OVER_A_LIMIT, WINNER, Point, Row, Series
 from .decision import is_over_a_limit

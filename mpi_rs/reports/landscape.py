@@ -8,8 +8,8 @@ import numpy as np
 from ..core.arrays import Floats, Integers, first_occurrences
 from ..designs.factors import levels_of, optional_numbers, usable_factors
 from ..options.outputs import Limit
-from ..results.naming import label_of, objective_of
-from ..results.run import Run, outliers_of
+from ..results.naming import label_of
+from ..results.run import Run, objective_of, outliers_of
 
 MOST_BINS, MOST_BINS_ALONE, MOST_CATEGORIES = 40, 200, 16
 MOST_BINS_IN_A_SPACE = 20  # since few of its designs lie far from the best

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
+from ..inference.findings import either_will_do, open_verdicts
 from ..options.outputs import Limit, group_size
 from ..results.naming import named
 from ..results.run import Candidate, Run
-from ..results.stakes import either_will_do, open_verdicts
 from .continuing_command import continuing_command
 from .formatting import printable, rounded_up
 

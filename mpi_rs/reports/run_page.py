@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..results.left_out import left_out_of_means
-from ..results.naming import FEW_FACTORS, described, essentials, label_of, named, objective_of
-from ..results.run import Run, outliers_of
+from ..results.naming import FEW_FACTORS, described, essentials, label_of, named
+from ..results.run import Run, objective_of, outliers_of
 from . import charts, decision, formatting, run_tables, scenario_panels, scenarios, sentences
 from .charts import COLOURS, OVER, WINNER, Row, Series, safe
 from .explanation import explaining_panels

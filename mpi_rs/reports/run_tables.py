@@ -8,8 +8,8 @@ import numpy as np
 from ..core.arrays import design_at
 from ..core.pareto import spread_out
 from ..options.outputs import summaries_named
-from ..results.naming import described, is_long, label_of, objective_of
-from ..results.run import Candidate, Interval, Run
+from ..results.naming import described, is_long, label_of
+from ..results.run import Candidate, Interval, Run, objective_of
 from .decision import fresh_outputs, is_over_a_limit, keeps_baseline
 from .formatting import estimate, rounded_up
 

@@ -1,7 +1,7 @@
 """The charts of a run's scenarios."""
 
-from ..results.naming import label_of, objective_of
-from ..results.run import Run
+from ..results.naming import label_of
+from ..results.run import Run, objective_of
 from . import charts
 from .charts import BASELINE, OVER, WINNER, Row
 from .panels import Panel

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..results.naming import label_of, objective_of
-from ..results.run import Run
+from ..results.naming import label_of
+from ..results.run import Run, objective_of
 from .formatting import estimate, printable
 from .run_tables import figure
 

@@ -3,8 +3,8 @@
 from ..core.safe_writing import kept_folder
 from ..errors import counted
 from ..results.left_out import left_out_of_means
-from ..results.naming import described, label_of, named, objective_of, unused_labels
-from ..results.run import Candidate, Run
+from ..results.naming import described, label_of, named, unused_labels
+from ..results.run import Candidate, Run, objective_of
 from .decision import limits_text
 from .formatting import estimate, printable
 

@@ -19,7 +19,6 @@ from ..core.streams import Key
 from ..core.work import Kind, Task
 from ..engines.engine import Engine
 from ..errors import InputError, counted
-from ..inference.findings import scenarios_of
 from ..inference.snapshot import snapshot_of
 from ..models.building import minimizes_by_default
 from ..models.problem import TOLD, Problem
@@ -41,7 +40,7 @@ from ..storage import hdf5
 from ..storage.output import OutputFile
 from ..storage.spool import Spool
 from . import checkpoint
-from .outcome import build_result
+from .outcome import build_result, scenarios_of
 from .preparing import demands_of, problem_for
 from .supervisor import Supervisor, supervising
 
@@ -436,8 +435,8 @@ class SelectionJob:
                 *self.engine.warnings(),
             ],
             status=status,
-            continued_from=self.earlier and self.earlier.description(),
-            started_from=self.start and self.start.description(),
+            continued_from=self.earlier.description() if self.earlier else None,
+            started_from=self.start.description() if self.start else None,
             output=self.supervisor.path,
             settings=self.supervisor.record,
             provenance=self.supervisor.provenance,

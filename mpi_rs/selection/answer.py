@@ -7,11 +7,10 @@ import numpy as np
 
 from ..core.arrays import Integers, first_occurrences
 from ..core.observations import Observations
-from ..inference.candidates import lead_of
 from ..inference.feasibility import Feasibility
+from ..inference.findings import lead_of, negligible_difference
 from ..inference.snapshot import Snapshot
 from ..options.outputs import Limit
-from ..results.stakes import negligible_difference
 
 
 def with_first(design: int, ranking: Integers) -> Integers:

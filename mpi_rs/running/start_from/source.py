@@ -21,8 +21,7 @@ from ...designs.table_files import Cells, read_cells
 from ...errors import InputError
 from ...options.groups import TableOptions
 from ...options.settings import is_space
-from ...results.naming import objective_of
-from ...results.run import Run
+from ...results.run import Run, objective_of
 from ...results.study import Study
 from ...storage import hdf5
 

@@ -15,7 +15,7 @@ from ...options.settings import Settings
 from ...procedures.goals import goal_of
 from ...procedures.goals.standing import Standing
 from ...procedures.procedure import EarlierResults, Procedure
-from ...results.naming import objective_of
+from ...results.run import objective_of
 from ..earlier.matching import rows_like
 from .designs import FoundDesigns, factor_levels, find_designs
 from .layout import find_layout
