@@ -9,6 +9,7 @@ from ..core.arrays import Integers, Requests, make_requests
 from ..core.observations import Observations
 from ..core.streams import Key
 from ..engines.dispatcher import Serve, TimeIsUp
+from ..inference.shape import usual_deviation
 from ..results.warnings import Caveat, has
 from ..scheduling.scheduler import Scheduler
 from .audit import (
@@ -20,7 +21,6 @@ from .audit import (
     Repeat,
     allowance,
     compute_again,
-    noise,
     suspicious,
     warnings_of,
 )
@@ -124,7 +124,7 @@ class RunChecks:
         if self._problem.is_program and len(np.unique(means[np.isfinite(means)])) == 1:
             return True
         outputs = self._ledger.statistics.outputs
-        return noise(*(outputs.get(name) for name in self._problem.demands.outputs)) > 0
+        return usual_deviation(*(outputs.get(name) for name in self._problem.demands.outputs)) > 0
 
     def look_for_effect(self, serve: Serve | None = None) -> None:
         """See that designs differ, starting with the best and the worst if those are known."""
@@ -148,7 +148,7 @@ class RunChecks:
         self._of_effect = self._of_effect or []
 
     def _noise(self) -> float:
-        return noise(self._ledger.estimates_so_far(), self._ledger.statistics.seeding)
+        return usual_deviation(self._ledger.estimates_so_far(), self._ledger.statistics.seeding)
 
     def _entries(self) -> list[AuditEntry]:
         count = allowance(self._ledger.state.progress) - self._early_calls

@@ -10,7 +10,7 @@ from ..options.outputs import Limit
 from ..results.run import Comparison, Lead
 from . import claims
 from .feasibility import Feasibility
-from .selection_bias import selection_bias
+from .findings import selection_bias
 from .snapshot import Snapshot
 
 ROUNDING = 1e-12  # of the means; a smaller gain is none

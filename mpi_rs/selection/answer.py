@@ -9,13 +9,12 @@ from enum import StrEnum
 import numpy as np
 
 from ..core.arrays import Integers, first_occurrences, take_rows
-from ..inference.candidates import lead_of
 from ..inference.feasibility import Feasibility
+from ..inference.findings import lead_of, negligible_difference
 from ..inference.snapshot import Snapshot, snapshot_of
 from ..ledger.ledger import Ledger
 from ..options.outputs import Limit
 from ..procedures.goals.front import Front
-from ..results.stakes import negligible_difference
 
 
 class Reason(StrEnum):

@@ -11,7 +11,6 @@ from ..._native.estimates import Estimates
 from ...core.arrays import Columns, Integers, make_requests
 from ...core.plain import plain
 from ...errors import InputError, unknown
-from ...inference.findings import scenarios_of
 from ...ledger.failures import NothingWorks
 from ...ledger.ledger import Ledger
 from ...models.problem import Problem
@@ -26,6 +25,7 @@ from ...results.run import Run
 from ...results.warnings import Caveat, undermined
 from ...storage import hdf5
 from ..identity import Record, obstacles, policy_obstacles, policy_of
+from ..outcome import scenarios_of
 from . import matching
 from .same_model import Earlier, spot_checks_of
 
