@@ -1,26 +1,25 @@
-"""Finding out how a text file is encoded."""
+"""Reads a user's file, and finds out how its text is encoded."""
 
-import codecs
+import math
 from pathlib import Path
 
 from ..errors import InputError
 
-# UTF-32's marks begin like UTF-16's, so they come first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# UTF-16 and UTF-32 are known by their byte-order marks. If they may also come without one,
+# charset-normalizer takes some short files in UTF-8 or Windows-1252 for Chinese in UTF-16.
+_UNICODE = ("ascii", "utf_8", "utf_16", "utf_32")
+WESTERN = "cp1252"
+# The library's usual limit on its measure of how garbled a text looks.
+_MOST_CHAOS = 0.2
 
 
-def read_start(path: Path, what: str, size: int) -> bytes:
+def read_bytes(path: Path, what: str, most: int = -1) -> bytes:
+    """Return the whole file, or its first `most` bytes. Errors call it `what`."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"the {what} {path} is a folder or a pipe. Name an ordinary file.")
         with path.open("rb") as file:
-            return file.read(size)
+            return file.read(most)
     except OSError as error:
         raise InputError(
             f"the {what} {path} can't be read: {error.strerror}. Check its name and the working "
@@ -28,24 +27,43 @@ def read_start(path: Path, what: str, size: int) -> bytes:
         ) from None
 
 
-def marked_encoding(start: bytes) -> str | None:
-    """Return the encoding that a byte-order mark, or UTF-16's zero bytes, point to."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[0:2000:2].count(0), start[1:2000:2].count(0)
-    if max(even, odd) > len(start[:2000]) / 8 and min(even, odd) < max(even, odd) / 8:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
+def encoding_of(data: bytes, may_be_western: bool = False) -> str | None:
+    """Return the name of the codec that reads this text, or None if none is likely."""
+    from charset_normalizer import from_bytes  # which a run without text files needn't load
+
+    candidates = [*_UNICODE, WESTERN] if may_be_western else [*_UNICODE]
+    # Valid Unicode must win however odd it looks. Left to rank the matches, the library takes
+    # UTF-8 with cells such as Δt for Windows-1252.
+    matches = from_bytes(
+        data, cp_isolation=candidates, threshold=math.inf, preemptive_behaviour=False
+    )
+    for match in matches:
+        if match.encoding in ("ascii", "utf_8"):
+            return "utf-8-sig" if match.bom else "utf-8"
+    best = matches.best()
+    if best is None or (best.encoding == WESTERN and best.chaos >= _MOST_CHAOS):
+        return None
+    return best.encoding.replace("_", "-")
 
 
-def read_text(path: Path, what: str, largest: int, remedy: str) -> str:
-    """Read a small file in UTF-8, or in a Unicode encoding that it marks."""
-    data = read_start(path, what, largest + 1)
+def read_text(path: Path, what: str, largest: int) -> str:
+    """Read a small file in one of Unicode's encodings."""
+    data = read_bytes(path, what, largest + 1)
     if len(data) > largest:
         raise InputError(f"the {what} {path} is over {largest >> 20} MB. Check that it is the one.")
     try:
-        return data.decode(marked_encoding(data) or "utf-8").lstrip("\ufeff")
+        text = data.decode(encoding_of(data) or "utf-8").lstrip("\ufeff")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} of the {what} {path} is not UTF-8. {remedy}") from None
+        raise InputError(
+            f"line {line} of the {what} {path} is not UTF-8. Save it as UTF-8."
+        ) from None
+    refuse_zero_bytes(text, f"the {what} {path}")
+    return text
+
+
+def refuse_zero_bytes(text: str, name: str) -> None:
+    if "\0" in text:
+        raise InputError(
+            f"{name} holds zero bytes, as UTF-16 without a byte-order mark does. Save it as UTF-8."
+        )

@@ -10,19 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.textfiles import read_start
+from ..core.textfiles import read_bytes
 from ..errors import InputError, tell
 from ..options.groups import TableOptions
 from ..process.interrupts import guard
-from . import delimited, workbook
 from .cells import TOTAL, RawColumn, is_number, typed_columns
 from .clean import read_clean
 from .columns import Table, checked, positional_names
+from .delimited import DelimitedFile, Row
 from .size_limits import MOST_CELLS, MOST_COLUMNS, MOST_ROWS
 
-Row = tuple[int, list[str]]  # its line, and its cells
 SAMPLE_ROWS = 200
 BLOCK_CELLS = 200_000
+# How files begin. The others are xls, gzip, HDF5, Parquet and NumPy's.
+_XLSX = b"PK\x03\x04"
+_OTHER_FORMATS = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF", b"PAR1", b"\x93NUMPY")
 
 
 class Cells(NamedTuple):
@@ -32,47 +34,61 @@ class Cells(NamedTuple):
     delimiter: str
 
 
+class _OpenTable(NamedTuple):
+    #: Those that aren't empty.
+    rows: Iterator[Row]
+    #: None for a workbook.
+    text_file: DelimitedFile | None
+
+    @property
+    def delimiter(self) -> str:
+        return self.text_file.delimiter if self.text_file else ""
+
+
 def read_table(path: Path, options: TableOptions, for_a_program: bool = False) -> Table:
-    rows, delimiter, encoding = _open(path, options)
+    table = _open(path, options)
+    needs_cells_as_text = for_a_program or options.missing is not None or options.decimal == ","
     with _reading(path):
-        names, body = _split_header(rows, options.header_line, path)
-        first = list(islice(body, 1))
-        plain = not for_a_program and options.missing is None and options.decimal != ","
-        quick = (
-            first and plain and encoding in ("utf-8", "utf-8-sig") and len(names) <= MOST_COLUMNS
-        )
-        if quick and (clean := read_clean(path, delimiter, names, first[0][0])):
-            return Table(checked(clean))
-        columns = _raw_columns(names, chain(first, body))
+        names, body = _split_header(table.rows, options.header_line, path)
+        first_rows = list(islice(body, 1))
+        if first_rows and table.text_file and not needs_cells_as_text:
+            first_line, _ = first_rows[0]
+            if clean := read_clean(table.text_file, names, first_line):
+                return Table(checked(clean))
+        columns = _raw_columns(names, chain(first_rows, body))
         for column, name in zip(columns, positional_names(len(columns)), strict=True):
             column.name = column.name or name
-        return typed_columns(columns, delimiter, options, for_a_program)
+        return typed_columns(columns, table.delimiter, options, for_a_program)
 
 
 def read_cells(path: Path, options: TableOptions) -> Cells:
     """Read a table for a caller that knows what its columns should hold."""
-    rows, delimiter, _ = _open(path, options)
+    table = _open(path, options)
     with _reading(path):
-        names, body = _split_header(rows, options.header_line, path)
+        names, body = _split_header(table.rows, options.header_line, path)
         if not any(names):
             names = positional_names(len(names))
-        return Cells(_raw_columns(names, body), delimiter)
+        return Cells(_raw_columns(names, body), table.delimiter)
 
 
-def _open(path: Path, options: TableOptions) -> tuple[Iterator[Row], str, str]:
-    """Return the rows that aren't empty, and the file's separator and encoding."""
+def _open(path: Path, options: TableOptions) -> _OpenTable:
     if options.decimal not in (None, ".", ","):
         raise InputError(f"--decimal is {options.decimal!r}. Use . or ,")
-    start = read_start(path, "table", 8)
-    if start.startswith(b"PK\x03\x04"):
-        rows, delimiter, encoding = workbook.rows(path, options.sheet), "", ""
-    elif start.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF", b"PAR1", b"\x93NUMPY")):
+    start = read_bytes(path, "table", 8)
+    if start.startswith(_OTHER_FORMATS):
         raise InputError(
             f"the table {path} is in a format that isn't read. Save it as CSV or xlsx."
         )
-    else:
-        rows, delimiter, encoding = delimited.rows(path, options.encoding)
-    return (row for row in rows if "".join(row[1]).strip()), delimiter, encoding
+    if start.startswith(_XLSX):
+        from . import workbook  # which loads zipfile
+
+        return _OpenTable(_not_empty(workbook.rows(path, options.sheet)), None)
+    file = DelimitedFile(path, options.encoding)
+    return _OpenTable(_not_empty(file.rows()), file)
+
+
+def _not_empty(rows: Iterator[Row]) -> Iterator[Row]:
+    return (row for row in rows if "".join(row[1]).strip())
 
 
 @contextmanager
@@ -83,7 +99,9 @@ def _reading(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+        if str(path) in str(error):
+            raise
+        raise InputError(f"{path}: {error}") from None
     finally:
         if collecting:
             gc.enable()
@@ -111,15 +129,7 @@ def _split_header(
             tell(f"{path} has no header, so its columns are named x1, x2 and so on")
         return [""] * len(sample[0][1]), chain(sample, rows)
 
-    # A title is narrower than the rows below it. A header may lack the name of an index column.
-    usual = Counter(_width(cells) for _, cells in reversed(sample)).most_common(1)[0][0]
-    length = len(sample[-1][1])
-    at = next(
-        place
-        for place, (_, cells) in enumerate(sample)
-        if _width(cells) >= usual
-        or (len(cells) >= length and _width(cells) + (not cells[0]) > max(1, usual / 2))
-    )
+    at = _place_of_header([cells for _, cells in sample])
     line, cells = sample[at]
     if number := next(filter(is_number, cells), None):
         raise InputError(
@@ -130,37 +140,58 @@ def _split_header(
     return [cell.strip() for cell in cells], chain(sample[at + 1 :], rows)
 
 
+def _place_of_header(sample: list[list[str]]) -> int:
+    """Pass over any title, which is narrower than the rows below it."""
+    usual_width = Counter(map(_width, reversed(sample))).most_common(1)[0][0]
+
+    def may_be_header(cells: list[str]) -> bool:
+        width = _width(cells)
+        if width >= usual_width:
+            return True
+        if not cells[0]:  # an index column often has no name
+            width += 1
+        return len(cells) >= len(sample[-1]) and width > max(1, usual_width / 2)
+
+    return next(place for place, cells in enumerate(sample) if may_be_header(cells))
+
+
 def _raw_columns(names: list[str], rows: Iterator[Row]) -> list[RawColumn]:
-    width, count = len(names), 0
+    width = len(names)
     if width > MOST_COLUMNS:
         raise InputError(f"the table has {width:,} columns. Keep to {MOST_COLUMNS:,} or fewer.")
-    needed = max((i + 1 for i, name in enumerate(names) if name), default=width)
     columns = [RawColumn(name) for name in names]
-    last: Row = (0, [])
+    count = 0
     while block := list(islice(rows, max(1, BLOCK_CELLS // width))):
         guard.check()
-        count, last = count + len(block), block[-1]
+        count += len(block)
         if count > MOST_ROWS or count * width > MOST_CELLS:
             raise InputError(
                 f"the table has over {MOST_ROWS:,} rows or {MOST_CELLS:,} cells. Use fewer designs."
             )
-        for line, cells in block:
-            if len(cells) != width:
-                if len(cells) < needed or _width(cells[width:]):
-                    raise InputError(
-                        f"line {line} has {len(cells)} cells, but the table has {needed} columns. "
-                        "Give it a cell for each, and put text that holds the separator in quotes."
-                    )
-                cells[:] = (cells + [""] * width)[:width]
-            if cells == names:
-                raise InputError(f"line {line} repeats the header. Remove it.")
+        _fit_to_header(block, names)
         lines = np.array([line for line, _ in block])
-        for column, texts in zip(
-            columns, zip(*(row[1] for row in block), strict=True), strict=True
-        ):
+        cells_by_column = zip(*(cells for _, cells in block), strict=True)
+        for column, texts in zip(columns, cells_by_column, strict=True):
             column.extend(lines, texts)
+        last_line, last_cells = block[-1]
     if count == 0:
         raise InputError("the table has a header but no designs. Add a row for each.")
-    if count > 1 and TOTAL.fullmatch(last[1][0].strip()) and any(map(is_number, last[1])):
-        raise InputError(f"line {last[0]} looks like a total, not a design. Remove or rename it.")
+    if count > 1 and TOTAL.fullmatch(last_cells[0].strip()) and any(map(is_number, last_cells)):
+        raise InputError(f"line {last_line} looks like a total, not a design. Remove or rename it.")
     return [column for column in columns if column.name or not column.blank]
+
+
+def _fit_to_header(rows: list[Row], names: list[str]) -> None:
+    """Add or drop empty cells at each row's end, and refuse a row that still doesn't fit."""
+    width = len(names)
+    needed = max((i + 1 for i, name in enumerate(names) if name), default=width)
+    for line, cells in rows:
+        if len(cells) != width:
+            if len(cells) < needed or _width(cells[width:]):
+                raise InputError(
+                    f"line {line} has {len(cells)} cells, but the table has {needed} columns. "
+                    "Give it a cell for each, and put text that holds the separator in quotes."
+                )
+            cells[:] = (cells + [""] * width)[:width]
+        if cells == names:
+            raise InputError(f"line {line} repeats the header. Remove it.")

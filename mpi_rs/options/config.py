@@ -56,7 +56,7 @@ def read_config(path: Path) -> dict[str, Any]:
     """Read a TOML file's options. File names in it are relative to its own folder."""
     import tomllib  # which a run without a config file needn't load
 
-    text = read_text(path, "config file", LARGEST_CONFIG, remedy="Save it as UTF-8.")
+    text = read_text(path, "config file", LARGEST_CONFIG)
     try:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
         options = standard_names(tomllib.loads(text))

@@ -34,7 +34,8 @@ def read(content, **options):
         CLEAN,
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-be"),
+        ("\ufeff" + CLEAN).encode("utf-16-be"),
+        CLEAN.encode("utf-32"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", ",,\r\n"),
         CLEAN.replace("\n", "\n\n,,,\n"),
@@ -48,6 +49,19 @@ def read(content, **options):
 )
 def test_a_table_as_people_save_it(content):
     assert repr(read(content)) == repr(EXPECTED)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("cell", ["Δt", "σ²", "≤", "→", "😀", "да", "½", "ü charset=cp1252"])
+def test_unicode_is_never_taken_for_a_code_page(cell, encoding, capsys):
+    assert read(f"a,b\n{cell},1\n".encode(encoding)) == {"a": [cell], "b": [1]}
+    assert not capsys.readouterr().err
+
+
+def test_a_late_western_letter_is_read_and_shown(capsys):
+    content = "site,stock\n" + "north,1\n" * 5000 + "Köln,2\n"
+    assert read(content.encode("cp1252"))["site"][-1] == "Köln"
+    assert "Windows-1252: line 5002 as 'Köln,2'" in capsys.readouterr().err
 
 
 def test_a_workbook():
@@ -78,6 +92,7 @@ def test_a_workbook():
         ("id\n12345678901234567890\n5\n", {}, {"id": ["12345678901234567890", "5"]}),
         ("a;b\n1.250;2\n", {"decimal": "."}, {"a": [1.25], "b": [2]}),
         ("a\nМосква\n".encode("cp1251"), {"encoding": "cp1251"}, {"a": ["Москва"]}),
+        ("a\nsüd\n".encode("utf-16-be"), {"encoding": "utf-16-be"}, {"a": ["süd"]}),
         (",a\n0,5\n1,6\n", {}, {"x1": [0, 1], "a": [5, 6]}),
     ],
 )
@@ -104,7 +119,8 @@ def test_special_tables(content, options, expected):
         ("a;b\n1.5;2,5\n", "line 2.*--decimal"),
         ("a\n1,5\n2,5\n", "--header-line"),
         ("lean,10\nbase,20\n", "line 1.*--header-line"),
-        ("a\nМосква\n".encode("cp1251"), "line 2.*--encoding"),
+        ("a\nМосква\n".encode("cp1251"), "neither UTF-8 nor.*--encoding"),
+        ("a\n1\n".encode("utf-16-le"), "zero bytes.*--encoding utf-16-le"),
         (b"PK\x03\x04 not a zip", "not a workbook"),
         pytest.param("a\n" + "x" * 100_001, "line 2.*100,000", id="large cell"),
         pytest.param(",".join(f"c{i}" for i in range(10_001)), "10,000", id="many columns"),
@@ -140,6 +156,16 @@ def test_a_config_file_yields_to_the_command_line(encoding):
     Path("job/run.toml").write_text('designs = "d.csv"\r\nc = 5\r\nseed = 1\r\n', encoding)
     options = with_config({"config": "job/run.toml", "budget": 9})
     assert options == {"designs": "job/d.csv", "budget": 9, "seed": 1}
+
+
+@pytest.mark.parametrize(
+    ("encoding", "message"), [("cp1252", "line 2 .* not UTF-8"), ("utf-16-le", "byte-order mark")]
+)
+def test_a_config_file_in_another_encoding_is_refused(encoding, message):
+    comment = "Größe" if encoding == "cp1252" else "size"
+    Path("run.toml").write_text(f"c = 5\n# {comment}\n", encoding)
+    with pytest.raises(InputError, match=message):
+        with_config({"config": "run.toml"})
 
 
 @pytest.mark.parametrize("space", ["\u00a0", "\u202f", "\u2009"])

@@ -16,7 +16,7 @@ from ..._native import generators
 from ...core.arrays import Columns, Requests, expand, rows_of
 from ...core.observations import Observations
 from ...core.streams import Key
-from ...core.textfiles import marked_encoding
+from ...core.textfiles import encoding_of
 from ...errors import InputError, SimulatorError
 from ...options.groups import ModelOptions
 from ...process.children import environment_for_children
@@ -254,13 +254,8 @@ class CommandModel(Model):
         if not (folder / workdir.result).is_file():
             last = "\n" + listener.out[-1000:].decode(errors="replace").strip()
             raise Failure(f"did not write its --result-file {workdir.result}.{last}".rstrip())
-        with (folder / workdir.result).open("rb") as file:
-            encoding = marked_encoding(file.read(2000)) or "utf-8"
-            file.seek(0)
-            for text in codecs.iterdecode(
-                iter(lambda: file.read(1 << 16), b""), encoding, "replace"
-            ):
-                scanner.feed(text)
+        for text in _text_in(folder / workdir.result):
+            scanner.feed(text)
         return scanner, "wrote"
 
     def _hint(self, status: int, listener: Listener, scanner: Scanner) -> str:
@@ -297,3 +292,13 @@ class CommandModel(Model):
         if name == "value" and flag == "--read":  # a number in a sentence, or alone on its line
             return bool(BARE.fullmatch(line)) and line not in read.values()
         return name not in map(str.lower, read) and line != read.get("")
+
+
+def _text_in(path: Path) -> Iterator[str]:
+    """Yield a result file's text, a block at a time. Bytes that aren't Unicode do no harm."""
+    with path.open("rb") as file:
+        # Its byte-order mark is all that matters, and this is asked for each observation.
+        encoding = encoding_of(file.read(4)) or "utf-8"
+        file.seek(0)
+        blocks = iter(lambda: file.read(1 << 16), b"")
+        yield from codecs.iterdecode(blocks, encoding, "replace")

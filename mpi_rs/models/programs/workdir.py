@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ...core.safe_writing import kept_folder, stamp
-from ...core.textfiles import marked_encoding
+from ...core.textfiles import encoding_of, refuse_zero_bytes
 from ...errors import InputError
 from ...process.reaper import reaper, remove
 from ..model import Blueprint
@@ -76,8 +76,14 @@ class Workdir:
             raise InputError(
                 f"--template {name} can't be read in {self.source}: {error.strerror}."
             ) from None
-        self._encodings[name] = encoding = marked_encoding(data) or "utf-8"
-        self.templates[name] = Text.of_template(data.decode(encoding, "surrogateescape"), names)
+        # A template in some code page keeps its bytes, whichever code page that is.
+        encoding = encoding_of(data) or "utf-8"
+        text = data.decode(encoding, "surrogateescape")
+        template = Text.of_template(text, names)
+        if all(isinstance(piece, str) for piece in template.pieces):
+            refuse_zero_bytes(text, f"--template {name}")  # they would hide its fields
+        self._encodings[name] = encoding
+        self.templates[name] = template
 
     def _to_link(self, name: str) -> Path:
         """Resolve a --link.

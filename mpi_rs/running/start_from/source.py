@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Columns
-from ...core.textfiles import read_start
+from ...core.textfiles import read_bytes
 from ...designs import cells
 from ...designs.columns import as_columns, checked
 from ...designs.table_files import Cells, read_cells
@@ -78,7 +78,7 @@ def read_source(given: Any, options: TableOptions) -> Source:
     if is_space(given):
         raise InputError("it is a space. Give it a table, with a row for each design.")
     if isinstance(given, str | os.PathLike):
-        if read_start(Path(given), "table", 4) != b"\x89HDF":
+        if read_bytes(Path(given), "table", 4) != b"\x89HDF":
             return _from_file(Path(given), options)
         given = hdf5.read(given)[0]
     if isinstance(given, Study):

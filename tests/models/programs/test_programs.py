@@ -63,6 +63,22 @@ def test_cells_are_plain_text_and_other_braces_stay():
     assert not list(Path().rglob("pwned"))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1251"])
+def test_a_template_keeps_its_encoding_and_a_result_file_may_have_any(encoding):
+    options = case(f"cp deck {Path.cwd()}/seen; cp deck result")
+    Path("case/deck").write_text("цена\ncost = {x}\n", encoding)
+    result = select(designs={"x": [25]}, template="deck", result_file="result", **options)
+    assert Path("seen").read_bytes() == "цена\ncost = 25\n".encode(encoding)
+    assert result.selected.mean == 25
+
+
+def test_a_template_whose_fields_are_hidden_by_zero_bytes_is_refused():
+    options = case("echo 1")
+    Path("case/deck").write_text("{x}\n", "utf-16-le")
+    with pytest.raises(mpi_rs.InputError, match="deck holds zero bytes"):
+        select(designs=DESIGNS, template="deck", **options)
+
+
 def test_a_changed_template_is_noticed_on_resume():
     options = case("cat deck", deck="{x}") | {
         "template": "deck",
