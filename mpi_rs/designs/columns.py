@@ -1,4 +1,4 @@
-"""Python objects as named columns."""
+"""A table of designs as named columns: making one, and telling tables and rows apart."""
 
 import hashlib
 import json
@@ -16,6 +16,15 @@ from ..errors import InputError
 from ..options.values import Written, WrittenFloat
 from ..results.warnings import Caveat
 from .size_limits import MOST_COLUMNS, MOST_ROWS
+
+# What programs for the design of experiments add to a table. The second kind may also be real
+# factors, so they count only beside the first.
+_ORDER = re.compile(
+    r"\[?(std|standard|run)[ _.-]?(order|no|number)\]?|std|run|rep(licat(e|ion))?", re.I
+)
+_BESIDE_ORDER = re.compile(
+    r"center[ _.-]?(pt|point)|(pt|point|space)[ _.-]?type|blocks?|pattern", re.I
+)
 
 
 class Table(dict[str, Any]):
@@ -62,13 +71,8 @@ def positional_names(count: int) -> list[str]:
 
 
 def as_columns(designs: Any) -> Columns:
-    if hasattr(designs, "columns") and hasattr(designs, "iloc"):  # a pandas DataFrame
-        pairs = [(name, designs.iloc[:, i]) for i, name in enumerate(designs.columns)]
-        if any(name is not None for name in designs.index.names):
-            return as_columns(designs.reset_index())
-        pairs = [
-            (n, c.to_numpy() if isinstance(c.dtype, np.dtype) else c.tolist()) for n, c in pairs
-        ]
+    if hasattr(designs, "columns") and hasattr(designs, "iloc"):
+        pairs = _from_data_frame(designs)
     elif isinstance(designs, Mapping):
         pairs = list(designs.items())
     elif isinstance(designs, np.ndarray) and designs.dtype.names:
@@ -86,6 +90,17 @@ def as_columns(designs: Any) -> Columns:
     return checked([(str(name), values) for name, values in pairs])
 
 
+def _from_data_frame(frame: Any) -> list[tuple[Any, Any]]:
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index()
+    pairs = []
+    for place, name in enumerate(frame.columns):
+        column = frame.iloc[:, place]
+        has_numpy_type = isinstance(column.dtype, np.dtype)
+        pairs.append((name, column.to_numpy() if has_numpy_type else column.tolist()))
+    return pairs
+
+
 def _from_rows(rows: Sequence[Any]) -> list[tuple[Any, Any]]:
     if len(rows) > MOST_ROWS:
         raise InputError(f"there are {len(rows):,} designs. Keep to {MOST_ROWS:,} or fewer.")
@@ -99,6 +114,8 @@ def _from_rows(rows: Sequence[Any]) -> list[tuple[Any, Any]]:
         return dict(zip(positional_names(len(cells)), cells, strict=True))
 
     mappings = [row if type(row) is dict else named(row) for row in rows]
+    if not mappings:
+        return []
     for index, row in enumerate(mappings):
         if row.keys() != mappings[0].keys():
             raise InputError(
@@ -106,7 +123,7 @@ def _from_rows(rows: Sequence[Any]) -> list[tuple[Any, Any]]:
                 f"but design 0 has {list(mappings[0])}. "
                 "Give every design the same ones."
             )
-    return [(name, [row[name] for row in mappings]) for name in (mappings[0] if mappings else ())]
+    return [(name, [row[name] for row in mappings]) for name in mappings[0]]
 
 
 def checked(pairs: list[tuple[str, Any]]) -> Columns:
@@ -127,7 +144,8 @@ def checked(pairs: list[tuple[str, Any]]) -> Columns:
             f"the columns' lengths differ: {lengths}. Give each a value for every design, or use "
             "mpi_rs.grid for all their combinations."
         )
-    if not 0 < (count := max(lengths.values(), default=0)) <= MOST_ROWS:
+    count = max(lengths.values(), default=0)
+    if not 0 < count <= MOST_ROWS:
         raise InputError(f"there are {count:,} designs. Give from 1 to {MOST_ROWS:,}.")
     return columns
 
@@ -150,3 +168,66 @@ def digest(columns: Columns) -> str:
         else:
             hasher.update(column.astype("<f8" if column.dtype.kind == "f" else "<i8").data)
     return hasher.hexdigest()
+
+
+def row_count(columns: Columns) -> int:
+    return len(next(iter(columns.values())))
+
+
+def order_columns(columns: Columns) -> list[str]:
+    """Return the columns that say when or how often a design was to be run, and not what it is."""
+    found = [name for name, column in columns.items() if _counts_runs(name, column)]
+    if not all(map(_counts_replicates, found)):
+        found += [name for name in columns if _BESIDE_ORDER.fullmatch(name.strip())]
+    return found if len(found) < len(columns) else []
+
+
+def _counts_runs(name: str, column: Any) -> bool:
+    if column.dtype.kind not in "iu" or not _ORDER.fullmatch(name.strip()):
+        return False
+    distinct = len(np.unique(column))
+    is_numbered = column.min() in (0, 1) and np.ptp(column) == distinct - 1
+    return is_numbered and (distinct == len(column) or _counts_replicates(name))
+
+
+def _counts_replicates(name: str) -> bool:
+    return name.lower().startswith("rep")
+
+
+def row_hashes(columns: Columns) -> Any:
+    """Return a number for each row, which is the same only for equal rows."""
+    hashes = np.zeros(row_count(columns), np.uint64)
+    for column in columns.values():
+        if column.dtype == object:
+            column = np.fromiter(map(_cell_hash, column), np.int64, len(column))
+        bits = column.astype(np.float64 if column.dtype.kind == "f" else np.int64).view(np.uint64)
+        # An odd multiplier and a shift spread each bit over the whole word, and lose none.
+        hashes = (hashes ^ bits) * np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(29)
+    return hashes
+
+
+def _cell_hash(cell: Any) -> int:
+    if isinstance(cell, str):
+        return hash((type(cell), cell))
+    if type(cell) in (int, float, bool, list, tuple):
+        return hash(repr(cell))
+    return id(cell)
+
+
+def describe_repeats(columns: Columns) -> tuple[str, ...]:
+    """Return a sentence if some rows are the same design, and else nothing."""
+    ignored = order_columns(columns)
+    hashes = row_hashes({name: column for name, column in columns.items() if name not in ignored})
+    ordered = np.sort(hashes)
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if len(repeated) == 0:
+        return ()
+    first = np.flatnonzero(np.isin(hashes, repeated))[0]
+    second = np.flatnonzero(hashes == hashes[first])[1]
+    apart = f", apart from {', '.join(ignored)}" if ignored else ""
+    return (
+        f"Rows repeat{apart}: design {second} is the same as design {first}, and only "
+        f"{len(hashes) - len(repeated):,} of the {len(hashes):,} differ. Each row competes as a "
+        "design of its own, and is replicated anyway, so list each design once.",
+    )
