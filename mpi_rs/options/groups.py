@@ -4,8 +4,6 @@ A part of the program is given only the group that it needs. A group's docstring
 in --help.
 """
 
-import math
-import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -242,9 +240,8 @@ class ProcedureOptions:
 class SelectionOptions:
     """the selection"""
 
-    minimize: Any = option(
-        values.flag, "", "smaller is better", traits=RESULT | INHERITED
-    )  # None leaves it to the problem
+    #: None leaves it to the problem.
+    minimize: Any = option(values.flag, "", "smaller is better", traits=RESULT | INHERITED)
     seed: int | None = option(
         values.whole(0, 2**64 - 1),
         "N",
@@ -293,6 +290,3 @@ class JobOptions:
         only="run",
         traits=REPEATS | INHERITED,
     )
-
-    def deadline(self, started: float | None = None) -> float:
-        return (started or time.monotonic()) + (self.walltime or math.inf)

@@ -1,6 +1,7 @@
-"""p95(wait) and ratio(waited, served), which take the place of an output's mean.
+"""What options may ask of a model's outputs, besides their means: limits and summaries.
 
---subject-to: a limit on the mean of one output. It is parsed, and never evaluated.
+A limit, such as `wait <= 2.5`, bounds an output's mean. A summary, such as `p95(wait)` or
+`ratio(waited, served)`, takes the place of that mean. Both are parsed, and never evaluated.
 """
 
 import math
@@ -9,6 +10,12 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+
+USUAL_TOLERANCE = 0.02  # of the bound
+LOWEST_SHARE = 0.01
+HIGHEST_SHARE = 0.999
+RATIO_GROUP = 4  # observations
+_LARGEST_FIGURE = 1e140  # whose square is still a float
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _FORWARD = re.compile(
@@ -21,9 +28,10 @@ _SPACED = re.compile(
 _BACKWARD = re.compile(
     rf"\s*(?P<bound>{_NUMBER})\s*(?P<relation><=|>=)\s*(?P<output>[^<>=]*[^<>=\s])\s*"
 )
-
 _TOLERANCE = re.compile(rf"(?:\+/-|\+-|±)\s*(?P<size>{_NUMBER})\s*(?P<percent>%?)\s*\Z")
-USUAL_TOLERANCE = 0.02  # of the bound
+
+_PERCENTILE = re.compile(r"\s*p(?P<percent>[0-9]+(?:\.[0-9]+)?)\((?P<output>.*\S.*)\)\s*", re.I)
+_RATIO = re.compile(r"\s*ratio\((?P<above>[^,]*[^,\s])\s*,\s*(?P<below>[^,\s][^,]*)\)\s*", re.I)
 
 
 class Limit(NamedTuple):
@@ -36,9 +44,10 @@ class Limit(NamedTuple):
     given_tolerance: float | None = None
 
     def __str__(self) -> str:
-        figures = [self.bound, *filter(None, [self.given_tolerance])]
-        written = " +/- ".join(repr(figure).removesuffix(".0") for figure in figures)
-        return f"{self.output} {self.relation} {written}"
+        text = f"{self.output} {self.relation} {_figure(self.bound)}"
+        if self.given_tolerance:
+            text += f" +/- {_figure(self.given_tolerance)}"
+        return text
 
     @property
     def tolerance(self) -> float:
@@ -56,32 +65,41 @@ class Limit(NamedTuple):
         return self.sign * (estimates.mean - self.bound), estimates.variance()
 
 
+def _figure(number: float) -> str:
+    return repr(number).removesuffix(".0")
+
+
 def read_limits(value: Any) -> tuple[Limit, ...]:
-    limits = []
-    for text in value if isinstance(value, list | tuple) else [value]:
-        text = str(text).replace("≤", "<=").replace("≥", ">=")
-        near = _TOLERANCE.search(text)
-        text = text[: near.start()] if near else text
-        found = _FORWARD.fullmatch(text) or _BACKWARD.fullmatch(text) or _SPACED.fullmatch(text)
-        if not found or not abs(float(found["bound"])) < 1e140:
-            raise ValueError("an output, <= or >=, and a number, in quotes: 'wait <= 2.5'")
-        relation = "<=" if (found["relation"] == "<=") == (found.re is not _BACKWARD) else ">="
-        bound = float(found["bound"])
-        tolerance = near and float(near["size"]) * (abs(bound) / 100 if near["percent"] else 1)
-        if tolerance is not None and not 0 < tolerance < 1e140:
-            raise ValueError("a limit whose tolerance is above 0, as in 'wait <= 20 +/- 1'")
-        limits.append(Limit(found["output"], relation, bound, tolerance))
-    return tuple(dict.fromkeys(limits))
+    """Read one limit or a list of them, and leave out any that repeats."""
+    given = value if isinstance(value, list | tuple) else [value]
+    return tuple(dict.fromkeys(_read_limit(str(one)) for one in given))
+
+
+def _read_limit(text: str) -> Limit:
+    text = text.replace("≤", "<=").replace("≥", ">=")
+    plus_minus = _TOLERANCE.search(text)
+    if plus_minus:
+        text = text[: plus_minus.start()]
+    found = _FORWARD.fullmatch(text) or _BACKWARD.fullmatch(text) or _SPACED.fullmatch(text)
+    if not found or abs(float(found["bound"])) >= _LARGEST_FIGURE:
+        raise ValueError("an output, <= or >=, and a number, in quotes: 'wait <= 2.5'")
+    bound = float(found["bound"])
+    relation = found["relation"]
+    if found.re is _BACKWARD:
+        relation = ">=" if relation == "<=" else "<="
+    if not plus_minus:
+        return Limit(found["output"], relation, bound)
+    tolerance = float(plus_minus["size"])
+    if plus_minus["percent"]:
+        tolerance *= abs(bound) / 100
+    if not 0 < tolerance < _LARGEST_FIGURE:
+        raise ValueError("a limit whose tolerance is above 0, as in 'wait <= 20 +/- 1'")
+    return Limit(found["output"], relation, bound, tolerance)
 
 
 def as_texts(value: Any) -> tuple[str, ...] | None:
+    """Read --subject-to into each limit's standard spelling."""
     return tuple(map(str, read_limits(value))) or None
-
-
-_PERCENTILE = re.compile(r"\s*p(?P<percent>[0-9]+(?:\.[0-9]+)?)\((?P<output>.*\S.*)\)\s*", re.I)
-_RATIO = re.compile(r"\s*ratio\((?P<above>[^,]*[^,\s])\s*,\s*(?P<below>[^,\s][^,]*)\)\s*", re.I)
-LOWEST_SHARE, HIGHEST_SHARE = 0.01, 0.999
-RATIO_GROUP = 4  # observations
 
 
 class Summary(NamedTuple):
@@ -97,21 +115,27 @@ class Summary(NamedTuple):
         """The observations that tell about as much of it as one does of a mean."""
         if self.share is None:
             return RATIO_GROUP
-        return max(2, round(0.5 / max(min(self.share, 1 - self.share), 1 - HIGHEST_SHARE)))
+        tail = min(self.share, 1 - self.share)
+        tail = max(tail, 1 - HIGHEST_SHARE)
+        return max(2, round(0.5 / tail))
 
     @property
     def fewest(self) -> int:
         """The observations that a 95% interval takes. Fewer may all lie on one side."""
         if self.share is None:
             return 2
-        return math.ceil(math.log(0.025) / math.log(max(self.share, 1 - self.share)))
+        larger_side = max(self.share, 1 - self.share)
+        # The least n with larger_side ** n <= 0.025.
+        return math.ceil(math.log(0.025) / math.log(larger_side))
 
 
 def summary_named(name: str) -> Summary | None:
     if found := _PERCENTILE.fullmatch(name):
-        return Summary(name, (found["output"].strip(),), round(float(found["percent"]) / 100, 12))
-    found = _RATIO.fullmatch(name)
-    return found and Summary(name, (found["above"].strip(), found["below"].strip()))
+        share = round(float(found["percent"]) / 100, 12)
+        return Summary(name, (found["output"].strip(),), share)
+    if found := _RATIO.fullmatch(name):
+        return Summary(name, (found["above"].strip(), found["below"].strip()))
+    return None
 
 
 def summaries_named(names: Iterable[str] | None) -> tuple[Summary, ...]:
@@ -126,4 +150,7 @@ def group_size(names: Iterable[str] | None) -> int:
 def sources_of(names: Iterable[str], summaries: Iterable[Summary]) -> list[str]:
     """Return the outputs of single observations that these names rest on."""
     sources = {summary.name: summary.sources for summary in summaries}
-    return [*dict.fromkeys(source for name in names for source in sources.get(name, [name]))]
+    outputs: list[str] = []
+    for name in names:
+        outputs += sources.get(name, [name])
+    return list(dict.fromkeys(outputs))

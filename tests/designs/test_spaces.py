@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import mpi_rs
 from mpi_rs.core.arrays import rows_of
 from mpi_rs.designs.spaces.drawing import Drawer
-from mpi_rs.options.config import read_config
+from mpi_rs.options.settings import read_config
 
 WHOLE, REAL = {"from": 0, "to": 100}, {"from": 0.0, "to": 1.0}
 

@@ -8,8 +8,8 @@ import pytest
 from mpi_rs import InputError, grid
 from mpi_rs.designs.load import load_designs
 from mpi_rs.designs.table_files import read_table
-from mpi_rs.options.config import with_config
 from mpi_rs.options.groups import TableOptions
+from mpi_rs.options.settings import with_config
 
 CLEAN = 'name,code,stock,cost/day\nnorth,007,10,1.5\n"Málaga, süd",012,-3,0.25\nwest,120,7,2.0\n'
 SEMICOLONS = "name;code;stock;cost/day\nnorth;007;10;1,5\nMálaga, süd;012;-3;0,25\nwest;120;7;2\n"
