@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
 
+PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
 
 class MpiRsError(Exception):
     """The base class of mpi_rs's errors. The message names the cause and the remedy."""
@@ -71,6 +73,11 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
         raise InputError(
             f"{purpose} needs {module}. In the mpi_rs checkout, run: pip install '.[{extra}]'"
         ) from error
+
+
+def is_ours(file: str) -> bool:
+    """Say whether a frame in this file is ours. A traceback for the user leaves those out."""
+    return file.startswith(PACKAGE_FOLDER)
 
 
 def harmless(text: str) -> str:

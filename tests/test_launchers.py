@@ -13,7 +13,7 @@ from helpers import ENVIRONMENT, ROOT, run, select, thorough
 
 from mpi_rs.cli import info
 from mpi_rs.engines.mpi import startup
-from mpi_rs.process import children, launcher
+from mpi_rs.process import launcher
 
 
 def test_a_launcher_that_gives_no_size_gets_one_report_and_time_for_a_large_job(monkeypatch):
@@ -42,9 +42,9 @@ def test_a_rank_that_finds_itself_alone_is_refused_even_without_a_size(variables
 def test_a_child_gets_the_users_pals_settings_but_not_the_jobs(monkeypatch):
     for name in ("RANKID", "APID", "APINFO", "SPOOL_DIR", "FD", "PMI", "CPU_BIND"):
         monkeypatch.setenv(f"PALS_{name}", "0")
-    given = {name for name in children.environment_for_children() if name.startswith("PALS_")}
+    given = {name for name in launcher.environment_for_children() if name.startswith("PALS_")}
     assert given == {"PALS_PMI", "PALS_CPU_BIND"}
-    with children.job_hidden_from_children():
+    with launcher.job_hidden_from_children():
         assert os.environ["PALS_RANKID"] == "0"  # by which a model may pick its folder
         inherited = subprocess.check_output("env", text=True)
     assert "PALS_RANKID" not in inherited and "PALS_APINFO" not in inherited

@@ -1,4 +1,4 @@
-"""Handles a crash or an exit inside a model: the job says where it happened, saves, and fails."""
+"""Handles a crash or an exit inside a model: the job says where, saves, cleans up and fails."""
 
 import os
 import signal
@@ -10,10 +10,19 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from .._native import deaths
-from ..errors import MpiRsError, SimulatorError, tell
-from .children import sweep_children
+from ..errors import MpiRsError, SimulatorError, is_ours, tell
 from .interrupts import guard
 from .open_files import finish_open_files
+
+_exit = os._exit
+#: What ends this process's children. It is empty until a child is started.
+sweeps: list[Callable[[], None]] = []
+
+
+def sweep_children() -> None:
+    """End the children, and remove the scratch folder, if this process has made any."""
+    while sweeps:
+        sweeps.pop()()
 
 
 class LastWords:
@@ -26,7 +35,8 @@ class LastWords:
 
     @contextmanager
     def delivered_by(self, deliver: Callable[[MpiRsError], None]) -> Iterator[None]:
-        before, self._deliver = self._deliver, deliver
+        before = self._deliver
+        self._deliver = deliver
         deaths.go_first()
         try:
             yield
@@ -58,29 +68,34 @@ class LastWords:
         os._exit = _exit
 
     def _speak(self, fault: int) -> None:
-        from ..models.user_code.loading import is_ours
-
+        """Report the death. `fault` is the signal of a crash, or 0 for an exit."""
         self.disarm()
-        simulating, guard.deciding = guard.watchdog.busy, False
+        was_simulating = guard.watchdog.busy
+        guard.deciding = False
         guard.watchdog.leave()
         guard.watchdog.importing = False
         what = "ended the process, as exit() or Fortran's STOP does"
         if fault:
             what = f"crashed with {signal.Signals(fault).name} ({signal.strsignal(fault)})"
-        stack = traceback.extract_stack(sys._current_frames()[threading.main_thread().ident or 0])
-        while stack and is_ours(stack[-1].filename):
-            stack.pop()
-        entered = max(
-            (i + 1 for i, frame in enumerate(stack) if is_ours(frame.filename)), default=0
-        )
-        lines = "".join(traceback.format_list(stack[entered:])).rstrip()
-        what += f", on {guard.place or 'this rank'}:\nTraceback (most recent call last):\n{lines}"
-        explain = self.explain if simulating else None
-        self._deliver(explain(what) if explain else SimulatorError(f"native code {what}"))
+        what += f", on {guard.place or 'this rank'}:\n{_traceback_of_the_model()}"
+        if was_simulating and self.explain:
+            self._deliver(self.explain(what))
+        else:
+            self._deliver(SimulatorError(f"native code {what}"))
         finish_open_files()  # only now, since memory may be damaged, and the run matters more
         sys.stdout.flush()
         sweep_children()
 
 
-_exit = os._exit
+def _traceback_of_the_model() -> str:
+    """Return the main thread's calls, from where our code last called the user's."""
+    stack = traceback.extract_stack(sys._current_frames()[threading.main_thread().ident or 0])
+    while stack and is_ours(stack[-1].filename):
+        stack.pop()
+    frames: list[traceback.FrameSummary] = []
+    while stack and not is_ours(stack[-1].filename):
+        frames.insert(0, stack.pop())
+    return "Traceback (most recent call last):\n" + "".join(traceback.format_list(frames)).rstrip()
+
+
 last_words = LastWords()

@@ -32,6 +32,13 @@ class Timeouts:
     timeout: float = math.inf
 
 
+def deadline_after(walltime: float | None, started: float | None = None) -> float:
+    """Return when a --walltime runs out, on the monotonic clock. It starts now, unless told."""
+    if not walltime:
+        return math.inf
+    return (started or time.monotonic()) + walltime
+
+
 class _ThreadsOwn(threading.local):
     watchdog: Watchdog | None = None
 
@@ -91,11 +98,13 @@ class Guard:
         if self.catching and signal.SIGURG not in self._handlers:
             self._handlers[signal.SIGURG] = signal.signal(signal.SIGURG, self._poked)
             signal.siginterrupt(signal.SIGURG, False)
-        self._unwanted, self.watchdog.poking = unwanted, self.catching
+        self._unwanted = unwanted
+        self.watchdog.poking = self.catching
         try:
             yield
         finally:
-            self._unwanted, self.watchdog.poking = None, False
+            self._unwanted = None
+            self.watchdog.poking = False
 
     def check(self) -> None:
         """Raise if the run should stop. Called wherever its state is whole."""
@@ -120,7 +129,8 @@ class Guard:
         if self.catching or threading.current_thread() is not threading.main_thread():
             yield
             return
-        self._watchdog, self.catching = Watchdog(), True
+        self._watchdog = Watchdog()
+        self.catching = True
         self._handlers = {number: signal.signal(number, self._handle) for number in SIGNALS}
         try:
             yield
@@ -131,7 +141,9 @@ class Guard:
         for number, handler in self._handlers.items():
             if not keep_others or signal.getsignal(number) in (self._handle, self._poked):
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
-        self.reason, self.catching, self._handlers = None, False, {}
+        self.reason = None
+        self.catching = False
+        self._handlers = {}
 
     def before_fork(self) -> None:
         """Block signals, so that one sent to a new child waits until it has the user's handlers."""
@@ -155,11 +167,12 @@ class Guard:
 
     @contextmanager
     def watching(self, rank: int, timeouts: Timeouts, deadline: float = math.inf) -> Iterator[None]:
-        self.timeouts, self.deadline = timeouts, deadline
+        self.timeouts = timeouts
+        self.deadline = deadline
         self.place = f"rank {rank} on {os.uname().nodename}"
-        place = self.place.encode()
         stop, stopper = os.pipe()
-        arguments = place, timeouts.warn_after, timeouts.timeout, deadline - time.monotonic(), stop
+        seconds_left = deadline - time.monotonic()
+        arguments = self.place.encode(), timeouts.warn_after, timeouts.timeout, seconds_left, stop
         thread = threading.Thread(target=self.watchdog.watch, args=arguments, daemon=True)
         self.watchdog.watching = self.catching
         thread.start()
@@ -171,7 +184,9 @@ class Guard:
             thread.join()
             os.close(stop)
             os.close(stopper)
-            self.deadline, self.reason = math.inf, self.reason if self.catching else None
+            self.deadline = math.inf
+            if not self.catching:
+                self.reason = None
 
 
 guard = Guard()

@@ -1,11 +1,16 @@
-"""What the environment says about how this process was started. Imports nothing heavy."""
+"""The launcher's environment: what it says of this process, and what children must not inherit.
+
+It is imported before it is known whether MPI or NumPy is needed, so it imports nothing heavy.
+"""
 
 import os
+import re
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
-from itertools import islice, takewhile
+from contextlib import contextmanager, suppress
+from itertools import count, islice
 from pathlib import Path
+from typing import NamedTuple
 
 # SLURM_NTASKS is left out: it is also set for a lone process in a batch script.
 SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -25,10 +30,58 @@ _THREAD_VARIABLES = {
 }
 _LAUNCHERS = ("mpiexec", "mpirun", "prterun", "orterun", "srun")
 
+# A child that inherits a variable that begins like these takes itself for a rank of this job.
+_OF_THE_JOB = (
+    "PMI_",
+    "PMIX_",
+    "OMPI_",
+    "PRTE_",
+    "HYDRA_",
+    "PALS_",
+    "MPI_LOCAL",
+    "SLURM_STEP_NUM_TASKS",
+)
+# Among those, the user's own settings, which a child's own mpiexec needs.
+_SETTINGS = re.compile(
+    r"(OMPI|PMIX|PRTE)_MCA_|OMPI_(ALLOW_RUN|CC|CXX|FC|\w*FLAGS|LIBS|PRTERUN)"
+    r"|HYDRA_(IFACE|LAUNCHER|BOOTSTRAP|HOST_FILE|BINDING)"
+    r"|PALS_(PMI$|PPN|TRANSFER|CPU_BIND|MEM_BIND|RPC_TIMEOUT|PING_)"
+)
+# Open MPI's launchers pass these to a rank as if they were settings.
+_PASSED_AS_SETTINGS = re.compile(
+    r"OMPI_MCA_(ess|orte_|pmix$|num_procs|initial_wdir|cpu_type|PREFIXES|shmem_RUNTIME)"
+    r"|PMIX_MCA_(ptl|gds|psec)$"
+)
+# Models read these to pick a folder or a GPU. They join nobody to the job.
+_DESCRIPTIVE = (
+    "PMI_RANK",
+    "PMI_SIZE",
+    "OMPI_COMM_WORLD_",
+    "MPI_LOCAL",
+    "SLURM_",
+    "PALS_RANKID",
+    "PALS_NODEID",
+    "PALS_LOCAL_",
+)
+
+
+class _Process(NamedTuple):
+    pid: int
+    name: str
+    has_terminal: bool
+
 
 def _number(variable: str) -> int | None:
     text = os.environ.get(variable, "")
     return int(text) if text.isdecimal() else None
+
+
+def _first_number(*variables: str) -> int:
+    """Return the number in the first of these that has one, or else 0."""
+    for variable in variables:
+        if (number := _number(variable)) is not None:
+            return number
+    return 0
 
 
 def _in_slurms_shell() -> bool:
@@ -37,26 +90,33 @@ def _in_slurms_shell() -> bool:
         return False
     # A task of another srun, started from that shell, has the same variables. But neither it nor
     # what started it has a terminal. A notebook's kernel has none itself, and its server has.
-    return "ipykernel" in sys.modules or any(
-        has_terminal
-        for _, name, has_terminal in takewhile(lambda one: one[1] != "slurmstepd", _lineage())
-    )
+    if "ipykernel" in sys.modules:
+        return True
+    for process in _lineage():
+        if process.name == "slurmstepd":
+            break
+        if process.has_terminal:
+            return True
+    return False
 
 
-def _lineage() -> Iterator[tuple[int, str, bool]]:
-    """Yield this process and its ancestors: each one's id and name, and if it has a terminal."""
-    process = os.getpid()
+def _lineage() -> Iterator[_Process]:
+    """Yield this process and its ancestors."""
+    pid = os.getpid()
     with suppress(OSError):
-        while process > 1:
-            name, _, rest = Path(f"/proc/{process}/stat").read_text().rpartition(")")
+        while pid > 1:
+            # As in "123 (name) state parent group session terminal ...".
+            start, _, rest = Path(f"/proc/{pid}/stat").read_text().rpartition(")")
             _, parent, _, _, terminal = rest.split()[:5]
-            yield process, name.partition("(")[2], terminal != "0"
-            process = int(parent)
+            yield _Process(pid, name=start.partition("(")[2], has_terminal=terminal != "0")
+            pid = int(parent)
 
 
 def announced_size() -> tuple[str, int] | None:
     """Return the launcher's variable that says there are several ranks, and their number."""
-    for variable in () if _in_slurms_shell() else SIZE_VARIABLES:
+    if _in_slurms_shell():
+        return None
+    for variable in SIZE_VARIABLES:
         size = _number(variable)
         if size is not None:
             # An mpiexec inside a Slurm step overrules what the step says.
@@ -81,21 +141,21 @@ def announced_ranks() -> str | None:
 
 
 def announced_rank() -> int:
-    ranks = (_number(variable) for variable in (*RANK_VARIABLES, "SLURM_PROCID"))
-    return next((rank for rank in ranks if rank is not None), 0)
+    return _first_number(*RANK_VARIABLES, "SLURM_PROCID")
 
 
 def is_first_on_its_host() -> bool:
     """Say whether this rank speaks for its host. With an unknown launcher, every rank does."""
-    numbers = (_number(variable) for variable in _LOCAL_RANK_VARIABLES)
-    return not next((number for number in numbers if number is not None), 0)
+    return _first_number(*_LOCAL_RANK_VARIABLES) == 0
 
 
 def is_launched() -> bool:
     """Say whether a launcher may have started other ranks. Some, as HPE's PALS, give no size."""
-    sized = any(variable in os.environ for variable in SIZE_VARIABLES)
-    ranked = any(variable in os.environ for variable in RANK_VARIABLES)
-    return bool(announced_size()) or ranked and not (sized or _in_slurms_shell())
+    if announced_size():
+        return True
+    if any(variable in os.environ for variable in SIZE_VARIABLES):
+        return False
+    return any(variable in os.environ for variable in RANK_VARIABLES) and not _in_slurms_shell()
 
 
 def is_later_rank() -> bool:
@@ -167,8 +227,59 @@ def stderr_reaches_terminal() -> bool:
     """Say whether a terminal shows our messages, perhaps through the launcher's pipe."""
     if sys.stderr.isatty() or "MPI_RS_TERMINAL" in os.environ:
         return True
+    if not is_launched():
+        return False
     with suppress(OSError):
-        for process, name, _ in islice(_lineage(), 1, 4 if is_launched() else 1):
-            if name.startswith(_LAUNCHERS):
-                return os.readlink(f"/proc/{process}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
+        for ancestor in islice(_lineage(), 1, 4):  # a launcher may start us through its helpers
+            if ancestor.name.startswith(_LAUNCHERS):
+                its_stderr = os.readlink(f"/proc/{ancestor.pid}/fd/2")
+                return its_stderr.startswith(("/dev/pts/", "/dev/tty"))
     return False
+
+
+def environment_for_children() -> dict[str, str]:
+    """Return the environment without the variables that would make a child a rank of this job."""
+    return {name: value for name, value in os.environ.items() if not _of_the_job(name)}
+
+
+@contextmanager
+def job_hidden_from_children() -> Iterator[None]:
+    """Hide those variables from the children that a model starts. MPI must have started first."""
+    native = {name: value for name, value in _native_environment().items() if _of_the_job(name)}
+    hidden_from_python = {}
+    for name in native:
+        if name in os.environ and not name.startswith(_DESCRIPTIVE):
+            hidden_from_python[name] = os.environ.pop(name)
+        os.unsetenv(name)
+    try:
+        yield
+    finally:
+        os.environ.update(hidden_from_python)
+        for name, value in native.items():
+            os.putenv(name, value)
+
+
+def _of_the_job(name: str) -> bool:
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        if _PASSED_AS_SETTINGS.match(name):
+            return True
+    elif name.startswith("OMPI_") and not name.startswith("OMPI_COMM_WORLD_"):
+        return False  # no launcher of Open MPI's has set it
+    return name.startswith(_OF_THE_JOB) and not _SETTINGS.match(name)
+
+
+def _native_environment() -> dict[str, str]:
+    """Return the C library's environment, which has more than os.environ once MPI has started."""
+    import ctypes
+
+    try:
+        entries = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
+    except ValueError:
+        return dict(os.environ)
+    environment = {}
+    for index in count():
+        if not (entry := entries[index]):
+            break
+        name, _, value = os.fsdecode(entry).partition("=")
+        environment[name] = value
+    return environment

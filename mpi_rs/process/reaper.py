@@ -11,7 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .children import environment_for_children
+from .deaths import sweeps
+from .launcher import environment_for_children
 
 # It leads the children's process group, and acts when our end of its input closes.
 _SCRIPT = """trap "" TERM INT HUP USR1; read line; kill -TERM 0
@@ -45,6 +46,7 @@ class Reaper:
                 process_group=0,
                 env=environment_for_children(),
             )
+            sweeps.append(self.sweep)
         return self._leader.pid
 
     @property
@@ -69,9 +71,10 @@ class Reaper:
         return child
 
     def sweep(self) -> None:
-        leader, self._leader = self._leader, None
+        leader = self._leader
         if leader is None:
             return
+        self._leader = None
         for child in self._lasting:
             dismiss(child)
         with suppress(OSError):
