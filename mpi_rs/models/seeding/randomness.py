@@ -16,8 +16,7 @@ import numpy as np
 from ..._native.generators import Seeder, TwisterSeeder, seed_all
 from ...core.observations import Observations
 from ...core.streams import Key
-from ...errors import tell
-from ..user_code.loading import is_ours
+from ...errors import is_ours, tell
 from .keyed_bits import KeyedBits, Part
 from .own_generators import PYTHON_GLOBAL, OwnGenerators, state_of
 from .turns import this_thread

@@ -15,11 +15,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, MpiRsError, ProcedureError, SimulatorError, harmless, unknown
+from ...errors import (
+    PACKAGE_FOLDER,
+    InputError,
+    MpiRsError,
+    ProcedureError,
+    SimulatorError,
+    harmless,
+    is_ours,
+    unknown,
+)
 from .folders import OwnFolder
 
 _INSTALLED = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), "<frozen")
-_PACKAGE = str(Path(__file__).parents[2]) + os.sep
 
 
 class Role(NamedTuple):
@@ -122,12 +130,8 @@ def _run_file(path: Path) -> ModuleType:
     return module
 
 
-def is_ours(file: str) -> bool:
-    return file.startswith(_PACKAGE)
-
-
 def is_users_file(name: str | None) -> bool:
-    return bool(name) and not str(name).startswith((*_INSTALLED, _PACKAGE))
+    return bool(name) and not str(name).startswith((*_INSTALLED, PACKAGE_FOLDER))
 
 
 def name_of(function: Any) -> str:
@@ -137,20 +141,20 @@ def name_of(function: Any) -> str:
 def users_traceback(error: BaseException) -> str:
     """Format an error's traceback without the package's own frames."""
     frames = error.__traceback__
-    while frames and frames.tb_frame.f_code.co_filename.startswith((_PACKAGE, "<frozen")):
+    while frames and frames.tb_frame.f_code.co_filename.startswith((PACKAGE_FOLDER, "<frozen")):
         frames = frames.tb_next
     return harmless("".join(traceback.format_exception(type(error), error, frames)).rstrip())
 
 
 def users_line(frame: FrameType | None) -> str:
     """Return the innermost of the user's lines at or above a frame, as a traceback shows it."""
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame and is_ours(frame.f_code.co_filename):
         frame = frame.f_back
     return "".join(traceback.format_stack(frame, 1)).rstrip() if frame else ""
 
 
 def outermost_users_frame(frame: FrameType) -> FrameType:
     """Return the frame of the user's function that we called, from one within it."""
-    while frame.f_back and not frame.f_back.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and not is_ours(frame.f_back.f_code.co_filename):
         frame = frame.f_back
     return frame
