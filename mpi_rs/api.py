@@ -174,7 +174,7 @@ def _launch(
 
     def lead(engine: Engine) -> Any:
         from .launching.choice_of_job import carry_out, select_on_executor
-        from .options.config import with_config
+        from .options.settings import with_config
 
         given = with_config({"simulator": simulator, "designs": designs, **options})
         if executor is not None:

@@ -8,8 +8,7 @@ from typing import Any, Self
 
 from ..errors import InputError, MpiRsError, ResultWarning
 from ..models.told import ToldAnswers
-from ..options.config import with_config
-from ..options.settings import PROGRAM_OPTIONS, Settings, read_settings, read_value
+from ..options.settings import PROGRAM_OPTIONS, Settings, read_settings, read_value, with_config
 from ..options.values import whole
 from ..procedures import PROCEDURES, procedure_class
 from ..reports.readable import Result, readable

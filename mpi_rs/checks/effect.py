@@ -16,7 +16,7 @@ from ..core.arrays import Floats, Integers, make_requests, take_rows
 from ..core.observations import join
 from ..core.streams import Key
 from ..core.work import Kind, Task
-from ..designs.factors import order_columns, row_hashes
+from ..designs.columns import order_columns, row_hashes
 from ..engines.engine import Engine, Reply
 from ..models.problem import Problem
 from ..results.warnings import Caveat

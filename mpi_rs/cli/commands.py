@@ -13,8 +13,7 @@ from ..engines.engine import Engine
 from ..errors import MpiRsError, OutputError, StoppedError, out_of_memory, tell
 from ..launching.choice_of_job import carry_out
 from ..options import values
-from ..options.config import with_config
-from ..options.settings import read_value
+from ..options.settings import read_value, with_config
 from ..reports.readable import readable
 from ..results.run import Run, blank_parts
 from .parser import parse

@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 from ..core.work import NO_FUNCTIONS, Functions
 from ..errors import InputError, MpiRsError, StoppedError, tell
 from ..process import launcher
-from ..process.children import job_hidden_from_children, sweep_children
-from ..process.deaths import last_words
+from ..process.deaths import last_words, sweep_children
 from ..process.exiting import finalize_mpi
 from ..process.interrupts import guard
 from ..process.open_files import finish_open_files, flush_open_files
@@ -93,7 +92,7 @@ def launch(
                 world = load_mpi().COMM_WORLD
             if error := mismatch():
                 raise error
-        with job_hidden_from_children(), last_words.armed(), ExitStack() as stack:
+        with launcher.job_hidden_from_children(), last_words.armed(), ExitStack() as stack:
             stack.callback(sweep_children)
             if isinstance(functions.simulator, str):  # whose files the caller has no way to flush
                 stack.callback(flush_open_files)

@@ -23,9 +23,9 @@ from ..errors import InputError, MpiRsError, StoppedError, out_of_memory
 from ..models.user_code.code_digests import code_digests, known_digests
 from ..models.user_code.module_state import ModuleState
 from ..models.user_code.shipping import python_running, ship, unship
-from ..process.children import environment_for_children
 from ..process.exiting import exit_despite_threads
 from ..process.interrupts import guard
+from ..process.launcher import environment_for_children
 from ..process.open_files import finish_open_files_at_exit
 from ..process.reaper import end, how_it_ended, is_readable, reaper
 

@@ -23,8 +23,7 @@ from ..core.arrays import (
 from ..core.observations import Observations
 from ..core.streams import FIRST_HASHED_ID, Key, Stream, stream_ids
 from ..core.work import Functions, Kind, Task
-from ..designs.columns import Table, as_column, digest
-from ..designs.factors import describe_repeats
+from ..designs.columns import Table, as_column, describe_repeats, digest
 from ..errors import InputError, SimulatorError, harmless, tell, unknown
 from ..options.groups import ModelOptions, TableOptions
 from ..options.settings import PROGRAM_OPTIONS, as_flag

@@ -25,7 +25,7 @@ from ..models.programs.start_up import start_seconds
 from ..models.user_problem import UserProblem
 from ..options.outputs import sources_of
 from ..options.settings import Settings
-from ..process.interrupts import guard
+from ..process.interrupts import deadline_after, guard
 from ..results.warnings import Caveat, has
 from .baseline import find_baseline
 from .job import prepare_procedure, with_direction
@@ -84,7 +84,7 @@ class Check:
 
     def run(self) -> Findings:
         settings = self._settings
-        with guard.watching(0, timeouts_of(settings.model), settings.job.deadline()):
+        with guard.watching(0, timeouts_of(settings.model), deadline_after(settings.job.walltime)):
             demands = demands_of(settings, None)._replace(
                 keeps_failed=False, first_designs=MOST_SURVEYED
             )

@@ -18,12 +18,11 @@ from ..engines.engine import Engine
 from ..errors import InputError, MpiRsError, OutputError, SimulatorError, StoppedError, tell
 from ..ledger.failures import NothingWorks
 from ..models.problem import Problem
-from ..options.config import Grid
 from ..options.groups import JobOptions, ModelOptions
-from ..options.settings import Settings
+from ..options.settings import Grid, Settings
 from ..procedures.procedure import Procedure
 from ..process.deaths import last_words
-from ..process.interrupts import Timeouts, guard
+from ..process.interrupts import Timeouts, deadline_after, guard
 from ..results.run import Run
 from ..results.study import Study
 from ..results.warnings import Caveat
@@ -59,7 +58,9 @@ def supervising(
     """Watch the clock and hold the output file. `grid` has the settings of a run, or of cells."""
     settings, started = grid[0], started or time.monotonic()
     with (
-        guard.watching(0, timeouts_of(settings.model), settings.job.deadline(started)),
+        guard.watching(
+            0, timeouts_of(settings.model), deadline_after(settings.job.walltime, started)
+        ),
         claim_output(grid, name_output) as output,
     ):
         yield Supervisor(kind, settings, engine, output, started)

@@ -20,8 +20,8 @@ from ...core.observations import Observations, join
 from ...core.streams import Key
 from ...errors import MpiRsError, SimulatorError
 from ...options.groups import ModelOptions
-from ...process.children import environment_for_children
 from ...process.interrupts import Abandoned, guard
+from ...process.launcher import environment_for_children
 from ...process.open_files import finish_open_files_in_child
 from ...process.reaper import dismiss, end, how_it_ended, is_readable, reaper, terminate
 from ..model import Blueprint, Model

@@ -19,8 +19,8 @@ from ...core.streams import Key
 from ...core.textfiles import encoding_of
 from ...errors import InputError, SimulatorError
 from ...options.groups import ModelOptions
-from ...process.children import environment_for_children
 from ...process.interrupts import Abandoned, guard
+from ...process.launcher import environment_for_children
 from ...process.reaper import end, reaper, remove
 from ..model import Blueprint, Model
 from ..outputs.reading import Failure, timed_out

@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from ...process.children import environment_for_children
+from ...process.launcher import environment_for_children
 
 # The arguments with which each interpreter does nothing.
 _NOTHING = dict.fromkeys(("Rscript", "julia", "node", "perl", "ruby"), ["-e", "0"])
