@@ -16,7 +16,7 @@ from ..core.arrays import Floats, Integers, make_requests, take_rows
 from ..core.observations import join
 from ..core.streams import Key
 from ..core.work import Kind, Task
-from ..designs.factors import order_columns, row_hashes
+from ..designs.columns import order_columns, row_hashes
 from ..engines.dispatcher import Dispatcher, Serve, TimeIsUp, try_all
 from ..engines.engine import Engine
 from ..models.problem import Problem

@@ -26,7 +26,7 @@ from ..models.programs.start_up import start_seconds
 from ..models.user_problem import UserProblem
 from ..options.outputs import Limit, sources_of
 from ..options.settings import Settings
-from ..process.interrupts import guard
+from ..process.interrupts import deadline_after, guard
 from ..results.warnings import Caveat, has
 from .baseline import find_baseline
 from .preparing import demands_of, prepare_procedure, problem_for, with_direction
@@ -103,7 +103,7 @@ class Check:
 
     def run(self) -> Findings:
         settings = self._settings
-        with guard.watching(0, timeouts_of(settings.model), settings.job.deadline()):
+        with guard.watching(0, timeouts_of(settings.model), deadline_after(settings.job.walltime)):
             demands = demands_of(settings, None)
             demands = demands._replace(keeps_failed=False, first_designs=MOST_SURVEYED)
             problem = problem_for(settings, demands)
