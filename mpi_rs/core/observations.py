@@ -1,12 +1,7 @@
 """Observations on their way from a model to the statistics: a row of outputs and a status each.
 
-Which named outputs are kept, when a model has more than fit in memory.
-
-Those that the run needs always are. Of the others, those with the shortest names are, so that the
-choice doesn't depend on the order in which observations arrive. Workers and buffers hold more than
-the statistics keep, since observations that are computed ahead in vain bring names too.
-
-What a named output may be in place of a number. No mean has these, so they are counted apart.
+A named output may be something other than a number, which no mean has, so that is counted apart. A
+model may also have more outputs than fit in memory, so there is a cap on those that are kept.
 """
 
 import json
@@ -22,6 +17,14 @@ from .arrays import Floats, Mask
 
 #: The entry of a result's `summaries` that has each design's count of each `NonNumber`.
 NON_NUMBERS = "non-numbers"
+
+MOST_OUTPUTS = 100
+MOST_OUTPUT_CELLS = 20_000_000
+OUTPUTS_ALWAYS_KEPT = 8
+#: Of one output. Text may be different in every call.
+MOST_NON_NUMBERS = 10
+#: How many times more than a cap is held on the way to it.
+SLACK = 2
 
 
 class Reason(StrEnum):
@@ -67,59 +70,6 @@ def as_name(non_number: NonNumber) -> str:
 def from_name(name: str) -> NonNumber:
     output, reason, text = json.loads(name)
     return NonNumber(output, Reason(reason), text)
-
-
-MOST_OUTPUTS = 100
-MOST_OUTPUT_CELLS = 20_000_000
-OUTPUTS_ALWAYS_KEPT = 8
-#: Of one output. Text may be different in every call.
-MOST_NON_NUMBERS = 10
-#: How many times more than a cap is held on the way to it.
-SLACK = 2
-
-
-def most_outputs(k: int) -> int:
-    """Return how many outputs a run on k designs keeps, besides those that it needs."""
-    return max(OUTPUTS_ALWAYS_KEPT, min(MOST_OUTPUTS, MOST_OUTPUT_CELLS // max(k, 1)))
-
-
-def shortest_first(name: str) -> tuple[int, str]:
-    return len(name), name
-
-
-def outputs_over_the_cap(names: Collection[str], needed: Collection[str], most: int) -> list[str]:
-    """Return the outputs to leave out, the shortest name first."""
-    if len(names) <= most:
-        return []
-    return sorted(set(names).difference(needed), key=shortest_first)[most:]
-
-
-def non_numbers_over_the_cap(
-    found: Collection[NonNumber], needed: Collection[str], most: int, slack: int = 1
-) -> list[NonNumber]:
-    """Return the non-numbers to leave out, where there is room for `most` outputs.
-
-    The outputs take turns, so that one with many texts can't crowd out another's few.
-    """
-    if len(found) <= MOST_NON_NUMBERS:
-        return []
-    optional = (one for one in found if one.text or one.output not in needed)
-    turns = _turns(optional)
-    too_late = [one for one, turn in turns.items() if turn >= slack * MOST_NON_NUMBERS]
-    others = turns.keys() - too_late
-    in_order = sorted(others, key=lambda one: (turns[one], shortest_first(one.output)))
-    # Text takes at least two places: one for any text, and one for each particular text.
-    return too_late + in_order[2 * slack * most :]
-
-
-def _turns(found: Iterable[NonNumber]) -> dict[NonNumber, int]:
-    """Return the place of each among those of its own output, the shortest text first."""
-    taken: Counter[str] = Counter()
-    turns = {}
-    for one in sorted(found, key=lambda one: (len(one.text), one.text, one.reason)):
-        turns[one] = taken[one.output]
-        taken[one.output] += 1
-    return turns
 
 
 class Outcome(StrEnum):
@@ -208,3 +158,52 @@ def join(parts: Sequence[Observations]) -> Observations:
     dropped = np.concatenate([one.dropped_mask() for one in parts]) if any_dropped else None
     failures = [failure for one in parts for failure in one.failures]
     return Observations(values, outputs, dropped, failures, None, marks, needed)
+
+
+# The cap. Outputs that the run needs are always kept. Of the others, those with the shortest names
+# are, so that the choice doesn't depend on the order in which observations arrive. Workers and
+# buffers hold more than the statistics keep, since observations computed in vain bring names too.
+
+
+def most_outputs(k: int) -> int:
+    """Return how many outputs a run on k designs keeps, besides those that it needs."""
+    return max(OUTPUTS_ALWAYS_KEPT, min(MOST_OUTPUTS, MOST_OUTPUT_CELLS // max(k, 1)))
+
+
+def shortest_first(name: str) -> tuple[int, str]:
+    return len(name), name
+
+
+def outputs_over_the_cap(names: Collection[str], needed: Collection[str], most: int) -> list[str]:
+    """Return the outputs to leave out, the shortest name first."""
+    if len(names) <= most:
+        return []
+    return sorted(set(names).difference(needed), key=shortest_first)[most:]
+
+
+def non_numbers_over_the_cap(
+    found: Collection[NonNumber], needed: Collection[str], most: int, slack: int = 1
+) -> list[NonNumber]:
+    """Return the non-numbers to leave out, where there is room for `most` outputs.
+
+    The outputs take turns, so that one with many texts can't crowd out another's few.
+    """
+    if len(found) <= MOST_NON_NUMBERS:
+        return []
+    optional = (one for one in found if one.text or one.output not in needed)
+    turns = _turns(optional)
+    too_late = [one for one, turn in turns.items() if turn >= slack * MOST_NON_NUMBERS]
+    others = turns.keys() - too_late
+    in_order = sorted(others, key=lambda one: (turns[one], shortest_first(one.output)))
+    # Text takes at least two places: one for any text, and one for each particular text.
+    return too_late + in_order[2 * slack * most :]
+
+
+def _turns(found: Iterable[NonNumber]) -> dict[NonNumber, int]:
+    """Return the place of each among those of its own output, the shortest text first."""
+    taken: Counter[str] = Counter()
+    turns = {}
+    for one in sorted(found, key=lambda one: (len(one.text), one.text, one.reason)):
+        turns[one] = taken[one.output]
+        taken[one.output] += 1
+    return turns

@@ -1,7 +1,7 @@
 """Builds the problem that a run's options name."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, unknown
 from ..options.groups import HEADLINE_PROBLEM, ModelOptions, TableOptions
@@ -12,7 +12,10 @@ from .builtin.flowline import FlowLine
 from .builtin.inventory import Inventory
 from .problem import Demands, Problem
 
-_FOR_OWN_MODELS = ("arguments", "scenarios", "isolate", *PROGRAM_OPTIONS)
+if TYPE_CHECKING:
+    from .user_problem import UserProblem
+
+_FOR_OWN_MODELS = ("designs", "true_mean", "arguments", "scenarios", "isolate", *PROGRAM_OPTIONS)
 MOST_DESIGNS = 100_000_000
 
 # Each key has a reader and a default; None means that it must be given.
@@ -71,13 +74,12 @@ def built_in(text: str) -> Problem:
         raise InputError(
             f"the problem {text!r} has {problem.k:,} designs. Keep to {MOST_DESIGNS:,} or fewer."
         )
-    shown = {
-        key: int(value) if value % 1 == 0 else value
+    shown = [
+        f"{key}={int(value) if value % 1 == 0 else value}"
         for key, value in arguments.items()
         if value != keys[key][1] or key in ("s1", "s2")
-    }
-    problem.name = f"{name}:" + ",".join(f"{key}={value}" for key, value in shown.items())
-    problem.name = problem.name.rstrip(":")
+    ]
+    problem.name = f"{name}:{','.join(shown)}" if shown else name
     return problem
 
 
@@ -86,23 +88,40 @@ def build_problem(
 ) -> Problem:
     demands = demands or Demands()
     if model.simulator is not None or model.command is not None:
-        from .user_problem import build_user_problem
-
         return build_user_problem(model, table, demands)
+    return _build_built_in(model, table, demands)
+
+
+def build_user_problem(model: ModelOptions, table: TableOptions, demands: Demands) -> "UserProblem":
+    # A run of a built-in problem starts sooner without these.
+    from ..designs.load import load_designs
+    from .user_problem import UserProblem, load_simulator
+
+    if model.command and model.isolate:
+        raise InputError("--isolate is for a --simulator. Remove it.")
+    for name in PROGRAM_OPTIONS:
+        if getattr(model, name) and not model.command:
+            raise InputError(f"{as_flag(name)} is for a --command. Remove it.")
+    function = load_simulator(model.simulator, model)  # before a long table is read
+    as_written = bool(model.command) and demands.cells_as_written
+    designs = load_designs(table, as_written, demands.first_designs)
+    return UserProblem(designs, model, function, table, demands)
+
+
+def _build_built_in(model: ModelOptions, table: TableOptions, demands: Demands) -> Problem:
     problem = built_in(model.problem or HEADLINE_PROBLEM)
-    derived = bool(model.define or demands.summaries)
-    for name in (
-        "designs",
-        "true_mean",
-        *_FOR_OWN_MODELS,
-        *["objective"] * (not (problem.choices or derived)),
-    ):
-        if (given := (vars(model) | vars(table))[name]) is not None and given is not False:
+    is_derived = bool(model.define or demands.summaries)
+    refused = list(_FOR_OWN_MODELS)
+    if not (problem.choices or is_derived):
+        refused.append("objective")
+    given = vars(model) | vars(table)
+    for name in refused:
+        if given[name] is not None and given[name] is not False:
             raise InputError(
                 f"{as_flag(name)} is for your own model. Add --simulator or --command, "
                 "or remove it."
             )
-    if derived:
+    if is_derived:
         from .builtin.derived import Derived
 
         return Derived(problem, model, demands)
@@ -123,5 +142,8 @@ def build_problem(
 
 
 def minimizes_by_default(model: ModelOptions) -> bool:
-    build, _ = BUILT_IN.get((model.problem or "").partition(":")[0].strip(), (Problem, {}))
+    name = (model.problem or "").partition(":")[0].strip()
+    if name not in BUILT_IN:
+        return False
+    build, _ = BUILT_IN[name]
     return getattr(build, "minimizes", False)

@@ -1,17 +1,28 @@
-"""The interface of a kind of user's model. `user_problem.KINDS` lists them."""
+"""What all kinds of user's model share: their interface, and the policy for calls that fail.
+
+`user_problem.kind_of_model` chooses among the kinds.
+"""
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._native.cursor import RequestCursor
 from ..core.arrays import Columns, Requests
-from ..core.observations import Observations
+from ..core.observations import FailedTries, Observations, Outcome, dropping, join
 from ..core.streams import Key
+from ..options.failures import FailureOptions
 from ..options.groups import ModelOptions
-from .outputs.reading import Outputs
+from .outputs.reading import Failure, Misuse, Outputs
 from .problem import Demands
-from .user_code.code_digests import code_digests
-from .user_code.model_setup import code_signature, describe_setup
+from .user_code.inspection import Fingerprint, fingerprint_of
+from .user_code.loading import code_digest
+
+# After a failure the rest goes in small calls, so that each further one wastes little.
+SMALL_CALL = 64
 
 
 class Blueprint(NamedTuple):
@@ -40,21 +51,21 @@ class Model(ABC):
     is_program = False
     #: Whether one call of the user's function computes many observations.
     calls_many_rows = False
+    #: Whether we can have it compute an observation, and don't only get its answers.
+    can_be_called = True
 
     def __init__(self, function: Any, blueprint: Blueprint) -> None:
-        self._function, demands = function, blueprint.demands
+        self._function = function
+        demands = blueprint.demands
         self.outputs = Outputs(
             blueprint.options.objective, demands.outputs, demands.alone, blueprint.guardable
         )
         #: While `auditing`, each call leaves a mark of its keyed draws: 0 if it made none.
-        self.auditing, self.mark = False, 0.0
+        self.auditing = False
+        self.mark = 0.0
         #: While `explaining`, each call leaves what `check` shows of it.
         self.explaining = False
         self.explanation: dict[str, Any] = {}
-
-    @staticmethod
-    @abstractmethod
-    def suits(function: Any, options: ModelOptions) -> bool: ...
 
     @abstractmethod
     def observe(self, key: Key, designs: Columns, requests: Requests) -> Observations:
@@ -64,22 +75,29 @@ class Model(ABC):
         """Return what must be unchanged for a run to be resumed, besides the options."""
         return {}
 
-    def facts(self) -> tuple[str, dict[str, dict[str, str]]]:
-        """Return the signature of the function's code, and what it was set up with."""
-        return code_signature(self._function), describe_setup(self._function)
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint_of(self._function)
+
+    def code_digest(self) -> str | None:
+        """Return the digest of its source files, if it has any."""
+        return code_digest(self._function)
 
     def output_names(self) -> list[str]:
         return self.outputs.names
 
     def causes(self) -> str:
         """Return the likely reasons, if observations don't repeat."""
-        hashes = "the order of a set of strings, which needs PYTHONHASHSEED=0 in the environment; "
-        return (
-            "state that the model keeps between calls; a generator that isn't seeded from rng, "
-            "such as a C library's, Numba's or os.urandom; the clock; "
-            + hashes * (not os.environ.get("PYTHONHASHSEED", "").isdecimal())
-            + "files that workers share; or ranks that were given different simulators"
-        )
+        causes = [
+            "state that the model keeps between calls",
+            "a generator that isn't seeded from rng, such as a C library's, Numba's or os.urandom",
+            "the clock",
+        ]
+        if not os.environ.get("PYTHONHASHSEED", "").isdecimal():
+            causes.append(
+                "the order of a set of strings, which needs PYTHONHASHSEED=0 in the environment"
+            )
+        causes += ["files that workers share", "or ranks that were given different simulators"]
+        return "; ".join(causes)
 
     def causes_of_no_effect(self) -> str:
         return (
@@ -97,5 +115,94 @@ class Model(ABC):
     def close(self) -> None:  # noqa: B027
         """End any process that it keeps."""
 
-    def code_digests(self) -> list[str]:
-        return code_digests(self._function)
+
+class MarkedFunction(ABC):
+    """What a run is given in place of a plain function, when it needs another kind of model."""
+
+    @abstractmethod
+    def kind_of_model(self) -> type[Model]: ...
+
+
+class Fatal(Exception):
+    """A failure that ends the job, and the key of its last try."""
+
+    def __init__(self, failure: Failure, key: Key) -> None:
+        self.failure = failure
+        self.key = key
+
+
+class FailurePolicy:
+    """Wraps the calls of one model: retries on new streams, and then what --on-failure says."""
+
+    def __init__(
+        self, options: FailureOptions, call: Callable[[Key, Requests], Observations]
+    ) -> None:
+        self._options = options
+        self._call = call
+        # A design's first dropping observation. Nothing after it is used, so it isn't computed.
+        self._dropped_at: dict[tuple[Key, int], int] = {}
+
+    def observe(self, key: Key, requests: Requests, sure: bool) -> Observations:
+        """Compute the requests, and apply the policy to each failure.
+
+        `sure` says that the observations will be used, and that no other run shares the key.
+        """
+        parts: list[Observations] = []
+        dropped_at = self._dropped_at if sure else dict(self._dropped_at)
+        cursor = RequestCursor(requests)
+        size = cursor.left
+        while cursor.left:
+            some = cursor.copy().take(size)
+            wanted = _before_a_dropped_one(some, key, dropped_at) if dropped_at else some
+            failure = None
+            try:
+                parts.append(self._call(key, wanted) if len(wanted) else dropping(some[0, 2]))
+            except Failure as caught:
+                failure = caught
+            if failure:  # outside the handler, or a retry's traceback would have this one's too
+                replacement = self._recover(key, failure)
+                parts.append(join([failure.done, replacement]))
+                if replacement.dropped is not None:
+                    dropped_at[key, failure.design] = failure.number
+                size = SMALL_CALL
+            cursor.take(len(parts[-1].values))
+        return join(parts)
+
+    def _recover(self, key: Key, failure: Failure) -> Observations:
+        """Return the one observation that takes the place of a failed one."""
+        design = failure.design
+        number = failure.number
+        messages = [failure.brief]
+
+        def with_record(observed: Observations, outcome: Outcome) -> Observations:
+            return observed._replace(failures=[FailedTries(design, number, messages, outcome)])
+
+        retry = 0
+        while retry < self._options.retries:
+            if failure.infeasible or isinstance(failure, Misuse):
+                break
+            retry += 1
+            try:
+                observed = self._call(key.for_retry(retry), np.array([[design, number, 1]]))
+                return with_record(observed, Outcome.RECOVERED)
+            except Failure as again:
+                failure = again
+                messages.append(failure.brief)
+
+        if failure.infeasible:
+            return with_record(dropping(1), Outcome.INFEASIBLE)
+        if isinstance(failure, Misuse) or self._options.stops:
+            raise Fatal(failure, key.for_retry(retry))
+        if self._options.penalty is None:
+            return with_record(dropping(1), Outcome.DROPPED)
+        return with_record(Observations(np.array([self._options.penalty])), Outcome.REPLACED)
+
+
+def _before_a_dropped_one(
+    requests: Requests, key: Key, dropped_at: dict[tuple[Key, int], int]
+) -> Requests:
+    """Return the requests up to the first whose design is out of the running."""
+    for row, (design, first, _) in enumerate(requests.tolist()):
+        if dropped_at.get((key, design), first) < first:
+            return requests[:row]
+    return requests

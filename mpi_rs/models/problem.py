@@ -15,7 +15,7 @@ from ..results.warnings import Caveat
 if TYPE_CHECKING:
     from ..options.outputs import Summary
 
-#: The name and the kernel of a model whose answers a `Selection` is told.
+#: What a result calls the simulator and the kernel, if a `Selection` was told the answers.
 TOLD = "told"
 
 
@@ -53,6 +53,8 @@ class Problem(Work):
     even_cost = True
     #: Whether it can be trusted to repeat, and so needs no audit.
     trusted = True
+    #: Whether we can have its simulator compute an observation, and don't only get its answers.
+    can_be_called = True
     #: Whether `summarize` can stand in for many observations.
     summarizes = False
     #: Whether `solve` gives true means.
@@ -116,12 +118,14 @@ class Problem(Work):
 
     def identity(self) -> dict[str, Any]:
         """Return what must be unchanged for a run to be resumed."""
-        return {
-            "problem": self.name,
-        } | ({"objective": self.choices[self.chosen]} if self.chosen else {})
+        identity = {"problem": self.name}
+        if self.chosen:
+            identity["objective"] = self.choices[self.chosen]
+        return identity
 
-    def code_digests(self) -> list[str]:
-        return []
+    def code_digest(self) -> str | None:
+        """Return the digest of the simulator's source files, if it has any."""
+        return None
 
     def unused_columns(self) -> list[str] | None:
         """Return the columns that it is known not to use, or None if that can't be told."""
@@ -131,7 +135,7 @@ class Problem(Work):
         return "all designs are alike"
 
     def setup(self) -> dict[str, dict[str, str]]:
-        """Return what the simulator was set up with: see `describe_setup`."""
+        """Return what the simulator was set up with: see `inspection.Setup`."""
         return {}
 
     def output_names(self) -> list[str]:

@@ -5,17 +5,17 @@ from typing import Any
 from ..core.arrays import Columns, Requests
 from ..core.observations import Observations
 from ..core.streams import Key
-from ..options.groups import ModelOptions
-from .model import Model
-from .outputs.reading import Failure
+from .model import MarkedFunction, Model
+from .outputs.reading import Failure, cause_of
 from .problem import TOLD
+from .user_code.inspection import Fingerprint
 
 
 class RetryWanted(Exception):
     """The failure policy wants another try of the observation, which nobody has been asked for."""
 
 
-class ToldAnswers:
+class ToldAnswers(MarkedFunction):
     """Stands in for the user's function."""
 
     __name__ = TOLD
@@ -31,15 +31,15 @@ class ToldAnswers:
             raise RetryWanted
         return self.tries[key.retry]
 
+    def kind_of_model(self) -> type[Model]:
+        return ToldModel
+
 
 class ToldModel(Model):
     """It reads one observation at a time, by the same rules as a function's."""
 
     kernel = TOLD
-
-    @staticmethod
-    def suits(function: Any, options: ModelOptions) -> bool:
-        return isinstance(function, ToldAnswers)
+    can_be_called = False
 
     def observe(self, key: Key, designs: Columns, requests: Requests) -> Observations:
         answer = self._function(key)
@@ -51,11 +51,10 @@ class ToldModel(Model):
             except Failure as failure:
                 error = failure
         design, number, _ = requests[0].tolist()
-        cause = None if isinstance(error, Failure) else error
-        raise Failure.of(error, design, number, self.outputs.gather([])) from cause
+        raise Failure.of(error, design, number, self.outputs.gather([])) from cause_of(error)
 
-    def facts(self) -> tuple[str, dict[str, dict[str, str]]]:
-        return "", {}
+    def fingerprint(self) -> Fingerprint:
+        return Fingerprint("", {})
 
-    def code_digests(self) -> list[str]:
-        return []
+    def code_digest(self) -> None:
+        return None

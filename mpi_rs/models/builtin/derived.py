@@ -8,8 +8,7 @@ from ...core.observations import Observations
 from ...core.streams import Key
 from ...errors import SimulatorError, unknown
 from ...options.groups import ModelOptions
-from ..outputs.derivation import Derivation
-from ..outputs.reading import BARE_NAME, Failure
+from ..outputs.reading import BARE_NAME, Failure, needs_of
 from ..problem import Demands, Problem
 
 
@@ -17,18 +16,29 @@ class Derived(Problem):
     """It gives single observations with all their outputs, and knows no true values."""
 
     def __init__(self, inner: Problem, options: ModelOptions, demands: Demands) -> None:
-        self._inner, self._options, self.demands = inner, options, demands
-        self.name, self.k, self.kernel = inner.name, inner.k, inner.kernel
-        self.even_cost, self.choices = inner.even_cost, inner.choices or (BARE_NAME,)
-        self._derivation = derivation = Derivation(options, demands, inner.designs())
-        for name in filter(None, (derivation.model_objective, *derivation.model_outputs)):
-            if name not in self.choices:
+        self._inner = inner
+        self._options = options
+        self.demands = demands
+        self.name = inner.name
+        self.k = inner.k
+        self.kernel = inner.kernel
+        self.even_cost = inner.even_cost
+        self.choices = inner.choices or (BARE_NAME,)
+
+        needs = needs_of(options.objective, demands)
+        self._derivation = None
+        if options.define:
+            from ..outputs.derivation import Derivation
+
+            self._derivation = Derivation(options, needs, inner.designs())
+            needs = self._derivation.model_needs
+        for name in (needs.objective, *needs.outputs):
+            if name and name not in self.choices:
                 raise unknown("output", name, self.choices)
-        self.needed_outputs = derivation.needed_outputs
+        self.needed_outputs = needs.kept
+        self.chosen = self.choices.index(needs.objective or self.choices[0])
+        inner.chosen = self.chosen
         inner.demands = demands._replace(alone=True)
-        self.chosen = inner.chosen = self.choices.index(
-            derivation.model_objective or self.choices[0]
-        )
 
     def start(self, *given: Any) -> None:
         self._inner.start(*given)
@@ -42,7 +52,7 @@ class Derived(Problem):
         return self._designs
 
     def known_output(self, name: str | None) -> Floats | None:
-        return self._derivation.known(name, self._designs, None)
+        return self._derivation.known(name, self._designs, None) if self._derivation else None
 
     def identity(self) -> dict[str, Any]:
         options = self._options
@@ -50,9 +60,10 @@ class Derived(Problem):
 
     def observe(self, key: Key, requests: Requests) -> Observations:
         observed = self._inner.observe(key, requests)
-        observed = observed._replace(
-            outputs=observed.outputs or {BARE_NAME: observed.values.copy()}
-        )
+        if not observed.outputs:
+            observed = observed._replace(outputs={BARE_NAME: observed.values.copy()})
+        if not self._derivation:
+            return observed
         designs = take_rows(self._designs, requests[:, 0])
         try:
             return self._derivation.complete(observed, designs, requests, None, self.choices)

@@ -19,7 +19,9 @@ class Inventory(Problem):
     choices = ("cost", "shortage")
 
     def __init__(self, size: int, periods: int, demand: float) -> None:
-        self.k, self._size, self._periods = size * size, size, periods
+        self.k = size * size
+        self._size = size
+        self._periods = periods
         amounts = np.arange(int(demand + 12 * math.sqrt(demand)) + 30)
         logs = amounts * math.log(demand) - np.cumsum(np.log(np.maximum(amounts, 1))) - demand
         self._chances = np.exp(logs) / np.exp(logs).sum()
@@ -45,13 +47,17 @@ class Inventory(Problem):
     @cached_property
     def _exact(self) -> Floats:
         """The stock's distance below S after ordering depends only on S - s."""
-        size, chances, demands = self._size, self._chances, np.arange(len(self._chances))
+        size = self._size
+        chances = self._chances
+        demands = np.arange(len(chances))
         left = np.arange(2 * size + 1)[:, None] - demands
         holding = np.maximum(inventory.HOLDING_COST * left, -inventory.BACKORDER_COST * left)
         by_level = np.array([holding @ chances, (left < 0) @ chances])
         means = np.empty((2, size, size))
         for gap in range(1, size + 1):
-            below, visits, ordering = np.r_[1.0, np.zeros(gap - 1)], np.zeros(gap), 0.0
+            below = np.r_[1.0, np.zeros(gap - 1)]  # the chance of each distance
+            visits = np.zeros(gap)
+            ordering = 0.0
             for period in range(self._periods):
                 if period:
                     after = np.convolve(below, chances)

@@ -19,7 +19,8 @@ class Normal(Problem):
     default_delta = GOOD_ZONE
 
     def __init__(self, k: int, sigma: float = 1.0) -> None:
-        self.k, self._sigma = k, sigma
+        self.k = k
+        self._sigma = sigma
         self._latest: tuple[Key, Floats, NormalSimulator] | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -120,7 +121,8 @@ class ManyGood(Normal):
         self._good = min(max(good, 2), k)
 
     def _means(self, rng: np.random.Generator) -> Floats:
-        means, second = rng.random(self.k), GOOD_ZONE * (1 - 1 / self.k)
+        means = rng.random(self.k)
+        second = GOOD_ZONE * (1 - 1 / self.k)
         means[: self._good] *= second
         means[self._good :] -= 1
         means[:2] = [GOOD_ZONE, second][: self.k]

@@ -2,36 +2,43 @@
 
 import copy
 import random
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ..seeding import held_generators
-from ..seeding.own_generators import NUMPY_GLOBAL, PYTHON_GLOBAL
+from ..seeding.randomness import NUMPY_GLOBAL, PYTHON_GLOBAL
+from ..user_code.inspection import ATOMS, walk
 
 # Larger cells are shared, and the audit is left to notice a change.
-MOST_BYTES, MOST_PARTS = 8 << 20, 20_000
+MOST_BYTES = 8 << 20
+MOST_PARTS = 20_000
+BYTES_AN_ITEM = 50  # roughly, in a container
+MOST_PLANS = 10_000
 _CONTAINERS = (list, dict, set, tuple, bytearray, np.ndarray)
 
 
 class FreshCells:
     """A function that copies a cell, so that a model can't change the table."""
 
-    def __init__(self, rng: np.random.Generator, reachable: Iterable[tuple[str, Any]]) -> None:
+    def __init__(self, function: Any, rng: np.random.Generator) -> None:
         self._rng = rng
         # A model may tell these by their identity, as in `design["rule"] is FIFO`.
-        self._named = {id(one) for _, one in reachable if not issubclass(type(one), _CONTAINERS)}
+        self._named = {
+            id(one): one for _, one in walk(function) if not issubclass(type(one), _CONTAINERS)
+        }
+        # By a cell's id: the cell, which keeps that id taken, and its stand-ins.
         self._plans: dict[int, tuple[Any, dict[int, Any] | None]] = {}
 
     def __call__(self, cell: Any) -> Any:
-        if type(cell) in held_generators.ATOMS:
+        if type(cell) in ATOMS:
             return cell
         if id(cell) not in self._plans:
-            if len(self._plans) > 10_000:
+            if len(self._plans) > MOST_PLANS:
                 self._plans.clear()
             self._plans[id(cell)] = cell, self._stand_ins(cell)
-        if (stand_ins := self._plans[id(cell)][1]) is None:
+        _, stand_ins = self._plans[id(cell)]
+        if stand_ins is None:
             return cell
         try:
             return copy.deepcopy(cell, dict(stand_ins))
@@ -41,12 +48,14 @@ class FreshCells:
 
     def _stand_ins(self, cell: Any) -> dict[int, Any] | None:
         """Return what replaces the parts that aren't copied, or None if the cell is too large."""
-        stand_ins, size = {}, 0
-        for count, (_, part) in enumerate(held_generators.walk(cell)):
+        stand_ins = {}
+        size = 0
+        for count, (_, part) in enumerate(walk(cell)):
             kind = type(part)
-            size += (
-                part.nbytes if kind is np.ndarray else 50 * len(part) if kind in _CONTAINERS else 0
-            )
+            if kind is np.ndarray:
+                size += part.nbytes
+            elif kind in _CONTAINERS:
+                size += BYTES_AN_ITEM * len(part)
             if size > MOST_BYTES or count > MOST_PARTS:
                 return None
             if id(part) in self._named or kind is object:

@@ -7,32 +7,44 @@ import pickle
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._native.cursor import RequestCursor
-from ...core.arrays import Columns, Requests, expand, take_rows
+from ...core.arrays import Columns, Integers, Requests, expand, take_rows
 from ...core.observations import Observations, join
 from ...core.streams import Key
 from ...errors import MpiRsError, SimulatorError
-from ...options.groups import ModelOptions
 from ...process.children import environment_for_children
 from ...process.interrupts import Abandoned, guard
 from ...process.open_files import finish_open_files_in_child
 from ...process.reaper import dismiss, end, how_it_ended, is_readable, reaper, terminate
-from ..model import Blueprint, Model
+from ..model import Blueprint, MarkedFunction, Model
 from ..outputs.reading import Failure, timed_out
 from ..user_code import loading
+from ..user_code.inspection import Fingerprint
 from ..user_code.module_state import ModuleState
 from ..user_code.shipping import python_running, ship, unship
 from .function import FunctionModel
-from .vectorized import VectorizedModel
 
 LOOK_SECONDS = 0.02
+WHEREABOUTS_BYTES = 24  # a serial number, a design and an observation's number
+# A message starts with how it was pickled, in one byte, and its size.
+HEADER_BYTES = 8
+PICKLED = b"p"
+SHIPPED = b"s"
+
+
+class _Loaded(NamedTuple):
+    """What the child says of its model, once it has loaded that."""
+
+    kernel: str
+    calls_many_rows: bool
+    fingerprint: Fingerprint
+    code_digest: str | None
 
 
 class _Died(Exception):
@@ -53,29 +65,32 @@ class IsolatedModel(Model):
         self._names: list[str] = []
         self._start()
 
-    @staticmethod
-    def suits(function: Any, options: ModelOptions) -> bool:
-        return options.isolate
-
     def _start(self) -> None:
         # The child notes each observation here as it begins, so that its death can be located.
         with tempfile.TemporaryFile(dir=reaper.folder) as file:
-            file.truncate(24)
-            self._whereabouts = np.frombuffer(mmap.mmap(file.fileno(), 24), np.int64)
-            environment = environment_for_children() | {"PYTHONHASHSEED": self._hash_seed}
-            pipe, shared = subprocess.PIPE, [file.fileno()]
-            streams: Any = {"stdin": pipe, "stdout": pipe, "pass_fds": shared}
-            self._child = reaper.start(python_running(__name__), True, env=environment, **streams)
+            file.truncate(WHEREABOUTS_BYTES)
+            self._whereabouts = _whereabouts_in(file.fileno())
+            self._child = reaper.start(
+                python_running(__name__),
+                True,
+                env=environment_for_children() | {"PYTHONHASHSEED": self._hash_seed},
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                pass_fds=[file.fileno()],
+            )
             try:
-                about = self._exchange((shared[0], self._shipped))
-                self.kernel, self.calls_many_rows, self._facts, self._digests = about
+                self._loaded: _Loaded = self._exchange((file.fileno(), self._shipped))
             except _Died as death:
                 raise SimulatorError(
                     f"the model's process {death} while it was imported."
                 ) from None
+        self.kernel = self._loaded.kernel
+        self.calls_many_rows = self._loaded.calls_many_rows
 
     def _exchange(self, message: Any) -> Any:
-        child, seen, watchdog = self._child, self._whereabouts.item(0), guard.watchdog
+        child = self._child
+        watchdog = guard.watchdog
+        seen = self._whereabouts.item(0)
         assert child.stdin and child.stdout
         try:
             with suppress(BrokenPipeError):
@@ -111,7 +126,8 @@ class IsolatedModel(Model):
                 (key, designs, requests, self.auditing)
             )
         except Abandoned:
-            if not isinstance(error := timed_out(self.outputs.gather([])), Failure):
+            error = timed_out(self.outputs.gather([]))
+            if not isinstance(error, Failure):
                 raise error from None
             return self._after_death(error, key, designs, requests)
         except _Died as death:
@@ -129,18 +145,21 @@ class IsolatedModel(Model):
         A call of many rows is halved instead, to find the observation that failed.
         """
         indexes, numbers = expand(requests)
-        place = int(np.argmax((indexes == failure.design) & (numbers == failure.number)))
-        halving = self.calls_many_rows and len(indexes) > 1
-        parts, cursor = [self.outputs.gather([])], RequestCursor(requests)
-        for size in (len(indexes) // 2, len(indexes)) if halving else (place,) * (place > 0):
-            row = int(
-                np.searchsorted(np.cumsum(requests[:, 2]), len(indexes) - cursor.left, "right")
-            )
+        total = len(indexes)
+        halving = self.calls_many_rows and total > 1
+        if halving:
+            sizes = [total // 2, total - total // 2]
+        else:
+            before = int(np.argmax((indexes == failure.design) & (numbers == failure.number)))
+            sizes = [before] if before else []
+        parts = [self.outputs.gather([])]
+        cursor = RequestCursor(requests)
+        for size in sizes:
+            first_row = np.searchsorted(np.cumsum(requests[:, 2]), total - cursor.left, "right")
             some = cursor.take(size)
+            their_designs = take_rows(designs, slice(first_row, first_row + len(some)))
             try:
-                parts.append(
-                    self.observe(key, take_rows(designs, slice(row, row + len(some))), some)
-                )
+                parts.append(self.observe(key, their_designs, some))
             except Failure as earlier:
                 earlier.done = join([*parts, earlier.done])
                 raise
@@ -149,72 +168,86 @@ class IsolatedModel(Model):
         failure.done = join(parts)
         raise failure
 
-    def facts(self) -> tuple[str, dict[str, dict[str, str]]]:
-        return self._facts
+    def fingerprint(self) -> Fingerprint:
+        return self._loaded.fingerprint
 
     def output_names(self) -> list[str]:
         return self._names
 
-    def code_digests(self) -> list[str]:
-        return self._digests if isinstance(self._function, str) else super().code_digests()
+    def code_digest(self) -> str | None:
+        if isinstance(self._function, str):
+            return self._loaded.code_digest
+        return super().code_digest()
 
     def close(self) -> None:
         dismiss(self._child)
 
 
 def model_in_this_process(function: Any, blueprint: Blueprint) -> Model:
-    kind = VectorizedModel if VectorizedModel.suits(function, blueprint.options) else FunctionModel
+    kind = function.kind_of_model() if isinstance(function, MarkedFunction) else FunctionModel
     return kind(function, blueprint)
+
+
+def _whereabouts_in(descriptor: int) -> Integers:
+    return np.frombuffer(mmap.mmap(descriptor, WHEREABOUTS_BYTES), np.int64)
 
 
 def _send(descriptor: int, message: Any) -> None:
     try:
         data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
-        kind = b"p"
+        kind = PICKLED
         if b"__main__" in data:  # which is another module over there
             raise pickle.PicklingError
     except (pickle.PicklingError, AttributeError, TypeError):
-        data, kind = ship(message), b"s"
-    rest = memoryview(kind + len(data).to_bytes(7, "little") + data)
+        data = ship(message)
+        kind = SHIPPED
+    rest = memoryview(kind + len(data).to_bytes(HEADER_BYTES - 1, "little") + data)
     while rest:
         rest = rest[os.write(descriptor, rest) :]
 
 
 def _receive(descriptor: int) -> Any:
     """Read one message, or return None at the end of the file."""
-    data, size = bytearray(), 8
-    while len(data) < size:
-        if not (more := os.read(descriptor, 1 << 16)):
+    data = bytearray()
+    size = 0
+    while len(data) < HEADER_BYTES + size:
+        more = os.read(descriptor, 1 << 16)
+        if not more:
             return None
         data += more
-        size = 8 + int.from_bytes(data[1:8], "little") if len(data) >= 8 else 8
-    read: Callable[[Any], Any] = pickle.loads if data[:1] == b"p" else unship
-    return read(data[8:])
+        if len(data) >= HEADER_BYTES:
+            size = int.from_bytes(data[1:HEADER_BYTES], "little")
+    content = bytes(data[HEADER_BYTES:])
+    return pickle.loads(content) if data[:1] == PICKLED else unship(content)
 
 
 def serve() -> None:
     """Act as the child: load the model, and answer calls until the pipe closes."""
-    orders, replies = os.dup(0), os.dup(1)
+    # The pipes move aside, so that the model can't read from them or print into them.
+    orders = os.dup(0)
+    replies = os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
     faulthandler.enable()
     finish_open_files_in_child()
     descriptor, shipped = _receive(orders)
-    guard.watchdog.mirror_to(np.frombuffer(mmap.mmap(descriptor, 24), np.int64))
+    guard.watchdog.mirror_to(_whereabouts_in(descriptor))
     try:
         simulator, blueprint, state = unship(shipped)
         state.apply()
-        model = model_in_this_process(
-            loading.load_function(simulator, loading.SIMULATOR), blueprint
-        )
+        function = loading.load_function(simulator, loading.SIMULATOR)
+        model = model_in_this_process(function, blueprint)
     except MpiRsError as error:
-        return _send(replies, error)
-    _send(replies, (model.kernel, model.calls_many_rows, model.facts(), model.code_digests()))
+        _send(replies, error)
+        return
+    loaded = _Loaded(model.kernel, model.calls_many_rows, model.fingerprint(), model.code_digest())
+    _send(replies, loaded)
     while order := _receive(orders):
-        *call, model.auditing = order
+        key, designs, requests, model.auditing = order
+        observed = failure = None
         try:
-            observed, told = model.observe(*call), None
-        except Failure as failure:
-            observed, told = None, failure
-        _send(replies, (observed, told, model.mark, model.output_names()))
+            observed = model.observe(key, designs, requests)
+        except Failure as caught:
+            failure = caught
+        _send(replies, (observed, failure, model.mark, model.output_names()))

@@ -1,7 +1,7 @@
 """A model that computes many observations in one call, each from its own stream."""
 
 from collections.abc import Callable
-from functools import partial, update_wrapper
+from functools import cached_property, partial, update_wrapper
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,15 @@ from ..._native import generators
 from ...core.arrays import Columns, Floats, Integers, Requests, expand, take_rows
 from ...core.observations import Observations, join
 from ...core.streams import Key
-from ...options.groups import ModelOptions
 from ...process.interrupts import Abandoned, guard
-from ..model import Blueprint, Model
-from ..outputs.reading import Failure, Misuse, TimedOut, timed_out
-from ..seeding import held_generators
-from ..seeding.keyed_bits import KeyedBits, Part
-from ..seeding.randomness import Randomness
+from ..model import Blueprint, MarkedFunction, Model
+from ..outputs.reading import Failure, Misuse, TimedOut, cause_of, timed_out
+from ..seeding.parts import Part
+from ..seeding.randomness import KeyedBits, Randomness
+from ..user_code.inspection import ATOMS
 from ..user_code.loading import folder_of
 from .design_copies import FreshCells, WatchedDesign
-from .signatures import model_call
+from .function import model_call
 
 # Keeps a model's arrays small, even with thousands of draws an observation.
 MOST_ROWS_A_CALL = 4096
@@ -30,7 +29,7 @@ _ROW_BY_ROW = (
 )
 
 
-class Vectorized:
+class Vectorized(MarkedFunction):
     """A function that has been marked as taking arrays."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -39,6 +38,9 @@ class Vectorized:
 
     def __call__(self, *positional: Any, **keywords: Any) -> Any:
         return self.function(*positional, **keywords)
+
+    def kind_of_model(self) -> type[Model]:
+        return VectorizedModel
 
 
 def vectorized(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -62,12 +64,20 @@ class RowStreams:
     """The first axis of every draw is the observations. Without `size`, each gets one value."""
 
     def __init__(self, key: Key, designs: Integers, numbers: Integers) -> None:
-        self._key, self._rows = key, (designs, numbers)
+        self._key = key
+        self._rows = designs, numbers
         self._states = generators.seed_states(key, designs, numbers, Part.RNG)
-        self._calls, self._used = 0, False
+        self._row_by_row_calls = 0
+        self._used = False
 
     def __len__(self) -> int:
         return len(self._states)
+
+    def _mark(self) -> float:
+        """Return a hash of the first row's draws for the audit, or 0 if there were none."""
+        if not self._used:
+            return 0.0
+        return 1.0 + int(self._states[0, 0] >> np.uint64(32))
 
     @property
     def seeds(self) -> NDArray[np.uint64]:
@@ -121,10 +131,12 @@ class RowStreams:
         shape = self._shape(size, *given, *named.values())
         by_row = [np.broadcast_to(one, shape) for one in given]
         named = {key: np.broadcast_to(one, shape) for key, one in named.items()}
-        bits, self._calls = KeyedBits(), self._calls + 1
+        self._row_by_row_calls += 1
+        bits = KeyedBits()
         bits.seeder.use(self._key)
-        bits.seeder.part = Part.OTHER_DISTRIBUTIONS + self._calls
-        method, rows = getattr(np.random.Generator(bits), name), []
+        bits.seeder.part = Part.OTHER_DISTRIBUTIONS + self._row_by_row_calls
+        method = getattr(np.random.Generator(bits), name)
+        rows = []
         for i, (design, number) in enumerate(zip(*self._rows, strict=True)):
             bits.seeder.seed(design, number)
             rows.append(method(*(one[i] for one in by_row), **{k: v[i] for k, v in named.items()}))
@@ -132,18 +144,18 @@ class RowStreams:
 
 
 class VectorizedModel(Model):
-    kernel, calls_many_rows = "vectorized", True
+    kernel = "vectorized"
+    calls_many_rows = True
 
     def __init__(self, function: Any, blueprint: Blueprint) -> None:
         super().__init__(function, blueprint)
         self._randomness = Randomness(None)
-        self._fresh = FreshCells(self._randomness.rng, held_generators.walk(function))
         self._folder = folder_of(function)
         self._bound = model_call(function.function, blueprint)
 
-    @staticmethod
-    def suits(function: Any, options: ModelOptions) -> bool:
-        return isinstance(function, Vectorized)
+    @cached_property
+    def _fresh(self) -> FreshCells:
+        return FreshCells(self._function, self._randomness.rng)
 
     def observe(self, key: Key, designs: Columns, requests: Requests) -> Observations:
         with self._folder:
@@ -151,14 +163,13 @@ class VectorizedModel(Model):
 
     def _call_in_parts(self, key: Key, designs: Columns, requests: Requests) -> Observations:
         indexes, numbers = expand(requests)
-        rows, parts = np.repeat(np.arange(len(requests)), requests[:, 2]), list[Observations]()
+        rows = np.repeat(np.arange(len(requests)), requests[:, 2])
+        parts: list[Observations] = []
 
         def run(start: int, stop: int) -> None:
             table = take_rows(designs, rows[start:stop])
             for column in table.values():
-                if column.dtype == object and not held_generators.ATOMS.issuperset(
-                    map(type, column)
-                ):
+                if column.dtype == object and not ATOMS.issuperset(map(type, column)):
                     column[:] = np.fromiter(map(self._fresh, column), object, len(column))
             try:
                 parts.append(self._call(table, key, indexes[start:stop], numbers[start:stop]))
@@ -167,7 +178,8 @@ class VectorizedModel(Model):
                     Failure.of(failure, indexes[start], numbers[start], join(parts))
                     raise
                 # Find the observation. A call that fails only as a whole is no observation's fault.
-                run(start, middle := (start + stop) // 2)
+                middle = (start + stop) // 2
+                run(start, middle)
                 run(middle, stop)
                 if not isinstance(failure, TimedOut):
                     raise Misuse(
@@ -180,7 +192,8 @@ class VectorizedModel(Model):
 
     def _call(self, table: Columns, key: Key, indexes: Integers, numbers: Integers) -> Observations:
         self._randomness.seeding()(indexes[0], numbers[0])
-        streams, nothing = RowStreams(key, indexes, numbers), self.outputs.gather([])
+        streams = RowStreams(key, indexes, numbers)
+        nothing = self.outputs.gather([])
         if self.explaining:
             table = WatchedDesign(table, self.explanation.setdefault("columns_read", set()))
         try:
@@ -191,10 +204,8 @@ class VectorizedModel(Model):
             raise timed_out(nothing) from None
         except BaseException as error:
             guard.watchdog.leave()
-            raise Failure.of(error, 0, 0, nothing) from (
-                None if isinstance(error, Failure) else error
-            )
-        self.mark = float(streams._used and 1 + int(streams._states[0, 0] >> np.uint64(32)))
+            raise Failure.of(error, 0, 0, nothing) from cause_of(error)
+        self.mark = streams._mark()
         if self._randomness.drew_from_globals():
             raise Misuse(
                 "is vectorised but drew from another generator than `rng`, which would make "

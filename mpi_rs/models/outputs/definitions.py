@@ -35,7 +35,8 @@ class Cells(Operand):
     def at(self, places: Any, codes: Codes | None = None) -> Values:
         if places.dtype.kind in "biuf":
             return Values(arithmetic.real(places))
-        values, kinds = np.ones(len(places)), np.zeros(len(places), np.int8)
+        values = np.ones(len(places))
+        kinds = np.zeros(len(places), np.int8)
         for place, cell in enumerate(places.tolist()):
             if isinstance(cell, numbers.Real | Decimal | np.bool_):
                 values[place] = float(cell)
@@ -73,7 +74,8 @@ class Definitions:
 
     def __init__(self, texts: Mapping[str, str], levels: Columns, arguments: Columns) -> None:
         """`levels` has the values that each factor may have, and `arguments` those of each."""
-        given, groups = arguments | levels, _groups(levels)
+        given = arguments | levels
+        groups = _groups(levels)
         for name in texts.keys() & given.keys():
             what = "a factor" if name in levels else "an --argument"
             raise InputError(f"--define {name} has the name of {what}. Rename it.")
@@ -108,7 +110,7 @@ class Definitions:
             order_labels(node, self._operands)
         except Mistake as mistake:
             message = f"--define {name}={name_of(text)} can't be used: {mistake}"
-            raise InputError(message + "." * (not message.endswith("?"))) from None
+            raise InputError(message if message.endswith("?") else f"{message}.") from None
         return node
 
     def _trace(self, name: str, nodes: dict[str, Node], path: tuple[str, ...]) -> frozenset[str]:
@@ -135,7 +137,8 @@ class Definitions:
 
         A column may have one value for all.
         """
-        values, found = {"": np.empty(size)} | values, {}
+        values = {"": np.empty(size)} | values
+        found = {}
         for name, node in self._nodes.items():
             if node.factors <= values.keys():
                 column = Evaluator(self._operands, values, {}).floats(node)

@@ -1,7 +1,7 @@
-"""Works out what a model must return for a run, and turns that into what the run asked for."""
+"""Under --define: works out what a model must return, and adds the defined outputs to that."""
 
-from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,67 +9,64 @@ from ...core.arrays import Columns, Floats, Mask, Requests, expand
 from ...core.observations import MISSING, NonNumber, Observations, Reason
 from ...errors import InputError
 from ...options.groups import ModelOptions
-from ...options.outputs import sources_of
 from ...options.values import typed
-from ..problem import Demands
 from .conversion import LARGEST_OUTPUT, remedy_for
-from .reading import Failure, Misuse, lacks_what_define_uses
-
-if TYPE_CHECKING:
-    from .definitions import Definitions
+from .definitions import Definitions
+from .reading import Failure, Misuse, Needs, lacks_what_define_uses
 
 
 class Derivation:
     """The steps from a model's outputs, by way of --define, to a run's objective and limits."""
 
-    def __init__(self, options: ModelOptions, demands: Demands, levels: Columns) -> None:
-        """`levels` has the values that each factor may have."""
-        self.definitions: Definitions | None = None
-        objective = [options.objective] if options.objective else []
-        #: The output whose single values are the objective's, or those of its percentile.
-        self.objective = next(iter(sources_of(objective, demands.summaries)), None)
-        summaries = [summary.name for summary in demands.summaries]
-        self._needed = sources_of([*demands.outputs, *summaries], demands.summaries)
+    def __init__(self, options: ModelOptions, needs: Needs, levels: Columns) -> None:
+        """`needs` are the run's, and `levels` has the values that each factor may have."""
+        self.definitions = Definitions(options.define, levels, _argument_levels(options))
+        for name in self.definitions.arguments:
+            if name not in (options.arguments or ()):
+                raise InputError(f"--define uses {name}. Give its usual value with --argument.")
+        self._needs = needs
         #: What the model itself must return.
-        self.model_objective, self.model_outputs = self.objective, tuple(self._needed)
-        #: Those of the model's outputs that only --define uses, which may guard against their gaps.
-        self.guardable: tuple[str, ...] = ()
-        if options.define:
-            self._define(options, levels)
-        names = [*objective, *self._needed, *self.model_outputs, *(options.define or ())]
-        #: All the outputs that the run needs, which no cap may leave out.
-        self.needed_outputs = frozenset(sources_of(names, demands.summaries))
+        self.model_needs = self._needs_of_model(options)
 
-    def _define(self, options: ModelOptions, levels: Columns) -> None:
-        from .definitions import Definitions  # which most workers needn't load
-
-        arguments: Columns = {}
-        for given in (options.arguments or {}, *(options.scenarios or {}).values()):
-            for name, column in _as_columns(given).items():
-                arguments[name] = np.r_[arguments.get(name, column[:0]), column]
-        self.definitions = definitions = Definitions(options.define, levels, arguments)
-        for name in {*definitions.arguments} - {*(options.arguments or ())}:
-            raise InputError(f"--define uses {name}. Give its usual value with --argument.")
-        own = [name for name in self._needed if name not in definitions]
-        self.model_outputs = tuple(dict.fromkeys(own + definitions.simulated))
-        self.guardable = tuple(x for x in definitions.simulated if x not in (self.objective, *own))
-        if self.objective not in definitions:
-            return
-        if all(map(definitions.is_known, [self.objective, *self._needed])):
-            raise InputError(
-                f"{self.objective} is known without simulating, and the run asks for no simulated "
-                "output. Put a limit on one with --subject-to, or use one in the definition."
-            )
-        self.model_objective = self.model_outputs[0]
+    def _needs_of_model(self, options: ModelOptions) -> Needs:
+        definitions = self.definitions
+        objective = self._needs.objective
+        own = [name for name in self._needs.outputs if name not in definitions]
+        outputs = tuple(dict.fromkeys(own + definitions.simulated))
+        guardable = tuple(name for name in definitions.simulated if name not in (objective, *own))
+        if objective in definitions:
+            if all(map(definitions.is_known, [objective, *self._needs.outputs])):
+                raise InputError(
+                    f"{objective} is known without simulating, and the run asks for no simulated "
+                    "output. Put a limit on one with --subject-to, or use one in the definition."
+                )
+            objective = outputs[0]
+        return Needs(objective, outputs, self._needs.kept.union(outputs, options.define), guardable)
 
     def known(
         self, name: str | None, designs: Columns, arguments: Mapping[str, Any] | None
     ) -> Floats | None:
         """Return an output of each design, if that takes no simulation."""
-        if not (name and self.definitions and self.definitions.is_known(name)):
+        if not (name and self.definitions.is_known(name)):
             return None
         size = len(next(iter(designs.values())))
         return self.definitions.evaluate(_as_columns(arguments or {}) | designs, size)[name]
+
+    def observe(
+        self,
+        call_model: Callable[[], Observations],
+        designs: Columns,
+        requests: Requests,
+        arguments: Mapping[str, Any],
+        returned: Callable[[], Collection[str]],
+    ) -> Observations:
+        """Call the model, and `complete` its observations, also those that precede a failure."""
+        try:
+            observed = call_model()
+        except Failure as failure:
+            failure.done = self.complete(failure.done, designs, requests, arguments, returned())
+            raise
+        return self.complete(observed, designs, requests, arguments, returned())
 
     def complete(
         self,
@@ -86,7 +83,7 @@ class Derivation:
         """
         definitions = self.definitions
         size = len(observed.values)
-        if not definitions or not size:
+        if not size:
             return observed
         for name in filter(definitions.__contains__, observed.outputs):
             what = f"returned an output {name!r}, which --define has too. Rename one of them."
@@ -117,17 +114,16 @@ class Derivation:
         for name, column in defined.items():
             if (gaps := np.isnan(column)).any():
                 marks[NonNumber(name, Reason.NAN)] = gaps
-        objective = defined.get(self.objective or "", observed.values)
+        objective = defined.get(self._needs.objective or "", observed.values)
         outputs = observed.outputs | defined
         return Observations(
-            objective.copy(), outputs, non_numbers=marks, needed=self.needed_outputs
+            objective.copy(), outputs, non_numbers=marks, needed=self.model_needs.kept
         )
 
     def _failing(self, name: str, completed: Observations) -> Mask:
         """Mark the observations that fail for want of this definition's value."""
-        assert self.definitions
         gaps = np.isnan(completed.outputs[name])
-        if name in (self.objective, *self._needed) or not gaps.any():
+        if name in (self._needs.objective, *self._needs.outputs) or not gaps.any():
             return gaps
         # A definition that is only reported may have gaps, but a misspelt name must not pass.
         absent = np.zeros(len(gaps), bool)
@@ -144,7 +140,6 @@ class Derivation:
         returned: Collection[str],
     ) -> Failure:
         """Return the failure of the observation at this place, in which a definition has a gap."""
-        assert self.definitions
         behind = self.definitions.outputs_behind(name)
         reasons = {
             one.output: one.reason
@@ -183,6 +178,15 @@ def _as_operand(observed: Observations, name: str) -> Floats:
         elif reason == Reason.MINUS_INFINITE:
             operand[mask] = -np.inf
     return operand
+
+
+def _argument_levels(options: ModelOptions) -> Columns:
+    """Return the values that each argument has, usually and in the scenarios."""
+    levels: Columns = {}
+    for given in (options.arguments or {}, *(options.scenarios or {}).values()):
+        for name, column in _as_columns(given).items():
+            levels[name] = np.r_[levels.get(name, column[:0]), column]
+    return levels
 
 
 def _as_columns(arguments: Mapping[str, Any]) -> Columns:

@@ -6,13 +6,15 @@ import re
 import traceback
 from collections.abc import Collection
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.observations import Observations, Reason, outputs_over_the_cap
 from ...errors import Infeasible, SimulatorError, harmless
+from ...options.outputs import sources_of
 from ...process.interrupts import guard
+from ..problem import Demands
 from ..user_code.loading import users_traceback
 from .conversion import LARGEST_OUTPUT as LARGEST_OUTPUT
 from .conversion import PLAIN_NUMBERS, Reading, cells_of, reading_of, remedy_for, shape_of, shown
@@ -28,6 +30,28 @@ _UNCHANGING = PLAIN_NUMBERS | {str, type(None)}
 BARE_NAME = "value"
 
 
+class Needs(NamedTuple):
+    """The outputs that each observation must have."""
+
+    #: The one whose single values are the objective's, or those of its percentile.
+    objective: str | None
+    #: Those that limits, trade-offs, percentiles and ratios rest on.
+    outputs: tuple[str, ...]
+    #: All that no cap may leave out.
+    kept: frozenset[str]
+    #: Those of the `outputs` that only --define uses, which may guard against their gaps.
+    guardable: tuple[str, ...] = ()
+
+
+def needs_of(objective: str | None, demands: Demands) -> Needs:
+    """Return what a run needs, with each percentile or ratio replaced by what it is taken of."""
+    summaries = demands.summaries
+    behind_objective = sources_of([objective], summaries) if objective else []
+    outputs = sources_of([*demands.outputs, *(summary.name for summary in summaries)], summaries)
+    kept = frozenset([*behind_objective, *outputs])
+    return Needs(behind_objective[0] if objective else None, tuple(outputs), kept)
+
+
 class Failure(Exception):
     """What went wrong in one observation, as the end of a sentence about the simulator."""
 
@@ -37,14 +61,18 @@ class Failure(Exception):
         super().__init__(what)
         #: One line for the run's tally of failures, without a traceback or a path.
         self.brief = (brief or what).partition("\n")[0].strip()[:300]
-        self.design, self.number, self.infeasible = int(design), int(number), infeasible
+        self.design = int(design)
+        self.number = int(number)
+        self.infeasible = infeasible
         #: The observations of the call that came before it.
         self.done = Observations(np.empty(0))
 
     @classmethod
     def of(cls, error: BaseException, design: int, number: int, done: Observations) -> "Failure":
         failure = error if isinstance(error, Failure) else _from_exception(error)
-        failure.design, failure.number, failure.done = int(design), int(number), done
+        failure.design = int(design)
+        failure.number = int(number)
+        failure.done = done
         return failure
 
 
@@ -54,6 +82,11 @@ class Misuse(Failure):
 
 class TimedOut(Failure):
     """An observation ran past --simulation-timeout."""
+
+
+def cause_of(error: BaseException) -> BaseException | None:
+    """Return the model's own exception behind `Failure.of(error, ...)`, if there is one."""
+    return None if isinstance(error, Failure) else error
 
 
 def timed_out(done: Observations) -> BaseException:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from ...core.observations import Observations
 from ...core.streams import Key
-from .own_generators import NUMPY_GLOBAL, PYTHON_GLOBAL, state_of
 from .turns import Sharing, turns
 
 if TYPE_CHECKING:
@@ -34,14 +33,14 @@ def _side_by_side(
 ) -> Observations | None:
     """Return None if a shared generator has moved meanwhile, also if the model then failed."""
     with turns.together(), randomness.only_rng(key):
-        before = _shared_states()
+        before = randomness.shared_states()
         try:
             observed = compute()
         except Exception:
-            if _shared_states() == before:
+            if randomness.shared_states() == before:
                 raise
             return None
-        return observed if _shared_states() == before else None
+        return observed if randomness.shared_states() == before else None
 
 
 def _alone(
@@ -52,7 +51,3 @@ def _alone(
             return compute()
     finally:
         sharing.note(randomness.has_drawn_from_shared)
-
-
-def _shared_states() -> tuple[bytes, bytes]:
-    return state_of(NUMPY_GLOBAL), state_of(PYTHON_GLOBAL)

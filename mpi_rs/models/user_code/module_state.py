@@ -14,18 +14,20 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .loading import is_users_file
+from .inspection import Parts, attributes_of, is_users_module, named_in, names_in, parts_of, walk
 from .shipping import dump, load
 
 LARGEST_VALUE = 64 << 20  # bytes; a larger one is left to the new process's own import
 DEEPEST = 4  # levels into an object that can't be sent whole
+MOST_ITEMS = 100  # of a container, that are searched for modules
 _PLAIN = (int, float, bool, str, type(None))
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
+# A name that is assigned from one of these has another value in each process.
 _OF_A_PROCESS = re.compile(
     r"getpid|gethostname|uuid[14]|mk[ds]?temp|\w*Temporary\w+|token_hex|(Get_)?rank|\w+_(RANK|PROCID)"
 )
@@ -47,133 +49,86 @@ class ModuleState:
 
     def __init__(self, functions: list[Any]) -> None:
         """Collect what the functions can reach. A function may also be given as its MODULE:NAME."""
-        self._modules = {
-            module.__name__: _snapshot(_settings_of(module), module.__name__, DEEPEST)
-            for module in reachable_modules(functions)
-        }
+        self._modules: dict[str, Snapshot] = {}
+        for module in reachable_modules(functions):
+            name = module.__name__
+            if _may_have_settings(module):
+                self._modules[name] = _snapshot(_settings_of(module), name, DEEPEST)
 
     def unsent(self) -> list[str]:
         """Name the values that were left behind."""
-
-        def names(path: str, snapshot: Snapshot) -> Iterator[str]:
-            for name, entry in snapshot.items():
-                if isinstance(entry, Unsent):
-                    yield f"{path}.{name} (a {entry.kind})"
-                elif isinstance(entry, dict):
-                    yield from names(f"{path}.{name}", entry)
-
-        return [name for module in self._modules.items() for name in names(*module)]
+        return [one for name, snapshot in self._modules.items() for one in _unsent(name, snapshot)]
 
     def apply(self) -> None:
         for name, snapshot in self._modules.items():
             with suppress(Exception):  # if the model needs it, its own import will say so
-                self._update(import_module(name), snapshot)
-
-    def _update(self, target: Any, snapshot: Snapshot) -> None:
-        """Set one value.
-
-        Containers and objects are changed in place, since other names may share them.
-        """
-        parts = _parts_of(target)
-        for name, entry in snapshot.items():
-            with suppress(Exception):  # the comparison of both sides notices what this misses
-                own = parts.get(name)
-                if isinstance(entry, dict):
-                    self._update(own, entry)
-                elif isinstance(entry, bytes) and (name not in parts or entry != _pickled(own)):
-                    value = load(io.BytesIO(entry))
-                    if _copied_into(own, value):
-                        continue
-                    if isinstance(target, dict):
-                        target[name] = value
-                    else:
-                        setattr(target, name, value)
+                _update(import_module(name), snapshot)
 
 
-def _copied_into(own: Any, value: Any) -> bool:
-    if type(own) is not type(value):
-        return False
-    if isinstance(own, list):
-        own[:] = value
-    elif isinstance(own, dict | set):
-        own.clear()
-        own.update(value)
-    elif _is_users(type(own)) and hasattr(own, "__dict__"):
-        vars(own).clear()
-        vars(own).update(vars(value))
-    else:
-        return False
-    return True
+# Finding the modules.
+
+
+def reachable_modules(functions: list[Any]) -> list[ModuleType]:
+    """Return the user's modules that the functions can reach, and the packages that those name."""
+    roots = [
+        sys.modules.get(one.rpartition(":")[0]) if isinstance(one, str) else one
+        for one in functions
+    ]
+    return [
+        item
+        for _, item in walk(roots, parts=_parts_and_modules)
+        if isinstance(item, ModuleType) and sys.modules.get(item.__name__) is item
+    ]
+
+
+def _parts_and_modules(item: Any) -> Parts:
+    """Return what leads on to modules. A library's objects would lead to all that is loaded."""
+    if isinstance(item, ModuleType):
+        is_searched = is_users_module(item) and _may_have_settings(item)
+        return list(vars(item).items()) if is_searched else ()
+    module = _module_of(item)
+    parts: list[tuple[Any, Any]] = [("module", module)]
+    if isinstance(item, FunctionType):
+        names = names_in(item)
+        parts += parts_of(item)
+        parts += named_in(item.__globals__, names)
+        parts += named_in(sys.modules, names)  # which it may import when it is called
+    elif type(item) in (list, tuple, dict, partial, MethodType):
+        parts += parts_of(item, MOST_ITEMS)
+    elif _is_users(item) or module is sys.modules["__main__"] or _is_our_wrapper(item):
+        parts.append(("class", type(item)))
+        parts += attributes_of(item).items()
+    return parts
 
 
 def _module_of(item: Any) -> ModuleType | None:
-    if isinstance(item, ModuleType):
-        return item
     owner = item if isinstance(item, type | FunctionType) else type(item)
     return sys.modules.get(owner.__module__) if isinstance(owner.__module__, str) else None
 
 
 def _is_users(item: Any) -> bool:
-    return is_users_file(getattr(_module_of(item), "__file__", None))
+    """Say whether a function, a class or an object's class is from one of the user's modules."""
+    return is_users_module(_module_of(item))
 
 
-def reachable_modules(functions: list[Any], with_libraries: bool = False) -> list[ModuleType]:
-    """Return the user's modules that the functions can reach, and the packages that those name."""
-    found, waiting = [], list(functions)
-    seen: dict[int, Any] = {}
-    while waiting and len(seen) < 100_000:
-        item = waiting.pop()
-        if id(item) in seen:
-            continue
-        seen[id(item)] = item
-        if isinstance(item, str):
-            waiting += [sys.modules.get(item.rpartition(":")[0])] * (item in functions)
-        elif isinstance(item, ModuleType):
-            library = item.__name__.partition(".")[0] in _WITHOUT_SETTINGS
-            if item.__name__ != "__main__" and (with_libraries or not library):
-                found += [item] * (sys.modules.get(item.__name__) is item)
-                waiting += vars(item).values() if _is_users(item) else ()
-        elif type(item) not in _PLAIN:
-            waiting += [_module_of(item), *_named_by(item)]
-    return found
+def _is_our_wrapper(item: Any) -> bool:
+    return type(item).__module__.startswith("mpi_rs")
 
 
-def _named_by(item: Any) -> list[Any]:
-    if isinstance(item, partial):
-        return [item.func, *item.args, *item.keywords.values()]
-    if isinstance(item, MethodType):
-        return [item.__func__, item.__self__]
-    if isinstance(item, FunctionType):
-        named = list(closure_of(item))
-        for name in names_in(item.__code__) if is_users_file(item.__code__.co_filename) else ():
-            named += [item.__globals__.get(name), sys.modules.get(name)]
-        return [*named, *(item.__defaults__ or ()), *vars(item).values()]
-    if type(item) in (list, tuple, dict):
-        return list(item.values() if type(item) is dict else item)[:100]
-    of_script = _module_of(item) is sys.modules["__main__"]
-    if _is_users(item) or of_script or type(item).__module__.startswith("mpi_rs"):
-        return [type(item), *getattr(item, "__dict__", {}).values()]
-    return []
+def _may_have_settings(module: ModuleType) -> bool:
+    """The script has none to carry, since its values travel with its functions."""
+    package = module.__name__.partition(".")[0]
+    return package != "__main__" and package not in _WITHOUT_SETTINGS
 
 
-def names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from names_in(constant)
-
-
-def closure_of(function: Any) -> Iterator[Any]:
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):  # not assigned yet
-            yield cell.cell_contents
+# Taking a snapshot.
 
 
 def _settings_of(module: ModuleType) -> dict[str, Any]:
     """Return a module's settings. Of an installed package, only plain public values count."""
-    if _is_users(module):
+    if is_users_module(module):
         own = _made_by_each_process(module)
-        return {name: one for name, one in _parts_of(module).items() if name not in own}
+        return {name: one for name, one in _values_in(module).items() if name not in own}
     return {
         name: one for name, one in vars(module).items() if name[0] != "_" and type(one) in _PLAIN
     }
@@ -195,7 +150,7 @@ def _made_by_each_process(module: ModuleType) -> set[str]:
     return names
 
 
-def _parts_of(item: Any) -> dict[Any, Any]:
+def _values_in(item: Any) -> dict[Any, Any]:
     if isinstance(item, dict):
         return dict(item)
     parts = getattr(item, "__dict__", {}).items()
@@ -207,16 +162,31 @@ def _snapshot(parts: dict[Any, Any], module: str, depth: int) -> Snapshot:
     for name, value in parts.items():
         if type(name) not in _PLAIN or isinstance(value, (ModuleType, property, *_GENERATORS)):
             continue
-        own_class = isinstance(value, type) and value.__module__ == module
-        if not own_class and (data := _pickled(value)):
+        # Pickling would send only the name of a class that the module defines.
+        is_own_class = isinstance(value, type) and value.__module__ == module
+        if not is_own_class and (data := _pickled(value)):
             snapshot[name] = data
-        elif depth and (
-            own_class or isinstance(value, dict) or (_is_users(value) and _parts_of(value))
-        ):
-            snapshot[name] = _snapshot(_parts_of(value), module, depth - 1)
-        elif not (hasattr(type(value), "__get__") or isinstance(value, MethodType)):
+        elif depth and (is_own_class or _can_be_sent_in_parts(value)):
+            snapshot[name] = _snapshot(_values_in(value), module, depth - 1)
+        elif not _is_a_method(value):
             snapshot[name] = Unsent(type(value).__name__)
     return snapshot
+
+
+def _can_be_sent_in_parts(value: Any) -> bool:
+    return isinstance(value, dict) or (_is_users(value) and bool(_values_in(value)))
+
+
+def _is_a_method(value: Any) -> bool:
+    return hasattr(type(value), "__get__") or isinstance(value, MethodType)
+
+
+def _unsent(path: str, snapshot: Snapshot) -> Iterator[str]:
+    for name, entry in snapshot.items():
+        if isinstance(entry, Unsent):
+            yield f"{path}.{name} (a {entry.kind})"
+        elif isinstance(entry, dict):
+            yield from _unsent(f"{path}.{name}", entry)
 
 
 class _LimitedFile(io.BytesIO):
@@ -228,7 +198,41 @@ class _LimitedFile(io.BytesIO):
 
 def _pickled(value: Any) -> bytes | None:
     """Pickle a value, unless it holds a generator, whose copy would get another stream."""
-    with suppress(Exception):
-        dump(value, file := _LimitedFile(), refused=_GENERATORS)
-        return file.getvalue()
-    return None
+    file = _LimitedFile()
+    try:
+        dump(value, file, refused=_GENERATORS)
+    except Exception:
+        return None
+    return file.getvalue()
+
+
+# Applying it.
+
+
+def _update(target: Any, snapshot: Snapshot) -> None:
+    """Give a module, an object or a dict the values in a snapshot."""
+    values = _values_in(target)
+    for name, entry in snapshot.items():
+        own = values.get(name)
+        with suppress(Exception):  # the comparison of both sides notices what this misses
+            if isinstance(entry, dict):
+                _update(own, entry)
+            elif isinstance(entry, bytes) and (name not in values or entry != _pickled(own)):
+                _set(target, name, own, load(io.BytesIO(entry)))
+
+
+def _set(target: Any, name: Any, own: Any, value: Any) -> None:
+    """Containers and objects are changed in place, since other names may share them."""
+    is_alike = type(own) is type(value)
+    if is_alike and isinstance(own, list):
+        own[:] = value
+    elif is_alike and isinstance(own, dict | set):
+        own.clear()
+        own.update(value)
+    elif is_alike and _is_users(type(own)) and hasattr(own, "__dict__"):
+        vars(own).clear()
+        vars(own).update(vars(value))
+    elif isinstance(target, dict):
+        target[name] = value
+    else:
+        setattr(target, name, value)

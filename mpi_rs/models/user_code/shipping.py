@@ -8,13 +8,15 @@ import random
 import sys
 from importlib.machinery import ModuleSpec
 from importlib.util import spec_from_file_location
-from types import ModuleType
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
 from ...errors import InputError
-from .loading import is_users_file
+from .loading import users_modules
+
+if TYPE_CHECKING:
+    from ...options.groups import ModelOptions
 
 # These must stay each process's own, or they wouldn't be keyed there.
 _GLOBALS = {"python": random.seed.__self__, "numpy": np.random.mtrand._rand}  # type: ignore[attr-defined]
@@ -45,11 +47,8 @@ def ship(value: Any) -> bytes:
     """Pickle the value, with what a new process needs to find the modules that it names."""
     # A notebook's cells are the cached sources that have no file's time.
     cells = {name: one for name, one in linecache.cache.items() if one[1:2] == (None,)}
-    modules = [
-        (name, one) for name, one in list(sys.modules.items()) if isinstance(one, ModuleType)
-    ]
-    paths = {name: vars(one).get("__file__") for name, one in modules if name != "__main__"}
-    files = {name: path for name, path in paths.items() if is_users_file(path)}
+    files = users_modules()
+    files.pop("__main__", None)
     file = io.BytesIO()
     pickle.dump((sys.path, cells, files), file)
     try:
@@ -90,6 +89,25 @@ def unship(data: bytes) -> Any:
             f"the simulator can't be loaded in another process ({type(error).__name__}: {error}). "
             "Make its module importable there, or name it as FILE.py:NAME."
         ) from error
+
+
+def follow_paths(options: "ModelOptions", folder: str) -> str | None:
+    """On a worker: move to rank 0's folder if the model's paths need that.
+
+    Return the simulator's FILE.py:NAME or MODULE:NAME, if it was given in that way.
+    """
+    words = (options.command or "").replace("'", " ").replace('"', " ").split()
+    place = (options.simulator or "").rpartition(":")[0]
+    if place:
+        package = place.partition(".")[0]
+        words += [place, package, f"{package}.py"]
+    paths_there = [word for word in words if os.path.exists(os.path.join(folder, word))]
+    are_here_too = all(map(os.path.exists, paths_there))
+    if not are_here_too or (options.workdir and os.path.isdir(folder)):
+        os.chdir(folder)
+    if place in paths_there and place.endswith(".py"):
+        return os.path.join(folder, options.simulator)
+    return options.simulator
 
 
 def python_running(module: str) -> list[str]:
