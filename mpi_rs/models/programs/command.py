@@ -18,14 +18,13 @@ from ...core.observations import Observations
 from ...core.streams import Key
 from ...core.textfiles import marked_encoding
 from ...errors import InputError, SimulatorError
-from ...options.groups import ModelOptions
 from ...process.children import environment_for_children
 from ...process.interrupts import Abandoned, guard
 from ...process.reaper import end, reaper, remove
 from ..model import Blueprint, Model
 from ..outputs.reading import Failure, timed_out
-from ..seeding.keyed_bits import Part
-from ..user_code.code_digests import digest_of_files
+from ..seeding.parts import Part
+from ..user_code.loading import digest_of_files
 from .amounts import BARE
 from .answers import AnswerReader, candidates, shown
 from .command_line import words_of
@@ -75,10 +74,6 @@ class CommandModel(Model):
         self._check_fields(blueprint.defined_from)
         self.notes = tuple(f"I{miss[1:]}{'.' * (miss[-1] != '?')}" for miss in self._near_misses)
         self.advice = tuple(self._advice())
-
-    @staticmethod
-    def suits(function: Any, options: ModelOptions) -> bool:
-        return options.command is not None
 
     def _check_fields(self, defined_from: tuple[str, ...]) -> None:
         if "seed" in self._columns and "seed" in self._used:
@@ -158,11 +153,11 @@ class CommandModel(Model):
             "largest_seed": options.largest_seed,
         }
 
-    def code_digests(self) -> list[str]:
+    def code_digest(self) -> str:
         program, *words = map(str, self._paths.words)
         files = [shutil.which(program) or "", *words]
         files += self._workdir.files() if self._workdir else []
-        return [digest_of_files(list(filter(os.path.isfile, files)))]
+        return digest_of_files(list(filter(os.path.isfile, files)))
 
     def observe(self, key: Key, designs: Columns, requests: Requests) -> Observations:
         indexes, numbers = expand(requests)

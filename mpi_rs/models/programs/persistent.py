@@ -12,7 +12,6 @@ from typing import Any
 
 from ...core.plain import plain
 from ...errors import InputError, tell
-from ...options.groups import ModelOptions
 from ...options.values import Written, typed
 from ...process import launcher
 from ...process.interrupts import guard
@@ -47,10 +46,6 @@ class PersistentModel(CommandModel):
         self._folder: Path | None = None
         self._missing = blueprint.missing
         self._may_warn = launcher.announced_rank() <= 1  # one worker speaks for all
-
-    @staticmethod
-    def suits(function: Any, options: ModelOptions) -> bool:
-        return options.command is not None and options.persistent
 
     def close(self) -> None:
         if self._child:

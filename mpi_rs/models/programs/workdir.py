@@ -17,7 +17,7 @@ from ...errors import InputError
 from ...process.reaper import reaper, remove
 from ..model import Blueprint
 from ..outputs.reading import Misuse
-from ..user_code.code_digests import digest_of_files
+from ..user_code.loading import digest_of_files
 from .fields import Text
 
 MOST_KEPT = 20
