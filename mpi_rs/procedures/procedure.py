@@ -170,8 +170,8 @@ class Procedure(ABC):
     def start(self, functions: Functions) -> None:
         """Get ready on a worker that runs whole replications."""
 
-    def code_digests(self) -> list[str]:
-        return []
+    def code_digest(self) -> str | None:
+        return None
 
     def require(self, least: int) -> None:
         if self.budget >= (least := least * self.group):

@@ -11,7 +11,6 @@ from ...core.arrays import Integers
 from ...core.work import Functions
 from ...errors import InputError, ProcedureError
 from ...models.user_code import loading
-from ...models.user_code.code_digests import code_digests
 from ...options.groups import ProcedureOptions
 from ...process.interrupts import Abandoned, guard
 from ..context import Context
@@ -55,8 +54,8 @@ class UserProcedure(Procedure):
         given = self._source or functions.procedures[self.place]
         self._function = loading.load_function(given, loading.PROCEDURE)
 
-    def code_digests(self) -> list[str]:
-        return code_digests(self._function)
+    def code_digest(self) -> str | None:
+        return loading.code_digest(self._function)
 
     def sample_directly(self, context: Context, raw: RawSampler) -> None:
         checked = CheckedSampler(context, raw)
