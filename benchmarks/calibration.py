@@ -128,7 +128,7 @@ def run(kind: str, limited: bool, **options: Any) -> Any:
     # guided says each time that it sees no structure. Nothing is saved, so no digest is needed.
     with (
         redirect_stderr(io.StringIO()),
-        mock.patch.object(UserProblem, "code_digests", lambda self: []),
+        mock.patch.object(UserProblem, "code_digest", lambda self: None),
     ):
         result = mpi_rs.select(simulate, {"x": range(DESIGNS)}, **goal, **options)
     return None if kind == "rare loss" and max(largest) < 25 else result

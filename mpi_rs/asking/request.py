@@ -8,7 +8,8 @@ import numpy as np
 
 from .._native import generators
 from ..core.streams import Key
-from ..models.seeding.keyed_bits import KeyedBits, Part
+from ..models.seeding.parts import Part
+from ..models.seeding.randomness import KeyedBits
 
 
 @dataclass(eq=False)

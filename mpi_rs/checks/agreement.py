@@ -138,9 +138,7 @@ def check_agreement(problem: Problem, engine: Engine, key: Key) -> None:
 
 def _uses_mpi(function: Any) -> bool:
     """Say whether a model may call MPI. A fork of a rank must not, so it can't be compared."""
-    return any(
-        module.__name__.startswith("mpi4py") for module in reachable_modules([function], True)
-    )
+    return any(module.__name__.startswith("mpi4py") for module in reachable_modules([function]))
 
 
 def _compare(

@@ -20,7 +20,7 @@ from typing import Any
 from ..core.work import NO_FUNCTIONS, Functions, distinct_functions
 from ..engines.engine import Engine
 from ..errors import InputError, MpiRsError, StoppedError, out_of_memory
-from ..models.user_code.code_digests import code_digests, known_digests
+from ..models.user_code.loading import code_digest, known_digests
 from ..models.user_code.module_state import ModuleState
 from ..models.user_code.shipping import python_running, ship, unship
 from ..process.children import environment_for_children
@@ -66,7 +66,7 @@ def on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any:
     functions = Functions(given.get("simulator"), distinct_functions(given.get("procedure")))
     # Only here is the source of a script's or a notebook's function known.
     all_functions = [functions.simulator, *functions.procedures]
-    digests = [(one, code_digests(one)) for one in all_functions if callable(one)]
+    digests = [(one, code_digest(one)) for one in all_functions if callable(one)]
     state = ModuleState([*all_functions, given.get("procedure")])
     (folder / "functions").write_bytes(ship((functions, state)))
     (folder / "job").write_bytes(ship((job, functions, digests, state)))

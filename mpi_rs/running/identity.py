@@ -75,6 +75,11 @@ def changed_libraries(was: dict[str, Any], now: dict[str, Any], searches: bool) 
     return [f"{names[key]} has changed from {was[key]} to {now[key]}" for key in changed]
 
 
+def has_comparable_digests(provenance: dict[str, Any]) -> bool:
+    """Release 1.0's digests of code covered other files, so a difference shows no edit."""
+    return not provenance["mpi_rs"].startswith("1.0.")
+
+
 def describe(engine: Engine) -> dict[str, Any]:
     mpi = sys.modules.get("mpi4py.MPI")
     library = mpi and " ".join(mpi.Get_library_version().splitlines()[0].strip("\0").split())

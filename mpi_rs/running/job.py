@@ -22,7 +22,7 @@ from ..errors import InputError, counted
 from ..inference.findings import scenarios_of
 from ..inference.snapshot import snapshot_of
 from ..models.building import minimizes_by_default
-from ..models.problem import TOLD, Problem
+from ..models.problem import Problem
 from ..options.groups import ProcedureOptions
 from ..options.settings import Settings, as_flag
 from ..procedures import TUNING_OPTIONS, build_procedure, procedure_class
@@ -276,7 +276,7 @@ class SelectionJob:
 
     @property
     def _has_a_model_to_check(self) -> bool:
-        return not self.problem.trusted and self.problem.kernel != TOLD
+        return not self.problem.trusted and self.problem.can_be_called
 
     def _check_model(self) -> None:
         """Refuse to go on from observations that the model no longer gives."""

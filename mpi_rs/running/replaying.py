@@ -5,8 +5,8 @@ from typing import Any
 
 from ..core.streams import Key, Stream
 from ..errors import InputError
+from ..models.building import build_user_problem
 from ..models.problem import Demands
-from ..models.user_problem import build_user_problem
 from ..options.settings import as_flag, read_settings, read_value
 from ..options.values import whole
 from ..process.deaths import last_words

@@ -32,6 +32,7 @@ from ..storage.output import OutputFile, claim
 from .identity import (
     changed_libraries,
     describe,
+    has_comparable_digests,
     identity_of,
     obstacles,
     policy_obstacles,
@@ -134,13 +135,9 @@ class Supervisor(Generic[Outcome]):
             {**record, "seed": self.seed, "identity": identity, "setup": problem.setup()}
         )
         self.record["cells_as_written"] = problem.demands.cells_as_written
-        codes: Sequence[str | None] = problem.code_digests() or (None,)
-        self.provenance = {**describe(self._engine), "code": codes[0]}
-        # The digests to record, and those that release 1.0 would have.
-        recorded, older = (
-            sorted({digest for one in procedures for digest in one.code_digests()[which]}) or None
-            for which in (slice(1), slice(-1, None))
-        )
+        self.provenance = {**describe(self._engine), "code": problem.code_digest()}
+        digests = {procedure.code_digest() for procedure in procedures}
+        recorded = sorted(digest for digest in digests if digest) or None
         self.provenance |= {"procedure_code": recorded} if recorded else {}
         if not self.previous:
             return
@@ -151,7 +148,7 @@ class Supervisor(Generic[Outcome]):
         earlier: dict[str, Any] = dict(self.previous.provenance)
         earlier.pop("spot_checks", None)
         self.provenance["earlier_jobs"] = [*earlier.pop("earlier_jobs", []), earlier][-100:]
-        if earlier.get("procedure_code") not in (recorded, older):
+        if has_comparable_digests(earlier) and earlier.get("procedure_code") != recorded:
             self.progress.say(
                 f"the procedure's code has changed since {self.path} was written. The work in "
                 "it is kept; if the change affects it, start afresh with --overwrite."

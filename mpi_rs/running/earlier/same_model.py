@@ -23,7 +23,7 @@ from ...models.user_problem import UserProblem
 from ...results.run import Run
 from ...results.study import Study
 from ...results.warnings import Caveat, has
-from ..identity import changed_libraries, describe, doubts
+from ..identity import changed_libraries, describe, doubts, has_comparable_digests
 from .older_spot_checks import spot_checks_of_older_run
 
 # The check may cost this share of the stored run's observations, or these seconds if that is more.
@@ -70,9 +70,9 @@ class ModelComparison:
         self._needed = sorted(problem.needed_outputs)
 
         was = earlier.result
-        digests = problem.code_digests()
-        stored_digest = was.provenance.get("code")
-        self._is_edited = bool(digests and stored_digest) and stored_digest not in digests
+        digest = problem.code_digest()
+        stored_digest = has_comparable_digests(was.provenance) and was.provenance.get("code")
+        self._is_edited = bool(digest and stored_digest) and stored_digest != digest
         #: What is seen to have changed around the model. Its answers may be the same even so.
         self._changes = doubts(was.settings, record)
         if self._is_edited:

@@ -243,3 +243,10 @@ def test_an_older_file_is_checked_by_what_it_holds(how, procedure):
         go_on(how, options)
     change()
     assert go_on(how, options).warnings == []
+
+
+@pytest.mark.parametrize(("release", "expected"), [("1.0.0", []), ("1.1.0", ["model-changed"])])
+def test_another_digest_is_an_edit_unless_release_1_0_made_it(release, expected):
+    first = select(**options_of())
+    first.provenance.update(mpi_rs=release, code="another")
+    assert codes(select(**options_of(), continue_from=first)) == expected
