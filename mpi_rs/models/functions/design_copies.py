@@ -46,6 +46,9 @@ class FreshCells:
             self._plans[id(cell)] = cell, None
             return cell
 
+    def copy_of(self, design: dict[str, Any]) -> dict[str, Any]:
+        return {name: self(cell) for name, cell in design.items()}
+
     def _stand_ins(self, cell: Any) -> dict[int, Any] | None:
         """Return what replaces the parts that aren't copied, or None if the cell is too large."""
         stand_ins = {}

@@ -92,7 +92,7 @@ class FunctionModel(Model):
             ):
                 copy: Callable[[], Any] = design.copy  # a model may change its copy
                 if any(type(design[name]) not in ATOMS for name in objects):
-                    copy = partial(self._deep_copy, design)
+                    copy = partial(self._fresh.copy_of, design)
                 for number in range(first, first + count):
                     seed(index, number)
                     enter(index, number)
@@ -110,9 +110,6 @@ class FunctionModel(Model):
                 _end_forked_child(error)
             raise Failure.of(error, index, number, done) from cause_of(error)
         return self.outputs.gather(values)
-
-    def _deep_copy(self, design: dict[str, Any]) -> dict[str, Any]:
-        return {name: self._fresh(cell) for name, cell in design.items()}
 
     def _watching_reads(self, design: dict[str, Any], rng: Any) -> Any:
         columns_read = self.explanation.setdefault("columns_read", set())
