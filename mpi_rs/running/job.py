@@ -18,7 +18,7 @@ from ..engines.engine import Engine, Reply
 from ..errors import InputError, counted
 from ..inference.snapshot import snapshot_of
 from ..ledger.ledger import Ledger
-from ..models.problem import TOLD, Problem
+from ..models.problem import Problem
 from ..options.settings import Settings
 from ..procedures import procedure_class
 from ..procedures.context import Ending
@@ -213,7 +213,7 @@ class SelectionJob:
 
     @property
     def _can_compare_models(self) -> bool:
-        return not self._problem.trusted and self._problem.kernel != TOLD
+        return not self._problem.trusted and self._problem.can_be_called
 
     def _compare_models(self, earlier: "Earlier") -> list[Caveat]:
         from .earlier.same_model import compare_models

@@ -123,7 +123,7 @@ def test_a_rank_imports_only_what_its_run_needs():
         assert ranks[name] <= 1, name
     if not version("numpy").startswith("1."):  # which always imports it
         assert ranks["numpy.random._generator"] <= 1
-    for name in ("simulators.user_problem", "reports.charts", "procedures.guided.search"):
+    for name in ("models.user_problem", "reports.charts", "procedures.guided.search"):
         assert not ranks[f"mpi_rs.{name}"], name
 
 
