@@ -169,6 +169,7 @@ def _launch(
     executor: "Executor | None" = None,
 ) -> Any:
     from .reports.readable import readable
+    from .results.warnings import warn_of
 
     functions = Functions(simulator, distinct_functions(options.get("procedure")))
 
@@ -192,8 +193,7 @@ def _launch(
     if comm.rank if comm else launcher.is_later_rank():
         warnings.formatwarning = lambda *given, **named: ""
     try:
-        for one in result.warnings:
-            warnings.warn(f"{one['code']}: {one['message']}", ResultWarning, stacklevel=3)
+        warn_of(result.warnings, stacklevel=3)
     except ResultWarning as error:  # a filter has made it an error, which mustn't cost the result
         error.result = result
         raise

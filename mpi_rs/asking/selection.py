@@ -1,17 +1,17 @@
 """The public `Selection`, which asks for observations and is told them."""
 
-import warnings
 import weakref
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
-from ..errors import InputError, MpiRsError, ResultWarning
+from ..errors import InputError, MpiRsError
 from ..models.told import ToldAnswers
 from ..options.settings import PROGRAM_OPTIONS, Settings, read_settings, read_value, with_config
 from ..options.values import whole
 from ..procedures import PROCEDURES, procedure_class
 from ..reports.readable import Result, readable
+from ..results.warnings import warn_of
 from ..running.earlier.continuation import with_inherited
 from ..running.preparing import with_direction
 from .request import Request
@@ -78,8 +78,7 @@ class Selection:
             result: Result = readable(self._session.result())
         if self.done and not self._has_warned:
             self._has_warned = True
-            for caveat in result.warnings:
-                warnings.warn(f"{caveat['code']}: {caveat['message']}", ResultWarning, stacklevel=2)
+            warn_of(result.warnings, stacklevel=2)
         return result
 
     def close(self) -> None:

@@ -19,7 +19,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Columns, design_at, take_rows
+from ..core.arrays import Columns, design_at, evenly_spread, take_rows
+from ..core.safe_writing import publish
 from ..core.streams import Key
 from ..engines.engine import Engine
 from ..errors import InputError
@@ -37,7 +38,6 @@ from .audit import AuditEntry, differs
 MOST_DESIGNS = 16  # that are compared, if the model is quick
 FEW_DESIGNS = 3  # if it is slower
 ENOUGH_SECONDS = 0.1  # if the first design takes longer, no other is compared
-GOLDEN_SHARE = 0.618034  # steps of this length round a circle cover it evenly at any count
 PATIENCE = 4  # the fork counts as hung after this many times the other side's time,
 PATIENCE_SECONDS = 5.0  # and this long besides
 POLL_SECONDS = 0.002  # between looks for the answer
@@ -45,8 +45,7 @@ MOST_NAMES_SHOWN = 5  # of what was left behind
 # The files in the folder through which the two sides talk.
 QUESTION = "question"
 ANSWER = "answer"
-#: In a job that `workers=` has started: the folder in which the caller looks for a question.
-callers_folder: list[Path] = []
+WILLING = "willing"  # there if the caller has the function, and will answer
 
 
 class Question(NamedTuple):
@@ -115,7 +114,7 @@ class Fork:
         elif seconds < ENOUGH_SECONDS:
             values = question.values(model, FEW_DESIGNS)
         answer = Answer(values, ModuleState([function]).unsent())
-        _publish(folder / ANSWER, pickle.dumps(answer))
+        publish(folder / ANSWER, pickle.dumps(answer))
 
     def has_ended(self) -> bool:
         if self._pid:
@@ -131,19 +130,12 @@ class Fork:
             self._pid = 0
 
 
-def _publish(path: Path, data: bytes) -> None:
-    """Write a file that the other side sees whole or not at all."""
-    unfinished = path.with_suffix(".part")
-    unfinished.write_bytes(data)
-    unfinished.rename(path)
-
-
 def check_agreement(problem: Problem, engine: Engine, key: Key) -> None:
     """Refuse to run if the two sides differ."""
     if not isinstance(problem, UserProblem) or not problem.blueprint.options.audit:
         return
-    if callers_folder:  # the caller forks itself when it sees the question
-        folder = callers_folder[0]
+    folder = engine.callers_folder
+    if folder and (folder / WILLING).exists():  # the caller forks itself when it sees the question
         question = _ask(problem, key, folder)
         _compare(problem, engine, question, folder, has_ended=lambda: False)
     elif problem.blueprint.options.isolate:
@@ -165,13 +157,13 @@ def _uses_mpi(function: Any) -> bool:
 
 def _ask(problem: UserProblem, key: Key, folder: Path) -> Question:
     """Choose designs all over the table, and leave the question about them in the folder."""
-    shares = np.arange(1, 4 * MOST_DESIGNS) * GOLDEN_SHARE % 1
+    shares = evenly_spread(4 * MOST_DESIGNS)[1:]
     spread = (shares * problem.k).astype(int).tolist()
     indexes = list(dict.fromkeys(spread))[:MOST_DESIGNS]
     stream_ids = indexes if problem.stream_ids is None else problem.stream_ids[indexes].tolist()
     designs = take_rows(problem.designs(), indexes)
     question = Question(problem.blueprint, key, indexes, stream_ids, designs)
-    _publish(folder / QUESTION, ship(question))
+    publish(folder / QUESTION, ship(question))
     return question
 
 

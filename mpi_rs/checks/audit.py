@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._native.cursor import RequestCursor
-from ..core.arrays import Floats, Integers, Requests, design_at, expand
+from ..core.arrays import Integers, Requests, design_at, evenly_spread, expand
 from ..core.observations import Observations
 from ..core.streams import Key
 from ..core.work import Kind, Task
@@ -30,7 +30,6 @@ SHARE = 0.01
 FEWEST = 2
 MOST = 24
 MOST_TWINS = 64  # observations with one value, beyond which that is just a usual value
-GOLDEN_RATIO = 0.618034
 
 
 class AuditEntry(NamedTuple):
@@ -117,11 +116,6 @@ class AuditSample:
         ]
         self._early = kept[:EARLY]
         self._late = deque(kept[EARLY:], LATE)
-
-
-def evenly_spread(count: int) -> Floats:
-    """Return numbers from 0 to 1, of which any beginning covers that range evenly."""
-    return np.arange(count) * GOLDEN_RATIO % 1
 
 
 def _spread(entries: Sequence[AuditEntry]) -> list[AuditEntry]:

@@ -12,7 +12,7 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from ..core.arrays import Floats, Integers, make_requests, take_rows
+from ..core.arrays import Floats, Integers, evenly_spread, make_requests, take_rows
 from ..core.observations import join
 from ..core.streams import Key
 from ..core.work import Kind, Task
@@ -21,7 +21,6 @@ from ..engines.dispatcher import Dispatcher, Serve, TimeIsUp, try_all
 from ..engines.engine import Engine
 from ..models.problem import Problem
 from ..results.warnings import Caveat
-from .audit import evenly_spread
 
 # The search for a difference ends after this many observations, or after the seconds that it is
 # given, but never before it has tried a few streams.

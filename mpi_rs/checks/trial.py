@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Floats, Integers, make_requests
+from ..core.arrays import evenly_spread, Floats, Integers, make_requests
 from ..core.observations import Observations, Outcome
 from ..core.streams import Key
 from ..ledger.failures import FailureLog
@@ -17,7 +17,7 @@ from .audit import AuditEntry
 
 STEP_SECONDS = 1.0  # for each step of a check, if the model is quick enough
 MOST_SURVEYED = 200  # designs, however quick the model is
-GOLDEN_SHARE = 0.618034  # steps of this length round a circle cover it evenly at any count
+
 
 
 class Survey(NamedTuple):
@@ -73,8 +73,7 @@ class Trial:
 
     def survey(self) -> Survey:
         """Observe designs all over the table once each, starting at its ends."""
-        steps = np.arange(1, 4 * MOST_SURVEYED)
-        shares = [0, 1, *(steps * GOLDEN_SHARE % 1)]
+        shares = [0, 1, *evenly_spread(4 * MOST_SURVEYED)[1:]]
         designs = list(dict.fromkeys(round(share * (self.problem.k - 1)) for share in shares))
         observed: list[Floats] = []
         for design in designs[:MOST_SURVEYED]:

@@ -75,3 +75,11 @@ def quantile(values: Floats, share: float) -> float:
     below, beyond = divmod(share * (len(values) - 1), 1)
     rest = np.partition(values, int(below))[int(below) :]
     return float(np.interp(beyond, (0, 1), (rest[0], rest[1:].min() if beyond else rest[0])))
+
+
+def evenly_spread(count: int) -> Floats:
+    """Return numbers from 0 to 1, of which any beginning covers that range evenly.
+
+    They go round a circle in steps of the golden ratio.
+    """
+    return np.arange(count) * 0.618034 % 1

@@ -122,3 +122,10 @@ def check_replaceable(path: Path, allowed: bool, remedy: str) -> None:
 def kept_folder(output: str) -> Path:
     """Return the folder in which failed observations' working folders are kept."""
     return Path(f"{output or os.path.abspath('mpi_rs')}.failed")
+
+
+def publish(path: Path, data: bytes) -> None:
+    """Write a scratch file that another process sees whole or not at all."""
+    unfinished = path.with_suffix(".part")
+    unfinished.write_bytes(data)
+    unfinished.rename(path)

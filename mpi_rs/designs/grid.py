@@ -1,7 +1,6 @@
 """Designs as all combinations of factor levels that meet a constraint."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Columns
-from ..errors import InputError, ResultWarning
-from ..results.warnings import Caveat
+from ..errors import InputError
+from ..results.warnings import Caveat, warn_of
 from .columns import Table, as_column, as_written
 from .expressions.operands import Listed, Operand, Stepped
 from .expressions.rules import Constraints, Places, Rules, name_of
@@ -37,8 +36,7 @@ def grid(levels: Mapping[str, Any], constraint: Constraints = None) -> Columns:
     {'s': array([1, 1, 2]), 'S': array([2, 3, 3])}
     """
     table = build_grid(levels, constraint)
-    for one in table.warnings:
-        warnings.warn(f"{one['code']}: {one['message']}", ResultWarning, stacklevel=2)
+    warn_of(table.warnings, stacklevel=2)
     return table
 
 

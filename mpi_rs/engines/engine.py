@@ -9,6 +9,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._native.cursor import RequestCursor
@@ -122,8 +123,8 @@ class Engine(ABC):
         self.uneven = False
         #: Called often while waiting. It may raise to stop the run.
         self.tick: Callable[[], None] = guard.check
-        #: If another process waits for this job: takes the result so far, now and then.
-        self.pass_on: Callable[[Any], None] | None = None
+        #: In a job that `workers=` has started: the folder through which it talks to its caller.
+        self.callers_folder: Path | None = None
         #: Told now and then of all long tasks. If it returns True, the spare ones are abandoned.
         self.on_long_tasks: Callable[[list[LongTask]], bool] | None = None
 

@@ -6,14 +6,13 @@ again.
 
 import bisect
 import math
-from functools import cache
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from .._native.order_statistics import OrderStatistics
 from ..core.arrays import Floats
+from ..core.student import t_quantile
 from ..options.outputs import Limit
 from ..results.run import Interval, Lead
 from .shape import ROUNDING, UNDERSTATEMENT, Jump, Sample, Shape, own_skewness
@@ -26,8 +25,6 @@ MOST_GROWTH = 2.0
 FEWEST_EQUAL = 6
 FEWEST_PAIRS = 3  # below which two designs are compared by their separate means
 FEWEST_TO_CANCEL = 20  # equal differences that show two designs to share all their noise
-#: With more degrees of freedom, an expansion about the normal distribution gives Student's t.
-MOST_FREEDOM_FOR_SERIES = 200
 
 
 # One mean
@@ -181,13 +178,13 @@ def _squared_margins(*samples: Sample) -> tuple[float, float]:
     """Return the square of Welch's margin, and the sum of the squares of Student's margins."""
     squared_errors = np.array([_variance_beyond_rounding(one) / one.count for one in samples])
     freedoms = np.array([one.count - 1 for one in samples])
-    students = squared_errors @ [t_quantile(one.count - 1) ** 2 for one in samples]
+    students = squared_errors @ [t_quantile(one.count - 1, LEVEL / 2) ** 2 for one in samples]
     total = squared_errors.sum()
     if total == 0:
         return 0.0, students
     # The Welch-Satterthwaite equation.
     freedom = 1 / ((squared_errors / total) ** 2 / freedoms).sum()
-    return t_quantile(int(freedom)) ** 2 * total, students
+    return t_quantile(int(freedom), LEVEL / 2) ** 2 * total, students
 
 
 def paired_difference(first: Floats, second: Floats, shape: Shape, sign: float = 1) -> Lead:
@@ -272,42 +269,3 @@ def margin_over_distance(limit: Limit, mean: Mean, tail: float) -> float:
         return 0.0
     distance = abs(excess)
     return margin / distance if distance > 0 else math.inf
-
-
-# Student's t distribution, which every run needs, and which therefore isn't SciPy's
-
-
-@cache
-def t_quantile(freedom: int, tail: float = LEVEL / 2) -> float:
-    """Return the value that Student's t exceeds with the chance `tail`."""
-    freedom = max(1, freedom)
-    level = 1 - 2 * tail
-    if freedom > MOST_FREEDOM_FOR_SERIES:
-        # Abramowitz and Stegun, 26.7.5.
-        z = NormalDist().inv_cdf((1 + level) / 2)
-        return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
-
-    low = 0.0
-    high = math.pi / 2
-    for _ in range(60):  # halvings, which reach the last bit
-        angle = (low + high) / 2
-        if _chance_within(angle, freedom) < level:
-            low = angle
-        else:
-            high = angle
-    return math.sqrt(freedom) * math.tan((low + high) / 2)
-
-
-def _chance_within(angle: float, freedom: int) -> float:
-    """Return Pr{|T| < √freedom tan(angle)}, by Abramowitz and Stegun, 26.7.3 and 26.7.4."""
-    first_power = freedom % 2
-    cosine = math.cos(angle)
-    term = cosine**first_power
-    series = 0.0
-    for power in range(first_power, freedom - 1, 2):
-        series += term
-        term *= cosine**2 * (power + 1) / (power + 2)
-    series *= math.sin(angle)
-    if freedom % 2 == 0:
-        return series
-    return (angle + series) * 2 / math.pi

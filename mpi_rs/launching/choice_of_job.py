@@ -1,12 +1,13 @@
 """Decides where a run or a study is carried out: in this job, on an executor, or by --workers.
 
-Carries out a run or a study on the engine at hand. It loads only the code that it needs.
+It loads only the code that is needed, since the caller of `workers=` needs little.
 """
 
 import os
 import time
 from collections.abc import Collection
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 from ..core.work import Functions
@@ -14,12 +15,13 @@ from ..engines.engine import Engine
 from ..errors import InputError
 from ..options.settings import read_settings, read_value
 from ..options.values import whole
-from ..running.preparing import minding_own_names
 
 
 def carry_out_here(
-    command: str, given: dict[str, Any], engine: Engine, started: float | None, name_output: bool
+    command: str, given: dict[str, Any], started: float | None, name_output: bool, engine: Engine
 ) -> Any:
+    from ..running.preparing import minding_own_names
+
     def run(own_names: Collection[str]) -> Any:
         from ..running.job import select_best
 
@@ -46,14 +48,15 @@ def carry_out(
     name_output: bool = False,
 ) -> Any:
     if "workers" not in given:
-        return carry_out_here(command, given, engine, started, name_output)
+        return carry_out_here(command, given, started, name_output, engine)
     from .local_job import on_workers
 
     count = _workers_in(given)
     if engine.ranks > 1:
         raise InputError("--workers starts a job of its own. Remove it, or remove mpiexec.")
     rest = {name: value for name, value in given.items() if name != "workers"}
-    return on_workers(count, (command, rest, started or time.monotonic(), name_output))
+    job = partial(carry_out_here, command, rest, started or time.monotonic(), name_output)
+    return on_workers(count, rest, job)
 
 
 def select_on_executor(given: dict[str, Any], executor: Any, functions: Functions) -> Any:
@@ -67,7 +70,7 @@ def select_on_executor(given: dict[str, Any], executor: Any, functions: Function
     count = _workers_in({"workers": os.cpu_count() or 1} | given)
     rest = {name: value for name, value in given.items() if name != "workers"}
     with closing(ExecutorEngine(executor, count, functions)) as engine:
-        return carry_out_here("run", rest, engine, None, False)
+        return carry_out_here("run", rest, None, False, engine)
 
 
 def _workers_in(given: dict[str, Any]) -> int:

@@ -2,9 +2,9 @@
 
 import gc
 import json
+import math
 import os
 import re
-import shlex
 import shutil
 import signal
 import subprocess
@@ -12,11 +12,11 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from ..core.safe_writing import publish
 from ..core.work import NO_FUNCTIONS, Functions, distinct_functions
 from ..engines.engine import Engine
 from ..errors import InputError, MpiRsError, StoppedError, out_of_memory
@@ -53,8 +53,9 @@ class Interrupted(StoppedError, KeyboardInterrupt):
     """The KeyboardInterrupt that follows Ctrl-C, once the job has saved."""
 
 
-def on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any:
-    from ..checks.agreement import ANSWER, QUESTION, Fork, callers_function
+def on_workers(count: int, given: dict[str, Any], job: Callable[[Engine], Any]) -> Any:
+    """Return what `job` does on rank 0. It is pickled, and holds the options that are `given`."""
+    from ..checks.agreement import ANSWER, QUESTION, WILLING, Fork, callers_function
 
     search = os.pathsep.join([os.path.dirname(sys.executable), os.environ.get("PATH", "")])
     if not (launcher := shutil.which("mpiexec", path=search)):
@@ -62,7 +63,7 @@ def on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any:
             "--workers needs an MPI with its mpiexec. In the mpi_rs checkout, run: pip install "
             "'.[mpich]'"
         )
-    given, folder = job[1], reaper.folder
+    folder = reaper.folder
     functions = Functions(given.get("simulator"), distinct_functions(given.get("procedure")))
     # Only here is the source of a script's or a notebook's function known.
     all_functions = [functions.simulator, *functions.procedures]
@@ -71,7 +72,7 @@ def on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any:
     (folder / "functions").write_bytes(ship((functions, state)))
     (folder / "job").write_bytes(ship((job, functions, digests, state)))
     if callers_function(functions.simulator) is not None:
-        (folder / "compare").touch()
+        (folder / WILLING).touch()
     ours = environment_for_children()
     terminal = {"MPI_RS_TERMINAL": "1"} if sys.stderr.isatty() else {}
     environment = _SETTINGS | {name: one for name, one in ours.items() if not _OF_SLURM.match(name)}
@@ -120,40 +121,34 @@ def on_workers(count: int, job: tuple[str, dict[str, Any], float, bool]) -> Any:
             f"{how_it_ended(child.returncode)}: see above. One of its processes was probably "
             "killed, as for want of memory."
         )
-        if (folder / "so-far").exists():
-            _add_work_so_far(failure, unship((folder / "so-far").read_bytes()))
+        _add_work_so_far(failure, folder)
     if isinstance(failure, StoppedError) and guard.reason == "SIGINT":
-        result, failure = failure.result, Interrupted(*failure.args)
+        result = failure.result
+        failure = Interrupted(*failure.args)
         failure.result = result
     if failure:
         raise failure
     return outcome
 
 
-def _add_work_so_far(error: MpiRsError, result: Any) -> None:
-    from ..running.supervisor import where_the_work_is
+def _add_work_so_far(error: MpiRsError, folder: Path) -> None:
+    from ..running.supervisor import RESULT_SO_FAR, how_to_resume, where_the_work_is
 
+    if not (folder / RESULT_SO_FAR).exists():
+        return
+    result = unship((folder / RESULT_SO_FAR).read_bytes())
     advice = where_the_work_is(result)
     if result.output:
-        advice = (
-            f"The last checkpoint is in {result.output}. To go on, repeat the command with: "
-            f"--resume -o {shlex.quote(result.output)}"
-        )
+        advice = f"The last checkpoint is in {result.output}. {how_to_resume(result.output)}"
     error.args = (f"{error}\n{advice}",)
     error.result = result
-
-
-def _hand_over(path: Path, value: Any) -> None:
-    """Write a file for the caller, who must never see a part of it."""
-    part = path.with_suffix(".part")
-    part.write_bytes(ship(value))
-    part.rename(path)
 
 
 def _watch(child: subprocess.Popen[bytes], folder: Path, idle: Callable[[], None]) -> None:
     """Pass its output on, to a notebook too, and our signals to its rank 0."""
     assert child.stdout
-    give_up, passed_on = float("inf"), False
+    give_up = math.inf
+    passed_on = False
     while time.monotonic() < give_up:
         idle()
         if is_readable(child.stdout, 0.02):
@@ -184,7 +179,8 @@ def serve() -> None:
     from ..process.launcher import announced_rank
 
     name, callers_environment = json.loads(os.environ.pop("MPI_RS_JOB"))
-    folder, mpi = Path(name), load_mpi()
+    folder = Path(name)
+    mpi = load_mpi()
     if mpi.COMM_WORLD.size == 1:
         library, version = mpi.get_vendor()
         (folder / "mismatch").write_text(f"{library} {'.'.join(map(str, version))}")
@@ -200,7 +196,8 @@ def serve() -> None:
     # What the model makes must stay out of this, or it would never be finalized.
     gc.freeze()
     finish_open_files_at_exit()
-    functions, unloadable = NO_FUNCTIONS, None
+    functions = NO_FUNCTIONS
+    unloadable = None
     try:
         if announced_rank():
             functions, state = unship((folder / "functions").read_bytes())
@@ -212,23 +209,17 @@ def serve() -> None:
         unloadable = error
 
     def lead(engine: Engine) -> int:
-        from ..checks import agreement
-        from .choice_of_job import carry_out_here  # which only rank 0 needs
-
         (folder / "leader").write_text(str(os.getpid()))
-        engine.pass_on = partial(_hand_over, folder / "so-far")
-        if (folder / "compare").exists():
-            agreement.callers_folder.append(folder)
+        engine.callers_folder = folder
         try:
             if unloadable:
                 raise unloadable
-            command, given, started, name_output = job
-            told: Any = None, carry_out_here(command, given, engine, started, name_output)
+            told: Any = None, job(engine)
         except MpiRsError as error:
             told = error, None
         except MemoryError:
             told = out_of_memory("rank 0"), None
-        _hand_over(folder / "outcome", told)
+        publish(folder / "outcome", ship(told))
         return 0
 
     launch(lead, functions, exit_status=int)

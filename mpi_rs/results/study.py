@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..core.arrays import Columns, Floats, Mask
+from ..core.student import t_quantile
 from ..errors import InputError
 from .run import Interval, Json
 from .warnings import Caveat, undermined
@@ -83,8 +84,6 @@ def proportion(values: Floats) -> tuple[float | None, Interval | None]:
 
 def average(values: Floats) -> tuple[float | None, Interval | None]:
     """Return the mean of the known values, and Student's 95% interval."""
-    from scipy.special import stdtrit as t_quantile  # which a single run needn't load
-
     known = values[~np.isnan(values)]
     count = len(known)
     if not count:
@@ -93,7 +92,7 @@ def average(values: Floats) -> tuple[float | None, Interval | None]:
     if count < 2:
         return mean, None
     standard_error = math.sqrt(known.var(ddof=1) / count)
-    margin = float(t_quantile(count - 1, 0.975)) * standard_error
+    margin = t_quantile(count - 1, 0.025) * standard_error
     return mean, (mean - margin, mean + margin)
 
 

@@ -122,7 +122,7 @@ class SelectionJob:
 
     def begin(self) -> None:
         """Put the parts together, restore what the job goes on from, and make a first save."""
-        if not self._problem.trusted:
+        if self._engine.callers_folder or self._settings.model.isolate:
             from ..checks.agreement import check_agreement
 
             check_agreement(self._problem, self._engine, self._key)

@@ -329,8 +329,10 @@ def _sureness(run: Run, snapshot: Snapshot) -> float | None:
 
 
 def _helped_by_penalty(run: Run, snapshot: Snapshot) -> list[Caveat]:
+    if not snapshot.statistics.penalties:
+        return []
     penalty = snapshot.statistics.problem.demands.failures.penalty
-    if penalty is None or not snapshot.statistics.penalties:
+    if penalty is None:  # they are those of an earlier run
         return []
     winners = np.array([candidate.index for candidate in run.top])
     means, penalties = run.alternatives["mean"], run.alternatives["penalties"]

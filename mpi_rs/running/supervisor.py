@@ -7,11 +7,13 @@ import shlex
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..core.plain import plain
+from ..core.safe_writing import publish
 from ..engines.engine import Engine
 from ..errors import InputError, MpiRsError, OutputError, SimulatorError, StoppedError, tell
 from ..ledger.failures import NothingWorks
@@ -42,6 +44,7 @@ LARGEST_SHARE_OF_TIME = 0.02  # that checkpoints take at the default interval
 MENDING = "Mend the model or, if it only fails now and then, give --retries or --on-failure."
 # A result that is passed on to a caller is renewed after these seconds, or a tenth of the run.
 PASSING_ON_SECONDS = 2.0
+RESULT_SO_FAR = "so-far"  # its file in the caller's folder
 
 Outcome = TypeVar("Outcome", Run, Study)
 
@@ -268,16 +271,18 @@ class Supervisor(Generic[Outcome]):
             except OutputError as error:
                 self.progress.say(f"{error} The run goes on.")
             self._schedule()
-        if self._engine.pass_on and time.monotonic() > self._next_passing_on:
-            self._pass_on(self._engine.pass_on)
+        if self._engine.callers_folder and time.monotonic() > self._next_passing_on:
+            self._pass_on(self._engine.callers_folder)
 
-    def _pass_on(self, send: Callable[[Outcome], None]) -> None:
+    def _pass_on(self, folder: Path) -> None:
         """Give the process that started this job the result so far, in case the job is killed."""
+        from ..models.user_code.shipping import ship
+
         started = time.monotonic()
         result = self._snapshot("failed")[0]
         if not self._may_write():
             result.output = None
-        send(result)
+        publish(folder / RESULT_SO_FAR, ship(result))
         now = time.monotonic()
         affordable = (now - started) / LARGEST_SHARE_OF_TIME
         self._next_passing_on = now + max(PASSING_ON_SECONDS, affordable, (now - self.started) / 10)
@@ -317,10 +322,7 @@ class Supervisor(Generic[Outcome]):
         return error
 
     def _how_to_resume(self) -> str:
-        advice = (
-            f"The work so far is in {self.path}. To go on, repeat the command with: "
-            f"--resume -o {shlex.quote(str(self.path))}"
-        )
+        advice = f"The work so far is in {self.path}. {how_to_resume(str(self.path))}"
         if self._settings.job.overwrite:
             advice += " (and without --overwrite)"
         return advice
@@ -343,6 +345,10 @@ class Supervisor(Generic[Outcome]):
                 tell(f"error: {self.stopped(error)}")
         except InputError as failure:
             tell(f"error: {error}\nThe work so far is lost, since {failure}")
+
+
+def how_to_resume(path: str) -> str:
+    return f"To go on, repeat the command with: --resume -o {shlex.quote(path)}"
 
 
 def where_the_work_is(result: Run | Study) -> str:

@@ -53,7 +53,7 @@ def test_no_claim_is_false_too_often(cell):
 
 @pytest.mark.parametrize("freedom", [1, 2, 5, 30, 199, 200, 201, 10**6])
 def test_the_t_quantile_matches_scipy(freedom):
-    assert claims.t_quantile(freedom) == pytest.approx(stats.t.isf(0.025, freedom), rel=1e-6)
+    assert claims.t_quantile(freedom, 0.025) == pytest.approx(stats.t.isf(0.025, freedom), rel=1e-6)
     # A verdict among many designs in doubt has so small a tail.
     assert claims.t_quantile(freedom, 1e-6) == pytest.approx(stats.t.isf(1e-6, freedom), rel=1e-4)
 

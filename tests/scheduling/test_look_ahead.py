@@ -111,16 +111,14 @@ def test_it_occupies_the_workers_and_wastes_little(procedure, waste, monkeypatch
 
 
 def test_cheap_observations_go_by_scatter_and_slow_ones_do_not(monkeypatch):
-    def counting(engine, *given):
-        for one in scatter(engine, *given):
-            scattered.append(len(one.results.values))
-            yield one
+    def counting(engine, task, cursor, scatter=VirtualEngine.scatter):
+        before = cursor.left
+        has_sent = scatter(engine, task, cursor)
+        scattered.append(before - cursor.left)
+        return has_sent
 
-    scatter, options = (
-        VirtualEngine.run,
-        {"simulator": hill, "designs": {"x": range(50)}, "seed": 1},
-    )
-    monkeypatch.setattr(VirtualEngine, "run", counting)
+    options = {"simulator": hill, "designs": {"x": range(50)}, "seed": 1}
+    monkeypatch.setattr(VirtualEngine, "scatter", counting)
     for law, least, most in ((LAWS["cheap"], 4800, 5000), (lognormal, 0, 0)):
         scattered = []
         predict(4, law, procedure="ea", **options)
