@@ -1,16 +1,17 @@
 """Procedures decide what to sample next. To add one, write its file and add a line here."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
 
 from ..errors import InputError, unknown
+from ..models.problem import Problem
 from ..options.groups import CHOSEN_BY_PACE, ProcedureOptions
+from ..options.outputs import read_limits
 from ..options.settings import as_flag
-from .procedure import Procedure
-
-if TYPE_CHECKING:
-    from ..designs.spaces.drawing import Drawer
+from .procedure import Hints, Procedure, Situation
 
 
 class _Classes(Mapping[str, type[Procedure]]):
@@ -20,7 +21,8 @@ class _Classes(Mapping[str, type[Procedure]]):
         self.places = places
 
     def __getitem__(self, name: str) -> type[Procedure]:
-        if not isinstance(place := self.places[name], str):
+        place = self.places[name]
+        if not isinstance(place, str):
             return place
         module, _, kind = place.rpartition(".")
         return getattr(import_module(f".{module}", __name__), kind)
@@ -66,16 +68,16 @@ TUNING_OPTIONS = (
     "seeding_share",
     "stage",
 )
-#: The options that only some procedures take, and the trait that each needs.
-NEEDED_TRAITS = {
-    "trade_off": "judges_outputs",
-    "subject_to": "judges_outputs",
-    "continue_from": "continues",
-    "start_from": "searches",
-    "time_budget": "need_not_wait",
-    "asynchronous": "need_not_wait",
-    "until_sure": "need_not_wait",
-    "summaries": "judges_outputs",
+#: The options that only some procedures take, and whether a kind of procedure does.
+_TAKES: dict[str, Callable[[type[Procedure]], bool]] = {
+    "trade_off": lambda kind: kind.accepts.any_goal,
+    "subject_to": lambda kind: kind.accepts.any_goal,
+    "continue_from": lambda kind: kind.accepts.any_counts,
+    "start_from": lambda kind: kind.traits.searches,
+    "time_budget": lambda kind: kind.accepts.any_counts,
+    "asynchronous": lambda kind: kind.accepts.any_counts,
+    "until_sure": lambda kind: kind.accepts.any_counts,
+    "summaries": lambda kind: kind.accepts.any_goal,
 }
 
 
@@ -95,39 +97,82 @@ def procedure_class(given: Any) -> type[Procedure]:
     return PROCEDURES[given]
 
 
-def build_procedure(
-    k: int, options: ProcedureOptions, workers: int, drawer: "Drawer | None" = None
-) -> Procedure:
-    """With a `drawer`, the k designs are the first of its space."""
-    name, kind = options.procedure, procedure_class(options.procedure)
-    if drawer and name == "guided":
+def situation_of(
+    problem: Problem, options: ProcedureOptions, workers: int, hints: Hints | None = None
+) -> Situation:
+    """Gather what a procedure is told of a problem."""
+    return Situation(
+        k=problem.k,
+        workers=workers,
+        table=problem.designs,
+        withheld=problem.withheld,
+        drawer=problem.drawer,
+        has_truth=problem.true_deviations() is not None,
+        has_known_outputs=_has_known_outputs(problem, options),
+        hints=hints or Hints(),
+    )
+
+
+def build_procedure(options: ProcedureOptions, situation: Situation) -> Procedure:
+    """Return the procedure that the options name, or refuse what it can't do."""
+    kind = procedure_class(options.procedure)
+    _check_options(kind, options)
+    if situation.drawer and options.procedure == "guided":
         from .guided.guided_in_space import GuidedInSpace
 
-        return _until_sure(GuidedInSpace(k, options, workers, drawer), options, workers)
-    if options.top > 1 and not kind.selects_several:
-        able = ", ".join(name for name, kind in PROCEDURES.items() if kind.selects_several)
+        kind = GuidedInSpace
+    procedure = kind(options, situation)
+    procedure.require(1)
+    if kind.traits.needs_truth and not situation.has_truth:
+        raise InputError(
+            f"{procedure.name} needs true means and variances, which only the built-in normal "
+            "problems have. Use ocba, which estimates them."
+        )
+    if options.until_sure:
+        from .until_sure.until_sure import until_sure
+
+        return until_sure(procedure, options, situation)
+    return procedure
+
+
+def _check_options(kind: type[Procedure], options: ProcedureOptions) -> None:
+    name = getattr(options.procedure, "__name__", options.procedure)
+    if options.top > 1 and not kind.accepts.top:
+        able = _names_of(lambda other: other.accepts.top)
         raise InputError(
             f"--top {options.top} has no sound meaning for {name}, which is built to find one "
             f"design. Use one of: {able}."
         )
-    for option, ability in NEEDED_TRAITS.items():
-        any_may = option == "continue_from" and options.trade_off  # even `ea` continues a front
+    for option, takes in _TAKES.items():
         given = getattr(options, option)
-        if given is not None and given is not False and not getattr(kind, ability) and not any_may:
-            able = ", ".join(name for name, kind in PROCEDURES.items() if getattr(kind, ability))
-            what = given[0] if option == "summaries" else as_flag(option)
-            raise InputError(
-                f"{what} can't be used with {getattr(name, '__name__', name)}. Give "
-                f"--procedure one of: {able}."
-            )
-    if options.crn and kind.objection_to_crn:
-        raise InputError(f"--crn can't be used with {name}: {kind.objection_to_crn}")
-    return _until_sure(kind(k, options, workers), options, workers)
+        if given is None or given is False or takes(kind):
+            continue
+        if option == "continue_from" and options.trade_off:  # even `ea` continues a front
+            continue
+        what = given[0] if option == "summaries" else as_flag(option)
+        raise InputError(
+            f"{what} can't be used with {name}. Give --procedure one of: {_names_of(takes)}."
+        )
+    if options.crn and kind.accepts.objection_to_crn:
+        raise InputError(f"--crn can't be used with {name}: {kind.accepts.objection_to_crn}")
 
 
-def _until_sure(inner: Procedure, options: ProcedureOptions, workers: int) -> Procedure:
-    if not options.until_sure:
-        return inner
-    from .until_sure.until_sure import UntilSure
+def _names_of(is_wanted: Callable[[type[Procedure]], bool]) -> str:
+    return ", ".join(name for name, kind in PROCEDURES.items() if is_wanted(kind))
 
-    return UntilSure(inner, options, workers)
+
+def _has_known_outputs(problem: Problem, options: ProcedureOptions) -> bool:
+    """Say whether --define can rule designs out, and refuse limits by which it rules out all."""
+    if options.trade_off or not options.subject_to:
+        return False
+    known_limits = []
+    over_a_limit = np.zeros(problem.k, bool)
+    for limit in read_limits(options.subject_to):
+        values = problem.known_output(limit.output)
+        if values is not None:
+            known_limits.append(str(limit))
+            over_a_limit |= limit.sign * (values - limit.bound) > 0
+    if over_a_limit.all() and not problem.drawer:
+        limits = " and ".join(known_limits)
+        raise InputError(f"no design meets {limits}, by --define. Loosen that, or add designs.")
+    return bool(known_limits) or problem.known_output(problem.demands.objective) is not None

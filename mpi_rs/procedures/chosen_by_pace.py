@@ -1,18 +1,18 @@
 """The procedure of a run that has a time budget and names none: `adaptive` or `guided`."""
 
-from collections.abc import Callable, Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from ..core.arrays import Columns, Integers
 from ..options.groups import ProcedureOptions
 from .adaptive.adaptive import Adaptive, lacking
-from .context import Context, Plans, Record
+from .context import Context, Plans
 from .guided import Guided
-from .procedure import Procedure
+from .procedure import Procedure, Proposal, Situation
 
 # With fewer observations a design than these, neighbours must help. A small table needs fewer,
 # since there is little for a surface to learn from.
-MANY_DESIGNS, ENOUGH_OF_MANY, ENOUGH_OF_FEW = 200, 10, 2
+MANY_DESIGNS = 200
+ENOUGH_OF_MANY = 10
+ENOUGH_OF_FEW = 2
 
 
 def suited_to(budget: int, k: int) -> str:
@@ -21,42 +21,39 @@ def suited_to(budget: int, k: int) -> str:
     return "adaptive" if budget >= enough * k else "guided"
 
 
-class Choice(Record):
+@dataclass
+class Choice:
     procedure: str = ""
 
 
 class ChosenByPace(Procedure):
     """It chooses once the first observations have shown how many there will be."""
 
-    selects_several = judges_outputs = continues = need_not_wait = True
-    reads = Guided.reads
+    accepts = Guided.accepts
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
-        self._guided = Guided(self.k, replace(options, procedure="guided"), workers)
-        self._adaptive = Adaptive(self.k, replace(options, procedure="adaptive"), workers)
-        self.parameters, self._announced = self._guided.parameters, ""
-
-    def read_table(self, designs: Callable[[], Columns], withheld: Collection[str]) -> None:
-        self._guided.read_table(designs, withheld)
-
-    def chosen(self, context: Context) -> Procedure:
-        return self._guided if Choice(context.position).procedure == "guided" else self._adaptive
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
+        self._choices = {
+            "guided": Guided(replace(options, procedure="guided"), situation),
+            "adaptive": Adaptive(replace(options, procedure="adaptive"), situation),
+        }
+        self.parameters = self._choices["guided"].parameters
+        # It is no part of the state, which is lost when a run starts again with a larger budget.
+        self._announced = ""
 
     def plans(self, context: Context) -> Plans:
-        self._guided.baseline_rows, self._guided.earlier_winners = (
-            self.baseline_rows,
-            self.earlier_winners,
-        )
-        if not (choice := Choice(context.position)).procedure:
+        choice = context.state(Choice)
+        if not choice.procedure:
             all_can_start = lacking(context.view).sum() <= context.remaining
-            choice.procedure = suited_to(context.budget * all_can_start, self.k)
+            choice.procedure = suited_to(context.budget, self.k) if all_can_start else "guided"
         if choice.procedure != self._announced:
-            self._announced, rough = choice.procedure, float(f"{context.budget:.2g}")
+            self._announced = choice.procedure
+            rough_budget = float(f"{context.budget:.2g}")
             context.announce(
-                f"using {choice.procedure}, since there is time for roughly {rough:,.0f} "
+                f"using {choice.procedure}, since there is time for roughly {rough_budget:,.0f} "
                 f"observations of the {self.k:,} designs"
             )
-        yield from self.chosen(context).plans(context)
+        yield from self._choices[choice.procedure].plans(context)
 
-    def rank(self, context: Context) -> Integers:
-        return self.chosen(context).rank(context)
+    def propose(self, context: Context) -> Proposal:
+        return self._choices[context.state(Choice).procedure].propose(context)

@@ -1,9 +1,10 @@
-"""What passes between the loop and a procedure: a context goes in, and plans come out.
+"""What passes between a run and its procedure: a context goes in, and plans come out.
 
 A built-in procedure is a generator of plans. A stopped run starts the generator again from the top,
 and that goes on exactly where the run left off if two rules hold:
 
-- Whatever must outlast a plan is assigned to a `Record` before the plan is yielded.
+- Whatever must outlast a plan is assigned to a field of a `Context.state` before the plan is
+  yielded. Assign a new value, and don't change the old one in place.
 - A step, which is a phase or a round of one, ends with its `yield`. The next step sees the results.
 
 A long step can be left halfway, and taken again: see `stopping.py`.
@@ -11,17 +12,31 @@ A long step can be left halfway, and taken again: see `stopping.py`.
 tests/running/test_resume.py holds every registered procedure to that.
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Columns, Floats, Integers, Mask
 from ..core.streams import Key, Stream
-from .view import View
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+StateT = TypeVar("StateT", bound="DataclassInstance")
+
+
+def no_integers() -> Integers:
+    return np.empty(0, np.int64)
+
+
+def no_floats() -> Floats:
+    return np.empty(0)
 
 
 class Plan(NamedTuple):
@@ -42,33 +57,175 @@ Plans = Iterator[Plan]
 
 
 @dataclass
+class View:
+    """The counts and estimates of some designs, with a row for each. Larger is always better.
+
+    It holds until the next plan is carried out. The view of a whole run shares the run's arrays, so
+    making one copies nothing.
+    """
+
+    #: The designs' rows in the run's table.
+    designs: Integers
+    #: The observations that have been counted.
+    count: Integers
+    #: The same, with those that are under way. It is the very same array if none can be.
+    issued: Integers
+    #: NaN without observations, and -inf once a failure has taken the design out of the running.
+    mean: Floats
+    compute_variance: Callable[[], Floats]
+    #: A random number for each design, to break ties without regard to position.
+    tie_breakers: Floats
+    #: For each output that the goal tracks: the means and variances of its amount over its bound.
+    excesses: list[tuple[Floats, Floats]]
+    #: The designs whose means a huge --on-failure penalty has made meaningless, or that hang.
+    outliers: Integers
+    #: Under common random numbers: given some counts, it returns how far the means of the objective
+    #: and of each excess are expected to move until all have the largest count.
+    expected_moves: Callable[[Integers], list[Floats]] | None = None
+
+    def __len__(self) -> int:
+        return len(self.designs)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """The variance of each design's observations, or NaN with fewer than two."""
+        return self.compute_variance()
+
+    @property
+    def dropped(self) -> Mask:
+        return self.mean == -np.inf
+
+    @property
+    def failed(self) -> Mask:
+        """A mask of the designs that have dropped out, or are outliers."""
+        return self.dropped | np.isin(self.designs, self.outliers)
+
+    def all_means(self) -> Floats:
+        """Return a row of means for the objective, and one for each excess."""
+        means = np.array([self.mean, *(excess for excess, _ in self.excesses)])
+        return np.where(np.isfinite(means), means, np.nan)
+
+    def of(self, places: Integers | None) -> "View":
+        """Return the view of the designs at these places, or of all for None."""
+        if places is None:
+            return self
+        count = self.count[places]
+        return View(
+            self.designs[places],
+            count,
+            count if self.issued is self.count else self.issued[places],
+            self.mean[places],
+            lambda: self.variance[places],
+            self.tie_breakers[places],
+            [(means[places], variances[places]) for means, variances in self.excesses],
+            self.outliers,
+            self.expected_moves,
+        )
+
+    def where(self, mask: Mask) -> "View":
+        return self if mask.all() else self.of(np.flatnonzero(mask))
+
+    def in_groups(self, size: int) -> "View":
+        """Return the view in which each group of this many observations counts as one.
+
+        Where a ratio has no value yet, its design is shown as a middling and noisy one.
+        """
+        count = -(-self.count // size)
+        mean = self.mean
+        variance = self.variance / size
+        unknown = np.isnan(mean) & (count > 0)
+        if unknown.any():
+            known = np.isfinite(mean)
+            middle = np.nextafter(np.median(mean[known]), -np.inf) if known.any() else 0.0
+            mean = np.where(unknown, middle, mean)
+            variance[unknown] = np.nan_to_num(variance[known]).max(initial=0) * count[unknown]
+        return replace(
+            self,
+            count=count,
+            issued=count if self.issued is self.count else -(-self.issued // size),
+            mean=mean,
+            compute_variance=lambda: variance,
+            excesses=[(means, variances / size) for means, variances in self.excesses],
+        )
+
+    def aligned(self) -> "View":
+        """Return the view with means that can be compared although their counts differ."""
+        if not self.expected_moves or not len(self):
+            return self
+        move, *moves = self.expected_moves(self.count)
+        excesses = [
+            (means + shift, variances)
+            for (means, variances), shift in zip(self.excesses, moves, strict=True)
+        ]
+        return replace(self, mean=self.mean + move, excesses=excesses, expected_moves=None)
+
+    def estimated(self) -> "View":
+        """Return the aligned view of the designs that have a mean and are still in the running."""
+        return self.where(np.isfinite(self.mean)).aligned()
+
+
+class StoredPosition(TypedDict):
+    """A position as a checkpoint holds it."""
+
+    begun: list[str]
+    round: int
+    #: The fields of each state, under the name of its class. So neither name can change. Files of
+    #: earlier releases have the fields of all states side by side in this dict.
+    memory: dict[str, Any]
+
+
+@dataclass
 class Position:
     """How far a procedure has come. It is saved in every checkpoint."""
 
     #: The phases that have begun, in order, and how many rounds of the last one have begun.
     begun: list[str] = field(default_factory=list)
     round: int = 0
-    #: The values of all its records.
-    memory: dict[str, Any] = field(default_factory=dict)
+    #: The `StoredPosition.memory` that it was restored from. A state is read on its first use.
+    stored: dict[str, Any] = field(default_factory=dict)
+    _states: dict[type, Any] = field(default_factory=dict)
+
+    def state(self, kind: type[StateT]) -> StateT:
+        """Return the one instance of a dataclass whose fields all have defaults."""
+        if kind not in self._states:
+            stored = self.stored.get(kind.__name__, self.stored)
+            names = [one.name for one in fields(kind) if one.name in stored]
+            self._states[kind] = kind(**{name: stored[name] for name in names})
+        return self._states[kind]
+
+    def as_stored(self) -> StoredPosition:
+        memory = dict(self.stored)
+        for kind, state in self._states.items():
+            memory[kind.__name__] = dict(vars(state))
+        return StoredPosition(begun=self.begun, round=self.round, memory=memory)
+
+    @classmethod
+    def from_stored(cls, stored: StoredPosition) -> "Position":
+        return cls(stored["begun"], stored["round"], stored["memory"])
+
+    def copy(self) -> "Position":
+        """Return a copy that later steps leave alone. They assign, so it may share the values."""
+        states = {kind: copy.copy(state) for kind, state in self._states.items()}
+        return replace(self, _states=states)
+
+    def go_back_to(self, earlier: "Position") -> None:
+        """Undo all since `earlier` was copied from this one."""
+        self.begun = earlier.begun
+        self.round = earlier.round
+        self._states = earlier._states
 
 
-class Record:
-    """Typed names for some values in a position's memory. A subclass declares them, with defaults.
+@dataclass
+class Status:
+    """The one state that the run reads too, while the procedure samples."""
 
-    Stored files hold the names, so they can't change.
-    """
-
-    def __init__(self, position: Position) -> None:
-        self.__dict__ = position.memory
-
-
-class Ending(Record):
-    """How near a run with --until-sure is to its end."""
-
+    #: Under --until-sure: whether it has ended by being sure, the level at which it could stop now,
+    #: and the rivals that aren't ruled out.
     is_sure: bool = False
-    #: The level at which it could stop now, and the rivals that aren't ruled out.
     sure_level: float = 0.0
     open_rivals: int | None = None
+    #: Whether only `Plan.leading` says which design leads, and sample means don't.
+    names_leaders: bool = False
 
 
 class Known(NamedTuple):
@@ -99,6 +256,8 @@ class Context:
     #: Under common random numbers: `PairedRecord.shortfalls`.
     shortfalls: Callable[[int, int], Estimates] | None = None
     known: Known | None = None
+    #: Returns the true means and standard deviations, to a procedure that `needs_truth`.
+    truth: Callable[[], tuple[Floats, Floats]] | None = None
     #: The run's observations in all, and those that can still be planned. Both may be estimates.
     budget: int = 0
     remaining: int = 0
@@ -108,20 +267,29 @@ class Context:
     delay_share: float = 0.0
     #: The rows of the last plan, if there was one, and the means of its own observations.
     planned: Integers | None = None
-    latest: Floats = field(default_factory=lambda: np.empty(0))
+    latest: Floats = field(default_factory=no_floats)
     #: Each design's mean in a seeding plan.
-    seeding: Floats = field(default_factory=lambda: np.empty(0))
+    seeding: Floats = field(default_factory=no_floats)
 
     @property
     def rng(self) -> np.random.Generator:
         """A generator for the procedure's own choices. It starts afresh, keyed by the round."""
         return self.key.generator(Stream.PAIRINGS, max(self.position.round - 1, 0))
 
+    def state(self, kind: type[StateT]) -> StateT:
+        """Return the run's one instance of a dataclass, which starts with its defaults."""
+        return self.position.state(kind)
+
+    def update_from(self, newer: "Context") -> None:
+        """Take on another's values, for a generator that holds this context."""
+        vars(self).update(vars(newer))
+
     def begin(self, phase: str) -> bool:
         """Enter a phase. Return False if a resumed run has already left it."""
         position = self.position
         if phase not in position.begun:
-            position.begun, position.round = [*position.begun, phase], 0
+            position.begun = [*position.begun, phase]
+            position.round = 0
         if phase != position.begun[-1]:
             return False
         self.on_phase(phase)

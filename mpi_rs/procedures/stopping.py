@@ -8,7 +8,6 @@ it again. A procedure marks its methods with `stoppable_plans` or `stoppable`, a
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import replace
 from functools import wraps
 from typing import TypeVar
 
@@ -58,16 +57,12 @@ def stoppable_plans(method: Callable[[Owner, Context], Plans]) -> Callable[[Owne
 
 @contextmanager
 def _undone_if_stopped(position: Position) -> Iterator[None]:
-    # A shallow copy will do, since a record's values are assigned, and never changed in place.
-    before = replace(position, memory=dict(position.memory))
+    before = position.copy()
     token = _can_be_undone.set(True)
     try:
         yield
     except StoppedError:
-        position.begun = before.begun
-        position.round = before.round
-        position.memory.clear()
-        position.memory.update(before.memory)
+        position.go_back_to(before)
         raise
     finally:
         _can_be_undone.reset(token)

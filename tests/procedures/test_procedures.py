@@ -233,5 +233,5 @@ def test_common_random_numbers_stop_at_the_greedy_phase():
 
 
 def test_the_tuning_options_are_those_that_some_procedure_reads():
-    read = {name for kind in procedures.PROCEDURES.values() for name in kind.reads}
+    read = {name for kind in procedures.PROCEDURES.values() for name in kind.accepts.tuning}
     assert {*procedures.TUNING_OPTIONS} == read

@@ -22,7 +22,8 @@ def simulate(design, rng):
 
 
 class Climb(Procedure):
-    def prepare(self, options, workers):
+    def __init__(self, options, situation):
+        super().__init__(options, situation)
         self.require(self.k)
 
     def plans(self, context):

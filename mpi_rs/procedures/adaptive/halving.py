@@ -5,19 +5,20 @@ that their common noise cancels, and the better part stays.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...core.arrays import Floats, Integers
-from ..context import Context, Plan, Plans, Record
+from ..context import Context, Plan, Plans, View, no_floats, no_integers
 from ..ranking import levelled
-from ..view import View
 
 #: Chooses the designs that go on, as `Goal.keep` does.
 Judge = Callable[[View, int, Floats | None], Integers]
 
 
-class Progress(Record):
+@dataclass
+class HalvingProgress:
     """The state of a halving."""
 
     #: The number of survivors that each round aims for.
@@ -27,9 +28,9 @@ class Progress(Record):
     #: For each entrant, the observations that levelling doesn't count.
     head_starts: Integers | None = None
     #: The survivors' counts and means before the last round, and the fewest that any was issued.
-    round_counts: Integers
-    round_means: Floats
-    fewest_issued: int
+    round_counts: Integers = field(default_factory=no_integers)
+    round_means: Floats = field(default_factory=no_floats)
+    fewest_issued: int = 0
 
 
 class Halving:
@@ -37,7 +38,7 @@ class Halving:
 
     def __init__(self, context: Context, entrants: Integers | None, judge: Judge) -> None:
         self._context, self._entrants, self._judge = context, entrants, judge
-        self._progress = Progress(context.position)
+        self._progress = context.state(HalvingProgress)
 
     def plans(self, phase: str, sizes: list[int], afresh: bool, whole: bool) -> Plans:
         """Spend the rest of the budget.

@@ -4,21 +4,23 @@ Where the objective is such a cost, designs are tried from the cheapest up, unti
 the limits. A dearer one can then never be the answer.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...core.arrays import Floats, Integers, Mask
-from ..context import Context, Plan, Plans, Record
+from ..context import Context, Plan, Plans
 from ..goals.bounds import FEWEST, noise_at_limits
 from ..goals.goal import Goal
-from ..ranking import best, capped, levelled
-from .doubt import grow
+from ..ranking import best, capped, grow, levelled
 
 SURE_TAIL = 0.005  # the chance that a design is wrongly taken to meet a limit, for a while
 SMALLEST_BATCH, BATCH_GROWTH = 8, 0.5  # designs; and their share of those tried so far
 MOST_FOR_A_PROOF = 0.1  # of the budget, for showing early that one design meets the limits
 
 
-class Steps(Record):
+@dataclass
+class CheapestFirst:
     doubt_rounds: int = 0
 
 
@@ -82,7 +84,7 @@ def next_cheapest(context: Context, goal: Goal, each: int) -> Plan | None:
 
 def cheapest_first(context: Context, goal: Goal, each: int) -> Plans:
     """Spend the budget by doubt, on the designs that are worth it, with `each` as a first stage."""
-    record = Steps(context.position)
+    record = context.state(CheapestFirst)
     for _ in context.rounds("rounds"):
         if context.remaining <= 0 or record.doubt_rounds >= goal.rounds:
             return

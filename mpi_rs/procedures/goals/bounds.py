@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats, Integers
-from ..context import Context
+from ..context import Context, View
 from ..ranking import best
-from ..view import View
 
 FEWEST = 10  # observations of a design, below which it has no bound
 #: A bound is as wide as if it were looked at on so many independent samples.

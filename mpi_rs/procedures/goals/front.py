@@ -11,8 +11,8 @@ import numpy as np
 from ...core.arrays import Floats, Integers
 from ...core.pareto import lead, non_dominated, spread_out
 from ...options.outputs import Limit
+from ..context import View
 from ..ranking import best
-from ..view import View
 from .goal import Goal
 from .standard_errors import standard_errors
 from .standing import MARGIN, Standing

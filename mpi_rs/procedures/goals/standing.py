@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import Floats, Integers, Mask
+from ..context import View
 from ..ranking import best
-from ..view import View
 from .standard_errors import FAR, in_errors, standard_errors
 
 # More margin selects a feasible design more often, and the best feasible one less often.

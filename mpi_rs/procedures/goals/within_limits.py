@@ -8,10 +8,9 @@ Hunter, Pujowidianto, Lee and Chen, 2014). The designs with the lowest scores ar
 import numpy as np
 
 from ...core.arrays import Floats, Integers, first_occurrences
+from ..context import View
 from ..ranking import RUNNERS_UP, best
-from ..view import View
-from .best import CAUTION
-from .goal import Goal
+from .goal import CAUTION, Goal
 from .standard_errors import in_errors
 from .standing import MARGIN, Standing
 

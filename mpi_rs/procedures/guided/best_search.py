@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Floats, Integers, first_occurrences
-from ..context import Plan
+from ..context import Plan, View
 from ..goals.standing import Standing
-from ..goals.within_limits import feasible_first
-from ..ranking import RUNNERS_UP, best, by_count
-from ..view import View
+from ..ranking import best, by_count
 from . import tuning
 from .allocation import chances_of, most_improving, most_telling
 from .evidence import Evidence
@@ -18,6 +16,7 @@ from .neighbours import find_peaks, other_hills
 from .output_model import OutputModel
 from .own_data import seeming_feasible
 from .predictions import Predictions
+from .search import Opinion
 from .threads import on_one_thread
 from .top_region import zoomed
 
@@ -251,19 +250,17 @@ class BestSearch(ModelSearch):
             np.r_[np.flatnonzero(tied)[np.argsort(with_earlier)], np.flatnonzero(~tied)]
         )
 
-    def answer(self, survivors: Integers) -> Integers:
+    def opinion(self, survivors: Integers) -> Opinion:
         known = self.context.view.where(self.candidates.usable()).estimated()
         raced = known.count[np.isin(known.designs, survivors)]
-        others = by_count(known.where(known.count >= (np.median(raced) / 10 if len(raced) else 0)))
-        others = others[: None if self.scarce else BUSIEST][: tuning.SCARCE]
-        found = self._judge(np.intersect1d(np.r_[survivors, others], known.designs))[0]
+        least_count = np.median(raced) / 10 if len(raced) else 0
+        others = by_count(known.where(known.count >= least_count))
+        others = others[: tuning.SCARCE if self.scarce else BUSIEST]
+        found, _ = self._judge(np.intersect1d(np.r_[survivors, others], known.designs))
         found = found.ranked(tuning.MARGIN)
         if self.scarce and self._limits:
-            found = found.without_dear_caution(
-                np.isin(found.designs, seeming_feasible(known).designs)
-            )
+            seem_feasible = np.isin(found.designs, seeming_feasible(known).designs)
+            found = found.without_dear_caution(seem_feasible)
         found = self._ties_broken(found)
         # A design that meets the limits only by the luck of a few observations isn't moved up.
-        first = feasible_first(found.within(PLAUSIBLE), known)
-        ranking = first_occurrences(np.r_[first, found.designs, by_count(known)])
-        return ranking[: self.top + RUNNERS_UP]
+        return Opinion(found.within(PLAUSIBLE), found.designs)

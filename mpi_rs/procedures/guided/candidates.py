@@ -1,12 +1,13 @@
 """Where the model-based search finds designs to consider: in a table, or made up in a space."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...core.arrays import Columns, Floats, Integers, Mask, first_occurrences, take_rows
 from ...designs.spaces.drawing import Drawer
-from ..context import Context, Plan, Record
+from ..context import Context, Plan
 from .coordinates import Coordinates, category_axes
 from .history import History
 from .neighbours import metric_for, neighbours_in
@@ -60,7 +61,8 @@ class Candidates(ABC):
         """Return the plan for some designs, which may repeat."""
 
 
-class Tree(Record):
+@dataclass
+class Tree:
     #: The length scales on which a table's neighbours are found.
     metric: Floats | None = None
 
@@ -73,7 +75,7 @@ class InTable(Candidates):
     ) -> None:
         """`chances` are those with which rows are drawn, if they aren't equal."""
         self._context, self.coordinates, self._chances = context, coordinates, chances
-        self._tree = Tree(context.position)
+        self._tree = context.state(Tree)
 
     def usable(self) -> Mask:
         return np.ones(len(self._context.view), bool)

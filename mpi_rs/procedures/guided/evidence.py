@@ -1,13 +1,14 @@
 """What a step of the model-based search knows of the designs, and the models that it fits."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ...core.arrays import Floats, Integers, Mask, first_occurrences
-from ..context import Context, Record
+from ..context import Context
 from ..goals.front import Front
 from ..procedure import EarlierResults, Procedure
 from . import tuning
@@ -27,7 +28,8 @@ MOST_EARLIER = 200  # results of --start-from in one fit
 NEARBY, MOST_NEARBY_FREEDOM, LEAST_NOISE_SHARE = 10, 30, 0.02
 
 
-class Fitted(Record):
+@dataclass
+class Fitted:
     #: Each output's parameters from its last fit, by its number and the kind of surface.
     parameters: dict[str, Floats] | None = None
 
@@ -132,7 +134,7 @@ class Evidence:
 
     def lengths(self) -> Floats:
         """Return each axis's length scale in the last fit: the shortest of any output."""
-        coordinates, known = self.candidates.coordinates, Fitted(self.context.position).parameters
+        coordinates, known = self.candidates.coordinates, self.context.state(Fitted).parameters
         logs = [logs[coordinates.factor_of] for logs in (known or {}).values()]
         return np.exp(np.min(logs, axis=0)) if logs else np.ones(len(coordinates.factor_of))
 
@@ -152,7 +154,7 @@ class Evidence:
 
     def fit(self, steps: int, restarts: bool, kinds: tuple[Kind, ...]) -> list[OutputModel]:
         """Return each output's most probable model. With `restarts`, other starts are tried too."""
-        known, models = Fitted(self.context.position).parameters or {}, []
+        known, models = self.context.state(Fitted).parameters or {}, []
         factors, rng = len(self.candidates.coordinates.names), self.context.rng
         for output in range(len(self.limited)):
             fitted = []
@@ -171,7 +173,7 @@ class Evidence:
 
     def remember(self) -> None:
         """Have the next step's fits start from this one's."""
-        Fitted(self.context.position).parameters = self._parameters
+        self.context.state(Fitted).parameters = self._parameters
 
     def _nearby_variances(self, output: int, places: Integers, known: Mask) -> Floats | None:
         """Return the pooled variance of each row's nearest others, if enough have a variance.

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from ...core import pareto
 from ...core.arrays import Floats, Integers, first_occurrences
-from ..context import Plan
+from ..context import Plan, no_integers
 from ..goals.front import Front, Outputs
 from ..goals.within_limits import CLEARLY
 from ..ranking import best, levelled
@@ -21,6 +21,7 @@ from . import tuning
 from .evidence import Evidence
 from .model_search import ModelSearch
 from .output_model import OutputModel
+from .search import Opinion
 from .threads import on_one_thread
 
 MOST_ROUNDS, ROUNDS_IN_A_SPACE, PICKS, SCOUT_EACH = 12, 30, 28, 4
@@ -138,11 +139,11 @@ class FrontSearch(ModelSearch):
         return self.candidates.plan(designs, 0 * designs)
 
     @on_one_thread()
-    def answer(self, survivors: Integers) -> Integers:
+    def opinion(self, survivors: Integers) -> Opinion:
         """Return designs of the predicted front, of which none beats another in its own means."""
         view, goals = self.context.view, self._goals
         if len((evidence := self.evidence(with_earlier=False)).tried) < 3:
-            return survivors[:0]
+            return Opinion(no_integers())
         known = self._counted(evidence)
         models = self._fit(evidence, known)[: known.values.shape[1]]
         counts = view.count[known.designs]
@@ -167,7 +168,7 @@ class FrontSearch(ModelSearch):
             known.values[rows[front], :goals],
             self.context.rng,
         )
-        return predicted.designs[front[kept]]
+        return Opinion(predicted.designs[front[kept]])
 
 
 def _spread(outputs: Outputs, front: Integers, count: int) -> Integers:

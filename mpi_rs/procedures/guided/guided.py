@@ -8,28 +8,30 @@
 A `Search` fills these in: `model_search.py`, or for some large spaces `spaces/space_search.py`.
 """
 
-from collections.abc import Callable, Collection
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from ...core.arrays import Columns, Floats, Integers, first_occurrences
+from ...core.arrays import Floats, Integers, first_occurrences
 from ...errors import is_strict
 from ...options.groups import ProcedureOptions
+from ...results.warnings import Caveat
 from ..adaptive import adaptive
 from ..adaptive.halving import Halving
-from ..context import Context, Plan, Plans, Record
+from ..context import Context, Plan, Plans, View, no_integers
 from ..goals.front import Front
 from ..goals.within_limits import feasible_first
-from ..procedure import Procedure
-from ..ranking import RUNNERS_UP, best, levelled
+from ..procedure import Accepts, Procedure, Proposal, Situation, Traits
+from ..ranking import RUNNERS_UP, by_count, levelled
 from ..stopping import stoppable, stoppable_plans
-from ..view import View
 from . import tuning
 from .coordinates import build_coordinates
 from .own_data import overruled, shown_best, telling
-from .search import Search, Start
+from .search import Opinion, Search, Start
 
 if TYPE_CHECKING:
     from .candidates import Candidates
@@ -39,7 +41,8 @@ EXTRA_SHARE = 1 / 16  # of the initial design, that is added at a time while its
 BLIND_OBSERVATIONS = 20  # a design, where there is no structure and not all can be afforded
 
 
-class Phases(Record):
+@dataclass
+class Phases:
     """What the phases must remember."""
 
     #: The observations that were counted before the initial design, and those that it asked for.
@@ -52,29 +55,46 @@ class Phases(Record):
 
 
 class Guided(Procedure):
-    selects_several = judges_outputs = continues = need_not_wait = searches = True
-    continued_by = "guided"
-    reads = ("factors",)
+    accepts = Accepts(tuning=("factors",), top=True, any_goal=True, any_counts=True)
+    traits = Traits(searches=True)
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
         self.require(self.top)
-        self.factors = options.factors
+        self.hints = situation.hints
+        self.is_second_opinion = False
         # A scarce search mostly tries new designs, which a forecast would pay much to guess.
-        self.looks_ahead = self.looks_ahead and self.budget > tuning.SCARCE
+        if self.budget <= tuning.SCARCE:
+            self.looks_ahead = False
         if options.factors and not options.trade_off:
             self.parameters = {"factors": list(options.factors)}
+        self._place_designs(options, situation)
 
-    def read_table(self, designs: Callable[[], Columns], withheld: Collection[str]) -> None:
-        self.coordinates = build_coordinates(designs(), self.factors, withheld)
+    def _place_designs(self, options: ProcedureOptions, situation: Situation) -> None:
+        self.coordinates = build_coordinates(situation.table(), options.factors, situation.withheld)
+
+    def for_second_opinion(self, winners: Integers) -> "Guided":
+        """Return a search like this one that continues it, and checks the winners that it found."""
+        second = copy.copy(self)
+        second.continuing = True
+        second.is_second_opinion = True
+        second.hints = replace(self.hints, earlier_winners=winners, first_designs=no_integers())
+        return second
 
     def search(self, context: Context) -> Search:
         from .candidates import InTable  # which needs SciPy, and a worker shouldn't import that
 
-        around = np.union1d(self.baseline_rows, self.earlier_winners)
-        start = Start(around, self.first_designs, self.earlier_results)
-        return self.model_search(context, start, InTable(context, self.coordinates))
+        around = np.union1d(self.hints.baseline_rows, self.hints.earlier_winners)
+        start = self._start(around, self.hints.first_designs)
+        return self._model_search(context, start, InTable(context, self.coordinates))
 
-    def model_search(self, context: Context, start: Start, candidates: "Candidates") -> Search:
+    def _start(self, around: Integers, first: Integers) -> Start:
+        hints = self.hints
+        return Start(
+            around, first, hints.earlier_results, hints.baseline_rows, self.is_second_opinion
+        )
+
+    def _model_search(self, context: Context, start: Start, candidates: "Candidates") -> Search:
         from .best_search import BestSearch
         from .front_search import FrontSearch
 
@@ -83,113 +103,178 @@ class Guided(Procedure):
 
     @stoppable_plans
     def plans(self, context: Context) -> Plans:
-        search, record = self.search(context), Phases(context.position)
-        yield from _initial_design(context, search, record)
+        search = self.search(context)
+        yield from _initial_design(context, search)
         if context.begin("field") and not or_else(context, search.learn, lambda: True):
             context.begin("widening")
-            context.announce(self.notes(context)[0])
+            context.announce(self._no_structure())
         if context.has_begun("widening"):
             yield from self._as_adaptive(context)
-            return
-        record.rounds = rounds = record.rounds or search.rounds()
-        for round in context.rounds("search", rounds):
-            if (size := (context.remaining - search.race_budget()) // (rounds - round)) > 0:
-                step = partial(search.plan, size, round / (rounds - 1))
-                yield or_else(context, step, partial(self._by_own_means, context, search, size))
-        yield from self._race(context, search, record)
+        else:
+            yield from self._rounds(context, search)
+            yield from self._race(context, search)
 
-    def _race(self, context: Context, search: Search, record: Phases) -> Plans:
+    def _rounds(self, context: Context, search: Search) -> Plans:
+        phases = context.state(Phases)
+        phases.rounds = phases.rounds or search.rounds()
+        for round in context.rounds("search", phases.rounds):
+            size = (context.remaining - search.race_budget()) // (phases.rounds - round)
+            if size > 0:
+                by_model = partial(search.plan, size, round / (phases.rounds - 1))
+                by_own_means = partial(self._by_own_means, context, search, size)
+                yield or_else(context, by_model, by_own_means)
+
+    def _race(self, context: Context, search: Search) -> Plans:
+        phases = context.state(Phases)
         context.begin("race")
-        if not record.finalists_named:
+        if not phases.finalists_named:
             if context.position.round:  # too little was known for a race, and the budget is spent
                 return
-            known = self._known(context)
-            shown = shown_best(known, self.top)[: 0 if isinstance(self.goal, Front) else None]
-            step = partial(search.finalists, shown)
-            if not (plan := or_else(context, step, partial(self._name_by_own_means, known))):
+            plan = self._name_finalists(context, search)
+            if not plan:
                 if context.remaining and context.once("race"):
                     yield search.explore(context.remaining)
                 return
-            record.finalists_named = True
+            phases.finalists_named = True
             yield plan
-        if record.race_entrants is None:
+        if phases.race_entrants is None:
             assert context.planned is not None
-            record.race_entrants = context.planned
+            phases.race_entrants = context.planned
             search.start_race(context.planned)
-        entrants = record.race_entrants
+        entrants = phases.race_entrants
         fewest = max(self.top + 1 + len(self.goal.limits), context.narrowest)
-        sizes = [max(len(entrants) >> round, fewest) for round in range(search.race_rounds)]
+        sizes = [max(len(entrants) // 2**round, fewest) for round in range(search.race_rounds)]
 
         def keep(view: View, count: int, own_errors: Floats | None) -> Integers:
-            judges = (partial(judge.keep, view, count, own_errors) for judge in (search, self.goal))
-            return or_else(context, *judges)
+            by_model = partial(search.keep, view, count, own_errors)
+            by_own_means = partial(self.goal.keep, view, count, own_errors)
+            return or_else(context, by_model, by_own_means)
 
         race = Halving(context, entrants, keep)
-        rounds = race.plans("race", sizes, search.races_afresh(), whole=False)
-        yield from map(search.numbered, rounds)
+        for plan in race.plans("race", sizes, search.races_afresh(), whole=False):
+            yield search.numbered(plan)
+
+    def _name_finalists(self, context: Context, search: Search) -> Plan | None:
+        known = self._known(context)
+        shown = no_integers() if isinstance(self.goal, Front) else shown_best(known, self.top)
+
+        def by_own_means() -> Plan | None:
+            return Plan(self.goal.rank(known), 0) if len(known) else None
+
+        return or_else(context, partial(search.finalists, shown), by_own_means)
+
+    def eligible(self, context: Context) -> View:
+        """Return the designs that may be selected."""
+        return context.view
 
     def _known(self, context: Context) -> View:
         """Return the designs that have a mean, and may be selected."""
         return context.view.estimated()
 
-    def _name_by_own_means(self, known: View) -> Plan | None:
-        return Plan(self.goal.rank(known), 0) if len(known) else None
-
     def _by_own_means(self, context: Context, search: Search, size: int) -> Plan:
         """Plan a round with no model. Such rounds take turns to explore and to sample the best."""
         known = self._known(context)
-        if (
-            context.position.round % 2
-            or not len(known)
-            or not len(leaders := self.goal.rank(known))
-        ):
+        if context.position.round % 2 or not len(known):
+            return search.explore(size)
+        leaders = self.goal.rank(known)
+        if not len(leaders):
             return search.explore(size)
         return Plan(leaders, levelled(context.view.issued[leaders], size))
 
     def _as_adaptive(self, context: Context) -> Plans:
         """Spend the rest as `adaptive` would, on as many designs as the budget can tell apart."""
-        record, view, budget = adaptive.Entrants(context.position), context.view, context.budget
+        state = context.state(adaptive.Entrants)
+        budget = context.budget
         if context.once("widening"):
+            view = context.view
+            covers_all = budget >= adaptive.FEWEST_EACH * len(view)
             tried = int(np.count_nonzero(view.issued))
-            room = len(view) if budget >= 4 * len(view) else budget // BLIND_OBSERVATIONS
+            room = len(view) if covers_all else budget // BLIND_OBSERVATIONS
             if self.continuing:
                 room = min(room, tried + context.remaining // BLIND_OBSERVATIONS)
-            wanted = max(room, tried, self.top)
-            record.entrants = np.sort(best(np.sign(view.issued), view.tie_breakers, wanted))
-            view = view.of(record.entrants)
-            each = adaptive.first_stage(self, view, budget) if budget >= 4 * len(view) else 1
-            more = adaptive.lacking(view, each)
-            yield Plan(view.designs[more > 0], more[more > 0])
-        assert record.entrants is not None
-        scarce = budget < 4 * len(record.entrants) and not self.continuing
-        halving = self.paired or context.has_begun("halving") or scarce
-        yield from adaptive.spend(self, context, halving and not context.has_begun("rounds"))
+            state.entrants = adaptive.tried_first(view, max(room, tried, self.top))
+            entrants = view.of(state.entrants)
+            each = 1
+            if budget >= adaptive.FEWEST_EACH * len(entrants):
+                each = adaptive.first_stage(self, entrants, budget)
+            more = adaptive.lacking(entrants, each)
+            yield Plan(entrants.designs[more > 0], more[more > 0])
+        assert state.entrants is not None
+        scarce = budget < adaptive.FEWEST_EACH * len(state.entrants) and not self.continuing
+        # Under a time budget `scarce` may change, but a way that has begun is kept.
+        by_halving = self.paired or scarce or context.has_begun("halving")
+        if by_halving and not context.has_begun("rounds"):
+            yield from adaptive.spend_by_halving(self, context)
+        else:
+            yield from adaptive.spend_by_doubt(self.goal, context)
 
-    @stoppable
     def rank(self, context: Context) -> Integers:
+        """Make the ranking. Each step may overrule those before it, and no other code reorders."""
         if context.has_begun("widening"):
-            return adaptive.ranking(self, context)
-        if (entrants := Phases(context.position).race_entrants) is None:
-            return np.empty(0, np.int64)  # which leaves it to the goal
-        search = self.search(context)
-        survivors = Halving(context, entrants, search.keep).view().designs
-        ranking = or_else(context, partial(search.answer, survivors), lambda: survivors[:0])
-        if isinstance(self.goal, Front) or not len(ranking):
+            return adaptive.rank_entrants(self.goal, context)
+
+        # 1. The search's models give their opinion. Without one, the goal goes by sample means.
+        opinion = self._opinion(context)
+        if opinion is None:
+            return no_integers()
+        if isinstance(self.goal, Front):
+            return opinion.contenders
+
+        # 2. Of its contenders, those whose own means meet the limits come first.
+        known = self._known(context)
+        contenders = feasible_first(opinion.contenders, known)
+        ranking = first_occurrences(np.r_[contenders, opinion.others, by_count(known)])
+        ranking = ranking[: self.top + RUNNERS_UP]
+        if not len(ranking):
             return ranking
-        known = telling(self._known(context), self.goal.limits, ranking[: self.top])
-        if not np.all(known.all_means()[1:, np.isin(known.designs, ranking[0])] <= 0):
-            ranking = first_occurrences(np.r_[feasible_first(ranking[: self.top], known), ranking])
+
+        # 3. If the winner's own means still break a limit, it gives way to another of the selected,
+        # or to a design that is clearly within. That one needs enough observations to show it.
+        selected = ranking[: self.top]
+        known = telling(known, self.goal.limits, selected)
+        winners_excesses = known.all_means()[1:, known.designs == ranking[0]]
+        if not (winners_excesses <= 0).all():
+            ranking = first_occurrences(np.r_[feasible_first(selected, known), ranking])
+
+        # 4. A design whose own observations beat the winner's beyond any luck takes its place.
         return overruled(ranking, known)[: self.top + RUNNERS_UP]
 
+    def _opinion(self, context: Context) -> Opinion | None:
+        """Return the search's opinion, unless there was no race or its last fit fails."""
+        entrants = context.state(Phases).race_entrants
+        if entrants is None:
+            return None
+        search = self.search(context)
+        survivors = Halving(context, entrants, search.keep).view().designs
+        return or_else(context, partial(search.opinion, survivors), lambda: None)
+
+    @stoppable
+    def propose(self, context: Context) -> Proposal:
+        ranking = self.goal.conclude(self.rank(context), self.eligible(context))
+        notes = self._notes(context)
+        warnings = self._warnings(context, ranking[0]) if len(ranking) else []
+        return Proposal(self.name, ranking, notes=notes, warnings=warnings)
+
     def hilltops(self, context: Context, winners: Integers) -> Integers:
+        """Return designs far from the winners that did well, which it may have misjudged."""
         return self.search(context).hilltops(winners)
 
-    def notes(self, context: Context) -> list[str]:
-        if not context.has_begun("widening"):
-            failed = "A model couldn't be fitted at times, and guided then went by sample means."
-            return [self.search(context).note] + [failed] * Phases(context.position).fit_failed
+    def _notes(self, context: Context) -> list[str]:
+        if context.has_begun("widening"):
+            return [self._no_structure()]
+        notes = [self.search(context).note]
+        if context.state(Phases).fit_failed:
+            notes.append(
+                "A model couldn't be fitted at times, and guided then went by sample means."
+            )
+        return notes
+
+    def _no_structure(self) -> str:
         reason = "neighbours told it nothing" if self.coordinates.names else "no column is a factor"
-        return [f"guided found no structure: {reason}. It spent the rest as adaptive would."]
+        return f"guided found no structure: {reason}. It spent the rest as adaptive would."
+
+    def _warnings(self, context: Context, winner: int) -> list[Caveat]:
+        return []
 
 
 def or_else(
@@ -202,25 +287,28 @@ def or_else(
     except (ArithmeticError, ValueError) as error:
         if is_strict() and not isinstance(error, FloatingPointError | np.linalg.LinAlgError):
             raise
-        if not (record := Phases(context.position)).fit_failed:
+        phases = context.state(Phases)
+        if not phases.fit_failed:
             context.announce(f"a fit failed ({error}), so guided goes by sample means for now")
-        record.fit_failed = True
+        phases.fit_failed = True
         return simpler()
 
 
-def _initial_design(context: Context, search: Search, record: Phases) -> Plans:
+def _initial_design(context: Context, search: Search) -> Plans:
     """Sample the initial design, and add to it for as long as over half of it is under way."""
+    phases = context.state(Phases)
     for round in context.rounds("field"):
-        view, counted = context.view, int(context.view.count.sum())
         if not context.remaining:
             return
-        if not round:
+        counted = int(context.view.count.sum())
+        if round == 0:
             plan = search.initial_design()
-            record.counted_before, record.initial_size = counted, int(np.sum(plan.counts))
+            phases.counted_before = counted
+            phases.initial_size = int(np.sum(plan.counts))
             yield plan
-        elif 2 * (counted - record.counted_before) < record.initial_size and (
-            view.issued.sum() > counted
-        ):
-            yield search.explore(min(context.remaining, int(EXTRA_SHARE * record.initial_size) + 1))
-        else:
+            continue
+        half_is_in = 2 * (counted - phases.counted_before) >= phases.initial_size
+        if half_is_in or context.view.issued.sum() <= counted:
             return
+        extra = int(EXTRA_SHARE * phases.initial_size) + 1
+        yield search.explore(min(context.remaining, extra))

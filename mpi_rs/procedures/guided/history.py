@@ -1,16 +1,17 @@
 """The record of what each round's observations showed, from which local models are fitted."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Columns, Floats, Integers
-from ..context import Context, Record
+from ..context import Context, View
 from ..goals.standing import Standing
-from ..view import View
 
 
-class Saved(Record):
+@dataclass
+class SavedHistory:
     history: Columns | None = None
 
 
@@ -48,10 +49,12 @@ class History(NamedTuple):
         """Return the saved record, with all that has been counted since."""
         none = np.empty(0, np.int64)
         blank = cls(none, none, none, np.empty((0, 1 + len(context.view.excesses))))
-        return cls(**Saved(context.position).history or blank._asdict()).brought_up_to_date(context)
+        saved = context.state(SavedHistory).history
+        history = cls(**saved) if saved else blank
+        return history.brought_up_to_date(context)
 
     def save(self, context: Context) -> "History":
-        Saved(context.position).history = self._asdict()
+        context.state(SavedHistory).history = self._asdict()
         return self
 
     def overlaps(self, designs: Integers) -> Floats:

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from ...core.arrays import Columns, Integers, take_rows
 from ...core.streams import stream_ids
-from ..context import Context, Plans
-from ..view import View
+from ..context import Context, Plans, View
 
 
 class Listed:
@@ -68,4 +67,4 @@ class Listed:
         inner = self.context()
         for plan in make_plans(inner):
             yield plan._replace(designs=take_rows(self._designs, plan.designs))
-            vars(inner).update(vars(self.context()))
+            inner.update_from(self.context())

@@ -5,12 +5,12 @@ answer. This is stochastic kriging (Ankenman, Nelson and Staum, 2010) on a movin
 tells most depends on the goal, and a subclass says that: `best_search.py` or `front_search.py`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...core.arrays import Integers, first_occurrences
-from ..context import Plan, Record
+from ..context import Plan, no_integers
 from ..ranking import best, levelled
 from . import tuning
 from .candidates import Candidates, InTable
@@ -28,9 +28,10 @@ AMPLE, WEAK = 10, 0.3  # observations a design; and a share of the variance amon
 FEWEST_TO_JUDGE = 60  # designs in the initial design, below which no structure can be ruled out
 
 
-class Favourites(Record):
+@dataclass
+class Favourites:
     #: The designs around which the next round looks.
-    seeds: Integers = np.empty(0, np.int64)
+    seeds: Integers = field(default_factory=no_integers)
 
 
 @dataclass
@@ -43,7 +44,7 @@ class ModelSearch(Search):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.favourites = Favourites(self.context.position)
+        self.favourites = self.context.state(Favourites)
         self.in_table = isinstance(self.candidates, InTable)
         self.candidates.shares_luck = not self.procedure.goal.limits  # until their kind is known
         learnt = f"guided learnt from {', '.join(self.candidates.coordinates.names)}. "
@@ -99,7 +100,8 @@ class ModelSearch(Search):
         """Return how many designs the initial design has, and the observations of each."""
         budget, k = self.context.budget, len(self.context.view)
         size, least = int(tuning.INITIAL_SHARE * budget), 1 if self.scarce else self.initial_each
-        size *= 1 + self.procedure.second_opinion
+        if self.start.is_second_opinion:
+            size *= 2
         if self.scarce:
             given = len(self.start.earlier.values) if self.start.earlier else 0
             size = int(tuning.SCARCE_INITIAL_SHARE * (budget - given))
@@ -120,7 +122,7 @@ class ModelSearch(Search):
         )
         first = first_occurrences(np.r_[self.start.around, self.start.first])
         designs = first = first[usable[first]]
-        if self.procedure.second_opinion and not self.scarce:
+        if self.start.is_second_opinion and not self.scarce:
             drawn = self.candidates.anywhere(count, self.context.rng)
             designs = first_occurrences(np.r_[first, drawn])
         # An earlier run's designs may do.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats, Integers
-from ..goals.standard_errors import shrunk_variances
+from ..goals.goal import shrunk_variances
 from . import tuning
 from .coordinates import Coordinates
 from .prior import Prior

@@ -5,10 +5,10 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Integers, first_occurrences
 from ...options.outputs import Limit
-from ..goals.best import CAUTION
+from ..context import View
+from ..goals.goal import CAUTION
 from ..goals.standing import MARGIN, Standing
 from ..goals.within_limits import CLEARLY
-from ..view import View
 from .scales import as_chance
 
 EXPECTED_EVENTS = 3  # at the limit, for a sample without any to rule it out at the 95% level

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats, Integers
-from ..context import Context, Plan
+from ..context import Context, Plan, View, no_integers
 from ..procedure import EarlierResults, Procedure
-from ..view import View
 
 
 class Start(NamedTuple):
@@ -19,11 +18,25 @@ class Start(NamedTuple):
     around: Integers
     first: Integers
     earlier: EarlierResults | None
+    #: The run's row of the baseline, if it has one.
+    baseline: Integers
+    #: A search that checks an earlier one's answer starts with a new and larger initial design.
+    is_second_opinion: bool
+
+
+@dataclass
+class Opinion:
+    """How a search's models order the designs, best first. `Guided.rank` has the last word."""
+
+    #: The designs that may be selected, or a front.
+    contenders: Integers
+    #: Those that follow, whatever their own means are. They may repeat the contenders.
+    others: Integers = field(default_factory=no_integers)
 
 
 @dataclass
 class Search(ABC):
-    """A planner that learns from neighbouring designs. What it learns, it keeps in a `Record`."""
+    """A planner that learns from neighbouring designs. What it learns, it keeps in a state."""
 
     context: Context
     procedure: Procedure
@@ -35,7 +48,8 @@ class Search(ABC):
     note: str = field(init=False)
 
     def __post_init__(self) -> None:
-        self.top, self.paired = self.procedure.top, self.procedure.paired
+        self.top = self.procedure.top
+        self.paired = self.procedure.paired
 
     @abstractmethod
     def initial_design(self) -> Plan:
@@ -79,7 +93,7 @@ class Search(ABC):
 
     def hilltops(self, winners: Integers) -> Integers:
         """Return designs far from the winners that did well, as their neighbours did."""
-        return np.empty(0, np.int64)
+        return no_integers()
 
     def start_race(self, finalists: Integers) -> None:  # noqa: B027
         """Take note of the finalists' rows, before any of the race's observations."""
@@ -89,5 +103,5 @@ class Search(ABC):
         return np.arange(len(view))
 
     @abstractmethod
-    def answer(self, survivors: Integers) -> Integers:
-        """Return the selected designs and then runners-up, given those of the last round."""
+    def opinion(self, survivors: Integers) -> Opinion:
+        """Judge the designs after the race, given those of its last round."""

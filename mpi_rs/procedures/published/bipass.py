@@ -4,16 +4,15 @@ After a first stage, each round samples all survivors equally, and drops those t
 below the survivors' average. It ends with one survivor, or with the budget.
 """
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Floats, Integers
 from ...options.groups import ProcedureOptions
-from ..context import Context, Plan, Plans
-from ..procedure import Procedure
+from ..context import Context, Plan, Plans, View
+from ..procedure import Accepts, Guarantee, Procedure, Proposal, Situation
 from ..ranking import by_mean, survivors_first
-from ..view import View
 from .constants import pass_constant
 from .precision import Screening, checked_alpha
 
@@ -23,16 +22,19 @@ LEAST_BATCH, GROWTH = 10, 0.1
 
 
 class BiPass(Procedure):
-    reads = ("alpha", "first_stage")
+    accepts = Accepts(tuning=("alpha", "first_stage"))
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
-        self.alpha, self.first_stage = checked_alpha(options), options.first_stage or FIRST_STAGE
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
+        self.alpha = checked_alpha(options)
+        self.first_stage = options.first_stage or FIRST_STAGE
         self.require(self.first_stage * self.k)
         self.c = pass_constant(self.alpha, self.first_stage)
-        self.parameters = {name: getattr(self, name) for name in self.reads}
+        self.parameters = {"alpha": self.alpha, "first_stage": self.first_stage}
+        self.guarantee = _guarantee(self.alpha)
 
     def plans(self, context: Context) -> Plans:
-        record = Screening(context.position)
+        record = context.state(Screening)
         if context.once("first stage"):
             yield Plan(context.view.designs, self.first_stage)
         if not context.has_begun("screening"):
@@ -48,8 +50,11 @@ class BiPass(Procedure):
             yield Plan(alive, min(batch, context.remaining // len(alive)))
 
     def rank(self, context: Context) -> Integers:
-        winner = by_mean(context.view.of(self.survivors(context)))[:1]
+        winner = by_mean(context.view.of(context.state(Screening).survivors))[:1]
         return survivors_first(winner, context.view, self.top)
+
+    def propose(self, context: Context) -> Proposal:
+        return replace(super().propose(context), survivors=context.state(Screening).survivors)
 
     def screen(self, view: View, alive: Integers, variance: Floats) -> Integers:
         """Return the designs that stay.
@@ -67,17 +72,15 @@ class BiPass(Procedure):
         allowance = np.sqrt((self.c + log_time) * inverse) * np.sqrt(1 + inverse)
         return alive[standard - mean <= allowance]
 
-    def survivors(self, context: Context) -> Integers:
-        return Screening(context.position).survivors
 
-    def guarantee(self) -> dict[str, Any]:
-        statement = (
-            f"On average, at most {100 * self.alpha:.10g}% of the designs that tie for best "
-            "are dropped. The selected design is only the survivor with the best mean: nothing "
-            "promises that it is the best, or near it."
-        )
-        assumptions = (
-            "This assumes normal observations. "
-            "It is a share over many runs, so this run may have dropped the best."
-        )
-        return dict(statement=statement, assumptions=assumptions, delta=None, alpha=self.alpha)
+def _guarantee(alpha: float) -> Guarantee:
+    statement = (
+        f"On average, at most {100 * alpha:.10g}% of the designs that tie for best "
+        "are dropped. The selected design is only the survivor with the best mean: nothing "
+        "promises that it is the best, or near it."
+    )
+    assumptions = (
+        "This assumes normal observations. "
+        "It is a share over many runs, so this run may have dropped the best."
+    )
+    return Guarantee(statement, assumptions, delta=None, alpha=alpha)

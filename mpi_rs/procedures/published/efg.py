@@ -10,30 +10,38 @@ The default shares and number of groups are the paper's.
 """
 
 from fractions import Fraction
-from typing import ClassVar
 
 import numpy as np
 
 from ...errors import InputError
 from ...options.groups import ProcedureOptions
 from ..context import Context, Plan, Plans
-from ..procedure import Procedure, exact
+from ..procedure import Accepts, DirectProcedure, Situation, Traits, exact
 from ..ranking import groups_by_rank
 from ..raw_sampler import RawSampler
 from . import greedy_phases
 
-SEEDING_SHARE, GREEDY_SHARE, MOST_GROUPS = 0.2, 0.1, 11
+SEEDING_SHARE = 0.2
+GREEDY_SHARE = 0.1
+MOST_GROUPS = 11
 LARGEST_DEFAULT_STAGE = 400
 BUDGET_PER_STAGE_OBSERVATION = 2500  # at the default shares, 250 stages or more
 
 
-class Greedy(Procedure):
-    selects_several = True
-    spare_share, direct_phase = 0.09, "greedy"
-    n0 = 1
+class Greedy(DirectProcedure):
+    accepts = Accepts(top=True)
+    traits = Traits(spare_share=0.09)
+    direct_phase = "greedy"
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
+        self.share_out(options)
+
+    def share_out(self, options: ProcedureOptions) -> None:
+        """Set the sizes of the phases before the greedy one."""
         self.require(self.k)
+        #: The observations of each design in the exploration, on average.
+        self.n0 = 1
 
     def plans(self, context: Context) -> Plans:
         if context.once("exploration"):
@@ -44,9 +52,9 @@ class Greedy(Procedure):
 
 
 class Efg(Greedy):
-    reads: ClassVar[tuple[str, ...]] = ("greedy_share",)
+    accepts = Accepts(tuning=("greedy_share",), top=True)
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+    def share_out(self, options: ProcedureOptions) -> None:
         self.require(self.k)
         greedy = GREEDY_SHARE if options.greedy_share is None else options.greedy_share
         self.n0 = self.each(1 - exact(greedy))
@@ -60,9 +68,9 @@ class Efg(Greedy):
 class EfgPlus(Efg):
     """A seeding phase ranks the designs, and better groups get more of the exploration."""
 
-    reads: ClassVar[tuple[str, ...]] = ("seeding_share", "greedy_share", "groups")
+    accepts = Accepts(tuning=("seeding_share", "greedy_share", "groups"), top=True)
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+    def share_out(self, options: ProcedureOptions) -> None:
         seeding = SEEDING_SHARE if options.seeding_share is None else options.seeding_share
         greedy = GREEDY_SHARE if options.greedy_share is None else options.greedy_share
         exploration = 1 - exact(seeding) - exact(greedy)
@@ -112,13 +120,18 @@ class EfgPlus(Efg):
 class EfgPlusPlus(EfgPlus):
     """The leader gets a whole stage of observations at a time, shared among the workers."""
 
-    reads = (*EfgPlus.reads, "stage", "batch")
-    spare_share = 0.14
+    accepts = Accepts(tuning=(*EfgPlus.accepts.tuning, "stage", "batch"), top=True)
+    traits = Traits(spare_share=0.14)
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
-        super().prepare(options, workers)
-        default = min(max(self.budget // BUDGET_PER_STAGE_OBSERVATION, 1), LARGEST_DEFAULT_STAGE)
-        self.stage = options.batch * workers if options.batch else options.stage or default
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
+        if options.batch:
+            self.stage = options.batch * situation.workers
+        elif options.stage:
+            self.stage = options.stage
+        else:
+            affordable = max(self.budget // BUDGET_PER_STAGE_OBSERVATION, 1)
+            self.stage = min(affordable, LARGEST_DEFAULT_STAGE)
         self.parameters["stage"] = self.stage
 
     def sample_directly(self, context: Context, raw: RawSampler) -> None:
@@ -128,7 +141,7 @@ class EfgPlusPlus(EfgPlus):
 class AsyncEfgPlusPlus(EfgPlusPlus):
     """A worker that finishes gets its next batch at once, from whichever design leads then."""
 
-    spare_share, waits = Procedure.spare_share, False
+    traits = Traits(waits=False)
 
     def sample_directly(self, context: Context, raw: RawSampler) -> None:
         batch = max(1, self.stage // raw.workers)

@@ -3,15 +3,16 @@
 from ...core.arrays import Integers
 from ...options.groups import ProcedureOptions
 from ..context import Context, Plan, Plans
-from ..procedure import Procedure
+from ..procedure import Accepts, Procedure, Situation, Traits
 from ..ranking import levelled
 
 
 class EqualAllocation(Procedure):
-    selects_several = judges_outputs = True
-    waits = False
+    accepts = Accepts(top=True, any_goal=True)
+    traits = Traits(waits=False)
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
         self.require(1 if self.continuing else self.k)
 
     def plans(self, context: Context) -> Plans:

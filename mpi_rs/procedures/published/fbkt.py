@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Integers
 from ...options.groups import ProcedureOptions
 from ..context import Context, Plan, Plans
-from ..procedure import Procedure
+from ..procedure import Procedure, Situation
 from ..ranking import by_mean, halving_sizes, survivors_first
 from .halving import Survivors
 
@@ -17,10 +17,13 @@ PHI = 3
 
 
 class Fbkt(Procedure):
-    n_seeding = 0
+    #: The smallest budget, in observations a design.
+    least_each = PHI**2
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
-        self.require(PHI**2 * self.k)
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
+        self.require(self.least_each * self.k)
+        self.n_seeding = 0
 
     def draw(self, survivors: Integers, context: Context) -> Integers:
         """Return the survivors in an order in which first meets last, and so on inward."""
@@ -42,7 +45,7 @@ class Fbkt(Procedure):
 def _winners(context: Context) -> Integers:
     """Return the winners of the last round's matches. With an odd number, the first has a bye."""
     if (entrants := context.planned) is None:  # a file of release 1.1 has the winners instead
-        return Survivors(context.position).survivors
+        return context.state(Survivors).survivors
     means, tie_breakers, bye = (
         context.latest,
         context.view.tie_breakers[entrants],
@@ -56,8 +59,10 @@ def _winners(context: Context) -> Integers:
 
 
 class FbktSeeding(Fbkt):
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
-        self.require((PHI**2 + 1) * self.k)
+    least_each = PHI**2 + 1
+
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
         self.n_seeding = max(1, 9 * self.budget // (100 * self.k))
 
     def draw(self, survivors: Integers, context: Context) -> Integers:

@@ -1,12 +1,13 @@
 """Two ways to spend the rest of a budget on the `top` designs with the highest means."""
 
 import math
+from dataclasses import dataclass
 from itertools import cycle
 
 from ..._native.greedy import GreedyLoop
 from ..._native.leaderboard import Leaderboard
 from ...core.arrays import Integers
-from ..context import Context, Record
+from ..context import Context
 from ..ranking import contenders
 from ..raw_sampler import RawSampler, Request
 
@@ -40,14 +41,15 @@ def in_stages(context: Context, raw: RawSampler, top: int, stage: int) -> None:
             raw.fill(loop.needed(left))
 
 
-class Numbering(Record):
+@dataclass
+class Numbering:
     #: For each design, the first observation number that hasn't been asked for.
     next_number: Integers | None = None
 
 
 def asynchronously(context: Context, raw: RawSampler, top: int, batch: int) -> None:
     """Give each free worker a batch of the leader. Those in flight count against the budget."""
-    estimates, numbering = raw.estimates, Numbering(context.position)
+    estimates, numbering = raw.estimates, context.state(Numbering)
     board = Leaderboard(estimates.mean, context.view.tie_breakers)
     if numbering.next_number is None:
         numbering.next_number = estimates.count + raw.offset

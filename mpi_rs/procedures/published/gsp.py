@@ -5,11 +5,14 @@
 3. The rest get the sample sizes of Rinott's procedure, and the best mean is selected.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...core.arrays import Floats, Integers
 from ...options.groups import ProcedureOptions
 from ..context import Context, Plan, Plans
+from ..procedure import Situation
 from ..ranking import best, by_mean, survivors_first
 from .constants import rinott_h, screening_eta
 from .precision import FixedPrecision, Screening
@@ -22,8 +25,10 @@ MOST_EACH = 2.0**40  # keeps a hopeless --delta from overflowing the counts
 
 class Gsp(FixedPrecision):
     default_first_stage = 50
-    objection_to_crn = (
-        "its guarantee needs the designs' observations to be independent. Use kt, or remove --crn."
+    accepts = replace(
+        FixedPrecision.accepts,
+        objection_to_crn="its guarantee needs the designs' observations to be independent. Use kt, "
+        "or remove --crn.",
     )
     promise = (
         "With probability {confidence} or more, the selected design's true mean is within {delta} "
@@ -31,14 +36,14 @@ class Gsp(FixedPrecision):
     )
     assumptions = "This assumes normal observations, independent within and between designs."
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
-        super().prepare(options, workers)
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
         rivals = max(self.k, 2)
         self.h = rinott_h(rivals, 1 - self.alpha / 2, self.first_stage)
         self.eta = screening_eta(rivals, self.alpha / 2, self.first_stage)
 
     def plans(self, context: Context) -> Plans:
-        record, n1 = Screening(context.position), self.first_stage
+        record, n1 = context.state(Screening), self.first_stage
         if context.once("first stage"):
             yield Plan(context.view.designs, n1)
         if starting := not context.has_begun("screening"):
@@ -73,7 +78,7 @@ class Gsp(FixedPrecision):
             yield Plan(short, needed[short] - count[short])
 
     def rank(self, context: Context) -> Integers:
-        winner = by_mean(context.view.of(Screening(context.position).survivors))[:1]
+        winner = by_mean(context.view.of(context.state(Screening).survivors))[:1]
         return survivors_first(winner, context.view, self.top)
 
     def screen(self, mean: Floats, now: Floats, at_last: Floats, tie_breakers: Floats) -> Integers:

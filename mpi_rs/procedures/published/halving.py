@@ -4,25 +4,33 @@ Each round samples the survivors equally, and keeps the half with the better mea
 The first form gives all rounds the same budget, and the second gives early rounds more.
 """
 
+from dataclasses import dataclass, field
+
 from ...core.arrays import Integers
 from ...options.groups import ProcedureOptions
-from ..context import Context, Plan, Plans, Record
-from ..procedure import Procedure
+from ..context import Context, Plan, Plans, no_integers
+from ..procedure import Accepts, Procedure, Situation
 from ..ranking import best, halving_sizes, survivors_first
 
 
-class Survivors(Record):
+@dataclass
+class Survivors:
     """The designs that are still in."""
 
-    survivors: Integers
+    survivors: Integers = field(default_factory=no_integers)
 
 
 class SequentialHalving(Procedure):
-    selects_several = True
+    accepts = Accepts(top=True)
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
         self.sizes = halving_sizes(self.k, self.top)
-        self.require(len(self.sizes) * self.k)
+        self.require(self.least_each() * self.k)
+
+    def least_each(self) -> int:
+        """Return the smallest budget, in observations a design."""
+        return len(self.sizes)
 
     def each(self, round: int, left: int) -> int:
         return self.budget // (len(self.sizes) * self.sizes[round])
@@ -34,7 +42,7 @@ class SequentialHalving(Procedure):
 
     def _winners(self, context: Context, count: int) -> Integers:
         if (designs := context.planned) is None:  # a file of release 1.1 has the winners instead
-            return Survivors(context.position).survivors
+            return context.state(Survivors).survivors
         return designs[best(context.latest, context.view.tie_breakers[designs], count)]
 
     def rank(self, context: Context) -> Integers:
@@ -42,11 +50,10 @@ class SequentialHalving(Procedure):
 
 
 class ModifiedHalving(SequentialHalving):
-    selects_several = False
+    accepts = Accepts()
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
-        self.sizes = halving_sizes(self.k, self.top)
-        self.require(81 * self.k)
+    def least_each(self) -> int:
+        return 81
 
     def each(self, round: int, left: int) -> int:
         planned = self.budget * 16**round * (round + 1) // (81 * self.k * 9**round)

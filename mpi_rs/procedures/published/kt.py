@@ -5,12 +5,15 @@ which samples until one design is left. The winners go on to the next round, on 
 and with half the error probability.
 """
 
+from dataclasses import dataclass, field
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._native import matches
 from ...core.arrays import Floats, Integers, make_requests
-from ..context import Context, Record
+from ..context import Context, no_floats, no_integers
+from ..procedure import DirectProcedure, Traits
 from ..ranking import RUNNERS_UP, best
 from ..raw_sampler import RawSampler
 from .constants import kn_h_squared
@@ -22,25 +25,28 @@ LOOK_AHEAD = 1 / 8
 MOST_AHEAD = 1 << 23  # observations in a step
 
 
-class Tournament(Record):
+@dataclass
+class Tournament:
     """The state of the matches. Its arrays have a row for each entrant, unless they say not."""
 
-    entrants: Integers
+    entrants: Integers = field(default_factory=no_integers)
     #: The round from 1, the next observation number, and the observations taken in this round.
     round: int = 0
     number: int = 0
     taken: int = 0
-    playing: NDArray[np.uint8]
-    sums: Floats
+    playing: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))
+    sums: Floats = field(default_factory=no_floats)
     #: How far an entrant's sum may trail that of each other in its match, at the start.
-    reach: Floats
+    reach: Floats = field(default_factory=no_floats)
     #: For each match: the value that its sums are taken about, and its winner or -1.
-    origins: Floats
-    winners: Integers
+    origins: Floats = field(default_factory=no_floats)
+    winners: Integers = field(default_factory=no_integers)
 
 
-class Kt(FixedPrecision):
-    default_first_stage, skips_numbers, direct_phase = 20, True, "tournament"
+class Kt(FixedPrecision, DirectProcedure):
+    traits = Traits(fixed_budget=False, skips_numbers=True)
+    direct_phase = "tournament"
+    default_first_stage = 20
     promise = (
         "With probability {confidence} or more, the selected design is the best, if the best true "
         "mean leads all others by {delta} or more."
@@ -51,7 +57,7 @@ class Kt(FixedPrecision):
     )
 
     def sample_directly(self, context: Context, raw: RawSampler) -> None:
-        state = Tournament(context.position)
+        state = context.state(Tournament)
         if not state.round:
             state.entrants, state.round = np.argsort(context.rng.random(self.k)), 1
         while len(state.entrants) > 1 or state.round == 1:
@@ -61,7 +67,7 @@ class Kt(FixedPrecision):
         # A close rival may have met the winner early, so runners-up go by their means.
         view = context.view
         scores = view.mean - 2 * np.sqrt(view.variance / view.count)
-        scores[Tournament(context.position).entrants] = np.inf
+        scores[context.state(Tournament).entrants] = np.inf
         return best(scores, view.tie_breakers, self.top + RUNNERS_UP)
 
     def step(self, context: Context, raw: RawSampler, state: Tournament) -> None:

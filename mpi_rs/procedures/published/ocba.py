@@ -5,7 +5,7 @@ import numpy as np
 from ...core.arrays import Floats, Integers
 from ...options.groups import ProcedureOptions
 from ..context import Context, Plan, Plans
-from ..procedure import Procedure
+from ..procedure import Procedure, Situation, Traits
 from ..ranking import best
 
 # A larger first stage gives steadier variances, and leaves less to allocate by them.
@@ -40,7 +40,8 @@ def apportion(weights: Floats, total: int, tie_breakers: Floats) -> Integers:
 class Ocba(Procedure):
     """A first stage, and then rounds that go to the designs that are short of their share."""
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
         self.require(2 * self.k)
 
     def plans(self, context: Context) -> Plans:
@@ -58,12 +59,15 @@ class Ocba(Procedure):
 class OcbaOracle(Procedure):
     """One allocation from the true means and variances. Rounding up can exceed the budget."""
 
-    needs_truth = True
+    traits = Traits(needs_truth=True)
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
         self.require(self.k)
 
     def plans(self, context: Context) -> Plans:
         if context.once("allocation"):
-            due = self.budget * proportions(*self.oracle, context.view.tie_breakers)
+            assert context.truth
+            means, deviations = context.truth()
+            due = self.budget * proportions(means, deviations, context.view.tie_breakers)
             yield Plan(context.view.designs, np.maximum(np.ceil(due - 1e-9), 1))

@@ -10,12 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import Floats, Integers
-from ..context import Context, Plan
+from ..context import Context, Plan, View
 from ..goals.bounds import FEWEST, Noise, noise_at_limits
 from ..goals.goal import Goal
 from ..goals.standard_errors import standard_errors
 from ..ranking import best, capped
-from ..view import View
 
 CAUTION = 1.0  # standard errors taken off a mean, in choosing the leaders
 #: A leader's bound is shared among one in so many designs, since few of them ever lead.

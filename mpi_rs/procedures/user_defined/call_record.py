@@ -2,12 +2,21 @@
 
 import hashlib
 from array import array
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..._native.estimates import Estimates
 from ...core.arrays import Integers
+
+
+@dataclass
+class Calls:
+    """They grow in place, since no step of a user's procedure is ever undone."""
+
+    #: A digest of each call. It is noted before it runs, so the last may have no sums yet.
+    calls: "array[int]" = field(default_factory=lambda: array("q"))
+    sums: "array[float]" = field(default_factory=lambda: array("d"))
 
 
 class CallRecord:
@@ -16,14 +25,13 @@ class CallRecord:
     A call takes 8 bytes, and each of its designs 8 more, or 24 if it got several observations.
     """
 
-    def __init__(self, memory: dict[str, Any]) -> None:
-        def growing(name: str, kind: str) -> Any:
-            memory[name] = array(kind, bytes(memory.get(name, b"")))
-            return memory[name]
-
-        # A call is noted before it runs, so the last may have no sums yet.
-        self._calls, self._sums = growing("calls", "q"), growing("sums", "d")
-        self.position = self._read = 0
+    def __init__(self, state: Calls) -> None:
+        # From a file they come as NumPy's arrays, which can't grow.
+        self._calls = state.calls = array("q", bytes(state.calls))
+        self._sums = state.sums = array("d", bytes(state.sums))
+        #: The calls that this job has made, and the sums that it has read.
+        self.position = 0
+        self._read = 0
 
     @property
     def exhausted(self) -> bool:

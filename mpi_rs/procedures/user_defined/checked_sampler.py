@@ -14,7 +14,7 @@ from ...models.user_code.loading import outermost_users_frame, users_line
 from ...process.interrupts import Abandoned, guard
 from ..context import Context
 from ..raw_sampler import RawSampler
-from .call_record import CallRecord
+from .call_record import CallRecord, Calls
 
 MOST_EMPTY_CALLS = 10_000  # in a row
 _REPEATABLE = (
@@ -39,7 +39,7 @@ class CheckedSampler:
             context.table,
             raw,
         )
-        self._record = CallRecord(context.position.memory) if raw.saved else None
+        self._record = CallRecord(context.state(Calls)) if raw.saved else None
         # Its own statistics, since a resumed procedure must see them grow again.
         self._estimates, self._variance = Estimates(self.k), np.full(self.k, np.nan)
         self._remaining = raw.remaining + int(context.view.count.sum())

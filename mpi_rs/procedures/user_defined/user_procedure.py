@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,26 +15,41 @@ from ...models.user_code import loading
 from ...models.user_code.code_digests import code_digests
 from ...options.groups import ProcedureOptions
 from ...process.interrupts import Abandoned, guard
-from ..context import Context
-from ..procedure import Procedure
+from ..context import Context, no_integers
+from ..procedure import Accepts, DirectProcedure, Situation, Traits
 from ..ranking import RUNNERS_UP, best
 from ..raw_sampler import RawSampler
 from .checked_sampler import BrokenRule, CheckedSampler, as_indexes
 
 
-class UserProcedure(Procedure):
-    selects_several, rehearsable = True, False
-    spare_share, direct_phase = 0.14, "sampling"
-    #: Which of the functions that every rank was given it is.
-    place = 0
+def name_of(given: str | Callable[..., Any]) -> str:
+    """Return the name by which results know a user's procedure."""
+    if isinstance(given, str):
+        return os.path.basename(given)
+    wrapped = getattr(given, "func", given)  # of a partial
+    return os.path.basename(loading.name_of(wrapped))
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+
+@dataclass
+class Answer:
+    """The designs that the function returned."""
+
+    answer: Integers = field(default_factory=no_integers)
+
+
+class UserProcedure(DirectProcedure):
+    accepts = Accepts(top=True)
+    traits = Traits(rehearsable=False, spare_share=0.14)
+    direct_phase = "sampling"
+
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
+        self.name = situation.label or name_of(options.procedure)
         self._source = options.procedure if isinstance(options.procedure, str) else None
+        self._place = situation.function_place
         self._function: Callable[..., Any] = loading.load_function(
             options.procedure, loading.PROCEDURE
         )
-        wrapped = getattr(self._function, "func", self._function)  # of a partial
-        self.name = os.path.basename(self._source or loading.name_of(wrapped))
         try:
             inspect.signature(self._function).bind(None)
         except TypeError:
@@ -48,11 +64,12 @@ class UserProcedure(Procedure):
         return {name: value for name, value in vars(self).items() if name != "_function"}
 
     def start(self, functions: Functions) -> None:
+        """Find the function on a worker that runs whole replications, since it isn't pickled."""
         if hasattr(self, "_function"):
             return
-        if not self._source and self.place >= len(functions.procedures):
+        if not self._source and self._place >= len(functions.procedures):
             raise InputError(f"a rank wasn't given {self.name}. Give every rank's call the same.")
-        given = self._source or functions.procedures[self.place]
+        given = self._source or functions.procedures[self._place]
         self._function = loading.load_function(given, loading.PROCEDURE)
 
     def code_digests(self) -> list[str]:
@@ -61,15 +78,16 @@ class UserProcedure(Procedure):
     def sample_directly(self, context: Context, raw: RawSampler) -> None:
         checked = CheckedSampler(context, raw)
         try:
-            self._answer = self._checked(self._call(checked), checked)
+            context.state(Answer).answer = self._checked(self._call(checked), checked)
         except BrokenRule as broken:
             line = broken.line or self._last_line(checked)
             raise ProcedureError(f"the procedure {self.name} {broken}\n{line}".rstrip()) from None
 
     def rank(self, context: Context) -> Integers:
-        others = context.view.of(np.setdiff1d(np.flatnonzero(context.view.count), self._answer))
+        answer = context.state(Answer).answer
+        others = context.view.of(np.setdiff1d(np.flatnonzero(context.view.count), answer))
         runners_up = others.designs[best(others.mean, others.tie_breakers, RUNNERS_UP)]
-        return np.r_[self._answer, runners_up][: self.top + RUNNERS_UP]
+        return np.r_[answer, runners_up][: self.top + RUNNERS_UP]
 
     def _call(self, checked: CheckedSampler) -> Any:
         try:

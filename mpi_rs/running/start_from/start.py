@@ -2,6 +2,7 @@
 
 import os
 import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,8 @@ from ...core.streams import stream_ids
 from ...errors import InputError, counted
 from ...models.problem import Problem
 from ...options.settings import Settings
-from ...procedures.goals import goal_of
 from ...procedures.goals.standing import Standing
-from ...procedures.procedure import EarlierResults, Procedure
+from ...procedures.procedure import EarlierResults, Hints, goal_of
 from ...results.naming import objective_of
 from ..earlier.matching import rows_like
 from .designs import FoundDesigns, factor_levels, find_designs
@@ -100,10 +100,14 @@ class StartFrom:
             designs = rows_like(designs, problem.designs())
         return np.unique(designs[designs >= 0])
 
-    def tell(self, procedure: Procedure) -> None:
-        procedure.first_designs = self._first
-        procedure.earlier_winners = np.union1d(procedure.earlier_winners, self._best)
-        procedure.earlier_results = self._earlier if len(self._earlier.counts) else None
+    def added_to(self, hints: Hints) -> Hints:
+        """Return the hints with what the table tells a procedure."""
+        return replace(
+            hints,
+            first_designs=self._first,
+            earlier_winners=np.union1d(hints.earlier_winners, self._best),
+            earlier_results=self._earlier if len(self._earlier.counts) else None,
+        )
 
     def description(self) -> dict[str, Any]:
         """Return what the result says of it."""

@@ -1,11 +1,12 @@
 """Plans the rounds of a search in a space: which clouds there are, and which designs they try."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ....core.arrays import Floats, Integers, take_rows
-from ...context import Context, Plan, Record
+from ...context import Context, Plan, no_floats
 from ...ranking import capped
 from ..history import History, outputs_of, ranked
 from ..threads import on_one_thread
@@ -31,14 +32,15 @@ NOISELESS, POLLED_SHARE, SHORTEST_POLL, LONGEST_POLL = 0.01, 0.7, 0.003, 0.1
 MOST_DESIGNS, MORE_DESIGNS_A_FACTOR = 2000, 80
 
 
-class Clouds(Record):
+@dataclass
+class Clouds:
     """The state of the search."""
 
     #: The fields of each cloud, best first, and how many there were at the start.
     clouds: dict[str, dict[str, Any]] | None = None
-    most_clouds: int
+    most_clouds: int = 0
     #: The standard deviation of each ordered factor over the whole space.
-    spread: Floats
+    spread: Floats = field(default_factory=no_floats)
     #: The observations that the last round was planned on.
     counted: int | None = None
 
@@ -48,7 +50,7 @@ class CloudSearch:
 
     def __init__(self, context: Context, geometry: Geometry, paired: bool) -> None:
         self.context, self.geometry, self._paired = context, geometry, paired
-        self._state = Clouds(context.position)
+        self._state = context.state(Clouds)
         self._points = np.empty((0, len(geometry.ordered)))
         self._factors = len(geometry.ordered)
 

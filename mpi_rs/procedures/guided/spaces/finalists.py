@@ -5,10 +5,12 @@ race can. So each finalist starts from the model's estimate, and its own fresh o
 as far as they show the model to be wrong.
 """
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from ....core.arrays import Floats, Integers, Mask, take_rows
-from ...context import Context, Record
+from ...context import Context, no_floats, no_integers
 from ..history import History, outputs_of, ranked
 from ..threads import on_one_thread
 from .cloud_search import CloudSearch
@@ -25,18 +27,19 @@ SAME_DISTANCE = 0.02  # squared, where 1 is typical of the cloud
 _POLISHING_ROUNDS, _POLISHED = 4, 60
 
 
-class Finalists(Record):
+@dataclass
+class Finalists:
     """The finalists, with a row each, and the columns of `History.values`."""
 
-    finalists: Integers
-    is_baseline: Mask
+    finalists: Integers = field(default_factory=no_integers)
+    is_baseline: Mask = field(default_factory=lambda: np.empty(0, bool))
     #: What the model expects of each, and their counts and means before the race.
-    expected: Floats = np.empty((0, 0))
-    counts_before: Integers
-    means_before: Floats
+    expected: Floats = field(default_factory=no_floats)
+    counts_before: Integers = field(default_factory=no_integers)
+    means_before: Floats = field(default_factory=no_floats)
     #: For each output: the variance of an observation that is its own, that which designs share
     #: under --crn, and the standard error of the model's overall level.
-    noises: Floats
+    noises: Floats = field(default_factory=no_floats)
 
     @on_one_thread()
     def choose(self, search: CloudSearch, starting_points: Integers, wanted: int) -> Floats:

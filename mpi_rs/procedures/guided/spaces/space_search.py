@@ -15,12 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....core.arrays import Floats, Integers, first_occurrences
-from ...context import Plan
-from ...goals.within_limits import feasible_first
+from ...context import Plan, View
 from ...ranking import RUNNERS_UP, by_count
-from ...view import View
 from ..history import History, outputs_of
-from ..search import Search
+from ..search import Opinion, Search
 from .cloud import Geometry
 from .cloud_search import CloudSearch
 from .finalists import Finalists
@@ -44,7 +42,7 @@ class SpaceSearch(Search):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._clouds = CloudSearch(self.context, self.geometry, self.paired)
-        self._race = Finalists(self.context.position)
+        self._race = self.context.state(Finalists)
 
     def initial_design(self) -> Plan:
         budget, factors = self.context.budget, len(self.geometry.ordered)
@@ -63,10 +61,8 @@ class SpaceSearch(Search):
         return self._clouds.plan(size, progress)
 
     def race_budget(self) -> int:
-        budget, share = (
-            self.context.budget,
-            RACE_SHARE * (1 + len(self.procedure.baseline_rows) / 2),
-        )
+        budget = self.context.budget
+        share = RACE_SHARE * (1 + len(self.start.baseline) / 2)
         return max(int(share * budget), min(2 * self.top + 6, budget // 3))
 
     def finalists(self, shown: Integers) -> Plan | None:
@@ -82,23 +78,21 @@ class SpaceSearch(Search):
         return True
 
     def start_race(self, finalists: Integers) -> None:
-        race, view = self._race, self.context.view.of(finalists)
-        race.finalists, race.is_baseline = (
-            finalists,
-            np.isin(finalists, self.procedure.baseline_rows),
-        )
-        race.counts_before, race.means_before = view.count, outputs_of(view)[0]
+        view = self.context.view.of(finalists)
+        self._race.finalists = finalists
+        self._race.is_baseline = np.isin(finalists, self.start.baseline)
+        self._race.counts_before = view.count
+        self._race.means_before, _ = outputs_of(view)
 
     def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:
         kept = self._race.standings(self.context, view.designs, self.paired)[:count]
-        return np.flatnonzero(np.isin(view.designs, np.r_[kept, self.procedure.baseline_rows]))
+        return np.flatnonzero(np.isin(view.designs, np.r_[kept, self.start.baseline]))
 
-    def answer(self, survivors: Integers) -> Integers:
-        context, race = self.context, self._race
+    def opinion(self, survivors: Integers) -> Opinion:
+        context = self.context
+        last = self._race.standings(context, survivors, self.paired)
+        raced = self._race.standings(context, self._race.finalists, self.paired)
         inside = self.geometry.drawer.contains(context.table())
-        known = context.view.where(inside).estimated()
-        raced = (
-            race.standings(context, among, self.paired) for among in (survivors, race.finalists)
-        )
-        ranking = first_occurrences(np.concatenate([*raced, by_count(known)]))
-        return feasible_first(ranking[: self.top + RUNNERS_UP], known)
+        busiest = by_count(context.view.where(inside).estimated())
+        ranking = first_occurrences(np.r_[last, raced, busiest])
+        return Opinion(ranking[: self.top + RUNNERS_UP])
