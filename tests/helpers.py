@@ -41,7 +41,9 @@ ENVIRONMENT = {
 if (_providers := Path(sys.prefix, "lib/libfabric")).is_dir():
     ENVIRONMENT["FI_PROVIDER_PATH"] = str(_providers)
 FIXED_BUDGET = [
-    name for name, kind in PROCEDURES.items() if kind.fixed_budget and not kind.needs_truth
+    name
+    for name, kind in PROCEDURES.items()
+    if kind.traits.fixed_budget and not kind.traits.needs_truth
 ]
 
 

@@ -12,6 +12,7 @@ from ..options.config import with_config
 from ..options.settings import PROGRAM_OPTIONS, Settings, read_settings, read_value
 from ..options.values import whole
 from ..procedures import PROCEDURES, procedure_class
+from ..procedures.procedure import DirectProcedure
 from ..reports.readable import Result, readable
 from ..running.earlier.continuation import with_inherited
 from ..running.job import with_direction
@@ -128,4 +129,4 @@ def _refuse(given: dict[str, Any], names: Collection[str], reason: str) -> None:
 
 def _can_ask(procedure: Any) -> bool:
     kind = procedure_class(procedure)
-    return not (kind.direct_phase or kind.needs_truth)
+    return not (issubclass(kind, DirectProcedure) or kind.traits.needs_truth)

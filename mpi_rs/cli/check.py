@@ -216,12 +216,12 @@ def _advice(
     if seconds > 2 * fitting and not options.time_budget:
         hours, name = math.ceil(fitting / 3600), options.procedure
         said = f"That budget would take about {clock(seconds)} on this machine. "
-        if not suited and not procedure_class(name).need_not_wait:
+        if not suited and not procedure_class(name).accepts.any_counts:
             said += "Lower it, use more workers, or use adaptive or guided with --time-budget. "
         else:
             said += f"The command below answers in {hours} h instead; give it as long as you have. "
             more = ["--time-budget", f"{hours}h"]
-    allowed = not procedure_class(options.procedure).objection_to_crn
+    allowed = not procedure_class(options.procedure).accepts.objection_to_crn
     if allowed and not options.crn and ratio is not None and ratio < WORTHWHILE_RATIO and harmless:
         more.append("--crn")
     names = (f"run{f'-{number}' * (number > 1)}.h5" for number in itertools.count(1))

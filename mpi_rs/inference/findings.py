@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -144,7 +145,7 @@ def _add_selection(
         is_refuted = has(run.warnings, "over-a-limit") or unsound
         run.sureness = sureness["level"] if stands and not is_refuted else None
     if not run.is_sure:
-        searches = PROCEDURES.get(run.procedure, procedure).searches
+        searches = PROCEDURES.get(run.procedure, procedure).traits.searches
         run.settling_budget = further_budget(run, searches, growth)
 
 
@@ -291,7 +292,8 @@ def _penalty_wins(run: Run, penalty: float, sign: float) -> list[Caveat]:
 
 
 def _guarantee(procedure: Procedure, failed_tries: int, dropped: int) -> dict[str, Any] | None:
-    if (guarantee := procedure.guarantee()) and failed_tries:
+    guarantee = asdict(procedure.guarantee) if procedure.guarantee else None
+    if guarantee and failed_tries:
         guarantee["assumptions"] += " It is about the observations as the failure policy left them."
         if dropped:
             guarantee["assumptions"] += (

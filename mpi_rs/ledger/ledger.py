@@ -8,10 +8,9 @@ from .._native.estimates import Estimates
 from ..core.arrays import Columns, Floats, Integers, Requests
 from ..core.observations import Observations
 from ..core.streams import Key
-from ..procedures.context import Context, Known
+from ..procedures.context import Context, Known, Status, View
 from ..procedures.procedure import Procedure
 from ..procedures.ranking import best
-from ..procedures.view import View
 from ..results.penalties import ruled_out
 from ..selection.source import ObservationSource
 from .common_noise import CommonNoise
@@ -91,6 +90,13 @@ class Ledger:
             self._known = Known(objective, within if within.any() else ~within)
         return self._known
 
+    def truth(self) -> tuple[Floats, Floats]:
+        """Return the true means, with larger as better, and the true standard deviations."""
+        problem = self.statistics.problem
+        means, deviations = problem.true_means(self.key), problem.true_deviations()
+        assert means is not None and deviations is not None
+        return self.source.sign * means, deviations
+
     def never_needed(self, context: Context) -> Integers | None:
         """Return the untried designs that known outputs have ruled out."""
         if not context.known:
@@ -158,7 +164,7 @@ class Ledger:
         self.update_excesses()
         if fresh.mean.min() == -np.inf:
             self.notice_drops()
-        if self.leader_is_due() and not self.procedure.names_leaders:
+        if self.leader_is_due() and not self.state.position.state(Status).names_leaders:
             tie_breakers = self.statistics.tie_breakers
             if len(self.state.issued):  # those that were just counted are then a chance few
                 designs = best(self.count, tie_breakers, BUSIEST)
@@ -183,7 +189,7 @@ class Ledger:
     def notice_drops(self) -> None:
         """Take note that a design may have dropped out, and end a run that has none left."""
         self.any_dropped = bool((dropped := self.statistics.dropped).any())
-        can_add = self.statistics.problem.drawer and self.procedure.searches
+        can_add = self.statistics.problem.drawer and self.procedure.traits.searches
         if self.any_dropped and dropped.all() and not can_add:
             raise self.statistics.failures.nothing_works("no design is left")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Columns, Floats, Integers
-from ..procedures.context import Position, Record
+from ..procedures.context import Position
 from ..procedures.raw_sampler import Request
 from ..results.warnings import Caveat
 from .common_noise import CommonNoise
@@ -23,7 +23,8 @@ class CommittedPlan:
     done: bool = False
 
 
-class Conclusion(Record):
+@dataclass
+class Conclusion:
     """What is known once the procedure has ended. It takes the place of the procedure's records."""
 
     ranking: Integers | None = None
@@ -88,7 +89,7 @@ class State:
 
     @property
     def conclusion(self) -> Conclusion:
-        return Conclusion(self.position)
+        return self.position.state(Conclusion)
 
     def numbers(self, designs: Integers, counts: Integers) -> Integers:
         """Return the number of each design's next observation, if it has had these counts."""

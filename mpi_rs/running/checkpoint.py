@@ -44,7 +44,7 @@ def save(run: SelectionRun, audit: Audit | None) -> dict[str, Any]:
             str(i): column.tolist() if column.dtype == object else column
             for i, column in enumerate(added)
         },
-        "memory": state.position.memory,
+        "memory": state.position.as_stored()["memory"],
         "plan": state.plan and _compact(state.plan, statistics.k),
         "noises": {str(i): vars(noise) for i, noise in enumerate(state.noises)},
         "lowest_budget": state.lowest_budget,

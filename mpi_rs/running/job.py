@@ -23,12 +23,10 @@ from ..inference.findings import scenarios_of
 from ..inference.snapshot import snapshot_of
 from ..models.building import minimizes_by_default
 from ..models.problem import TOLD, Problem
-from ..options.groups import ProcedureOptions
 from ..options.settings import Settings, as_flag
-from ..procedures import TUNING_OPTIONS, build_procedure, procedure_class
-from ..procedures.context import Ending
-from ..procedures.goals.within_limits import WithinLimits
-from ..procedures.procedure import COMPARED_SHARE, Procedure, compared_count
+from ..procedures import TUNING_OPTIONS, build_procedure, procedure_class, situation_of
+from ..procedures.context import Status
+from ..procedures.procedure import COMPARED_SHARE, UNLIMITED, Hints, compared_count
 from ..results.run import Run
 from ..results.warnings import Caveat, undermined
 from ..scheduling.hangs import Hangs
@@ -61,33 +59,6 @@ def with_direction(settings: Settings) -> Settings:
         return settings
     minimize = minimizes_by_default(settings.model)
     return replace(settings, selection=replace(settings.selection, minimize=minimize))
-
-
-def prepare_procedure(problem: Problem, options: ProcedureOptions, workers: int) -> Procedure:
-    procedure = build_procedure(problem.k, options, workers, problem.drawer)
-    procedure.read_table(problem.designs, problem.withheld)
-    _mind_known_outputs(problem, procedure)
-    if procedure.needs_truth and problem.true_deviations() is None:
-        raise InputError(
-            f"{procedure.name} needs true means and variances, which only the built-in normal "
-            "problems have. Use ocba, which estimates them."
-        )
-    return procedure
-
-
-def _mind_known_outputs(problem: Problem, procedure: Procedure) -> None:
-    """Let outputs that --define gives without simulating rule designs out."""
-    if not isinstance(procedure.goal, WithinLimits):
-        return
-    known = [(x, problem.known_output(x.output)) for x in procedure.goal.limits]
-    broken = [x.sign * (values - x.bound) > 0 for x, values in known if values is not None]
-    if broken and np.any(broken, axis=0).all() and not problem.drawer:
-        limits = " and ".join(str(limit) for limit, values in known if values is not None)
-        raise InputError(f"no design meets {limits}, by --define. Loosen that, or add designs.")
-    if procedure.need_not_wait and (
-        broken or problem.known_output(problem.demands.objective) is not None
-    ):
-        procedure.uses_known, procedure.looks_ahead = True, False
 
 
 def solve_all(problem: Problem, engine: Engine, index: int = 0) -> Floats:
@@ -182,16 +153,20 @@ class SelectionJob:
         if self.earlier and self.scenarios and not tuning.has_budget:
             today = self.baseline and self.baseline.design
             self.only_tried = self.earlier.selection_to_try(settings, today)
-            tuning = replace(tuning, budget=Procedure.UNLIMITED >> 10)  # none of which is spent
+            tuning = replace(tuning, budget=UNLIMITED >> 10)  # none of which is spent
         if tuning.start_from is not None:
             self.start = _start_from(settings, problem, supervisor)
-        self.procedure = prepare_procedure(problem, tuning, engine.workers)
+        hints = Hints()
         if self.baseline:
-            self.procedure.baseline_rows = self.baseline.nearest
+            hints = replace(hints, baseline_rows=self.baseline.nearest)
         if self.earlier:
-            self.procedure.earlier_winners = self.earlier.winners()
+            hints = replace(hints, earlier_winners=self.earlier.winners())
+        if self.earlier and not supervisor.checkpoint:
+            hints = replace(hints, earlier_counts=self.earlier.counts(problem.k))
         if self.start:
-            self.start.tell(self.procedure)
+            hints = self.start.added_to(hints)
+        situation = situation_of(problem, tuning, engine.workers, hints)
+        self.procedure = build_procedure(tuning, situation)
         self.engine, self.supervisor = engine, supervisor
         self.key = Key(supervisor.seed, common=tuning.crn)
         self.truth = problem.true_means(self.key)
@@ -206,7 +181,7 @@ class SelectionJob:
         """Restore what the job goes on from. Return the stored run if that is complete."""
         options, procedure, supervisor = self.options, self.procedure, self.supervisor
         self.engine.load(self.problem, supervisor.timeouts)
-        budget = procedure.whole_budget if procedure.fixed_budget else None
+        budget = procedure.split.whole if procedure.traits.fixed_budget else None
         identity = {"procedure": procedure.name, "budget": budget}
         identity["baseline"] = self.baseline and self.baseline.design
         identity |= {"continue_from": self.earlier.digest()} if self.earlier else {}
@@ -251,7 +226,6 @@ class SelectionJob:
             self.warnings = self.earlier.check_settings(supervisor.record, ledger)
             if not supervisor.checkpoint:
                 self.earlier.restore(ledger)
-                procedure.start_from(ledger.view())
         if supervisor.checkpoint and supervisor.previous:
             identities = supervisor.previous.settings["identity"], supervisor.record["identity"]
             if identities[0].get("scenarios") != identities[1].get("scenarios"):
@@ -326,11 +300,9 @@ class SelectionJob:
         left = self.supervisor.started + seconds - ending - time.monotonic()
         confirm, procedure = self.tuning.confirm, self.procedure
         afterwards = (confirm or 0) * procedure.top if procedure.top > 1 or not self.baseline else 0
-        afterwards += 2 * procedure.compared + procedure.compared_first
+        afterwards += procedure.split.for_comparison
         tried = len(self.scenarios) * (procedure.top + bool(self.baseline))
-        afterwards += tried * compared_count(
-            self.tuning, procedure.whole_budget or procedure.budget
-        )
+        afterwards += tried * compared_count(self.tuning, procedure.split.whole or procedure.budget)
         return TimeBudget(
             self.engine,
             left,
@@ -342,11 +314,14 @@ class SelectionJob:
 
     def _warn(self) -> None:
         workers, procedure, say = self.engine.workers, self.procedure, self.supervisor.progress.say
-        each, waits = procedure.budget / workers, procedure.waits and not self.tuning.asynchronous
+        each, waits = (
+            procedure.budget / workers,
+            procedure.traits.waits and not self.tuning.asynchronous,
+        )
         if waits and workers >= MANY_WORKERS and each < max(FEW_A_WORKER, workers):
             option = (
                 "--asynchronous"
-                if procedure.need_not_wait
+                if procedure.accepts.any_counts
                 else "--procedure adaptive --asynchronous"
             )
             say(
@@ -368,7 +343,7 @@ class SelectionJob:
         if any(x.given_tolerance for x in procedure.goal.limits) and not self.tuning.until_sure:
             say("a limit's +/- has no effect without --until-sure")
         for name in TUNING_OPTIONS:
-            if getattr(self.tuning, name) is not None and name not in self.procedure.reads:
+            if getattr(self.tuning, name) is not None and name not in self.procedure.accepts.tuning:
                 say(f"{as_flag(name)} has no effect on {self.procedure.name}")
 
     def steps(self) -> Steps[None]:
@@ -401,13 +376,13 @@ class SelectionJob:
         self.checks.look_for_effect()
 
     def _position(self) -> tuple[str, int, int | None]:
-        total = self.sampling.policy.budget if self.procedure.fixed_budget else None
+        total = self.sampling.policy.budget if self.procedure.traits.fixed_budget else None
         sampling = self.sampling
         # What has arrived out of order is progress too, or one straggler would freeze the count.
         done = sampling.state.progress + sum(
             buffer.objective.arrived for buffer in sampling.scheduler.buffers.values()
         )
-        label, ending = sampling.log.current or "finishing", Ending(sampling.state.position)
+        label, ending = sampling.log.current or "finishing", sampling.state.position.state(Status)
         if self.tuning.until_sure and ending.open_rivals is not None:
             level = f"{100 * ending.sure_level:g}%" if ending.sure_level else "under 50%"
             left = f"{counted(ending.open_rivals, 'rival')} left"
@@ -416,8 +391,8 @@ class SelectionJob:
                 and ending.sure_level < 1 - self.procedure.parameters["alpha"]
             ):
                 left = "only the leader's limits left, which a wider +/- would settle sooner"
-            label = f"{level} sure{' among the finalists' * self.procedure.searches}, {left}"
-        is_capped = total and total < Procedure.UNLIMITED >> 11
+            label = f"{level} sure{' among the finalists' * self.procedure.traits.searches}, {left}"
+        is_capped = total and total < UNLIMITED >> 11
         return label, min(done, total or done), total if is_capped else None
 
     def snapshot(self, status: str) -> tuple[Run, Any]:

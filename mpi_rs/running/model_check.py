@@ -25,10 +25,11 @@ from ..models.programs.start_up import start_seconds
 from ..models.user_problem import UserProblem
 from ..options.outputs import sources_of
 from ..options.settings import Settings
+from ..procedures import build_procedure, situation_of
 from ..process.interrupts import guard
 from ..results.warnings import Caveat, has
 from .baseline import find_baseline
-from .job import prepare_procedure, with_direction
+from .job import with_direction
 from .preparing import demands_of, problem_for
 from .supervisor import timeouts_of
 
@@ -89,8 +90,10 @@ class Check:
                 keeps_failed=False, first_designs=MOST_SURVEYED
             )
             problem = problem_for(settings, demands)
-            procedure = prepare_procedure(problem, settings.procedure, 1)
-            budget = procedure.whole_budget if procedure.fixed_budget else None
+            procedure = build_procedure(
+                settings.procedure, situation_of(problem, settings.procedure, 1)
+            )
+            budget = procedure.split.whole if procedure.traits.fixed_budget else None
             self.selection_budget = procedure.budget // procedure.group
             self._limits = procedure.goal.limits
             names = [demands.objective or "", *demands.outputs]

@@ -43,7 +43,7 @@ def build_result(
         problem=problem.name,
         procedure=snapshot.state.conclusion.procedure or procedure.name,
         k=statistics.k,
-        budget=procedure.whole_budget,
+        budget=procedure.split.whole,
         observations=snapshot.state.progress,
         simulated=snapshot.simulated,
         seed=snapshot.seed,

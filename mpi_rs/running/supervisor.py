@@ -22,6 +22,7 @@ from ..options.config import Grid
 from ..options.groups import JobOptions, ModelOptions
 from ..options.settings import Settings
 from ..procedures.procedure import Procedure
+from ..procedures.user_defined.user_procedure import UserProcedure
 from ..process.deaths import last_words
 from ..process.interrupts import Timeouts, guard
 from ..results.run import Run
@@ -137,8 +138,9 @@ class Supervisor(Generic[Outcome]):
         codes: Sequence[str | None] = problem.code_digests() or (None,)
         self.provenance = {**describe(self._engine), "code": codes[0]}
         # The digests to record, and those that release 1.0 would have.
+        own = [one for one in procedures if isinstance(one, UserProcedure)]
         recorded, older = (
-            sorted({digest for one in procedures for digest in one.code_digests()[which]}) or None
+            sorted({digest for one in own for digest in one.code_digests()[which]}) or None
             for which in (slice(1), slice(-1, None))
         )
         self.provenance |= {"procedure_code": recorded} if recorded else {}
@@ -156,7 +158,7 @@ class Supervisor(Generic[Outcome]):
                 f"the procedure's code has changed since {self.path} was written. The work in "
                 "it is kept; if the change affects it, start afresh with --overwrite."
             )
-        searches = any(procedure.searches for procedure in procedures)
+        searches = any(procedure.traits.searches for procedure in procedures)
         changes = changed_libraries(earlier, self.provenance, searches)
         if changes and unfinished:
             self.progress.say(

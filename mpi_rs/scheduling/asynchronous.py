@@ -10,7 +10,6 @@ outcome.
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
@@ -23,7 +22,7 @@ from ..engines.engine import Reply
 from ..errors import StoppedError
 from ..ledger.ledger import Ledger
 from ..ledger.state import CommittedPlan
-from ..procedures.context import Ending, Plan
+from ..procedures.context import Plan, Status
 from ..procedures.ranking import best, capped, levelled
 from ..selection.batches import Steps
 from ..selection.waiting import Waiting
@@ -151,7 +150,7 @@ class Asynchronous(Waiting):
         return grown
 
     def _has_outgrown_plans(self) -> bool:
-        if not self._time or not self.procedure.plans_by_budget:
+        if not self._time or self.procedure.until_sure:
             return False
         state, budget = self.state, max(1, self.budget)
         state.lowest_budget = min(state.lowest_budget or budget, budget)
@@ -160,7 +159,7 @@ class Asynchronous(Waiting):
     def ask(self, step: Callable[[], Plan | None]) -> Plan | None:
         """The workers go on meanwhile, and a checkpoint gets the position from before the step."""
         engine, state, position = self._engine, self.state, self.state.position
-        state.position, self._entered = replace(position, memory=dict(position.memory)), []
+        state.position, self._entered = position.copy(), []
         self._queue.fallback_room = min(self._queue.fallback_room, self.remaining // 4)
         started = engine.now()
         idle_until = started + IDLE_SHARE * engine.seconds_per_observation()
@@ -195,7 +194,7 @@ class Asynchronous(Waiting):
         queue.fallback_room = self._unissued + int(MOST_OVERTIME * budget) * (engine.workers > 1)
         if self._checks and self.budget >= FEWEST_CHECKED and not self._has_outgrown_plans():
             self._checks.audit(partial(self._collect_for_check, Kind.AUDIT))
-        if Ending(state.position).is_sure:  # which later results must not put in doubt
+        if state.position.state(Status).is_sure:  # which later results must not put in doubt
             return True
         self._count()
         while state.spent < budget and not self._time_is_up():

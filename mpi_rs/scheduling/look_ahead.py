@@ -59,7 +59,7 @@ LUCKY_COUNT = 50  # beyond it, that luck shrinks with the standard error
 
 def forecast(policy: Waiting, engine: Engine, wanted: int) -> list[tuple[Key, Requests]]:
     """Return the requests of about `wanted` observations, the likeliest first."""
-    if not policy.procedure.rehearsable:
+    if not policy.procedure.traits.rehearsable:
         return _more_of_the_same(policy, wanted)
     # The likeliest path first. If that leaves workers idle, a path with noise hedges it.
     for noise in (0, 1):

@@ -22,7 +22,7 @@ from ..ledger.statistics import DesignStatistics, Keeper
 from ..models.problem import Problem
 from ..procedures.adaptive.known_outputs import without_dearer
 from ..procedures.context import Context, Plan, Position
-from ..procedures.procedure import Procedure
+from ..procedures.procedure import DirectProcedure, Procedure
 from .batches import Steps
 from .raw_sampling import RawSampling
 from .waiting import Waiting
@@ -55,7 +55,7 @@ class Loop:
             elif policy.finish():
                 break
         state.plan = None
-        if procedure.direct_phase:
+        if isinstance(procedure, DirectProcedure):
             context.begin(procedure.direct_phase)
             procedure.sample_directly(context, RawSampling(policy, saved))
         self._update(context)
@@ -73,6 +73,7 @@ class Loop:
             ledger.view(),
             ledger.skewness,
             ledger.pairs.shortfalls if ledger.pairs else None,
+            truth=ledger.truth,
         )
 
     def _update(self, context: Context) -> None:
@@ -92,7 +93,7 @@ class Loop:
             blocks = None if blocks is None else blocks[first]
         else:
             designs, counts = plan.designs, np.broadcast_to(counts, len(plan.designs))
-        if context.known and self._procedure.searches:
+        if context.known and self._procedure.traits.searches:
             self._update(context)
             counts = without_dearer(context, self._procedure.goal, designs, counts)
         if self._procedure.group > 1:
@@ -159,10 +160,6 @@ class SelectionRun:
             Asynchronous(ledger, scheduler, time, checks) if asynchronous else Waiting(ledger)
         )
         self._announce, self._saved = announce, saved
-        if procedure.needs_truth:
-            means, deviations = problem.true_means(key), problem.true_deviations()
-            assert means is not None and deviations is not None
-            procedure.oracle = scheduler.sign * means, deviations
 
     def rank(self) -> Steps[Integers]:
         """Run the procedure, put its conclusion in the state, and return its ranking."""
@@ -172,9 +169,10 @@ class SelectionRun:
             if not isinstance(error, NothingWorks):
                 self.policy.stop_early()
             raise
-        procedure, failures = self.ledger.procedure.chosen(context), self.statistics.failures
+        procedure, failures = self.ledger.procedure, self.statistics.failures
         self.scheduler.finish()
-        ranking = procedure.goal.conclude(procedure.rank(context), procedure.eligible(context))
+        proposal = procedure.propose(context)
+        ranking = proposal.ranking
         failures.require_success()
         if not len(ranking) and not failures.tries:
             raise StoppedError(
@@ -183,15 +181,17 @@ class SelectionRun:
             )
         if not len(ranking):
             raise failures.nothing_works("every design that was tried has dropped out")
-        stopped_by, sureness = self.policy.stopped_by(), procedure.sureness(context, ranking)
+        stopped_by, sureness = self.policy.stopped_by(), None
+        if proposal.sure_level is not None:
+            sureness = {"level": proposal.sure_level, "designs": ranking[: procedure.top]}
         self.ledger.trace_leader(ranking[0])
         self.log.close()
         self.state.position = Position(context.position.begun)
         conclusion = self.state.conclusion
-        conclusion.ranking, conclusion.survivors = ranking, procedure.survivors(context)
-        conclusion.procedure, conclusion.k = procedure.name, self.statistics.k
+        conclusion.ranking, conclusion.survivors = ranking, proposal.survivors
+        conclusion.procedure, conclusion.k = proposal.procedure, self.statistics.k
         conclusion.stopped_by, conclusion.sureness = stopped_by, sureness
         conclusion.ruled_out = self.ledger.never_needed(context)
-        conclusion.notes = procedure.notes(context)
-        conclusion.warnings = procedure.caveats(context, ranking)
+        conclusion.notes = proposal.notes
+        conclusion.warnings = proposal.warnings
         return ranking

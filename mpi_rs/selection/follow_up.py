@@ -144,7 +144,7 @@ class FollowUp:
             yield from self._confirm(options.confirm)
         count = compared_count(options, state.spent)
         if self._baseline:
-            count = state.conclusion.compared or procedure.compared
+            count = state.conclusion.compared or procedure.split.compared
         assert state.conclusion.ranking is not None
         selected = state.conclusion.ranking[: procedure.top]
         yield from self._try_scenarios(selected, options.confirm or count)
@@ -183,7 +183,7 @@ class FollowUp:
         from ..inference.comparison import compare
 
         sampling, procedure, goals = self._sampling, self._procedure, self._options.trade_off
-        conclusion, count, row = sampling.state.conclusion, procedure.compared, baseline.row
+        conclusion, count, row = sampling.state.conclusion, procedure.split.compared, baseline.row
         if not conclusion.comparison:
             if self._options.time_budget and not self._options.confirm:
                 count = min(count, max(2, int(1.1 * COMPARED_SHARE * sampling.state.spent)))

@@ -9,7 +9,7 @@ from ..core.arrays import Floats, Integers, Requests, make_requests
 from ..errors import StoppedError
 from ..ledger.ledger import Ledger
 from ..ledger.state import CommittedPlan
-from ..procedures.context import Ending, Plan
+from ..procedures.context import Plan, Status
 from ..procedures.ranking import capped
 from .batches import Batches, Steps
 
@@ -67,7 +67,7 @@ class Waiting:
         if ledger.any_dropped:
             dropped = ledger.mean[plan.designs] == -np.inf
             counts, means[dropped] = counts * ~dropped, -np.inf
-        strict = self.procedure.fixed_budget and not self.procedure.needs_truth
+        strict = self.procedure.traits.fixed_budget and not self.procedure.traits.needs_truth
         if strict and counts.sum() > self.remaining:
             counts = capped(counts, self.remaining)
         if plan.seeding:
@@ -90,7 +90,9 @@ class Waiting:
 
     def stopped_by(self) -> str:
         """Say what has ended the sampling."""
-        by_itself = Ending(self.state.position).is_sure or not self.procedure.fixed_budget
+        by_itself = (
+            self.state.position.state(Status).is_sure or not self.procedure.traits.fixed_budget
+        )
         return "sure" if by_itself else "budget"
 
     def sample(self, designs: Integers, counts: Integers) -> Steps[Estimates]:
@@ -118,7 +120,7 @@ class Waiting:
 
     def check_budget(self, requests: Requests) -> None:
         """Stop a procedure that decides its own sample size, if these would pass its cap."""
-        if not self.procedure.fixed_budget:
+        if not self.procedure.traits.fixed_budget:
             self._planned = self.state.spent + int(requests[:, 2].sum())
             if self._planned > self.procedure.budget:
                 raise OverBudget(
@@ -129,4 +131,6 @@ class Waiting:
 
     def spare_room(self) -> int:
         """Return how many more observations may be computed ahead, and perhaps never used."""
-        return int(self.procedure.spare_share * self._planned) - self.ledger.source.buffered()
+        return (
+            int(self.procedure.traits.spare_share * self._planned) - self.ledger.source.buffered()
+        )

@@ -19,6 +19,7 @@ from ..inference.snapshot import snapshot_of
 from ..models.problem import Problem
 from ..options.failures import FailureOptions
 from ..procedures.procedure import Procedure
+from ..procedures.user_defined.user_procedure import UserProcedure
 from ..selection.answer import advised
 from ..selection.batches import drive
 from ..selection.core import SelectionRun
@@ -91,7 +92,7 @@ class Group:
             self.minimize,
             on_phase=remember,
             asynchronous=self.asynchronous,
-            paired=key.common and not procedure.plans_by_budget,
+            paired=key.common and procedure.until_sure,
         )
         statistics, sign = run.statistics, run.scheduler.sign
         try:
@@ -199,7 +200,8 @@ class Replications(Work):
         for group in self._groups:
             group.problem.start(functions, poll)
             for procedure in group.procedures:
-                procedure.start(functions)
+                if isinstance(procedure, UserProcedure):
+                    procedure.start(functions)
         self._poll, self.kernel = poll, self._groups[0].problem.kernel
         self.signature = self._groups[0].problem.signature
 
@@ -219,7 +221,7 @@ class Replications(Work):
         problem = group.problem
         # Only values are reused, and not other outputs or failed tries.
         plain = problem.demands.failures == FailureOptions() and not problem.demands.outputs
-        plain &= not problem.demands.summaries and all(x.plans_by_budget for x in group.procedures)
+        plain &= not problem.demands.summaries and not any(x.until_sure for x in group.procedures)
         if len(group.procedures) > 1 and plain and not problem.summarizes:
             problem = Reusing(problem, key)
         engine = LocalEngine(work=problem)

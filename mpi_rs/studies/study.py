@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import count, product
 from typing import Any
 
@@ -20,11 +21,12 @@ from ..errors import InputError
 from ..models.problem import Problem
 from ..options.groups import ProcedureOptions
 from ..options.settings import GRID_OPTIONS, Settings, as_flag, read_settings, standard_names
-from ..procedures import PROCEDURES, procedure_class
-from ..procedures.user_defined.user_procedure import UserProcedure
+from ..procedures import PROCEDURES, build_procedure, procedure_class, situation_of
+from ..procedures.procedure import UNLIMITED, Situation
+from ..procedures.user_defined.user_procedure import UserProcedure, name_of
 from ..results.study import Cell, Study
 from ..results.warnings import Caveat
-from ..running.job import prepare_procedure, solve_all, with_direction
+from ..running.job import solve_all, with_direction
 from ..running.preparing import demands_of, problem_for
 from ..running.supervisor import Supervisor, supervising
 from .replication import OUTCOMES, Group, Replications
@@ -106,16 +108,17 @@ class _Study:
                 "--batch is per worker, but each replication here runs on one. Use --stage, or "
                 "add --sequential."
             )
-        procedure = prepare_procedure(group.problem, options, workers)
+        situation = situation_of(group.problem, options, workers)
+        if procedure_class(options.procedure) is UserProcedure:
+            situation = self._told_apart(situation, options.procedure)
+        procedure = build_procedure(options, situation)
         for name in group.problem.demands.outputs if self.grid[0].table.true_mean else ():
             if group.problem.true_output(name) is None:
                 raise InputError(
                     f"to judge selections under --subject-to, the table needs the true means of "
                     f"{name}. Add them, in a column named true_{name}."
                 )
-        if isinstance(procedure, UserProcedure):
-            self._tell_apart(procedure, options.procedure)
-        budget = procedure.budget if procedure.budget < procedure.UNLIMITED else None
+        budget = procedure.budget if procedure.budget < UNLIMITED else None
         per_design = budget and (budget // k if budget % k == 0 else budget / k)
         name, parameters = group.problem.name, procedure.parameters
         cell = Cell(name, procedure.name, k, per_design, budget, group.delta, parameters)
@@ -127,15 +130,16 @@ class _Study:
         if len(group.rows) > MOST_CELLS_A_PROBLEM:
             raise InputError(f"{name} has over {MOST_CELLS_A_PROBLEM:,} cells. Split the study.")
 
-    def _tell_apart(self, procedure: UserProcedure, given: Any) -> None:
+    def _told_apart(self, situation: Situation, given: Any) -> Situation:
         """Name a user's procedure so that it gets a cell of its own, even if it is a lambda."""
+        own_name, place = name_of(given), 0
         if callable(given):
-            given = procedure.place = list(map(id, self._functions)).index(id(given))
+            given = place = list(map(id, self._functions)).index(id(given))
         if given not in self._names:
             taken = {*PROCEDURES, *self._names.values()}
-            names = (f"{procedure.name} ({n})" if n > 1 else procedure.name for n in count(1))
+            names = (f"{own_name} ({n})" if n > 1 else own_name for n in count(1))
             self._names[given] = next(name for name in names if name not in taken)
-        procedure.name = self._names[given]
+        return replace(situation, label=self._names[given], function_place=place)
 
     def run(self) -> Study:
         supervisor, records = self.supervisor, [one.record() for one in self.grid]

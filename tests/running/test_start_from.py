@@ -10,7 +10,7 @@ import mpi_rs
 from mpi_rs.core.arrays import rows_of, take_rows
 from mpi_rs.models.building import build_problem
 from mpi_rs.options.settings import read_settings
-from mpi_rs.procedures import build_procedure
+from mpi_rs.procedures.procedure import Hints
 from mpi_rs.reports import spreadsheet
 from mpi_rs.running.start_from import StartFrom
 
@@ -77,13 +77,12 @@ class Reading:
         settings = read_settings(given | {"minimize": "trade_off" not in options} | options, "run")
         problem = build_problem(settings.model, settings.table)
         start = StartFrom(settings, problem)
-        procedure = build_procedure(problem.k, settings.procedure, 1, problem.drawer)
-        start.tell(procedure)
+        hints = start.added_to(Hints())
         self.said = start.announcement()
         self.left_out = start.description()["left_out"]
-        self.to_try = list(rows_of(take_rows(problem.designs(), procedure.first_designs)))
+        self.to_try = list(rows_of(take_rows(problem.designs(), hints.first_designs)))
         self.results = []
-        if earlier := procedure.earlier_results:
+        if earlier := hints.earlier_results:
             found = earlier.designs
             found = found if isinstance(found, dict) else take_rows(problem.designs(), found)
             pairs = zip(rows_of(found), earlier.values.tolist(), strict=True)

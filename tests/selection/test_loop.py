@@ -22,7 +22,7 @@ from helpers import (
 
 import mpi_rs
 from benchmarks.virtual import predict
-from mpi_rs.procedures.view import View
+from mpi_rs.procedures.context import View
 from mpi_rs.storage import hdf5
 
 REAL = {"from": 0.0, "to": 1.0}

@@ -20,7 +20,9 @@ from ...options import values
 from ...options.declaring import Trait
 from ...options.settings import Settings, is_space, options_with, read_value
 from ...procedures import PROCEDURES
+from ...procedures.context import Position
 from ...procedures.procedure import Procedure
+from ...procedures.published.greedy_phases import Numbering
 from ...results.run import Run
 from ...results.warnings import Caveat, undermined
 from ...storage import hdf5
@@ -49,7 +51,8 @@ def with_gaps(run: Run, checkpoint: dict[str, Any] | None) -> Run:
     """
     if run.procedure != "async-efg++" or not checkpoint:
         return run
-    if (numbers := checkpoint["memory"].get("next_number")) is None:
+    numbers = Position(stored=checkpoint["memory"]).state(Numbering).next_number
+    if numbers is None:
         return run
     skipped = np.maximum(numbers - run.alternatives["count"] - run.seeding["count"], 0)
     return replace(run, alternatives=run.alternatives | {"skipped": skipped})
@@ -67,7 +70,7 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
     earlier = _read(earlier)[0]
     was = earlier.settings
     kept = {name: was.get(name) for name in options_with(Trait.INHERITED)}
-    kept["procedure"] = _kind(earlier.procedure).continued_by
+    kept["procedure"] = "guided" if _kind(earlier.procedure).traits.searches else "adaptive"
     if earlier.baseline or was["identity"].get("baseline"):  # by its values, since rows may move
         kept["baseline"] = was["identity"]["baseline"]
     if "trade_off" in given or earlier.goals:
@@ -82,7 +85,7 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
     if is_space(given.get("designs")) or "start_from" in given:
         kept["procedure"] = "guided"
     kind = _kind(given.get("procedure", kept["procedure"]))
-    kept |= {name: was.get(name) for name in kind.reads if kind.continues}
+    kept |= {name: was.get(name) for name in kind.accepts.tuning if kind.accepts.any_counts}
     if not {"problem", "simulator", "command"} & given.keys():
         if "problem" not in was["identity"]:
             raise InputError("--continue-from needs the model and the designs again. Add them.")
@@ -104,7 +107,7 @@ class EarlierRun:
         before = self._run.continued_from or {}
         self._observations = self._run.all_observations
         # Where observation numbers have gaps, none can have passed the total.
-        gaps = self._run.simulated * _kind(self._run.procedure).skips_numbers
+        gaps = self._run.simulated * _kind(self._run.procedure).traits.skips_numbers
         self._offset = before.get("offset", gaps)
         self.fresh_offset: int = before.get("fresh_offset", 0) + FRESH_NUMBERS
         self._digest = (
@@ -170,6 +173,13 @@ class EarlierRun:
         """Return the rows of the designs that it selected, as far as they are still there."""
         rows = np.array([winner.index for winner in self._run.top], np.int64)
         return rows if self._rows is None else (rows := self._rows[rows])[rows >= 0]
+
+    def counts(self, k: int) -> Integers:
+        """Return the counts so far of this run's k designs, but for those that have dropped out."""
+        table = self._run.alternatives
+        counts = table["count"] + self._run.seeding.get("count", 0)
+        kept = counts[table["dropped"] == 0] if "dropped" in table else counts
+        return np.pad(kept, (0, max(0, k - len(counts))))
 
     def selection_to_try(self, settings: Settings, baseline: Any) -> Integers:
         """Return the rows of its selected designs, for a run that only tries scenarios."""

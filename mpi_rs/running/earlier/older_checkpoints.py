@@ -13,9 +13,9 @@ from ...procedures.goals.front import Front
 
 
 def upgrade(ledger: Ledger) -> None:
-    state, position, memory = ledger.state, ledger.state.position, ledger.state.position.memory
+    state, position, memory = ledger.state, ledger.state.position, ledger.state.position.stored
     front, asynchronous = isinstance(ledger.procedure.goal, Front), bool(len(state.issued))
-    searched = ledger.procedure.searches or memory.get("procedure") == "guided"
+    searched = ledger.procedure.traits.searches or memory.get("procedure") == "guided"
     if "ranking" in memory or not position.begun or not (searched or front or asynchronous):
         return
     if (batch := state.batch) and batch["observations"]:

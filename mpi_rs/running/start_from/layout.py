@@ -13,7 +13,7 @@ from ...designs.factors import IDENTIFIER, usable_factors
 from ...errors import InputError
 from ...models.problem import Problem
 from ...options.settings import Settings
-from ...procedures.goals import goal_of
+from ...procedures.procedure import goal_of
 from .source import Source
 
 # The headings that a name may have, as Optuna, MLflow and `report --csv` write them. Those with a
