@@ -91,8 +91,8 @@ def survivors_first(survivors: Integers, view: View, top: int) -> Integers:
 def halving_sizes(k: int, top: int) -> list[int]:
     """Return the number of survivors at the start of each round. There is always one round."""
     sizes = [k]
-    while (half := -(-sizes[-1] // 2)) > top:
-        sizes.append(half)
+    while sizes[-1] > 2 * top:
+        sizes.append(-(-sizes[-1] // 2))
     return sizes
 
 

@@ -37,7 +37,9 @@ class Halving:
     """A halving of the entrants, or of all designs for None."""
 
     def __init__(self, context: Context, entrants: Integers | None, judge: Judge) -> None:
-        self._context, self._entrants, self._judge = context, entrants, judge
+        self._context = context
+        self._entrants = entrants
+        self._judge = judge
         self._progress = context.state(HalvingProgress)
 
     def plans(self, phase: str, sizes: list[int], afresh: bool, whole: bool) -> Plans:
@@ -46,20 +48,26 @@ class Halving:
         With `afresh`, earlier observations don't count toward the level. With `whole`, a round
         leaves over what it can't share equally.
         """
-        context, progress = self._context, self._progress
+        context = self._context
+        progress = self._progress
         progress.sizes = sizes = progress.sizes or sizes
         if afresh and progress.head_starts is None:
             progress.head_starts = context.view.of(self._entrants).issued.copy()
         for round in context.rounds(phase, len(sizes)):
             if round and context.planned is not None:
                 progress.survivors = self._better_part(sizes[round])
-            view, left = self.view(), context.remaining
-            running, size = ~view.dropped, left // (len(sizes) - round)
+            view = self.view()
+            running = ~view.dropped
             levels = (view.issued - self._head_starts())[running]
+            size = context.remaining // (len(sizes) - round)
             if whole:
-                size = max(size // len(view), left >= len(view)) * len(levels)
+                each = size // len(view)
+                if context.remaining >= len(view):
+                    each = max(each, 1)
+                size = each * len(levels)
             else:
-                size = max(size, min(left, int(np.count_nonzero(levels == 0))))
+                untried = int(np.count_nonzero(levels == 0))
+                size = max(size, min(context.remaining, untried))
             if view.excesses:
                 progress.round_counts = view.count.copy()
                 progress.round_means = view.aligned().all_means()
@@ -70,28 +78,35 @@ class Halving:
         """Return about `count` designs that the judge keeps after the last round, in its order."""
         view = self.view()
         places = np.flatnonzero(view.count)
-        return view.designs[self._judged(view, places, count) if len(places) else places]
+        if len(places):
+            places = self._judged(view, places, count)
+        return view.designs[places]
 
     def view(self) -> View:
         """Return the view of the survivors."""
         return self._context.view.of(self._entrants).of(self._progress.survivors)
 
     def _head_starts(self) -> Integers | int:
-        head_starts, survivors = self._progress.head_starts, self._progress.survivors
+        head_starts = self._progress.head_starts
+        survivors = self._progress.survivors
         if head_starts is None:
             return 0
         return head_starts if survivors is None else head_starts[survivors]
 
     def _better_part(self, staying: int) -> Integers | None:
         """Return the next survivors. Those whose results are late stay, and aren't judged yet."""
-        view, survivors = self.view(), self._progress.survivors
+        view = self.view()
+        survivors = self._progress.survivors
         late = view.issued > view.count
         if late.any():
             gained = view.count - self._head_starts()
             late &= (gained <= 0) | (2 * gained < np.median(gained))
-        if not len(places := np.flatnonzero(~late & (view.count > 0))):
+        places = np.flatnonzero(~late & (view.count > 0))
+        if not len(places):
             return survivors
-        share = max(min(staying, 2), -(-staying * len(places) // (len(places) + int(late.sum()))))
+        # Those that can be judged get their share of the places.
+        share = -(-staying * len(places) // (len(places) + int(late.sum())))
+        share = max(share, min(staying, 2))
         kept = np.r_[self._judged(view, places, share), np.flatnonzero(late)]
         if not len(kept):
             return survivors
@@ -106,13 +121,16 @@ class Halving:
 
         It matters only at a limit. Return None without limits, or without new observations.
         """
-        progress, running = self._progress, ~view.dropped
+        progress = self._progress
+        running = ~view.dropped
         if not view.excesses or not running.any():
             return None
         before = progress.round_counts[places]
-        if not (gained := np.median((view.count - before)[running])):
+        gained = np.median((view.count - before)[running])
+        if not gained:
             return None
-        if not progress.fewest_issued or not (seen := running & (before > 0)).any():
+        seen = running & (before > 0)
+        if not progress.fewest_issued or not seen.any():
             return np.full(1 + len(view.excesses), np.nan)
         moves = (view.aligned().all_means() - progress.round_means[:, places])[:, seen]
         return moves.std(axis=1) * np.sqrt(progress.fewest_issued / gained)

@@ -15,7 +15,8 @@ from ..goals.goal import Goal
 from ..ranking import best, capped, grow, levelled
 
 SURE_TAIL = 0.005  # the chance that a design is wrongly taken to meet a limit, for a while
-SMALLEST_BATCH, BATCH_GROWTH = 8, 0.5  # designs; and their share of those tried so far
+SMALLEST_BATCH = 8  # designs
+BATCH_GROWTH = 0.5  # a batch's share of the designs tried so far
 MOST_FOR_A_PROOF = 0.1  # of the budget, for showing early that one design meets the limits
 
 
@@ -27,7 +28,8 @@ class CheapestFirst:
 def _lack_of_proof(context: Context, goal: Goal) -> Floats:
     """Return each design's largest margin over its distance inside a limit. Up to 1, it is sure."""
     view = context.view.where(np.isfinite(context.view.mean) & ~context.view.failed)
-    lack, own = np.full(len(context.view), np.inf), np.zeros(len(view))
+    lack = np.full(len(context.view), np.inf)
+    own = np.zeros(len(view))
     noises = noise_at_limits(context, view, [x.sign * x.bound for x in goal.limits])
     for (excess, _), noise in zip(view.excesses, noises, strict=False):
         margin = noise._replace(count=np.maximum(noise.count, FEWEST)).margin(1, SURE_TAIL)
@@ -40,10 +42,14 @@ def _lack_of_proof(context: Context, goal: Goal) -> Floats:
 def _cheap_enough(context: Context, goal: Goal, lack: Floats | None = None) -> Mask:
     """Mark the designs that are no dearer than `top` of those that surely meet the limits."""
     assert context.known
-    if (objective := context.known.objective) is None:
+    objective = context.known.objective
+    if objective is None:
         return np.ones(len(context.view), bool)
-    sure = objective[(_lack_of_proof(context, goal) if lack is None else lack) <= 1]
-    return objective >= (np.sort(sure)[-goal.top] if len(sure) >= goal.top else -np.inf)
+    if lack is None:
+        lack = _lack_of_proof(context, goal)
+    sure = np.sort(objective[lack <= 1])
+    worst_needed = sure[-goal.top] if len(sure) >= goal.top else -np.inf
+    return objective >= worst_needed
 
 
 def worth_simulating(context: Context, goal: Goal) -> Mask:
@@ -53,8 +59,10 @@ def worth_simulating(context: Context, goal: Goal) -> Mask:
 
 def without_dearer(context: Context, goal: Goal, designs: Integers, counts: Integers) -> Integers:
     """Return a search's counts, with those of needlessly dear designs given to its other ones."""
-    kept = counts * _cheap_enough(context, goal)[designs]
-    kept[kept > 0] += levelled(0 * kept[kept > 0], int(counts.sum() - kept.sum()))
+    kept = np.where(_cheap_enough(context, goal)[designs], counts, 0)
+    gaining = kept > 0
+    spared = int(counts.sum() - kept.sum())
+    kept[gaining] += levelled(np.zeros_like(kept[gaining]), spared)
     return kept
 
 
@@ -63,11 +71,15 @@ def next_cheapest(context: Context, goal: Goal, each: int) -> Plan | None:
 
     Return None once all are tried that are worth it.
     """
-    view, known, lack = context.view, context.known, _lack_of_proof(context, goal)
+    view = context.view
+    known = context.known
+    lack = _lack_of_proof(context, goal)
     assert known and known.objective is not None
     worth = known.within & _cheap_enough(context, goal, lack) & ~view.failed
-    if not len(waiting := np.flatnonzero(worth & (view.issued == 0))):
+    waiting = np.flatnonzero(worth & (view.issued == 0))
+    if not len(waiting):
         return None
+    # The count at which each design would surely meet the limits, if its means stay as they are.
     needed = np.maximum(view.count, FEWEST) * np.clip(lack, 1, 1e6) ** 2
     needed[~worth | (lack <= 1) | (view.issued > view.count)] = np.inf
     needed[known.objective <= known.objective[waiting].min()] = np.inf
@@ -75,7 +87,8 @@ def next_cheapest(context: Context, goal: Goal, each: int) -> Plan | None:
     # It must cost less than it may spare, and leave enough for those designs if it fails.
     most = min(MOST_FOR_A_PROOF * context.budget, context.remaining / 2 - each * len(waiting))
     most = min(most, 2 * max(each, FEWEST) * len(waiting)) / goal.top
-    if len(hopeful := hopeful[needed[hopeful] <= most]):
+    hopeful = hopeful[needed[hopeful] <= most]
+    if len(hopeful):
         return Plan(hopeful, np.maximum(view.count[hopeful], FEWEST - view.count[hopeful]))
     size = max(SMALLEST_BATCH, context.narrowest, BATCH_GROWTH * np.count_nonzero(view.issued))
     batch = waiting[best(known.objective[waiting], view.tie_breakers[waiting], int(size))]
@@ -84,18 +97,22 @@ def next_cheapest(context: Context, goal: Goal, each: int) -> Plan | None:
 
 def cheapest_first(context: Context, goal: Goal, each: int) -> Plans:
     """Spend the budget by doubt, on the designs that are worth it, with `each` as a first stage."""
-    record = context.state(CheapestFirst)
+    state = context.state(CheapestFirst)
     for _ in context.rounds("rounds"):
-        if context.remaining <= 0 or record.doubt_rounds >= goal.rounds:
+        if context.remaining <= 0 or state.doubt_rounds >= goal.rounds:
             return
-        if plan := next_cheapest(context, goal, each):
+        plan = next_cheapest(context, goal, each)
+        if plan:
             yield plan
             continue
         view = context.view.where(worth_simulating(context, goal) & ~context.view.dropped)
-        size = context.remaining // (goal.rounds - record.doubt_rounds)
-        record.doubt_rounds += 1
-        if size and len(known := view.estimated()):
-            doubt = goal.doubt(known, record.doubt_rounds - 1)
+        size = context.remaining // (goal.rounds - state.doubt_rounds)
+        state.doubt_rounds += 1
+        if not size:
+            continue
+        known = view.estimated()
+        if len(known):
+            doubt = goal.doubt(known, state.doubt_rounds - 1)
             yield grow(known, doubt, size, max(goal.fewest_sampled, context.narrowest))
-        elif size:
+        else:
             yield Plan(view.designs, levelled(view.issued, size))

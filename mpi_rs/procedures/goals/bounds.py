@@ -11,13 +11,15 @@ import numpy as np
 from ...core.arrays import Floats, Integers
 from ..context import Context, View
 from ..ranking import best
+from .goal import shrunk_variances
 
 FEWEST = 10  # observations of a design, below which it has no bound
 #: A bound is as wide as if it were looked at on so many independent samples.
 LOOKS = 50
-#: The designs nearest to a decision, whose noise the others may have too; and its weight in
-#: observations. A sample's own skewness counts from so many.
-NEAREST, THEIR_WEIGHT, OWN_SKEWNESS_FROM = 10, 20, 30
+#: The designs nearest to a decision, whose noise the others may have too.
+NEAREST = 10
+THEIR_WEIGHT = 20  # in observations
+OWN_SKEWNESS_FROM = 30  # observations, below which a sample's own skewness doesn't count
 
 
 class Noise(NamedTuple):
@@ -33,18 +35,21 @@ class Noise(NamedTuple):
         cls, count: Integers, mean: Floats, variance: Floats, skewness: Floats, line: float
     ) -> "Noise":
         """`line` is the value that the means are compared with."""
-        variance, known = np.nan_to_num(variance), mean[np.isfinite(mean)]
+        variance = np.nan_to_num(variance)
+        known = mean[np.isfinite(mean)]
         varied = np.flatnonzero(np.sqrt(variance) > 1e-13 * np.abs(mean))
         if not len(varied):  # zeros and ones may be those of an event that is rare
             is_flag = np.isin(np.abs(known), (0, 1)).all()
             return cls(count, 0 * variance, np.full((2, len(count)), float(is_flag)))
         near = varied[best(-np.abs(mean[varied] - line), count[varied].astype(float), NEAREST)]
-        steps, weights = skewness * np.sqrt(variance), count[near] * variance[near]
-        usual = np.median(variance[near]), np.average(steps[near], weights=weights / weights.max())
+        steps = skewness * np.sqrt(variance)
+        weights = count[near] * variance[near]
+        usual_variance = float(np.median(variance[near]))
+        usual_step = np.average(steps[near], weights=weights / weights.max())
         freedom = np.maximum(count - 1, 0)
-        shrunk = (freedom * variance + THEIR_WEIGHT * usual[0]) / (freedom + THEIR_WEIGHT)
+        shrunk = shrunk_variances(freedom * variance, freedom, usual_variance, THEIR_WEIGHT)
         steps *= count >= OWN_SKEWNESS_FROM
-        jumps = np.array([np.maximum(side * steps, max(0, side * usual[1])) for side in (-1, 1)])
+        jumps = np.array([np.maximum(side * steps, max(0, side * usual_step)) for side in (-1, 1)])
         return cls(count, np.maximum(variance, shrunk), jumps)
 
     def at(self, places: Integers) -> "Noise":
@@ -52,7 +57,8 @@ class Noise(NamedTuple):
 
     def margin(self, side: int, tail: float) -> Floats:
         """Return how far each true mean may lie below (-1) or above (1), but for this chance."""
-        count, z = np.maximum(self.count, FEWEST), -NormalDist().inv_cdf(tail / LOOKS)
+        count = np.maximum(self.count, FEWEST)
+        z = -NormalDist().inv_cdf(tail / LOOKS)
         # Student's t, squared, by the approximation of Gaver and Kafadar (1984).
         squared = (count - 1) * np.expm1(z * z * (count - 2.5) / (count - 2.0) ** 2) / count
         half = self.jumps[int(side > 0)] * squared / 2

@@ -20,8 +20,11 @@ from .standing import MARGIN, Standing
 # More optimism finds designs that started badly, and leaves less for those on the front. More
 # caution reports fewer that were only lucky, and leaves more gaps. `python -m benchmarks.fronts`
 # measures the result.
-FIRST_OPTIMISM, LAST_OPTIMISM, CAUTION = 2.4, 1.6, 1.0
-SURVIVORS_A_MEMBER, SPARE_SURVIVORS = 1.5, 4
+FIRST_OPTIMISM = 2.4
+LAST_OPTIMISM = 1.6
+CAUTION = 1.0
+SURVIVORS_A_MEMBER = 1.5
+SPARE_SURVIVORS = 4
 MOST_REPORTED = 5000  # designs of a front
 
 
@@ -41,7 +44,8 @@ class Outputs(NamedTuple):
         return Outputs(self.designs[rows], self.values[rows], self.errors[rows], self.goals)
 
     def _standing(self) -> Standing:
-        excesses, errors = self.values.T[self.goals :], self.errors.T[self.goals :]
+        excesses = self.values.T[self.goals :]
+        errors = self.errors.T[self.goals :]
         return Standing(-self.values[:, 0], excesses, errors=errors)
 
     def front(self, caution: float = 0, margin: float = MARGIN) -> Integers:
@@ -63,9 +67,12 @@ class Outputs(NamedTuple):
 
         The optimism about the goals and that about the limits are in standard errors.
         """
-        front, goals = self.front(0.5, margin=1), self.goals
-        over, units = self._standing().over.max(axis=0, initial=-np.inf), self.units(front)
-        values, errors = self.values / units, self.errors / units
+        front = self.front(0.5, margin=1)
+        goals = self.goals
+        over = self._standing().over.max(axis=0, initial=-np.inf)
+        units = self.units(front)
+        values = self.values / units
+        errors = self.errors / units
         doubts = np.reshape(optimism, (-1, 1)) * errors
         reach = lead(
             (values - doubts)[:, :goals],
@@ -79,12 +86,16 @@ class Outputs(NamedTuple):
 class Front(Goal):
     """Its ranking is the front. The run's objective is the first of the outputs."""
 
-    first_stage_share, rounds, fewest_sampled, spare_finalists = 0.08, 50, 4, 7
+    first_stage_share = 0.08
+    rounds = 50
+    fewest_sampled = 4
+    spare_finalists = 7
 
     def __init__(self, ways: dict[str, str], limits: tuple[Limit, ...]) -> None:
         """`ways` has "min" or "max" for each output."""
         super().__init__(1, limits)
-        self.goals, others = len(ways), list(ways.items())[1:]
+        self.goals = len(ways)
+        others = list(ways.items())[1:]
         self.tracked += tuple(
             Limit(name, "<=" if way == "min" else ">=", 0) for name, way in others
         )
@@ -97,13 +108,15 @@ class Front(Goal):
     def outputs(self, view: View) -> Outputs:
         """Return the sample means of the designs that have every output, by place in the view."""
         places = np.flatnonzero(np.isfinite(view.all_means()).all(axis=0) & ~view.failed)
-        columns = self.columns(view := view.of(places).aligned())
+        view = view.of(places).aligned()
+        columns = self.columns(view)
         values = np.array([means for means, _ in columns]).T
         errors = np.array([standard_errors(view.count, *column) for column in columns]).T
         return Outputs(places, values, errors, self.goals)
 
     def doubt(self, view: View, round: int) -> Floats:
-        known, doubt = self.outputs(view), np.full(len(view), -np.inf)
+        known = self.outputs(view)
+        doubt = np.full(len(view), -np.inf)
         if not known.errors.any():  # until noise has been seen, the least sampled are most in doubt
             return -view.issued.astype(float)
         known.errors[:] *= np.sqrt(view.count / view.issued)[known.designs, None]
@@ -112,7 +125,8 @@ class Front(Goal):
         return doubt
 
     def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:
-        if not len((known := self.outputs(view)).designs):
+        known = self.outputs(view)
+        if not len(known.designs):
             return np.arange(len(view))
         # The error that designs share moves the whole front, and matters only at a limit.
         reach = known.reach(0.0, of_limits=2.5)
@@ -120,9 +134,10 @@ class Front(Goal):
         return known.designs[best(reach, view.tie_breakers[known.designs], count)]
 
     def rank(self, view: View, cautious: bool = True) -> Integers:
-        if not len((known := self.outputs(view)).designs):
+        known = self.outputs(view)
+        if not len(known.designs):
             return known.designs
-        known = known.rows(known.front(CAUTION * cautious))
+        known = known.rows(known.front(CAUTION if cautious else 0))
         # No member's own means may be beaten by another's.
         return view.designs[known.designs[non_dominated(known.values[:, : self.goals])]]
 

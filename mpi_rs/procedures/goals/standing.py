@@ -63,7 +63,8 @@ class Standing:
         for tier in self.tiers(margin)[:2]:
             if tier.any():
                 return tier
-        return (violation := self.violation()) == violation.min()
+        violation = self.violation()
+        return violation == violation.min()
 
     def ranking(
         self, count: int, tie_breakers: Floats, margin: float = 0, caution: float = 0
@@ -71,7 +72,8 @@ class Standing:
         """Return the best places by tier: by the objective if inside the limits, else nearest."""
         ranked = np.empty(0, np.int64)
         for place, tier in enumerate(self.tiers(margin)):
-            if (members := np.flatnonzero(tier)).size and len(ranked) < count:
+            members = np.flatnonzero(tier)
+            if members.size and len(ranked) < count:
                 scores = (
                     -self.violation(caution) if place == 2 else self.mean - caution * self.error
                 )

@@ -25,8 +25,10 @@ class WithinLimits(Goal):
 
     def _scores(self, standing: Standing, view: View, caution: float) -> tuple[Floats, Integers]:
         """Return each design's score, and the leaders, whose scores are infinite."""
-        leaders, over = standing.ranking(self.top, view.tie_breakers, 0, caution), standing.over
-        scores, last = (np.maximum(over, 0) ** 2).sum(axis=0), leaders[-1]
+        leaders = standing.ranking(self.top, view.tie_breakers, 0, caution)
+        over = standing.over
+        scores = (np.maximum(over, 0) ** 2).sum(axis=0)
+        last = leaders[-1]
         if over[:, last].max() <= 0:  # while too few seem feasible, the objective can wait
             both = np.hypot(standing.error, standing.error[last])
             scores += np.maximum(in_errors(view.mean[last] - view.mean, both), 0) ** 2
@@ -38,7 +40,9 @@ class WithinLimits(Goal):
         scores, leaders = self._scores(standing, view, CAUTION)
         # A leader is in doubt for its own feasibility, and for as long as its error is what keeps
         # the nearest rival in the running.
-        nearest, last, worst = np.argmin(scores), leaders[-1], standing.over.max(axis=0)
+        nearest = np.argmin(scores)
+        last = leaders[-1]
+        worst = standing.over.max(axis=0)
         contested = view.mean[last] > view.mean[nearest] or worst[nearest] <= 0
         contested &= standing.error[last] > standing.error[nearest] / 2
         contest = scores[nearest] if contested else np.inf
@@ -53,11 +57,13 @@ class WithinLimits(Goal):
         if own_errors is None:  # nothing new has been observed
             return np.arange(len(view))
         places = np.flatnonzero(~view.dropped)
-        standing = Standing.of(view := view.of(places))
+        view = view.of(places)
+        standing = Standing.of(view)
         safe_choices = standing.ranking(self.top, view.tie_breakers, CLEARLY)
         whole = np.r_[[standing.error], standing.errors]
         own = np.clip(np.nan_to_num(own_errors, nan=np.inf)[:, None], 0.02 * whole, whole)
-        shared, least = np.sqrt(whole**2 - own**2)[1:], np.full(len(view), np.inf)
+        shared = np.sqrt(whole**2 - own**2)[1:]
+        least = np.full(len(view), np.inf)
         del whole  # a million designs make each of these large
         for shift in SHIFTS if shared.any() else [0]:
             shifted = Standing(view.mean, standing.excesses + shift * shared, own[0], own[1:])
@@ -68,7 +74,9 @@ class WithinLimits(Goal):
         return places[best(-least, view.tie_breakers, count)]
 
     def rank(self, view: View, cautious: bool = True) -> Integers:
-        return self._ranking(view, MARGIN * cautious, CAUTION * cautious)
+        if cautious:
+            return self._ranking(view, MARGIN, CAUTION)
+        return self._ranking(view, margin=0, caution=0)
 
     def _ranking(self, view: View, margin: float, caution: float) -> Integers:
         wanted = self.top + RUNNERS_UP
@@ -84,7 +92,8 @@ def feasible_first(ranking: Integers, view: View) -> Integers:
 
     The view's designs must be in order, and have means.
     """
-    if not len(ranking := ranking[np.isin(ranking, view.designs)]) or not view.excesses:
+    ranking = ranking[np.isin(ranking, view.designs)]
+    if not len(ranking) or not view.excesses:
         return ranking
     standing = Standing.of(view)
     worst = standing.over.max(axis=0)

@@ -20,9 +20,15 @@ from .search import Opinion
 from .threads import on_one_thread
 from .top_region import zoomed
 
-MOST_RACE_ROUNDS, SMALLEST_RACE_ROUND = 3, 40  # and observations
+MOST_RACE_ROUNDS = 3
+SMALLEST_RACE_ROUND = 40  # observations
 # Larger sets of designs give better decisions, and take rank 0 longer.
-POOL, SCREENED, SEEDS, PEAKS, BUSIEST, MOST_PENDING = 150, 500, 10, 6, 30, 100
+POOL = 150
+SCREENED = 500
+SEEDS = 10
+PEAKS = 6
+BUSIEST = 30
+MOST_PENDING = 100
 PLAUSIBLE = 2.0  # standard errors over a limit, up to which a design may yet be selected
 HUGE_TABLE = 100_000  # designs
 
@@ -57,7 +63,8 @@ class BestSearch(ModelSearch):
         """Return the designs that have means, how good those are, and their counts."""
         rows = evidence.rows
         known = np.isfinite(rows.means[:, 0])
-        designs, means = rows.designs[known], np.nan_to_num(rows.means[known].T)
+        designs = rows.designs[known]
+        means = np.nan_to_num(rows.means[known].T)
         heights = -means[0]
         if self._limits:
             heights = -1.0 * np.argsort(Standing(heights, means[1:]).order())
@@ -72,7 +79,8 @@ class BestSearch(ModelSearch):
         return designs[np.argsort(-heights, kind="stable")[: SEEDS // 2]], peaks[:PEAKS]
 
     def hilltops(self, winners: Integers) -> Integers:
-        if not (evidence := self.evidence(with_earlier=False)).is_enough:
+        evidence = self.evidence(with_earlier=False)
+        if not evidence.is_enough:
             return winners[:0]
         found = other_hills(self.candidates.coordinates, winners, *self._heights(evidence))
         return np.setdiff1d(found, evidence.excluded)
@@ -84,12 +92,17 @@ class BestSearch(ModelSearch):
 
         Each generation is made around the most promising so far, or the best if it is `final`.
         """
-        candidates, rng, lengths = self.candidates, self.context.rng, evidence.lengths()
+        candidates = self.candidates
+        rng = self.context.rng
+        lengths = evidence.lengths()
         fitted = Predictions.of(models, np.unique(models[0].sample.sites.designs))
-        to_beat, seeds = fitted.to_beat(self.top), np.union1d(seeds, fitted.ladder(3))
-        count, generations = SCREENED, tuning.GENERATIONS if self.scarce or final else 1
+        to_beat = fitted.to_beat(self.top)
+        seeds = np.union1d(seeds, fitted.ladder(3))
+        count = SCREENED
+        generations = tuning.GENERATIONS if self.scarce or final else 1
         if self.in_table and not (self.scarce or self._limits):  # the rounds themselves climb
-            count, generations = POOL + self.top, 0
+            count = POOL + self.top
+            generations = 0
         pool = candidates.around(seeds, count, lengths, rng)
         if evidence.chosen.all():  # the models know all that was tried, so they can judge anywhere
             pool = np.r_[pool, candidates.anywhere(count // 3, rng)]
@@ -99,21 +112,26 @@ class BestSearch(ModelSearch):
             parents = found.designs[np.argsort(-found.promise(to_beat), kind="stable")[:SEEDS]]
             parents = found.ladder(SEEDS) if final else np.r_[parents, found.ladder(3)]
             new = candidates.around(parents, count, lengths, rng)
-            if len(new := np.setdiff1d(new, np.r_[found.designs, evidence.excluded])):
+            new = np.setdiff1d(new, np.r_[found.designs, evidence.excluded])
+            if len(new):
                 found = found.joined(Predictions.of(models, new))
         return found.at(np.argsort(-found.promise(to_beat), kind="stable")), to_beat
 
     @on_one_thread()
     def plan(self, size: int, progress: float) -> Plan:
-        if not (evidence := self.evidence()).is_enough:
+        evidence = self.evidence()
+        if not evidence.is_enough:
             return self.explore(size)
-        rng, scouting, seeds = self.context.rng, progress < tuning.SCOUTING, self.favourites.seeds
+        rng = self.context.rng
+        scouting = progress < tuning.SCOUTING
+        seeds = self.favourites.seeds
         peaks = scouts = seeds[:0]
         if scouting or self.scarce or not len(seeds):
             leaders, peaks = self._by_own_means(evidence)
             peaks = np.r_[peaks, self.start.around] if scouting else peaks[:0]
             seeds = np.r_[seeds, leaders] if self.scarce or not len(seeds) else seeds
-        models = self._fit(evidence, seeds := np.union1d(seeds, peaks))
+        seeds = np.union1d(seeds, peaks)
+        models = self._fit(evidence, seeds)
         evidence.remember()
         found, to_beat = self._screen(evidence, models, seeds)
         if self.scarce and progress < tuning.IMPROVING:
@@ -121,7 +139,8 @@ class BestSearch(ModelSearch):
         if len(peaks) and not evidence.chosen.all():
             count = int(tuning.SCOUTS_SHARE * size)
             scouts = self.candidates.beside(peaks, len(evidence.tried), count, rng)
-        view, fitted = self.context.view, np.intersect1d(evidence.fitted, evidence.tried)
+        view = self.context.view
+        fitted = np.intersect1d(evidence.fitted, evidence.tried)
         busiest = fitted[best(view.count[fitted], view.tie_breakers[fitted], BUSIEST)]
         if len(models) > 1:  # else a well known design far over a limit would serve as a control
             busiest = Predictions.of(models, busiest).within(2 * PLAUSIBLE)
@@ -131,7 +150,8 @@ class BestSearch(ModelSearch):
         if not scouting and rng.random() < tuning.ZOOMING:
             models, pool = self._zoomed(evidence, models, pool)
         counts = self._compare(evidence, models, pool, size - len(scouts), progress)
-        designs, counts = np.r_[pool, scouts], np.r_[counts, np.ones_like(scouts)]
+        designs = np.r_[pool, scouts]
+        counts = np.r_[counts, np.ones_like(scouts)]
         return self.candidates.plan(designs[counts > 0], counts[counts > 0])
 
     def _each(self, size: int, progress: float) -> int:
@@ -150,10 +170,12 @@ class BestSearch(ModelSearch):
         progress: float,
     ) -> Plan:
         """Plan a round by expected improvement, which suits scarce observations."""
-        view, rest = self.context.view, found.designs[SCREENED:]
+        view = self.context.view
+        rest = found.designs[SCREENED:]
         pending = np.setdiff1d(np.flatnonzero(view.issued > view.count), evidence.excluded)
         pool = np.r_[found.designs[:SCREENED], self.context.rng.permutation(rest)[:POOL]]
-        pool, each = np.union1d(pool, pending[-MOST_PENDING:]), self._each(size, progress)
+        pool = np.union1d(pool, pending[-MOST_PENDING:])
+        each = self._each(size, progress)
         count, issued = evidence.counts_of(pool)
         more = np.where(issued > count, issued - count, each)
         beliefs = [model.believe(pool, count, more, self.in_table) for model in models]
@@ -172,7 +194,9 @@ class BestSearch(ModelSearch):
         progress: float,
     ) -> Integers:
         """Return the observations of the pool that tell most about which design is best."""
-        context, each, top = self.context, self._each(size, progress), self.top
+        context = self.context
+        each = self._each(size, progress)
+        top = self.top
         count, issued = evidence.counts_of(pool)
         more = np.clip(issued // 2, each, max(each, size // max(4, context.narrowest)))
         if not (self.in_table or self.scarce):  # a little is enough to rule out an unknown design
@@ -204,12 +228,15 @@ class BestSearch(ModelSearch):
 
     @on_one_thread()
     def finalists(self, shown: Integers) -> Plan | None:
-        if not (evidence := self.evidence()).is_enough:
+        evidence = self.evidence()
+        if not evidence.is_enough:
             return None
         seeds = np.union1d(self.favourites.seeds, np.r_[self._by_own_means(evidence)[0][:1], shown])
         models = self._fit(evidence, seeds)
         found = self._screen(evidence, models, seeds, final=True)[0]
-        wanted = self.top - 1 + 2**self.race_rounds + (2 + self.scarce) * bool(self._limits)
+        wanted = self.top - 1 + 2**self.race_rounds
+        if self._limits:
+            wanted += 3 if self.scarce else 2
         wanted = max(wanted, self.context.narrowest)
         models, pool = self._zoomed(evidence, models, found.ladder(POOL + wanted))
         designs = Predictions.of(models, pool).ladder(min(wanted, max(1, self.context.remaining)))
@@ -224,7 +251,8 @@ class BestSearch(ModelSearch):
         They rest on this run's observations alone, so that earlier results can't decide.
         """
         evidence = self.evidence(with_earlier=False)
-        if not len(designs := np.setdiff1d(designs, evidence.excluded)) or not evidence.is_enough:
+        designs = np.setdiff1d(designs, evidence.excluded)
+        if not len(designs) or not evidence.is_enough:
             return Predictions(designs[:0], np.empty((1, 0)), np.empty((1, 0))), designs
         models = self._fit(evidence, designs)[: 1 + self._limits]
         models, high = self._zoomed(evidence, models, designs)
@@ -239,7 +267,8 @@ class BestSearch(ModelSearch):
         """Let earlier results order the leaders that this run's observations can't tell apart."""
         if not self.start.earlier or not len(ranked.designs):
             return ranked
-        values, errors = ranked.values, ranked.errors
+        values = ranked.values
+        errors = ranked.errors
         tied = values[0] - values[0, 0] <= np.hypot(errors[0], errors[0, 0])
         tied &= (values[1:] + tuning.MARGIN * errors[1:] <= 0).all(axis=0)
         if not tied[0]:

@@ -13,7 +13,8 @@ from .history import History
 from .neighbours import metric_for, neighbours_in
 
 SHARING = 12  # designs of a space that share their random numbers under --crn, at most
-NARROWEST_MOVE, WIDEST_MOVE = 0.005, 0.4  # of a factor's range
+NARROWEST_MOVE = 0.005  # of a factor's range
+WIDEST_MOVE = 0.4
 
 
 class Candidates(ABC):
@@ -74,7 +75,9 @@ class InTable(Candidates):
         self, context: Context, coordinates: Coordinates, chances: Floats | None = None
     ) -> None:
         """`chances` are those with which rows are drawn, if they aren't equal."""
-        self._context, self.coordinates, self._chances = context, coordinates, chances
+        self._context = context
+        self.coordinates = coordinates
+        self._chances = chances
         self._tree = context.state(Tree)
 
     def usable(self) -> Mask:
@@ -87,7 +90,8 @@ class InTable(Candidates):
     def around(
         self, seeds: Integers, count: int, lengths: Floats, rng: np.random.Generator
     ) -> Integers:
-        if count >= (k := len(self._context.view)) / 2:
+        k = len(self._context.view)
+        if count >= k / 2:
             return np.arange(k)
         metric = lengths if self.follows_lengths else np.ones(len(lengths))
         self._tree.metric = metric = metric_for(metric, self._tree.metric)
@@ -116,13 +120,18 @@ class InSpace(Candidates):
     """The designs of a space. New ones are mixtures and mutations of good ones."""
 
     def __init__(self, context: Context, drawer: Drawer) -> None:
-        self._context, self._drawer, self._space = context, drawer, drawer.space
-        axes, self.has_branches = drawer.space.axes, drawer.has_thin_branches
+        self._context = context
+        self._drawer = drawer
+        self._space = drawer.space
+        axes = drawer.space.axes
+        self.has_branches = drawer.has_thin_branches
         self._categorical = np.array([axis.categorical for axis in axes])
-        self._points, self._inside = np.empty((0, len(axes))), np.empty(0, bool)
+        self._points = np.empty((0, len(axes)))
+        self._inside = np.empty(0, bool)
         parts = self._axes_of(self._points)
         factor_of = np.repeat(np.arange(len(axes)), [part.shape[1] for part in parts])
-        names, continuous = [axis.name for axis in axes], not drawer.region.discrete.all()
+        names = [axis.name for axis in axes]
+        continuous = not drawer.region.discrete.all()
         self.coordinates = Coordinates(names, np.hstack(parts), factor_of, continuous)
         self._numbers: dict[bytes, int] = {}
 
@@ -141,10 +150,8 @@ class InSpace(Candidates):
 
     def usable(self) -> Mask:
         known = len(self._inside)  # the candidates of the last step are forgotten
-        self._points, self.coordinates.points = (
-            self._points[:known],
-            self.coordinates.points[:known],
-        )
+        self._points = self._points[:known]
+        self.coordinates.points = self.coordinates.points[:known]
         new = take_rows(self._context.table(), slice(known, None))
         self._append(self._space.nearest_in_ranges(new) + 0.0)
         self._inside = np.r_[self._inside, self._drawer.contains(new)]
@@ -153,11 +160,14 @@ class InSpace(Candidates):
         return self._inside
 
     def _numbered(self, points: Floats) -> Integers:
-        points, numbers, known = points[~np.isnan(points.sum(axis=1))] + 0.0, [], len(self._points)
+        points = points[~np.isnan(points.sum(axis=1))] + 0.0
+        numbers = []
+        known = len(self._points)
         first = known - len(self._numbers)  # a design outside the space has a number but no key
         for point in points:
             numbers.append(self._numbers.setdefault(point.tobytes(), first + len(self._numbers)))
-        distinct, places = np.unique(designs := np.array(numbers, np.int64), return_index=True)
+        designs = np.array(numbers, np.int64)
+        distinct, places = np.unique(designs, return_index=True)
         self._append(points[places[distinct >= known]])
         return designs
 
@@ -171,9 +181,11 @@ class InSpace(Candidates):
         self, seeds: Integers, count: int, lengths: Floats, rng: np.random.Generator
     ) -> Integers:
         is_dear = self._space.rows or self._drawer.has_thin_branches
-        space, count = self._space, count // (3 if is_dear else 1)
+        space = self._space
+        count = count // (3 if is_dear else 1)
         units = space.to_unit(self._points[seeds])
-        first, second, third = units[parents := rng.integers(len(units), size=(3, count))]
+        parents = rng.integers(len(units), size=(3, count))
+        first, second, third = units[parents]
         # A step along a front or a limit, as in differential evolution (Storn and Price, 1997).
         stepping = rng.random((count, 1)) < 0.4
         moved = first + (second - third) * rng.uniform(-0.3, 0.7, (count, 1)) * stepping

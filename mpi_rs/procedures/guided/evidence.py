@@ -25,7 +25,9 @@ FIRST_STEPS = 25  # of a fit that has no earlier one to start from
 MOST_EARLIER = 200  # results of --start-from in one fit
 # A traded output's noise is pooled over so many neighbours, each with at most so many degrees of
 # freedom. This share of the average is added, since a quiet region may only have been lucky.
-NEARBY, MOST_NEARBY_FREEDOM, LEAST_NOISE_SHARE = 10, 30, 0.02
+NEARBY = 10
+MOST_NEARBY_FREEDOM = 30
+LEAST_NOISE_SHARE = 0.02
 
 
 @dataclass
@@ -56,8 +58,12 @@ class Evidence:
         candidates: Candidates,
         earlier: EarlierResults | None,
     ) -> None:
-        self.context, self.candidates, self._paired = context, candidates, procedure.paired
-        view, goal, usable = context.view, procedure.goal, candidates.usable()
+        self.context = context
+        self.candidates = candidates
+        self._paired = procedure.paired
+        view = context.view
+        goal = procedure.goal
+        usable = candidates.usable()
         view = view.of(np.flatnonzero(usable & ((view.count > 0) | view.dropped)))
         means, variances = outputs_of(view)
         means[view.failed] = np.nan
@@ -82,7 +88,8 @@ class Evidence:
         #: Those that have failed, have been given a penalty, or lie outside the space.
         self.excluded = np.r_[view.designs[failed[: self._own]], np.flatnonzero(~usable)]
         #: Marks the rows that are fitted.
-        self.chosen, self._failed = np.ones(len(failed), bool), failed
+        self.chosen = np.ones(len(failed), bool)
+        self._failed = failed
         if failed.any():
             self.limited.append(True)
             rows = rows._replace(
@@ -90,7 +97,8 @@ class Evidence:
                 variances=np.c_[rows.variances, np.where(failed, np.nan, 0)],
             )
         self._parameters: dict[str, Floats] = {}
-        self.rows, self._overlaps = rows, (np.empty(0, np.int64), np.empty((0, 0)))
+        self.rows = rows
+        self._overlaps = (np.empty(0, np.int64), np.empty((0, 0)))
 
     @property
     def is_enough(self) -> bool:
@@ -112,7 +120,8 @@ class Evidence:
 
         `pick` takes rows and a count, and returns the places of that many among them.
         """
-        self.chosen[:], earlier = False, np.arange(len(self.chosen)) >= self._own
+        self.chosen[:] = False
+        earlier = np.arange(len(self.chosen)) >= self._own
         for group, room in (
             (~self._failed & ~earlier, most),
             (~self._failed & earlier, min(most, MOST_EARLIER)),
@@ -125,7 +134,8 @@ class Evidence:
         """Choose each seed's nearest rows. The much sampled count as nearer."""
 
         def nearest(rows: Integers, count: int) -> Integers:
-            coordinates, designs = self.candidates.coordinates, self.rows.designs[rows]
+            coordinates = self.candidates.coordinates
+            designs = self.rows.designs[rows]
             apart = distance_to(coordinates, designs, seeds[:count], self.lengths())
             apart /= self.rows.counts[rows, None]
             return first_occurrences(np.argsort(apart, 0, kind="stable")[:count].ravel())[:count]
@@ -134,14 +144,17 @@ class Evidence:
 
     def lengths(self) -> Floats:
         """Return each axis's length scale in the last fit: the shortest of any output."""
-        coordinates, known = self.candidates.coordinates, self.context.state(Fitted).parameters
+        coordinates = self.candidates.coordinates
+        known = self.context.state(Fitted).parameters
         logs = [logs[coordinates.factor_of] for logs in (known or {}).values()]
         return np.exp(np.min(logs, axis=0)) if logs else np.ones(len(coordinates.factor_of))
 
     def model(self, output: int, places: Integers, kind: Kind) -> OutputModel:
         """Return an output's model on some rows, not yet fitted."""
-        rows, known = self.rows, np.isfinite(self.rows.means[:, output])
-        if len(places := places[known[places]]) < 2:
+        rows = self.rows
+        known = np.isfinite(self.rows.means[:, output])
+        places = places[known[places]]
+        if len(places) < 2:
             places = np.flatnonzero(known)[:MOST_EARLIER]
         described = self._describe(output, known)
         # Shared luck doesn't shift log odds by a common amount, as it does other outputs.
@@ -154,14 +167,18 @@ class Evidence:
 
     def fit(self, steps: int, restarts: bool, kinds: tuple[Kind, ...]) -> list[OutputModel]:
         """Return each output's most probable model. With `restarts`, other starts are tried too."""
-        known, models = self.context.state(Fitted).parameters or {}, []
-        factors, rng = len(self.candidates.coordinates.names), self.context.rng
+        known = self.context.state(Fitted).parameters or {}
+        models = []
+        factors = len(self.candidates.coordinates.names)
+        rng = self.context.rng
         for output in range(len(self.limited)):
             fitted = []
             for kind in kinds:
                 model = self.model(output, np.flatnonzero(self.chosen), kind)
-                starts, name = [model.parameters], f"{output} {kind.value}"
-                if (last := known.get(name)) is not None:
+                starts = [model.parameters]
+                name = f"{output} {kind.value}"
+                last = known.get(name)
+                if last is not None:
                     # A narrow ridge needs a much shorter length in one factor than the rest does.
                     places = rng.permutation(factors)[:SHORTENED, None]
                     shortened = last - 1.7 * (np.arange(len(last)) == places)
@@ -192,23 +209,25 @@ class Evidence:
 
     def _overlaps_of(self, places: Integers) -> Floats:
         if not np.array_equal(places, self._overlaps[0]):
-            overlaps, own = (
-                np.diag(1.0 * self.rows.counts[places]),
-                np.count_nonzero(places < self._own),
-            )
+            overlaps = np.diag(1.0 * self.rows.counts[places])
+            own = np.count_nonzero(places < self._own)
             overlaps[:own, :own] = self.candidates.overlaps(self.rows.designs[places[:own]])
             self._overlaps = places, overlaps
         return self._overlaps[1]
 
     def _describe(self, output: int, known: Mask) -> Output:
-        means, variances = self.rows.means[known, output], self.rows.variances[known, output]
+        means = self.rows.means[known, output]
+        variances = self.rows.variances[known, output]
         if output == len(self._zeros):
             return Output(-0.5, 1, 0, 0, None)
-        distinct, limit = np.unique(means), None
-        low, span = distinct[0], np.ptp(distinct) or abs(distinct[0]) or 1
+        distinct = np.unique(means)
+        limit = None
+        low = distinct[0]
+        span = np.ptp(distinct) or abs(distinct[0]) or 1
         shift = tuning.LEAST_SHIFT * (distinct[-(-(len(distinct) - 1) // 4)] - low)
         if self.limited[output]:
-            limit, over = 0.0, distinct[distinct > 0]
+            limit = 0.0
+            over = distinct[distinct > 0]
             # Designs that lie exactly on the limit meet it, and mustn't seem to be in doubt.
             if (means == 0).any() and (low == 0 or not np.nan_to_num(variances).any()):
                 limit = over[0] / 2 if len(over) else span

@@ -24,28 +24,38 @@ from .output_model import OutputModel
 from .search import Opinion
 from .threads import on_one_thread
 
-MOST_ROUNDS, ROUNDS_IN_A_SPACE, PICKS, SCOUT_EACH = 12, 30, 28, 4
+MOST_ROUNDS = 12
+ROUNDS_IN_A_SPACE = 30
+PICKS = 28
+SCOUT_EACH = 4
 # More designs give a better front, and take rank 0 longer.
-FITTED, FITTED_FOR_PROMISE, POOL = 320, 100, 1500
+FITTED = 320
+FITTED_FOR_PROMISE = 100
+POOL = 1500
 OPTIMISM = 1.5
 # A design isn't reported for a gain of less than this share of what it loses in the other outputs,
 # with each on the scale of the front. A surface can't tell so small a gain from none.
 LEAST_GAIN = 0.005
-OBSERVATIONS_A_FINALIST, FEWEST_FINALISTS, MOST_FINALISTS = 40, 6, 100
+OBSERVATIONS_A_FINALIST = 40
+FEWEST_FINALISTS = 6
+MOST_FINALISTS = 100
 # From this count, a design's own mean stands if its error is under this share of the surface's.
-SURE_COUNT, STEADY = 24, 0.3
+SURE_COUNT = 24
+STEADY = 0.3
 ORDERS = 40  # in which the finalists are tried, to find many that don't dominate each other
 
 
 @dataclass
 class FrontSearch(ModelSearch):
-    race_rounds, initial_each = 1, SCOUT_EACH
+    race_rounds = 1
+    initial_each = SCOUT_EACH
 
     def __post_init__(self) -> None:
         super().__post_init__()
         goal = self.procedure.goal
         assert isinstance(goal, Front)
-        self._goal, self._goals = goal, goal.goals
+        self._goal = goal
+        self._goals = goal.goals
         self.candidates.follows_lengths = False  # which hide a ridge that no fit has seen yet
         self.race_share = tuning.RACE_SHARE if self.scarce else tuning.FRONT_RACE_SHARE
         self.note = "guided judged each design by its neighbours' observations too."
@@ -62,7 +72,8 @@ class FrontSearch(ModelSearch):
 
     def _fit(self, evidence: Evidence, known: Outputs) -> list[OutputModel]:
         """Fit the most sampled designs, and those whose own means are the most promising."""
-        front, rows = known.front(1), evidence.rows
+        front = known.front(1)
+        rows = evidence.rows
         goals = known.values[:, : self._goals] / known.units(front)[: self._goals]
         promise = pareto.lead(goals, goals[front[pareto.non_dominated(goals[front])]])
         promising = best(promise, self.context.view.tie_breakers[known.designs], FITTED_FOR_PROMISE)
@@ -86,20 +97,26 @@ class FrontSearch(ModelSearch):
         evidence.remember()
         fitted = self._predicted(models, np.unique(models[0].sample.sites.designs))
         seeds = np.r_[_spread(known, known.front(1), 20), _spread(fitted, fitted.front(), 40)]
-        seeds, rng = np.union1d(seeds, around), self.context.rng
+        seeds = np.union1d(seeds, around)
+        rng = self.context.rng
         pool = self.candidates.around(seeds, POOL, evidence.lengths(), rng)
         pool = np.union1d(np.setdiff1d(pool, evidence.excluded), fitted.designs)
         return self._predicted(models, pool)
 
     @on_one_thread()
     def plan(self, size: int, progress: float) -> Plan:
-        rng, goals, narrowest = self.context.rng, self._goals, self.context.narrowest
-        if len((evidence := self.evidence()).tried) < 3:
+        rng = self.context.rng
+        goals = self._goals
+        narrowest = self.context.narrowest
+        evidence = self.evidence()
+        if len(evidence.tried) < 3:
             return self.explore(size)
-        known, scouting = self._counted(evidence), progress < tuning.FRONT_SCOUTING
+        known = self._counted(evidence)
+        scouting = progress < tuning.FRONT_SCOUTING
         around = self.start.around[: None if scouting else 0]
         predicted = self._look_along_front(evidence, known, around)
-        wanted, front = min(size, max(PICKS, narrowest)), predicted.front()
+        wanted = min(size, max(PICKS, narrowest))
+        front = predicted.front()
         reach = predicted.reach(OPTIMISM * np.abs(rng.standard_normal(len(predicted.designs))), 2)
         places = predicted.values[:, :goals] / predicted.units(front)[:goals]
         stretches = places[front[pareto.spread_out(places[front], wanted)]]
@@ -117,20 +134,22 @@ class FrontSearch(ModelSearch):
 
     def _scouts(self, known: Outputs, pool: Integers, around: Integers, count: int) -> Integers:
         """Return designs whose own means look good, and their neighbours, to try a little."""
-        rng, points = self.context.rng, self.candidates.coordinates.points
+        rng = self.context.rng
+        points = self.candidates.coordinates.points
         own = known.designs[known.front(0.3)]
-        again = rng.choice(
-            own, count // 3, p=(odds := 1 / self.context.view.count[own]) / odds.sum()
-        )
+        odds = 1 / self.context.view.count[own]
+        again = rng.choice(own, count // 3, p=odds / odds.sum())
         apart = KDTree(points[np.r_[own, around]]).query(points[pool])[0]
         apart = np.where(apart > 0, apart, np.inf) * rng.random(len(apart)) ** 0.5
         return np.r_[again, pool[np.argsort(apart)[: count - len(again)]]]
 
     @on_one_thread()
     def finalists(self, shown: Integers) -> Plan | None:
-        if len((evidence := self.evidence()).tried) < 3:
+        evidence = self.evidence()
+        if len(evidence.tried) < 3:
             return None
-        known, size = self._counted(evidence), self.context.remaining
+        known = self._counted(evidence)
+        size = self.context.remaining
         predicted = self._look_along_front(evidence, known, shown)
         wanted = int(np.clip(size // OBSERVATIONS_A_FINALIST, FEWEST_FINALISTS, MOST_FINALISTS))
         designs = _spread(predicted, _worthwhile(predicted), wanted)
@@ -141,8 +160,10 @@ class FrontSearch(ModelSearch):
     @on_one_thread()
     def opinion(self, survivors: Integers) -> Opinion:
         """Return designs of the predicted front, of which none beats another in its own means."""
-        view, goals = self.context.view, self._goals
-        if len((evidence := self.evidence(with_earlier=False)).tried) < 3:
+        view = self.context.view
+        goals = self._goals
+        evidence = self.evidence(with_earlier=False)
+        if len(evidence.tried) < 3:
             return Opinion(no_integers())
         known = self._counted(evidence)
         models = self._fit(evidence, known)[: known.values.shape[1]]
@@ -157,7 +178,8 @@ class FrontSearch(ModelSearch):
         predicted.values[steady] = known.values[rows][steady]
         predicted.errors[steady] = own[rows][steady]
         raced = (counts[rows] >= (raced.min() if len(raced) else 1) / 2) | steady.any(axis=1)
-        rows, predicted = rows[raced], predicted.rows(np.flatnonzero(raced))
+        rows = rows[raced]
+        predicted = predicted.rows(np.flatnonzero(raced))
         within = (known.values[rows, goals:] <= 0).all(axis=1)
         predicted.values[~within & within.any(), goals:] = np.abs(known.values[rows, goals:]).max(
             initial=0
@@ -187,9 +209,11 @@ def _consistent(places: Floats, means: Floats, rng: np.random.Generator) -> Inte
     """Return rows that cover the `places` well, and of which none dominates another in `means`."""
     differences = means[:, None] - means
     beats = (differences.max(axis=2) <= 0) & (differences.min(axis=2) < 0)
-    clashes, found = beats | beats.T, []
+    clashes = beats | beats.T
+    found = []
     for _ in range(ORDERS if clashes.any() else 1):
-        kept, free = [], np.ones(len(means), bool)
+        kept = []
+        free = np.ones(len(means), bool)
         for row in np.argsort(clashes.sum(axis=1) * rng.random(len(means)) ** 2).tolist():
             if free[row]:
                 kept.append(row)

@@ -30,7 +30,9 @@ class History(NamedTuple):
 
     def brought_up_to_date(self, context: Context) -> "History":
         """Return the record with a new row for each design whose count has grown."""
-        means, count, k = outputs_of(context.view)[0], context.view.count, len(context.view)
+        means = outputs_of(context.view)[0]
+        count = context.view.count
+        k = len(context.view)
         seen = np.bincount(self.designs, self.counts, k).astype(np.int64)
         new = np.flatnonzero(count > seen)
         # Measured from the present means, the earlier batches' sums stay small and exact.
@@ -60,7 +62,8 @@ class History(NamedTuple):
     def overlaps(self, designs: Integers) -> Floats:
         """Return how many observation numbers each two of these designs have in common."""
         rows = np.flatnonzero(np.isin(self.designs, designs))
-        firsts, ends = self.firsts[rows], (self.firsts + self.counts)[rows]
+        firsts = self.firsts[rows]
+        ends = (self.firsts + self.counts)[rows]
         shared = np.maximum(np.minimum.outer(ends, ends) - np.maximum.outer(firsts, firsts), 0)
         owners = 1.0 * (designs[:, None] == self.designs[rows])
         return owners @ shared @ owners.T

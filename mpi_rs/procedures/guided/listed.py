@@ -15,9 +15,13 @@ class Listed:
     """Translates between places in the list and the run's rows, which only tried designs have."""
 
     def __init__(self, context: Context, designs: Columns) -> None:
-        self._outer, self._designs, ids = context, designs, stream_ids(designs)
-        self._all, self._order = np.arange(len(ids)), np.argsort(ids)
-        self._ids, self._places = ids[self._order], np.empty(0, np.int64)
+        self._outer = context
+        self._designs = designs
+        ids = stream_ids(designs)
+        self._all = np.arange(len(ids))
+        self._order = np.argsort(ids)
+        self._ids = ids[self._order]
+        self._places = np.empty(0, np.int64)
         seed = int(context.view.tie_breakers[0] * 2**53)
         self._tie_breakers = np.random.default_rng(seed).random(len(ids))
 
@@ -29,16 +33,19 @@ class Listed:
 
     def _all_places(self) -> Integers:
         """Return the place in the list of each of the run's designs, or -1 if it has none."""
-        if (known := len(self._places)) < len(self._outer.view):
+        known = len(self._places)
+        if known < len(self._outer.view):
             new = self.find(take_rows(self._outer.table(), slice(known, None)))
             self._places = np.r_[self._places, new]
         return self._places
 
     def places_of(self, rows: Integers) -> Integers:
-        return (places := self._all_places()[rows])[places >= 0]
+        places = self._all_places()[rows]
+        return places[places >= 0]
 
     def rows_of(self, places: Integers) -> Integers:
-        return (rows := self._spread(self._outer.view.designs, -1)[places])[rows >= 0]
+        rows = self._spread(self._outer.view.designs, -1)[places]
+        return rows[rows >= 0]
 
     def _spread(self, values: NDArray, untried: float = np.nan) -> NDArray:
         whole = np.full(len(self._all) + 1, untried, values.dtype)
@@ -47,7 +54,9 @@ class Listed:
 
     def context(self) -> Context:
         """Return the run's context, with a row for each listed design."""
-        outer, spread, view = self._outer, self._spread, self._outer.view
+        outer = self._outer
+        spread = self._spread
+        view = self._outer.view
         listed = View(
             self._all,
             spread(view.count, 0),

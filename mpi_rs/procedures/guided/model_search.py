@@ -22,9 +22,13 @@ from .surface import Kind
 from .survey import survey
 
 # The initial design has at least so many designs if it can, and at most so many.
-SMALLEST_INITIAL, LARGEST_SCARCE_INITIAL, LARGEST_INITIAL, INITIAL_A_FACTOR = 40, 80, 20_000, 25
+SMALLEST_INITIAL = 40
+LARGEST_SCARCE_INITIAL = 80
+LARGEST_INITIAL = 20_000
+INITIAL_A_FACTOR = 25
 MOST_INITIAL_EACH = 5  # observations of a table's design
-AMPLE, WEAK = 10, 0.3  # observations a design; and a share of the variance among true means
+AMPLE = 10  # observations a design
+WEAK = 0.3  # a share of the variance among true means
 FEWEST_TO_JUDGE = 60  # designs in the initial design, below which no structure can be ruled out
 
 
@@ -47,11 +51,13 @@ class ModelSearch(Search):
         self.favourites = self.context.state(Favourites)
         self.in_table = isinstance(self.candidates, InTable)
         self.candidates.shares_luck = not self.procedure.goal.limits  # until their kind is known
-        learnt = f"guided learnt from {', '.join(self.candidates.coordinates.names)}. "
-        self.note = learnt * self.in_table + (
+        self.note = (
             "Designs were judged on their neighbours' observations too, so a runner-up's own mean "
             "may be better."
         )
+        if self.in_table:
+            factors = ", ".join(self.candidates.coordinates.names)
+            self.note = f"guided learnt from {factors}. {self.note}"
 
     @property
     def shares_luck(self) -> bool:
@@ -94,12 +100,15 @@ class ModelSearch(Search):
             return evidence.fit(tuning.SCARCE_STEPS, True, (Kind.ROUGH, Kind.SMOOTH))
         # The optimiser needs a run of steps to learn its way, so some rounds keep the parameters.
         due = self.context.position.round % tuning.REFIT_EVERY == 1 % tuning.REFIT_EVERY
-        return evidence.fit(tuning.STEPS * due, restarts and due, (Kind.ROUGH,))
+        steps = tuning.STEPS if due else 0
+        return evidence.fit(steps, restarts and due, (Kind.ROUGH,))
 
     def _initial_size(self) -> tuple[int, int]:
         """Return how many designs the initial design has, and the observations of each."""
-        budget, k = self.context.budget, len(self.context.view)
-        size, least = int(tuning.INITIAL_SHARE * budget), 1 if self.scarce else self.initial_each
+        budget = self.context.budget
+        k = len(self.context.view)
+        size = int(tuning.INITIAL_SHARE * budget)
+        least = 1 if self.scarce else self.initial_each
         if self.start.is_second_opinion:
             size *= 2
         if self.scarce:
@@ -107,7 +116,8 @@ class ModelSearch(Search):
             size = int(tuning.SCARCE_INITIAL_SHARE * (budget - given))
             size = max(min(size, LARGEST_SCARCE_INITIAL), self.batch)
         if self.in_table:
-            most, least = min(k, LARGEST_INITIAL), max(least, 1 + (budget >= AMPLE * k))
+            most = min(k, LARGEST_INITIAL)
+            least = max(least, 2 if budget >= AMPLE * k else 1)
         else:
             most = SMALLEST_INITIAL + INITIAL_A_FACTOR * len(self.candidates.coordinates.names)
         count = max(min(size // least, most), self.top)
@@ -115,11 +125,9 @@ class ModelSearch(Search):
         return count, min(each, MOST_INITIAL_EACH) if self.in_table else each
 
     def initial_design(self) -> Plan:
-        view, usable, (count, each) = (
-            self.context.view,
-            self.candidates.usable(),
-            self._initial_size(),
-        )
+        view = self.context.view
+        usable = self.candidates.usable()
+        count, each = self._initial_size()
         first = first_occurrences(np.r_[self.start.around, self.start.first])
         designs = first = first[usable[first]]
         if self.start.is_second_opinion and not self.scarce:
@@ -144,13 +152,15 @@ class ModelSearch(Search):
         return self.candidates.plan(designs, levelled(0 * designs, size))
 
     def learn(self) -> bool:
-        view, coordinates = self.context.view, self.candidates.coordinates
+        view = self.context.view
+        coordinates = self.candidates.coordinates
         if not self.in_table or not coordinates.names:
             return not self.in_table
         # With enough for every design, a weak trend isn't worth following. With very little, there
         # is no telling, and nothing better to do.
         evidence = self.evidence(with_earlier=False)
-        ample, rows = view.issued.sum() + self.context.remaining >= AMPLE * len(view), evidence.rows
+        ample = view.issued.sum() + self.context.remaining >= AMPLE * len(view)
+        rows = evidence.rows
         if len(evidence.tried) < (3 if ample else FEWEST_TO_JUDGE):
             return not ample
         places = np.flatnonzero(np.isin(rows.designs, evidence.tried))

@@ -23,7 +23,8 @@ MOST_FREEDOM = 10  # that one design's variance has in the law of the noise
 FEWEST_REPEATS = 30  # that tell a design's own effect from its noise
 # Until observations are repeated: the noise as a share of the distance from the best mean to the
 # median, and the spread of its logarithm and of its growth.
-USUAL_NOISE, NOISE_SPREAD = 0.1, 1.5
+USUAL_NOISE = 0.1
+NOISE_SPREAD = 1.5
 LOGIT_UNIT = 2.0  # the usual spread of log odds among designs
 _STEP = 1e-5  # of a finite difference
 
@@ -64,7 +65,8 @@ class OutputModel:
     def __init__(
         self, coordinates: Coordinates, output: Output, sample: Sample, kind: Kind
     ) -> None:
-        self.output, self.sample = output, sample
+        self.output = output
+        self.sample = sample
         self.surface = Surface(coordinates, sample.sites, kind)
         self._freedom = np.where(np.isnan(sample.variances), 0, sample.sites.counts - 1)
         #: The means by which each row's noise and slack go. Fitted ones replace the observed.
@@ -95,17 +97,16 @@ class OutputModel:
         #: Whether repeated observations have shown that there is no noise.
         self.exact = weights.sum() >= 2 and not variances.any()
         if self.exact:
-            self._noise_centres, self._noise_spreads = (
-                np.array([np.log(1e-6 * spread), 0]),
-                0 * _ONES,
-            )
+            self._noise_centres = np.array([np.log(1e-6 * spread), 0])
+            self._noise_spreads = 0 * _ONES
             return
         if weights.sum() < 2:
             typical = np.median(shares) - shares.min() or spread
             self._noise_centres = np.array([np.log(USUAL_NOISE * typical), 0])
             self._noise_spreads = NOISE_SPREAD * _ONES
             return
-        if (nearby := self.sample.nearby) is not None:
+        nearby = self.sample.nearby
+        if nearby is not None:
             squares = self._freedom * np.nan_to_num(self.sample.variances)
             own = shrunk_variances(squares, self._freedom, nearby, PRIOR_OBSERVATIONS[1])
             self._own = np.sqrt(own / own.mean())
@@ -135,9 +136,12 @@ class OutputModel:
 
     def _standardised(self, settings: Floats) -> tuple[Values, Floats, Floats, Floats]:
         """Return the values, their level and unit, and the log Jacobian, for each row."""
-        output, means, counts = self.output, self.sample.means, self.sample.sites.counts
+        output = self.output
+        means = self.sample.means
+        counts = self.sample.sites.counts
         scale = ShiftedLog(output.low, output.span, settings[:, :1])
-        values, slopes = scale.forward(means), scale.slope(means)
+        values = scale.forward(means)
+        slopes = scale.slope(means)
         deviations = (
             self._deviations(self._expected, settings) * self._own * scale.slope(self._expected)
         )
@@ -175,13 +179,15 @@ class OutputModel:
         surface.use(parameters[:-4])
         if self.output.logit:
             surface.condition(surface.values)
-            gradient, jacobian = np.r_[surface.gradient()[0], np.zeros(4)], 0.0
+            gradient = np.r_[surface.gradient()[0], np.zeros(4)]
+            jacobian = 0.0
         else:
             values, _, _, jacobians = self._standardised(parameters[-4:] + _STEP * _NUDGES)
             surface.condition(Values(*(rows[0] for rows in values)))
             by_logs, by_values = surface.gradient()
             changes = sum(rows @ by for rows, by in zip(values, by_values, strict=True)) - jacobians
-            gradient, jacobian = np.r_[by_logs, (changes[1:] - changes[0]) / _STEP], jacobians[0]
+            gradient = np.r_[by_logs, (changes[1:] - changes[0]) / _STEP]
+            jacobian = jacobians[0]
         return float(-surface.evidence - jacobian), gradient
 
     def fit(self, starts: list[Floats], steps: int) -> "OutputModel":
@@ -202,17 +208,21 @@ class OutputModel:
 
         Without that, the logarithm of a mean of few observations would be too low on average.
         """
-        surface, output, means = self.surface, self.output, self.sample.means
+        surface = self.surface
+        output = self.output
+        means = self.sample.means
         surface.use(self.parameters[:-4])
         self._settings = settings = self.parameters[None, -4:]
         self._scale = scale = output.logit or ShiftedLog(output.low, output.span, settings[0, 0])
         if output.logit:
             counts = self.sample.sites.counts
             fitted = scale.forward((means * counts + output.logit.low + 0.5) / (counts + 1))
-            self._level, self._unit = float(fitted.mean()), LOGIT_UNIT
+            self._level = float(fitted.mean())
+            self._unit = LOGIT_UNIT
         else:
             values, level, unit, _ = self._standardised(settings)
-            self._level, self._unit = level.item(), unit.item()
+            self._level = level.item()
+            self._unit = unit.item()
             surface.condition(Values(*(rows[0] for rows in values)))
             fitted = self._level + self._unit * surface.without_noise()
         for _ in range(4 if output.logit else 0 if self.exact else 1 + (output.limit is not None)):
@@ -258,7 +268,8 @@ class OutputModel:
         """Return what is believed of the designs, and of `more` observations after `count`."""
         cumulative = in_table and self.sample.sites.overlaps is not None
         deviations = self._deviations_at(self.surface.estimate(pool)[0])
-        sites, known = self.sample.sites, self.surface.values.deviations
+        sites = self.sample.sites
+        known = self.surface.values.deviations
         rows, places = np.nonzero((sites.designs[:, None] == pool) & ~sites.earlier[:, None])
         deviations[places] = known[rows]
         if sites.overlaps is not None:
@@ -267,4 +278,5 @@ class OutputModel:
         return belief._replace(mean=belief.mean - self._zero)
 
 
-_ONES, _NUDGES = np.ones(2), np.eye(5, 4, -1)
+_ONES = np.ones(2)
+_NUDGES = np.eye(5, 4, -1)

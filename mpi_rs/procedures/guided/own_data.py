@@ -18,10 +18,10 @@ def allowed_chances(view: View, limits: tuple[Limit, ...]) -> list[float]:
     """Return the chance of the bad outcome that each limit on a 0/1 output allows."""
     found = []
     for limit, (excesses, variances) in zip(limits, view.excesses, strict=False):
-        known, zero = np.isfinite(excesses), -limit.sign * limit.bound
-        if known.any() and (
-            scale := as_chance(view.count[known], excesses[known], variances[known], zero)
-        ):
+        known = np.isfinite(excesses)
+        zero = -limit.sign * limit.bound
+        scale = as_chance(view.count[known], excesses[known], variances[known], zero)
+        if known.any() and (scale):
             found.append(-scale.low)
     return found
 
@@ -44,7 +44,8 @@ def seeming_feasible(view: View, besides: ArrayLike = ()) -> View:
 
 def shown_best(view: View, top: int) -> Integers:
     """Return the best designs of those that clearly meet the limits, and of those that seem to."""
-    if not len(view := seeming_feasible(view)):
+    view = seeming_feasible(view)
+    if not len(view):
         return view.designs
     standing = Standing.of(view)
     found = [standing.ranking(top, view.tie_breakers, at, CAUTION) for at in (CLEARLY, MARGIN)]
@@ -54,9 +55,11 @@ def shown_best(view: View, top: int) -> Integers:
 def overruled(ranking: Integers, view: View) -> Integers:
     """Put first a design that is feasible and beats the winner, beyond any luck among many."""
     view = seeming_feasible(view, ranking)
-    if not (winner := np.isin(view.designs, ranking[:1])).any() or view.count.max() < 2:
+    winner = np.isin(view.designs, ranking[:1])
+    if not winner.any() or view.count.max() < 2:
         return ranking
-    standing, luck = Standing.of(view), 1 + np.sqrt(2 * np.log(len(view) + 1))
+    standing = Standing.of(view)
+    luck = 1 + np.sqrt(2 * np.log(len(view) + 1))
     if view.excesses:  # a design whose rare event hasn't happened yet only seems to be steadier
         as_winner = standing.errors[:, winner] * np.sqrt(view.count[winner] / view.count)
         standing.errors = np.maximum(standing.errors, as_winner)

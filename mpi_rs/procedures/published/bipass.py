@@ -18,7 +18,8 @@ from .precision import Screening, checked_alpha
 
 FIRST_STAGE = 10
 # A batch grows with the sample, or two tied designs would take a round for every few observations.
-LEAST_BATCH, GROWTH = 10, 0.1
+LEAST_BATCH = 10
+GROWTH = 0.1
 
 
 class BiPass(Procedure):
@@ -34,17 +35,18 @@ class BiPass(Procedure):
         self.guarantee = _guarantee(self.alpha)
 
     def plans(self, context: Context) -> Plans:
-        record = context.state(Screening)
+        state = context.state(Screening)
         if context.once("first stage"):
             yield Plan(context.view.designs, self.first_stage)
         if not context.has_begun("screening"):
             # A design that hasn't varied yet would be dropped for any shortfall at all.
             variance = context.view.variance
-            record.variance = np.where(variance > 0, variance, variance.mean())
+            state.variance = np.where(variance > 0, variance, variance.mean())
         for _ in context.rounds("screening"):
             if context.planned is not None:
-                record.survivors = self.screen(context.view, context.planned, record.variance)
-            if not 1 < len(alive := record.survivors) <= context.remaining:
+                state.survivors = self.screen(context.view, context.planned, state.variance)
+            alive = state.survivors
+            if not 1 < len(alive) <= context.remaining:
                 return
             batch = max(LEAST_BATCH, int(GROWTH * context.view.count[alive[0]]))
             yield Plan(alive, min(batch, context.remaining // len(alive)))
@@ -59,17 +61,25 @@ class BiPass(Procedure):
     def screen(self, view: View, alive: Integers, variance: Floats) -> Integers:
         """Return the designs that stay.
 
-        The published test is divided by t, so that a variance may be 0.
+        The published test drops a design once it is sqrt((c + ln(t + 1)) (t + 1)) / t below the
+        standard, where the time t is its count over its variance. Here that is written in 1 / t,
+        so that a variance may be 0.
         """
-        if not len(alive := alive[~view.dropped[alive]]):
+        alive = alive[~view.dropped[alive]]
+        if not len(alive):
             return alive
-        mean, own = view.mean[alive], variance[alive]
-        # That test takes the standard as exact, and so drops quiet designs among noisy ones.
-        gap = np.sqrt(own).mean() ** 2 if self.paired else own + (own.mean() - 2 * own) / len(own)
-        inverse = np.maximum(own, gap) / view.count[alive]
+        mean = view.mean[alive]
+        own = variance[alive]
         standard = min(mean.mean(), mean.max())  # rounding must not lift it above all of them
-        log_time = np.log1p(inverse) - np.log(np.maximum(inverse, 1e-300))
-        allowance = np.sqrt((self.c + log_time) * inverse) * np.sqrt(1 + inverse)
+        # That test takes the standard as exact, and so drops quiet designs among noisy ones. So a
+        # variance counts as at least that of the design's gap to the standard.
+        if self.paired:
+            of_gap = np.sqrt(own).mean() ** 2
+        else:
+            of_gap = own + (own.mean() - 2 * own) / len(own)
+        inverse_time = np.maximum(own, of_gap) / view.count[alive]
+        log_time = np.log1p(inverse_time) - np.log(np.maximum(inverse_time, 1e-300))
+        allowance = np.sqrt((self.c + log_time) * inverse_time) * np.sqrt(1 + inverse_time)
         return alive[standard - mean <= allowance]
 
 

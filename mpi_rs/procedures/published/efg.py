@@ -88,6 +88,7 @@ class EfgPlus(Efg):
         self.n0 = min(self.each(exploration), each_in_all - 1)
         self.n_seeding = min(self.each(exact(seeding)), each_in_all - self.n0)
 
+        # G groups of doubling size need 2^G - 1 designs, and G observations a design.
         most = min((self.k + 1).bit_length() - 1, self.n0)
         self.groups = options.groups or min(most, MOST_GROUPS)
         if self.groups > most:

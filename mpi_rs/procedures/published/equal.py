@@ -17,9 +17,10 @@ class EqualAllocation(Procedure):
 
     def plans(self, context: Context) -> Plans:
         if context.once("exploration"):
-            view = context.view
-            size = self.budget if self.continuing else self.budget - self.budget % self.k
-            view = view.where(~view.dropped)
+            size = self.budget
+            if not self.continuing:  # what can't be shared equally is left over
+                size -= self.budget % self.k
+            view = context.view.where(~context.view.dropped)
             yield Plan(view.designs, levelled(view.count, size))
 
     def rank(self, context: Context) -> Integers:

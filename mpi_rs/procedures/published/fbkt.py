@@ -13,7 +13,8 @@ from ..procedure import Procedure, Situation
 from ..ranking import by_mean, halving_sizes, survivors_first
 from .halving import Survivors
 
-PHI = 3
+PHI = 3  # the paper's φ: the larger it is, the more of the budget goes to late rounds
+SEEDING_PERCENT = 9
 
 
 class Fbkt(Procedure):
@@ -34,9 +35,12 @@ class Fbkt(Procedure):
             yield Plan(context.view.designs, self.n_seeding)
         allowance = self.budget - self.n_seeding * self.k
         for round in context.rounds("tournament", len(halving_sizes(self.k, 1))):
-            entrants = self.draw(_winners(context) if round else context.view.designs, context)
-            weight = (round + 1) * (PHI - 1) ** round
-            yield Plan(entrants, allowance * weight // (PHI ** (round + 2) * len(entrants)))
+            survivors = _winners(context) if round else context.view.designs
+            entrants = self.draw(survivors, context)
+            # Round r, from 0, gets (r + 1) (φ - 1)^r / φ^(r + 2) of all. These shares add up to 1.
+            numerator = (round + 1) * (PHI - 1) ** round
+            denominator = PHI ** (round + 2)
+            yield Plan(entrants, allowance * numerator // (denominator * len(entrants)))
 
     def rank(self, context: Context) -> Integers:
         return survivors_first(_winners(context), context.view, self.top)
@@ -44,18 +48,22 @@ class Fbkt(Procedure):
 
 def _winners(context: Context) -> Integers:
     """Return the winners of the last round's matches. With an odd number, the first has a bye."""
-    if (entrants := context.planned) is None:  # a file of release 1.1 has the winners instead
+    entrants = context.planned
+    if entrants is None:  # a file of release 1.1 has the winners instead
         return context.state(Survivors).survivors
-    means, tie_breakers, bye = (
-        context.latest,
-        context.view.tie_breakers[entrants],
-        len(entrants) % 2,
+    means = context.latest
+    tie_breakers = context.view.tie_breakers[entrants]
+    byes = len(entrants) % 2
+    matches = np.arange(len(entrants) // 2)
+    first = byes + matches
+    second = len(entrants) - 1 - matches
+    first_wins = np.where(
+        means[first] == means[second],
+        tie_breakers[first] > tie_breakers[second],
+        means[first] > means[second],
     )
-    first = np.arange(bye, bye + len(entrants) // 2)
-    second = len(entrants) - 1 + bye - first
-    tied = means[first] == means[second]
-    wins = np.where(tied, tie_breakers[first] > tie_breakers[second], means[first] > means[second])
-    return np.r_[entrants[:bye], entrants[np.where(wins, first, second)]]
+    winners = np.where(first_wins, first, second)
+    return np.r_[entrants[:byes], entrants[winners]]
 
 
 class FbktSeeding(Fbkt):
@@ -63,7 +71,7 @@ class FbktSeeding(Fbkt):
 
     def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
         super().__init__(options, situation)
-        self.n_seeding = max(1, 9 * self.budget // (100 * self.k))
+        self.n_seeding = max(1, SEEDING_PERCENT * self.budget // (100 * self.k))
 
     def draw(self, survivors: Integers, context: Context) -> Integers:
         return by_mean(context.view.of(survivors))

@@ -17,7 +17,8 @@ from ..ranking import best, by_mean, survivors_first
 from .constants import rinott_h, screening_eta
 from .precision import FixedPrecision, Screening
 
-MEAN_BATCH, LAST_ROUND = 100, 10
+MEAN_BATCH = 100  # observations of a design in a round, on average
+LAST_ROUND = 10
 # Screening against only some designs drops fewer, so it stays valid, and avoids k² work.
 SCREENERS = 20
 MOST_EACH = 2.0**40  # keeps a hopeless --delta from overflowing the counts
@@ -43,36 +44,44 @@ class Gsp(FixedPrecision):
         self.eta = screening_eta(rivals, self.alpha / 2, self.first_stage)
 
     def plans(self, context: Context) -> Plans:
-        record, n1 = context.state(Screening), self.first_stage
+        state = context.state(Screening)
         if context.once("first stage"):
-            yield Plan(context.view.designs, n1)
-        if starting := not context.has_begun("screening"):
-            record.variance, record.survivors = context.view.variance, context.view.designs
-        variance = record.variance
-        deviation = np.sqrt(variance)
+            yield Plan(context.view.designs, self.first_stage)
+        is_starting = not context.has_begun("screening")
+        if is_starting:
+            state.variance = context.view.variance
+            state.survivors = context.view.designs
+
+        # For each design: its batch, its count after the last round, and that of Rinott's stage.
+        deviation = np.sqrt(state.variance)
         batch = np.maximum(np.ceil(MEAN_BATCH * deviation / (deviation.mean() or 1)), 1)
-        last = n1 + LAST_ROUND * batch
-        needed = np.clip(np.ceil((self.h * deviation / self.delta) ** 2), last, MOST_EACH)
-        if starting:
+        last_count = self.first_stage + LAST_ROUND * batch
+        needed = np.ceil((self.h * deviation / self.delta) ** 2)
+        needed = np.clip(needed, last_count, MOST_EACH)
+        if is_starting:
             context.announce(
                 f"gsp needs at most {needed.sum():,.0f} observations, and fewer as designs drop out"
             )
 
         # A round screens on the results so far, and then samples. The last one only screens.
         for round in context.rounds("screening", LAST_ROUND + 2):
-            view = context.view.of(record.survivors)
+            view = context.view.of(state.survivors)
             if round and context.planned is not None and len(view) > 1:
-                if not len(view := view.where(~view.dropped)):
+                view = view.where(~view.dropped)
+                if not len(view):
                     break
-                own, at_last = variance[view.designs], last[view.designs]
-                staying = self.screen(view.mean, own / view.count, own / at_last, view.tie_breakers)
-                record.survivors = view.designs[staying]
-            if len(record.survivors) == 1:
+                variance = state.variance[view.designs]
+                now = variance / view.count
+                at_last = variance / last_count[view.designs]
+                staying = self.screen(view.mean, now, at_last, view.tie_breakers)
+                state.survivors = view.designs[staying]
+            if len(state.survivors) == 1:
                 break
             if 0 < round <= LAST_ROUND:
-                yield Plan(record.survivors, batch[record.survivors])
+                yield Plan(state.survivors, batch[state.survivors])
 
-        alive, count = record.survivors, context.view.count
+        alive = state.survivors
+        count = context.view.count
         short = alive[needed[alive] > count[alive]]
         if len(alive) > 1 and len(short) and context.once("rinott"):
             yield Plan(short, needed[short] - count[short])
@@ -84,12 +93,12 @@ class Gsp(FixedPrecision):
     def screen(self, mean: Floats, now: Floats, at_last: Floats, tie_breakers: Floats) -> Integers:
         """Return the positions that stay. `now` and `at_last` are the variances of the means."""
         width = self.eta * np.sqrt(self.first_stage - 1)
-        screeners = np.union1d(
-            *(best(s, tie_breakers, SCREENERS) for s in (mean, mean - width * np.sqrt(now)))
-        )
+        highest = best(mean, tie_breakers, SCREENERS)
+        surest = best(mean - width * np.sqrt(now), tie_breakers, SCREENERS)
         staying = np.arange(len(mean))
-        for j in screeners:
-            final = np.sqrt(at_last[staying] + at_last[j])
-            allowance = width * (now[staying] + now[j]) / np.where(final > 0, final, 1)
-            staying = staying[mean[j] - mean[staying] <= allowance]
+        for screener in np.union1d(highest, surest):
+            last_error = np.sqrt(at_last[staying] + at_last[screener])
+            last_error = np.where(last_error > 0, last_error, 1)
+            allowance = width * (now[staying] + now[screener]) / last_error
+            staying = staying[mean[screener] - mean[staying] <= allowance]
         return staying

@@ -15,7 +15,7 @@ from ..ranking import best, halving_sizes, survivors_first
 
 @dataclass
 class Survivors:
-    """The designs that are still in."""
+    """The designs that are still in. Only a file of release 1.1 or earlier has them."""
 
     survivors: Integers = field(default_factory=no_integers)
 
@@ -33,6 +33,7 @@ class SequentialHalving(Procedure):
         return len(self.sizes)
 
     def each(self, round: int, left: int) -> int:
+        """Return each survivor's observations in a round."""
         return self.budget // (len(self.sizes) * self.sizes[round])
 
     def plans(self, context: Context) -> Plans:
@@ -41,7 +42,8 @@ class SequentialHalving(Procedure):
             yield Plan(designs, self.each(round, context.remaining))
 
     def _winners(self, context: Context, count: int) -> Integers:
-        if (designs := context.planned) is None:  # a file of release 1.1 has the winners instead
+        designs = context.planned
+        if designs is None:  # a file of release 1.1 has the winners instead
             return context.state(Survivors).survivors
         return designs[best(context.latest, context.view.tie_breakers[designs], count)]
 
@@ -56,6 +58,8 @@ class ModifiedHalving(SequentialHalving):
         return 81
 
     def each(self, round: int, left: int) -> int:
+        # Round r, from 0, has k / 2^r designs, and gets (r + 1) (8 / 9)^r / 81 of the budget.
         planned = self.budget * 16**round * (round + 1) // (81 * self.k * 9**round)
-        # The schedule assumes exact halves, and odd survivors round up.
-        return min(planned, (left - sum(self.sizes[round + 1 :])) // self.sizes[round])
+        # The schedule assumes exact halves, but odd survivors round up. Later rounds need one each.
+        kept_for_later = sum(self.sizes[round + 1 :])
+        return min(planned, (left - kept_for_later) // self.sizes[round])

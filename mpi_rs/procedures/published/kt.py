@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._native import matches
-from ...core.arrays import Floats, Integers, make_requests
+from ...core.arrays import Floats, Integers, Requests, make_requests
+from ...core.observations import Observations
 from ..context import Context, no_floats, no_integers
 from ..procedure import DirectProcedure, Traits
 from ..ranking import RUNNERS_UP, best
@@ -27,7 +28,10 @@ MOST_AHEAD = 1 << 23  # observations in a step
 
 @dataclass
 class Tournament:
-    """The state of the matches. Its arrays have a row for each entrant, unless they say not."""
+    """The state of the matches. Its arrays have a row for each entrant, unless they say not.
+
+    They change in place, since no step of the tournament is ever undone.
+    """
 
     entrants: Integers = field(default_factory=no_integers)
     #: The round from 1, the next observation number, and the observations taken in this round.
@@ -59,7 +63,8 @@ class Kt(FixedPrecision, DirectProcedure):
     def sample_directly(self, context: Context, raw: RawSampler) -> None:
         state = context.state(Tournament)
         if not state.round:
-            state.entrants, state.round = np.argsort(context.rng.random(self.k)), 1
+            state.entrants = np.argsort(context.rng.random(self.k))
+            state.round = 1
         while len(state.entrants) > 1 or state.round == 1:
             self.step(context, raw, state)
 
@@ -72,47 +77,51 @@ class Kt(FixedPrecision, DirectProcedure):
 
     def step(self, context: Context, raw: RawSampler, state: Tournament) -> None:
         """Advance all of a round's matches. Every round has fresh observation numbers."""
-        entrants, taken = state.entrants, state.taken
-        count = -(-len(entrants) // MATCH_SIZE)
-        starts = np.arange(count + 1) * len(entrants) // count
-        playing = np.flatnonzero(state.playing) if taken else np.arange(len(entrants))
-        ahead = min(int(taken * LOOK_AHEAD) + 1, MOST_AHEAD // len(playing) + 1)
-        ahead = ahead if taken else self.first_stage
-        results = raw.observe(make_requests(entrants[playing], state.number, ahead))
-        values = results.values.reshape(len(playing), ahead)
+        match_count = -(-len(state.entrants) // MATCH_SIZE)
+        starts = np.arange(match_count + 1) * len(state.entrants) // match_count
+        is_opening = not state.taken
+        if is_opening:
+            places = np.arange(len(state.entrants))
+            ahead = self.first_stage
+        else:
+            places = np.flatnonzero(state.playing)
+            ahead = 1 + min(int(state.taken * LOOK_AHEAD), MOST_AHEAD // len(places))
+        designs = state.entrants[places]
+        results = raw.observe(make_requests(designs, state.number, ahead))
 
+        values = results.values.reshape(len(designs), ahead)
         failed = np.asarray(results.dropped_mask().reshape(values.shape).any(axis=1))
-        if not taken:
-            first = np.where(failed[:, None], 0, values) if failed.any() else values
+        any_failed = failed.any()  # if none has, large arrays needn't be copied
+        if is_opening:
+            first = np.where(failed[:, None], 0, values) if any_failed else values
             self.open_matches(context, state, starts, first)
-        state.playing[playing[failed]] = 0
-        used = np.full(len(playing), ahead)
-        before = raw.estimates.count[entrants[playing]].sum()
-        sound = values[~failed] if failed.any() else values
-        standing = state.playing, state.sums, state.origins, state.reach
-        rules = context.view.tie_breakers[entrants], self.delta, taken, self.first_stage
-        used[~failed] = matches.play(sound, starts, *standing, *rules)
-        requests = make_requests(entrants[playing], state.number, used)
-        ends = (
-            {design: first + count for design, first, count in requests.tolist()}
-            if results.failures
-            else {}
+        state.playing[places[failed]] = 0
+        used = np.full(len(designs), ahead)
+        used[~failed] = matches.play(
+            values[~failed] if any_failed else values,
+            starts,
+            state.playing,
+            state.sums,
+            state.origins,
+            state.reach,
+            context.view.tie_breakers[state.entrants],
+            self.delta,
+            state.taken,
+            self.first_stage,
         )
-        failures = [tries for tries in results.failures if tries.number < ends[tries.design]]
-        results = results.rows((np.arange(ahead) < used[:, None]).ravel(), failures)
-        raw.estimates.add(entrants[playing], used, results.values, results.dropped)
-        state.taken, state.number = taken + ahead, state.number + ahead
-        match_of = np.searchsorted(starts, np.flatnonzero(state.playing), "right") - 1
-        alone = np.bincount(match_of, minlength=count)[match_of] == 1
-        winners = np.flatnonzero(state.playing)[alone]
-        state.winners[match_of[alone]], state.playing[winners] = entrants[winners], 0
-        if not state.playing.any():
-            state.entrants = state.winners[state.winners >= 0]
-            state.round, state.taken = state.round + 1, 0
-        looked_at = entrants[playing]
-        spent = raw.estimates.count[looked_at].sum() - before
-        leader = looked_at[np.argmax(raw.estimates.mean[looked_at])]
-        raw.charge(int(spent), leader, requests, results)
+
+        # Only the observations that a design had while it was in its match count.
+        requests = make_requests(designs, state.number, used)
+        results = _used_part(results, requests, ahead)
+        count_before = raw.estimates.count[designs].sum()
+        raw.estimates.add(designs, used, results.values, results.dropped)
+        state.taken += ahead
+        state.number += ahead
+        _close_matches(state, starts)
+        # The run may stop when it is charged, so the state must be whole by now.
+        counted = int(raw.estimates.count[designs].sum() - count_before)
+        leader = designs[np.argmax(raw.estimates.mean[designs])]
+        raw.charge(counted, leader, requests, results)
 
     def open_matches(
         self, context: Context, state: Tournament, starts: Integers, first: Floats
@@ -123,15 +132,45 @@ class Kt(FixedPrecision, DirectProcedure):
         """
         sizes = np.diff(starts)
         alpha = self.alpha / 2**state.round
-        h_squared = np.repeat(kn_h_squared(np.maximum(sizes, 2.0), alpha, self.first_stage), sizes)
-        reach = matches.difference_variances(first, starts, MATCH_SIZE)
-        reach *= h_squared[:, None] / (2 * self.delta)
-        state.reach, state.playing = reach, np.ones(len(first), np.uint8)
-        state.sums, state.origins = np.zeros(len(first)), first[starts[:-1], 0]
+        h_squared = kn_h_squared(np.maximum(sizes, 2.0), alpha, self.first_stage)
+        state.reach = matches.difference_variances(first, starts, MATCH_SIZE)
+        state.reach *= np.repeat(h_squared, sizes)[:, None] / (2 * self.delta)
+        state.playing = np.ones(len(first), np.uint8)
+        state.sums = np.zeros(len(first))
+        state.origins = first[starts[:-1], 0]
         state.winners = np.full(len(sizes), -1)
-        most = np.maximum(np.ceil(2 * reach.max(axis=1) / self.delta), self.first_stage).sum()
-        later = "; each later round has a twentieth of the designs" * (len(sizes) > 1)
-        context.announce(
+
+        longest = np.ceil(2 * state.reach.max(axis=1) / self.delta)
+        most = np.maximum(longest, self.first_stage).sum()
+        message = (
             f"kt's round {state.round} needs at most {most:,.0f} observations, and fewer as "
-            f"designs drop out{later}"
+            "designs drop out"
         )
+        if len(sizes) > 1:
+            message += "; each later round has a twentieth of the designs"
+        context.announce(message)
+
+
+def _used_part(results: Observations, used: Requests, ahead: int) -> Observations:
+    """Return the `used` observations, of results that have `ahead` for each of those designs."""
+    failures = []
+    if results.failures:
+        ends = {design: first + count for design, first, count in used.tolist()}
+        failures = [tries for tries in results.failures if tries.number < ends[tries.design]]
+    counts = used[:, 2]
+    is_used = np.arange(ahead) < counts[:, None]
+    return results.rows(is_used.ravel(), failures)
+
+
+def _close_matches(state: Tournament, starts: Integers) -> None:
+    """Note the winner of each match that has one design left, and end the round once all have."""
+    playing = np.flatnonzero(state.playing)
+    match_of = np.searchsorted(starts, playing, "right") - 1
+    is_alone = np.bincount(match_of)[match_of] == 1
+    winners = playing[is_alone]
+    state.winners[match_of[is_alone]] = state.entrants[winners]
+    state.playing[winners] = 0
+    if not state.playing.any():
+        state.entrants = state.winners[state.winners >= 0]
+        state.round += 1
+        state.taken = 0

@@ -20,8 +20,10 @@ def proportions(means: Floats, deviations: Floats, tie_breakers: Floats) -> Floa
     if gaps.max() == 0 or deviations.max() == 0:
         return np.full(len(means), 1 / len(means))
     # A design that ties with the leader counts as its nearest rival.
-    gaps = np.maximum(gaps, gaps[gaps > 0].min()) / gaps.max()
-    gaps, deviations = np.maximum(gaps, 1e-30), np.maximum(deviations / deviations.max(), 1e-30)
+    gaps = np.maximum(gaps, gaps[gaps > 0].min())
+    # The shares don't depend on the units, so these are chosen to keep the powers finite.
+    gaps = np.maximum(gaps / gaps.max(), 1e-30)
+    deviations = np.maximum(deviations / deviations.max(), 1e-30)
     weights = (deviations / gaps) ** 2
     weights[leader] = 0
     weights[leader] = deviations[leader] * np.sqrt(((weights / deviations) ** 2).sum())
@@ -32,7 +34,8 @@ def apportion(weights: Floats, total: int, tie_breakers: Floats) -> Integers:
     """Return whole numbers that add up to `total`, by largest remainder."""
     due = weights * (total / weights.sum())
     counts = due.astype(np.int64)
-    if short := total - int(counts.sum()):
+    short = total - int(counts.sum())
+    if short:
         counts[best(due - counts, tie_breakers, short)] += 1
     return counts
 
@@ -46,14 +49,17 @@ class Ocba(Procedure):
 
     def plans(self, context: Context) -> Plans:
         if context.once("exploration"):
-            yield Plan(context.view.designs, max(2, int(FIRST_STAGE_SHARE * self.budget / self.k)))
+            first_stage = max(2, int(FIRST_STAGE_SHARE * self.budget / self.k))
+            yield Plan(context.view.designs, first_stage)
         for round in context.rounds("allocation", ROUNDS):
-            if size := context.remaining // (ROUNDS - round):
-                view = context.view.where(~context.view.dropped)
-                shares = proportions(view.mean, np.sqrt(view.variance), view.tie_breakers)
-                short = np.maximum(shares * (view.count.sum() + size) - view.count, 0)
-                counts = apportion(short, size, view.tie_breakers)
-                yield Plan(view.designs[counts > 0], counts[counts > 0])
+            size = context.remaining // (ROUNDS - round)
+            if not size:
+                continue
+            view = context.view.where(~context.view.dropped)
+            shares = proportions(view.mean, np.sqrt(view.variance), view.tie_breakers)
+            due = shares * (view.count.sum() + size)
+            counts = apportion(np.maximum(due - view.count, 0), size, view.tie_breakers)
+            yield Plan(view.designs[counts > 0], counts[counts > 0])
 
 
 class OcbaOracle(Procedure):
@@ -70,4 +76,5 @@ class OcbaOracle(Procedure):
             assert context.truth
             means, deviations = context.truth()
             due = self.budget * proportions(means, deviations, context.view.tie_breakers)
-            yield Plan(context.view.designs, np.maximum(np.ceil(due - 1e-9), 1))
+            counts = np.ceil(due - 1e-9)  # a whole number stays as it is, despite rounding
+            yield Plan(context.view.designs, np.maximum(counts, 1))

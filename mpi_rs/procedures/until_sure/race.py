@@ -19,13 +19,16 @@ from ..ranking import best, capped
 CAUTION = 1.0  # standard errors taken off a mean, in choosing the leaders
 #: A leader's bound is shared among one in so many designs, since few of them ever lead.
 LEADING = 5
-#: A rival's sample grows by at least this share in a round, and a round is that share of the run.
-GROWTH, ROUND_SHARE = 0.25, 0.15
+GROWTH = 0.25  # the least share by which a rival's sample grows in a round
+ROUND_SHARE = 0.15  # a round's size, as a share of the run so far
 #: The first stage has at least so many observations in all, if each design gets at most so many.
-FIRST_IN_ALL, MOST_AT_FIRST = 300, 30
-FEWEST_PAIRS, MOST_COMPARED_LEADERS = 20, 10
+FIRST_IN_ALL = 300
+MOST_AT_FIRST = 30
+FEWEST_PAIRS = 20
+MOST_COMPARED_LEADERS = 10
 #: The levels that a run may report, and the rivals that it looks at for them.
-LEVELS, MOST_JUDGED = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.98, 0.99, 0.999), 200
+LEVELS = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.98, 0.99, 0.999)
+MOST_JUDGED = 200
 
 
 class Race:
@@ -39,7 +42,10 @@ class Race:
         delta: float,
         selected: Integers | None = None,
     ) -> None:
-        self._context, self.view, self._goal, self._delta = context, view, goal, delta
+        self._context = context
+        self.view = view
+        self._goal = goal
+        self._delta = delta
         known = context.known and context.known.objective
         self._mean = view.mean if known is None else known[view.designs]
         self._excesses = [excess for excess, _ in view.excesses]
@@ -55,7 +61,8 @@ class Race:
             self._noise = Noise(FEWEST + view.count, 0 * skewness, np.zeros((2, len(view))))
 
     def _leaders(self) -> Integers:
-        view, within = self.view, np.isfinite(self.view.mean)
+        view = self.view
+        within = np.isfinite(self.view.mean)
         for excess in self._excesses:
             within &= excess <= 0
         places = np.flatnonzero(within)
@@ -73,10 +80,8 @@ class Race:
         """Return each rival's margin, over the room that it has. Up to 1, it is ruled out."""
         if len(self.leaders) < self._goal.top:
             return np.full(len(places), np.inf)
-        margins, own = (
-            self._noise.at(places).margin(1, alpha / self._goal.top),
-            self._leaders_margins(alpha),
-        )
+        margins = self._noise.at(places).margin(1, alpha / self._goal.top)
+        own = self._leaders_margins(alpha)
         room = np.full(len(places), np.inf)
         for place in np.argsort(self._mean[self.leaders] - own)[:MOST_COMPARED_LEADERS]:
             gap = self._mean[self.leaders[place]] + self._delta - self._mean[places]
@@ -90,12 +95,15 @@ class Race:
     @cached_property
     def _pairs(self) -> list[tuple[Floats, Noise]]:
         """For each leader: its lead over each design on shared random numbers, and its noise."""
-        shortfalls, view, pairs = self._context.shortfalls, self.view, []
+        shortfalls = self._context.shortfalls
+        view = self.view
+        pairs = []
         if not shortfalls or not self._goal.top == len(self.leaders) <= MOST_COMPARED_LEADERS:
             return []
         for leader in self.leaders.tolist():
             found = shortfalls(int(view.designs[leader]), len(self._context.view))
-            count, lead = found.count[view.designs], found.mean[view.designs]
+            count = found.count[view.designs]
+            lead = found.mean[view.designs]
             variance = np.nan_to_num(found.variance()[view.designs])
             # Two designs may part on a rare day, by as much as either may jump.
             jumps = np.maximum(self._noise.jumps.max(axis=0), self._noise.jumps[:, leader].max())
@@ -116,7 +124,8 @@ class Race:
         return np.max(lacks, axis=0) if lacks else np.full(len(places), np.inf)
 
     def _by_limits(self, places: Integers, alpha: float) -> Floats:
-        lack, limits = np.full(len(places), np.inf), self._goal.limits
+        lack = np.full(len(places), np.inf)
+        limits = self._goal.limits
         for excess, noise, limit in zip(self._excesses, self._limits, limits, strict=True):
             margins = noise.at(places).margin(-1, alpha / self._goal.top / len(limits))
             # An output without noise needs no tolerance.
@@ -127,7 +136,8 @@ class Race:
 
     def _of_leaders(self, alpha: float) -> Floats:
         """Do the same for the leaders' own meeting the limits."""
-        lack, limits = np.zeros(len(self.leaders)), self._goal.limits
+        lack = np.zeros(len(self.leaders))
+        limits = self._goal.limits
         for excess, noise, limit in zip(self._excesses, self._limits, limits, strict=True):
             margins = noise.at(self.leaders).margin(1, self._leaders_tail(alpha))
             lack = np.maximum(lack, _lack(margins, limit.tolerance - excess[self.leaders]))
@@ -157,10 +167,12 @@ class Race:
 
     def plan(self, alpha: float) -> Plan:
         """Plan a round, for a race that isn't decided."""
-        view, context = self.view, self._context
+        view = self.view
+        context = self._context
         first = int(np.clip(FIRST_IN_ALL // len(view), FEWEST, MOST_AT_FIRST))
         first = min(first, max(2, context.budget // (2 * len(view))))
-        if (more := np.maximum(first - view.issued, 0)).any():
+        more = np.maximum(first - view.issued, 0)
+        if more.any():
             order = np.lexsort((view.tie_breakers, view.issued))
             return self._as_plan(order, more[order])
         ways = self._of_rivals(self._rivals, alpha)
@@ -182,7 +194,9 @@ class Race:
 
     def _for_rivals(self, lack: Floats) -> tuple[Integers, Integers]:
         """Return the open rivals whose bounds reach highest, and their next observations."""
-        view, places, lack = self.view, self._rivals[lack > 1], lack[lack > 1]
+        view = self.view
+        places = self._rivals[lack > 1]
+        lack = lack[lack > 1]
         size = min(ROUND_SHARE * view.issued.sum(), self._context.remaining / 4) + 1
         issued = view.issued[places]
         errors = np.sqrt(self._noise.variance[places] / np.maximum(issued, 1))
@@ -199,12 +213,15 @@ class Race:
 
         A leader is sampled until narrowing its margin costs as much as that spares its rivals.
         """
-        view, leaders, lack = self.view, self.leaders, ways.min(axis=0, initial=np.inf)
+        view = self.view
+        leaders = self.leaders
+        lack = ways.min(axis=0, initial=np.inf)
         growth = np.clip(1.1 * np.minimum(self._of_leaders(alpha), 10) ** 2, 1, 1 + 2 * GROWTH)
         growth[self._of_leaders(alpha) <= 1] = 1
         pressing = (ways[0] == lack) & (lack > 0.8) & (view.count[self._rivals] >= FEWEST)
         if (lack > 1).any() and len(leaders) == self._goal.top:
-            rivals, own = self._rivals[pressing], self._leaders_margins(alpha)
+            rivals = self._rivals[pressing]
+            own = self._leaders_margins(alpha)
             margins = np.maximum(self._noise.at(rivals).margin(1, alpha), 1e-3 * self._delta)
             own = np.minimum(own, 1e6 * self._delta)
             spared = (view.issued[rivals] / margins**2).sum() * own**2

@@ -49,10 +49,13 @@ class CallRecord:
     def recall(self, counts: Integers) -> Estimates | None:
         if self._read == len(self._sums):
             return None
-        several, fresh = counts > 1, Estimates(len(counts))
+        several = counts > 1
+        fresh = Estimates(len(counts))
         end = self._read + len(counts) + 2 * int(several.sum())
-        sums, self._read = np.array(self._sums[self._read : end]), end
-        fresh.count[:], fresh.origin[:] = counts, sums[: len(counts)]
+        sums = np.array(self._sums[self._read : end])
+        self._read = end
+        fresh.count[:] = counts
+        fresh.origin[:] = sums[: len(counts)]
         fresh.total[several], fresh.squares[several] = sums[len(counts) :].reshape(2, -1)
         fresh.refresh_all()
         for row in np.flatnonzero(np.isnan(fresh.origin)).tolist():
@@ -61,8 +64,11 @@ class CallRecord:
         return fresh
 
     def keep(self, fresh: Estimates, counts: Integers) -> None:
-        several, origin, total = counts > 1, fresh.origin, fresh.total
-        if (dropped := fresh.mean == -np.inf).any():  # of which only the count before it matters
+        several = counts > 1
+        origin = fresh.origin
+        total = fresh.total
+        dropped = fresh.mean == -np.inf
+        if dropped.any():  # of which only the count before it matters
             origin = np.where(dropped, np.nan, origin)
             total = np.where(dropped, fresh.count - 1, total)
         for sums in (origin, total[several], fresh.squares[several]):

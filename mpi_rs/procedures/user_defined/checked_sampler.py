@@ -33,20 +33,21 @@ class CheckedSampler:
     """A `Sampler` whose arrays are read-only, and change in place."""
 
     def __init__(self, context: Context, raw: RawSampler) -> None:
-        self.k, self.rng, self._table, self._raw = (
-            len(context.view),
-            context.rng,
-            context.table,
-            raw,
-        )
+        self.k = len(context.view)
+        self.rng = context.rng
+        self._table = context.table
+        self._raw = raw
         self._record = CallRecord(context.state(Calls)) if raw.saved else None
         # Its own statistics, since a resumed procedure must see them grow again.
-        self._estimates, self._variance = Estimates(self.k), np.full(self.k, np.nan)
+        self._estimates = Estimates(self.k)
+        self._variance = np.full(self.k, np.nan)
         self._remaining = raw.remaining + int(context.view.count.sum())
         self._ended: BaseException | None = None
-        self._empty_calls, self._any_dropped = 0, False
+        self._empty_calls = 0
+        self._any_dropped = False
         self.frame: FrameType | None = None
-        self.count, self.mean = _read_only(self._estimates.count), _read_only(self._estimates.mean)
+        self.count = _read_only(self._estimates.count)
+        self.mean = _read_only(self._estimates.mean)
         self.variance = _read_only(self._variance)
 
     @property
@@ -90,7 +91,8 @@ class CheckedSampler:
         if len(asked) < 64 and len(set(asked.tolist())) == len(asked) and each.all():
             return self._observe(asked, each).mean
         designs, rows = np.unique(asked, return_inverse=True)
-        totals, means = np.bincount(rows, each).astype(np.int64), np.full(len(designs), np.nan)
+        totals = np.bincount(rows, each).astype(np.int64)
+        means = np.full(len(designs), np.nan)
         means[self.mean[designs] == -np.inf] = -np.inf
         if totals.any():
             means[totals > 0] = self._observe(designs[totals > 0], totals[totals > 0]).mean
@@ -99,7 +101,8 @@ class CheckedSampler:
     def _affordable(self, counts: Any, designs: int) -> tuple[Integers, int]:
         """Return a count for each design, and their sum."""
         if type(counts) is int and counts >= 0:
-            each, size = counts, counts * designs
+            each = counts
+            size = counts * designs
         else:
             each = _as_array(counts)
             whole = each.dtype.kind in "iuf" and np.isfinite(each).all() and not (each % 1).any()
@@ -123,7 +126,8 @@ class CheckedSampler:
                 f"decided differently when it was resumed: its call {record.position:,} of "
                 f"`sample` is not the one in the file. {_REPEATABLE}"
             )
-        if not (fresh := record and record.recall(counts)):
+        fresh = record and record.recall(counts)
+        if not fresh:
             fresh = self._raw.sample(designs, counts)
             if record:
                 record.keep(fresh, counts)

@@ -16,20 +16,29 @@ from .steering import Outlook
 
 # Besides the cloud that starts over the whole space, one starts on a peak of the initial design for
 # each so many observations a factor. More find a second hill more often, and take from the first.
-OBSERVATIONS_A_CLOUD, MOST_CLOUDS, MOST_CLOUDS_IN_MANY_FACTORS, MANY_FACTORS = 50, 6, 2, 12
+OBSERVATIONS_A_CLOUD = 50
+MOST_CLOUDS = 6
+MOST_CLOUDS_IN_MANY_FACTORS = 2
+MANY_FACTORS = 12
 PEAK_WIDTH = 0.3  # of the spread of the whole space
 # Between these shares of the rounds, the clouds are thinned out to one.
-THINNING_FROM, THINNING_UNTIL = 0.12, 0.45
+THINNING_FROM = 0.12
+THINNING_UNTIL = 0.45
 # Between these, the models' winsorising of extreme values is phased out. See `LocalModel`.
-TRUST_FROM, TRUST_UNTIL = 0.35, 0.65
+TRUST_FROM = 0.35
+TRUST_UNTIL = 0.65
 SETTLING = 0.5  # by this share, a cloud changes shape more slowly at the end
 CENTRE_SHARE = 0.1  # of a round, which measures the noise and the progress
 # Where the noise's variance is under this share of the model's misfit, up to that share of a round
 # polls around the best design, at distances between these shares of a factor's range.
-NOISELESS, POLLED_SHARE, SHORTEST_POLL, LONGEST_POLL = 0.01, 0.7, 0.003, 0.1
+NOISELESS = 0.01
+POLLED_SHARE = 0.7
+SHORTEST_POLL = 0.003
+LONGEST_POLL = 0.1
 # A run tries at most about this many designs, and so many more for each factor. A larger budget
 # observes each more often, so that fitting costs no more.
-MOST_DESIGNS, MORE_DESIGNS_A_FACTOR = 2000, 80
+MOST_DESIGNS = 2000
+MORE_DESIGNS_A_FACTOR = 80
 
 
 @dataclass
@@ -49,7 +58,9 @@ class CloudSearch:
     """The planner of rounds."""
 
     def __init__(self, context: Context, geometry: Geometry, paired: bool) -> None:
-        self.context, self.geometry, self._paired = context, geometry, paired
+        self.context = context
+        self.geometry = geometry
+        self._paired = paired
         self._state = context.state(Clouds)
         self._points = np.empty((0, len(geometry.ordered)))
         self._factors = len(geometry.ordered)
@@ -57,7 +68,8 @@ class CloudSearch:
     @property
     def points(self) -> Floats:
         """The point of each of the run's designs. One outside the ranges has NaN."""
-        if (known := len(self._points)) < len(self.context.view):
+        known = len(self._points)
+        if known < len(self.context.view):
             new = take_rows(self.context.table(), slice(known, None))
             self._points = np.r_[self._points, self.geometry.space.points(new)]
         return self._points
@@ -67,7 +79,8 @@ class CloudSearch:
         return bool(np.isfinite(self.context.view.mean + self.points.sum(axis=1)).any())
 
     def evidence(self, history: History) -> Evidence:
-        view, inside = self.context.view, ~np.isnan(self.points.sum(axis=1))
+        view = self.context.view
+        inside = ~np.isnan(self.points.sum(axis=1))
         out = view.failed
         # A design whose first observation failed has no batch, and yet shows where not to go.
         silent = np.flatnonzero(out & (view.count == 0))
@@ -88,7 +101,8 @@ class CloudSearch:
         """Plan `size` observations of designs from all over the space."""
         each = min(size, self.each(self.context.budget))
         points = self.geometry.drawer.anywhere(size // each, rng)
-        counts, blocks = np.full(len(points), each), np.arange(len(points)) // (4 * BLOCK)
+        counts = np.full(len(points), each)
+        blocks = np.arange(len(points)) // (4 * BLOCK)
         return Plan(self.geometry.space.columns(points), counts, blocks)
 
     def outlook(self, cloud: Cloud, evidence: Evidence, trust: float) -> Outlook:
@@ -99,11 +113,9 @@ class CloudSearch:
         """Make the first clouds, if there are none: over the whole space, these, and the peaks."""
         if self._state.clouds:
             return
-        geometry, state, evidence = (
-            self.geometry,
-            self._state,
-            self.evidence(History.of(self.context)),
-        )
+        geometry = self.geometry
+        state = self._state
+        evidence = self.evidence(History.of(self.context))
         anywhere = geometry.drawer.anywhere(200, self.context.rng)
         whole = geometry.split(np.r_[anywhere, self.points[evidence.history.designs[:2]]])[0]
         spread = np.maximum(whole.std(axis=0), 1e-5)
@@ -117,11 +129,14 @@ class CloudSearch:
             shares = 0.3 * even
             shares[levels] += 0.7
             clouds.append(Cloud(units, np.diag((PEAK_WIDTH * spread) ** 2), shares))
-        state.spread, state.clouds, state.most_clouds = spread, _stored(clouds), len(clouds)
+        state.spread = spread
+        state.clouds = _stored(clouds)
+        state.most_clouds = len(clouds)
 
     def _nearest_to(self, designs: Integers) -> tuple[Floats, Integers]:
         """Return the places in the space that are nearest to these designs."""
-        space, rng = self.geometry.space, self.context.rng
+        space = self.geometry.space
+        rng = self.context.rng
         points = space.nearest_in_ranges(take_rows(self.context.table(), designs))
         points = self.geometry.drawer.near(space.to_unit(points), np.ones(self._factors), rng)
         return self.geometry.split(points[~np.isnan(points).any(axis=1)])
@@ -132,14 +147,18 @@ class CloudSearch:
     @on_one_thread()
     def plan(self, size: int, progress: float) -> Plan:
         """Move the clouds, and plan `size` observations of designs that are drawn from them."""
-        state, rng, history = self._state, self.context.rng, History.of(self.context)
+        state = self._state
+        rng = self.context.rng
+        history = History.of(self.context)
         evidence = self.evidence(history.save(self.context))
         if evidence.failed[evidence.history.designs].all():
             return self.anywhere(size, rng)
         trust = float(np.clip((progress - TRUST_FROM) / (TRUST_UNTIL - TRUST_FROM), 0, 1))
         counted = int(history.counts.sum())
         news = min(1.0, (counted - (state.counted or 0)) / size)
-        clouds, prospects, rough = self.clouds(), [], []
+        clouds = self.clouds()
+        prospects = []
+        rough = []
         for place, cloud in enumerate(clouds):
             outlook = self.outlook(cloud, evidence, trust)
             step = outlook.step()
@@ -157,7 +176,8 @@ class CloudSearch:
             rough.append(outlook.models[0].repeats < NOISELESS * outlook.models[0].scatter)
         frames = [Frame(self.geometry, cloud, state.spread) for cloud in clouds]
         kept = _thinned(frames, prospects, state.most_clouds, progress)
-        state.counted, state.clouds = counted, _stored([clouds[place] for place in kept])
+        state.counted = counted
+        state.clouds = _stored([clouds[place] for place in kept])
         polled = self._poll(evidence, int(POLLED_SHARE * size * trust * rough[kept[0]]), rng)
         plan = self._draw([frames[place] for place in kept], size - len(polled), polled, rng)
         return plan._replace(leading=-float(prospects[kept[0]][0][0]))
@@ -172,7 +192,8 @@ class CloudSearch:
         usable = ~evidence.failed[history.designs] & np.isfinite(history.values).all(axis=1)
         if not (count and usable.any() and self._factors):
             return self.points[:0]
-        values, size = history.values[usable], len(self._state.spread)
+        values = history.values[usable]
+        size = len(self._state.spread)
         leader = history.designs[usable][ranked(values, values.std(axis=0))[:1].repeat(count)]
         moves = SHORTEST_POLL * (LONGEST_POLL / SHORTEST_POLL) ** rng.random(count)
         moves *= rng.choice([-1, 1], count)
@@ -191,14 +212,16 @@ class CloudSearch:
         repeats = max(1 + (share > 5), round(CENTRE_SHARE * share))
         centres = [frame.draw(1, rng, 0, levels=frame.favourite_levels()) for frame in frames]
         drawn = [frame.draw(max(1, (share - repeats) // each), rng) for frame in frames]
-        points, at_centres = np.concatenate([*centres, *drawn]), sum(map(len, centres))
+        points = np.concatenate([*centres, *drawn])
+        at_centres = sum(map(len, centres))
         if not len(points):
             return self.anywhere(size, rng)
         counts = np.where(np.arange(len(points)) < at_centres, repeats, each)
         blocks = [np.zeros(at_centres, np.int64)]
         for part in drawn:
             blocks.append(len(points) * len(blocks) + np.arange(len(part)) // BLOCK)
-        points, counts = np.r_[points, polled], np.r_[capped(counts, size), [1] * len(polled)]
+        points = np.r_[points, polled]
+        counts = np.r_[capped(counts, size), [1] * len(polled)]
         blocks.append(np.full(len(polled), -1))
         designs = self.geometry.space.columns(points[counts > 0])
         return Plan(designs, counts[counts > 0], np.concatenate(blocks)[counts > 0])

@@ -16,7 +16,9 @@ from ..threads import on_one_thread
 from .cloud_search import CloudSearch
 from .steering import Outlook
 
-NEAR_OPTIMUM, BEST_SEEN = 4, 3  # finalists of each kind, besides those of --top
+# The finalists of each kind, besides those of --top.
+NEAR_OPTIMUM = 4
+BEST_SEEN = 3
 # With limits, the model's optimum races at each of these margins, in standard errors of the race.
 MARGINS = (0.5, 1.2, 2.5, 5.0, 12.0)
 CAUTION = 1.0  # standard errors by which a winner should be inside each limit
@@ -24,7 +26,8 @@ CAUTION = 1.0  # standard errors by which a winner should be inside each limit
 # couldn't be shown afterwards, and the model alone is no reason to change what works.
 BASELINE_LEAD = 1.5
 SAME_DISTANCE = 0.02  # squared, where 1 is typical of the cloud
-_POLISHING_ROUNDS, _POLISHED = 4, 60
+_POLISHING_ROUNDS = 4
+_POLISHED = 60
 
 
 @dataclass
@@ -44,10 +47,14 @@ class Finalists:
     @on_one_thread()
     def choose(self, search: CloudSearch, starting_points: Integers, wanted: int) -> Floats:
         """Return the finalists' points, and note what is expected of them."""
-        context, geometry, rng = search.context, search.geometry, search.context.rng
+        context = search.context
+        geometry = search.geometry
+        rng = search.context.rng
         evidence = search.evidence(History.of(context))
         outlook = search.outlook(search.clouds()[0], evidence, 1)
-        step, frame, models = outlook.step(), outlook.frame, outlook.models
+        step = outlook.step()
+        frame = outlook.frame
+        models = outlook.models
         repeats = outlook.repeats
         errors = np.maximum(np.sqrt(repeats / max(1, context.remaining / 5)), outlook.level_errors)
         effects = np.r_[1, step.multipliers] @ [
@@ -88,7 +95,8 @@ class Finalists:
             units, levels = geometry.split(np.r_[found[0], search.points[seen]])
             apart = outlook.near.distances(units[1:] - units[0] + frame.centre) > SAME_DISTANCE
             apart |= (levels[1:] != levels[0]).any(axis=1) | (not models[0].noise)
-            seen, beliefs = seen[apart], beliefs[apart]
+            seen = seen[apart]
+            beliefs = beliefs[apart]
         starts = context.view.of(starting_points)
         inside = geometry.drawer.contains(take_rows(context.table(), starting_points))
         starts = starts.where(inside & np.isfinite(starts.all_means()).all(axis=0))
@@ -111,14 +119,19 @@ class Finalists:
         Each is judged by its expected value plus a share of its residual in the race. That share
         is the shrinkage weight misfit / (misfit + noise) of Efron and Morris (1975).
         """
-        view, finalists, expected = context.view.of(self.finalists), self.finalists, self.expected
+        view = context.view.of(self.finalists)
+        finalists = self.finalists
+        expected = self.expected
         if len(expected) != len(finalists):
             raise FloatingPointError("no model chose the finalists")
-        (means, variances), counts = outputs_of(view), view.count - self.counts_before
+        means, variances = outputs_of(view)
+        counts = view.count - self.counts_before
         alive = ~view.failed & np.isin(finalists, racing)
-        if not (raced := alive & (counts > 0) & np.isfinite(means).all(axis=1)).any():
+        raced = alive & (counts > 0) & np.isfinite(means).all(axis=1)
+        if not raced.any():
             return finalists[alive & (view.count > 0)]
-        counts, before = counts[raced, None], self.counts_before[raced, None]
+        counts = counts[raced, None]
+        before = self.counts_before[raced, None]
         fresh = (
             means[raced] + np.nan_to_num(means[raced] - self.means_before[raced]) * before / counts
         )
@@ -161,7 +174,8 @@ class Finalists:
 
 def _best_seen(outlook: Outlook, errors: Floats, count: int) -> tuple[Integers, Floats]:
     """Return the tried designs that look best, by the model and by their own departures from it."""
-    near, values = outlook.near, []
+    near = outlook.near
+    values = []
     for model in outlook.models:
         misfit = max(0, model.scatter - 1.3 * model.noise) / near.each
         weight = misfit / (misfit + model.noise / near.counts + 1e-300)

@@ -25,9 +25,14 @@ from .finalists import Finalists
 
 # More rounds follow a winding valley further, and make workers wait more often. A longer race
 # matters only where the model is wrong. `make bench-guided` measures the result.
-INITIAL_SHARE, RACE_SHARE, RACE_ROUNDS = 0.05, 0.07, 3
-SMALLEST_INITIAL, LARGEST_INITIAL_SHARE = 24, 0.2
-FEWEST_ROUNDS, MOST_ROUNDS, ROUNDS_BY_ROOT_OF_BUDGET = 3, 100, 1.6
+INITIAL_SHARE = 0.05
+RACE_SHARE = 0.07
+RACE_ROUNDS = 3
+SMALLEST_INITIAL = 24
+LARGEST_INITIAL_SHARE = 0.2
+FEWEST_ROUNDS = 3
+MOST_ROUNDS = 100
+ROUNDS_BY_ROOT_OF_BUDGET = 1.6
 
 
 @dataclass
@@ -45,7 +50,8 @@ class SpaceSearch(Search):
         self._race = self.context.state(Finalists)
 
     def initial_design(self) -> Plan:
-        budget, factors = self.context.budget, len(self.geometry.ordered)
+        budget = self.context.budget
+        factors = len(self.geometry.ordered)
         least = min(SMALLEST_INITIAL + 2 * factors, LARGEST_INITIAL_SHARE * budget)
         return self.explore(min(self.context.remaining, int(max(INITIAL_SHARE * budget, least, 1))))
 
