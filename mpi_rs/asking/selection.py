@@ -10,6 +10,7 @@ from ..models.told import ToldAnswers
 from ..options.settings import PROGRAM_OPTIONS, Settings, read_settings, read_value, with_config
 from ..options.values import whole
 from ..procedures import PROCEDURES, procedure_class
+from ..procedures.procedure import DirectProcedure
 from ..reports.readable import Result, readable
 from ..results.warnings import warn_of
 from ..running.earlier.continuation import with_inherited
@@ -126,4 +127,4 @@ def _refuse(given: dict[str, Any], names: Collection[str], reason: str) -> None:
 
 def _can_ask(procedure: Any) -> bool:
     kind = procedure_class(procedure)
-    return not (kind.direct_phase or kind.needs_truth)
+    return not (issubclass(kind, DirectProcedure) or kind.traits.needs_truth)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import evenly_spread, Floats, Integers, make_requests
+from ..core.arrays import Floats, Integers, evenly_spread, make_requests
 from ..core.observations import Observations, Outcome
 from ..core.streams import Key
 from ..ledger.failures import FailureLog
@@ -17,7 +17,6 @@ from .audit import AuditEntry
 
 STEP_SECONDS = 1.0  # for each step of a check, if the model is quick enough
 MOST_SURVEYED = 200  # designs, however quick the model is
-
 
 
 class Survey(NamedTuple):

@@ -21,8 +21,8 @@ from ..ledger.ledger import Ledger
 from ..models.problem import Problem
 from ..options.settings import Settings
 from ..procedures import procedure_class
-from ..procedures.context import Ending
-from ..procedures.procedure import Procedure
+from ..procedures.context import Status
+from ..procedures.procedure import UNLIMITED
 from ..results.run import Run
 from ..results.warnings import Caveat
 from ..scheduling.scheduler import Scheduler
@@ -33,7 +33,7 @@ from ..storage.output import OutputFile
 from ..storage.spool import Spool
 from .outcome import build_result
 from .preparing import policy_and_supplier, set_up, with_direction
-from .supervisor import Status, Supervisor, supervising
+from .supervisor import Headway, Supervisor, supervising
 
 if TYPE_CHECKING:
     from ..scheduling.hangs import Hangs
@@ -139,8 +139,7 @@ class SelectionJob:
             self._say(f"resuming after {self.ledger.state.progress:,} observations")
         elif self._setup.continued:
             self._restore(self._setup.continued)
-            self._procedure.start_from(self.ledger.view())
-        self._supervisor.begin(self.snapshot, self._status, self._has_results)
+        self._supervisor.begin(self.snapshot, self._headway, self._has_results)
         for advice in self._setup.advice(self._engine.workers):
             self._say(advice)
 
@@ -152,7 +151,7 @@ class SelectionJob:
         self.ledger = Ledger(
             self._problem, self._procedure, self._key, minimize, keep, paired=self._key.common
         )
-        self.ledger.log.on_phase = lambda phase: supervisor.progress.show(*self._status())
+        self.ledger.log.on_phase = lambda phase: supervisor.progress.show(*self._headway())
         self._scheduler = Scheduler(self._engine, self.ledger)
         self._checks = RunChecks(self._scheduler, self._settings.model.audit)
         time = self._time_budget()
@@ -260,22 +259,22 @@ class SelectionJob:
     def _has_results(self) -> bool:
         return self.ledger.state.progress > 0 and self.ledger.statistics.failures.succeeded
 
-    def _status(self) -> Status:
+    def _headway(self) -> Headway:
         ledger = self.ledger
         label = self._how_sure() or ledger.log.current or "finishing"
         # What has arrived out of order is progress too, or one straggler would freeze the count.
         done = ledger.state.progress + ledger.buffers.arrived()
-        total = self._core.policy.budget if self._procedure.fixed_budget else 0
-        if not 0 < total < Procedure.UNLIMITED >> 11:
-            return Status(label, done, None)
-        return Status(label, min(done, total), total)
+        total = self._core.policy.budget if self._procedure.traits.fixed_budget else 0
+        if not 0 < total < UNLIMITED >> 11:
+            return Headway(label, done, None)
+        return Headway(label, min(done, total), total)
 
     def _how_sure(self) -> str | None:
-        ending = Ending(self.ledger.state.position)
+        ending = self.ledger.state.position.state(Status)
         if not self._options.until_sure or ending.open_rivals is None:
             return None
         level = f"{100 * ending.sure_level:g}%" if ending.sure_level else "under 50%"
-        among = " among the finalists" if self._procedure.searches else ""
+        among = " among the finalists" if self._procedure.traits.searches else ""
         left = f"{counted(ending.open_rivals, 'rival')} left"
         if not ending.open_rivals and ending.sure_level < 1 - self._procedure.parameters["alpha"]:
             left = "only the leader's limits left, which a wider +/- would settle sooner"

@@ -26,10 +26,11 @@ from ..models.programs.start_up import start_seconds
 from ..models.user_problem import UserProblem
 from ..options.outputs import Limit, sources_of
 from ..options.settings import Settings
+from ..procedures import build_procedure, situation_of
 from ..process.interrupts import deadline_after, guard
 from ..results.warnings import Caveat, has
 from .baseline import find_baseline
-from .preparing import demands_of, prepare_procedure, problem_for, with_direction
+from .preparing import demands_of, problem_for, with_direction
 from .supervisor import timeouts_of
 
 MOST_COMPARED = 8  # leading designs, which are observed on shared streams
@@ -107,8 +108,10 @@ class Check:
             demands = demands_of(settings, None)
             demands = demands._replace(keeps_failed=False, first_designs=MOST_SURVEYED)
             problem = problem_for(settings, demands)
-            procedure = prepare_procedure(problem, settings.procedure, 1)
-            budget = procedure.whole_budget if procedure.fixed_budget else None
+            procedure = build_procedure(
+                settings.procedure, situation_of(problem, settings.procedure, 1)
+            )
+            budget = procedure.split.whole if procedure.traits.fixed_budget else None
             self.selection_budget = procedure.budget // procedure.group
 
             found = Findings(problem.name, problem.k, budget, self._key.seed)

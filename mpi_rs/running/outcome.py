@@ -7,6 +7,7 @@ that `inference` makes about them.
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import partial
 
 import numpy as np
@@ -27,6 +28,7 @@ from ..inference.shape import usual_deviation
 from ..inference.snapshot import Snapshot
 from ..ledger.phase_log import PhaseLog
 from ..procedures import PROCEDURES
+from ..procedures.context import Status
 from ..procedures.procedure import Procedure
 from ..results.left_out import left_out_of_means
 from ..results.naming import named
@@ -60,16 +62,20 @@ def build_result(
     `truth` has every design's true mean, and `confirmation` the fresh statistics of the selected
     ones. The keywords after those are the fields of the result that don't come from the sampling.
     """
-    statistics, log, conclusion = snapshot.statistics, snapshot.log, snapshot.state.conclusion
-    problem, failures = statistics.problem, statistics.failures
+    statistics = snapshot.statistics
+    log = snapshot.log
+    conclusion = snapshot.state.conclusion
+    problem = statistics.problem
+    failures = statistics.failures
+    chosen = snapshot.state.position.state(Status).procedure
     alternatives = _alternatives(snapshot, truth)
     seeding = statistics.seeding or snapshot.seeding_so_far()
     run = Run(
         status=status,
         problem=problem.name,
-        procedure=conclusion.procedure or procedure.name,
+        procedure=conclusion.procedure or chosen or procedure.name,
         k=statistics.k,
-        budget=procedure.whole_budget,
+        budget=procedure.split.whole,
         observations=snapshot.state.progress,
         simulated=snapshot.simulated,
         seed=snapshot.seed,
@@ -289,7 +295,7 @@ def _add_selection(
 
     run.sureness = _sureness(run, snapshot)
     if not run.is_sure:
-        searches = PROCEDURES.get(run.procedure, procedure).searches
+        searches = PROCEDURES.get(run.procedure, procedure).traits.searches
         run.settling_budget = further_budget(run, searches, growth_for_limits)
 
 
@@ -304,8 +310,10 @@ def _add_selection_bias(run: Run, snapshot: Snapshot) -> None:
 
 
 def _guarantee(run: Run, procedure: Procedure) -> Json | None:
-    guarantee = procedure.guarantee()
-    if guarantee and run.failures["observations"]:
+    if not procedure.guarantee:
+        return None
+    guarantee = asdict(procedure.guarantee)
+    if run.failures["observations"]:
         guarantee["assumptions"] += " It is about the observations as the failure policy left them."
         if run.failures["designs"]:
             guarantee["assumptions"] += (

@@ -4,17 +4,14 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-
 from ..errors import InputError
 from ..models.building import build_problem, minimizes_by_default
 from ..models.problem import Demands, Problem
 from ..options.groups import ProcedureOptions
 from ..options.outputs import HIGHEST_SHARE, LOWEST_SHARE, group_size, read_limits, summaries_named
 from ..options.settings import Settings, as_flag
-from ..procedures import TUNING_OPTIONS, build_procedure
-from ..procedures.goals.within_limits import WithinLimits
-from ..procedures.procedure import Procedure
+from ..procedures import TUNING_OPTIONS, build_procedure, situation_of
+from ..procedures.procedure import UNLIMITED, DirectProcedure, Hints, Procedure
 from ..results.run import Run
 from ..results.study import Study
 from ..scheduling.scheduler import Scheduler
@@ -61,7 +58,7 @@ class Setup:
         procedure = self.procedure
         identity = {
             "procedure": procedure.name,
-            "budget": procedure.whole_budget if procedure.fixed_budget else None,
+            "budget": procedure.split.whole if procedure.traits.fixed_budget else None,
             "baseline": self.baseline.design if self.baseline else None,
         }
         if self.continued:
@@ -79,10 +76,10 @@ class Setup:
         procedure = self.procedure
         drawer = self.problem.drawer
         each = procedure.budget / workers
-        waits = procedure.waits and not self.options.asynchronous
+        waits = procedure.traits.waits and not self.options.asynchronous
         if waits and workers >= MANY_WORKERS and each < max(FEW_A_WORKER, workers):
             option = "--asynchronous"
-            if not procedure.need_not_wait:
+            if not procedure.accepts.any_counts:
                 option = "--procedure adaptive --asynchronous"
             yield (
                 f"each of the {workers:,} workers has only {each:,.0f} observations, so they will "
@@ -103,7 +100,7 @@ class Setup:
         if has_tolerance and not self.options.until_sure:
             yield "a limit's +/- has no effect without --until-sure"
         for name in TUNING_OPTIONS:
-            if getattr(self.options, name) is not None and name not in procedure.reads:
+            if getattr(self.options, name) is not None and name not in procedure.accepts.tuning:
                 yield f"{as_flag(name)} has no effect on {procedure.name}"
 
 
@@ -136,7 +133,7 @@ def set_up(settings: Settings, workers: int, supervisor: Supervisor[Run]) -> Set
         baseline = find_baseline(options.baseline, problem, is_searched)
     if continued and settings.model.scenarios and not options.has_budget:
         continued.only_try_scenarios(settings, baseline.design if baseline else None)
-        options = replace(options, budget=Procedure.UNLIMITED >> 10)  # none of which is spent
+        options = replace(options, budget=UNLIMITED >> 10)  # none of which is spent
     if options.start_from is not None:
         from .start_from import StartFrom
 
@@ -144,13 +141,16 @@ def set_up(settings: Settings, workers: int, supervisor: Supervisor[Run]) -> Set
             resumed.keep_designs_of_start(problem)
         start = StartFrom(settings, problem, may_add=not supervisor.checkpoint)
 
-    procedure = prepare_procedure(problem, options, workers)
+    hints = Hints()
     if baseline:
-        procedure.baseline_rows = baseline.nearest
+        hints = replace(hints, baseline_rows=baseline.nearest)
     if continued:
-        procedure.earlier_winners = continued.winners()
+        hints = replace(hints, earlier_winners=continued.winners())
+    if continued and not supervisor.checkpoint:
+        hints = replace(hints, earlier_counts=continued.counts(problem.k))
     if start:
-        start.tell(procedure)
+        hints = start.added_to(hints)
+    procedure = build_procedure(options, situation_of(problem, options, workers, hints))
     return Setup(problem, options, procedure, baseline, start, continued, resumed)
 
 
@@ -162,12 +162,6 @@ def policy_and_supplier(
 ) -> tuple[Waiting, Supplier | None]:
     """Return what a `SelectionCore` needs to run on the scheduler's engine."""
     procedure = scheduler.ledger.procedure
-    if procedure.needs_truth:
-        problem = scheduler.ledger.problem
-        procedure.oracle = (
-            scheduler.ledger.sign * problem.true_means(scheduler.ledger.key),
-            problem.true_deviations(),
-        )
     if asynchronous:
         from ..scheduling.asynchronous import Asynchronous
 
@@ -177,7 +171,7 @@ def policy_and_supplier(
         from ..scheduling.look_ahead import LookAhead
 
         scheduler.look_ahead = LookAhead(scheduler, policy)
-    if not procedure.direct_phase:
+    if not isinstance(procedure, DirectProcedure):
         return policy, None
     from ..scheduling.pulling import WorkerSupplier
 
@@ -189,33 +183,6 @@ def with_direction(settings: Settings) -> Settings:
         return settings
     minimize = minimizes_by_default(settings.model)
     return replace(settings, selection=replace(settings.selection, minimize=minimize))
-
-
-def prepare_procedure(problem: Problem, options: ProcedureOptions, workers: int) -> Procedure:
-    procedure = build_procedure(problem.k, options, workers, problem.drawer)
-    procedure.read_table(problem.designs, problem.withheld)
-    _mind_known_outputs(problem, procedure)
-    if procedure.needs_truth and problem.true_deviations() is None:
-        raise InputError(
-            f"{procedure.name} needs true means and variances, which only the built-in normal "
-            "problems have. Use ocba, which estimates them."
-        )
-    return procedure
-
-
-def _mind_known_outputs(problem: Problem, procedure: Procedure) -> None:
-    """Let outputs that --define gives without simulating rule designs out."""
-    if not isinstance(procedure.goal, WithinLimits):
-        return
-    known = [(x, problem.known_output(x.output)) for x in procedure.goal.limits]
-    broken = [x.sign * (values - x.bound) > 0 for x, values in known if values is not None]
-    if broken and np.any(broken, axis=0).all() and not problem.drawer:
-        limits = " and ".join(str(limit) for limit, values in known if values is not None)
-        raise InputError(f"no design meets {limits}, by --define. Loosen that, or add designs.")
-    if procedure.need_not_wait and (
-        broken or problem.known_output(problem.demands.objective) is not None
-    ):
-        procedure.uses_known, procedure.looks_ahead = True, False
 
 
 def demands_of(

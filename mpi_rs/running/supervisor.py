@@ -49,7 +49,7 @@ RESULT_SO_FAR = "so-far"  # its file in the caller's folder
 Outcome = TypeVar("Outcome", Run, Study)
 
 
-class Status(NamedTuple):
+class Headway(NamedTuple):
     """What the progress line shows."""
 
     label: str
@@ -149,9 +149,9 @@ class Supervisor(Generic[Outcome]):
         )
         self.record["cells_as_written"] = problem.demands.cells_as_written
         self.provenance = {**describe(self._engine), "code": problem.code_digest()}
-        digests = {procedure.code_digest() for procedure in procedures}
-        recorded = sorted(digest for digest in digests if digest) or None
-        self.provenance |= {"procedure_code": recorded} if recorded else {}
+        recorded = _digests_of_users(procedures)
+        if recorded:
+            self.provenance["procedure_code"] = recorded
         if not self.previous:
             return
         unfinished = self.previous.status != "complete"
@@ -169,7 +169,7 @@ class Supervisor(Generic[Outcome]):
                 f"the procedure's code has changed since {self.path} was written. The work in "
                 "it is kept; if the change affects it, start afresh with --overwrite."
             )
-        searches = any(procedure.searches for procedure in procedures)
+        searches = any(procedure.traits.searches for procedure in procedures)
         changes = changed_libraries(earlier, self.provenance, searches)
         if changes and unfinished:
             self.progress.say(
@@ -198,7 +198,7 @@ class Supervisor(Generic[Outcome]):
     def begin(
         self,
         snapshot: Callable[[str], tuple[Outcome, Any]],
-        status: Callable[[], Status],
+        headway: Callable[[], Headway],
         has_results: Callable[[], bool],
     ) -> None:
         """Make the first checkpoint, which proves that the file can be written.
@@ -208,8 +208,8 @@ class Supervisor(Generic[Outcome]):
         """
         self._has_results: Callable[[], bool] = has_results
         self._snapshot: Callable[[str], tuple[Outcome, Any]] = snapshot
-        self._status: Callable[[], Status] = status
-        self.progress.start_from(status().done)
+        self._headway: Callable[[], Headway] = headway
+        self.progress.start_from(headway().done)
         self._next_passing_on: float = time.monotonic() + PASSING_ON_SECONDS
         self._next_checkpoint: float = -math.inf
         if self._may_write():
@@ -264,7 +264,7 @@ class Supervisor(Generic[Outcome]):
     def _tick(self) -> None:
         guard.check()
         if self.progress.due():
-            self.progress.show(*self._status())
+            self.progress.show(*self._headway())
         if time.monotonic() > self._next_checkpoint and self._may_write():
             try:
                 self._save("running")
@@ -345,6 +345,13 @@ class Supervisor(Generic[Outcome]):
                 tell(f"error: {self.stopped(error)}")
         except InputError as failure:
             tell(f"error: {error}\nThe work so far is lost, since {failure}")
+
+
+def _digests_of_users(procedures: Sequence[Procedure]) -> list[str] | None:
+    """Return the digests of the code of those procedures that the user has written."""
+    # Asking for their class would load it, and so lengthen the start of every run.
+    digests = {one.code_digest() for one in procedures if hasattr(one, "code_digest")}
+    return sorted(digest for digest in digests if digest) or None
 
 
 def how_to_resume(path: str) -> str:

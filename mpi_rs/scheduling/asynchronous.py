@@ -10,7 +10,6 @@ outcome.
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
@@ -22,7 +21,7 @@ from ..core.observations import Observations
 from ..engines.dispatcher import Demand, Serve, TimeIsUp
 from ..errors import StoppedError
 from ..ledger.state import CommittedPlan, State
-from ..procedures.context import Ending, Plan
+from ..procedures.context import Plan, Status
 from ..procedures.ranking import best, capped, levelled
 from ..selection.batches import Steps
 from ..selection.waiting import FreshPlan, Waiting, by_design
@@ -160,7 +159,7 @@ class Asynchronous(Waiting):
         return grown
 
     def _has_outgrown_plans(self) -> bool:
-        if not self._time or not self.procedure.plans_by_budget:
+        if not self._time or self.procedure.until_sure:
             return False
         state = self.state
         budget = max(1, self.budget)
@@ -172,7 +171,7 @@ class Asynchronous(Waiting):
         engine = self._engine
         state = self.state
         position = state.position
-        state.position = replace(position, memory=dict(position.memory))
+        state.position = position.copy()
         entered: list[str] = []
         self._entered = entered
         self._queue.fallback_room = min(self._queue.fallback_room, self.remaining // 4)
@@ -231,7 +230,7 @@ class Asynchronous(Waiting):
         queue.fallback_room = self._unissued + overtime
         if self._checks and self.budget >= FEWEST_CHECKED and not self._has_outgrown_plans():
             self._checks.audit(self._serve_check)
-        if Ending(state.position).is_sure:  # which later results must not put in doubt
+        if state.position.state(Status).is_sure:  # which later results must not put in doubt
             return True
         self._count()
         while state.spent < budget and not self._time_is_up():

@@ -48,11 +48,11 @@ def time_budget_of(
     left = started + seconds - ending - time.monotonic()
 
     has_baseline = options.baseline is not None
-    afterwards = 2 * procedure.compared + procedure.compared_first
+    afterwards = procedure.split.for_comparison
     if options.confirm and (procedure.top > 1 or not has_baseline):
         afterwards += options.confirm * procedure.top
     tried = scenarios * (procedure.top + 1 if has_baseline else procedure.top)
-    afterwards += tried * compared_count(options, procedure.whole_budget or procedure.budget)
+    afterwards += tried * compared_count(options, procedure.split.whole or procedure.budget)
     # Each design that is compared or tried gets its share of the time, and a quarter to spare.
     share_a_design = 1.25 * COMPARED_SHARE
     most_afterwards = (1 / 3 if options.confirm else 2 * share_a_design) + share_a_design * tried

@@ -19,6 +19,7 @@ from ..ledger.ledger import Ledger
 from ..ledger.state import CommittedPlan
 from ..procedures.adaptive.known_outputs import without_dearer
 from ..procedures.context import Context, Plan, Position
+from ..procedures.procedure import DirectProcedure
 from .answer import decide
 from .batches import Steps
 from .raw_sampling import RawSampling, Supplier
@@ -101,7 +102,7 @@ class SelectionCore:
             elif policy.finish():
                 break
         state.plan = None
-        if self._procedure.direct_phase:
+        if isinstance(self._procedure, DirectProcedure):
             assert self._supplier, "this procedure pulls its observations, and needs a supplier"
             context.begin(self._procedure.direct_phase)
             raw = RawSampling(policy, self._supplier, self._is_saved)
@@ -122,6 +123,7 @@ class SelectionCore:
             ledger.view(),
             ledger.skewness,
             ledger.pairs.shortfalls if ledger.pairs else None,
+            truth=ledger.truth,
         )
 
     def _update(self, context: Context) -> None:
@@ -147,7 +149,7 @@ class SelectionCore:
         else:
             designs = plan.designs
             counts = np.broadcast_to(counts, len(designs))
-        if context.known and self._procedure.searches:
+        if context.known and self._procedure.traits.searches:
             self._update(context)
             counts = without_dearer(context, self._procedure.goal, designs, counts)
         if self._procedure.group > 1:
@@ -167,18 +169,20 @@ class SelectionCore:
     def _conclude(self, context: Context) -> Integers:
         """Record what the procedure has to say, and return the ranking that it proposes."""
         ledger = self.ledger
-        procedure = self._procedure.chosen(context)
-        ranking = procedure.goal.conclude(procedure.rank(context), procedure.eligible(context))
+        proposal = self._procedure.propose(context)
+        ranking = proposal.ranking
         self._require_a_winner(ranking)
         conclusion = self._state.conclusion
+        conclusion.procedure = proposal.procedure
+        conclusion.survivors = proposal.survivors
+        conclusion.notes = proposal.notes
+        conclusion.warnings = proposal.warnings
         conclusion.stopped_by = self.policy.stopped_by()
-        conclusion.sureness = procedure.sureness(context, ranking)
-        conclusion.survivors = procedure.survivors(context)
-        conclusion.procedure = procedure.name
         conclusion.k = ledger.statistics.k
         conclusion.ruled_out = ledger.never_needed(context)
-        conclusion.notes = procedure.notes(context)
-        conclusion.warnings = procedure.caveats(context, ranking)
+        if proposal.sure_level is not None:
+            selected = ranking[: self._procedure.top]
+            conclusion.sureness = {"level": proposal.sure_level, "designs": selected}
         ledger.trace_leader(ranking[0])
         ledger.log.close()
         self._state.position = Position(context.position.begun)

@@ -65,7 +65,7 @@ class FollowUp:
         if confirm:
             count = confirm
         elif self._baseline:
-            count = self._state.conclusion.compared or self._procedure.compared
+            count = self._state.conclusion.compared or self._procedure.split.compared
         else:
             count = compared_count(self._options, self._state.spent)
         yield from self.try_scenarios(self._ranking[:top], count)
@@ -86,10 +86,10 @@ class FollowUp:
         """Return the fresh observations that the baseline gets, and as many for the winner."""
         conclusion = self._state.conclusion
         if not self._options.time_budget or self._options.confirm:
-            return self._procedure.compared
+            return self._procedure.split.compared
         if not conclusion.compared:  # only now is it known how many fit in the time
             in_proportion = max(2, int(1.1 * COMPARED_SHARE * self._state.spent))
-            conclusion.compared = min(self._procedure.compared, in_proportion)
+            conclusion.compared = min(self._procedure.split.compared, in_proportion)
         return conclusion.compared
 
     def _meet_baseline(self, baseline: int, count: int) -> Steps[Comparison]:

@@ -12,7 +12,7 @@ from ..core.streams import Key
 from ..errors import StoppedError
 from ..ledger.ledger import Ledger
 from ..ledger.state import CommittedPlan
-from ..procedures.context import Ending, Plan
+from ..procedures.context import Plan, Status
 from ..procedures.ranking import capped
 from .batches import Batches, Steps
 
@@ -86,7 +86,7 @@ class Waiting:
             dropped = self.ledger.mean[plan.designs] == -np.inf
             counts = np.where(dropped, 0, counts)
             means[dropped] = -np.inf
-        strict = self.procedure.fixed_budget and not self.procedure.needs_truth
+        strict = self.procedure.traits.fixed_budget and not self.procedure.traits.needs_truth
         if strict and counts.sum() > self.remaining:
             counts = capped(counts, self.remaining)
         if plan.seeding:
@@ -119,7 +119,9 @@ class Waiting:
 
     def stopped_by(self) -> str:
         """Say what has ended the sampling."""
-        by_itself = Ending(self.state.position).is_sure or not self.procedure.fixed_budget
+        by_itself = (
+            self.state.position.state(Status).is_sure or not self.procedure.traits.fixed_budget
+        )
         return "sure" if by_itself else "budget"
 
     def sample(self, designs: Integers, counts: Integers) -> Steps[Estimates]:
@@ -149,7 +151,7 @@ class Waiting:
 
     def check_budget(self, requests: Requests) -> None:
         """Stop a procedure that decides its own sample size, if these would pass its cap."""
-        if not self.procedure.fixed_budget:
+        if not self.procedure.traits.fixed_budget:
             self._planned = self.state.spent + int(requests[:, 2].sum())
             if self._planned > self.procedure.budget:
                 raise OverBudget(
@@ -160,7 +162,9 @@ class Waiting:
 
     def spare_room(self) -> int:
         """Return how many more observations may be computed ahead, and perhaps never used."""
-        return int(self.procedure.spare_share * self._planned) - self.ledger.buffers.ordered()
+        return (
+            int(self.procedure.traits.spare_share * self._planned) - self.ledger.buffers.ordered()
+        )
 
 
 def by_design(requests: Requests, results: Observations) -> list[Observations]:

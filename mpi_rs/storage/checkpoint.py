@@ -36,7 +36,7 @@ def save(ledger: Ledger) -> Saved:
         "estimates": statistics.objective.arrays(),
         "seeded": statistics.seeding and statistics.seeding.arrays(),
         "added": _added_designs(ledger),
-        "memory": state.position.memory,
+        "memory": state.position.as_stored()["memory"],
         "conclusion": vars(state.conclusion),
         "plan": state.plan and _saved_plan(state.plan, statistics.k),
         "noises": {str(i): vars(noise) for i, noise in enumerate(state.noises)},

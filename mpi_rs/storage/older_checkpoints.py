@@ -15,10 +15,10 @@ from ..procedures.goals.front import Front
 def upgrade(ledger: Ledger) -> None:
     state = ledger.state
     position = state.position
-    memory = position.memory
+    memory = position.stored
     front = isinstance(ledger.procedure.goal, Front)
     asynchronous = bool(len(state.issued))
-    searched = ledger.procedure.searches or memory.get("procedure") == "guided"
+    searched = ledger.procedure.traits.searches or memory.get("procedure") == "guided"
     has_ended = state.conclusion.ranking is not None
     if has_ended or not position.begun or not (searched or front or asynchronous):
         return

@@ -19,6 +19,7 @@ from ..ledger.ledger import Ledger
 from ..models.problem import Problem
 from ..options.failures import FailureOptions
 from ..procedures.procedure import Procedure
+from ..procedures.user_defined.user_procedure import UserProcedure
 from ..running.preparing import policy_and_supplier
 from ..scheduling.scheduler import Scheduler
 from ..selection.batches import drive
@@ -87,7 +88,7 @@ class Group:
             procedure,
             key,
             self.minimize,
-            paired=key.common and not procedure.plans_by_budget,
+            paired=key.common and procedure.until_sure,
         )
         counts_before: dict[str, Integers] = {}  # each phase
 
@@ -209,7 +210,8 @@ class Replications(Work):
         for group in self._groups:
             group.problem.start(functions, poll)
             for procedure in group.procedures:
-                procedure.start(functions)
+                if isinstance(procedure, UserProcedure):
+                    procedure.start(functions)
         self._poll = poll
         self.kernel = self._groups[0].problem.kernel
         self.signature = self._groups[0].problem.signature
@@ -231,7 +233,7 @@ class Replications(Work):
         problem = group.problem
         # Only values are reused, and not other outputs or failed tries.
         plain = problem.demands.failures == FailureOptions() and not problem.demands.outputs
-        plain &= not problem.demands.summaries and all(x.plans_by_budget for x in group.procedures)
+        plain &= not problem.demands.summaries and not any(x.until_sure for x in group.procedures)
         if len(group.procedures) > 1 and plain and not problem.summarizes:
             problem = Reusing(problem, key)
         engine = LocalEngine(work=problem)

@@ -1,16 +1,17 @@
 """The record of what each round's observations showed, from which local models are fitted."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Columns, Floats, Integers
-from ..context import Context, Record
+from ..context import Context, View
 from ..goals.standing import Standing
-from ..view import View
 
 
-class Saved(Record):
+@dataclass
+class SavedHistory:
     history: Columns | None = None
 
 
@@ -29,7 +30,9 @@ class History(NamedTuple):
 
     def brought_up_to_date(self, context: Context) -> "History":
         """Return the record with a new row for each design whose count has grown."""
-        means, count, k = outputs_of(context.view)[0], context.view.count, len(context.view)
+        means = outputs_of(context.view)[0]
+        count = context.view.count
+        k = len(context.view)
         seen = np.bincount(self.designs, self.counts, k).astype(np.int64)
         new = np.flatnonzero(count > seen)
         # Measured from the present means, the earlier batches' sums stay small and exact.
@@ -48,16 +51,19 @@ class History(NamedTuple):
         """Return the saved record, with all that has been counted since."""
         none = np.empty(0, np.int64)
         blank = cls(none, none, none, np.empty((0, 1 + len(context.view.excesses))))
-        return cls(**Saved(context.position).history or blank._asdict()).brought_up_to_date(context)
+        saved = context.state(SavedHistory).history
+        history = cls(**saved) if saved else blank
+        return history.brought_up_to_date(context)
 
     def save(self, context: Context) -> "History":
-        Saved(context.position).history = self._asdict()
+        context.state(SavedHistory).history = self._asdict()
         return self
 
     def overlaps(self, designs: Integers) -> Floats:
         """Return how many observation numbers each two of these designs have in common."""
         rows = np.flatnonzero(np.isin(self.designs, designs))
-        firsts, ends = self.firsts[rows], (self.firsts + self.counts)[rows]
+        firsts = self.firsts[rows]
+        ends = (self.firsts + self.counts)[rows]
         shared = np.maximum(np.minimum.outer(ends, ends) - np.maximum.outer(firsts, firsts), 0)
         owners = 1.0 * (designs[:, None] == self.designs[rows])
         return owners @ shared @ owners.T

@@ -3,22 +3,24 @@
 from ...core.arrays import Integers
 from ...options.groups import ProcedureOptions
 from ..context import Context, Plan, Plans
-from ..procedure import Procedure
+from ..procedure import Accepts, Procedure, Situation, Traits
 from ..ranking import levelled
 
 
 class EqualAllocation(Procedure):
-    selects_several = judges_outputs = True
-    waits = False
+    accepts = Accepts(top=True, any_goal=True)
+    traits = Traits(waits=False)
 
-    def prepare(self, options: ProcedureOptions, workers: int) -> None:
+    def __init__(self, options: ProcedureOptions, situation: Situation) -> None:
+        super().__init__(options, situation)
         self.require(1 if self.continuing else self.k)
 
     def plans(self, context: Context) -> Plans:
         if context.once("exploration"):
-            view = context.view
-            size = self.budget if self.continuing else self.budget - self.budget % self.k
-            view = view.where(~view.dropped)
+            size = self.budget
+            if not self.continuing:  # what can't be shared equally is left over
+                size -= self.budget % self.k
+            view = context.view.where(~context.view.dropped)
             yield Plan(view.designs, levelled(view.count, size))
 
     def rank(self, context: Context) -> Integers:

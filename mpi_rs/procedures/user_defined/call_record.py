@@ -2,12 +2,21 @@
 
 import hashlib
 from array import array
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..._native.estimates import Estimates
 from ...core.arrays import Integers
+
+
+@dataclass
+class Calls:
+    """They grow in place, since no step of a user's procedure is ever undone."""
+
+    #: A digest of each call. It is noted before it runs, so the last may have no sums yet.
+    calls: "array[int]" = field(default_factory=lambda: array("q"))
+    sums: "array[float]" = field(default_factory=lambda: array("d"))
 
 
 class CallRecord:
@@ -16,14 +25,13 @@ class CallRecord:
     A call takes 8 bytes, and each of its designs 8 more, or 24 if it got several observations.
     """
 
-    def __init__(self, memory: dict[str, Any]) -> None:
-        def growing(name: str, kind: str) -> Any:
-            memory[name] = array(kind, bytes(memory.get(name, b"")))
-            return memory[name]
-
-        # A call is noted before it runs, so the last may have no sums yet.
-        self._calls, self._sums = growing("calls", "q"), growing("sums", "d")
-        self.position = self._read = 0
+    def __init__(self, state: Calls) -> None:
+        # From a file they come as NumPy's arrays, which can't grow.
+        self._calls = state.calls = array("q", bytes(state.calls))
+        self._sums = state.sums = array("d", bytes(state.sums))
+        #: The calls that this job has made, and the sums that it has read.
+        self.position = 0
+        self._read = 0
 
     @property
     def exhausted(self) -> bool:
@@ -41,10 +49,13 @@ class CallRecord:
     def recall(self, counts: Integers) -> Estimates | None:
         if self._read == len(self._sums):
             return None
-        several, fresh = counts > 1, Estimates(len(counts))
+        several = counts > 1
+        fresh = Estimates(len(counts))
         end = self._read + len(counts) + 2 * int(several.sum())
-        sums, self._read = np.array(self._sums[self._read : end]), end
-        fresh.count[:], fresh.origin[:] = counts, sums[: len(counts)]
+        sums = np.array(self._sums[self._read : end])
+        self._read = end
+        fresh.count[:] = counts
+        fresh.origin[:] = sums[: len(counts)]
         fresh.total[several], fresh.squares[several] = sums[len(counts) :].reshape(2, -1)
         fresh.refresh_all()
         for row in np.flatnonzero(np.isnan(fresh.origin)).tolist():
@@ -53,8 +64,11 @@ class CallRecord:
         return fresh
 
     def keep(self, fresh: Estimates, counts: Integers) -> None:
-        several, origin, total = counts > 1, fresh.origin, fresh.total
-        if (dropped := fresh.mean == -np.inf).any():  # of which only the count before it matters
+        several = counts > 1
+        origin = fresh.origin
+        total = fresh.total
+        dropped = fresh.mean == -np.inf
+        if dropped.any():  # of which only the count before it matters
             origin = np.where(dropped, np.nan, origin)
             total = np.where(dropped, fresh.count - 1, total)
         for sums in (origin, total[several], fresh.squares[several]):

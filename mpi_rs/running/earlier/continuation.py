@@ -20,7 +20,9 @@ from ...options.declaring import Trait
 from ...options.groups import ProcedureOptions
 from ...options.settings import Settings, is_space, options_with, read_value
 from ...procedures import PROCEDURES
+from ...procedures.context import Position
 from ...procedures.procedure import Procedure, compared_count
+from ...procedures.published.greedy_phases import Numbering
 from ...results.run import Run
 from ...results.warnings import Caveat, undermined
 from ...storage import hdf5
@@ -50,7 +52,8 @@ def with_gaps(run: Run, checkpoint: dict[str, Any] | None) -> Run:
     """
     if run.procedure != "async-efg++" or not checkpoint:
         return run
-    if (numbers := checkpoint["memory"].get("next_number")) is None:
+    numbers = Position(stored=checkpoint["memory"]).state(Numbering).next_number
+    if numbers is None:
         return run
     skipped = np.maximum(numbers - run.alternatives["count"] - run.seeding["count"], 0)
     return replace(run, alternatives=run.alternatives | {"skipped": skipped})
@@ -68,7 +71,7 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
     earlier = _read(earlier)[0]
     was = earlier.settings
     kept = {name: was.get(name) for name in options_with(Trait.INHERITED)}
-    kept["procedure"] = _kind(earlier.procedure).continued_by
+    kept["procedure"] = "guided" if _kind(earlier.procedure).traits.searches else "adaptive"
     if earlier.baseline or was["identity"].get("baseline"):  # by its values, since rows may move
         kept["baseline"] = was["identity"]["baseline"]
     if "trade_off" in given or earlier.goals:
@@ -83,7 +86,7 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
     if is_space(given.get("designs")) or "start_from" in given:
         kept["procedure"] = "guided"
     kind = _kind(given.get("procedure", kept["procedure"]))
-    kept |= {name: was.get(name) for name in kind.reads if kind.continues}
+    kept |= {name: was.get(name) for name in kind.accepts.tuning if kind.accepts.any_counts}
     if not {"problem", "simulator", "command"} & given.keys():
         if "problem" not in was["identity"]:
             raise InputError("--continue-from needs the model and the designs again. Add them.")
@@ -107,7 +110,7 @@ class ContinuedRun:
         before = self._run.continued_from or {}
         self._observations = self._run.all_observations
         # Where observation numbers have gaps, none can have passed the total.
-        gaps = self._run.simulated if _kind(self._run.procedure).skips_numbers else 0
+        gaps = self._run.simulated if _kind(self._run.procedure).traits.skips_numbers else 0
         self._offset = before.get("offset", gaps)
         self.fresh_offset: int = before.get("fresh_offset", 0) + FRESH_NUMBERS
         self._digest = (
@@ -183,6 +186,13 @@ class ContinuedRun:
             return rows
         rows = self._rows[rows]
         return rows[rows >= 0]
+
+    def counts(self, k: int) -> Integers:
+        """Return the counts so far of this run's k designs, but for those that have dropped out."""
+        table = self._run.alternatives
+        counts = table["count"] + self._run.seeding.get("count", 0)
+        kept = counts[table["dropped"] == 0] if "dropped" in table else counts
+        return np.pad(kept, (0, max(0, k - len(counts))))
 
     def only_try_scenarios(self, settings: Settings, baseline: Any) -> None:
         """Make this a run that only tries the earlier winners, unless they may no longer be."""
