@@ -29,7 +29,7 @@ from ..options.settings import Settings
 from ..procedures import build_procedure, situation_of
 from ..process.interrupts import deadline_after, guard
 from ..results.warnings import Caveat, has
-from .baseline import find_baseline
+from ..selection.baseline import find_baseline
 from .preparing import demands_of, problem_for, with_direction
 from .supervisor import timeouts_of
 

@@ -23,7 +23,7 @@ from .supervisor import Supervisor
 if TYPE_CHECKING:
     from ..scheduling.asynchronous import Checks
     from ..scheduling.time_budget import TimeBudget
-    from .baseline import Baseline
+    from ..selection.baseline import Baseline
     from .earlier.continuation import ContinuedRun
     from .earlier.resuming import ResumedRun
     from .start_from import StartFrom
@@ -127,7 +127,7 @@ def set_up(settings: Settings, workers: int, supervisor: Supervisor[Run]) -> Set
         resumed.keep_first_designs(problem)
 
     if options.baseline is not None:
-        from .baseline import find_baseline
+        from ..selection.baseline import find_baseline
 
         is_searched = bool(problem.drawer) and options.procedure == "guided"
         baseline = find_baseline(options.baseline, problem, is_searched)

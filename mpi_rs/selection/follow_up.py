@@ -18,8 +18,8 @@ from ..options.groups import ProcedureOptions
 from ..options.values import typed
 from ..procedures.procedure import COMPARED_SHARE, compared_count
 from ..results.run import Comparison
-from ..running.baseline import Baseline
 from .answer import decide
+from .baseline import Baseline
 from .batches import Steps
 from .waiting import FreshPlan, Waiting
 
