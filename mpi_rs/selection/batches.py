@@ -35,6 +35,8 @@ class Batch:
     Requests are rows of (design, first observation number, count). They can be answered in any
     order and in pieces of any size. Results are used in the batch's own order, so the run decides
     the same however they came.
+
+    Only a `task.whole`, which the built-in normal problems have, must go by `rest` and `use`.
     """
 
     def __init__(self, task: Task, requests: Requests, ledger: Ledger, use: Use) -> None:
