@@ -12,9 +12,8 @@ import numpy as np
 
 from mpi_rs._native.cursor import RequestCursor
 from mpi_rs.core.arrays import Floats, Integers, Requests, expand, size_of
-from mpi_rs.core.observations import Observations
 from mpi_rs.core.streams import Key
-from mpi_rs.core.work import Functions, Kind, Task, Work
+from mpi_rs.core.work import Functions, Kind, Observations, Task, Work
 from mpi_rs.engines.engine import Engine, KeepBusy, Reply
 from mpi_rs.errors import SimulatorError
 from mpi_rs.models.problem import Problem

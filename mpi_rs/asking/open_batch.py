@@ -11,7 +11,7 @@ import numpy as np
 from .._native.buffer import SlotState
 from .._native.cursor import RequestCursor
 from ..core.arrays import Requests, design_at, expand
-from ..core.observations import Observations, dropping
+from ..core.work import Observations, dropping
 from ..errors import InputError, SimulatorError
 from ..ledger.ledger import Ledger
 from ..models.programs.command import LARGEST_SEED

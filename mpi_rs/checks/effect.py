@@ -13,9 +13,8 @@ from itertools import cycle, islice
 import numpy as np
 
 from ..core.arrays import Floats, Integers, evenly_spread, make_requests, take_rows
-from ..core.observations import join
 from ..core.streams import Key
-from ..core.work import Kind, Task
+from ..core.work import Kind, Task, join
 from ..designs.columns import order_columns, row_hashes
 from ..engines.dispatcher import Dispatcher, Serve, TimeIsUp, try_all
 from ..engines.engine import Engine

@@ -18,9 +18,8 @@ from ..core.work import NO_FUNCTIONS
 from ..errors import InputError, MpiRsError, SimulatorError, tell
 from ..models.problem import Problem
 from ..models.user_code.shipping import python_running
-from ..process.deaths import last_words
 from ..process.exiting import exit_despite_threads
-from ..process.interrupts import Timeouts, guard
+from ..process.interrupts import Timeouts, guard, last_words
 from ..process.launcher import environment_for_children
 from ..process.open_files import finish_open_files_in_child
 from ..process.reaper import is_readable, reaper

@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from ..core.arrays import Integers, Requests, make_requests
-from ..core.observations import Observations
 from ..core.streams import Key
+from ..core.work import Observations
 from ..engines.dispatcher import Serve, TimeIsUp
 from ..inference.shape import usual_deviation
 from ..results.warnings import Caveat, has
@@ -19,13 +19,13 @@ from .audit import (
     AuditEntry,
     AuditSample,
     Repeat,
+    SpotCheckSample,
     allowance,
     compute_again,
     suspicious,
     warnings_of,
 )
 from .effect import EffectCheck
-from .spot_checks import SpotCheckSample
 
 AUDIT_AT = 0.6  # of the budget, where observations are slow; else the audit comes last
 FEWEST_FOR_KEPT_DRAWS = 100  # observations in a run, beside which that check costs little

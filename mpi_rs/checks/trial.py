@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Floats, Integers, evenly_spread, make_requests
-from ..core.observations import Observations, Outcome
 from ..core.streams import Key
-from ..ledger.failures import FailureLog
+from ..core.work import Observations, Outcome
+from ..ledger.statistics import FailureLog
 from ..models.problem import Problem
 from ..models.user_problem import UserProblem
 from ..process.interrupts import guard

@@ -15,9 +15,8 @@ from ..errors import InputError, tell
 from ..options.groups import TableOptions
 from ..process.interrupts import guard
 from .cells import TOTAL, RawColumn, is_number, typed_columns
-from .clean import read_clean
 from .columns import Table, checked, positional_names
-from .delimited import DelimitedFile, Row
+from .delimited import DelimitedFile, Row, read_clean
 from .size_limits import MOST_CELLS, MOST_COLUMNS, MOST_ROWS
 
 SAMPLE_ROWS = 200

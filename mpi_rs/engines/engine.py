@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 
 from .._native.cursor import RequestCursor
 from ..core.arrays import Columns, Integers, Requests
-from ..core.observations import Observations
-from ..core.work import Task, Work
+from ..core.work import Observations, Task, Work
 from ..errors import SimulatorError
 from ..process.interrupts import Timeouts, guard
 from ..results.warnings import Caveat

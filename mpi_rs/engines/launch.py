@@ -13,9 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeVar
 from ..core.work import NO_FUNCTIONS, Functions
 from ..errors import InputError, MpiRsError, StoppedError, tell
 from ..process import launcher
-from ..process.deaths import last_words, sweep_children
 from ..process.exiting import finalize_mpi
-from ..process.interrupts import guard
+from ..process.interrupts import guard, last_words, sweep_children
 from ..process.open_files import finish_open_files, flush_open_files
 from .engine import Engine
 from .local import LocalEngine

@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterator
 
 from .._native.cursor import RequestCursor
 from ..core.arrays import Requests, size_of
-from ..core.observations import Observations, join
-from ..core.work import NO_FUNCTIONS, Functions, Task, Work
+from ..core.work import NO_FUNCTIONS, Functions, Observations, Task, Work, join
 from ..errors import SimulatorError
 from ..process.interrupts import Timeouts, guard
 from .engine import BUSY, IDLE, Engine, LongTask, Reply

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import design_at
-from ..core.observations import Observations
+from ..core.work import Observations
 from ..options.outputs import Limit
 from ..results.run import Comparison, Lead
 from . import claims

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.arrays import Floats, Integers, take_rows
-from ..core.observations import Observations
+from ..core.work import Observations
 from ..options.outputs import Limit
 from ..procedures.goals.standard_errors import in_errors, standard_errors
 from ..procedures.ranking import best

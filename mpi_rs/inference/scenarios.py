@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.observations import Observations
+from ..core.work import Observations
 from ..options.outputs import Limit
 from . import claims
 from .shape import Sample

@@ -8,11 +8,10 @@ import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Floats, Integers
-from ..core.observations import Observations
-from ..ledger.ledger import Ledger
+from ..core.work import Observations
+from ..ledger.ledger import Ledger, State
 from ..ledger.pairs import PairedRecord
 from ..ledger.phase_log import PhaseLog
-from ..ledger.state import State
 from ..ledger.statistics import DesignStatistics
 from ..ledger.summaries import Percentiles, linearised
 from ..options.outputs import Summary

@@ -5,18 +5,18 @@ from typing import Any
 
 from .._native.buffer import ColumnBuffer
 from ..core.arrays import Floats, Mask, Requests
-from ..core.observations import (
+from ..core.streams import Key
+from ..core.work import (
     SLACK,
     FailedTries,
     NonNumber,
     Observations,
+    Task,
     as_name,
     from_name,
     non_numbers_over_the_cap,
     outputs_over_the_cap,
 )
-from ..core.streams import Key
-from ..core.work import Task
 
 # It sets the marks of non-numbers apart from the outputs, beside which a checkpoint saves them.
 _MARKS = "\0"

@@ -9,7 +9,6 @@ import numpy as np
 from ..core.arrays import Floats
 from ..results.run import Phase
 from .buffers import Buffers
-from .state import State
 
 TRACE_POINTS = 512
 
@@ -48,9 +47,10 @@ class PhaseLog:
     No decision depends on it.
     """
 
-    def __init__(self, buffers: Buffers, state: State) -> None:
+    def __init__(self, buffers: Buffers, progress: Callable[[], int]) -> None:
+        """`progress` gives the run's observations so far."""
         self._buffers = buffers
-        self._state = state
+        self._progress = progress
         #: Is told of each phase as it begins.
         self.on_phase: Callable[[str], None] = _ignore
         #: For each phase, the growth of each of the counters during it.
@@ -78,7 +78,7 @@ class PhaseLog:
         now = meter.now()
         delivered, delivered_seconds = self._buffers.delivered()
         self._counters: Totals = {
-            "observations": self._state.progress,
+            "observations": self._progress(),
             "simulated": self._buffers.simulated,
             "wall_seconds": now,
             "busy_seconds": meter.total_busy,

@@ -12,7 +12,7 @@ import numpy as np
 from .._native.estimates import Estimates
 from .._native.order_statistics import OrderStatistics
 from ..core.arrays import Columns, Floats, Integers
-from ..core.observations import Observations
+from ..core.work import Observations
 from ..options.outputs import Summary
 
 # The powers of the numerator and of the denominator, whose products are summed.

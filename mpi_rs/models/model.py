@@ -12,8 +12,8 @@ import numpy as np
 
 from .._native.cursor import RequestCursor
 from ..core.arrays import Columns, Requests
-from ..core.observations import FailedTries, Observations, Outcome, dropping, join
 from ..core.streams import Key
+from ..core.work import FailedTries, Observations, Outcome, dropping, join
 from ..options.failures import FailureOptions
 from ..options.groups import ModelOptions
 from .outputs.reading import Failure, Misuse, Outputs

@@ -6,9 +6,8 @@ import numpy as np
 
 from .._native.estimates import CompiledSimulator
 from ..core.arrays import Columns, Floats, Integers, Requests, expand, size_of
-from ..core.observations import Observations
 from ..core.streams import Key
-from ..core.work import Kind, Task, Work
+from ..core.work import Kind, Observations, Task, Work
 from ..options.failures import FailureOptions
 from ..results.warnings import Caveat
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from ..core.arrays import Columns, Requests
-from ..core.observations import Observations
 from ..core.streams import Key
+from ..core.work import Observations
 from .model import MarkedFunction, Model
 from .outputs.reading import Failure, cause_of
 from .problem import TOLD

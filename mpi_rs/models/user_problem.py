@@ -20,15 +20,13 @@ from ..core.arrays import (
     make_requests,
     take_rows,
 )
-from ..core.observations import Observations
 from ..core.streams import Key, Stream, stream_ids
-from ..core.work import Functions, Kind, Task
+from ..core.work import Functions, Kind, Observations, Task
 from ..designs.columns import Table, as_column, describe_repeats, digest
 from ..errors import InputError, SimulatorError, tell, unknown
 from ..options.groups import ModelOptions, TableOptions
 from ..options.values import typed
-from ..process.deaths import last_words
-from ..process.interrupts import guard
+from ..process.interrupts import guard, last_words
 from .failure_messages import FailedObservation, replay_command, what_failed
 from .model import Blueprint, FailurePolicy, Fatal, MarkedFunction, Model
 from .outputs.reading import Failure, needs_of

@@ -10,7 +10,7 @@ from .._native.buffer import ColumnBuffer
 from .._native.estimates import Estimates
 from .._native.greedy import GreedyLoop
 from ..core.arrays import Integers, Requests
-from ..core.observations import Observations
+from ..core.work import Observations
 
 #: A design, its first observation number, and a count.
 Request = tuple[int, int, int]

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .deaths import sweeps
+from .interrupts import sweeps
 from .launcher import environment_for_children
 
 # It leads the children's process group, and acts when our end of its input closes.

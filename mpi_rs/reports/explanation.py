@@ -9,9 +9,10 @@ from ..core.arrays import Floats, design_at
 from ..options.outputs import Limit
 from ..results.naming import described, label_of
 from ..results.run import Run, objective_of
-from . import charts, formatting, maps, run_tables, sentences
+from . import charts, formatting, maps
 from .charts import COLOURS, LIMIT, OVER, OVER_A_LIMIT, WINNER, Point, Row, Series
 from .decision import is_over_a_limit
+from .details import failure_rows, failure_sentences
 from .front_panels import front_panels
 from .landscape import Factor, Landscape, explained, shown
 from .panels import Panel, table
@@ -259,5 +260,5 @@ def _failures(land: Landscape) -> Panel | None:
     partial = f" The chart has only the first {len(listed):,}." * (
         not whole and not land.dropped.any()
     )
-    note = " ".join(sentences.failure_sentences(run)) + partial
-    return Panel("Where failures fell", chart + table(run_tables.failure_rows(run), left=3), note)
+    note = " ".join(failure_sentences(run)) + partial
+    return Panel("Where failures fell", chart + table(failure_rows(run), left=3), note)

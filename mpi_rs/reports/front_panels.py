@@ -8,9 +8,9 @@ import numpy as np
 from ..results.naming import label_of
 from . import charts, maps
 from .charts import Series
+from .details import spread_members
 from .landscape import Landscape
 from .panels import Panel
-from .run_tables import spread_members
 
 MOST_MEMBERS, MOST_OTHERS, MOST_FACTORS = 150, 900, 4
 

@@ -5,10 +5,24 @@ import numpy as np
 from ..results.left_out import left_out_of_means
 from ..results.naming import FEW_FACTORS, described, essentials, label_of, named
 from ..results.run import Run, objective_of, outliers_of
-from . import charts, decision, formatting, run_tables, scenario_panels, scenarios, sentences
+from . import charts, decision, formatting, scenario_panels, scenarios
 from .charts import COLOURS, OVER, WINNER, Row, Series, safe
+from .decision import next_step
+from .details import (
+    candidate_rows,
+    details,
+    failure_sentences,
+    front_sentence,
+    goals_text,
+    output_rows,
+    phase_rows,
+    run_footer,
+    run_heading,
+    spread_members,
+    survivors_sentences,
+    unfinished,
+)
 from .explanation import explaining_panels
-from .next_step import next_step
 from .panels import Panel, folded, side_by_side, table, warning_boxes
 
 MOST_POINTS, MOST_OUTPUTS, MOST_MEMBERS = 300, 12, 12
@@ -20,7 +34,7 @@ def title_and_body(result: Run) -> tuple[str, str]:
     elif result.front:
         title, opening = _front(result)
     else:
-        title, opening = "No selection yet", _paragraphs(sentences.unfinished(result))
+        title, opening = "No selection yet", _paragraphs(unfinished(result))
     opening += _paragraphs(left_out_of_means(result), "sure")
     advice = rivals = ""
     if step := next_step(result):
@@ -30,23 +44,21 @@ def title_and_body(result: Run) -> tuple[str, str]:
         )
     several = len(result.top) > 1  # else the winner's figures stand above, and only there
     if shown := result.top[: formatting.MOST_ROWS * several] + result.runners_up:
-        rows = run_tables.candidate_rows(result, shown, 90)
+        rows = candidate_rows(result, shown, 90)
         heading = "The selection and runners-up" if several else "Runners-up"
         rivals = f"<h2>{heading}</h2>{table(rows, left=1)}"
     elif result.front:
-        rows = run_tables.candidate_rows(
-            result, run_tables.spread_members(result, MOST_MEMBERS), 90
-        )
+        rows = candidate_rows(result, spread_members(result, MOST_MEMBERS), 90)
         rivals = f"<h2>Designs from all along the front</h2>{table(rows, left=1)}"
     what_if = ""
     if result.scenarios:
         what_if = f"<h2>{safe(scenarios.heading(result)[:-1])}</h2>"
         what_if += _paragraphs(scenarios.sentences(result)) + table(scenarios.rows(result), left=2)
         what_if += side_by_side(scenario_panels.panels(result))
-    notes = "".join(f"<li>{safe(one)}</li>" for one in sentences.details(result))
-    about = _paragraphs([sentences.run_heading(result), sentences.run_footer(result)], "note")
+    notes = "".join(f"<li>{safe(one)}</li>" for one in details(result))
+    about = _paragraphs([run_heading(result), run_footer(result)], "note")
     return title, (
-        f'<p class="note">{safe(result.problem)}: {safe(sentences.goals_text(result))}</p>'
+        f'<p class="note">{safe(result.problem)}: {safe(goals_text(result))}</p>'
         f"<h1>{safe(title)}</h1>{opening}{warning_boxes(result.warnings)}{advice}{what_if}"
         f"{side_by_side(_why_panels(result))}{rivals}"
         f"{folded('Notes', f'<ul>{notes}</ul>') * bool(notes)}"
@@ -77,14 +89,14 @@ def _selection(result: Run) -> tuple[str, str]:
             for name, value in design.items()
         )
         values = f'<dl class="design">{"".join(cells)}</dl>'
-    rows = run_tables.output_rows(result, MOST_OUTPUTS)
+    rows = output_rows(result, MOST_OUTPUTS)
     rows = rows if not rows[0][0] else [["", "selected", ""], *rows]
     sure = decision.feasibility_sentences(result) + decision.certainty_sentences(result)
     return title, (
         f"{values}{_paragraphs(decision.gain_sentences(result))}"
         f'<div class="outputs">{table(rows, left=len(rows[0]))}</div>'
         + _paragraphs(
-            sure + sentences.survivors_sentences(result) + sentences.failure_sentences(result),
+            sure + survivors_sentences(result) + failure_sentences(result),
             "sure",
         )
     )
@@ -92,7 +104,7 @@ def _selection(result: Run) -> tuple[str, str]:
 
 def _front(result: Run) -> tuple[str, str]:
     names = " against ".join(label_of(result, name) for name in result.goals)
-    opening = _paragraphs([sentences.front_sentence(result), *decision.gain_sentences(result)])
+    opening = _paragraphs([front_sentence(result), *decision.gain_sentences(result)])
     return f"The trade-off: {names}", opening + _paragraphs(
         decision.certainty_sentences(result), "sure"
     )
@@ -108,7 +120,7 @@ def _why_panels(result: Run) -> list[Panel]:
 
 
 def _job_panels(result: Run) -> list[Panel]:
-    phases = Panel("Phases", table(run_tables.phase_rows(result), left=1))
+    phases = Panel("Phases", table(phase_rows(result), left=1))
     leader = None if result.space else _leader(result)
     return list(filter(None, (_budget(result), leader, _workers(result), phases)))
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from ..results.naming import label_of
 from ..results.run import Run, objective_of
+from .details import figure
 from .formatting import estimate, printable
-from .run_tables import figure
 
 _VERDICTS = {"yes": "yes", "no": "NO", "unsure": "can't tell", None: ""}
 

@@ -5,11 +5,11 @@ from collections import defaultdict
 import numpy as np
 
 from ..core.arrays import Integers
-from ..core.observations import NON_NUMBERS, NonNumber, Reason, from_name, shortest_first
 from ..core.plain import printable
+from ..core.work import NON_NUMBERS, NonNumber, Reason, from_name, shortest_first
 from ..errors import counted
 from .naming import named
-from .run import Candidate, Run
+from .run import Candidate, Run, has_named_outputs
 
 MOST_SENTENCES = 5  # on gaps, and again on texts
 MOST_TEXTS_SHOWN = 4
@@ -25,7 +25,7 @@ _NO_TEXT = "no text"
 def left_out_of_means(run: Run) -> list[str]:
     """Return a sentence for each output of which the chosen designs' means don't tell all."""
     chosen = run.top or run.front
-    if not chosen or not run.has_named_outputs:
+    if not chosen or not has_named_outputs(run):
         return []
     counts = _Counts(run)
     names = sorted({*run.outputs, *counts.reasons} - run.summaries.keys(), key=shortest_first)

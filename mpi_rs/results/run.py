@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..core.arrays import Columns, Mask, design_at
-from ..core.observations import NON_NUMBERS
+from ..core.work import NON_NUMBERS
 from ..options.outputs import Limit, read_limits
 from .penalties import ruled_out
 from .warnings import Caveat, undermined
@@ -212,11 +212,6 @@ class Run:
         return self.observations
 
     @property
-    def has_named_outputs(self) -> bool:
-        """Whether the model gave outputs by name, be they numbers or not."""
-        return bool(self.outputs) or NON_NUMBERS in self.summaries
-
-    @property
     def is_sure(self) -> bool:
         """Whether --until-sure has ended the run, and its claim still stands."""
         return self.stopped_by == "sure" and self.sureness is not None
@@ -366,6 +361,11 @@ class Run:
 
 
 _SUMMARY_FIELDS = [one.name for one in fields(Run) if one.repr]
+
+
+def has_named_outputs(run: Run) -> bool:
+    """Say whether the model gave outputs by name, be they numbers or not."""
+    return bool(run.outputs) or NON_NUMBERS in run.summaries
 
 
 def objective_of(run: Run) -> str:

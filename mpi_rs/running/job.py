@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._native.cursor import RequestCursor
-from ..checks import spot_checks
+from ..checks.audit import SpotCheck, spot_checks_as_stored
 from ..checks.run_checks import RunChecks
 from ..core.arrays import Floats
 from ..core.streams import Key
@@ -38,8 +38,8 @@ from .supervisor import Headway, Supervisor, supervising
 if TYPE_CHECKING:
     from ..scheduling.hangs import Hangs
     from ..scheduling.time_budget import TimeBudget
+    from ..selection.batches import Waiting
     from ..selection.follow_up import FollowUp
-    from ..selection.waiting import Waiting
     from .earlier.continuation import ContinuedRun
     from .earlier.resuming import ResumedRun
     from .earlier.same_model import Earlier
@@ -317,11 +317,11 @@ class SelectionJob:
             provenance=self._supervisor.provenance,
         )
         decided_by = {"decided_by": self.ledger.state.conclusion.reason or None}
-        checks = spot_checks.as_stored(self._spot_checks(result))
+        checks = spot_checks_as_stored(self._spot_checks(result))
         result.provenance = result.provenance | decided_by | checks
         return result
 
-    def _spot_checks(self, result: Run) -> list[spot_checks.SpotCheck]:
+    def _spot_checks(self, result: Run) -> list[SpotCheck]:
         if not self._checks.is_audited:
             return []
         leaders = [candidate.index for candidate in result.top + result.runners_up]

@@ -33,7 +33,7 @@ from ..procedures.procedure import Procedure
 from ..results.left_out import left_out_of_means
 from ..results.naming import named
 from ..results.penalties import penalty_wins
-from ..results.run import Candidate, Comparison, Json, Run, objective_of
+from ..results.run import Candidate, Comparison, Json, Run, has_named_outputs, objective_of
 from ..results.warnings import Caveat, has, undermined
 
 NOTHING_VARIED = (
@@ -208,7 +208,7 @@ def _add_answer(
         _add_front(run, snapshot, conclusion.ranking, truth)
     else:
         _add_selection(run, snapshot, procedure, conclusion.ranking, truth, confirmation)
-    if run.has_named_outputs:
+    if has_named_outputs(run):
         run.notes += left_out_of_means(run)
 
 

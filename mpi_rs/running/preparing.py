@@ -15,8 +15,8 @@ from ..procedures.procedure import UNLIMITED, DirectProcedure, Hints, Procedure
 from ..results.run import Run
 from ..results.study import Study
 from ..scheduling.scheduler import Scheduler
+from ..selection.batches import Waiting
 from ..selection.raw_sampling import Supplier
-from ..selection.waiting import Waiting
 from ..storage.output import OutputFile
 from .supervisor import Supervisor
 

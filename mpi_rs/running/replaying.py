@@ -9,8 +9,7 @@ from ..models.building import build_user_problem
 from ..models.problem import Demands
 from ..options.settings import as_flag, read_settings, read_value
 from ..options.values import whole
-from ..process.deaths import last_words
-from ..process.interrupts import guard
+from ..process.interrupts import guard, last_words
 from ..process.reaper import reaper
 from .supervisor import timeouts_of
 

@@ -16,13 +16,12 @@ from ..core.plain import plain
 from ..core.safe_writing import publish
 from ..engines.engine import Engine
 from ..errors import InputError, MpiRsError, OutputError, SimulatorError, StoppedError, tell
-from ..ledger.failures import NothingWorks
+from ..ledger.statistics import NothingWorks
 from ..models.problem import Problem
 from ..options.groups import JobOptions, ModelOptions
 from ..options.settings import Grid, Settings
 from ..procedures.procedure import Procedure
-from ..process.deaths import last_words
-from ..process.interrupts import Timeouts, deadline_after, guard
+from ..process.interrupts import Timeouts, deadline_after, guard, last_words
 from ..results.run import Run
 from ..results.study import Study
 from ..storage import hdf5

@@ -17,14 +17,13 @@ import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Floats, first_occurrences, make_requests
-from ..core.observations import Observations
+from ..core.work import Observations
 from ..engines.dispatcher import Demand, Serve, TimeIsUp
 from ..errors import StoppedError
-from ..ledger.state import CommittedPlan, State
+from ..ledger.ledger import CommittedPlan, State
 from ..procedures.context import Plan, Status
 from ..procedures.ranking import best, capped, levelled
-from ..selection.batches import Steps
-from ..selection.waiting import FreshPlan, Waiting, by_design
+from ..selection.batches import FreshPlan, Steps, Waiting, by_design
 from .scheduler import Scheduler
 from .time_budget import TimeBudget
 from .work_queue import WorkQueue

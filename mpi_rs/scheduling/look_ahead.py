@@ -26,17 +26,15 @@ from ..core.arrays import (
     make_requests,
     positions,
 )
-from ..core.observations import Observations
 from ..core.streams import Key
-from ..core.work import Kind, Task
+from ..core.work import Kind, Observations, Task
 from ..engines.dispatcher import Demand, Piece
 from ..engines.engine import Engine
 from ..errors import MpiRsError, is_strict, tell
 from ..procedures.ranking import best
 from ..procedures.raw_sampler import Request
-from ..selection.batches import Batch, drive
+from ..selection.batches import Batch, Waiting, drive
 from ..selection.core import SelectionCore
-from ..selection.waiting import Waiting
 from .scheduler import Scheduler
 
 # Bolder guesses keep more workers busy, and waste more observations. The benchmark's section

@@ -8,9 +8,8 @@ import numpy as np
 from .._native.cursor import RequestCursor
 from .._native.greedy import GreedyLoop
 from ..core.arrays import Requests
-from ..core.observations import Observations
 from ..core.streams import Key
-from ..core.work import Kind, Task
+from ..core.work import Kind, Observations, Task
 from ..engines.dispatcher import Demand, Piece
 from ..engines.engine import Reply
 from ..procedures.raw_sampler import Request

@@ -10,9 +10,8 @@ from functools import partial
 from typing import Protocol
 
 from ..core.arrays import Integers, Requests, size_of
-from ..core.observations import Observations
 from ..core.streams import Key, Stream
-from ..core.work import Task
+from ..core.work import Observations, Task
 from ..engines.dispatcher import Demand, Dispatcher, Piece, StaticBatch
 from ..engines.engine import Engine, Reply
 from ..errors import SimulatorError

@@ -19,8 +19,8 @@ from ..core.streams import Key
 from ..core.work import Kind, Task
 from ..engines.dispatcher import Demand, Piece
 from ..engines.engine import Reply
-from ..ledger.failures import FAILING_DESIGNS
-from ..ledger.state import State
+from ..ledger.ledger import State
+from ..ledger.statistics import FAILING_DESIGNS
 from ..procedures.ranking import levelled
 from ..selection.batches import interleave
 from .scheduler import Scheduler

@@ -14,16 +14,14 @@ import numpy as np
 
 from ..core.arrays import Integers
 from ..errors import SimulatorError, StoppedError
-from ..ledger.failures import NothingWorks
-from ..ledger.ledger import Ledger
-from ..ledger.state import CommittedPlan
+from ..ledger.ledger import CommittedPlan, Ledger
+from ..ledger.statistics import NothingWorks
 from ..procedures.adaptive.known_outputs import without_dearer
 from ..procedures.context import Context, Plan, Position
 from ..procedures.procedure import DirectProcedure
 from .answer import decide
-from .batches import Steps
+from .batches import Steps, Waiting
 from .raw_sampling import RawSampling, Supplier
-from .waiting import Waiting
 
 if TYPE_CHECKING:
     from .follow_up import FollowUp

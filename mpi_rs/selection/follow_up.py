@@ -7,9 +7,9 @@ import numpy as np
 
 from .._native.estimates import Estimates
 from ..core.arrays import Integers
-from ..core.observations import Observations
 from ..core.plain import plain
 from ..core.streams import Key, Stream
+from ..core.work import Observations
 from ..inference.comparison import BaselineJudge, rival_in_front
 from ..inference.feasibility import Feasibility
 from ..inference.scenarios import describe_scenario
@@ -20,8 +20,7 @@ from ..procedures.procedure import COMPARED_SHARE, compared_count
 from ..results.run import Comparison
 from .answer import decide
 from .baseline import Baseline
-from .batches import Steps
-from .waiting import FreshPlan, Waiting
+from .batches import FreshPlan, Steps, Waiting
 
 #: The first observation number in a scenario, which no confirmation reaches.
 SCENARIO_NUMBERS = 5 * 10**8

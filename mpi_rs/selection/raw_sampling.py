@@ -12,12 +12,11 @@ import numpy as np
 from .._native.estimates import Estimates
 from .._native.greedy import GreedyLoop
 from ..core.arrays import Integers, Requests, size_of
-from ..core.observations import Observations
 from ..core.streams import Key
+from ..core.work import Observations
 from ..ledger.pairs import MOST_KEPT
 from ..procedures.raw_sampler import Request
-from .batches import Batch, drive
-from .waiting import Waiting
+from .batches import Batch, Waiting, drive
 
 
 class Supplier(Protocol):

@@ -13,11 +13,10 @@ import numpy as np
 from .._native.buffer import ColumnBuffer
 from .._native.estimates import Estimates
 from ..core.arrays import Floats, Requests, make_requests
-from ..core.observations import FailedTries, Outcome
 from ..core.streams import Key
+from ..core.work import FailedTries, Outcome
 from ..ledger.common_noise import CommonNoise
-from ..ledger.ledger import Ledger
-from ..ledger.state import BatchUnderWay, CommittedPlan, Conclusion
+from ..ledger.ledger import BatchUnderWay, CommittedPlan, Conclusion, Ledger
 from ..procedures.context import Position
 from .older_checkpoints import upgrade
 

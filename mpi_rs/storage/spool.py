@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..core.arrays import Columns, Integers
-from ..core.observations import MOST_OUTPUTS, Observations, outputs_over_the_cap
+from ..core.work import MOST_OUTPUTS, Observations, outputs_over_the_cap
 
 BLOCK_ROWS = 1 << 19
 _OWN_COLUMNS = ("design", "number", "value")

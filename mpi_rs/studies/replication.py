@@ -8,9 +8,8 @@ import numpy as np
 
 from ..core import pareto
 from ..core.arrays import Floats, Integers, Mask, Requests, expand
-from ..core.observations import Observations
 from ..core.streams import Key
-from ..core.work import Functions, Kind, Task, Work
+from ..core.work import Functions, Kind, Observations, Task, Work
 from ..engines.engine import Engine
 from ..engines.local import LocalEngine
 from ..errors import InputError
@@ -22,9 +21,8 @@ from ..procedures.procedure import Procedure
 from ..procedures.user_defined.user_procedure import UserProcedure
 from ..running.preparing import policy_and_supplier
 from ..scheduling.scheduler import Scheduler
-from ..selection.batches import drive
+from ..selection.batches import OverBudget, drive
 from ..selection.core import SelectionCore
-from ..selection.waiting import OverBudget
 from .reuse import Reusing
 
 TIE_TOLERANCE = 1e-9

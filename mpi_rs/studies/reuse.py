@@ -7,8 +7,8 @@ import numpy as np
 
 from .._native.known_values import KnownValues
 from ..core.arrays import Columns, Requests, size_of
-from ..core.observations import Observations
 from ..core.streams import Key
+from ..core.work import Observations
 from ..models.problem import Problem
 
 MOST_STORED = 1 << 25  # observations, whose values take 256 MB

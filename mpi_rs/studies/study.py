@@ -9,11 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import audit, spot_checks
+from ..checks import audit
 from ..checks.agreement import check_agreement
-from ..checks.audit import AuditEntry, warnings_of
+from ..checks.audit import (
+    AuditEntry,
+    SpotCheck,
+    spot_checks_as_stored,
+    stored_spot_checks,
+    warnings_of,
+)
 from ..checks.effect import EffectCheck
-from ..checks.spot_checks import SpotCheck
 from ..core.arrays import Integers, make_requests
 from ..core.streams import Key
 from ..core.work import Kind, Task, distinct_functions
@@ -162,7 +167,7 @@ class _Study:
         self.key = Key(supervisor.seed, common=self.grid[0].procedure.crn)
         previous = supervisor.previous
         if previous:
-            self._spot_checks = spot_checks.stored_in(previous.provenance)
+            self._spot_checks = stored_spot_checks(previous.provenance)
             if not self.groups[0].problem.trusted:
                 problem = self.groups[0].problem
                 path = str(supervisor.path)
@@ -276,6 +281,6 @@ class _Study:
         outcomes = {name: self.outcomes[:, :, column] for column, name in enumerate(OUTCOMES)}
         summary = status, supervisor.seed, self.engine.workers, seconds, supervisor.path
         warnings = [*self.groups[0].problem.warnings, *self.warnings, *self.engine.warnings()]
-        provenance = supervisor.provenance | spot_checks.as_stored(self._spot_checks)
+        provenance = supervisor.provenance | spot_checks_as_stored(self._spot_checks)
         details = self.cells, supervisor.record, provenance, outcomes, warnings
         return Study(*summary, *details), None

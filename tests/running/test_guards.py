@@ -257,7 +257,7 @@ def test_running_out_of_memory_gets_one_line():
 
 @ONE_AND_THREE_RANKS
 def test_a_suspended_job_that_lost_its_file_saves_under_another_name(ranks, monkeypatch):
-    monkeypatch.setattr("mpi_rs.storage.lock.SILENCE_SECONDS", 0.3)
+    monkeypatch.setattr("mpi_rs.storage.output.SILENCE_SECONDS", 0.3)
     words = *model("slow"), "-o", "run.h5", "--checkpoint-every", 0.05, "--seed", 1
     with started(*words, ranks=ranks, env={"NAP": "0.004"}) as job:
         under_way()

@@ -8,14 +8,14 @@ import pytest
 from helpers import select, started, table, wait_until
 
 from mpi_rs import InputError
-from mpi_rs.storage.lock import Lock
+from mpi_rs.storage.output import Lock
 
 
 def test_a_job_whose_simulator_holds_the_gil_keeps_its_file(monkeypatch):
     Path("model.py").write_text(
         "import ctypes\ndef f(design):\n    open('busy', 'w')\n    ctypes.PyDLL(None).sleep(1000)"
     )
-    monkeypatch.setattr("mpi_rs.storage.lock.SILENCE_SECONDS", 5)
+    monkeypatch.setattr("mpi_rs.storage.output.SILENCE_SECONDS", 5)
     with started("--simulator", "model.py:f", "--designs", table(), "-o", "run.h5"):
         wait_until(Path("busy").exists)
         with pytest.raises(InputError, match="live job"):
@@ -31,7 +31,7 @@ def test_a_lock_that_cant_be_read_isnt_taken_for_lost(failures, monkeypatch):
             raise OSError(errno.ESTALE, "Stale file handle")
         return read(path)
 
-    monkeypatch.setattr("mpi_rs.storage.lock.READ_PAUSES", (0, 0, 0))
+    monkeypatch.setattr("mpi_rs.storage.output.READ_PAUSES", (0, 0, 0))
     monkeypatch.setattr(Path, "read_bytes", unsteadily)
     assert select(problem="sc-cv:k=4", output="run.h5").output == "run.h5"
     assert [path.name for path in Path().glob("*.h5")] == ["run.h5"]

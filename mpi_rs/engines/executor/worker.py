@@ -16,8 +16,7 @@ from typing import NamedTuple
 import cloudpickle
 
 from ...core.arrays import Columns, Integers, Requests
-from ...core.observations import Observations
-from ...core.work import Functions, Task, Work
+from ...core.work import Functions, Observations, Task, Work
 from ...errors import SimulatorError, StoppedError
 from ...models.seeding.turns import Sharing, this_thread, turns
 from ...models.user_code.shipping import unship

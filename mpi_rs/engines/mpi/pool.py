@@ -15,8 +15,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ...core.arrays import Requests
-from ...core.observations import Observations
-from ...core.work import Task
+from ...core.work import Observations, Task
 from ..engine import IDLE, LongTask, Reply, WorkerLoads
 from .liveness import Liveness
 from .messages import CONTROL, REPORT, Control, Order, Report, Tag, order_header

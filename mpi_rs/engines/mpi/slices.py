@@ -8,8 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ...core.arrays import Floats, Integers, Mask, Requests, size_of
-from ...core.observations import Observations, join
-from ...core.work import Task
+from ...core.work import Observations, Task, join
 from ..engine import Reply
 from .messages import GATHER_HEADER, NOT_DONE, SUMS_A_REQUEST, WITH_DETAILS, Order, order_header
 from .pool import Assignment, Pool

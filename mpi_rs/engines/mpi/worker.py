@@ -14,11 +14,9 @@ from mpi4py import MPI
 
 from ..._native.estimates import Estimates
 from ...core.arrays import Floats, Requests
-from ...core.observations import Observations
-from ...core.work import Functions, Task, Work
+from ...core.work import Functions, Observations, Task, Work
 from ...errors import MpiRsError, SimulatorError, out_of_memory, tell
-from ...process.deaths import last_words
-from ...process.interrupts import guard
+from ...process.interrupts import guard, last_words
 from ...process.open_files import finish_open_files, flush_open_files
 from ..local import Computed, Pace
 from . import messages

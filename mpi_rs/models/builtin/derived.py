@@ -4,8 +4,8 @@ from functools import cached_property
 from typing import Any
 
 from ...core.arrays import Columns, Floats, Requests, take_rows
-from ...core.observations import Observations
 from ...core.streams import Key
+from ...core.work import Observations
 from ...errors import SimulatorError, unknown
 from ...options.groups import ModelOptions
 from ..outputs.reading import BARE_NAME, Failure, needs_of

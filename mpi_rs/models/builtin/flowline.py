@@ -8,9 +8,8 @@ from typing import Any
 from ..._native import generators
 from ..._native.flowline import Line, available_kernels
 from ...core.arrays import Columns, Floats, Integers, Requests, expand
-from ...core.observations import Observations
 from ...core.streams import Key, Stream
-from ...core.work import Functions
+from ...core.work import Functions, Observations
 from ...errors import InputError, SimulatorError
 from ...process.interrupts import Abandoned, guard
 from ..problem import Problem, room_for

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._native import inventory
 from ...core.arrays import Columns, Floats, Requests
-from ...core.observations import Observations
 from ...core.streams import Key
+from ...core.work import Observations
 from ..problem import Problem
 
 

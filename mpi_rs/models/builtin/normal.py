@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._native.normal import NormalSimulator
 from ...core.arrays import Columns, Floats, Requests
-from ...core.observations import Observations
 from ...core.streams import Key, Stream
+from ...core.work import Observations
 from ...errors import InputError
 from ..problem import Problem, room_for
 

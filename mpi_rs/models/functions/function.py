@@ -15,8 +15,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ...core.arrays import Columns, Requests, rows_of
-from ...core.observations import Observations
 from ...core.streams import Key
+from ...core.work import Observations
 from ...errors import InputError, unknown
 from ...options.values import typed
 from ...process.interrupts import Abandoned, guard

@@ -15,8 +15,8 @@ import numpy as np
 
 from ..._native.cursor import RequestCursor
 from ...core.arrays import Columns, Integers, Requests, expand, take_rows
-from ...core.observations import Observations, join
 from ...core.streams import Key
+from ...core.work import Observations, join
 from ...errors import MpiRsError, SimulatorError
 from ...process.interrupts import Abandoned, guard
 from ...process.launcher import environment_for_children

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._native import generators
 from ...core.arrays import Columns, Floats, Integers, Requests, expand, take_rows
-from ...core.observations import Observations, join
 from ...core.streams import Key
+from ...core.work import Observations, join
 from ...process.interrupts import Abandoned, guard
 from ..model import Blueprint, MarkedFunction, Model
 from ..outputs.reading import Failure, Misuse, TimedOut, cause_of, timed_out

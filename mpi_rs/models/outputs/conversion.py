@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.observations import Reason
+from ...core.work import Reason
 
 # Beyond this, squares overflow and variances mean nothing.
 LARGEST_OUTPUT = 1e140

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Columns, Floats, Mask, Requests, expand
-from ...core.observations import MISSING, NonNumber, Observations, Reason
+from ...core.work import MISSING, NonNumber, Observations, Reason
 from ...errors import InputError
 from ...options.groups import ModelOptions
 from ...options.values import typed

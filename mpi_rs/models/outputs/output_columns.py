@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Floats, Mask
-from ...core.observations import (
+from ...core.work import (
     MOST_OUTPUTS,
     SLACK,
     NonNumber,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.observations import Observations, Reason, outputs_over_the_cap
+from ...core.work import Observations, Reason, outputs_over_the_cap
 from ...errors import Infeasible, SimulatorError, harmless
 from ...options.outputs import sources_of
 from ...process.interrupts import guard

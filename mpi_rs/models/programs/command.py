@@ -14,9 +14,9 @@ import numpy as np
 
 from ..._native import generators
 from ...core.arrays import Columns, Requests, expand, rows_of
-from ...core.observations import Observations
 from ...core.streams import Key
 from ...core.textfiles import encoding_of
+from ...core.work import Observations
 from ...errors import InputError, SimulatorError
 from ...process.interrupts import Abandoned, guard
 from ...process.launcher import environment_for_children

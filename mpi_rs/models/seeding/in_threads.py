@@ -7,8 +7,8 @@ go side by side. Should a shared generator move even so, those calls are made ag
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from ...core.observations import Observations
 from ...core.streams import Key
+from ...core.work import Observations
 from .turns import Sharing, turns
 
 if TYPE_CHECKING:

@@ -20,8 +20,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._native.generators import Seeder, TwisterSeeder, seed_all
-from ...core.observations import Observations
 from ...core.streams import Key
+from ...core.work import Observations
 from ...errors import is_ours, tell
 from ..user_code.inspection import held_generators, named_generators, walk
 from .parts import Part

@@ -7,7 +7,7 @@ from itertools import cycle
 from ..._native.greedy import GreedyLoop
 from ..._native.leaderboard import Leaderboard
 from ...core.arrays import Integers
-from ...core.observations import Observations
+from ...core.work import Observations
 from ..context import Context
 from ..ranking import contenders
 from ..raw_sampler import RawSampler, Request

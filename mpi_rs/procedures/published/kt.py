@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..._native import matches
 from ...core.arrays import Floats, Integers, Requests, make_requests
-from ...core.observations import Observations
+from ...core.work import Observations
 from ..context import Context, no_floats, no_integers
 from ..procedure import DirectProcedure, Traits
 from ..ranking import RUNNERS_UP, best

@@ -11,8 +11,8 @@ from ..._native.estimates import Estimates
 from ...core.arrays import Columns, Integers, make_requests
 from ...core.plain import plain
 from ...errors import InputError, unknown
-from ...ledger.failures import NothingWorks
 from ...ledger.ledger import Ledger
+from ...ledger.statistics import NothingWorks
 from ...models.problem import Problem
 from ...models.user_problem import UserProblem
 from ...options import values

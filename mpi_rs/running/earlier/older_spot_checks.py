@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...checks.audit import AuditSample
-from ...checks.spot_checks import MAIN_CHECKS, SpotCheck
+from ...checks.audit import MAIN_CHECKS, AuditSample, SpotCheck
 from ...core.arrays import Columns
 from ...results.run import Run
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ... import __version__
-from ...checks.spot_checks import SpotCheck
+from ...checks.audit import SpotCheck
 from ...core.arrays import Columns, Floats, take_rows
 from ...engines.engine import Engine
 from ...ledger.ledger import Ledger

@@ -12,9 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...checks import spot_checks
-from ...checks.audit import differs
-from ...checks.spot_checks import SpotCheck
+from ...checks.audit import SpotCheck, compute_spot_checks, differs, stored_spot_checks
 from ...core.arrays import design_at
 from ...core.streams import Key
 from ...engines.engine import Engine
@@ -54,7 +52,7 @@ class Earlier:
 def spot_checks_of(result: Run | Study, checkpoint: dict[str, Any] | None) -> list[SpotCheck]:
     if isinstance(result, Run) and "spot_checks" not in result.provenance:
         return spot_checks_of_older_run(result, checkpoint)
-    return spot_checks.stored_in(result.provenance)
+    return stored_spot_checks(result.provenance)
 
 
 def compare_models(
@@ -110,7 +108,7 @@ class _Comparison:
         is_meant_to_repeat = record["audit"] and was.settings.get("audit", True)
         if is_meant_to_repeat:
             checks = self._affordable_checks()
-            now = spot_checks.compute(engine, key, checks)
+            now = compute_spot_checks(engine, key, checks)
             # A failure shows nothing, and the run itself will meet it if it lasts.
             self._pairs = [(old, new) for old, new in zip(checks, now, strict=True) if new]
             self._refuse_a_difference()
@@ -141,7 +139,7 @@ class _Comparison:
             names = [name for name in old.outputs if self._output_differs(name, old, new)]
             if not names:
                 continue
-            (again,) = spot_checks.compute(self._engine, self._key, [old])
+            (again,) = compute_spot_checks(self._engine, self._key, [old])
             steady = [
                 name for name in names if again and again.outputs.get(name) == new.outputs[name]
             ]
