@@ -117,7 +117,7 @@ class Study:
 
     @property
     def done(self) -> Mask:
-        """By cell and replication, whether it has run."""
+        # By cell and replication, whether it has run.
         return ~np.isnan(self.replications["selected"])
 
     @cached_property
@@ -146,7 +146,7 @@ class Study:
         return self.summary()
 
     def summary(self) -> Json:
-        """Return the fields that aren't tables."""
+        # The fields that aren't tables.
         return {
             "status": self.status,
             "seed": self.seed,

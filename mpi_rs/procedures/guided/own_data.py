@@ -19,9 +19,11 @@ def allowed_chances(view: View, limits: tuple[Limit, ...]) -> list[float]:
     found = []
     for limit, (excesses, variances) in zip(limits, view.excesses, strict=False):
         known = np.isfinite(excesses)
+        if not known.any():
+            continue
         zero = -limit.sign * limit.bound
         scale = as_chance(view.count[known], excesses[known], variances[known], zero)
-        if known.any() and (scale):
+        if scale:
             found.append(-scale.low)
     return found
 
