@@ -88,7 +88,8 @@ class Dispatcher:
         """
         engine = self.engine
         until = min(until, deadline)
-        while until == math.inf or engine.now() < until:
+        is_timed = until < math.inf
+        while not is_timed or engine.now() < until:
             self._hand_out(demand)
             if demand.settle():
                 return True
@@ -101,23 +102,27 @@ class Dispatcher:
                 self._deliver(reply, demand)
         return demand.settle()
 
-    def free_worker(self, may_queue: bool) -> int | None:
+    def free_worker(self) -> int | None:
         """Return an idle worker or, where queueing pays, one that has nothing queued."""
+        return self.engine.free_worker(self._queueing_pays)
+
+    def _judge_queueing(self) -> None:
         engine = self.engine
-        if may_queue and engine.total_finished > self._judged_until:
-            # Judging costs a tenth of a message, so it is done ever more seldom.
-            self._judged_until = engine.total_finished + engine.total_finished // 32
-            is_timed = engine.total_finished >= TIMED_A_WORKER * engine.workers
-            is_distant = engine.loads.round_trip > NETWORK_SHARE * engine.seconds_per_observation()
-            self._queueing_pays = engine.messages_matter() or (is_timed and is_distant)
-        return engine.free_worker(may_queue and self._queueing_pays)
+        is_timed = engine.total_finished >= TIMED_A_WORKER * engine.workers
+        is_distant = engine.loads.round_trip > NETWORK_SHARE * engine.seconds_per_observation()
+        self._queueing_pays = engine.messages_matter() or (is_timed and is_distant)
+        # Judging costs a tenth of a message, so it is done ever more seldom.
+        self._judged_until = engine.total_finished + engine.total_finished // 32
 
     def _hand_out(self, demand: Demand) -> None:
         engine = self.engine
         if type(demand) is StaticBatch and engine.can_scatter:
             demand.scatter()
             return
-        while (worker := self.free_worker(demand.may_queue)) is not None:
+        if engine.total_finished > self._judged_until:
+            self._judge_queueing()
+        queueing = demand.may_queue and self._queueing_pays
+        while (worker := engine.free_worker(queueing)) is not None:
             piece = self.urgent.next_piece(worker) if self.urgent else None
             piece = piece or demand.next_piece(worker)
             if piece is None:

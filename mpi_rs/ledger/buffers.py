@@ -105,9 +105,9 @@ class ResultBuffer:
 class Buffers:
     """The way in for all of a run's results, with a buffer for each random stream."""
 
-    def __init__(self, most_outputs: int, sign: float) -> None:
+    def __init__(self, most_outputs: int, minimizes: bool) -> None:
         self._most_outputs = most_outputs
-        self._sign = sign
+        self._minimizes = minimizes
         self.by_key: dict[Key, ResultBuffer] = {}
         #: The observations that have been computed, whether or not they were used.
         self.simulated = 0
@@ -121,13 +121,15 @@ class Buffers:
 
     def put(self, task: Task, requests: Requests, results: Observations, seconds: float) -> None:
         """Keep a model's results until their turn."""
-        self._make_larger_better(task, results)
+        if self._minimizes:
+            _negate(task, results)
         self.simulated += len(results.values)
         self.of(task.key).put(requests, results, seconds)
 
     def pass_through(self, task: Task, count: int, results: Observations, seconds: float) -> None:
         """Take in a model's results that will be used at once."""
-        self._make_larger_better(task, results)
+        if self._minimizes:
+            _negate(task, results)
         self.book(count, seconds)
 
     def book(self, count: int, seconds: float) -> None:
@@ -135,13 +137,6 @@ class Buffers:
         self.simulated += count
         self._unbuffered += count
         self._unbuffered_seconds += seconds
-
-    def _make_larger_better(self, task: Task, results: Observations) -> None:
-        """This is the one place where minimising becomes maximising."""
-        if self._sign < 0:
-            results.values[:: task.width] *= -1
-            if results.sums is not None:
-                results.sums[:, ::2] *= -1  # those of the first and the third powers
 
     def ordered(self) -> int:
         """Return how many observations have been ordered and not yet used."""
@@ -157,6 +152,13 @@ class Buffers:
         count = self._unbuffered + sum(column.taken for column in columns)
         seconds = self._unbuffered_seconds + sum(column.taken_seconds for column in columns)
         return count, seconds
+
+
+def _negate(task: Task, results: Observations) -> None:
+    """This is the one place where minimising becomes maximising."""
+    results.values[:: task.width] *= -1
+    if results.sums is not None:
+        results.sums[:, ::2] *= -1  # those of the first and the third powers
 
 
 def _column_name(non_number: NonNumber) -> str:

@@ -175,7 +175,7 @@ class Ledger:
         self.sign = -1.0 if minimize else 1.0
         self.state = state = State()
         self.statistics = DesignStatistics(problem, key, keep, self.sign)
-        self.buffers = Buffers(most_outputs(problem.k), self.sign)
+        self.buffers = Buffers(most_outputs(problem.k), minimize)
         self.log = PhaseLog(self.buffers, lambda: state.progress)
         self.pairs = PairedRecord() if paired and not self.statistics.summaries.objective else None
         #: Tells whoever simulates of new designs, and their stream ids.
@@ -190,7 +190,7 @@ class Ledger:
         other = copy.copy(self)
         other.state = state = self.state.scratch_copy()
         other.statistics = self.statistics.scratch_copy()
-        other.buffers = Buffers(0, 1.0)
+        other.buffers = Buffers(0, minimizes=False)
         other.log = PhaseLog(other.buffers, lambda: state.progress)
         other.log.stop_tracing()
         other.pairs = None

@@ -306,7 +306,7 @@ class Run:
         }
 
     def summary(self) -> Json:
-        # The fields that aren't tables.
+        """Return the fields that aren't tables."""
         summary = {name: getattr(self, name) for name in _SUMMARY_FIELDS}
         for name in _CANDIDATE_LISTS:
             summary[name] = [candidate.as_dict() for candidate in summary[name]]

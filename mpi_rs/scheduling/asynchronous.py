@@ -288,7 +288,7 @@ class Asynchronous(Waiting):
         queue = self._queue
 
         def wants_more() -> bool:
-            has_many = self._has_arrived(self._arrived_when_counted + COUNT_AFTER)
+            has_many = self._buffer.objective.arrived >= self._arrived_when_counted + COUNT_AFTER
             if has_many or engine.now() > self._count_at:
                 self._count()
             if self._planning_seconds and engine.workers > 1:

@@ -131,6 +131,7 @@ class _Stream(Demand):
         self._scheduler = scheduler
         self._task = Task(Kind.OBSERVE, key)
         self._buffer = scheduler.ledger.buffers.of(key)
+        self._column = self._buffer.objective
         self._next_request = next_request
         self._use = use
         self._in_flight = scheduler.ledger.state.in_flight
@@ -154,15 +155,14 @@ class _Stream(Demand):
                 request = new
                 self._in_flight[request] = None
                 self._size_in_flight += request[2]
-            rows = np.array(request, np.int64, ndmin=2)
-            column = self._buffer.objective
-            if not (column.size and column.states(rows).any()):
+            rows = np.array([request], np.int64)
+            if not (self._column.size and self._column.states(rows).any()):
                 return Piece(self._task, rows, request[2], self._receive)
             self._overlapping[request] = rows
 
     def _rest_of_overlapping(self) -> Piece | None:
         """Use those that are whole. Return a piece for any part that nobody is computing."""
-        column = self._buffer.objective
+        column = self._column
         for request, rows in list(self._overlapping.items()):
             if column.ready(RequestCursor(rows)) == request[2]:
                 del self._overlapping[request]

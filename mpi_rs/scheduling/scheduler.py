@@ -51,6 +51,9 @@ class Sizes:
     def __init__(self, engine: Engine, even_cost: bool) -> None:
         self._engine = engine
         self._even_cost = even_cost
+        workers = engine.workers
+        self._slow_seconds = max(SLOW_SECONDS, SLOW_SECONDS_A_WORKER * workers)
+        self._shortest_seconds = max(SHORTEST_PIECE_SECONDS, SHORTEST_SECONDS_A_WORKER * workers)
 
     def _seconds(self) -> float:
         """Return an observation's time, or 0 before the first."""
@@ -62,7 +65,7 @@ class Sizes:
         """Return an observation's time if it is short and even, and else None."""
         engine = self._engine
         seconds = self._seconds()
-        if seconds >= max(SLOW_SECONDS, SLOW_SECONDS_A_WORKER * engine.workers):
+        if seconds >= self._slow_seconds:
             return None
         is_untried = engine.total_finished < TRIALS_A_WORKER * engine.workers
         if not self._even_cost and (engine.uneven or is_untried):
@@ -87,7 +90,7 @@ class Sizes:
         """Return the next piece's size. Pieces start small, and shrink again toward the end."""
         workers = self._engine.workers
         seconds = self._seconds() or math.inf
-        shortest = max(SHORTEST_PIECE_SECONDS, SHORTEST_SECONDS_A_WORKER * workers) / seconds
+        shortest = self._shortest_seconds / seconds
         longest = LONGEST_PIECE_SECONDS / seconds
         size = max(min(left / (3 * workers - 2), longest), shortest)
         timed = self._engine.total_finished / workers
@@ -166,7 +169,8 @@ class Scheduler:
         """Put a reply's results in their buffer, or note there that they won't come."""
         self.replies += 1
         if reply.results:
-            self._show_witness(reply, reply.results)
+            if self.witness:
+                _show(self.witness, reply)
             self.ledger.buffers.put(reply.task, reply.requests, reply.results, reply.seconds)
             return
         self.empty_replies += 1
@@ -178,15 +182,17 @@ class Scheduler:
         """Return the results of a reply that needs no buffer, ready for use."""
         results = reply.results
         assert results
-        self._show_witness(reply, results)
+        if self.witness:
+            _show(self.witness, reply)
         count = size_of(reply.requests)
         self.ledger.buffers.pass_through(reply.task, count, results, reply.seconds)
         return results
 
-    def _show_witness(self, reply: Reply, results: Observations) -> None:
-        if self.witness and reply.task.key.stream == Stream.OBSERVATIONS:
-            by = reply.worker if reply.shares is None else reply.shares
-            self.witness.notice(reply.task.key, reply.requests, results, by)
+
+def _show(witness: Witness, reply: Reply) -> None:
+    if reply.results and reply.task.key.stream == Stream.OBSERVATIONS:
+        by = reply.worker if reply.shares is None else reply.shares
+        witness.notice(reply.task.key, reply.requests, reply.results, by)
 
 
 class _PointToPoint(Demand):

@@ -122,21 +122,17 @@ class WorkQueue(Demand):
         return True
 
     def next_piece(self, worker: int) -> Piece | None:
-        while True:
-            requests = self._next_requests()
-            if requests is None:
-                return None
-            if len(requests):
-                # All that is in the queue is needed, so a failure is no mere failed guess.
-                return Piece(self._task, requests, size_of(requests), self._receive)
-
-    def _next_requests(self) -> Requests | None:
-        if self._returned:
+        # All that is in the queue is needed, so none of these pieces may fail.
+        while self._returned:
             requests = self._returned.pop(0)
-            return requests[self.is_running(requests[:, 0])]
-        if self._cursor.left or (self._engine.now() >= self.fall_back_at and self.fall_back()):
+            requests = requests[self.is_running(requests[:, 0])]
+            if len(requests):
+                return Piece(self._task, requests, size_of(requests), self._receive)
+        while self._cursor.left or (self._engine.now() >= self.fall_back_at and self.fall_back()):
             size = self._scheduler.sizes.next(self._cursor.left)
-            return self._column.order(self._cursor, size, True)
+            requests = self._column.order(self._cursor, size, True)
+            if len(requests):
+                return Piece(self._task, requests, size_of(requests), self._receive)
         return None
 
     def _receive(self, reply: Reply) -> None:
@@ -152,7 +148,7 @@ class WorkQueue(Demand):
 
     def has_run_dry(self) -> bool:
         """Say whether a worker is free, and there is nothing to give it."""
-        return not self._cursor.left and self._scheduler.dispatcher.free_worker(True) is not None
+        return not self._cursor.left and self._scheduler.dispatcher.free_worker() is not None
 
     def _take_all(self) -> Requests:
         return self._cursor.take(self._cursor.left)

@@ -56,6 +56,7 @@ class RawSampling:
         self._supplier = supplier
         self._ledger = ledger
         self._state = ledger.state
+        self._budget = ledger.procedure.budget
         self._statistics = ledger.statistics
         self._own_key = ledger.key._replace(common=False)
         self._buffer = ledger.buffers.of(self._own_key)
@@ -72,7 +73,7 @@ class RawSampling:
 
     @property
     def remaining(self) -> int:
-        return self._policy.remaining
+        return self._budget - self._state.spent
 
     def sample(self, designs: Integers, counts: Integers) -> Estimates:
         return drive(self._policy.sample(designs, counts), self._supplier.complete)
