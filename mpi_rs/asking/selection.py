@@ -3,7 +3,7 @@
 import weakref
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from ..errors import InputError, MpiRsError
 from ..models.told import ToldAnswers
@@ -17,6 +17,9 @@ from ..running.earlier.continuation import with_inherited
 from ..running.preparing import with_direction
 from .request import Request
 from .session import Session
+
+if TYPE_CHECKING:
+    from ..api import SelectOptions
 
 #: The options about running a simulator, which is up to the user's own loop.
 _OF_A_SIMULATOR = (
@@ -46,7 +49,7 @@ class Selection:
     {'stock': 7}
     """
 
-    def __init__(self, designs: Any = None, **options: Any) -> None:
+    def __init__(self, designs: Any = None, **options: "Unpack[SelectOptions]") -> None:
         given = with_config({"designs": designs, **options})
         largest_seed = given.pop("largest_seed", None)
         if largest_seed is not None:

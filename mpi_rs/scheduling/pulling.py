@@ -155,7 +155,7 @@ class _Stream(Demand):
                 request = new
                 self._in_flight[request] = None
                 self._size_in_flight += request[2]
-            rows = np.array([request], np.int64)
+            rows = np.array(request, np.int64, ndmin=2)
             if not (self._column.size and self._column.states(rows).any()):
                 return Piece(self._task, rows, request[2], self._receive)
             self._overlapping[request] = rows

@@ -6,6 +6,7 @@
 import io
 import itertools
 import json
+import random
 import re
 import shlex
 import signal
@@ -18,6 +19,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import odd_model
 import pytest
 from drawing import draw
 from helpers import assert_same, kept
@@ -28,12 +30,22 @@ from mpi_rs.cli.commands import execute
 from mpi_rs.cli.parser import parse
 from mpi_rs.engines.local import LocalEngine
 from mpi_rs.options.settings import as_words, options_of
+from mpi_rs.procedures import procedure_class
+from mpi_rs.procedures.procedure import DirectProcedure
 from mpi_rs.process.interrupts import guard
 from mpi_rs.results.warnings import has
 
 TIME_LIMIT = 120
 REFUSED, FAILED, STOPPED = 2, 1, 75
 IN_CI = range(600)
+OF_RUNNING_A_SIMULATOR = [
+    "simulator",
+    "isolate",
+    "audit",
+    "stuck_after",
+    "simulation_timeout",
+    "walltime",
+]
 
 
 def pytest_generate_tests(metafunc):
@@ -108,6 +120,8 @@ def test_what_must_always_hold(seed):
         return
     if case.threads and ended.status == 0:
         check_on_threads(case, words)
+    if case.command == "run" and ended.status == 0:
+        check_asked_and_told(words, random.Random(seed))
     if "stopped by SIGTERM" in ended.err and not (case.more and seed % 2):
         assert "--resume -o run.h5" in ended.err
         before = mpi_rs.load("run.h5")
@@ -136,6 +150,33 @@ def check_on_threads(case, words):
     with time_limit(), ThreadPoolExecutor(case.threads) as pool:
         options.pop("json", None)
         assert_same(mpi_rs.select(**options, executor=pool), first)
+
+
+def check_asked_and_told(words, dice):
+    """A `Selection` that is answered in any order ends as the run did, or refuses its procedure."""
+    first = mpi_rs.load("run.h5")
+    options = {"procedure": first.procedure} | parse(words)[1] | {"output": "told.h5"}
+    if not is_repeatable(first) or "simulator" not in options:
+        return
+    for name in (*OF_RUNNING_A_SIMULATOR, "json"):
+        options.pop(name, None)
+    if issubclass(procedure_class(options["procedure"]), DirectProcedure):
+        with pytest.raises(mpi_rs.InputError, match="fetches its observations itself"):
+            mpi_rs.Selection(**options)
+        return
+    asked = []
+    with time_limit(), mpi_rs.Selection(**options) as selection:
+        while not selection.done:
+            asked += selection.ask(dice.choice([1, 5, 200]))
+            dice.shuffle(asked)
+            for _ in range(dice.randint(min(1, len(asked)), len(asked))):
+                request = asked.pop()
+                try:
+                    value = odd_model.simulate(request.design, request.rng, **request.arguments)
+                except (ArithmeticError, mpi_rs.Infeasible) as error:
+                    value = error
+                selection.tell(request, value)
+    assert_same(selection.result(), first)
 
 
 def is_repeatable(result):

@@ -149,7 +149,7 @@ class Pool:
     def receive(self) -> bool:
         """Handle reports until one answers a task, and say whether one did.
 
-        A worker's error, or the failure of a task that is needed, is raised here.
+        An error of the worker itself is raised here.
         """
         while self.has_reports():
             worker = self._reports.popleft()
@@ -196,8 +196,6 @@ class Pool:
             results = Observations(values, *details)
         elif assignment.deliver:
             error = pickle.loads(message[REPORT.size :])
-            if not assignment.task.spare:
-                raise error
         if deliver := assignment.deliver:
             assignment.deliver = None
             deliver(Reply(worker, assignment.task, assignment.requests, results, seconds, error))

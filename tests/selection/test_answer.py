@@ -44,11 +44,14 @@ def test_a_sure_design_that_is_all_but_as_good_is_selected(procedure):
         return {"cost": design["cost"], "wait": design["wait"] + rng.choice([-1, 1])}
 
     designs = {"cost": [100, 100.1, 150, 200], "wait": [4.999, 2, 1, 0]}
+    reasons = set()
     for seed in range(6):
         options = {"procedure": procedure, "subject_to": "wait <= 5", "seed": seed, "baseline": 3}
         result = select(simulate, designs, **CHEAPEST, **options)
         assert (result.selected.index, result.selected.feasible) == (1, "yes")
         assert (result.baseline.rival, result.baseline.gain) == (1, pytest.approx(99.9))
+        reasons.add(result.provenance["decided_by"])
+    assert reasons - {"procedure"} == {"surely-feasible"}
 
 
 @pytest.mark.parametrize("fresh", [{"baseline": 5, "budget": 330, "confirm": 15}, {"confirm": 15}])
@@ -59,6 +62,7 @@ def test_a_winner_that_fresh_observations_put_over_a_limit_gives_way(fresh):
     assert (result.runners_up[0].index, result.runners_up[0].feasible) == (0, "no")
     assert (codes(result), result.observations <= result.budget) == ([], True)
     assert "which looked best until then" in result.notes[0]
+    assert result.provenance["decided_by"] == "fresh-observations"
     if baseline := result.baseline:
         assert (baseline.rival, baseline.verdict) == (1, "better")
         assert baseline.gain == pytest.approx(4, abs=0.15)
@@ -71,6 +75,7 @@ def test_with_no_other_design_such_a_winner_has_a_warning():
     result = select(deceiving(50), {"staff": [1]}, **CHEAPEST, **options, confirm=15)
     assert (codes(result), result.selected.feasible) == (["over-a-limit"], "no")
     assert "seems to break a limit" in flat(result)
+    assert result.provenance["decided_by"] == "procedure"
 
 
 def test_a_baseline_that_proves_better_is_selected():
@@ -85,6 +90,7 @@ def test_a_baseline_that_proves_better_is_selected():
     assert result.selected.confirmation.mean == pytest.approx(result.baseline.mean)
     assert result.runners_up[0].behind.mean == -result.baseline.gain
     assert flat(result).startswith("Selected design: staff=2 (index 1)")
+    assert result.provenance["decided_by"] == "baseline"
 
 
 def test_a_confirmed_limit_is_shown_by_its_fresh_observations():
