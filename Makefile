@@ -22,12 +22,12 @@ test: $(VENV)/.tests
 test-all:
 	$(MAKE) test ARGS=--thorough
 
-# These files whole, and then the slow tests elsewhere that stop, resume or continue a run, use Dask, or check a percentile.
+# These files whole, and then the slow tests elsewhere that stop, resume or continue a run, use Dask, or check a claim.
 PROMISES = tests/compatibility tests/asking tests/running/earlier \
 	$(addprefix tests/running/test_,resume.py kills.py unfinished.py work_is_kept.py)
 test-promises:
 	$(MAKE) test ARGS="--thorough $(PROMISES)"
-	$(MAKE) test ARGS="-m 'thorough and not (slurm or install or hosts)' -k 'resum or kill or stopped or continu or executor or p95' --thorough $(addprefix --ignore=,$(PROMISES))"
+	$(MAKE) test ARGS="-m 'thorough and not (slurm or install or hosts)' -k 'resum or kill or stopped or continu or executor or p95 or no_claim or percentile or full_disk or far_better' --thorough $(addprefix --ignore=,$(PROMISES))"
 
 SEEDS ?= 0:600
 test-combinations:

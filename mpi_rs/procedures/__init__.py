@@ -82,6 +82,8 @@ _TAKES: dict[str, Callable[[type[Procedure]], bool]] = {
 
 
 def procedure_class(given: Any) -> type[Procedure]:
+    if isinstance(given, type) and issubclass(given, Procedure):
+        raise InputError(f"{given.__name__} is a class. Add it to PROCEDURES, and give its name.")
     if callable(given) or ":" in given:
         from .user_defined.user_procedure import UserProcedure
 

@@ -197,6 +197,8 @@ class Position:
         memory = dict(self.stored)
         for kind, state in self._states.items():
             memory[kind.__name__] = dict(vars(state))
+            for name, value in vars(state).items():
+                _require_storable(f"{kind.__name__}.{name}", value)
         return StoredPosition(begun=self.begun, round=self.round, memory=memory)
 
     @classmethod
@@ -213,6 +215,18 @@ class Position:
         self.begun = earlier.begun
         self.round = earlier.round
         self._states = earlier._states
+
+
+def _require_storable(name: str, value: Any) -> None:
+    """Refuse what a file would give back as something else, and so change a resumed run."""
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        for key, item in value.items():
+            _require_storable(f"{name}[{key!r}]", item)
+    elif isinstance(value, dict | set | frozenset):
+        raise TypeError(
+            f"the procedure's state {name} is {value!r:.60}, which a checkpoint can't hold. Use an "
+            "array, a list, or a dict whose keys are text."
+        )
 
 
 @dataclass

@@ -45,6 +45,7 @@ OF_RUNNING_A_SIMULATOR = [
     "stuck_after",
     "simulation_timeout",
     "walltime",
+    "workers",
 ]
 
 

@@ -34,8 +34,8 @@ def mean_of(*rows):
 @pytest.mark.parametrize(
     "cell",
     [
-        ("normal", "ea", 500),
-        ("lognormal", "ea", 500),
+        pytest.param(("normal", "ea", 500), marks=thorough),
+        pytest.param(("lognormal", "ea", 500), marks=thorough),
         ("rare loss", "ea", 500),
         ("rare 0/1", "adaptive --crn", 500),
         ("rare count", "efg++", 500),

@@ -81,7 +81,7 @@ def test_a_trade_off_with_a_percentile_and_a_ratio():
     assert [*result.goals] == ["ratio(waited, served)", "served"]
 
 
-@pytest.mark.parametrize("crn", [False, True])
+@pytest.mark.parametrize("crn", [pytest.param(False, marks=pytest.mark.thorough), True])
 def test_the_intervals_of_a_percentile_and_of_its_gain_cover(crn):
     @mpi_rs.vectorized
     def skewed(designs, rng):

@@ -83,3 +83,16 @@ def test_a_continued_run_needs_a_budget_only_for_the_new_designs():
         select(hill, more, continue_from=earlier, budget=9)
     result = select(hill, more, continue_from=earlier, budget=10)
     assert result.alternatives["count"][8:].tolist() == [2] * 5
+
+
+@pytest.mark.parametrize("value", [{1, 2}, {1: 2.0}, {"by design": {1: 2.0}}], ids=str)
+def test_a_state_that_a_file_would_change_is_refused_by_name(value):
+    position = Position()
+    position.state(First).count = value
+    with pytest.raises(TypeError, match=r"First\.count.* a checkpoint can't hold"):
+        position.as_stored()
+
+
+def test_a_class_in_place_of_a_name_is_told_to_register():
+    with pytest.raises(mpi_rs.InputError, match="Add it to PROCEDURES"):
+        mpi_rs.select(problem="sc-cv:k=3", procedure=PROCEDURES["ocba"])

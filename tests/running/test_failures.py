@@ -122,7 +122,11 @@ def test_two_live_jobs_cannot_share_a_file_but_a_dead_one_blocks_nobody():
     assert sorted(path.name for path in Path().iterdir()) == ["designs.csv", "run.h5"]
 
 
-@pytest.mark.parametrize("keeping", [[], ["--keep-observations", "-c", 250]], ids=["", "keeping"])
+@pytest.mark.parametrize(
+    "keeping",
+    [[], pytest.param(["--keep-observations", "-c", 250], marks=thorough)],
+    ids=["", "keeping"],
+)
 def test_a_full_disk_keeps_the_checkpoint_and_still_prints_the_answer(keeping):
     words = *model("slow"), *OUTPUT, "--checkpoint-every", 0.1, *keeping
     with started(*words, env={"NAP": "0.005"}) as job:

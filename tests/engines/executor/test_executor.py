@@ -155,6 +155,7 @@ def dying_once(design, rng, marker):
     return rng.normal(design["x"])
 
 
+@pytest.mark.thorough
 def test_a_dask_worker_that_dies_costs_nothing():
     options = {"procedure": "adaptive", "arguments": {"marker": os.path.abspath("died")}}
     with dask_cluster(threads_per_worker=1) as cluster:

@@ -33,7 +33,10 @@ def results(count, best=(0.7, 0.2)):
     return {"x": x, "y": y, "cost": 10 * (x - best[0]) ** 2 + 10 * (y - best[1]) ** 2}
 
 
-@pytest.mark.parametrize(("name", "of_a_sobol_sample"), [("branin", 1.25), ("tilted_bowl", 4.2)])
+@pytest.mark.parametrize(
+    ("name", "of_a_sobol_sample"),
+    [pytest.param("branin", 1.25, marks=pytest.mark.thorough), ("tilted_bowl", 4.2)],
+)
 def test_scarce_observations_do_far_better_than_a_sample(name, of_a_sobol_sample):
     regrets = scarce.regrets(scarce_problems.PROBLEMS[name](), range(5))
     assert np.median(regrets) < of_a_sobol_sample / 2

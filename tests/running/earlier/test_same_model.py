@@ -141,6 +141,7 @@ def test_a_chain_of_runs_is_checked_on_a_table_that_has_grown():
         select(shop, grown, continue_from="more.h5", budget=5)
 
 
+@pytest.mark.thorough
 def test_a_change_to_any_one_design_of_a_small_table_is_refused():
     def supplier(design, rng):
         return rng.normal(-design["x"] + 99 * Path(f"cheap-{design['x']}").exists())
