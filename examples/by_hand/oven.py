@@ -25,9 +25,12 @@ def main() -> None:
     # A round waits for all of its answers, and successive halving has only a few rounds.
     with mpi_rs.Selection(designs, procedure="sh", **options) as selection:
         if SHEET.exists():
-            for row in csv.DictReader(SHEET.read_text().splitlines()):
-                if row["score"]:  # a loaf without one is asked for again
-                    selection.tell(row["id"], float(row["score"]))
+            rows = csv.DictReader(SHEET.read_text().splitlines())
+            # All are read before any is told, so that a sheet with a typo can be mended and run
+            # again. A loaf without a score is asked for again.
+            scores = {row["id"]: float(row["score"]) for row in rows if row["score"]}
+            for request_id, score in scores.items():
+                selection.tell(request_id, score)
             SHEET.unlink()
         if requests := selection.ask(BAKES_A_DAY):
             with SHEET.open("w", newline="") as file:

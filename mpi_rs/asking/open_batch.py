@@ -3,7 +3,7 @@
 import copy
 import re
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ from ..core.arrays import Requests, design_at, expand
 from ..core.work import Observations, dropping
 from ..errors import InputError, SimulatorError
 from ..ledger.ledger import Ledger
+from ..models.model import RetryWanted
+from ..models.outputs.reading import Failure
 from ..models.programs.command import LARGEST_SEED
 from ..models.scenarios import arguments_in
-from ..models.told import RetryWanted
 from ..models.user_problem import UserProblem
 from ..options.values import typed
 from ..selection.batches import Batch
@@ -31,8 +32,6 @@ class _Wanted:
 
     design: int
     number: int
-    #: The answers to its earlier tries, all of which have failed.
-    failed_tries: list[Any] = field(default_factory=list)
 
     @property
     def requests(self) -> Requests:
@@ -50,6 +49,7 @@ class OpenBatch:
         self._problem = ledger.problem
         self._batch = batch
         self._buffers = ledger.buffers
+        self._open_retries = ledger.state.open_retries
         self._key = batch.task.key
         self._buffer = ledger.buffers.of(self._key)
         self._prefix = f"{run_tag}.{self._key.stream}{'c' if self._key.common else ''}"
@@ -88,12 +88,13 @@ class OpenBatch:
         if request_id not in self._asked:
             self._reopen(request_id)
         wanted = self._asked[request_id]
-        tries = self._problem.function.tries = [*wanted.failed_tries, answer]
+        failed = [Failure(message) for message in self._failed_tries(wanted)]
+        self._problem.function.tries = [*failed, answer]
         try:
             results = self._problem.observe(self._key, wanted.requests)
-        except RetryWanted:
-            retry = _Wanted(wanted.design, wanted.number, tries)
-            self._to_ask_again.append(self._open(retry))
+        except RetryWanted as retry:
+            self._open_retries[self._name_of(wanted)] = retry.messages
+            self._to_ask_again.append(self._open(wanted))
         except SimulatorError:
             if request_id not in self._to_ask_again:
                 self._to_ask_again.append(request_id)
@@ -112,11 +113,16 @@ class OpenBatch:
     def _still_to_deliver(self) -> Requests:
         return self._batch.rest.copy().take(self._batch.rest.left)
 
+    def _name_of(self, wanted: _Wanted) -> str:
+        return f"{self._prefix}.{wanted.design}.{wanted.number}"
+
+    def _failed_tries(self, wanted: _Wanted) -> list[str]:
+        return self._open_retries.get(self._name_of(wanted), []) if self._open_retries else []
+
     def _id_of(self, wanted: _Wanted) -> str:
-        request_id = f"{self._prefix}.{wanted.design}.{wanted.number}"
-        if wanted.failed_tries:
-            request_id += f".retry{len(wanted.failed_tries)}"
-        return request_id
+        """Return the id of the try that is due."""
+        retry = len(self._failed_tries(wanted))
+        return f"{self._name_of(wanted)}.retry{retry}" if retry else self._name_of(wanted)
 
     def _open(self, wanted: _Wanted) -> str:
         request_id = self._id_of(wanted)
@@ -125,7 +131,7 @@ class OpenBatch:
 
     def _reopen(self, request_id: str) -> None:
         """Take up a request that was handed out before a restart, and refuse any other."""
-        found = re.search(r"\.([0-9]{1,18})\.([0-9]{1,18})$", request_id)
+        found = re.search(r"\.([0-9]{1,18})\.([0-9]{1,18})(\.retry[0-9]+)?$", request_id)
         wanted = found and _Wanted(int(found[1]), int(found[2]))
         if not wanted or self._id_of(wanted) != request_id:
             raise unknown_request(request_id)
@@ -141,6 +147,8 @@ class OpenBatch:
     def _store(self, wanted: _Wanted, results: Observations) -> None:
         self._buffers.put(self._batch.task, wanted.requests, results, 0.0)
         self._untold -= 1
+        if self._open_retries:
+            self._open_retries.pop(self._name_of(wanted), None)
 
     def _request(self, request_id: str) -> Request:
         wanted = self._asked[request_id]
@@ -155,7 +163,7 @@ class OpenBatch:
             design=design,
             arguments=dict(self._arguments),
             case=None,
-            _key=self._key.for_retry(len(wanted.failed_tries)).for_the_model(),
+            _key=self._key.for_retry(len(self._failed_tries(wanted))).for_the_model(),
             _stream_id=wanted.design if ids is None else ids.item(wanted.design),
             _number=wanted.number,
             _largest_seed=self._largest_seed,

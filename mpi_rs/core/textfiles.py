@@ -9,8 +9,9 @@ from ..errors import InputError
 # charset-normalizer takes some short files in UTF-8 or Windows-1252 for Chinese in UTF-16.
 _UNICODE = ("ascii", "utf_8", "utf_16", "utf_32")
 WESTERN = "cp1252"
-# The library's usual limit on its measure of how garbled a text looks.
-_MOST_CHAOS = 0.2
+# The library's measure of how garbled a text looks. A small table of French, Finnish or Portuguese
+# words reaches 0.4, well over its usual limit of 0.2.
+_MOST_CHAOS = 0.5
 
 
 def read_bytes(path: Path, what: str, most: int = -1) -> bytes:

@@ -141,6 +141,8 @@ def _find_delimiter(sample: list[str]) -> str:
         lines_by_count = Counter(line.count(delimiter) for line in unquoted if delimiter in line)
         return max(lines_by_count.values(), default=0)
 
+    if _is_one_column_with_decimal_commas(sample):
+        return ";"
     if _is_numbers_between_spaces(sample):
         return " "
     if _is_written_by_r(sample) and not any(map(agreeing_lines, DELIMITERS)):
@@ -153,6 +155,14 @@ def _find_delimiter(sample: list[str]) -> str:
 
 def _without_quoted_text(text: str) -> str:
     return re.sub(r'"[^"]*"', "x", text)
+
+
+def _is_one_column_with_decimal_commas(sample: list[str]) -> bool:
+    header, *rows = sample
+    if is_number(header.strip()) or any(delimiter in header for delimiter in DELIMITERS):
+        return False
+    are_numbers = all(re.fullmatch(r"-?\d+(,\d+)?\s*", row) for row in rows)
+    return are_numbers and any("," in row for row in rows)
 
 
 def _is_numbers_between_spaces(sample: list[str]) -> bool:

@@ -117,6 +117,8 @@ class State:
     batch: BatchUnderWay | None = None
     #: The requests of `async-efg++` that haven't been answered, in the order they were made.
     in_flight: dict[Request, None] = field(default_factory=dict)
+    #: In a `Selection`: the messages of the failed tries of each observation that awaits a retry.
+    open_retries: dict[str, list[str]] = field(default_factory=dict)
     #: In an asynchronous run: each design's observations that have been asked for, counted or not.
     issued: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     #: For each limit: each design's mean amount over it, and the output's variance.

@@ -131,6 +131,13 @@ class Fatal(Exception):
         self.key = key
 
 
+class RetryWanted(Exception):
+    """The failure policy wants another try of a told observation, which is yet to be asked for."""
+
+    #: What went wrong in each try so far.
+    messages: list[str]
+
+
 class FailurePolicy:
     """Wraps the calls of one model: retries on new streams, and then what --on-failure says."""
 
@@ -188,6 +195,9 @@ class FailurePolicy:
             except Failure as again:
                 failure = again
                 messages.append(failure.brief)
+            except RetryWanted as wanted:
+                wanted.messages = messages
+                raise
 
         if failure.infeasible:
             return with_record(dropping(1), Outcome.INFEASIBLE)

@@ -5,14 +5,10 @@ from typing import Any
 from ..core.arrays import Columns, Requests
 from ..core.streams import Key
 from ..core.work import Observations
-from .model import MarkedFunction, Model
+from .model import MarkedFunction, Model, RetryWanted
 from .outputs.reading import Failure, cause_of
 from .problem import TOLD
 from .user_code.inspection import Fingerprint
-
-
-class RetryWanted(Exception):
-    """The failure policy wants another try of the observation, which nobody has been asked for."""
 
 
 class ToldAnswers(MarkedFunction):

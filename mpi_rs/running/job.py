@@ -136,7 +136,7 @@ class SelectionJob:
             self._restore(resumed)
             if resumed.audit_sample is not None:
                 self._checks.sample.restore(resumed.audit_sample)
-            self._say(f"resuming after {self.ledger.state.progress:,} observations")
+            self._say(f"resuming after {self._headway().done:,} observations")
         elif self._setup.continued:
             self._restore(self._setup.continued)
         self._supervisor.begin(self.snapshot, self._headway, self._has_results)

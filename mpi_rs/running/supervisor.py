@@ -191,7 +191,7 @@ class Supervisor(Generic[Outcome]):
         if changes:
             raise InputError(
                 f"{self.path} can't be resumed, because {'; '.join(changes)}. Put that back as it "
-                "was, or start afresh with another --output."
+                "was, or start afresh with another --output. To add budget, use --continue-from."
             )
 
     def begin(

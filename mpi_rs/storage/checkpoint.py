@@ -46,6 +46,7 @@ def save(ledger: Ledger) -> Saved:
         "begun": state.position.begun,
         "batch": state.batch and _saved_batch(state.batch),
         "in_flight": list(state.in_flight),
+        "open_retries": list(state.open_retries.items()),
         "issued": state.issued,
         "skipped": state.skipped,
         "ledger": ledger.log.state(),
@@ -80,6 +81,7 @@ def restore(ledger: Ledger, saved: Saved, same_policy: bool) -> None:
     statistics.seeding = saved["seeded"] and Estimates.from_arrays(saved["seeded"])
     _restore_state(ledger, saved)
     if same_policy:
+        ledger.state.open_retries = dict(saved.get("open_retries", ()))
         for name, contents in saved.get("stocks", {}).items():
             stream, common = map(int, name.split("-"))
             key = ledger.key._replace(stream=stream, common=bool(common))

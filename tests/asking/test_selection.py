@@ -93,8 +93,7 @@ def test_one_seed_gives_one_answer_through_every_interface_and_a_resume(seed):
         with Selection(**options) as selection:
             # Some answers come in only after the restart.
             for request in left_open[::2]:
-                if "retry" not in request.id:
-                    selection.tell(request.id, answer(request))
+                selection.tell(request.id, answer(request))
             left_open = tell_shuffled(selection, dice, most_told)
     assert_same_answer(selection.result(), expected)
     assert_same_answer(mpi_rs.load(options["output"]), expected)
@@ -259,3 +258,20 @@ def test_select_and_a_selection_go_on_from_each_other():
     more = Selection(TABLE, continue_from=resumed, budget=100, quiet=True)
     tell_shuffled(more, random.Random(1))
     assert_same(more.result(), select(shop, TABLE, continue_from=resumed, budget=100))
+
+
+def test_a_retry_is_answered_in_a_later_sitting():
+    options = {"designs": {"x": [1]}, "procedure": "ea", "c": 1, "retries": 2, "seed": 1}
+    options |= {"output": "run.h5", "resume": True, "quiet": True}
+    with Selection(**options) as selection:
+        selection.tell(selection.ask()[0], ValueError("burnt"))
+        (retry,) = selection.ask()
+    with Selection(**options) as selection:
+        selection.tell(retry.id, "no score")
+    with Selection(**options) as selection:
+        (last,) = selection.ask()
+        assert last.id.endswith(".retry2") and last.seed != retry.seed
+        selection.tell(last, 4.5)
+    result = selection.result()
+    assert (result.selected.mean, result.failures["observations"]) == (4.5, 2)
+    assert result.failure_log["message"][0] == "ValueError: burnt"

@@ -21,6 +21,7 @@ from .worker import Addition, Answer, KeptRun, Lacking, Order, carry_out, forget
 
 TICK_SECONDS = 0.02
 LONG_SECONDS = 0.5  # after which a task is reported as long
+LOADING_SECONDS = 15.0  # the same in other processes, any of which may have to import the model
 
 SHARED_GENERATORS = Caveat(
     code="shared-generators",
@@ -183,7 +184,8 @@ class ExecutorEngine(Engine):
             return
         self._next_tick = now + TICK_SECONDS
         if self.on_long_tasks:  # which can't be abandoned, whatever it answers
-            long_jobs = [job for job in self._running if now - job.started > LONG_SECONDS]
+            least = LOADING_SECONDS if self._parcel else LONG_SECONDS
+            long_jobs = [job for job in self._running if now - job.started > least]
             self.on_long_tasks([_as_long_task(job, now) for job in long_jobs])
         self.tick()
 
