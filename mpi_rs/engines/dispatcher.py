@@ -89,13 +89,15 @@ class Dispatcher:
         engine = self.engine
         until = min(until, deadline)
         is_timed = until < math.inf
+        # Behind a background that queues, no worker would ever be idle for the demand.
+        may_queue = demand.may_queue or bool(background and background.may_queue)
         while not is_timed or engine.now() < until:
-            self._hand_out(demand)
+            self._hand_out(demand, may_queue)
             if demand.settle():
                 return True
             wake_at = until
             if background:
-                self._hand_out(background)
+                self._hand_out(background, background.may_queue)
                 wake_at = min(until, background.due())
             reply = engine.collect(wake_at if engine.ranks > 1 else deadline)
             if reply:
@@ -114,14 +116,14 @@ class Dispatcher:
         # Judging costs a tenth of a message, so it is done ever more seldom.
         self._judged_until = engine.total_finished + engine.total_finished // 32
 
-    def _hand_out(self, demand: Demand) -> None:
+    def _hand_out(self, demand: Demand, may_queue: bool) -> None:
         engine = self.engine
         if type(demand) is StaticBatch and engine.can_scatter:
             demand.scatter()
             return
         if engine.total_finished > self._judged_until:
             self._judge_queueing()
-        queueing = demand.may_queue and self._queueing_pays
+        queueing = may_queue and self._queueing_pays
         while (worker := engine.free_worker(queueing)) is not None:
             piece = self.urgent.next_piece(worker) if self.urgent else None
             piece = piece or demand.next_piece(worker)

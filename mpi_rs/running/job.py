@@ -237,6 +237,8 @@ class SelectionJob:
             with self._watching_for_hangs(may_set_aside=True):
                 drive(self._core.select(), complete)
             self._scheduler.stop_guessing()
+            if self._options.time_budget:  # they were made during the selection, if there was time
+                self._checks.forgo()
             if self._settings.selection.truth and self._truth is None:
                 self._truth = solve_all(self._problem, self._engine)
         with self._watching_for_hangs(may_set_aside=False):
@@ -247,8 +249,7 @@ class SelectionJob:
         return self._hangs.watching(may_set_aside) if self._hangs else nullcontext()
 
     def check_model(self) -> None:
-        # Under a time budget, the checks were made during the selection, if there was time.
-        if not (self._options.time_budget or self._only_tries_scenarios):
+        if not self._only_tries_scenarios:
             self._checks.audit()
             self._checks.look_for_effect()
 

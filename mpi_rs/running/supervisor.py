@@ -154,9 +154,8 @@ class Supervisor(Generic[Outcome]):
         if not self.previous:
             return
         unfinished = self.previous.status != "complete"
-        free = (
-            ["scenarios"] if unfinished else []
-        )  # so that a faulty one doesn't cost the selection
+        # Its scenarios may change, so that a faulty one doesn't cost the selection.
+        free = ["scenarios"] if unfinished else []
         self._refuse(obstacles(self.previous.settings, self.record, False, free))
         self._check_policy(self.previous)
         earlier: dict[str, Any] = dict(self.previous.provenance)

@@ -40,13 +40,12 @@ def write(file: Any, result: Run | Study, checkpoint: Any, spool: Spool | None =
         if isinstance(result, Run):
             root.attrs["selected"] = result.selected.index if result.selected else -1
             _write_table(root, "phases", _as_table(summary["phases"]))
-            for attribute in ("outputs", *["summaries"] * bool(result.summaries)):
-                group, tables = (
-                    root.create_group(attribute, track_order=True),
-                    getattr(result, attribute),
-                )
+            for attribute in ("outputs", "summaries") if result.summaries else ("outputs",):
+                group = root.create_group(attribute, track_order=True)
+                tables = getattr(result, attribute)
                 for name, table in tables.items():
-                    _write_table(group, safe := _safe_name(name, tables, group), table)
+                    safe = _safe_name(name, tables, group)
+                    _write_table(group, safe, table)
                     group[safe].attrs["name"] = _storable(name)
             if spool:
                 _write_spool(root.create_group("observations", track_order=True), spool)

@@ -37,7 +37,8 @@ READ_PAUSES = (0.05, 0.2, 0.5, 1.0, 2.0)
 
 class Lock:
     def __init__(self, guarded: Path) -> None:
-        self._guarded, self._path = guarded, guarded.with_name(guarded.name + ".lock")
+        self._guarded = guarded
+        self._path = guarded.with_name(guarded.name + ".lock")
         self._token = secrets.token_hex(8)
 
     def acquire(self, wait: bool = True) -> bool:
@@ -99,7 +100,8 @@ class Lock:
         return {}
 
     def _clear_if_dead(self) -> None:
-        seen, give_up = self._owner(), time.monotonic() + SILENCE_SECONDS
+        seen = self._owner()
+        give_up = time.monotonic() + SILENCE_SECONDS
         while os.path.lexists(self._path) and not _known_dead(seen) and time.monotonic() < give_up:
             time.sleep(0.1)
             if (now := self._owner()) and now != seen:
@@ -238,7 +240,8 @@ def claim(options: JobOptions, inputs: Iterable[str]) -> Iterator[OutputFile]:
 
 
 def _new_name() -> tuple[Path, Lock]:
-    stem, attempts = time.strftime("mpi_rs-%Y%m%d-%H%M%S"), count(1)
+    stem = time.strftime("mpi_rs-%Y%m%d-%H%M%S")
+    attempts = count(1)
     while True:
         attempt = next(attempts)
         path = Path(f"{stem}.h5" if attempt == 1 else f"{stem}-{attempt}.h5")

@@ -146,7 +146,8 @@ class _Study:
 
     def _told_apart(self, situation: Situation, given: Any) -> Situation:
         """Name a user's procedure so that it gets a cell of its own, even if it is a lambda."""
-        own_name, place = name_of(given), 0
+        own_name = name_of(given)
+        place = 0
         if callable(given):
             given = place = list(map(id, self._functions)).index(id(given))
         if given not in self._names:
