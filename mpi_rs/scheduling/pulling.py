@@ -175,7 +175,7 @@ class _Stream(Demand):
 
     def _receive(self, reply: Reply) -> None:
         ((design, first, count),) = reply.requests.tolist()
-        self._land((design, first, count), self._scheduler.pass_through(reply))
+        self._land((design, first, count), self._scheduler.pass_through(reply, count))
 
     def _land(self, request: Request, results: Observations) -> None:
         del self._in_flight[request]

@@ -142,7 +142,7 @@ class Scheduler:
         return self.cheap_seconds() is not None
 
     def _use_at_once(self, batch: Batch, reply: Reply) -> None:
-        batch.use(reply.requests, self.pass_through(reply))
+        batch.use(reply.requests, self.pass_through(reply, size_of(reply.requests)))
 
     def stop_guessing(self) -> None:
         """Stop computing ahead, and give up what was."""
@@ -178,13 +178,12 @@ class Scheduler:
         if reply.error and reply.error.observation:
             self._failed_guesses[reply.task.key, *reply.error.observation] = reply.error
 
-    def pass_through(self, reply: Reply) -> Observations:
-        """Return the results of a reply that needs no buffer, ready for use."""
+    def pass_through(self, reply: Reply, count: int) -> Observations:
+        """Return the results of a reply of `count` observations, which are used at once."""
         results = reply.results
         assert results
         if self.witness:
             _show(self.witness, reply)
-        count = size_of(reply.requests)
         self.ledger.buffers.pass_through(reply.task, count, results, reply.seconds)
         return results
 

@@ -286,9 +286,9 @@ def test_workers_send_sums_with_the_bits_that_rank_0_would_get(rare_output):
     Path("script.py").write_text(
         "import mpi_rs\n"
         "from mpi_rs.scheduling.scheduler import Scheduler\n"
-        "def noting(self, reply, pass_through=Scheduler.pass_through):\n"
+        "def noting(self, reply, count, pass_through=Scheduler.pass_through):\n"
         "    if reply.results.sums is not None: open('summed', 'w')\n"
-        "    return pass_through(self, reply)\n"
+        "    return pass_through(self, reply, count)\n"
         "Scheduler.pass_through = noting\n"
         "def f(design, rng):\n"
         "    value = 1e6 + rng.normal(design['x'])\n"
