@@ -115,7 +115,9 @@ bench-guided: $(VENV)/.tests
 	test -e .venv-peers/.ready || ($(PYTHON) -m venv .venv-peers && .venv-peers/bin/pip install --quiet numpy scipy pymoso optuna cma pybads torch && touch .venv-peers/.ready)
 	$(IN_VENV) mpiexec -n $(RANKS) python -m benchmarks.guided $(ARGS)
 	"$(BIN)/pip" install --quiet treat-sim ema_workbench
-	for name in spaces fronts calibration baselines branches limits scarce published_models simopt_problems searches sensitivity; do $(IN_VENV) python -m benchmarks.$$name || exit; done
+	for name in spaces fronts calibration baselines branches limits scarce published_models simopt_problems searches sensitivity patches rare_losses thresholds; do $(IN_VENV) python -m benchmarks.$$name || exit; done
+	"$(BIN)/pip" install --quiet 'optuna>=5'
+	$(IN_VENV) python -m benchmarks.choices
 	for name in peers space_peers front_peers scarce_peers; do .venv-peers/bin/python -m benchmarks.$$name || exit; done
 
 clean:

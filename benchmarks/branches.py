@@ -60,7 +60,7 @@ def gap(kind: str, seed: int, size: int = 12, budget: int = 5000, **options: Any
     factors = {"x": {"from": 0.0, "to": 1.0, "size": size}}
     space = mpi_rs.space(factors, ["sum(x) == 1", f"sum(x > 0) <= {MOST_USED}"])
     options |= {"budget": budget, "minimize": True, "seed": seed, "quiet": True}
-    winner = mpi_rs.select(simulate, space, **options).top[0]
+    winner = mpi_rs.select(simulate, space, procedure="guided", **options).top[0]
     return float((loss(np.array([[*winner.design.values()]]))[0] - best) / unit)
 
 

@@ -73,6 +73,7 @@ PROCEDURES: dict[str, dict[str, Any]] = {
     "ea": {"procedure": "ea"},
     "efg++": {"procedure": "efg++"},
     "guided": {"procedure": "guided"},
+    "default": {},
 }
 #: These runs have a scenario too. Under --until-sure, the budget is a cap.
 FURTHER = [
@@ -83,6 +84,10 @@ FURTHER = [
     ("p90 count", "ea", 5000),
     ("ratio", "adaptive", 500),
     ("ratio", "adaptive --crn", 5000),
+    ("p95 normal", "default", 5000),
+    ("p90 lognormal", "default", 2000),
+    ("p90 count", "default", 5000),
+    ("ratio", "default", 500),
     ("lognormal", "until sure", 20_000),
     ("p95 normal", "until sure", 20_000),
 ]

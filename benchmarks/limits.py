@@ -17,7 +17,8 @@ def solve(problem: Limited, **options: Any) -> mpi_rs.Result:
         return problem.observe(problem.means(np.array([*designs.values()], float).T), rng)
 
     limits = [f"{name} <= {most}" for name, most in problem.limits.items()]
-    options = {"budget": problem.budget, "objective": "cost", "subject_to": limits} | options
+    goal = {"objective": "cost", "subject_to": limits}
+    options = {"procedure": "guided", "budget": problem.budget} | goal | options
     return mpi_rs.select(
         simulate, mpi_rs.space(problem.factors), minimize=True, quiet=True, **options
     )

@@ -87,7 +87,9 @@ def python_overhead() -> None:
     bare, ours = [], []
     for _ in range(REPEATS):
         bare.append(seconds(lambda: [simulate(one, rng) for one in designs for _ in range(100)]))
-        ours.append(seconds(lambda: mpi_rs.select(simulate, designs, quiet=True)))
+        ours.append(
+            seconds(lambda: mpi_rs.select(simulate, designs, procedure="efg++", quiet=True))
+        )
     extra, base = ((min(ours) - min(bare)) / 0.2, min(bare) / 0.2)
     show(
         "efg++ on 2,000 designs", f"{extra:.2f} us more", f"bare loop {base:.2f} us; target 1.5 us"

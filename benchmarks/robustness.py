@@ -54,6 +54,7 @@ def main() -> None:
     parser.add_argument("-k", type=int, nargs="+", default=[5, 100, 10_000])
     parser.add_argument("--replications", type=int, default=500)
     parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--ways", nargs="+", default=["sh", "adaptive", "adaptive --crn"])
     given = parser.parse_args()
     shared = {"replications": given.replications, "seed": given.seed, "c": 50, "quiet": True}
     for k in given.k:
@@ -69,7 +70,7 @@ def main() -> None:
                 )
                 .cells[0]
                 .pcs
-                for label in ("sh", "adaptive", "adaptive --crn")
+                for label in given.ways
             }
             if announced_rank() == 0:
                 print(

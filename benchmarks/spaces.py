@@ -32,9 +32,8 @@ def vectorized(problem: Problem) -> Any:
 def solve(problem: Problem, **options: Any) -> mpi_rs.Result:
     simulate = vectorized(problem)
     space = mpi_rs.space(problem.factors, problem.constraint)
-    return mpi_rs.select(
-        simulate, space, minimize=True, quiet=True, **{"budget": problem.budget} | options
-    )
+    options = {"procedure": "guided", "budget": problem.budget} | options
+    return mpi_rs.select(simulate, space, minimize=True, quiet=True, **options)
 
 
 def gaps(name: str, seeds: range) -> str:

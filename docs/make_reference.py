@@ -21,6 +21,7 @@ from the code. [The glossary](glossary.md) explains its terms.
 
 A config file and the Python functions take the same options, under the key in the second column.
 `--config FILE.toml` reads such a file, and `--json` prints the result as one JSON object."""
+LEFT_TO_THE_RUN = ("procedure", "crn")
 IN_GROUPS = ("run", "check", "study")
 
 
@@ -42,10 +43,13 @@ def option_row(option: Field[Any]) -> str:
         else f"`{default}`"
     )
     if stated := re.search(r" ?\(default:? ([^)]+)\)$|^default:? (.+)", meaning):
-        shown = (stated[1] or stated[2]) if default is None else shown
+        is_fixed = default is not None and option.name not in LEFT_TO_THE_RUN
+        shown = shown if is_fixed else stated[1] or stated[2]
         meaning = meaning.replace(stated[0], "") or meaning
     only = f" (`{about['only']}` only)" * bool(about["only"])
     usage = f"{flag} {about['metavar']}".strip()
+    if option.name == "crn":
+        usage += "`, `--no-crn"
     return row(f"`{usage}`", f"`{option.name}`", shown, sentence(meaning) + only)
 
 

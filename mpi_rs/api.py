@@ -236,7 +236,8 @@ def replay(
     """Compute one observation again, in this process. A simulator's failure spells out the call.
 
     `index` is the design's row in its table. Leave it out for a design of a space, whose random
-    streams follow its values.
+    streams follow its values. Give `crn=result.settings["crn"]`, which is true for a run that
+    named no procedure, even if it went on with separate streams.
 
     >>> def simulate(design, rng):
     ...     return design["stock"] + rng.random()

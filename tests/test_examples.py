@@ -101,7 +101,7 @@ def test_the_tutorial_as_it_stands():
             Path(text.split()[1]).write_text(text)
     headline, checked, decision, _, curve = printed
     assert headline.startswith("Selected design")
-    assert "--procedure adaptive --crn" in checked
+    assert "Next, run" in checked and "--procedure" not in checked
     result = mpi_rs.load("desk.h5")
     assert (result.selected.design, result.baseline.verdict) == (
         {"staff": 6, "speed": 1.2},

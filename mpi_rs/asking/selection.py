@@ -27,7 +27,6 @@ _OF_A_SIMULATOR = (
     *("stuck_after", "simulation_timeout", "walltime", *PROGRAM_OPTIONS),
 )
 _OF_A_CLOCK = ("asynchronous", "time_budget")
-USUAL_PROCEDURE = "adaptive"
 
 
 class Selection:
@@ -111,8 +110,6 @@ def _settings_of(given: dict[str, Any]) -> Settings:
     _refuse(given, _OF_A_CLOCK, "needs the workers and the clock that only select has")
     options = with_inherited(given | {"simulator": ToldAnswers(), "audit": False})
     settings = read_settings(options, "run")
-    if "procedure" not in options and not _can_ask(settings.procedure.procedure):
-        settings = read_settings(options | {"procedure": USUAL_PROCEDURE}, "run")
     if not _can_ask(procedure := settings.procedure.procedure):
         able = ", ".join(name for name in PROCEDURES if _can_ask(name))
         raise InputError(

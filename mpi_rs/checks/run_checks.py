@@ -9,7 +9,7 @@ from ..core.arrays import Integers, Requests, make_requests
 from ..core.streams import Key
 from ..core.work import Observations
 from ..engines.dispatcher import Serve, TimeIsUp
-from ..inference.shape import usual_deviation
+from ..noise.sample import usual_deviation
 from ..results.warnings import Caveat, has
 from ..scheduling.scheduler import Scheduler
 from .audit import (

@@ -12,7 +12,6 @@ from typing import Any
 from ..errors import SimulatorError
 from ..options.settings import Settings, is_space, read_settings
 from ..procedures import procedure_class
-from ..procedures.chosen_by_pace import suited_to
 from ..reports.charts import shortened
 from ..reports.formatting import printable, range_words, table, warning_lines, wrapped
 from ..results.warnings import has
@@ -42,9 +41,6 @@ def _check(options: dict[str, Any], job: Job, own_names: Collection[str]) -> Ans
     ends = any(options.get(name) for name in ("budget", "time_budget", "until_sure"))
     unset = is_space(options.get("designs")) and not ends
     assumed: dict[str, Any] = {"budget": BUDGET_FOR_A_SPACE} if unset else {}
-    if "time_budget" not in options and {"budget", "asynchronous"} & options.keys():
-        # It takes any budget and any goal. The advice then names the procedure that suits best.
-        assumed["procedure"] = "guided" if "budget" in options else "adaptive"
     settings = read_settings(assumed | with_inherited(options), "run", own_names)
     trial = Check(settings)
     try:
@@ -58,10 +54,8 @@ def _check(options: dict[str, Any], job: Job, own_names: Collection[str]) -> Ans
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     times = _expected_seconds(found, sorted({1, cores, 40}))
-    chosen = bool({"procedure", "continue_from", "start_from"} & options.keys() or found.space)
     words = job.words + ["--budget", str(BUDGET_FOR_A_SPACE)] * unset
-    suited = suited_to(trial.selection_budget, found.k) if found.budget else "adaptive"
-    advice = _advice(found, settings, None if chosen else suited, words, cores)
+    advice = _advice(found, settings, words, cores)
     hints = _hints(found, settings)
     size = f"a space of {len(found.factors)} factors" if found.space else f"{found.k:,} designs"
     lines = [f"{printable(found.problem)}: {size}", ""]
@@ -185,7 +179,7 @@ def _rows(found: Findings, times: dict[int, float]) -> list[tuple[str, str]]:
         ),
         ("repeats", repeats[found.repeatable]),
         ("an observation", f"{float(f'{scale * seconds:.2g}'):g} {unit}"),
-        ("--crn", gain),
+        ("shared luck", gain),
         *(
             ("failed tries", f"{one['count']:,} x {one['message']}")
             for one in found.failure_messages[:5]
@@ -199,15 +193,12 @@ def _share(ratio: float) -> str:
     return f"{ratio:.0%}" if ratio >= 0.01 else "under 1%"
 
 
-def _advice(
-    found: Findings, settings: Settings, suited: str | None, words: list[str], cores: int
-) -> str:
-    """`suited` is the procedure to advise, unless the user has chosen one."""
+def _advice(found: Findings, settings: Settings, words: list[str], cores: int) -> str:
     if found.warnings:
         return "Mend what the warning names, and check again."
     options, ratio = settings.procedure, found.crn_variance_ratio
     harmless = (found.crn_variance_interval or (0, 0))[1] < 1
-    more = ["--procedure", suited] if suited and not options.time_budget else []
+    more = []
     said = ""
     seconds = _expected_seconds(found, [workers := settings.job.workers or cores]).get(workers, 0)
     fitting = max(
@@ -216,12 +207,12 @@ def _advice(
     if seconds > 2 * fitting and not options.time_budget:
         hours, name = math.ceil(fitting / 3600), options.procedure
         said = f"That budget would take about {clock(seconds)} on this machine. "
-        if not suited and not procedure_class(name).accepts.any_counts:
-            said += "Lower it, use more workers, or use adaptive or guided with --time-budget. "
+        if not procedure_class(name).accepts.any_counts:
+            said += "Lower it, use more workers, or give --time-budget and no --procedure. "
         else:
             said += f"The command below answers in {hours} h instead; give it as long as you have. "
             more = ["--time-budget", f"{hours}h"]
-    allowed = not procedure_class(options.procedure).accepts.objection_to_crn
+    allowed = not (options.left_open or procedure_class(options.procedure).accepts.objection_to_crn)
     if allowed and not options.crn and ratio is not None and ratio < WORTHWHILE_RATIO and harmless:
         more.append("--crn")
     names = (f"run{f'-{number}' * (number > 1)}.h5" for number in itertools.count(1))

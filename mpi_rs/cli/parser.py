@@ -28,17 +28,17 @@ COMMANDS = {
 _EXAMPLES = {
     "check": "python -m mpi_rs check --simulator model.py:simulate --designs designs.csv",
     "run": """mpiexec -n 4 python -m mpi_rs --simulator model.py:simulate --designs designs.csv \\
-      --procedure adaptive -o run.h5""",
+      --budget 10000 -o run.h5""",
     "study": """mpiexec -n 4 python -m mpi_rs study --problem em-dv:k=1024 \\
       --procedure adaptive --procedure idea.py:top_two""",
 }
 _MOST_NEEDED = {
-    "run": ("simulator", "designs", "procedure", "budget_per_design", "minimize", "crn", "output"),
+    "run": ("simulator", "designs", "budget", "budget_per_design", "minimize", "output"),
     "study": ("problem", "procedure", "budget_per_design", "replications", "output"),
 }
 _MOST_NEEDED["check"] = _MOST_NEEDED["run"]
 _SHORT = {"budget_per_design": ["-c"], "output": ["-o"]}
-_MODEL_OPTIONS = (*REPLAY_OPTIONS, "seed", "crn", "missing")
+_MODEL_OPTIONS = (*REPLAY_OPTIONS, "seed", "missing")
 _JOB_OPTIONS = ("seed", "output", "overwrite", "resume", "checkpoint_every", "walltime", "quiet")
 
 
@@ -60,9 +60,8 @@ class _Formatter(argparse.RawDescriptionHelpFormatter):
 
     def _format_action_invocation(self, action: argparse.Action) -> str:
         flags = action.option_strings
-        if isinstance(
-            action, argparse.BooleanOptionalAction
-        ):  # only the form that changes something
+        # Only the form of a switch that changes something is shown. Both forms of --crn do.
+        if isinstance(action, argparse.BooleanOptionalAction) and action.dest != "crn":
             on = getattr(options_of("run").get(action.dest), "default", False) is True
             flags = [flag for flag in flags if flag.startswith("--no-") == on]
         if not flags:
@@ -121,6 +120,8 @@ def _add_arguments(parser: _Parser, command: str) -> None:
         add("--config", metavar="FILE.toml", help="options in a file; the command line wins")
     elif command == "replay":
         _add_settings(parser, "run", _MODEL_OPTIONS)
+        about_crn = "the run's `settings` have crn, as they do if it named no procedure"
+        add("--crn", action=argparse.BooleanOptionalAction, help=about_crn)
         add("--design", required=True, metavar="JSON", help="its columns and values")
         add("--index", metavar="INDEX", help="the design's row, from 0; none for one of a space")
         add("--observation", required=True, metavar="NUMBER", help="from 0")

@@ -1,10 +1,5 @@
-"""Every interval and verdict that a result states. docs/claims.md has the equations.
+"""Every interval and verdict that a result states. docs/claims.md has the equations."""
 
-SciPy is imported only where it is needed, since loading it makes a small run take half as long
-again.
-"""
-
-import bisect
 import math
 from typing import NamedTuple
 
@@ -13,16 +8,14 @@ import numpy as np
 from .._native.order_statistics import OrderStatistics
 from ..core.arrays import Floats
 from ..core.student import t_quantile
+from ..noise import thresholds
+from ..noise.jumps import Jump
+from ..noise.margins import LEVEL, binary_margin, percentile_margin, widened_margin
+from ..noise.sample import Sample
+from ..noise.shape import ABOVE, BELOW, SIDES, Shape
 from ..options.outputs import Limit
 from ..results.run import Interval, Lead
-from .shape import ROUNDING, UNDERSTATEMENT, Jump, Sample, Shape, own_skewness
 
-LEVEL = 0.05  # the chance that a claim is false
-BELOW, ABOVE = SIDES = (-1, 1)  # of an estimate
-#: Skewness stretches a margin at most as far as this exponent of equation 1 does.
-MOST_GROWTH = 2.0
-#: Fewer equal values of a noisy output, such as two days without a wait, say nothing of its noise.
-FEWEST_EQUAL = 6
 FEWEST_PAIRS = 3  # below which two designs are compared by their separate means
 FEWEST_TO_CANCEL = 20  # equal differences that show two designs to share all their noise
 
@@ -37,35 +30,30 @@ class Mean(NamedTuple):
     shape: Shape
     #: If it stands for a percentile: the observations around that, and their row there.
     ranks: tuple[OrderStatistics, int] | None = None
+    #: The design's row, unless these are fresh observations.
+    design: int | None = None
 
     def margin(self, side: float, tail: float = LEVEL / 2, wary: bool = False) -> float:
         """Return how far the true mean may lie to one side. It is further with the chance `tail`.
 
         The margin is infinite where the data can't back one. If `wary`, it allows for any
-        skewness that they don't rule out.
+        skewness that they don't rule out, and for any jump of which they show a trace.
         """
-        sample, shape, ranks = self
+        sample, shape, ranks, design = self
         if not sample.count or not math.isfinite(sample.mean):
             return math.inf
         if shape.is_exact:
             return 0.0
         if ranks:
-            order, row = ranks
-            bound = _percentile_bound(order, row, sample.count, side, tail)
-            return max(0, side * (bound - sample.mean))
+            return percentile_margin(*ranks, sample.count, sample.mean, side, tail)
         if shape.is_binary:
-            return _binary_margin(sample, side, tail)
+            return binary_margin(sample, side, tail)
         equal_by_chance = shape.varies and not sample.varies
-        if sample.count < (FEWEST_EQUAL if equal_by_chance else 2):
+        if sample.count < (thresholds.FEWEST_EQUAL if equal_by_chance else 2):
             return math.inf
-
-        skewness = side * shape.skewness_for(sample)
-        if wary:
-            skewness = max(skewness, shape.possible_skewness(side))
-        jump = shape.jump_for(sample, side)
-        if side == BELOW and sample.varies and shape.is_never_negative:
-            jump = jump._replace(size=min(jump.size, sample.mean))
-        return _widened_margin(sample, skewness, jump, tail)
+        skewness = shape.skewness_toward(side, sample, wary)
+        margin = _margin(sample, skewness, shape.jump_toward(side, sample, design, wary), tail)
+        return max(margin, self.margin(side, tail)) if wary else margin
 
     def interval(self) -> Interval | None:
         """Return the 95% interval. An output without noise has none."""
@@ -93,60 +81,9 @@ def _interval(mean: float, below: float, above: float) -> Interval | None:
     return None
 
 
-def _variance_beyond_rounding(sample: Sample) -> float:
-    if sample.varies or math.isnan(sample.variance):
-        return sample.variance
-    return 0.0
-
-
-def _widened_margin(sample: Sample, skewness: float, jump: Jump, tail: float) -> float:
-    """Return Student's margin, widened for a skewness or a jump toward its side."""
+def _margin(sample: Sample, skewness: float, jump: Jump, tail: float) -> float:
     t = t_quantile(sample.count - 1, tail)
-    root_count = math.sqrt(sample.count)
-    students = t * math.sqrt(_variance_beyond_rounding(sample)) / root_count
-
-    # Equation 1. No sample of n observations has a skewness over √n.
-    skewness = min(skewness, UNDERSTATEMENT * root_count)
-    exponent = min(t * skewness / (2 * root_count), MOST_GROWTH)
-    with_long_tail = students
-    if exponent > 0:
-        with_long_tail = students * math.expm1(exponent) / exponent
-
-    # Equation 2.
-    unseen_jumps = jump.size * min(t * t / sample.count, jump.chance)
-    with_jumps = unseen_jumps / 2 + math.hypot(students, unseen_jumps / 2)
-    return max(with_long_tail, with_jumps)
-
-
-def _binary_margin(sample: Sample, side: float, tail: float) -> float:
-    """Return the margin of Clopper and Pearson (1934), which is exact."""
-    from scipy.special import betaincinv
-
-    # The lower bound on the share of ones is the upper bound on the share of zeros.
-    share = sample.mean if side == ABOVE else 1 - sample.mean
-    hits = round(share * sample.count)
-    if hits == sample.count:
-        return 0.0
-    return float(betaincinv(hits + 1, sample.count - hits, 1 - tail)) - share
-
-
-def _percentile_bound(
-    order: OrderStatistics, row: int, count: int, side: float, tail: float
-) -> float:
-    """Return the observation that the true percentile lies beyond with at most the chance `tail`.
-
-    This holds for any distribution, since the number of observations below a percentile is
-    binomial (Hahn and Meeker, 1991, section 5.2). The bound is infinite if even the most extreme
-    observation won't do.
-    """
-    from scipy.special import bdtr as binomial_cdf
-
-    share = order.share if side == ABOVE else 1 - order.share
-    rank = bisect.bisect_left(range(count), 1 - tail, key=lambda n: binomial_cdf(n, count, share))
-    if side == BELOW:
-        rank = count - 1 - rank
-    value = order.at_rank(row, rank)
-    return math.copysign(math.inf, side) if math.isnan(value) else value
+    return float(widened_margin(sample.count, sample.variance_beyond_rounding, skewness, jump, t))
 
 
 # The difference of two means
@@ -176,7 +113,7 @@ def difference(first: Mean, second: Mean, sign: float = 1) -> Lead:
 
 def _squared_margins(*samples: Sample) -> tuple[float, float]:
     """Return the square of Welch's margin, and the sum of the squares of Student's margins."""
-    squared_errors = np.array([_variance_beyond_rounding(one) / one.count for one in samples])
+    squared_errors = np.array([one.variance_beyond_rounding / one.count for one in samples])
     freedoms = np.array([one.count - 1 for one in samples])
     students = squared_errors @ [t_quantile(one.count - 1, LEVEL / 2) ** 2 for one in samples]
     total = squared_errors.sum()
@@ -204,11 +141,11 @@ def paired_difference(first: Floats, second: Floats, shape: Shape, sign: float =
         skewness = 0.0
         jump = Jump(1)
     else:
-        skewness = max(abs(shape.skewness_for(sample)) for sample in samples)
-        jump = max(shape.jump_for(sample, side) for sample in samples for side in SIDES)
+        skewness = max(shape.skewness_toward(side, one) for one in samples for side in SIDES)
+        jump = max(shape.jump_toward(side, one) for one in samples for side in SIDES)
 
     deviation = max(sample.variance for sample in samples) ** 0.5
-    rounding = 10 * ROUNDING * max(deviation, *(abs(sample.mean) for sample in samples))
+    rounding = 10 * thresholds.ROUNDING * max(deviation, *(abs(sample.mean) for sample in samples))
     departures = _departures_from_median(first - second, rounding)
     if len(departures) == 0:
         # Noise that is simply added cancels. But two designs that agree so far, or whose values
@@ -220,9 +157,9 @@ def paired_difference(first: Floats, second: Floats, shape: Shape, sign: float =
     elif 2 * len(departures) < pairs:  # the designs seldom part, as in a rare event
         jump = max(jump, Jump(float(np.median(departures))))
 
-    lean = own_skewness(differences)
-    below = _widened_margin(differences, max(skewness, -lean), jump, LEVEL / 2)
-    above = _widened_margin(differences, max(skewness, lean), jump, LEVEL / 2)
+    lean = differences.own_skewness()
+    below = _margin(differences, max(skewness, -lean), jump, LEVEL / 2)
+    above = _margin(differences, max(skewness, lean), jump, LEVEL / 2)
     if below == above == 0:  # the outputs have noise, so programs expect an interval
         return Lead(mean, (mean, mean), pairs, exact=True)
     return Lead(mean, _interval(mean, below, above), pairs)

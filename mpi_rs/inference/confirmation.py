@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._native.estimates import Estimates
+from ..noise.shape import Shape
 from ..results.naming import named
 from ..results.run import Candidate, Comparison, Confirmation, Lead, Run, objective_of
 from . import claims
-from .shape import Shape
 from .snapshot import Snapshot
 
 

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core.arrays import Columns, Floats, Integers, design_at, quantile
+from ..noise.shape import Shape
 from ..options.outputs import Limit, group_size
 from ..procedures.ranking import best
 from ..results.run import Candidate, Lead, Run
 from . import claims
-from .shape import Shape
 
 if TYPE_CHECKING:  # a report of a stored run needs none of the sampling
     from .snapshot import Snapshot
@@ -55,11 +55,17 @@ def describe_candidates(
 def lead_of(snapshot: "Snapshot", ahead: int, behind: int) -> Lead:
     """Return how much better one design looks than another."""
     sign = snapshot.sign
-    if snapshot.pairs:
-        first, second = snapshot.pairs.shared(ahead, behind)
-        if len(first) >= claims.FEWEST_PAIRS:
-            return claims.paired_difference(sign * first, sign * second, snapshot.shape(), sign)
-    return claims.difference(snapshot.mean(ahead), snapshot.mean(behind), sign)
+    separate = claims.difference(snapshot.mean(ahead), snapshot.mean(behind), sign)
+    if not snapshot.pairs:
+        return separate
+    first, second = snapshot.pairs.shared(ahead, behind)
+    if len(first) < claims.FEWEST_PAIRS:
+        return separate
+    paired = claims.paired_difference(sign * first, sign * second, snapshot.shape(), sign)
+    # Stopping when sure may have ruled a design out in either way. The one that did is shown.
+    if snapshot.state.conclusion.stopped_by == "sure" and separate.ends and paired.ends:
+        return separate if separate.ends[0] > paired.ends[0] else paired
+    return paired
 
 
 # The winner's selection bias
@@ -114,7 +120,7 @@ def selection_bias(snapshot: "Snapshot", winner: int, limits: tuple[Limit, ...])
     may_have_stopped[0] = False
     matters = (bias > LEAST_BIAS) | may_have_stopped | (count[winner] < FEWEST_TO_TRUST)
     bias = np.maximum(bias, np.where(may_have_stopped, STOPPING_BIAS, 0))
-    return np.where(matters, bias * errors + unseen_tails, 0).tolist()
+    return np.where(matters, bias * errors + unseen_tails, 0).clip(0).tolist()
 
 
 def _costs(snapshot: "Snapshot", rivals: Integers, limits: tuple[Limit, ...]) -> Floats:
@@ -209,6 +215,8 @@ def negligible_difference(means: Floats, winner: float, delta: float | None) -> 
 
 
 def either_will_do(run: Run, runner_up: Candidate) -> bool:
+    if run.sureness is not None and not run.is_sure:  # --until-sure couldn't show that
+        return False
     stake = at_stake(runner_up)
     return stake is not None and stake <= negligible(run)
 
@@ -224,7 +232,7 @@ def open_verdicts(run: Run) -> list[Candidate]:
 #: Twice what would just do if the means stayed, since they move; and more again, since a procedure
 #: spends on other designs too.
 ALLOWANCE = 4
-WIDER_ALLOWANCE = 12  # for halving and guided, which spend most there
+WIDER_ALLOWANCE = 12  # under shared streams and in a search, which spend most there
 MOST_BUDGETS = 50  # times the budget so far, beyond which the designs are taken to tie
 LEAST_BUDGETS = 0.25  # times that budget; less would hardly move the means
 MOST_GROWTH = 50  # of a design's sample; a tie would otherwise need no end of observations

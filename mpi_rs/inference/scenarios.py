@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..core.work import Observations
+from ..noise.sample import Sample
 from ..options.outputs import Limit
 from . import claims
-from .shape import Sample
 from .snapshot import Snapshot
 
 #: A part of a result's `scenarios`, with the keys that docs/output.md lists.

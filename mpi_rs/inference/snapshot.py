@@ -1,7 +1,7 @@
 """A run's sampling as it stands, in the form that a result is built from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,17 @@ from .._native.estimates import Estimates
 from ..core.arrays import Floats, Integers
 from ..core.work import Observations
 from ..ledger.ledger import Ledger, State
+from ..ledger.noises import Noises
 from ..ledger.pairs import PairedRecord
 from ..ledger.phase_log import PhaseLog
 from ..ledger.statistics import DesignStatistics
 from ..ledger.summaries import Percentiles, linearised
+from ..noise.margins import Noise
+from ..noise.sample import Sample
+from ..noise.shape import Shape
 from ..options.outputs import Summary
 from ..results.run import Lead
 from .claims import Mean, difference, paired_difference
-from .shape import Sample, Shape
 
 
 @dataclass
@@ -33,7 +36,7 @@ class Snapshot:
     simulated: int
     seed: int
     sign: float
-    _shapes: dict[str | None, Shape] = field(default_factory=dict)
+    _noises: Noises | None = None
     _further: Sequence[list[Any]] = ()
 
     def _estimates_of(self, output: str) -> Estimates:
@@ -44,30 +47,23 @@ class Snapshot:
         summaries = self.statistics.summaries
         return summaries.wanted.get(output or summaries.objective or "")
 
-    def shape(self, output: str | None = None) -> Shape:
-        """Return an output's statistics, or the objective's, in the user's own sign.
+    def _noise(self, output: str | None) -> Noise:
+        if self._noises is None:
+            fresh = *self.state.conclusion.fresh_samples, *self._further
+            self._noises = Noises(
+                self.statistics, self.estimates, bool(self.pairs), self.state.outliers, fresh
+            )
+        return self._noises.of(output)
 
-        Fresh observations tell about its shape too. Means that hold a penalty don't.
-        """
-        if output not in self._shapes:
-            estimates = self.estimates if output is None else self._estimates_of(output)
-            shape = Shape.of(estimates, self.sign if output is None else 1)
-            stored = *self.state.conclusion.fresh_samples, *self._further
-            fresh = [Sample(*moments) for name, *moments in stored if name == output]
-            shape = shape.judged(bool(self.pairs), self.state.outliers.tolist(), fresh)
-            summary = self._summary(output)
-            if summary and summary.share:
-                shape = shape.as_percentile_of(self.shape(summary.sources[0]))
-            self._shapes[output] = shape
-        return self._shapes[output]
+    def shape(self, output: str | None = None) -> Shape:
+        """Return an output's statistics, or the objective's, in the user's own sign."""
+        return self._noise(output).shape
 
     def mean(self, design: int, output: str | None = None) -> Mean:
         """Return a design's mean of an output or of the objective, or what takes its place."""
-        shape = self.shape(output)
-        summary = self._summary(output)
-        table = summary and self.statistics.summaries.tables[summary.name]
-        ranks = (table.order, design) if isinstance(table, Percentiles) else None
-        return Mean(shape.sample(design), shape, ranks)
+        shape, order = self._noise(output)
+        ranks = None if order is None else (order, design)
+        return Mean(shape.sample(design), shape, ranks, design)
 
     def _names(self, fresh: Observations) -> list[str]:
         return [*self.statistics.summaries.wanted, *fresh.outputs]
@@ -78,12 +74,12 @@ class Snapshot:
 
     def including(self, parts: list[Observations]) -> "Snapshot":
         """Return a snapshot in which these observations tell about the shapes too."""
-        return replace(self, _further=self._samples(parts), _shapes={})
+        return replace(self, _further=self._samples(parts), _noises=None)
 
     def note_fresh(self, designs: Integers, parts: list[Observations]) -> None:
         """Record some designs' fresh means, and what their observations show of the shapes."""
         conclusion = self.state.conclusion
-        self._shapes = {}
+        self._noises = None
         conclusion.fresh_samples = [*conclusion.fresh_samples, *self._samples(parts)]
         means = [
             (design, name, self.fresh_mean(part, name))

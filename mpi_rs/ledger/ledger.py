@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Columns, Floats, Integers, Mask, Requests
+from ..core.arrays import Columns, Floats, Integers, Mask
 from ..core.streams import Key
-from ..core.work import Observations, most_outputs
+from ..core.work import most_outputs
 from ..models.problem import Problem
+from ..noise.margins import Noise
+from ..procedures.adaptive.luck import Luck
 from ..procedures.context import Context, Known, Position, Status, View
 from ..procedures.procedure import Procedure
 from ..procedures.ranking import best
@@ -22,7 +24,7 @@ from ..procedures.raw_sampler import Request
 from ..results.penalties import ruled_out
 from ..results.warnings import Caveat
 from .buffers import Buffers
-from .common_noise import CommonNoise
+from .noises import Noises
 from .pairs import PairedRecord
 from .phase_log import PhaseLog
 from .statistics import DesignStatistics, Keeper
@@ -77,7 +79,7 @@ class Conclusion:
     procedure: str = ""
     notes: Sequence[str] = ()
     warnings: Sequence[Caveat] = ()
-    #: What ended the sampling: "budget", "time" or "sure".
+    #: What ended the sampling: "budget", "time", "sure" or "gave-up".
     stopped_by: str | None = None
     #: Under --until-sure: the `level` that was reached, and the `designs` that it is about.
     sureness: dict[str, Any] | None = None
@@ -127,8 +129,10 @@ class State:
     outliers: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     #: The designs that get no more observations in this job, since one of theirs seemed to hang.
     set_aside: Integers = field(default_factory=lambda: np.empty(0, np.int64))
-    #: In an asynchronous run with common random numbers: for the objective, and for each excess.
-    noises: list[CommonNoise] = field(default_factory=list)
+    #: While designs share their streams: what their means have shown of the luck in those.
+    luck: Luck | None = None
+    #: Why designs that began with shared streams have had their own since, if they have.
+    stopped_sharing: str = ""
     #: Under a time budget: the lowest estimate of the budget since the procedure started.
     lowest_budget: int | None = None
     conclusion: Conclusion = field(default_factory=Conclusion)
@@ -140,6 +144,7 @@ class State:
             skipped=self.skipped.copy(),
             position=copy.deepcopy(self.position),
             plan=copy.copy(self.plan),
+            luck=copy.copy(self.luck),
             batch=self.batch and self.batch.copy(),
             in_flight=dict(self.in_flight),
         )
@@ -154,6 +159,9 @@ class State:
         return self.spent + (self.batch.observations if self.batch else 0)
 
 
+#: A design that stops sharing skips so many observation numbers for each row up to its own. Under
+#: common random numbers, other numbers are other streams.
+OWN_NUMBERS = 10**6
 BUSIEST = 8  # designs, among which the leader is sought while results are under way
 
 
@@ -184,6 +192,7 @@ class Ledger:
         self.share_designs: Callable[[Columns, Integers], None] = problem.add_designs
         self.any_dropped = False
         self._known: Known | None = None
+        self._noises: Noises | None = None
         self._rows = np.empty(0, np.int64)
         self.update_excesses()
 
@@ -221,13 +230,12 @@ class Ledger:
         self.statistics.summarise(batch.designs, merged)
         return merged
 
-    def view(self) -> View:
+    def view(self, is_last: bool = False) -> View:
+        """In the last view, every design whose ratio has no value is set aside."""
         statistics = self.statistics
         state = self.state
         if len(self._rows) != statistics.k:
             self._rows = np.arange(statistics.k)
-        # Means can be aligned only while every design counts from the same number.
-        aligning = state.noises and not state.skipped.any()
         view = View(
             self._rows,
             self.count,
@@ -237,18 +245,21 @@ class Ledger:
             statistics.tie_breakers,
             state.excesses,
             np.r_[state.outliers, state.set_aside],
-            self._expected_moves if aligning else None,
         )
-        return view.in_groups(self.procedure.group) if self.statistics.summaries.wanted else view
+        if not statistics.summaries.wanted:
+            return view
+        view.wildest_variance = statistics.wildest_variance()
+        lacks_value, is_hopeless = statistics.without_a_value()
+        if lacks_value.any():
+            view = view.with_ratios(lacks_value, lacks_value if is_last else is_hopeless)
+        return view.in_groups(self.procedure.group)
 
-    def skewness(self) -> list[Floats]:
-        """Return that of the view's objective, and of each excess."""
-        statistics = self.statistics
-        signed = [statistics.objective.skewness()]
-        for limit in self.procedure.goal.tracked:
-            output = statistics.outputs.get(limit.output) or Estimates(statistics.k)
-            signed.append(limit.sign * output.skewness())
-        return [skewness / self.procedure.group**0.5 for skewness in signed]
+    def noise(self, output: str | None) -> Noise:
+        """Return what the run now knows of an output's noise, or for None of the objective's."""
+        if self._noises is None:
+            objective = self.statistics.objective
+            self._noises = Noises(self.statistics, objective, bool(self.pairs), self.state.outliers)
+        return self._noises.of(output)
 
     def known(self) -> Known | None:
         """Return what --define tells of the designs without simulating, if that rules any out."""
@@ -281,11 +292,6 @@ class Ledger:
         from ..procedures.adaptive.known_outputs import worth_simulating
 
         return np.flatnonzero(~worth_simulating(context, self.procedure.goal) & (self.count == 0))
-
-    def _expected_moves(self, counts: Integers) -> list[Floats]:
-        signs = [1, *(limit.sign for limit in self.procedure.goal.tracked)]
-        pairs = zip(signs, self.state.noises, strict=True)
-        return [sign * noise.still_to_come(counts) for sign, noise in pairs]
 
     def add_designs(self, columns: Columns) -> Integers:
         """Add designs to the table, and return their rows. One that it has keeps its row."""
@@ -322,18 +328,24 @@ class Ledger:
         idle = self.issued[designs] == self.count[designs]
         state.skipped[designs] += np.where(idle, numbers - self.next_numbers(designs), 0)
 
-    def record_common_noise(self, requests: Requests, results: Observations) -> None:
-        """Note how observations that are about to be counted will move the means."""
-        statistics = self.statistics
-        names = [limit.output for limit in self.procedure.goal.tracked]
-        if not self.state.noises:
-            self.state.noises = [CommonNoise() for _ in range(1 + len(names))]
-        noises = self.state.noises
-        noises[0].record(statistics.objective, self.count, requests, results.values)
-        for name, noise in zip(names, noises[1:], strict=True):
-            if name in results.outputs:
-                before = statistics.outputs.get(name) or Estimates(statistics.k)
-                noise.record(before, self.count, requests, results.outputs[name])
+    @property
+    def shares_streams(self) -> bool:
+        return self.key.common and not self.state.stopped_sharing
+
+    def stop_sharing(self, reason: str) -> None:
+        """Have each design go on with streams of its own, once a plan has it."""
+        self.state.stopped_sharing = reason
+        self.state.luck = None
+        self.pairs = None  # which would soon be a small part of the observations
+
+    def give_own_numbers(self, designs: Integers) -> None:
+        """Move those of the designs that still share their numbers, unless any are under way."""
+        state = self.state
+        if not len(state.skipped):
+            state.skipped = np.zeros(self.statistics.k, np.int64)
+        idle = self.issued[designs] == self.count[designs]
+        moving = designs[idle & (state.skipped[designs] == 0)]
+        state.skipped[moving] = (1 + moving) * OWN_NUMBERS
 
     def charge(self, observations: int) -> None:
         """Take observations off the budget. Nothing else may."""
@@ -353,6 +365,8 @@ class Ledger:
                 designs = best(self.count, tie_breakers, BUSIEST)
                 designs = designs[self.count[designs] > 0]
             self.trace_leader(designs[best(self.mean[designs], tie_breakers[designs], 1)[0]])
+        if self.state.luck:
+            self.state.luck.notice(self.view())
         if self.pairs:
             self.pairs.trim(self.statistics.objective, self.statistics.tie_breakers)
 
@@ -360,6 +374,7 @@ class Ledger:
         """Compare the outputs with their limits, and find the designs that are outliers."""
         statistics = self.statistics
         state = self.state
+        self._noises = None
         state.excesses = [
             limit.excess(statistics.outputs.get(limit.output), self.count)
             for limit in self.procedure.goal.tracked

@@ -66,7 +66,10 @@ class Percentiles:
 
 
 class Ratios:
-    """The ratio of two outputs' means, for each design. Sums are taken about its first values."""
+    """The ratio of two outputs' means, for each design. Sums are taken about its first values.
+
+    A ratio has no value unless its denominator is above zero.
+    """
 
     def __init__(self, k: int) -> None:
         self._table = np.zeros((3 + len(_POWERS), k))
@@ -103,7 +106,7 @@ class Ratios:
             a, b, aa, ab, bb, aaa, aab, abb, bbb = table[_SUMS] / count
             mean_numerator = first_numerator + a
             mean_denominator = first_denominator + b
-            ratio = np.where(mean_denominator != 0, mean_numerator / mean_denominator, np.nan)
+            ratio = np.where(mean_denominator > 0, mean_numerator / mean_denominator, np.nan)
 
             # The moments of a - ratio * b: about zero, and then about its mean.
             mean = a - ratio * b
@@ -115,7 +118,7 @@ class Ratios:
             third = mean_cube - mean * (3 * second + mean**2)
 
             variance = second * count / (count - 1) / mean_denominator**2
-            skewness = np.sign(mean_denominator) * third / second**1.5
+            skewness = third / second**1.5
             skewness = np.nan_to_num(skewness, posinf=0, neginf=0)
         return Moments(count.astype(np.int64), ratio, variance, skewness)
 
@@ -131,7 +134,7 @@ def linearised(above: Floats, below: Floats) -> Floats:
     """Return the ratio of two columns' means, plus each observation's residual."""
     known = ~np.isnan(above + below)
     total_below = below[known].sum()
-    if not total_below:
+    if not total_below > 0:
         return np.full(len(above), np.nan)
     ratio = above[known].sum() / total_below
     residuals = above - ratio * below

@@ -1,5 +1,6 @@
 """The interface of a problem: its designs, and how to simulate them."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..results.warnings import Caveat
 
 if TYPE_CHECKING:
     from ..options.outputs import Summary
+    from .outputs.derivation import Derivation
 
 #: What a result calls the simulator and the kernel, if a `Selection` was told the answers.
 TOLD = "told"
@@ -65,6 +67,8 @@ class Problem(Work):
     #: A built-in problem's outputs, if it has several, and which of them is the objective.
     choices: tuple[str, ...] = ()
     chosen = 0
+    #: The steps of --define, if it has any.
+    derivation: "Derivation | None" = None
     #: The outputs that the run rests on, which no cap may leave out.
     needed_outputs: frozenset[str] = frozenset()
     #: Columns that no procedure may learn from.
@@ -102,7 +106,17 @@ class Problem(Work):
 
     def known_output(self, name: str | None) -> Floats | None:
         """Return an output of each design, if --define gives it without simulating."""
+        if name and self.derivation and self.derivation.definitions.is_known(name):
+            return self.defined_output(name, {})
         return None
+
+    def defined_output(self, name: str, outputs: Columns) -> Floats:
+        """Return what --define gives for each design, if these are the outputs behind it."""
+        assert self.derivation
+        return self.derivation.value_of(name, self.designs(), self.usual_arguments(), outputs)
+
+    def usual_arguments(self) -> Mapping[str, Any]:
+        return {}
 
     def own_names(self) -> list[str]:
         """Return the names of the simulator's outputs. It may have to be tried for that."""

@@ -38,7 +38,7 @@ from .user_code.inspection import Setup, describe_value
 from .user_code.shipping import follow_paths
 
 if TYPE_CHECKING:
-    from .outputs.derivation import Derivation
+    pass
 
 MOST_TRIED_FOR_NAMES = 3  # designs, in case the first ones fail
 # The attributes that aren't sent to the workers.
@@ -182,14 +182,13 @@ class UserProblem(Problem):
         """The model is asked only for what it simulates, and --define adds the rest."""
         needs = needs_of(self._options.objective, self.demands)
         self._objective = needs.objective
-        self._derivation: Derivation | None = None
         defined_from: tuple[str, ...] = ()
         if self._options.define:
             from .outputs import derivation  # which most workers needn't load
 
-            self._derivation = derivation.Derivation(self._options, needs, _levels(table))
-            needs = self._derivation.model_needs
-            definitions = self._derivation.definitions
+            self.derivation = derivation.Derivation(self._options, needs, _levels(table))
+            needs = self.derivation.model_needs
+            definitions = self.derivation.definitions
             defined_from = (*definitions.arguments, *definitions.simulated)
         self.needed_outputs = needs.kept
         options = replace(self._options, objective=needs.objective)
@@ -291,9 +290,9 @@ class UserProblem(Problem):
         try:
             scenario = key.scenario
             model = self._model if scenario is None else self._scenarios.model_in(scenario)
-            if not self._derivation:
+            if not self.derivation:
                 return model.observe(key.for_the_model(), designs, requests)
-            return self._derivation.observe(
+            return self.derivation.observe(
                 lambda: model.observe(key.for_the_model(), designs, requests),
                 take_rows(self._columns, rows),
                 requests,
@@ -312,7 +311,7 @@ class UserProblem(Problem):
         message = what_failed(what, failed, design_at(self._columns, row), self._options)
         if self.can_be_called:
             options = replace(self._options, objective=self._objective)
-            if self._derivation and self._derivation.definitions.is_known(self._objective):
+            if self.derivation and self.derivation.definitions.is_known(self._objective):
                 options = self.blueprint.options  # since `replay` needs a simulated objective
             design = design_at(self._given, row)
             command = replay_command(failed, design, options, self._function_name)
@@ -336,10 +335,8 @@ class UserProblem(Problem):
                     break
         return self._model.output_names()
 
-    def known_output(self, name: str | None) -> Floats | None:
-        if not self._derivation:
-            return None
-        return self._derivation.known(name, self._columns, self._options.arguments)
+    def usual_arguments(self) -> Mapping[str, Any]:
+        return self._options.arguments or {}
 
     def causes(self) -> str:
         return self._model.causes()
@@ -349,8 +346,8 @@ class UserProblem(Problem):
 
     def unused_columns(self) -> list[str] | None:
         unused = self._model.unused_columns()
-        if unused and self._derivation:
-            return [name for name in unused if name not in self._derivation.definitions.factors]
+        if unused and self.derivation:
+            return [name for name in unused if name not in self.derivation.definitions.factors]
         return unused
 
     @contextmanager

@@ -23,8 +23,6 @@ from .outputs import as_texts
 
 HEADLINE_PROBLEM = "flowline:s1=30,s2=30"
 DEFAULT_BUDGET_PER_DESIGN = 100
-#: Stands for the procedure of a run that has a time budget and names none.
-CHOSEN_BY_PACE = "adaptive or guided"
 
 
 @dataclass(frozen=True)
@@ -153,7 +151,7 @@ class ProcedureOptions:
     procedure: Any = option(
         values.name_or_function,
         "NAME",
-        "we recommend adaptive; also your FILE.py:NAME",
+        "a name, or FILE.py:NAME (default: the run decides)",
         "efg++",
         traits=VARIES,
     )
@@ -205,10 +203,11 @@ class ProcedureOptions:
         only="run",
     )
     crn: bool = switch(
-        "common random numbers: designs share their luck", traits=OBSERVATIONS | INHERITED
+        "whether designs share random numbers (default: the run decides)",
+        traits=OBSERVATIONS | INHERITED,
     )
     factors: tuple[str, ...] | None = option(
-        values.names, "A,B", "the columns that guided may learn from"
+        values.names, "A,B", "the columns that a search may learn from"
     )
     delta: float | None = option(values.positive, "D", "indifference zone, in the output's units")
     alpha: float | None = option(values.probability, "A", "error probability (default 0.05)")
@@ -229,6 +228,8 @@ class ProcedureOptions:
     #: The names in the objective, limits and trade-off that stand for a percentile or a ratio. No
     #: command takes this: `read_settings` works it out.
     summaries: tuple[str, ...] | None = option(values.texts, "", "", only="none", traits=RESULT)
+    #: Which of "procedure" and "crn" the user has left to `auto`. No command takes this either.
+    left_open: tuple[str, ...] = option(values.texts, "", "", (), only="none")
 
     @property
     def has_budget(self) -> bool:

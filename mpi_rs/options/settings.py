@@ -16,7 +16,6 @@ from ..errors import InputError, unknown
 from . import groups, values
 from .declaring import Trait
 from .failures import FailureOptions
-from .groups import CHOSEN_BY_PACE
 from .outputs import read_limits, summary_named
 
 #: Values by their options' names. It holds only those that were given, which Settings can't tell.
@@ -284,6 +283,8 @@ def read_settings(
         options["minimize"] = direction == "min"
     options["summaries"] = _summaries_asked_for(options, own_names) or None
     options.setdefault("procedure", _default_procedure(options))
+    if options["procedure"] == "auto":
+        _leave_to_auto(options)
     if options.get("resume") and "output" not in options:
         raise InputError("--resume needs to know the file. Add --output FILE.")
     return Settings(**{name: _filled(group, options) for name, group in GROUPS.items()})
@@ -364,13 +365,18 @@ def _summaries_asked_for(options: Given, own_names: Collection[str]) -> tuple[st
 
 
 def _default_procedure(options: Given) -> str:
-    """Return the usual procedure, unless something is asked for that it can't do."""
-    if is_space(options.get("designs")) or "start_from" in options:
-        return "guided"
-    if options.get("until_sure"):
-        return "adaptive"
-    if "time_budget" in options:
-        return CHOSEN_BY_PACE
-    if "trade_off" in options or "subject_to" in options or options["summaries"]:
-        return "adaptive"
+    """A built-in problem gets the paper's procedure, unless it can't do what is asked for."""
+    is_users_model = "simulator" in options or "command" in options
+    beyond_the_paper = ("start_from", "until_sure", "time_budget", "trade_off", "subject_to")
+    if is_users_model or options["summaries"] or any(map(options.get, beyond_the_paper)):
+        return "auto"
     return groups.ProcedureOptions.procedure
+
+
+def _leave_to_auto(options: Given) -> None:
+    """Record what is left open, and make the choices that need no observations."""
+    options["left_open"] = ("procedure",) if "crn" in options else ("procedure", "crn")
+    # On shared streams, one day on which the model fails would drop every design that reached it.
+    options.setdefault("crn", options.get("on_failure") != "drop")
+    if is_space(options.get("designs")) or "start_from" in options:
+        options["procedure"] = "guided"

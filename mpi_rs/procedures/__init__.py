@@ -1,6 +1,7 @@
 """Procedures decide what to sample next. To add one, write its file and add a line here."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -8,10 +9,11 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from ..models.problem import Problem
-from ..options.groups import CHOSEN_BY_PACE, ProcedureOptions
-from ..options.outputs import read_limits
+from ..options.groups import ProcedureOptions
+from ..options.outputs import group_size, read_limits
 from ..options.settings import as_flag
-from .procedure import Hints, Procedure, Situation
+from .goals.bounds import FEWEST
+from .procedure import Hints, Procedure, Situation, split_budget
 
 
 class _Classes(Mapping[str, type[Procedure]]):
@@ -36,6 +38,7 @@ class _Classes(Mapping[str, type[Procedure]]):
 
 PROCEDURES = _Classes(
     {
+        "auto": "auto.Auto",
         "efg++": "published.efg.EfgPlusPlus",
         "async-efg++": "published.efg.AsyncEfgPlusPlus",
         "efg+": "published.efg.EfgPlus",
@@ -88,10 +91,6 @@ def procedure_class(given: Any) -> type[Procedure]:
         from .user_defined.user_procedure import UserProcedure
 
         return UserProcedure
-    if given == CHOSEN_BY_PACE:
-        from .chosen_by_pace import ChosenByPace
-
-        return ChosenByPace
     if given.endswith(".py"):
         raise InputError(f"--procedure {given} names no function. Add it, as in {given}:top_two.")
     if given not in PROCEDURES:
@@ -117,6 +116,8 @@ def situation_of(
 
 def build_procedure(options: ProcedureOptions, situation: Situation) -> Procedure:
     """Return the procedure that the options name, or refuse what it can't do."""
+    if options.procedure == "auto" and options.until_sure:
+        options = replace(options, procedure=_for_until_sure(options, situation))
     kind = procedure_class(options.procedure)
     _check_options(kind, options)
     if situation.drawer and options.procedure == "guided":
@@ -135,6 +136,13 @@ def build_procedure(options: ProcedureOptions, situation: Situation) -> Procedur
 
         return until_sure(procedure, options, situation)
     return procedure
+
+
+def _for_until_sure(options: ProcedureOptions, situation: Situation) -> str:
+    """Race all the designs, unless the budget is too small to give each a bound."""
+    budget = split_budget(options, situation.k, fixed_budget=False).for_selection
+    is_enough = budget >= FEWEST * situation.k * group_size(options.summaries)
+    return "adaptive" if is_enough else "guided"
 
 
 def _check_options(kind: type[Procedure], options: ProcedureOptions) -> None:

@@ -28,6 +28,9 @@ from ..core.streams import Key, Stream
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
+    from ..noise.margins import Noise
+    from .adaptive.luck import Luck
+
 StateT = TypeVar("StateT", bound="DataclassInstance")
 
 
@@ -51,6 +54,10 @@ class Plan(NamedTuple):
     seeding: bool = False
     #: The first design's estimated mean, if it is the leader and sample means would mislead.
     leading: float | None = None
+    #: Whether the run should record how shared luck moves these designs' means, in `Context.luck`.
+    follows_luck: bool = False
+    #: If it isn't empty, each design has streams of its own from this plan on, for this reason.
+    stops_sharing: str = ""
 
 
 Plans = Iterator[Plan]
@@ -79,9 +86,13 @@ class View:
     excesses: list[tuple[Floats, Floats]]
     #: The designs whose means a huge --on-failure penalty has made meaningless, or that hang.
     outliers: Integers
-    #: Under common random numbers: given some counts, it returns how far the means of the objective
-    #: and of each excess are expected to move until all have the largest count.
-    expected_moves: Callable[[Integers], list[Floats]] | None = None
+    #: Where means have been aligned for shared luck: the standard errors with which they can be
+    #: compared, for the objective and for each excess. None stands for an output's usual ones.
+    paired_errors: list[Floats | None] | None = None
+    #: Marks the designs with a ratio that has no value so far, if there are any.
+    lacks_value: Mask | None = None
+    #: If the objective is a ratio: the variance from which a design tells nothing of others.
+    wildest_variance: float = math.inf
 
     def __len__(self) -> int:
         return len(self.designs)
@@ -119,49 +130,47 @@ class View:
             self.tie_breakers[places],
             [(means[places], variances[places]) for means, variances in self.excesses],
             self.outliers,
-            self.expected_moves,
+            self.paired_errors and [x if x is None else x[places] for x in self.paired_errors],
+            None if self.lacks_value is None else self.lacks_value[places],
+            self.wildest_variance,
         )
 
     def where(self, mask: Mask) -> "View":
         return self if mask.all() else self.of(np.flatnonzero(mask))
 
     def in_groups(self, size: int) -> "View":
-        """Return the view in which each group of this many observations counts as one.
-
-        Where a ratio has no value yet, its design is shown as a middling and noisy one.
-        """
+        """Return the view in which each group of this many observations counts as one."""
         count = -(-self.count // size)
-        mean = self.mean
-        variance = self.variance / size
-        unknown = np.isnan(mean) & (count > 0)
-        if unknown.any():
-            known = np.isfinite(mean)
-            middle = np.nextafter(np.median(mean[known]), -np.inf) if known.any() else 0.0
-            mean = np.where(unknown, middle, mean)
-            variance[unknown] = np.nan_to_num(variance[known]).max(initial=0) * count[unknown]
         return replace(
             self,
             count=count,
             issued=count if self.issued is self.count else -(-self.issued // size),
-            mean=mean,
-            compute_variance=lambda: variance,
+            compute_variance=lambda: self.variance / size,
+            wildest_variance=self.wildest_variance / size,
             excesses=[(means, variances / size) for means, variances in self.excesses],
         )
 
-    def aligned(self) -> "View":
-        """Return the view with means that can be compared although their counts differ."""
-        if not self.expected_moves or not len(self):
+    def with_ratios(self, lacks_value: Mask, set_aside: Mask) -> "View":
+        """Return the view in which designs that are set aside for their ratio have dropped out.
+
+        Others whose objective has no value yet are shown as middling.
+        """
+        known = self.mean[np.isfinite(self.mean)]
+        middle = np.nextafter(np.median(known), -np.inf) if len(known) else 0.0
+        mean = np.where(lacks_value & np.isnan(self.mean), middle, self.mean)
+        mean[set_aside] = -np.inf
+        return replace(self, mean=mean, lacks_value=lacks_value & ~set_aside)
+
+    def tamed(self) -> "View":
+        """Return the view in which no wild ratio swamps the variance that designs are pooled to."""
+        if self.wildest_variance == math.inf:
             return self
-        move, *moves = self.expected_moves(self.count)
-        excesses = [
-            (means + shift, variances)
-            for (means, variances), shift in zip(self.excesses, moves, strict=True)
-        ]
-        return replace(self, mean=self.mean + move, excesses=excesses, expected_moves=None)
+        variance = np.minimum(self.variance, self.wildest_variance)
+        return replace(self, compute_variance=lambda: variance)
 
     def estimated(self) -> "View":
-        """Return the aligned view of the designs that have a mean and are still in the running."""
-        return self.where(np.isfinite(self.mean)).aligned()
+        """Return the view of the designs that have a mean and are still in the running."""
+        return self.where(np.isfinite(self.mean))
 
 
 class StoredPosition(TypedDict):
@@ -238,6 +247,8 @@ class Status:
     is_sure: bool = False
     sure_level: float = 0.0
     open_rivals: int | None = None
+    #: Whether it has ended instead since no run could make it sure.
+    gave_up: bool = False
     #: Whether only `Plan.leading` says which design leads, and sample means don't.
     names_leaders: bool = False
     #: The procedure that makes the plans, if another has chosen it.
@@ -267,10 +278,17 @@ class Context:
     announce: Callable[[str], None]
     on_phase: Callable[[str], None]
     view: View
-    #: Returns the skewness of the view's objective, and of each excess.
-    skewness: Callable[[], list[Floats]] = list
+    #: Returns what the run knows of an output's noise, or for None of the objective's.
+    noise: Callable[[str | None], "Noise"]
+    #: What the model's objective was multiplied by, so that larger is better.
+    sign: float = 1.0
     #: Under common random numbers: `PairedRecord.shortfalls`.
     shortfalls: Callable[[int, int], Estimates] | None = None
+    #: Whether designs share their streams now, and whether the user has left that to the procedure.
+    shares_streams: bool = False
+    may_stop_sharing: bool = False
+    #: While they do, once a plan `follows_luck`: what their means have shown of it.
+    luck: "Luck | None" = None
     known: Known | None = None
     #: Returns the true means and standard deviations, to a procedure that `needs_truth`.
     truth: Callable[[], tuple[Floats, Floats]] | None = None

@@ -191,7 +191,9 @@ class Procedure(ABC):
         if self.top > self.k:
             raise InputError(f"--top {self.top} is more than the {self.k:,} designs. Lower it.")
         self.goal = goal_of(options)
+        #: Whether the run begins with shared streams, and whether the user has left that open.
         self.paired = options.crn
+        self.may_stop_sharing = "crn" in options.left_open
         self.continuing = bool(options.continue_from)
         self.until_sure = options.until_sure
         self.split = split_budget(options, self.k, self.traits.fixed_budget)
@@ -240,7 +242,7 @@ class Procedure(ABC):
             f"The minimum is {least:,}: use --budget {least}, or -c {per_design}."
         )
         if not self.traits.searches:
-            message += " Or use --procedure guided, which takes any budget."
+            message += " Or leave out --procedure: the default takes any budget."
         raise InputError(message)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import counted
 from ..inference.findings import at_stake, either_will_do, negligible, open_verdicts
-from ..options.outputs import Limit, group_size
+from ..options.outputs import Limit, group_size, summary_named
 from ..results.naming import label_of, named
 from ..results.run import Candidate, Comparison, Run, objective_of
 from ..results.warnings import has
@@ -16,6 +16,13 @@ from .formatting import estimate, printable, rounded_up
 
 MOST_NAMED = 2  # designs in a sentence
 BARELY_TRIED = 3  # observations, up to which a runner-up's interval is too wide to be worth quoting
+#: An event of the chance p is missed by n observations in 5% of runs if n p is this.
+MISSED_EVENTS = 3
+_ENDED_EARLY = {
+    "budget": "The budget ran out first.",
+    "time": "The time budget ran out first.",
+    "gave-up": "It gave up.",
+}
 
 
 def limits_text(run: Run) -> str:
@@ -64,6 +71,14 @@ def gain_sentences(run: Run) -> list[str]:
         return [f"{broken}The baseline is itself the selected design{keep}."]
     if is_over_a_limit(run) and baseline.verdict != "keep":
         return [broken.strip()] * bool(broken)
+    ratio = summary_named(objective_of(run)) if run.summaries.get(objective_of(run)) else None
+    if baseline.mean is None and baseline.count > 1 and ratio and not ratio.share:
+        return [
+            printable(
+                f"{broken}There is no gain to measure: the baseline's {ratio.name} has no value, "
+                f"since its mean of {ratio.sources[-1]} is 0 or less."
+            )
+        ]
     if baseline.gain is None:
         return [f"{broken}Too few fresh observations came in to compare {rival} with the baseline."]
     fresh = f"on {baseline.count:,} fresh observations of each"
@@ -202,6 +217,8 @@ def certainty_sentences(run: Run) -> list[str]:
         said = [_sureness(run), *said[: not run.is_sure]]
     if run.guarantee:
         said.append(f"Guarantee: {run.guarantee['statement']}")
+    if run.selected and any(said):
+        said.append(_rarest_event(run))
     if blind := [winner for winner in run.top if not winner.count]:
         said.append(
             f"Selected but never simulated: {_designs(run, blind)}. An untried design's mean is "
@@ -223,6 +240,20 @@ def certainty_sentences(run: Run) -> list[str]:
             f"This covers only the designs tried: {untried:,} of {run.k:,} were never tried."
         )
     return [" ".join(filter(None, said))] * any(said)
+
+
+def _rarest_event(run: Run) -> str:
+    """Say how rare an event the selection's observations could have missed."""
+    winner = min(run.top, key=lambda one: one.count)
+    judged = {objective_of(run), *(limit.output for limit in run.limits)}
+    count = winner.count + (winner.confirmation.count if winner.confirmation else 0)
+    one_in = int(float(f"{count / MISSED_EVENTS:.2g}"))
+    if judged <= set(run.noise_free) or one_in < 2 or not run.can_tell:
+        return ""
+    return (
+        f"Its {count:,} observations in all could have missed a loss that happens less often than "
+        f"once in {one_in:,}."
+    )
 
 
 def _tried_all(run: Run) -> bool:
@@ -252,8 +283,7 @@ def _sureness(run: Run) -> str:
         said = f"It stopped after {run.observations:,} observations, {percent} that {claim}."
     else:
         assumed += ", which it had no room to confirm."
-        cap = "time budget" if run.stopped_by == "time" else "budget"
-        said = f"The {cap} ran out first. It is {percent} that {claim}."
+        said = f"{_ENDED_EARLY[run.stopped_by or 'budget']} It is {percent} that {claim}."
     return printable(said + assumed * (run.procedure == "guided" and level > 0))
 
 
@@ -272,7 +302,7 @@ def _against_runners_up(run: Run) -> str:
         it = f"Otherwise, {it.lower()}" if run.open_misses and not apart else it
         return f"{it} is ahead of each runner-up{within * bool(run.limits)}{level}."
     if (tried := [rival for rival in close if rival.count > BARELY_TRIED]) and tried != close:
-        rest = counted(len(close) - len(tried), "other runner-up")
+        rest = counted(len(close) - len(tried), "other design")
         return f"{_close_call(run, it, tried)} {rest} had too few observations to be ruled out."
     return _close_call(run, it, close)
 
@@ -361,11 +391,11 @@ def next_step(run: Run) -> NextStep | None:
         return _continuing(run, sentence, {"budget": budget})
     idle = run.useful_utilization < 0.5 and not run.warnings
     if run.workers > 1 and idle and run.wall_seconds > 5:
-        remedy = (
-            "a larger budget"
-            if run.settings.get("asynchronous")
-            else "--asynchronous with adaptive or guided"
-        )
+        remedy = "--asynchronous"
+        if run.settings.get("asynchronous"):
+            remedy = "a larger budget"
+        elif run.procedure not in ("adaptive", "guided"):
+            remedy = "--asynchronous with adaptive or guided"
         return NextStep(
             f"only {run.useful_utilization:.0%} of the workers' time counted. "
             f"Use fewer ranks, or {remedy}"

@@ -315,10 +315,36 @@ def front_sentence(result: Run) -> str:
     return f"The trade-off of {goals_text(result)}: the front has {designs}."
 
 
+_WHY_SEPARATE = {
+    "no-gain": "no shared luck",
+    "rare-loss": "a rare loss struck",
+    "limits": "better at a limit",
+}
+
+
 def run_heading(result: Run) -> str:
     among = f"a space of {len(result.designs)} factors" if result.space else f"{result.k:,} designs"
-    common = ", common random numbers" if result.settings["crn"] else ""
+    shares_streams = result.settings["crn"] and not result.stopped_sharing
+    common = ", common random numbers" if shares_streams else ""
     return f"{result.procedure} on {result.problem}, {among}{common}: {goals_text(result)}"
+
+
+def choice_sentences(result: Run) -> list[str]:
+    """Say in one line what the run chose by itself, if it chose anything."""
+    left_open = result.settings.get("left_open") or ()
+    if not (left_open or result.stopped_sharing):
+        return []
+    streams = "common random numbers" if result.settings["crn"] else "separate random numbers"
+    if result.stopped_sharing:
+        streams = f"separate random numbers ({_WHY_SEPARATE[result.stopped_sharing]})"
+    if not left_open:
+        return [f"The run went on with {streams}."]
+    phases = {phase.name for phase in result.phases}
+    has_handed_over = result.procedure == "guided" and "exploration" in phases
+    procedure = "adaptive, then guided" if has_handed_over else result.procedure
+    if "crn" not in left_open and not result.stopped_sharing:
+        return [f"Method, chosen by the run: {procedure}."]
+    return [f"Method, chosen by the run: {procedure}, with {streams}."]
 
 
 def run_footer(result: Run) -> str:

@@ -10,6 +10,7 @@ from .charts import COLOURS, OVER, WINNER, Row, Series, safe
 from .decision import next_step
 from .details import (
     candidate_rows,
+    choice_sentences,
     details,
     failure_sentences,
     front_sentence,
@@ -56,7 +57,9 @@ def title_and_body(result: Run) -> tuple[str, str]:
         what_if += _paragraphs(scenarios.sentences(result)) + table(scenarios.rows(result), left=2)
         what_if += side_by_side(scenario_panels.panels(result))
     notes = "".join(f"<li>{safe(one)}</li>" for one in details(result))
-    about = _paragraphs([run_heading(result), run_footer(result)], "note")
+    about = _paragraphs(
+        [run_heading(result), *choice_sentences(result), run_footer(result)], "note"
+    )
     return title, (
         f'<p class="note">{safe(result.problem)}: {safe(goals_text(result))}</p>'
         f"<h1>{safe(title)}</h1>{opening}{warning_boxes(result.warnings)}{advice}{what_if}"

@@ -7,6 +7,7 @@ from . import decision, scenarios
 from .decision import next_step
 from .details import (
     candidate_rows,
+    choice_sentences,
     details,
     failure_rows,
     failure_sentences,
@@ -48,6 +49,7 @@ def describe_run(result: Run) -> str:
             *wrapped([f"Next: {step.sentence}{':' if step.command else '.'}"]),
             *[f"  {step.command}"] * bool(step.command),
         ]
+    closing += choice_sentences(result)
     notes = len(other_notes(result)) + bool(unused_labels(result))
     more = f"the details{f' and {notes} note' * bool(notes)}{'s' * (notes > 1)}"
     closing += [f"Seed {result.seed}. --verbose shows {more}."] * (not verbose)

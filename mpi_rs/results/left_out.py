@@ -8,11 +8,13 @@ from ..core.arrays import Integers
 from ..core.plain import printable
 from ..core.work import NON_NUMBERS, NonNumber, Reason, from_name, shortest_first
 from ..errors import counted
+from ..options.outputs import summaries_named
 from .naming import named
 from .run import Candidate, Run, has_named_outputs
 
 MOST_SENTENCES = 5  # on gaps, and again on texts
 MOST_TEXTS_SHOWN = 4
+MOST_NAMED = 3  # designs
 #: Up to this many different texts are a status, even if each design has one of its own.
 FEW_TEXTS = 3
 #: Among too many texts to count, one is common if it has this share and this count.
@@ -32,6 +34,7 @@ def left_out_of_means(run: Run) -> list[str]:
     texts = [_text_sentence(counts, name, chosen) for name in names]
     gaps = [_gap_sentence(counts, name, chosen) for name in names] + _fresh_gap_sentences(run)
     said = _shortened(texts, "have such text") + _shortened(gaps, "have such gaps")
+    said += _set_aside_sentences(run)
     if counts.first_over_the_cap is not None:
         said.append(
             f"The model has too many outputs to keep them all. {len(run.outputs):,} are kept, with "
@@ -39,6 +42,26 @@ def left_out_of_means(run: Run) -> list[str]:
             f"{counts.first_over_the_cap!r}. To keep one, return fewer, or use it in a --define."
         )
     return [printable(sentence) for sentence in said]
+
+
+def _set_aside_sentences(run: Run) -> list[str]:
+    """Name the designs that couldn't be selected, since one of their ratios has no value."""
+    sentences = []
+    for summary in summaries_named(run.settings.get("summaries")):
+        ratio = run.outputs.get(summary.name)
+        if summary.share or ratio is None:
+            continue
+        rows = np.flatnonzero(np.isnan(ratio["mean"]) & (ratio["count"] > 0)).tolist()
+        if not rows:
+            continue
+        names = ", ".join(named(run, row) for row in rows[:MOST_NAMED])
+        if len(rows) > MOST_NAMED:
+            names += f" and {len(rows) - MOST_NAMED:,} more"
+        sentences.append(
+            f"Set aside, since {summary.name} has no value while the mean of "
+            f"{summary.sources[-1]} is 0 or less: {names}."
+        )
+    return sentences
 
 
 def _shortened(found: list[str | None], what: str) -> list[str]:

@@ -188,6 +188,9 @@ class Run:
     #: For each --scenario: its `name` and `arguments`; the `selected` design, all the `top` ones
     #: and the `baseline`; and the winner's `gain` with its `gain_interval`.
     scenarios: list[dict[str, Any]] = field(default_factory=list)
+    #: Why designs that began with shared streams went on with their own: "no-gain", "rare-loss" or
+    #: "limits".
+    stopped_sharing: str | None = None
     settings: dict[str, Any] = field(repr=False)
     provenance: dict[str, Any] = field(repr=False)
     designs: Columns = field(repr=False)

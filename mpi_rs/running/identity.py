@@ -10,7 +10,7 @@ import platform
 import sys
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib.util import find_spec
@@ -24,6 +24,7 @@ from ..engines.engine import Engine
 from ..models.problem import TOLD, Problem
 from ..options.declaring import Trait
 from ..options.failures import FailureOptions
+from ..options.groups import ProcedureOptions
 from ..options.settings import Settings, as_flag, options_of, options_with
 from ..process import launcher
 
@@ -123,6 +124,18 @@ def identity_of(settings: Settings, problem: Problem, resolved: dict[str, Any]) 
     shaping = options_with(Trait.SHAPES_OBSERVATIONS | Trait.SHAPES_RESULT)
     declared = {name: given[name] for name in shaping if name in given}
     return plain(problem.identity() | declared | resolved | {"stream_version": STREAM_VERSION})
+
+
+def with_earlier_choices(options: ProcedureOptions, was: Record) -> ProcedureOptions:
+    """Return the options of a resumed job, which keeps its procedure and its streams."""
+    left_open = tuple(was.get("left_open") or ())
+    procedure = was["procedure"]
+    if isinstance(procedure, list):  # a study's
+        procedure = procedure[0] if len(procedure) == 1 else options.procedure
+    if procedure.startswith("<"):  # a function, which must be given again
+        procedure = options.procedure
+    crn = was["crn"] if "crn" in options.left_open else options.crn
+    return replace(options, procedure=procedure, crn=crn, left_open=left_open)
 
 
 def obstacles(

@@ -93,7 +93,7 @@ class SelectionJob:
     """
 
     def __init__(self, settings: Settings, engine: Engine, supervisor: Supervisor[Run]) -> None:
-        self._settings = settings
+        self._settings = settings = supervisor.as_it_began(settings)
         self._engine = engine
         self._supervisor = supervisor
         self._say = supervisor.progress.say

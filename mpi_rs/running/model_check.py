@@ -20,10 +20,10 @@ from ..core.streams import Key, Stream, stream_ids
 from ..core.work import NO_FUNCTIONS
 from ..designs.factors import levels_of
 from ..engines.local import LocalEngine
-from ..inference.shape import usual_deviation
 from ..models.problem import Problem
 from ..models.programs.start_up import start_seconds
 from ..models.user_problem import UserProblem
+from ..noise.sample import usual_deviation
 from ..options.outputs import Limit, sources_of
 from ..options.settings import Settings
 from ..procedures import build_procedure, situation_of

@@ -5,7 +5,6 @@ that `inference` makes about them.
 """
 
 import json
-import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
@@ -24,9 +23,9 @@ from ..inference.confirmation import (
     take_lead_from_comparison,
 )
 from ..inference.findings import describe_candidates, further_budget, selection_bias
-from ..inference.shape import usual_deviation
 from ..inference.snapshot import Snapshot
 from ..ledger.phase_log import PhaseLog
+from ..noise.sample import usual_deviation
 from ..procedures import PROCEDURES
 from ..procedures.context import Status
 from ..procedures.procedure import Procedure
@@ -93,6 +92,7 @@ def build_result(
         failure_messages=failures.groups(),
         continued_from=continued_from,
         started_from=started_from,
+        stopped_sharing=snapshot.state.stopped_sharing or None,
         settings=settings,
         provenance=provenance,
         designs=problem.designs(),
@@ -348,7 +348,7 @@ def _helped_by_penalty(run: Run, snapshot: Snapshot) -> list[Caveat]:
 
 
 def _too_few_for_summaries(run: Run, snapshot: Snapshot, chosen: list[Candidate]) -> list[Caveat]:
-    """Warn of a percentile or a ratio that the chosen designs have too few observations for."""
+    """Warn of a percentile that the chosen designs have too few observations for."""
     count = min(_largest_sample(candidate) for candidate in chosen)
     whose = "A front member's" if run.front else "The selection's"
     for summary in snapshot.statistics.summaries.wanted.values():
@@ -357,14 +357,6 @@ def _too_few_for_summaries(run: Run, snapshot: Snapshot, chosen: list[Candidate]
                 f"{whose} {summary.name} rests on {counted(count, 'observation')}, and it "
                 f"takes {summary.fewest:,} to bound it. The true value may be far more extreme. "
                 "Add budget with --continue-from, or use a percentile nearer to the middle."
-            )
-            return [Caveat(code="few-observations", message=message)]
-        values = [snapshot.mean(one.index, summary.name).sample.mean for one in chosen]
-        if any(math.isnan(value) for value in values):
-            message = (
-                f"{whose} {summary.name} has no value, since {summary.sources[-1]} adds up to 0 "
-                "over its observations. Add budget with --continue-from, or compare the two "
-                "outputs in another way with --define."
             )
             return [Caveat(code="few-observations", message=message)]
     return []
@@ -379,7 +371,8 @@ def _largest_sample(candidate: Candidate) -> int:
 def _nothing_varied(run: Run, snapshot: Snapshot) -> bool:
     """Say whether the objective never varied, with no sign that it is meant to be free of noise."""
     statistics = snapshot.statistics
-    if statistics.problem.trusted or run.noise_free or snapshot.shape().varies:
+    shape = snapshot.shape()
+    if statistics.problem.trusted or run.noise_free or shape.varies or shape.is_priced:
         return False
     return usual_deviation(statistics.objective, statistics.seeding) == 0
 

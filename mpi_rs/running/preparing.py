@@ -88,7 +88,7 @@ class Setup:
         if drawer and procedure.name != "guided":
             yield (
                 f"{procedure.name} needs a table, so it gets {self.problem.k:,} designs of the "
-                "space, picked at random. --procedure guided searches all of it."
+                "space, picked at random. Without --procedure, all of it is searched."
             )
         if self.start:
             yield self.start.announcement()

@@ -26,7 +26,7 @@ def replay_observation(given: dict[str, Any]) -> float:
     confirming = given.pop("confirmation", False)
     if not isinstance(design, Mapping):
         raise InputError(f'the design is {design!r}. Give its columns, as in {{"stock": 3}}.')
-    settings = read_settings(given | {"designs": [design]}, "run")
+    settings = read_settings({"crn": False} | given | {"designs": [design]}, "run")
     model = settings.model
     seed = settings.selection.seed
     if seed is None or (model.simulator is None and model.command is None):

@@ -7,6 +7,7 @@ import shlex
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -25,6 +26,7 @@ from ..process.interrupts import Timeouts, deadline_after, guard, last_words
 from ..results.run import Run
 from ..results.study import Study
 from ..storage import hdf5
+from ..storage.older_checkpoints import upgrade_settings
 from ..storage.output import OutputFile, claim
 from .identity import (
     Record,
@@ -35,6 +37,7 @@ from .identity import (
     obstacles,
     policy_obstacles,
     policy_of,
+    with_earlier_choices,
 )
 from .progress import Progress
 
@@ -124,12 +127,22 @@ class Supervisor(Generic[Outcome]):
                     f"{output.path} holds a {stored.kind}, not a {kind.kind}. "
                     "Name another --output."
                 )
+            upgrade_settings(stored.settings)
             self.previous = stored
+        self._settings = self.as_it_began(settings)
         self._holds_another_run = bool(output and output.path.exists() and not self.previous)
         known_seed = self.previous.seed if self.previous else secrets.randbits(32)
         self.seed = known_seed if settings.selection.seed is None else settings.selection.seed
         self.record: Record = {}
         self.provenance: dict[str, Any] = {}
+
+    def as_it_began(self, settings: Settings) -> Settings:
+        """Return the settings, in which a resumed job's earlier choices fill what is left open."""
+        if not (self.previous and settings.procedure.left_open):
+            return settings
+        return replace(
+            settings, procedure=with_earlier_choices(settings.procedure, self.previous.settings)
+        )
 
     @property
     def path(self) -> str | None:

@@ -16,12 +16,13 @@ from typing import Protocol
 import numpy as np
 
 from .._native.estimates import Estimates
-from ..core.arrays import Floats, first_occurrences, make_requests
+from ..core.arrays import Floats, Integers, Requests, first_occurrences, make_requests
 from ..core.work import Observations
 from ..engines.dispatcher import Demand, Serve, TimeIsUp
 from ..errors import StoppedError
 from ..ledger.ledger import CommittedPlan, State
 from ..procedures.context import Plan, Status
+from ..procedures.procedure import UNLIMITED
 from ..procedures.ranking import best, capped, levelled
 from ..selection.batches import FreshPlan, Steps, Waiting, by_design
 from .scheduler import Scheduler
@@ -323,26 +324,38 @@ class Asynchronous(Waiting):
         """Count every result whose predecessors have all been counted."""
         ledger = self.ledger
         column = self._buffer.objective
-        queue = self._queue
         designs = np.flatnonzero(ledger.issued > ledger.count)
         owed = ledger.issued[designs] - ledger.count[designs]
         requests = make_requests(designs, ledger.next_numbers(designs), owed)
         room = self.procedure.budget - self.state.spent
         requests[:, 2] = capped(column.ready_of_each(requests), room)
-        requests = requests[requests[:, 2] > 0]
-        if len(requests):
-            results = self._buffer.take(requests)
-            fresh = Estimates(len(requests))
-            if ledger.key.common and not ledger.statistics.summaries.wanted:
-                ledger.record_common_noise(requests, results)
-            if ledger.pairs:
-                ledger.pairs.add(requests, results.values, requests[:, 2])
-            ledger.statistics.record_details(ledger.key, requests, results)
-            fresh.add(np.arange(len(requests)), requests[:, 2], results.values, results.dropped)
-            ledger.add(requests[:, 0], fresh)
-            queue.outstanding -= int(fresh.count.sum())
-            if results.dropped is not None:
-                queue.forget_dropped()
+        while len(requests := requests[requests[:, 2] > 0]):
+            part = requests.copy()
+            part[:, 2] = np.minimum(part[:, 2], self._until_next_stop(part[:, 0]))
+            self._count_requests(part)
+            requests[:, 1] += part[:, 2]
+            requests[:, 2] -= part[:, 2]
+            requests[ledger.mean[requests[:, 0]] == -np.inf, 2] = 0
         gap = max(COUNT_EVERY_SECONDS, self._engine.seconds_per_observation())
         self._arrived_when_counted = column.arrived
         self._count_at = self._engine.now() + gap
+
+    def _until_next_stop(self, designs: Integers) -> Integers:
+        """Return what these designs lack of the next count at which their luck is recorded."""
+        group = self.procedure.group
+        stops = np.r_[group * self.state.luck.stops if self.state.luck else (), UNLIMITED]
+        counts = self.ledger.count[designs]
+        return stops.astype(np.int64)[np.searchsorted(stops, counts, "right")] - counts
+
+    def _count_requests(self, requests: Requests) -> None:
+        ledger = self.ledger
+        results = self._buffer.take(requests)
+        if ledger.pairs:
+            ledger.pairs.add(requests, results.values, requests[:, 2])
+        ledger.statistics.record_details(ledger.key, requests, results)
+        fresh = Estimates(len(requests))
+        fresh.add(np.arange(len(requests)), requests[:, 2], results.values, results.dropped)
+        ledger.add(requests[:, 0], fresh)
+        self._queue.outstanding -= int(fresh.count.sum())
+        if results.dropped is not None:
+            self._queue.forget_dropped()

@@ -157,7 +157,7 @@ class Batches:
 
         # The order never depends on the rank count.
         ordered = requests if ledger.problem.even_cost else interleave(requests)
-        if key.common:
+        if self._is_shared(key):
             ordered = tile(ordered)
         yield Batch(task, ordered, ledger, add)
         ledger.state.batch = None
@@ -186,11 +186,15 @@ class Batches:
         ledger.state.batch = None
         return buffer.with_details(requests, values, progress.dropped)
 
+    def _is_shared(self, key: Key) -> bool:
+        has_stopped = key == self._ledger.key and self._ledger.state.stopped_sharing
+        return key.common and not has_stopped
+
     def _task_for_statistics(self, key: Key, mean_count: float) -> Task:
         statistics = self._ledger.statistics
         if self._ledger.problem.summarizes and not key.common:
             return Task(Kind.SUMMARIZE, key, width=2)
-        needs_values = key.common or statistics.keep or statistics.outputs
+        needs_values = self._is_shared(key) or statistics.keep or statistics.outputs
         return Task(Kind.OBSERVE, key, summed=not needs_values and mean_count > FEWEST_SUMMED)
 
     def _rows_by_design(self, designs: Integers) -> Callable[[Integers], Integers]:
@@ -339,9 +343,10 @@ class Waiting:
 
     def stopped_by(self) -> str:
         """Say what has ended the sampling."""
-        by_itself = (
-            self.state.position.state(Status).is_sure or not self.procedure.traits.fixed_budget
-        )
+        status = self.state.position.state(Status)
+        if status.gave_up:
+            return "gave-up"
+        by_itself = status.is_sure or not self.procedure.traits.fixed_budget
         return "sure" if by_itself else "budget"
 
     def sample(self, designs: Integers, counts: Integers) -> Steps[Estimates]:

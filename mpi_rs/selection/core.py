@@ -17,6 +17,7 @@ from ..errors import SimulatorError, StoppedError
 from ..ledger.ledger import CommittedPlan, Ledger
 from ..ledger.statistics import NothingWorks
 from ..procedures.adaptive.known_outputs import without_dearer
+from ..procedures.adaptive.luck import Luck
 from ..procedures.context import Context, Plan, Position
 from ..procedures.procedure import DirectProcedure
 from .answer import decide
@@ -106,6 +107,7 @@ class SelectionCore:
             raw = RawSampling(policy, self._supplier, self._is_saved)
             self._procedure.sample_directly(context, raw)
         self._update(context)
+        context.view = self.ledger.view(is_last=True)
         return context
 
     def _new_context(self) -> Context:
@@ -119,8 +121,9 @@ class SelectionCore:
             self._announce,
             self.policy.enter,
             ledger.view(),
-            ledger.skewness,
-            ledger.pairs.shortfalls if ledger.pairs else None,
+            ledger.noise,
+            ledger.sign,
+            may_stop_sharing=self._procedure.may_stop_sharing,
             truth=ledger.truth,
         )
 
@@ -132,6 +135,9 @@ class SelectionCore:
         context.delay_share = self.policy.delay_share
         context.narrowest = self.policy.narrowest
         context.known = self.ledger.known()
+        context.shares_streams = self.ledger.shares_streams
+        context.shortfalls = self.ledger.pairs.shortfalls if self.ledger.pairs else None
+        context.luck = self._state.luck
         if self.ledger.statistics.seeding:
             context.seeding = self.ledger.statistics.seeding.mean
 
@@ -150,14 +156,28 @@ class SelectionCore:
         if context.known and self._procedure.traits.searches:
             self._update(context)
             counts = without_dearer(context, self._procedure.goal, designs, counts)
+        if plan.stops_sharing:
+            ledger.stop_sharing(plan.stops_sharing)
+        if plan.follows_luck and len(designs):
+            self._expect_luck(designs, counts)
         if self._procedure.group > 1:
             counts = counts * self._procedure.group
-        if len(designs) and blocks is not None and ledger.key.common:
+        if self._state.stopped_sharing:
+            ledger.give_own_numbers(designs)
+        elif len(designs) and blocks is not None and ledger.key.common:
             ledger.give_new_numbers(designs, blocks, counts)
         if len(designs) and plan.leading is not None:
             ledger.trace_leader(designs[0], plan.leading)
         self._state.plan = CommittedPlan(designs, counts, plan.seeding)
         return self._state.plan
+
+    def _expect_luck(self, designs: Integers, counts: Integers) -> None:
+        """Have the luck of a plan recorded, if all designs count from the same number."""
+        state = self._state
+        if self.ledger.shares_streams and not state.skipped.any():
+            state.luck = state.luck or Luck()
+            view = self.ledger.view()
+            state.luck.expect(view, designs, view.issued[designs] + counts)
 
     def _carry_out(self, plan: CommittedPlan, context: Context) -> Steps[None]:
         context.planned = plan.designs
@@ -191,6 +211,12 @@ class SelectionCore:
         failures.require_success()
         if len(ranking):
             return
+        if self.ledger.statistics.without_a_value()[0].any():
+            raise NothingWorks(
+                "no design that was tried has a ratio with a value, which takes a denominator "
+                "whose mean is above 0. If it seldom is, add budget with --continue-from. Or else "
+                "compare the two outputs in another way, with --define."
+            )
         if failures.tries:
             raise failures.nothing_works("every design that was tried has dropped out")
         raise StoppedError(

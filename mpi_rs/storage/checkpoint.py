@@ -15,8 +15,8 @@ from .._native.estimates import Estimates
 from ..core.arrays import Floats, Requests, make_requests
 from ..core.streams import Key
 from ..core.work import FailedTries, Outcome
-from ..ledger.common_noise import CommonNoise
 from ..ledger.ledger import BatchUnderWay, CommittedPlan, Conclusion, Ledger
+from ..procedures.adaptive.luck import Luck
 from ..procedures.context import Position
 from .older_checkpoints import upgrade
 
@@ -38,7 +38,8 @@ def save(ledger: Ledger) -> Saved:
         "memory": state.position.as_stored()["memory"],
         "conclusion": vars(state.conclusion),
         "plan": state.plan and _saved_plan(state.plan, statistics.k),
-        "noises": {str(i): vars(noise) for i, noise in enumerate(state.noises)},
+        "luck": state.luck and state.luck.state(),
+        "stopped_sharing": state.stopped_sharing,
         "lowest_budget": state.lowest_budget,
         "counters": [state.offset, state.spent, ledger.buffers.simulated, state.position.round],
         "excesses": np.array(state.excesses),
@@ -103,7 +104,9 @@ def _restore_state(ledger: Ledger, saved: Saved) -> None:
     state.conclusion = _conclusion(saved)
     state.batch = _batch(saved["batch"]) if saved["batch"] else None
     state.plan = _plan(saved["plan"], ledger.statistics.k) if saved.get("plan") else None
-    state.noises = [CommonNoise(**noise) for noise in saved.get("noises", {}).values()]
+    state.luck = Luck.from_state(saved["luck"]) if saved.get("luck") else None
+    if saved.get("stopped_sharing"):
+        ledger.stop_sharing(saved["stopped_sharing"])
     state.lowest_budget = saved.get("lowest_budget")
     state.excesses = list(map(tuple, saved.get("excesses", state.excesses)))
     state.outliers = saved.get("swamped", state.outliers)

@@ -13,9 +13,9 @@ from ..core.work import Functions, Kind, Observations, Task, Work
 from ..engines.engine import Engine
 from ..engines.local import LocalEngine
 from ..errors import InputError
-from ..inference.shape import usual_deviation
 from ..ledger.ledger import Ledger
 from ..models.problem import Problem
+from ..noise.sample import usual_deviation
 from ..options.failures import FailureOptions
 from ..procedures.procedure import Procedure
 from ..procedures.user_defined.user_procedure import UserProcedure
@@ -81,12 +81,13 @@ class Group:
     def _run(
         self, problem: Problem, procedure: Procedure, engine: Engine, key: Key, truth: Floats | None
     ) -> Scores:
+        key = key._replace(common=procedure.paired)  # which `auto` may have chosen
         ledger = Ledger(
             problem,
             procedure,
             key,
             self.minimize,
-            paired=key.common and procedure.until_sure,
+            paired=key.common and (procedure.until_sure or procedure.may_stop_sharing),
         )
         counts_before: dict[str, Integers] = {}  # each phase
 

@@ -12,6 +12,7 @@ from ..core.work import Observations
 from ..models.problem import Problem
 
 MOST_STORED = 1 << 25  # observations, whose values take 256 MB
+MOST_NUMBERS = 10**6  # of one design, which takes room for all that it has skipped too
 
 
 class Reusing(Problem):
@@ -28,7 +29,7 @@ class Reusing(Problem):
         return self._problem.designs()
 
     def observe(self, key: Key, requests: Requests) -> Observations:
-        if key != self._key:
+        if key != self._key or requests[:, 1].max() >= MOST_NUMBERS:
             return self._problem.observe(key, requests)
         values = np.empty(size_of(requests))
         missing = self._known.read(requests, values)  # it leaves NaN in their places

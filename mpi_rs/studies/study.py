@@ -73,7 +73,7 @@ def run_study(
         raise InputError("--part needs --seed, so that the parts belong to one study. Add it.")
     grid = list(map(with_direction, grid))
     with supervising(Study, grid, engine, started, name_output) as supervisor:
-        return _Study(grid, engine, supervisor).run()
+        return _Study(list(map(supervisor.as_it_began, grid)), engine, supervisor).run()
 
 
 class _Study:

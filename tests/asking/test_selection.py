@@ -57,6 +57,7 @@ ADAPTIVE = {"procedure": "adaptive"}
 FAILING = {"arguments": {"failing": 0.03}}
 QUESTIONS = [
     ADAPTIVE,
+    {},
     ADAPTIVE | {"minimize": True, "top": 2, "confirm": 5},
     {"subject_to": "wait <= 5.5", "baseline": {"x": 2.5, "y": 0}},
     ADAPTIVE | {"scenarios": {"up": {"shift": 1}, "down": {"shift": -1}}, "baseline": 0},
@@ -143,7 +144,7 @@ def test_an_unknown_or_repeated_id_changes_nothing():
         assert selection.result().observations == 1
     selection.tell(second, answer(second))
     tell_shuffled(selection, random.Random(1))
-    assert_same(selection.result(), select(shop, **USUAL | ADAPTIVE))
+    assert_same(selection.result(), select(shop, **USUAL))
     assert selection.ask() == []
     with pytest.raises(InputError, match="isn't open"):
         selection.tell(second, 1.0)
@@ -172,7 +173,7 @@ def test_a_failure_that_stops_the_run_is_raised_and_asked_for_again(bad):
     assert again.id == request.id
     selection.tell(again, answer(again))
     tell_shuffled(selection, random.Random(1))
-    assert_same(selection.result(), select(shop, **USUAL | ADAPTIVE))
+    assert_same(selection.result(), select(shop, **USUAL))
 
 
 def test_threads_may_tell():
@@ -184,7 +185,7 @@ def test_threads_may_tell():
                     lambda request: selection.tell(request, answer(request)), selection.ask(40)
                 )
             )
-    assert_same(selection.result(), select(shop, **USUAL | ADAPTIVE))
+    assert_same(selection.result(), select(shop, **USUAL))
 
 
 def test_a_run_in_which_nothing_works_ends_with_an_error():

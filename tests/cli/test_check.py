@@ -13,7 +13,7 @@ def test_a_sound_model_gets_a_command_that_works():
     assert found["expected_seconds"]["1"] == pytest.approx(30 * found["seconds_per_observation"])
     assert [path.name for path in Path().iterdir()] == ["designs.csv"]
     command = shlex.split(found["advice"].splitlines()[-1])
-    assert {"--crn", "adaptive"} < set(command)
+    assert not {"--crn", "--procedure"} & set(command)
     assert "Selected design: x=" in run(*command[6:]).out
 
 

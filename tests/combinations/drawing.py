@@ -108,7 +108,7 @@ def draw(seed):
     if case.command == "run" and source == "function" and dice.chance(0.15):
         case.options["scenarios"] = dice.choice(SCENARIOS)
         case.more = dice.choice([case.more, {"scenarios": dice.choice(SCENARIOS)}])
-    if case.options.get("procedure") in ("adaptive", "guided", None) and dice.chance(0.3):
+    if case.options.get("procedure") in ("adaptive", "guided", "auto", None) and dice.chance(0.3):
         _until_sure(dice, case)
     if case.command == "run" and dice.chance(0.2):
         case.threads = dice.choice([1, 2, 7])
@@ -149,14 +149,14 @@ def _until_sure(dice, case):
     is_soon_sure = kind in ("normal", "constant", "exact", "binary", "tiny", "whole")
     is_soon_sure &= all("+/-" in limit for limit in options.get("subject_to", ()))
     is_soon_sure &= "late)" not in str(options)  # a ratio to so rare an event has no bounds
-    if is_soon_sure and options.get("procedure") == "adaptive" and dice.chance(0.8):
+    if is_soon_sure and options.get("procedure") in ("adaptive", "auto") and dice.chance(0.8):
         for name in ("budget", "budget_per_design"):
             options.pop(name, None)
 
 
 def _start(dice, case):
     """Earlier results that have nothing to do with the model, of which some are missing."""
-    if case.options.get("procedure", "guided") != "guided" or "sheet" in case.model:
+    if case.options.get("procedure", "auto") not in ("guided", "auto") or "sheet" in case.model:
         return {}
     rows = [["x", "y", "rule", "gain", "wait", "late"][: dice.choice([3, 4, 6, 6])]]
     for _ in range(dice.choice([1, 2, 12, 60])):
@@ -218,7 +218,7 @@ def _program(dice):
 
 
 def _goal(dice, case, source):
-    options = dice.some(0.3, crn=[True])
+    options = dice.some(0.4, crn=[True, True, False])
     if source == "built in":
         return options | dice.some(0.2, top=[2], minimize=[True])
     options |= dice.some(0.35, subject_to=LIMITS)
@@ -229,13 +229,13 @@ def _goal(dice, case, source):
 
 def _procedure(dice, case, source):
     """Mostly one that takes the goal, since any other is refused at once."""
-    names = ["adaptive"] * 5 + ["guided"] * (12 if case.inside else 5) + ["ea"]
+    names = ["adaptive"] * 5 + ["guided"] * (12 if case.inside else 5) + ["auto"] * 7 + ["ea"]
     if not {"subject_to", "trade_off"} & case.options.keys() or dice.chance(0.03):
         names += [*PROCEDURES, f"{MODEL}:top_two"][:: dice.choice([1, 2, 3])] * (not case.inside)
         names += ["efg++", "sh"]
     options = {"procedure": (name := dice.choice(names))}
     budgets = [6, 20] if source == "program" else [1, 3, 8, 20, 20, 60, 60, 200, 200, 500]
-    if case.inside or name == "guided" and dice.chance(0.6):
+    if case.inside or name in ("guided", "auto") and dice.chance(0.6):
         options["budget"] = dice.choice(budgets)
     else:
         options["budget_per_design"] = dice.choice([2, 2.5, 4, 12, 100 if "sh" in name else 12])
@@ -247,7 +247,7 @@ def _procedure(dice, case, source):
         options |= dice.choice([{}, {"stage": 3}, {"batch": 2}])
     if name == "guided" and source == "function" and not case.inside:
         options |= dice.some(0.15, factors=["x", "x,rule"])
-    if name in ("adaptive", "guided") or dice.chance(0.03):
+    if name in ("adaptive", "guided", "auto") or dice.chance(0.03):
         options |= dice.some(0.25, asynchronous=[True])
         if case.command == "run" and source != "program" and dice.chance(0.2):
             options["time_budget"] = dice.choice(["2s", "8s", "30s"])
@@ -258,7 +258,7 @@ def _procedure(dice, case, source):
 
 def _job(dice, case, source):
     options = dice.some(0.08, audit=[False], stuck_after=[60], simulation_timeout=[50])
-    options |= dice.some(0.08, checkpoint_every=[0.02], walltime=["1h"], overwrite=[True])
+    options |= dice.some(0.08, checkpoint_every=[0.2], walltime=["1h"], overwrite=[True])
     options |= dice.some(0.8, quiet=[True]) | dice.some(0.15, retries=[1, 3])
     if "fail" in case.model.get("arguments", {}).get("trouble", "") and dice.chance(0.9):
         options["on_failure"] = dice.choice(["drop", "drop", -2, -1e9])
@@ -286,7 +286,7 @@ def _config():
 def _more(dice, case):
     options = {"budget": dice.choice([1, 5, 60, 200, 200])}
     options |= dice.some(
-        0.25, procedure=["adaptive", "guided", "guided", "ea"], asynchronous=[True]
+        0.25, procedure=["adaptive", "guided", "guided", "auto", "ea"], asynchronous=[True]
     )
     options |= dice.some(0.1, confirm=[3], time_budget=["8s"])
     if "simulator" in case.model:

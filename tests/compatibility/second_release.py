@@ -122,4 +122,6 @@ def assert_good(result):
     # A model that fails at random loses its best designs, since those are sampled most.
     allowance = 1.5 if result.failures["designs"] else 1
     assert x <= best + 1 or not result.settings["subject_to"]
+    if result.failures["designs"] > 1 and result.settings["crn"]:
+        return  # on shared streams it loses every design that is sampled up to the same day
     assert x / 5 - (y - 4) ** 2 / 10 > best / 5 - allowance

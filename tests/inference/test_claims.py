@@ -12,7 +12,8 @@ import mpi_rs
 from benchmarks import calibration
 from mpi_rs._native.estimates import Estimates
 from mpi_rs.inference import claims
-from mpi_rs.inference.shape import Sample, Shape
+from mpi_rs.noise.sample import Sample
+from mpi_rs.noise.shape import Shape
 from mpi_rs.options.outputs import Limit
 from mpi_rs.results.study import average, proportion
 

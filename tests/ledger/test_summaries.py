@@ -107,15 +107,16 @@ def test_a_percentile_of_too_few_observations_is_not_trusted():
     assert "roughly" in describe_run(result)
 
 
-def test_a_ratio_to_nothing_has_a_warning_and_never_beats_one_with_a_value():
+def test_a_ratio_to_nothing_never_wins():
     def idle(design, rng):
         return {"waited": rng.normal(5), "served": design["x"] == 3}
 
     options = {"objective": "ratio(waited, served)", "c": 40}
     for minimize in (False, True):
         assert select(idle, DESIGNS, minimize=minimize, **options).selected.index == 3
-    warnings = select(idle, {"x": [0, 1]}, **options).warnings
-    assert "has no value, since served adds up to 0" in str(warnings)
+    with pytest.raises(mpi_rs.SimulatorError, match="denominator whose mean is above 0") as stop:
+        select(idle, {"x": [0, 1]}, **options)
+    assert stop.value.result.observations == 80
 
 
 def test_an_output_that_is_really_so_named_keeps_its_meaning():
@@ -123,7 +124,7 @@ def test_an_output_that_is_really_so_named_keeps_its_meaning():
         return {"p95(wait)": rng.normal(design["x"]), "wait": rng.normal(-design["x"])}
 
     result = select(both, DESIGNS, objective="p95(wait)")
-    assert (result.selected.index, result.procedure, result.summaries) == (7, "efg++", {})
+    assert (result.selected.index, result.procedure, result.summaries) == (7, "adaptive", {})
 
 
 @pytest.mark.parametrize(
@@ -131,7 +132,7 @@ def test_an_output_that_is_really_so_named_keeps_its_meaning():
     [
         ({"objective": "p100(wait)"}, "from p1 to p99.9"),
         ({"objective": "p95(wait)", "procedure": "efg++"}, "adaptive"),
-        ({"objective": "p95(wait)", "budget": 20}, "The minimum is"),
+        ({"objective": "p95(wait)", "budget": 20, "procedure": "adaptive"}, "The minimum is"),
         ({"objective": "ratio(wait, cost)", "on_failure": 5}, "needs two"),
     ],
 )

@@ -308,7 +308,7 @@ def test_missing_cells_row_names_and_replicated_rows(ranks):
         "t.txt", "StdOrder,RunOrder,CenterPt,Blocks,x\n3,1,1,1,4\n4,2,0,1,3\n1,3,1,2,1\n2,4,0,2,3\n"
     )
     result = stored(*words, ranks=ranks)
-    assert "design 3 is the same as design 1" in result.notes[0]
+    assert "design 3 is the same as design 1" in result.notes[-1]
     assert re.findall(r"against (\w+)", result._repr_html_()) == ["x"]
 
 

@@ -28,7 +28,7 @@ class Flaky:
 @pytest.mark.parametrize(
     "procedure",
     quick_only(
-        ["efg++", "adaptive", "kt"],
+        ["efg++", "auto", "kt"],
         [*(n for n in PROCEDURES if n != "ocba-oracle"), THOMPSON],
     ),
     ids=lambda name: name.rpartition(":")[2],
@@ -93,7 +93,7 @@ def test_a_complete_file_is_only_printed_and_gives_its_seed():
         ({"c": 50}, "--budget"),
         ({"seed": 2}, "--seed"),
         ({"minimize": True}, "--minimize"),
-        ({"stage": 9}, "--stage"),
+        ({"procedure": "efg++"}, "--procedure was auto"),
         ({"designs": {"x": [0, 1, 2, 4]}}, "table of designs"),
     ],
 )
@@ -184,11 +184,9 @@ class TestFormatVersion1:
         assert 0 < mpi_rs.load("run.h5").observations < 600
         Path("fixed").touch()
         resumed = select(f"{MODELS}:raises", table(), output="run.h5", resume=True)
-        assert_same(resumed, select(f"{MODELS}:normal", table()))
+        assert_same(resumed, select(f"{MODELS}:normal", table(), procedure="efg++"))
 
-    @pytest.mark.parametrize(
-        "name", ["efg++", "async-efg++", "fbkt", "adaptive", "sh-crn", "kt", "gsp"]
-    )
+    @pytest.mark.parametrize("name", ["efg++", "async-efg++", "fbkt", "sh-crn", "kt", "gsp"])
     def test_checkpoint_late_in_a_procedure(self, name):
         Path("run.h5").write_bytes((DATA / f"v1/checkpoint-{name}.h5").read_bytes())
         stored = mpi_rs.load("run.h5")
@@ -196,3 +194,10 @@ class TestFormatVersion1:
         assert stored.status == "failed"
         resumed = select(f"{MODELS}:normal", table(), output="run.h5", resume=True, **options)
         assert_same(resumed, select(f"{MODELS}:normal", table(), **options))
+
+    def test_checkpoint_of_a_procedure_that_now_decides_otherwise(self):
+        Path("run.h5").write_bytes((DATA / "v1/checkpoint-adaptive.h5").read_bytes())
+        stored = mpi_rs.load("run.h5")
+        resumed = select(f"{MODELS}:normal", table(), output="run.h5", resume=True)
+        assert (resumed.procedure, resumed.observations) == ("adaptive", stored.budget)
+        assert (resumed.alternatives["count"] >= stored.alternatives["count"]).all()

@@ -240,7 +240,14 @@ def test_an_unfinished_run_gives_what_it_has_seeding_included():
         return design["x"]
 
     with pytest.raises(mpi_rs.MpiRsError, match="licences"):
-        select(failing, {"x": range(9)}, budget=9000, output="a.h5", checkpoint_every=1e-6)
+        select(
+            failing,
+            {"x": range(9)},
+            procedure="efg++",
+            budget=9000,
+            output="a.h5",
+            checkpoint_every=1e-6,
+        )
     stored = mpi_rs.load("a.h5")
     assert stored.status != "complete" and not stored.alternatives["count"].any()
     reading = Reading("a.h5", {"x": range(9)})

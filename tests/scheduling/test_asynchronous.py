@@ -21,10 +21,7 @@ from helpers import (
 
 import mpi_rs
 from benchmarks.virtual import VirtualEngine, predict
-from mpi_rs._native.estimates import Estimates
-from mpi_rs.core.arrays import expand, make_requests
 from mpi_rs.core.work import Kind
-from mpi_rs.ledger.common_noise import CommonNoise
 from mpi_rs.options.settings import read_settings
 from mpi_rs.running.job import select_best
 
@@ -126,19 +123,6 @@ def test_a_mean_is_unbiased_although_good_outcomes_are_slow(limit):
     assert abs(total / count) < 4 / np.sqrt(count) < -np.mean(SlowWhenGood.arrived)
 
 
-def test_means_with_unequal_counts_are_aligned():
-    luck, truth = np.random.default_rng(1).normal(size=50), np.array([0.0, 0.01, 0.02, 0.03])
-    noise, estimates = CommonNoise(), Estimates(4)
-    for counts in ([3, 1, 9, 2], [30, 4, 1, 48]):
-        requests = make_requests(np.arange(4), estimates.count, counts)
-        designs, numbers = expand(requests)
-        noise.record(estimates, estimates.count, requests, values := truth[designs] + luck[numbers])
-        estimates.add(requests[:, 0], requests[:, 2], values)
-    np.testing.assert_allclose(
-        estimates.mean + noise.still_to_come(estimates.count), truth + luck.mean()
-    )
-
-
 @pytest.mark.parametrize(("seconds", "procedure"), [(20, "guided"), (0.5, "adaptive")])
 def test_a_time_budget_chooses_a_procedure_and_ends_in_time(seconds, procedure, capsys):
     result = on_hill(10, lambda designs, rng: seconds * lognormal(designs, rng), time_budget="4m")
@@ -233,7 +217,7 @@ def test_a_study_takes_it_and_other_procedures_refuse_it():
         == 1
     )
     for option in ({"asynchronous": True}, {"time_budget": "1m", "procedure": "sh"}):
-        with pytest.raises(mpi_rs.InputError, match="one of: adaptive, guided"):
+        with pytest.raises(mpi_rs.InputError, match="one of: auto, adaptive, guided"):
             select(problem="sc-cv:k=8", **option)
 
 

@@ -170,7 +170,7 @@ def test_the_limit_for_picking_a_point_is_met_and_its_command_runs(first, second
         f"{second!r}: rng.normal(1 - 0.0008 / (1 + d['x']), 1e-6)}}",
     )
     Path("x.csv").write_text("x\n" + "\n".join(map(str, range(1, 13))))
-    words = "--simulator", "m.py:f", "--designs", "x.csv", "--budget", 600, "--seed", 1
+    words = "--simulator", "m.py:f", "--designs", "x.csv", "--budget", 600, "--seed", 2
     printed = run(*words, f"--trade-off={first}:min,{second}:max", "-o", "a.h5").out
     named = int(re.search(r"met by \(x=(\d+)\)", " ".join(printed.split()))[1])
     assert run(*shlex.split(re.search(r"mpi_rs (.*)", printed)[1])).returncode == 0

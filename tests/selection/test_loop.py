@@ -217,8 +217,9 @@ def test_a_view_of_some_designs_has_their_own_counts_under_way_and_outliers():
 def test_the_alignment_of_unequal_counts_is_saved():
     options = {"procedure": "adaptive", "asynchronous": True, "crn": True, "budget": 600}
     stopped_at(400, "a.h5", lambda designs, rng: rng.lognormal(size=len(designs)), **options)
-    (noise,) = hdf5.read("a.h5", with_checkpoint=True)[1]["noises"].values()
-    assert len(noise["sums"]) == mpi_rs.load("a.h5").alternatives["count"].max()
+    luck = hdf5.read("a.h5", with_checkpoint=True)[1]["luck"]
+    assert luck["stops"].max() >= mpi_rs.load("a.h5").alternatives["count"].max()
+    assert luck["takers"].any()
 
 
 def test_a_front_ends_on_enough_designs_to_keep_a_wide_job_busy():

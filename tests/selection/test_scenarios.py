@@ -12,7 +12,7 @@ from mpi_rs.reports.run_summary import describe_run
 DESIGNS = {"staff": range(1, 9)}
 SCENARIOS = {"busy": {"demand": 1.5}, "<b>calm</b>": {"demand": 0.5}}
 GOAL = {"objective": "cost", "minimize": True, "subject_to": "wait <= 2.2", "budget": 4000}
-GOAL |= {"baseline": {"staff": 8}}
+GOAL |= {"baseline": {"staff": 8}, "crn": False}
 
 
 def desk(design, rng, demand=1.0):

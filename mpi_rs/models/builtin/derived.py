@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Any
 
-from ...core.arrays import Columns, Floats, Requests, take_rows
+from ...core.arrays import Columns, Requests, take_rows
 from ...core.streams import Key
 from ...core.work import Observations
 from ...errors import SimulatorError, unknown
@@ -26,12 +26,11 @@ class Derived(Problem):
         self.choices = inner.choices or (BARE_NAME,)
 
         needs = needs_of(options.objective, demands)
-        self._derivation = None
         if options.define:
             from ..outputs.derivation import Derivation
 
-            self._derivation = Derivation(options, needs, inner.designs())
-            needs = self._derivation.model_needs
+            self.derivation = Derivation(options, needs, inner.designs())
+            needs = self.derivation.model_needs
         for name in (needs.objective, *needs.outputs):
             if name and name not in self.choices:
                 raise unknown("output", name, self.choices)
@@ -51,9 +50,6 @@ class Derived(Problem):
     def designs(self) -> Columns:
         return self._designs
 
-    def known_output(self, name: str | None) -> Floats | None:
-        return self._derivation.known(name, self._designs, None) if self._derivation else None
-
     def identity(self) -> dict[str, Any]:
         options = self._options
         return {"problem": self.name, "objective": options.objective, "define": options.define}
@@ -62,11 +58,11 @@ class Derived(Problem):
         observed = self._inner.observe(key, requests)
         if not observed.outputs:
             observed = observed._replace(outputs={BARE_NAME: observed.values.copy()})
-        if not self._derivation:
+        if not self.derivation:
             return observed
         designs = take_rows(self._designs, requests[:, 0])
         try:
-            return self._derivation.complete(observed, designs, requests, None, self.choices)
+            return self.derivation.complete(observed, designs, requests, None, self.choices)
         except Failure as failure:
             where = f"on observation {failure.number} of design {failure.design}"
             raise SimulatorError(f"{where}, the simulator {failure}") from None

@@ -135,12 +135,12 @@ class Definitions:
     def evaluate(self, values: Columns, size: int) -> dict[str, Floats]:
         """Return the definitions that these values suffice for, with NaN where one isn't a number.
 
-        A column may have one value for all.
+        A column may have one value for all. A definition that is among them stays as it is.
         """
         values = {"": np.empty(size)} | values
         found = {}
         for name, node in self._nodes.items():
-            if node.factors <= values.keys():
+            if node.factors <= values.keys() and name not in values:
                 column = Evaluator(self._operands, values, {}).floats(node)
                 values[name] = found[name] = np.where(np.isfinite(column), column + 0.0, np.nan)
         return found
@@ -148,6 +148,11 @@ class Definitions:
     def outputs_behind(self, name: str) -> list[str]:
         """Return the model's own outputs that a definition rests on, through others too."""
         return [output for output in self.simulated if output in self._needs[name]]
+
+    def noisy_behind(self, name: str) -> list[str]:
+        """Return those outputs, and the other definitions that it rests on and that use them."""
+        defined = [one for one in self._nodes if one in self._needs[name]]
+        return self.outputs_behind(name) + [one for one in defined if not self.is_known(one)]
 
     def inputs_of(self, name: str) -> list[str]:
         return sorted(self._nodes[name].factors)

@@ -43,14 +43,12 @@ class Derivation:
             objective = outputs[0]
         return Needs(objective, outputs, self._needs.kept.union(outputs, options.define), guardable)
 
-    def known(
-        self, name: str | None, designs: Columns, arguments: Mapping[str, Any] | None
-    ) -> Floats | None:
-        """Return an output of each design, if that takes no simulation."""
-        if not (name and self.definitions.is_known(name)):
-            return None
+    def value_of(
+        self, name: str, designs: Columns, arguments: Mapping[str, Any], outputs: Columns
+    ) -> Floats:
+        """Return a definition's value for each design, given the outputs that it rests on."""
         size = len(next(iter(designs.values())))
-        return self.definitions.evaluate(_as_columns(arguments or {}) | designs, size)[name]
+        return self.definitions.evaluate(_as_columns(arguments) | designs | outputs, size)[name]
 
     def observe(
         self,

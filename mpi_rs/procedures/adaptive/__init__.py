@@ -1,1 +1,1 @@
-"""The procedure `adaptive`, and the two ways in which it spends a budget on any goal."""
+"""The procedure `adaptive`, which samples by doubt. Start with `adaptive.py`."""

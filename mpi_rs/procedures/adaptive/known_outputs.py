@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Floats, Integers, Mask
+from ...noise.shape import ABOVE
 from ..context import Context, Plan, Plans
-from ..goals.bounds import FEWEST, noise_at_limits
+from ..goals.bounds import FEWEST, bounded_limits
 from ..goals.goal import Goal
-from ..ranking import best, capped, grow, levelled
+from ..ranking import best, capped, levelled
+from .sharing import round_by_doubt
 
 SURE_TAIL = 0.005  # the chance that a design is wrongly taken to meet a limit, for a while
 SMALLEST_BATCH = 8  # designs
@@ -30,9 +32,10 @@ def _lack_of_proof(context: Context, goal: Goal) -> Floats:
     view = context.view.where(np.isfinite(context.view.mean) & ~context.view.failed)
     lack = np.full(len(context.view), np.inf)
     own = np.zeros(len(view))
-    noises = noise_at_limits(context, view, [x.sign * x.bound for x in goal.limits])
-    for (excess, _), noise in zip(view.excesses, noises, strict=False):
-        margin = noise._replace(count=np.maximum(noise.count, FEWEST)).margin(1, SURE_TAIL)
+    for (excess, _), output in zip(
+        view.excesses, bounded_limits(context, view, goal.limits), strict=False
+    ):
+        margin = output.toward(ABOVE, fewest=1).margin(SURE_TAIL)
         inside = np.divide(margin, -excess, out=np.full(len(view), np.inf), where=excess < 0)
         own = np.maximum(own, np.where((margin == 0) & (excess == 0), 0, inside))
     lack[view.designs] = np.where(view.count < FEWEST, np.maximum(own, 1.01), own)
@@ -112,7 +115,7 @@ def cheapest_first(context: Context, goal: Goal, each: int) -> Plans:
             continue
         known = view.estimated()
         if len(known):
-            doubt = goal.doubt(known, state.doubt_rounds - 1)
-            yield grow(known, doubt, size, max(goal.fewest_sampled, context.narrowest))
+            round = state.doubt_rounds - 1
+            yield round_by_doubt(context, goal, known, round, size, round == goal.rounds - 1)
         else:
             yield Plan(view.designs, levelled(view.issued, size))

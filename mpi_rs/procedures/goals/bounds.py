@@ -1,5 +1,6 @@
 """Confidence bounds that still hold when they are looked at after every round.
 
+They rest on the same model of noise as a result's intervals, and are never narrower than those.
 docs/methods.md has the equations, under "Stopping when sure".
 """
 
@@ -9,71 +10,99 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats, Integers
+from ...noise import thresholds
+from ...noise.jumps import Jump
+from ...noise.margins import LEVEL, Noise, percentile_margin, widened_margin
+from ...noise.sample import shrunk_variances
+from ...options.outputs import Limit
 from ..context import Context, View
 from ..ranking import best
-from .goal import shrunk_variances
 
-FEWEST = 10  # observations of a design, below which it has no bound
+FEWEST = 10  # observations of a design, or groups of them, below which it has no bound
 #: A bound is as wide as if it were looked at on so many independent samples.
 LOOKS = 50
 #: The designs nearest to a decision, whose noise the others may have too.
 NEAREST = 10
-THEIR_WEIGHT = 20  # in observations
-OWN_SKEWNESS_FROM = 30  # observations, below which a sample's own skewness doesn't count
 
 
-class Noise(NamedTuple):
-    """What one output's bounds allow for, with a row for each design."""
+class Bounds(NamedTuple):
+    """What the bounds on one side of some means allow for, with a row for each."""
 
     count: Integers  # type: ignore[assignment]
     variance: Floats
-    #: The sizes of rare steps down and up that a sample may have missed.
-    jumps: Floats
+    skewness: Floats
+    jump_sizes: Floats
+    #: The least margin. It is infinite where there are too few observations for any.
+    least: Floats
 
-    @classmethod
-    def of(
-        cls, count: Integers, mean: Floats, variance: Floats, skewness: Floats, line: float
-    ) -> "Noise":
-        """`line` is the value that the means are compared with."""
-        variance = np.nan_to_num(variance)
-        known = mean[np.isfinite(mean)]
-        varied = np.flatnonzero(np.sqrt(variance) > 1e-13 * np.abs(mean))
-        if not len(varied):  # zeros and ones may be those of an event that is rare
-            is_flag = np.isin(np.abs(known), (0, 1)).all()
-            return cls(count, 0 * variance, np.full((2, len(count)), float(is_flag)))
-        near = varied[best(-np.abs(mean[varied] - line), count[varied].astype(float), NEAREST)]
-        steps = skewness * np.sqrt(variance)
-        weights = count[near] * variance[near]
-        usual_variance = float(np.median(variance[near]))
-        usual_step = np.average(steps[near], weights=weights / weights.max())
-        freedom = np.maximum(count - 1, 0)
-        shrunk = shrunk_variances(freedom * variance, freedom, usual_variance, THEIR_WEIGHT)
-        steps *= count >= OWN_SKEWNESS_FROM
-        jumps = np.array([np.maximum(side * steps, max(0, side * usual_step)) for side in (-1, 1)])
-        return cls(count, np.maximum(variance, shrunk), jumps)
+    def at(self, places: Integers) -> "Bounds":
+        return Bounds._make(column[places] for column in self)
 
-    def at(self, places: Integers) -> "Noise":
-        return Noise(self.count[places], self.variance[places], self.jumps[:, places])
-
-    def margin(self, side: int, tail: float) -> Floats:
-        """Return how far each true mean may lie below (-1) or above (1), but for this chance."""
+    def margin(self, tail: float) -> Floats:
+        """Return how far each true mean may lie to that side, but for this chance."""
         count = np.maximum(self.count, FEWEST)
         z = -NormalDist().inv_cdf(tail / LOOKS)
-        # Student's t, squared, by the approximation of Gaver and Kafadar (1984).
-        squared = (count - 1) * np.expm1(z * z * (count - 2.5) / (count - 2.0) ** 2) / count
-        half = self.jumps[int(side > 0)] * squared / 2
-        margin = half + np.sqrt(self.variance * squared + half**2)
-        return np.where(self.count < FEWEST, np.inf, margin)
+        # Student's t, by the approximation of Gaver and Kafadar (1984).
+        t = np.sqrt((count - 1) * np.expm1(z * z * (count - 2.5) / (count - 2.0) ** 2))
+        margin = widened_margin(count, self.variance, self.skewness, Jump(self.jump_sizes), t)
+        return np.maximum(margin, self.least)
 
 
-def noise_at_limits(context: Context, view: View, bounds: list[float]) -> list[Noise]:
-    """Return the noise of each excess, for a view of some of the run's designs.
+class Bounded:
+    """One output of a view's designs, which `sign` turns into the view's objective or excess."""
 
-    `bounds` has each limit's bound, with the sign of its excess.
-    """
+    def __init__(self, noise: Noise, sign: float, view: View, distances: Floats) -> None:
+        """`distances` are those of the means from the value that they are compared with."""
+        self._noise = noise
+        self._sign = sign
+        self._view = view
+        self._samples = samples = noise.shape.samples(view.designs)
+        self.is_exact = noise.shape.is_exact
+        #: Each design's variance, or that of the designs nearest to the decision if that is larger.
+        self.variance = np.nan_to_num(samples.variance_beyond_rounding)
+        varied = np.flatnonzero((self.variance > 0) & np.isfinite(distances))
+        if len(varied):
+            counts = view.count[varied].astype(float)
+            near = varied[best(-np.abs(distances[varied]), counts, NEAREST)]
+            usual = float(np.median(self.variance[near]))
+            freedom = np.maximum(view.count - 1, 0)
+            weight = thresholds.POOLED_FOR_STOPPING
+            shrunk = shrunk_variances(freedom * self.variance, freedom, usual, weight)
+            self.variance = np.maximum(self.variance, shrunk)
+
+    def errors(self) -> Floats:
+        """Return the standard errors that the means will have once all that is issued is in."""
+        view = self._view
+        observations = self._samples.count * view.issued / np.maximum(view.count, 1)
+        return np.sqrt(self.variance / np.maximum(observations, 1))
+
+    def toward(self, side: int, places: Integers | None = None, fewest: int = FEWEST) -> Bounds:
+        """Return the bounds above (1) or below (-1) the view's means, at these places or all."""
+        shape, order = self._noise
+        places = np.arange(len(self._view)) if places is None else places
+        samples = self._samples.at(places)
+        rows = self._view.designs[places]
+        own_side = side * self._sign
+        has_bound = (self._view.count[places] >= fewest) & np.isfinite(samples.mean)
+        least = np.where(has_bound, 0.0, np.inf)
+        skewness = np.zeros(len(places))
+        if self.is_exact:
+            return Bounds(samples.count, skewness, skewness, skewness, least)
+        if order is not None:
+            for place in np.flatnonzero(has_bound).tolist():
+                count = samples.count[place]
+                least[place] = percentile_margin(
+                    order, rows[place], count, samples.mean[place], own_side, LEVEL / 2
+                )
+        if not shape.is_binary:  # whose jump stands for its skewness
+            skewness = shape.skewness_toward(own_side, samples, wary=True)
+        jumps = shape.jumps_toward(own_side, samples, rows, wary=True)
+        return Bounds(samples.count, self.variance[places], skewness, jumps.size, least)
+
+
+def bounded_limits(context: Context, view: View, limits: tuple[Limit, ...]) -> list[Bounded]:
+    """Return each limited output, for a view of some of the run's designs."""
     return [
-        Noise.of(view.count, excess + bound, variance, skewness[view.designs], bound)
-        for (excess, variance), skewness, bound in zip(
-            view.excesses, context.skewness()[1:], bounds, strict=False
-        )
+        Bounded(context.noise(limit.output), limit.sign, view, excess)
+        for limit, (excess, _) in zip(limits, view.excesses, strict=False)
     ]

@@ -1,7 +1,7 @@
 """The goal of --trade-off: the designs that no other beats on every output.
 
 A design is in doubt as far as its intervals reach past the front, which evens out the doubt along
-all of it. In halving, those furthest behind the front leave.
+all of it.
 """
 
 from typing import NamedTuple
@@ -12,9 +12,8 @@ from ...core.arrays import Floats, Integers
 from ...core.pareto import lead, non_dominated, spread_out
 from ...options.outputs import Limit
 from ..context import View
-from ..ranking import best
 from .goal import Goal
-from .standard_errors import standard_errors
+from .standard_errors import errors_of
 from .standing import MARGIN, Standing
 
 # More optimism finds designs that started badly, and leaves less for those on the front. More
@@ -23,8 +22,6 @@ from .standing import MARGIN, Standing
 FIRST_OPTIMISM = 2.4
 LAST_OPTIMISM = 1.6
 CAUTION = 1.0
-SURVIVORS_A_MEMBER = 1.5
-SPARE_SURVIVORS = 4
 MOST_REPORTED = 5000  # designs of a front
 
 
@@ -89,7 +86,6 @@ class Front(Goal):
     first_stage_share = 0.08
     rounds = 50
     fewest_sampled = 4
-    spare_finalists = 7
 
     def __init__(self, ways: dict[str, str], limits: tuple[Limit, ...]) -> None:
         """`ways` has "min" or "max" for each output."""
@@ -108,10 +104,11 @@ class Front(Goal):
     def outputs(self, view: View) -> Outputs:
         """Return the sample means of the designs that have every output, by place in the view."""
         places = np.flatnonzero(np.isfinite(view.all_means()).all(axis=0) & ~view.failed)
-        view = view.of(places).aligned()
-        columns = self.columns(view)
-        values = np.array([means for means, _ in columns]).T
-        errors = np.array([standard_errors(view.count, *column) for column in columns]).T
+        view = view.of(places)
+        limits = len(self.limits)
+        values = np.array([means for means, _ in self.columns(view)]).T
+        first, *others = errors_of(view, limits)
+        errors = np.array([first, *others[limits:], *others[:limits]]).T
         return Outputs(places, values, errors, self.goals)
 
     def doubt(self, view: View, round: int) -> Floats:
@@ -124,15 +121,6 @@ class Front(Goal):
         doubt[known.designs] = known.reach(optimism, optimism)
         return doubt
 
-    def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:
-        known = self.outputs(view)
-        if not len(known.designs):
-            return np.arange(len(view))
-        # The error that designs share moves the whole front, and matters only at a limit.
-        reach = known.reach(0.0, of_limits=2.5)
-        count = max(count, int(SURVIVORS_A_MEMBER * np.count_nonzero(reach >= 0)) + SPARE_SURVIVORS)
-        return known.designs[best(reach, view.tie_breakers[known.designs], count)]
-
     def rank(self, view: View, cautious: bool = True) -> Integers:
         known = self.outputs(view)
         if not len(known.designs):
@@ -140,10 +128,6 @@ class Front(Goal):
         known = known.rows(known.front(CAUTION if cautious else 0))
         # No member's own means may be beaten by another's.
         return view.designs[known.designs[non_dominated(known.values[:, : self.goals])]]
-
-    def rank_finalists(self, finalists: View, entrants: View, everyone: View) -> Integers:
-        front = self.rank(finalists, cautious=False)
-        return front if len(front) else self.rank(entrants, cautious=False)
 
     def conclude(self, ranking: Integers, view: View) -> Integers:
         ranking = ranking if len(ranking) else self.rank(view)

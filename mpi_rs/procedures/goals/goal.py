@@ -12,20 +12,21 @@ from typing import ClassVar
 import numpy as np
 
 from ...core.arrays import Floats, Integers
+from ...noise import thresholds
+from ...noise.sample import shrunk_variances
 from ...options.outputs import Limit
 from ..context import View
-from ..ranking import RUNNERS_UP, best, by_count, by_mean, survivors_first
+from ..ranking import RUNNERS_UP, best, by_count, by_mean
 
 # Standard errors of benefit of the doubt. More finds a design that started badly, and leaves less
 # for the leaders, so it falls late. benchmarks/robustness.py measures the result.
 FIRST_OPTIMISM = 2.4
 LAST_OPTIMISM = 1.0
 CAUTION = 2.0  # standard errors taken off a mean before selecting by it
+CAUTION_GROWTH = 0.6  # with the logarithm of the number of designs, until it is that
 
-# Trusting a design's own variance more finds a noisy best design, but wastes the budget on noisy
-# poor ones. benchmarks/robustness.py measures that trade.
-PRIOR_OBSERVATIONS = 2  # the weight of the other designs in a design's variance
 NOISY = 1.5  # times the usual standard error
+FEW_NOISY = 2  # designs, which get it in every round
 AFFORDABLE_NOISY = 6  # designs that may get the full benefit of their own noise
 
 
@@ -37,8 +38,6 @@ class Goal(ABC):
     first_stage_share: ClassVar[float] = 0.05
     rounds: ClassVar[int] = 80
     fewest_sampled: ClassVar[int] = 2
-    #: In halving: how many designs the last round has besides the `top`.
-    spare_finalists: ClassVar[int] = 0
 
     def __init__(self, top: int, limits: tuple[Limit, ...]) -> None:
         self.top = top
@@ -55,19 +54,8 @@ class Goal(ABC):
         """Return how much each design's place is in question, once all that is issued is in."""
 
     @abstractmethod
-    def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:
-        """Return the places of about `count` designs that go on, under common random numbers.
-
-        `own_errors` has, for each output, the standard error that the designs don't share.
-        """
-
-    @abstractmethod
     def rank(self, view: View, cautious: bool = True) -> Integers:
         """Return the answer and then runners-up. Unless `cautious`, the means alone decide."""
-
-    @abstractmethod
-    def rank_finalists(self, finalists: View, entrants: View, everyone: View) -> Integers:
-        """Do the same after halving, which has left the finalists in the order of `keep`."""
 
     def conclude(self, ranking: Integers, view: View) -> Integers:
         """Return a procedure's ranking as it is proposed. `view` has the eligible designs.
@@ -109,10 +97,10 @@ class Best(Goal):
         reach = optimism * usual
 
         # Rounds take turns: a noisy design may be the best, but many would soak up the budget.
-        if round % 2:
+        noisy = max(1, int(np.count_nonzero(excess)))
+        if round % 2 and noisy > FEW_NOISY:
             allowance = -1.0
         else:
-            noisy = max(1, int(np.count_nonzero(excess)))
             allowance = min(optimism, AFFORDABLE_NOISY / noisy)
 
         leaders = best(errors.lower_bounds(), view.tie_breakers, self.top + 1)
@@ -122,23 +110,12 @@ class Best(Goal):
         scores[selected] = line - view.mean[selected] + reach[selected]
         return scores
 
-    def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:
-        scores = view.mean
-        excess = Errors(view).excess
-        # Noise counts against a design only if noisy ones could fill the places by luck.
-        if np.count_nonzero(excess) > AFFORDABLE_NOISY * self.top:
-            scores = scores - excess
-        return best(scores, view.tie_breakers, count)
-
     def rank(self, view: View, cautious: bool = True) -> Integers:
         scores = Errors(view).lower_bounds() if cautious else view.mean
         places = best(scores, view.tie_breakers, self.top + RUNNERS_UP)
         selected = by_mean(view.of(places[: self.top]))
         runners_up = view.designs[places[self.top :]]
         return np.r_[selected, runners_up]
-
-    def rank_finalists(self, finalists: View, entrants: View, everyone: View) -> Integers:
-        return survivors_first(finalists.designs, everyone, self.top)
 
     def conclude(self, ranking: Integers, view: View) -> Integers:
         ranking = super().conclude(ranking, view)
@@ -180,22 +157,18 @@ class Errors:
         if self.any_noise:
             freedom = count - 1
             # Variances are in units of the prior here.
-            ratios = shrunk_variances(variance / prior * freedom, freedom, 1, PRIOR_OBSERVATIONS)
+            squares = variance / prior * freedom
+            ratios = shrunk_variances(squares, freedom, 1, thresholds.POOLED_FOR_ONE_OUTPUT)
             geometric_mean = np.exp((weights * np.log(ratios)).sum())
             self.own = np.sqrt(ratios * prior / count)
             self.usual = np.sqrt(geometric_mean * prior / count)
+        paired = view.paired_errors[0] if view.paired_errors else None
+        if paired is not None:
+            self.own = self.usual = paired
         #: How far a noisy design's own error is beyond what passes for usual.
         self.excess = np.maximum(self.own - NOISY * self.usual, 0)
 
     def lower_bounds(self) -> Floats:
-        return self.mean - CAUTION * self.own
-
-
-def shrunk_variances(
-    squares: Floats, freedom: Floats | Integers, usual: float | Floats, weight: int
-) -> Floats:
-    """Return each design's variance, pulled toward the usual one as by `weight` more observations.
-
-    `squares` are the sums of squared deviations, and `freedom` their degrees of freedom.
-    """
-    return (squares + weight * usual) / (freedom + weight)
+        """The fewer the designs, the less likely it is that one of them leads by luck."""
+        caution = np.clip(CAUTION_GROWTH * np.log(len(self.mean) / 2), 0, CAUTION)
+        return self.mean - caution * self.own

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ...core.arrays import Floats, Integers
-from .goal import shrunk_variances
+from ...noise import thresholds
+from ...noise.sample import shrunk_variances
+from ..context import View
 
-POOLED_OBSERVATIONS = 6  # the weight of the other designs in a design's variance
 FAR = 1e6  # standard errors, for a difference that is certain
 
 
@@ -22,8 +23,27 @@ def standard_errors(count: Integers, means: Floats, variances: Floats) -> Floats
     else:  # with one observation each, all the spread among the designs may be noise
         known = means[np.isfinite(means)]
         usual = known.var() if len(known) else 0
-    pooled = shrunk_variances(freedom * variances, freedom, usual, POOLED_OBSERVATIONS)
+    pooled = shrunk_variances(freedom * variances, freedom, usual, thresholds.POOLED_FOR_SEVERAL)
     return np.sqrt(pooled / np.maximum(count, 1))
+
+
+def errors_of(view: View, limits: int) -> list[Floats]:
+    """Return the standard errors of the objective and of each excess.
+
+    Shared luck cancels when designs are compared with each other. It doesn't when they are compared
+    with a limit, as the first `limits` excesses are. It is then known as well as the highest count
+    allows.
+    """
+    outputs = [(view.mean, view.variance), *view.excesses]
+    errors = [standard_errors(view.count, *output) for output in outputs]
+    for output, paired in enumerate(view.paired_errors or ()):
+        if paired is None:
+            continue
+        if 0 < output <= limits:
+            met = view.count / view.count.max()
+            paired = np.sqrt((1 - met) * paired**2 + met * errors[output] ** 2)
+        errors[output] = paired
+    return errors
 
 
 def in_errors(amounts: Floats, errors: Floats) -> Floats:

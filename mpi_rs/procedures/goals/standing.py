@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Floats, Integers, Mask
 from ..context import View
 from ..ranking import best
-from .standard_errors import FAR, in_errors, standard_errors
+from .standard_errors import FAR, errors_of, in_errors
 
 # More margin selects a feasible design more often, and the best feasible one less often.
 # `python -m benchmarks.constraints` measures that trade.
@@ -32,12 +32,11 @@ class Standing:
     @classmethod
     def of(cls, view: View, count: Integers | None = None) -> "Standing":
         """Return the standing by sample means, with errors as for `count` if that is given."""
-        count = view.count if count is None else count
+        error, *errors = errors_of(view, limits=len(view.excesses))
+        narrowing = 1 if count is None else np.sqrt(view.count / np.maximum(count, 1))
+        excesses = np.array([excess for excess, _ in view.excesses])
         return cls(
-            view.mean,
-            np.array([excess for excess, _ in view.excesses]),
-            standard_errors(count, view.mean, view.variance),
-            np.array([standard_errors(count, *output) for output in view.excesses]),
+            view.mean, excesses, error * narrowing, np.array([x * narrowing for x in errors])
         )
 
     @cached_property

@@ -7,21 +7,18 @@ Hunter, Pujowidianto, Lee and Chen, 2014). The designs with the lowest scores ar
 
 import numpy as np
 
-from ...core.arrays import Floats, Integers, first_occurrences
+from ...core.arrays import Floats, Integers
 from ..context import View
-from ..ranking import RUNNERS_UP, best
+from ..ranking import RUNNERS_UP
 from .goal import CAUTION, Goal
 from .standard_errors import in_errors
 from .standing import MARGIN, Standing
 
 CLEARLY = 2.0  # standard errors inside the limits, for a design that is kept as a safe choice
-SHIFTS = np.linspace(-4, 4, 17)  # of the error that designs share, in standard errors
 
 
 class WithinLimits(Goal):
     """The `top` designs whose outputs' means are inside all the limits."""
-
-    spare_finalists = 3  # in case the favourite turns out to be over a limit
 
     def _scores(self, standing: Standing, view: View, caution: float) -> tuple[Floats, Integers]:
         """Return each design's score, and the leaders, whose scores are infinite."""
@@ -52,27 +49,6 @@ class WithinLimits(Goal):
         # The least sampled get a little more, so that none starves.
         return -np.sqrt(scores) - 0.1 * np.log(view.issued)
 
-    def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:
-        """A design is judged by its lowest score over the errors that all designs may share."""
-        if own_errors is None:  # nothing new has been observed
-            return np.arange(len(view))
-        places = np.flatnonzero(~view.dropped)
-        view = view.of(places)
-        standing = Standing.of(view)
-        safe_choices = standing.ranking(self.top, view.tie_breakers, CLEARLY)
-        whole = np.r_[[standing.error], standing.errors]
-        own = np.clip(np.nan_to_num(own_errors, nan=np.inf)[:, None], 0.02 * whole, whole)
-        shared = np.sqrt(whole**2 - own**2)[1:]
-        least = np.full(len(view), np.inf)
-        del whole  # a million designs make each of these large
-        for shift in SHIFTS if shared.any() else [0]:
-            shifted = Standing(view.mean, standing.excesses + shift * shared, own[0], own[1:])
-            scores, leaders = self._scores(shifted, view, caution=0)
-            scores[leaders] = 0
-            least = np.minimum(least, scores + shift**2)
-        least[safe_choices] = 0
-        return places[best(-least, view.tie_breakers, count)]
-
     def rank(self, view: View, cautious: bool = True) -> Integers:
         if cautious:
             return self._ranking(view, MARGIN, CAUTION)
@@ -81,10 +57,6 @@ class WithinLimits(Goal):
     def _ranking(self, view: View, margin: float, caution: float) -> Integers:
         wanted = self.top + RUNNERS_UP
         return view.designs[Standing.of(view).ranking(wanted, view.tie_breakers, margin, caution)]
-
-    def rank_finalists(self, finalists: View, entrants: View, everyone: View) -> Integers:
-        ranking = np.r_[self._ranking(finalists, MARGIN, caution=0), self.rank(entrants)]
-        return feasible_first(first_occurrences(ranking), entrants)[: self.top + RUNNERS_UP]
 
 
 def feasible_first(ranking: Integers, view: View) -> Integers:

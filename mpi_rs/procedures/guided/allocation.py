@@ -10,15 +10,14 @@ from ...core.arrays import Floats, Integers, Mask
 from ..goals.standing import Standing
 from ..ranking import levelled
 from ..stopping import stop_if_asked
+from . import tuning
 from .predictions import Predictions
 from .surface import Belief, cholesky
-
-DRAWS = 300  # of possible truths; more give steadier chances, and take rank 0 longer
 
 
 def _draw(belief: Belief, rng: np.random.Generator) -> Floats:
     """Return possible true values, a row each."""
-    normal = rng.standard_normal((DRAWS, len(belief.mean)))
+    normal = rng.standard_normal((tuning.DRAWS, len(belief.mean)))
     return belief.mean + normal @ cholesky(belief.covariance).T
 
 
@@ -78,7 +77,7 @@ def chances_of(
         over = Standing(objective, np.array(excesses), units=units).violation()
         scores = np.where(over == 0, objective, objective.min() - over * (np.ptp(objective) or 1))
     leaders = np.argpartition(-scores, top - 1, axis=1)[:, :top]
-    chances = np.bincount(leaders.ravel(), minlength=size) / DRAWS
+    chances = np.bincount(leaders.ravel(), minlength=size) / tuning.DRAWS
     good_enough = (objective >= np.take_along_axis(scores, leaders, 1).min(axis=1)[:, None]).mean(
         axis=0
     )

@@ -20,18 +20,6 @@ from .search import Opinion
 from .threads import on_one_thread
 from .top_region import zoomed
 
-MOST_RACE_ROUNDS = 3
-SMALLEST_RACE_ROUND = 40  # observations
-# Larger sets of designs give better decisions, and take rank 0 longer.
-POOL = 150
-SCREENED = 500
-SEEDS = 10
-PEAKS = 6
-BUSIEST = 30
-MOST_PENDING = 100
-PLAUSIBLE = 2.0  # standard errors over a limit, up to which a design may yet be selected
-HUGE_TABLE = 100_000  # designs
-
 
 @dataclass
 class BestSearch(ModelSearch):
@@ -40,7 +28,8 @@ class BestSearch(ModelSearch):
         self._limits = len(self.procedure.goal.limits)
         at_a_limit = self._limits and not self.scarce
         self.race_share = tuning.RACE_SHARE_AT_A_LIMIT if at_a_limit else tuning.RACE_SHARE
-        self.race_rounds = min(MOST_RACE_ROUNDS, max(1, self.race_budget() // SMALLEST_RACE_ROUND))
+        affordable = self.race_budget() // tuning.SMALLEST_RACE_ROUND
+        self.race_rounds = min(tuning.MOST_RACE_ROUNDS, max(1, affordable))
 
     def race_budget(self) -> int:
         if self.context.budget <= tuning.NO_RACE and not (
@@ -76,7 +65,8 @@ class BestSearch(ModelSearch):
         peaks = find_peaks(
             self.candidates.coordinates, designs, heights, counts, evidence.lengths()
         )
-        return designs[np.argsort(-heights, kind="stable")[: SEEDS // 2]], peaks[:PEAKS]
+        order = np.argsort(-heights, kind="stable")
+        return designs[order[: tuning.SEEDS // 2]], peaks[: tuning.PEAKS]
 
     def hilltops(self, winners: Integers) -> Integers:
         evidence = self.evidence(with_earlier=False)
@@ -98,10 +88,10 @@ class BestSearch(ModelSearch):
         fitted = Predictions.of(models, np.unique(models[0].sample.sites.designs))
         to_beat = fitted.to_beat(self.top)
         seeds = np.union1d(seeds, fitted.ladder(3))
-        count = SCREENED
+        count = tuning.SCREENED
         generations = tuning.GENERATIONS if self.scarce or final else 1
         if self.in_table and not (self.scarce or self._limits):  # the rounds themselves climb
-            count = POOL + self.top
+            count = tuning.POOL + self.top
             generations = 0
         pool = candidates.around(seeds, count, lengths, rng)
         if evidence.chosen.all():  # the models know all that was tried, so they can judge anywhere
@@ -109,8 +99,9 @@ class BestSearch(ModelSearch):
         pool = np.setdiff1d(np.r_[seeds, pool], evidence.excluded)
         found = Predictions.of(models, pool if len(pool) else fitted.designs)
         for _ in range(generations):
-            parents = found.designs[np.argsort(-found.promise(to_beat), kind="stable")[:SEEDS]]
-            parents = found.ladder(SEEDS) if final else np.r_[parents, found.ladder(3)]
+            order = np.argsort(-found.promise(to_beat), kind="stable")
+            parents = found.designs[order[: tuning.SEEDS]]
+            parents = found.ladder(tuning.SEEDS) if final else np.r_[parents, found.ladder(3)]
             new = candidates.around(parents, count, lengths, rng)
             new = np.setdiff1d(new, np.r_[found.designs, evidence.excluded])
             if len(new):
@@ -141,12 +132,13 @@ class BestSearch(ModelSearch):
             scouts = self.candidates.beside(peaks, len(evidence.tried), count, rng)
         view = self.context.view
         fitted = np.intersect1d(evidence.fitted, evidence.tried)
-        busiest = fitted[best(view.count[fitted], view.tie_breakers[fitted], BUSIEST)]
+        busiest = fitted[best(view.count[fitted], view.tie_breakers[fitted], tuning.BUSIEST)]
         if len(models) > 1:  # else a well known design far over a limit would serve as a control
-            busiest = Predictions.of(models, busiest).within(2 * PLAUSIBLE)
-        pool = np.unique(np.r_[found.designs[: POOL + self.top], found.ladder(SEEDS), busiest])
+            busiest = Predictions.of(models, busiest).within(2 * tuning.PLAUSIBLE)
+        promising = found.designs[: tuning.POOL + self.top]
+        pool = np.unique(np.r_[promising, found.ladder(tuning.SEEDS), busiest])
         if self.scarce:  # designs further off may tell most about those that are near
-            pool = np.union1d(pool, rng.choice(found.designs, 2 * POOL))
+            pool = np.union1d(pool, rng.choice(found.designs, 2 * tuning.POOL))
         if not scouting and rng.random() < tuning.ZOOMING:
             models, pool = self._zoomed(evidence, models, pool)
         counts = self._compare(evidence, models, pool, size - len(scouts), progress)
@@ -171,10 +163,11 @@ class BestSearch(ModelSearch):
     ) -> Plan:
         """Plan a round by expected improvement, which suits scarce observations."""
         view = self.context.view
-        rest = found.designs[SCREENED:]
+        rest = found.designs[tuning.SCREENED :]
         pending = np.setdiff1d(np.flatnonzero(view.issued > view.count), evidence.excluded)
-        pool = np.r_[found.designs[:SCREENED], self.context.rng.permutation(rest)[:POOL]]
-        pool = np.union1d(pool, pending[-MOST_PENDING:])
+        others = self.context.rng.permutation(rest)[: tuning.POOL]
+        pool = np.r_[found.designs[: tuning.SCREENED], others]
+        pool = np.union1d(pool, pending[-tuning.MOST_PENDING :])
         each = self._each(size, progress)
         count, issued = evidence.counts_of(pool)
         more = np.where(issued > count, issued - count, each)
@@ -210,7 +203,7 @@ class BestSearch(ModelSearch):
         ]
         chances, doubts = chances_of(beliefs, top, context.rng)
         known = np.flatnonzero(pool < len(context.view))
-        likely = known[np.argsort(-chances[known], kind="stable")[: SEEDS + top - 1]]
+        likely = known[np.argsort(-chances[known], kind="stable")[: tuning.SEEDS + top - 1]]
         leaders = Predictions.believed(pool, beliefs).at(known).ladder(top + 1)
         self.favourites.seeds = np.union1d(pool[likely[chances[likely] > 0]], leaders)
         return most_telling(beliefs, chances, doubts, more, issued - count, size)
@@ -221,7 +214,7 @@ class BestSearch(ModelSearch):
         # Under --crn the differences on a hilltop are clear already, and a local fit to them is
         # easily misled about which noise designs share. But a huge table's hilltop has more detail
         # than one fit can hold. Each branch has a hilltop of its own.
-        huge = self.in_table and len(self.context.view) > HUGE_TABLE
+        huge = self.in_table and len(self.context.view) > tuning.HUGE_TABLE
         if self.scarce or (self.paired and not huge) or self.candidates.has_branches:
             return models, pool
         return zoomed(evidence, models, pool, self.top)
@@ -238,7 +231,7 @@ class BestSearch(ModelSearch):
         if self._limits:
             wanted += 3 if self.scarce else 2
         wanted = max(wanted, self.context.narrowest)
-        models, pool = self._zoomed(evidence, models, found.ladder(POOL + wanted))
+        models, pool = self._zoomed(evidence, models, found.ladder(tuning.POOL + wanted))
         designs = Predictions.of(models, pool).ladder(min(wanted, max(1, self.context.remaining)))
         given = np.intersect1d(self.start.around, evidence.tried)
         designs = first_occurrences(np.r_[designs, shown, given])
@@ -258,7 +251,7 @@ class BestSearch(ModelSearch):
         models, high = self._zoomed(evidence, models, designs)
         return Predictions.of(models, high), np.setdiff1d(designs, high)
 
-    def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:
+    def keep(self, view: View, count: int) -> Integers:
         found, rest = self._judge(view.designs)
         return np.flatnonzero(np.isin(view.designs, np.r_[found.ladder(count), rest][:count]))
 
@@ -284,7 +277,7 @@ class BestSearch(ModelSearch):
         raced = known.count[np.isin(known.designs, survivors)]
         least_count = np.median(raced) / 10 if len(raced) else 0
         others = by_count(known.where(known.count >= least_count))
-        others = others[: tuning.SCARCE if self.scarce else BUSIEST]
+        others = others[: tuning.SCARCE if self.scarce else tuning.BUSIEST]
         found, _ = self._judge(np.intersect1d(np.r_[survivors, others], known.designs))
         found = found.ranked(tuning.MARGIN)
         if self.scarce and self._limits:
@@ -292,4 +285,4 @@ class BestSearch(ModelSearch):
             found = found.without_dear_caution(seem_feasible)
         found = self._ties_broken(found)
         # A design that meets the limits only by the luck of a few observations isn't moved up.
-        return Opinion(found.within(PLAUSIBLE), found.designs)
+        return Opinion(found.within(tuning.PLAUSIBLE), found.designs)

@@ -8,13 +8,10 @@ import numpy as np
 from ...core.arrays import Columns, Floats, Integers, Mask, first_occurrences, take_rows
 from ...designs.spaces.drawing import Drawer
 from ..context import Context, Plan
+from . import tuning
 from .coordinates import Coordinates, category_axes
 from .history import History
 from .neighbours import metric_for, neighbours_in
-
-SHARING = 12  # designs of a space that share their random numbers under --crn, at most
-NARROWEST_MOVE = 0.005  # of a factor's range
-WIDEST_MOVE = 0.4
 
 
 class Candidates(ABC):
@@ -25,8 +22,6 @@ class Candidates(ABC):
     shares_luck = True
     #: Whether good designs lie in many separate pieces, as in a blend of a few ingredients.
     has_branches = False
-    #: Whether a table's neighbours are found on the fitted length scales, or on its own ranges.
-    follows_lengths = True
 
     @abstractmethod
     def usable(self) -> Mask:
@@ -93,8 +88,8 @@ class InTable(Candidates):
         k = len(self._context.view)
         if count >= k / 2:
             return np.arange(k)
-        metric = lengths if self.follows_lengths else np.ones(len(lengths))
-        self._tree.metric = metric = metric_for(metric, self._tree.metric)
+        metric = metric_for(lengths, self._tree.metric)
+        self._tree.metric = metric
         return neighbours_in(self.coordinates, metric).around(seeds, lengths, count, rng)
 
     def beside(self, peaks: Integers, tried: int, count: int, rng: np.random.Generator) -> Integers:
@@ -195,7 +190,9 @@ class InSpace(Candidates):
             moved = np.where(absent, rng.random(first.shape), moved)
         changing = rng.random(first.shape) < np.exp(rng.uniform(-np.log(size), 0, (count, 1)))
         changing[np.arange(count), rng.integers(size, size=count)] |= ~stepping[:, 0]
-        widths = np.exp(rng.uniform(np.log(NARROWEST_MOVE), np.log(WIDEST_MOVE), (count, 1)))
+        narrowest = np.log(tuning.NARROWEST_MOVE)
+        widest = np.log(tuning.WIDEST_MOVE)
+        widths = np.exp(rng.uniform(narrowest, widest, (count, 1)))
         moves = widths * rng.standard_normal(first.shape)
         # A move of under one level would be rounded away.
         level = self._drawer.region.discrete / space.slopes(space.from_unit(first))
@@ -209,6 +206,6 @@ class InSpace(Candidates):
 
     def plan(self, designs: Integers, counts: Integers) -> Plan:
         # If all designs shared a few scenarios, the search would find the best for those alone.
-        count = -(-len(designs) // SHARING) if self.shares_luck else len(designs)
+        count = -(-len(designs) // tuning.SHARING) if self.shares_luck else len(designs)
         blocks = np.arange(len(designs)) * count // max(1, len(designs))
         return Plan(self._space.columns(self._points[designs]), counts, blocks * counts.any())

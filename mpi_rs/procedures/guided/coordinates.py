@@ -9,11 +9,10 @@ import numpy as np
 from ...core.arrays import Columns, Floats, Integers
 from ...designs.factors import levels_of, optional_levels, usable_factors
 from ...errors import InputError, unknown
+from . import tuning
 
 if TYPE_CHECKING:
     from .neighbours import Neighbours
-
-MOST_CATEGORY_AXES = 12
 
 
 @dataclass
@@ -64,8 +63,8 @@ def build_coordinates(
 
 def category_axes(levels: Integers, count: int) -> Floats:
     """Return coordinates in which all categories are equally far apart."""
-    if count <= MOST_CATEGORY_AXES:
+    if count <= tuning.MOST_CATEGORY_AXES:
         return np.eye(count)[levels] / np.sqrt(2)
     # Random corners of a cube are nearly so.
-    corners = np.random.default_rng(0).integers(2, size=(count, MOST_CATEGORY_AXES))
-    return corners[levels] / np.sqrt(MOST_CATEGORY_AXES / 2)
+    corners = np.random.default_rng(0).integers(2, size=(count, tuning.MOST_CATEGORY_AXES))
+    return corners[levels] / np.sqrt(tuning.MOST_CATEGORY_AXES / 2)

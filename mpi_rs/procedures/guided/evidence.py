@@ -20,15 +20,6 @@ from .penalties import penalised
 from .scales import as_chance
 from .surface import Kind, Sites
 
-SHORTENED = 2  # factors whose length scale each fit tries much shorter
-FIRST_STEPS = 25  # of a fit that has no earlier one to start from
-MOST_EARLIER = 200  # results of --start-from in one fit
-# A traded output's noise is pooled over so many neighbours, each with at most so many degrees of
-# freedom. This share of the average is added, since a quiet region may only have been lucky.
-NEARBY = 10
-MOST_NEARBY_FREEDOM = 30
-LEAST_NOISE_SHARE = 0.02
-
 
 @dataclass
 class Fitted:
@@ -60,7 +51,7 @@ class Evidence:
     ) -> None:
         self.context = context
         self.candidates = candidates
-        self._paired = procedure.paired
+        self._paired = context.shares_streams
         view = context.view
         goal = procedure.goal
         usable = candidates.usable()
@@ -124,7 +115,7 @@ class Evidence:
         earlier = np.arange(len(self.chosen)) >= self._own
         for group, room in (
             (~self._failed & ~earlier, most),
-            (~self._failed & earlier, min(most, MOST_EARLIER)),
+            (~self._failed & earlier, min(most, tuning.MOST_EARLIER)),
             (self._failed, most // 2),
         ):
             rows = np.flatnonzero(group)
@@ -155,7 +146,7 @@ class Evidence:
         known = np.isfinite(self.rows.means[:, output])
         places = places[known[places]]
         if len(places) < 2:
-            places = np.flatnonzero(known)[:MOST_EARLIER]
+            places = np.flatnonzero(known)[: tuning.MOST_EARLIER]
         described = self._describe(output, known)
         # Shared luck doesn't shift log odds by a common amount, as it does other outputs.
         overlaps = self._overlaps_of(places) if self._paired and not described.logit else None
@@ -166,11 +157,12 @@ class Evidence:
         return OutputModel(self.candidates.coordinates, described, sample, kind)
 
     def fit(self, steps: int, restarts: bool, kinds: tuple[Kind, ...]) -> list[OutputModel]:
-        """Return each output's most probable model. With `restarts`, other starts are tried too."""
+        """Return each output's most probable model.
+
+        A fit starts from the last one. With `restarts`, it may start from the priors instead.
+        """
         known = self.context.state(Fitted).parameters or {}
         models = []
-        factors = len(self.candidates.coordinates.names)
-        rng = self.context.rng
         for output in range(len(self.limited)):
             fitted = []
             for kind in kinds:
@@ -179,11 +171,8 @@ class Evidence:
                 name = f"{output} {kind.value}"
                 last = known.get(name)
                 if last is not None:
-                    # A narrow ridge needs a much shorter length in one factor than the rest does.
-                    places = rng.permutation(factors)[:SHORTENED, None]
-                    shortened = last - 1.7 * (np.arange(len(last)) == places)
-                    starts = [last, *starts, *shortened] if restarts else [last]
-                fitted.append(model.fit(starts, max(steps, FIRST_STEPS * (last is None))))
+                    starts = [last, *starts] if restarts else [last]
+                fitted.append(model.fit(starts, max(steps, tuning.FIRST_STEPS * (last is None))))
                 self._parameters[name] = fitted[-1].parameters
             models.append(min(fitted, key=lambda model: model.cost))
         return models
@@ -199,13 +188,14 @@ class Evidence:
         """
         rows = self.rows
         others = np.flatnonzero(known & (rows.counts > 1) & np.isfinite(rows.variances[:, output]))
-        if len(others) <= NEARBY:
+        if len(others) <= tuning.NEARBY:
             return None
         points = self.candidates.coordinates.points[rows.designs] / self.lengths()
-        near = others[KDTree(points[others]).query(points[places], NEARBY + 1)[1]]
-        weights = np.minimum(rows.counts[near] - 1, MOST_NEARBY_FREEDOM) * (near != places[:, None])
+        near = others[KDTree(points[others]).query(points[places], tuning.NEARBY + 1)[1]]
+        freedom = np.minimum(rows.counts[near] - 1, tuning.MOST_NEARBY_FREEDOM)
+        weights = np.where(near == places[:, None], 0, freedom)
         pooled = np.average(rows.variances[near, output], axis=1, weights=weights)
-        return pooled + LEAST_NOISE_SHARE * pooled.mean() if pooled.any() else None
+        return pooled + tuning.LEAST_NOISE_SHARE * pooled.mean() if pooled.any() else None
 
     def _overlaps_of(self, places: Integers) -> Floats:
         if not np.array_equal(places, self._overlaps[0]):

@@ -24,31 +24,10 @@ from .output_model import OutputModel
 from .search import Opinion
 from .threads import on_one_thread
 
-MOST_ROUNDS = 12
-ROUNDS_IN_A_SPACE = 30
-PICKS = 28
-SCOUT_EACH = 4
-# More designs give a better front, and take rank 0 longer.
-FITTED = 320
-FITTED_FOR_PROMISE = 100
-POOL = 1500
-OPTIMISM = 1.5
-# A design isn't reported for a gain of less than this share of what it loses in the other outputs,
-# with each on the scale of the front. A surface can't tell so small a gain from none.
-LEAST_GAIN = 0.005
-OBSERVATIONS_A_FINALIST = 40
-FEWEST_FINALISTS = 6
-MOST_FINALISTS = 100
-# From this count, a design's own mean stands if its error is under this share of the surface's.
-SURE_COUNT = 24
-STEADY = 0.3
-ORDERS = 40  # in which the finalists are tried, to find many that don't dominate each other
-
 
 @dataclass
 class FrontSearch(ModelSearch):
     race_rounds = 1
-    initial_each = SCOUT_EACH
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,14 +35,14 @@ class FrontSearch(ModelSearch):
         assert isinstance(goal, Front)
         self._goal = goal
         self._goals = goal.goals
-        self.candidates.follows_lengths = False  # which hide a ridge that no fit has seen yet
+        self.initial_each = tuning.FRONT_SCOUT_EACH
         self.race_share = tuning.RACE_SHARE if self.scarce else tuning.FRONT_RACE_SHARE
         self.note = "guided judged each design by its neighbours' observations too."
 
     def rounds(self) -> int:
         if self.scarce:
             return super().rounds()
-        return MOST_ROUNDS if self.in_table else ROUNDS_IN_A_SPACE
+        return tuning.FRONT_TABLE_ROUNDS if self.in_table else tuning.FRONT_SPACE_ROUNDS
 
     def _counted(self, evidence: Evidence) -> Outputs:
         """Return the sample means of the designs that may be on the front."""
@@ -76,10 +55,13 @@ class FrontSearch(ModelSearch):
         rows = evidence.rows
         goals = known.values[:, : self._goals] / known.units(front)[: self._goals]
         promise = pareto.lead(goals, goals[front[pareto.non_dominated(goals[front])]])
-        promising = best(promise, self.context.view.tie_breakers[known.designs], FITTED_FOR_PROMISE)
+        tie_breakers = self.context.view.tie_breakers[known.designs]
+        promising = best(promise, tie_breakers, tuning.FRONT_FITTED_FOR_PROMISE)
         scores = np.where(np.isin(rows.designs, known.designs[promising]), np.inf, rows.counts)
         chance = self.context.rng.random(len(scores))
-        evidence.choose(FITTED, lambda among, count: best(scores[among], chance[among], count))
+        evidence.choose(
+            tuning.FRONT_FITTED, lambda among, count: best(scores[among], chance[among], count)
+        )
         return self.fit(evidence, restarts=True)
 
     def _predicted(self, models: list[OutputModel], designs: Integers) -> Outputs:
@@ -99,7 +81,7 @@ class FrontSearch(ModelSearch):
         seeds = np.r_[_spread(known, known.front(1), 20), _spread(fitted, fitted.front(), 40)]
         seeds = np.union1d(seeds, around)
         rng = self.context.rng
-        pool = self.candidates.around(seeds, POOL, evidence.lengths(), rng)
+        pool = self.candidates.around(seeds, tuning.FRONT_POOL, evidence.lengths(), rng)
         pool = np.union1d(np.setdiff1d(pool, evidence.excluded), fitted.designs)
         return self._predicted(models, pool)
 
@@ -115,9 +97,10 @@ class FrontSearch(ModelSearch):
         scouting = progress < tuning.FRONT_SCOUTING
         around = self.start.around[: None if scouting else 0]
         predicted = self._look_along_front(evidence, known, around)
-        wanted = min(size, max(PICKS, narrowest))
+        wanted = min(size, max(tuning.FRONT_PICKS, narrowest))
         front = predicted.front()
-        reach = predicted.reach(OPTIMISM * np.abs(rng.standard_normal(len(predicted.designs))), 2)
+        draws = np.abs(rng.standard_normal(len(predicted.designs)))
+        reach = predicted.reach(tuning.FRONT_OPTIMISM * draws, 2)
         places = predicted.values[:, :goals] / predicted.units(front)[:goals]
         stretches = places[front[pareto.spread_out(places[front], wanted)]]
         stretch_of = KDTree(stretches).query(places)[1]
@@ -126,10 +109,12 @@ class FrontSearch(ModelSearch):
         firsts[np.unique(stretch_of[order], return_index=True)[1]] = True
         designs = predicted.designs[order[np.argsort(~firsts, kind="stable")[:wanted]]]
 
-        count = int(tuning.FRONT_SCOUTS_SHARE * size) // SCOUT_EACH * (scouting and not self.scarce)
+        count = 0
+        if scouting and not self.scarce:
+            count = int(tuning.FRONT_SCOUTS_SHARE * size) // tuning.FRONT_SCOUT_EACH
         scouts = self._scouts(known, predicted.designs, around, count)
-        counts = levelled(0 * designs, size - SCOUT_EACH * len(scouts))
-        counts = np.r_[counts, np.full(len(scouts), SCOUT_EACH)]
+        counts = levelled(0 * designs, size - tuning.FRONT_SCOUT_EACH * len(scouts))
+        counts = np.r_[counts, np.full(len(scouts), tuning.FRONT_SCOUT_EACH)]
         return self.candidates.plan(np.r_[designs, scouts], counts)
 
     def _scouts(self, known: Outputs, pool: Integers, around: Integers, count: int) -> Integers:
@@ -151,7 +136,8 @@ class FrontSearch(ModelSearch):
         known = self._counted(evidence)
         size = self.context.remaining
         predicted = self._look_along_front(evidence, known, shown)
-        wanted = int(np.clip(size // OBSERVATIONS_A_FINALIST, FEWEST_FINALISTS, MOST_FINALISTS))
+        affordable = size // tuning.OBSERVATIONS_A_FINALIST
+        wanted = int(np.clip(affordable, tuning.FEWEST_FINALISTS, tuning.MOST_FINALISTS))
         designs = _spread(predicted, _worthwhile(predicted), wanted)
         if self._goal.limits:  # the model mustn't hide designs that clearly meet them
             designs = np.r_[designs, _spread(known, known.front(CLEARLY, CLEARLY), 2)]
@@ -171,13 +157,15 @@ class FrontSearch(ModelSearch):
         raced = counts[np.isin(known.designs, survivors)]
         variances = np.array([column[1][known.designs] for column in self._goal.columns(view)]).T
         own = np.sqrt(np.nan_to_num(variances) / counts[:, None])
-        rows = np.flatnonzero(counts >= min(SURE_COUNT, (raced.min() if len(raced) else 1) / 2))
+        half_a_race = (raced.min() if len(raced) else 1) / 2
+        rows = np.flatnonzero(counts >= min(tuning.SURE_COUNT, half_a_race))
         predicted = self._predicted(models, known.designs[rows])
         # The surfaces expect much the same noise everywhere, and trust a steady design too little.
-        steady = (counts[rows, None] >= SURE_COUNT) & (own[rows] < STEADY * predicted.errors)
+        steady = own[rows] < tuning.STEADY * predicted.errors
+        steady &= counts[rows, None] >= tuning.SURE_COUNT
         predicted.values[steady] = known.values[rows][steady]
         predicted.errors[steady] = own[rows][steady]
-        raced = (counts[rows] >= (raced.min() if len(raced) else 1) / 2) | steady.any(axis=1)
+        raced = (counts[rows] >= half_a_race) | steady.any(axis=1)
         rows = rows[raced]
         predicted = predicted.rows(np.flatnonzero(raced))
         within = (known.values[rows, goals:] <= 0).all(axis=1)
@@ -202,7 +190,8 @@ def _worthwhile(predicted: Outputs) -> Integers:
     """Return the rows of the predicted front, without those that gain next to nothing."""
     front = predicted.front(0.5)
     places = pareto.scaled(predicted.values[front, : predicted.goals])
-    return front[pareto.non_dominated(places + LEAST_GAIN * places.sum(axis=1, keepdims=True))]
+    handicaps = tuning.LEAST_GAIN * places.sum(axis=1, keepdims=True)
+    return front[pareto.non_dominated(places + handicaps)]
 
 
 def _consistent(places: Floats, means: Floats, rng: np.random.Generator) -> Integers:
@@ -211,7 +200,7 @@ def _consistent(places: Floats, means: Floats, rng: np.random.Generator) -> Inte
     beats = (differences.max(axis=2) <= 0) & (differences.min(axis=2) < 0)
     clashes = beats | beats.T
     found = []
-    for _ in range(ORDERS if clashes.any() else 1):
+    for _ in range(tuning.FRONT_ORDERS if clashes.any() else 1):
         kept = []
         free = np.ones(len(means), bool)
         for row in np.argsort(clashes.sum(axis=1) * rng.random(len(means)) ** 2).tolist():

@@ -16,29 +16,28 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from ...core.arrays import Floats, Integers, first_occurrences
+from ...core.arrays import Integers, first_occurrences
 from ...errors import is_strict
 from ...options.groups import ProcedureOptions
 from ...results.warnings import Caveat
 from ..adaptive import adaptive
-from ..adaptive.halving import Halving
 from ..context import Context, Plan, Plans, View, no_integers
 from ..goals.front import Front
 from ..goals.within_limits import feasible_first
 from ..procedure import Accepts, Procedure, Proposal, Situation, Traits
 from ..ranking import RUNNERS_UP, by_count, levelled
 from ..stopping import stoppable, stoppable_plans
+from ..stream_trial import try_streams
 from . import tuning
 from .coordinates import build_coordinates
 from .own_data import overruled, shown_best, telling
+from .race import Halving
 from .search import Opinion, Search, Start
 
 if TYPE_CHECKING:
     from .candidates import Candidates
 
 Outcome = TypeVar("Outcome")
-EXTRA_SHARE = 1 / 16  # of the initial design, that is added at a time while its results are late
-BLIND_OBSERVATIONS = 20  # a design, where there is no structure and not all can be afforded
 
 
 @dataclass
@@ -103,6 +102,8 @@ class Guided(Procedure):
 
     @stoppable_plans
     def plans(self, context: Context) -> Plans:
+        if not self.continuing:
+            yield from try_streams(context, self.goal.limits)
         search = self.search(context)
         yield from _initial_design(context, search)
         if context.begin("field") and not or_else(context, search.learn, lambda: True):
@@ -113,6 +114,18 @@ class Guided(Procedure):
         else:
             yield from self._rounds(context, search)
             yield from self._race(context, search)
+
+    @stoppable
+    def finds_structure(self, context: Context) -> bool:
+        """Say whether the observations so far show neighbours to be alike."""
+        return or_else(context, self.search(context).learn, lambda: False)
+
+    @stoppable_plans
+    def plans_after_screening(self, context: Context) -> Plans:
+        """Search and race, where another procedure's observations are the initial design."""
+        search = self.search(context)
+        yield from self._rounds(context, search)
+        yield from self._race(context, search)
 
     def _rounds(self, context: Context, search: Search) -> Plans:
         phases = context.state(Phases)
@@ -145,13 +158,11 @@ class Guided(Procedure):
         fewest = max(self.top + 1 + len(self.goal.limits), context.narrowest)
         sizes = [max(len(entrants) // 2**round, fewest) for round in range(search.race_rounds)]
 
-        def keep(view: View, count: int, own_errors: Floats | None) -> Integers:
-            by_model = partial(search.keep, view, count, own_errors)
-            by_own_means = partial(self.goal.keep, view, count, own_errors)
-            return or_else(context, by_model, by_own_means)
+        def keep(view: View, count: int) -> Integers:
+            everyone = partial(np.arange, len(view))
+            return or_else(context, partial(search.keep, view, count), everyone)
 
-        race = Halving(context, entrants, keep)
-        for plan in race.plans("race", sizes, search.races_afresh(), whole=False):
+        for plan in Halving(context, entrants, keep).plans(sizes, search.races_afresh()):
             yield search.numbered(plan)
 
     def _name_finalists(self, context: Context, search: Search) -> Plan | None:
@@ -189,9 +200,9 @@ class Guided(Procedure):
             view = context.view
             covers_all = budget >= adaptive.FEWEST_EACH * len(view)
             tried = int(np.count_nonzero(view.issued))
-            room = len(view) if covers_all else budget // BLIND_OBSERVATIONS
+            room = len(view) if covers_all else budget // tuning.BLIND_OBSERVATIONS
             if self.continuing:
-                room = min(room, tried + context.remaining // BLIND_OBSERVATIONS)
+                room = min(room, tried + context.remaining // tuning.BLIND_OBSERVATIONS)
             state.entrants = adaptive.tried_first(view, max(room, tried, self.top))
             entrants = view.of(state.entrants)
             each = 1
@@ -199,14 +210,7 @@ class Guided(Procedure):
                 each = adaptive.first_stage(self, entrants, budget)
             more = adaptive.lacking(entrants, each)
             yield Plan(entrants.designs[more > 0], more[more > 0])
-        assert state.entrants is not None
-        scarce = budget < adaptive.FEWEST_EACH * len(state.entrants) and not self.continuing
-        # Under a time budget `scarce` may change, but a way that has begun is kept.
-        by_halving = self.paired or scarce or context.has_begun("halving")
-        if by_halving and not context.has_begun("rounds"):
-            yield from adaptive.spend_by_halving(self, context)
-        else:
-            yield from adaptive.spend_by_doubt(self.goal, context)
+        yield from adaptive.spend_by_doubt(self.goal, context)
 
     def rank(self, context: Context) -> Integers:
         """Make the ranking. Each step may overrule those before it, and no other code reorders."""
@@ -310,5 +314,5 @@ def _initial_design(context: Context, search: Search) -> Plans:
         half_is_in = 2 * (counted - phases.counted_before) >= phases.initial_size
         if half_is_in or context.view.issued.sum() <= counted:
             return
-        extra = int(EXTRA_SHARE * phases.initial_size) + 1
+        extra = int(tuning.EXTRA_SHARE * phases.initial_size) + 1
         yield search.explore(min(context.remaining, extra))

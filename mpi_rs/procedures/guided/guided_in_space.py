@@ -13,6 +13,7 @@ from ..context import Context, Plan, Plans, Status, View, no_integers
 from ..goals.front import Front
 from ..procedure import Situation
 from ..stopping import stoppable_plans
+from ..stream_trial import try_streams
 from . import tuning
 from .candidates import InSpace, InTable
 from .coordinates import build_coordinates
@@ -104,6 +105,8 @@ class GuidedInSpace(Guided):
         has_pilot = context.budget > tuning.SCARCE and not context.has_begun("field")
         if has_pilot and context.once("pilot"):
             yield Plan(untried, 1)
+        if not self.continuing:  # before the list's rows take the place of the run's
+            yield from try_streams(context, self.goal.limits)
         if listed:
             yield from listed.translate(super().plans)
         else:
@@ -146,5 +149,14 @@ class GuidedInSpace(Guided):
     def _warnings(self, context: Context, winner: int) -> list[Caveat]:
         if isinstance(self.goal, Front):
             return []
-        clouds = CloudSearch(context, Geometry(self._drawer), self.paired)
-        return or_else(context, partial(on_a_bound, clouds, winner), list)
+
+        def check(in_blocks: bool) -> list[Caveat]:
+            clouds = CloudSearch(context, Geometry(self._drawer), in_blocks)
+            return or_else(context, partial(on_a_bound, clouds, winner), list)
+
+        if not context.shares_streams or context.state(Beginning).by_cloud:
+            return check(context.shares_streams)
+        # Only a cloud samples in the blocks from which its regression can take out shared luck.
+        # After another search, that luck may pass for a slope in either way of fitting, but
+        # seldom in both.
+        return check(False) and check(True)

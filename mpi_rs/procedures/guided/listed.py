@@ -66,10 +66,9 @@ class Listed:
             self._tie_breakers,
             [(spread(means), spread(variances)) for means, variances in view.excesses],
             self.places_of(view.outliers),
-            view.expected_moves,
         )
         planned = None if outer.planned is None else self.places_of(outer.planned)
-        return replace(outer, view=listed, planned=planned)
+        return replace(outer, view=listed, planned=planned, luck=None)
 
     def translate(self, make_plans: Callable[[Context], Plans]) -> Plans:
         """Run a procedure on the list, and yield its plans with the designs by their values."""

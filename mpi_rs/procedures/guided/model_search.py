@@ -21,16 +21,6 @@ from .search import Search
 from .surface import Kind
 from .survey import survey
 
-# The initial design has at least so many designs if it can, and at most so many.
-SMALLEST_INITIAL = 40
-LARGEST_SCARCE_INITIAL = 80
-LARGEST_INITIAL = 20_000
-INITIAL_A_FACTOR = 25
-MOST_INITIAL_EACH = 5  # observations of a table's design
-AMPLE = 10  # observations a design
-WEAK = 0.3  # a share of the variance among true means
-FEWEST_TO_JUDGE = 60  # designs in the initial design, below which no structure can be ruled out
-
 
 @dataclass
 class Favourites:
@@ -114,15 +104,16 @@ class ModelSearch(Search):
         if self.scarce:
             given = len(self.start.earlier.values) if self.start.earlier else 0
             size = int(tuning.SCARCE_INITIAL_SHARE * (budget - given))
-            size = max(min(size, LARGEST_SCARCE_INITIAL), self.batch)
+            size = max(min(size, tuning.LARGEST_SCARCE_INITIAL), self.batch)
         if self.in_table:
-            most = min(k, LARGEST_INITIAL)
-            least = max(least, 2 if budget >= AMPLE * k else 1)
+            most = min(k, tuning.LARGEST_INITIAL)
+            least = max(least, 2 if budget >= tuning.AMPLE * k else 1)
         else:
-            most = SMALLEST_INITIAL + INITIAL_A_FACTOR * len(self.candidates.coordinates.names)
+            factors = len(self.candidates.coordinates.names)
+            most = tuning.SMALLEST_INITIAL + tuning.INITIAL_A_FACTOR * factors
         count = max(min(size // least, most), self.top)
         each = max(1, size // count)
-        return count, min(each, MOST_INITIAL_EACH) if self.in_table else each
+        return count, min(each, tuning.MOST_INITIAL_EACH) if self.in_table else each
 
     def initial_design(self) -> Plan:
         view = self.context.view
@@ -130,11 +121,12 @@ class ModelSearch(Search):
         count, each = self._initial_size()
         first = first_occurrences(np.r_[self.start.around, self.start.first])
         designs = first = first[usable[first]]
+        enough = min(count, max(tuning.SMALLEST_INITIAL, count // 2))
         if self.start.is_second_opinion and not self.scarce:
             drawn = self.candidates.anywhere(count, self.context.rng)
             designs = first_occurrences(np.r_[first, drawn])
         # An earlier run's designs may do.
-        elif np.count_nonzero(view.count >= each) < min(count, max(SMALLEST_INITIAL, count // 2)):
+        elif np.count_nonzero(view.count >= each) < enough:
             drawn = self.candidates.anywhere(count, self.context.rng)
             designs = np.r_[first, np.flatnonzero(usable & (view.issued > 0)), drawn]
             # However many designs are given, some come from elsewhere.
@@ -159,15 +151,18 @@ class ModelSearch(Search):
         # With enough for every design, a weak trend isn't worth following. With very little, there
         # is no telling, and nothing better to do.
         evidence = self.evidence(with_earlier=False)
-        ample = view.issued.sum() + self.context.remaining >= AMPLE * len(view)
+        ample = view.issued.sum() + self.context.remaining >= tuning.AMPLE * len(view)
         rows = evidence.rows
-        if len(evidence.tried) < (3 if ample else FEWEST_TO_JUDGE):
+        if len(evidence.tried) < (3 if ample else tuning.FEWEST_TO_JUDGE):
             return not ample
         places = np.flatnonzero(np.isin(rows.designs, evidence.tried))
-        places = places[np.argsort(view.tie_breakers[rows.designs[places]])[:LARGEST_INITIAL]]
+        order = np.argsort(view.tie_breakers[rows.designs[places]])
+        places = places[order[: tuning.LARGEST_INITIAL]]
         noises = rows.variances[places] / rows.counts[places, None] * (not self.paired)
         surveys = (
             survey(coordinates, rows.designs[places], rows.means[places, output], noises[:, output])
             for output in range(1 + len(self.procedure.goal.tracked))
         )
-        return any(found.structured and (found.explained > WEAK or not ample) for found in surveys)
+        return any(
+            found.structured and (found.explained > tuning.WEAK or not ample) for found in surveys
+        )

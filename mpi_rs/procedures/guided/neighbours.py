@@ -5,19 +5,15 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ...core.arrays import Floats, Integers, Mask, first_occurrences
+from . import tuning
 from .coordinates import Coordinates
-
-# A hill's radius is the root mean square of the distances along factors that run from 0 to 1.
-HILLS, DESIGNS_A_HILL, HILL_RADIUS = 4, 6, 0.12
-
-# The tree is built again only when the factors' lengths have changed this much against each other.
-STALE_RATIO = 2.5
 
 
 def metric_for(lengths: Floats, old: Floats | None) -> Floats:
-    return (
-        old if old is not None and np.ptp(np.log(lengths / old)) < np.log(STALE_RATIO) else lengths
-    )
+    if old is None:
+        return lengths
+    change = np.ptp(np.log(lengths / old))
+    return old if change < np.log(tuning.STALE_RATIO) else lengths
 
 
 class Neighbours:
@@ -109,15 +105,15 @@ def other_hills(
     heights = (weights * means)[near].sum(axis=1) / weights[near].sum(axis=1)
 
     def around(design: int) -> Mask:
-        return ((points - coordinates.points[design]) ** 2).mean(axis=1) < HILL_RADIUS**2
+        return ((points - coordinates.points[design]) ** 2).mean(axis=1) < tuning.HILL_RADIUS**2
 
     found: list[Integers] = []
     left = np.ones(len(designs), bool)
     for winner in winners.tolist():
         left &= ~around(winner)
     order = np.argsort(-heights, kind="stable")
-    while len(found) < HILLS and len(order := order[left[order]]):
+    while len(found) < tuning.HILLS and len(order := order[left[order]]):
         region = around(designs[order[0]])
-        found.append(designs[order[region[order]][:DESIGNS_A_HILL]])
+        found.append(designs[order[region[order]][: tuning.DESIGNS_A_HILL]])
         left &= ~region
     return np.concatenate([designs[:0], *found])

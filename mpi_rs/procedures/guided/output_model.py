@@ -8,24 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats, Integers
-from ..goals.goal import shrunk_variances
+from ...noise.sample import shrunk_variances
 from . import tuning
 from .coordinates import Coordinates
 from .prior import Prior
 from .scales import LARGEST_LOGIT, Logit, ShiftedLog
 from .surface import Belief, Kind, Sites, Surface, Values
 
-# The weight of the other designs in a design's variance, for an objective and for a limited or
-# traded output. A skewed output's high means come with high variances, so trusting those would
-# lower its level.
-PRIOR_OBSERVATIONS = (8, 40)
-MOST_FREEDOM = 10  # that one design's variance has in the law of the noise
-FEWEST_REPEATS = 30  # that tell a design's own effect from its noise
-# Until observations are repeated: the noise as a share of the distance from the best mean to the
-# median, and the spread of its logarithm and of its growth.
-USUAL_NOISE = 0.1
-NOISE_SPREAD = 1.5
-LOGIT_UNIT = 2.0  # the usual spread of log odds among designs
 _STEP = 1e-5  # of a finite difference
 
 
@@ -81,7 +70,7 @@ class OutputModel:
             np.array([least_bend, -6.0, -3, -6]),
             np.array([most_bend, 3.0, 3, 2]),
         )
-        of_surface = self.surface.prior(self._freedom.sum() >= FEWEST_REPEATS)
+        of_surface = self.surface.prior(self._freedom.sum() >= tuning.FEWEST_REPEATS)
         self._prior = Prior._make(np.r_[pair] for pair in zip(of_surface, rest, strict=True))
         #: Minus the log posterior density of the parameters, once they have been fitted.
         self.cost = np.nan
@@ -89,7 +78,7 @@ class OutputModel:
 
     def _find_noise(self) -> None:
         """Set the priors of the noise's level and growth from designs' variances (equation 5)."""
-        weights = np.minimum(self._freedom, MOST_FREEDOM)
+        weights = np.minimum(self._freedom, tuning.MOST_FREEDOM)
         variances = np.nan_to_num(self.sample.variances) / self.output.span**2
         shares = (self._expected - self.output.low) / self.output.span
         spread = np.ptp(shares) or 1
@@ -102,13 +91,13 @@ class OutputModel:
             return
         if weights.sum() < 2:
             typical = np.median(shares) - shares.min() or spread
-            self._noise_centres = np.array([np.log(USUAL_NOISE * typical), 0])
-            self._noise_spreads = NOISE_SPREAD * _ONES
+            self._noise_centres = np.array([np.log(tuning.USUAL_NOISE * typical), 0])
+            self._noise_spreads = tuning.NOISE_SPREAD * _ONES
             return
         nearby = self.sample.nearby
         if nearby is not None:
             squares = self._freedom * np.nan_to_num(self.sample.variances)
-            own = shrunk_variances(squares, self._freedom, nearby, PRIOR_OBSERVATIONS[1])
+            own = shrunk_variances(squares, self._freedom, nearby, tuning.PRIOR_OBSERVATIONS[1])
             self._own = np.sqrt(own / own.mean())
             self._noise_centres = np.array([np.log(own.mean() / self.output.span**2) / 2, 0])
             self._noise_spreads = 0 * _ONES
@@ -117,12 +106,12 @@ class OutputModel:
         shapes = (1 + np.expm1(growths)[:, None] * shares.clip(0, 1)) ** 2
         levels = (variances / shapes) @ weights / weights.sum()
         costs = weights.sum() * np.log(levels) + np.log(shapes) @ weights
-        place = np.argmin(costs + (growths / NOISE_SPREAD) ** 2)
+        place = np.argmin(costs + (growths / tuning.NOISE_SPREAD) ** 2)
         self._noise_centres = np.array([np.log(levels[place]) / 2, growths[place]])
         self._noise_spreads = np.array([1, 3]) / np.sqrt(weights.sum())
         if self.sample.sites.overlaps is None:
             squares = self._freedom * variances / (levels[place] * shapes[place])
-            weight = PRIOR_OBSERVATIONS[self.output.limit is not None]
+            weight = tuning.PRIOR_OBSERVATIONS[self.output.limit is not None]
             self._own = np.sqrt(shrunk_variances(squares, self._freedom, 1, weight))
 
     def _deviations(self, means: Floats, settings: Floats) -> Floats:
@@ -153,13 +142,10 @@ class OutputModel:
         return standardised, level, unit, np.log(slopes / unit * output.span).sum(axis=1)
 
     def _slack(self, values: Floats, scale: ShiftedLog | Logit, settings: Floats) -> Floats:
-        """Return how far each value may be missed, so that a distant cliff can't bend the fit."""
+        """Return how far each value may be missed, so that those far from a limit count less."""
         if self.output.limit is None:
-            away = np.maximum(values - (values @ self._weights)[:, None], 0)
-        else:
-            away = np.abs(values - scale.forward(np.array([self.output.limit])))
-        if self.output.traded or self.surface.kind is Kind.LOCAL:
-            return 0 * away
+            return np.zeros_like(values)
+        away = np.abs(values - scale.forward(np.array([self.output.limit])))
         return tuning.SLACK * np.exp(settings[:, 3:]) * away
 
     def _values(self, means: Floats, deviations: Floats, slack: Floats) -> Values:
@@ -218,7 +204,7 @@ class OutputModel:
             counts = self.sample.sites.counts
             fitted = scale.forward((means * counts + output.logit.low + 0.5) / (counts + 1))
             self._level = float(fitted.mean())
-            self._unit = LOGIT_UNIT
+            self._unit = tuning.LOGIT_UNIT
         else:
             values, level, unit, _ = self._standardised(settings)
             self._level = level.item()

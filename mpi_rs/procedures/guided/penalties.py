@@ -3,9 +3,7 @@
 import numpy as np
 
 from ...core.arrays import Floats, Mask
-
-GAP = 20  # times the range of all better means, and times any design's standard deviation
-FEWEST_BETTER, LEAST_SHARE = 4, 0.3  # distinct means; and of all designs, unless the rest are equal
+from . import tuning
 
 
 def penalised(means: Floats, variances: Floats, limited: bool) -> Mask:
@@ -17,8 +15,10 @@ def penalised(means: Floats, variances: Floats, limited: bool) -> Mask:
     ordered = np.sort(means[np.isfinite(means)])
     gaps, better = np.diff(ordered), np.arange(1, len(ordered))
     noise = np.sqrt(np.nan_to_num(variances[np.isfinite(means)]).max(initial=0))
-    huge = gaps > GAP * np.maximum(ordered[:-1] - ordered[:1], noise)
-    huge &= np.cumsum(gaps > 0) >= FEWEST_BETTER
-    huge &= (better >= LEAST_SHARE * len(ordered)) | (GAP * (ordered[-1:] - ordered[1:]) < gaps)
+    huge = gaps > tuning.PENALTY_GAP * np.maximum(ordered[:-1] - ordered[:1], noise)
+    huge &= np.cumsum(gaps > 0) >= tuning.PENALTY_FEWEST_BETTER
+    many_are_better = better >= tuning.PENALTY_LEAST_SHARE * len(ordered)
+    rest_are_equal = tuning.PENALTY_GAP * (ordered[-1:] - ordered[1:]) < gaps
+    huge &= many_are_better | rest_are_equal
     huge &= (ordered[1:] > 0) | (not limited)
     return means > ordered[huge.argmax()] if huge.any() else np.zeros(len(means), bool)

@@ -11,9 +11,6 @@ from . import tuning
 from .output_model import OutputModel
 from .surface import Belief
 
-# Multiples of the margin. A design that is cheap and may be feasible must race beside safe ones.
-LADDER = (1.0, 2.0, 0.3, 4.0, -0.5)
-
 
 class Predictions(NamedTuple):
     """A column for each design, and a row for the objective and then for each limit.
@@ -68,7 +65,7 @@ class Predictions(NamedTuple):
 
     def ladder(self, count: int) -> Integers:
         """Return `count` designs: the best at each of several margins, then the second best."""
-        margins = LADDER if len(self.values) > 1 else (0,)
+        margins = tuning.LADDER if len(self.values) > 1 else (0,)
         orders = np.array([self.ranked(step * tuning.MARGIN).designs[:count] for step in margins])
         return first_occurrences(orders.T.ravel())[:count]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Floats, Integers
+from ...core.arrays import Integers
 from ..context import Context, Plan, View, no_integers
 from ..procedure import EarlierResults, Procedure
 
@@ -49,7 +49,7 @@ class Search(ABC):
 
     def __post_init__(self) -> None:
         self.top = self.procedure.top
-        self.paired = self.procedure.paired
+        self.paired = self.context.shares_streams
 
     @abstractmethod
     def initial_design(self) -> Plan:
@@ -98,7 +98,7 @@ class Search(ABC):
     def start_race(self, finalists: Integers) -> None:  # noqa: B027
         """Take note of the finalists' rows, before any of the race's observations."""
 
-    def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:
+    def keep(self, view: View, count: int) -> Integers:
         """Return the places of about `count` finalists that go on to the race's next round."""
         return np.arange(len(view))
 

@@ -14,9 +14,6 @@ from . import tuning
 from .coordinates import Coordinates
 from .prior import Prior
 
-LEVEL_VARIANCE = 4.0  # of the surface's overall level, in units of the data's variance
-MOST_DEGREES, MOST_TERMS = 8, 240  # of the polynomial in each factor; and of all together
-
 
 class Shape(NamedTuple):
     """The logarithms of the parameters of equations 2 to 4, besides the length scales."""
@@ -38,9 +35,7 @@ class Shape(NamedTuple):
     erratic: float
 
 
-# Their normal priors are wide, and only keep a fit on few designs from running away.
-_CENTRES = Shape(0.0, -6.0, -2.0, -0.5, -2.0, -3.0, -1.0, -5.0, -5.0)
-_SPREADS = Shape(2.0, 3.0, 2.5, 1.2, 3.0, 3.0, 2.0, 3.0, 3.0)
+# Their bounds keep the covariances from overflowing.
 _LOWEST = Shape(-14, -16, -14, -8, -14, -12, -10, -14, -14)
 _HIGHEST = Shape(8, 2, 8, 2, 10, 6, 4, 3, 3)
 
@@ -105,7 +100,7 @@ class Surface:
         self._coordinates, self.sites, self.kind = coordinates, sites, kind
         self._correlation = matern if kind is Kind.ROUGH else gaussian
         self._points = points = coordinates.points[sites.designs]
-        self._degrees = min(MOST_DEGREES, max(2, MOST_TERMS // points.shape[1]))
+        self._degrees = min(tuning.MOST_DEGREES, max(2, tuning.MOST_TERMS // points.shape[1]))
         self._degrees *= kind is not Kind.LOCAL
         self._centre = points.mean(axis=0)
         self._middle: Floats | float = 0.0
@@ -120,10 +115,12 @@ class Surface:
         """Return the prior of the logarithms. Unless `rough`, a design has no effect of its own."""
         spans = np.sqrt(np.bincount(self._coordinates.factor_of, self._points.var(axis=0)))
         lengths = np.log((tuning.LENGTH * spans + 0.02) * np.sqrt(len(spans)))
-        each, own = np.ones(len(spans)), _CENTRES.own * (1 + self._coordinates.continuous)
+        each = np.ones(len(spans))
+        centres = Shape(*tuning.SHAPE_CENTRES)
+        own = centres.own * (1 + self._coordinates.continuous)
         return Prior(
-            np.r_[lengths, _CENTRES._replace(own=own if rough else _LOWEST.own)],
-            np.r_[tuning.LENGTH_SPREAD * each, _SPREADS],
+            np.r_[lengths, centres._replace(own=own if rough else _LOWEST.own)],
+            np.r_[tuning.LENGTH_SPREAD * each, tuning.SHAPE_SPREADS],
             np.r_[-8 * each, _LOWEST],
             np.r_[6 * each, _HIGHEST if rough else _HIGHEST._replace(own=_LOWEST.own + 1)],
         )
@@ -139,7 +136,7 @@ class Surface:
         self._apart = self._distances(self._points, self._points)
         self._smooth, self._fall = self._correlation(self._apart)
         self._truths = (self._terms * self._term_variances) @ self._terms.T
-        self._truths += shape.smooth * self._smooth + LEVEL_VARIANCE
+        self._truths += shape.smooth * self._smooth + tuning.LEVEL_VARIANCE
         self._add_quadratic(self._truths, self._points, self._points)
         self._truths[self._same] += shape.own
         if self._stale is not None:
@@ -225,7 +222,7 @@ class Surface:
         if self.kind is Kind.SMOOTH:
             squares = (self._offsets(self._coordinates.points[pool]) ** 2).sum(axis=1)
             prior += self.shape.quadratic * squares**2
-        left = prior + LEVEL_VARIANCE - (self._solved(truths) ** 2).sum(axis=0)
+        left = prior + tuning.LEVEL_VARIANCE - (self._solved(truths) ** 2).sum(axis=0)
         return self._weights @ truths, np.sqrt(np.maximum(left, 1e-14))
 
     def believe(
@@ -244,7 +241,7 @@ class Surface:
             errors *= np.where(sites.designs[:, None] == pool, 1, self._shared_noise(apart))
             later = now + self._solved(errors.astype(float, copy=False))
         apart = self._distances(points, points)
-        prior = shape.smooth * self._correlation(apart)[0] + LEVEL_VARIANCE
+        prior = shape.smooth * self._correlation(apart)[0] + tuning.LEVEL_VARIANCE
         prior += (terms * self._term_variances) @ terms.T + shape.own * np.eye(len(pool))
         self._add_quadratic(prior, points, points)
         errors = np.zeros_like(prior)
@@ -264,7 +261,7 @@ class Surface:
         points = self._coordinates.points[pool]
         terms, apart = self._terms_at(points), self._distances(self._points, points)
         truths = (self._terms * self._term_variances) @ terms.T
-        truths += self.shape.smooth * self._correlation(apart)[0] + LEVEL_VARIANCE
+        truths += self.shape.smooth * self._correlation(apart)[0] + tuning.LEVEL_VARIANCE
         truths[self.sites.designs[:, None] == pool] += self.shape.own
         self._add_quadratic(truths, self._points, points)
         return terms, apart, truths

@@ -5,16 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats, Integers
+from . import tuning
 from .coordinates import Coordinates
 from .neighbours import nearest_others
-from .surface import LEVEL_VARIANCE, Sites, Surface, Values
+from .surface import Sites, Surface, Values
 from .threads import on_one_thread
-
-# Asking for more evidence makes `guided` follow chance patterns less often, and miss faint trends
-# more often. The shuffled table and the landscapes of `make bench-guided` measure both.
-FITTED = 250  # designs
-EVIDENCE = 6.0  # a log likelihood ratio; and 1 more for each factor
-STANDARD_ERRORS = 6.0  # of the correlation between neighbours, in a sample too large to fit
 
 
 class Survey(NamedTuple):
@@ -33,12 +28,14 @@ def survey(coordinates: Coordinates, designs: Integers, means: Floats, noise: Fl
     )
     if not ranks.std():
         return Survey(False, 0)
-    some, ones = designs[:FITTED], np.ones_like(designs[:FITTED])
+    some = designs[: tuning.SURVEY_FITTED]
+    ones = np.ones_like(some)
     surface, factors = (
         Surface(coordinates, Sites(some, ones, ones < 0, None)),
         len(coordinates.names),
     )
-    standardised = (ranks[:FITTED] - ranks[:FITTED].mean()) / (ranks[:FITTED].std() or 1)
+    fitted = ranks[: tuning.SURVEY_FITTED]
+    standardised = (fitted - fitted.mean()) / (fitted.std() or 1)
     values, prior = (
         Values(standardised, np.full(len(some), 1e-3), np.zeros(len(some))),
         surface.prior(),
@@ -55,15 +52,15 @@ def survey(coordinates: Coordinates, designs: Integers, means: Floats, noise: Fl
         surface.use(prior.most_probable(cost, [start], 15)[0])
         surface.condition(values)
         # The values are standardised, so this is the evidence for no structure at all.
-        none = -len(some) / 2 - np.log1p(LEVEL_VARIANCE * len(some)) / 2
-        if structured := surface.evidence - none > EVIDENCE + factors:
+        none = -len(some) / 2 - np.log1p(tuning.LEVEL_VARIANCE * len(some)) / 2
+        if structured := surface.evidence - none > tuning.SURVEY_LOG_RATIO + factors:
             break
     explained = 1 - surface.shape.own
-    if len(designs) > FITTED:  # the whole sample shows fainter and finer structure
+    if len(designs) > tuning.SURVEY_FITTED:  # the whole sample shows fainter and finer structure
         lengths = surface.lengths if structured else 1
         around = ranks[nearest_others(coordinates.points[designs] / lengths, 6)].mean(axis=1)
         agreement = np.nan_to_num(np.corrcoef(ranks, around)[0, 1]) if around.std() else 0
-        structured |= agreement * np.sqrt(len(designs)) > STANDARD_ERRORS
+        structured |= agreement * np.sqrt(len(designs)) > tuning.SURVEY_STANDARD_ERRORS
         explained = max(explained, agreement**2)
     reliability = 1 - np.nan_to_num(noise).mean() / means.var()
     return Survey(bool(structured), float(explained / max(reliability, 0.01)))

@@ -10,8 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import Floats, Integers
+from ...noise.sample import Sample
+from ...noise.shape import ABOVE, BELOW
 from ..context import Context, Plan, View
-from ..goals.bounds import FEWEST, Noise, noise_at_limits
+from ..goals.bounds import FEWEST, Bounded, Bounds, bounded_limits
 from ..goals.goal import Goal
 from ..goals.standard_errors import standard_errors
 from ..ranking import best, capped
@@ -25,10 +27,13 @@ ROUND_SHARE = 0.15  # a round's size, as a share of the run so far
 FIRST_IN_ALL = 300
 MOST_AT_FIRST = 30
 FEWEST_PAIRS = 20
+PARTING = 1e-6  # of a design's deviation; differences that vary less do so only by rounding
 MOST_COMPARED_LEADERS = 10
 #: The levels that a run may report, and the rivals that it looks at for them.
 LEVELS = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.98, 0.99, 0.999)
 MOST_JUDGED = 200
+#: A race that a leader couldn't win with so many observations can't be won.
+BEYOND_REACH = 10**9
 
 
 class Race:
@@ -49,20 +54,43 @@ class Race:
         known = context.known and context.known.objective
         self._mean = view.mean if known is None else known[view.designs]
         self._excesses = [excess for excess, _ in view.excesses]
-        self._limits = noise_at_limits(context, view, [x.sign * x.bound for x in goal.limits])
+        self._limits = bounded_limits(context, view, goal.limits)
         #: The leaders' places in the view. There are fewer than `top` if too few meet the limits.
         self.leaders = (
             self._leaders() if selected is None else np.isin(view.designs, selected).nonzero()[0]
         )
         line = self._mean[self.leaders].min() if len(self.leaders) else 0.0
-        skewness = context.skewness()[0][view.designs]
-        self._noise = Noise.of(view.count, self._mean, view.variance, skewness, line)
-        if known is not None:
-            self._noise = Noise(FEWEST + view.count, 0 * skewness, np.zeros((2, len(view))))
+        self._objective = Bounded(context.noise(None), context.sign, view, self._mean - line)
+        self._is_known = known is not None
+
+    def _bounds(self, side: int, places: Integers | None = None) -> Bounds:
+        """Return the objective's bounds. One that --define gives needs no observations."""
+        if not self._is_known:
+            return self._objective.toward(side, places)
+        zeros = np.zeros(len(self.view if places is None else places))
+        return Bounds(zeros.astype(np.int64), zeros, zeros, zeros, zeros)
+
+    @cached_property
+    def _above(self) -> Bounds:
+        return self._bounds(ABOVE)
+
+    @cached_property
+    def _below_leaders(self) -> Bounds:
+        return self._bounds(BELOW, self.leaders)
+
+    @cached_property
+    def _below_excesses(self) -> list[Bounds]:
+        return [output.toward(BELOW) for output in self._limits]
+
+    @cached_property
+    def _above_leaders_excesses(self) -> list[Bounds]:
+        return [output.toward(ABOVE, self.leaders) for output in self._limits]
 
     def _leaders(self) -> Integers:
         view = self.view
-        within = np.isfinite(self.view.mean)
+        within = np.isfinite(view.mean)
+        if view.lacks_value is not None:
+            within &= ~view.lacks_value
         for excess in self._excesses:
             within &= excess <= 0
         places = np.flatnonzero(within)
@@ -74,13 +102,13 @@ class Race:
         return alpha / max(self._goal.top, len(self.view) / LEADING)
 
     def _leaders_margins(self, alpha: float) -> Floats:
-        return self._noise.at(self.leaders).margin(-1, self._leaders_tail(alpha))
+        return self._below_leaders.margin(self._leaders_tail(alpha))
 
     def _by_objective(self, places: Integers, alpha: float) -> Floats:
         """Return each rival's margin, over the room that it has. Up to 1, it is ruled out."""
         if len(self.leaders) < self._goal.top:
             return np.full(len(places), np.inf)
-        margins = self._noise.at(places).margin(1, alpha / self._goal.top)
+        margins = self._above.at(places).margin(alpha / self._goal.top)
         own = self._leaders_margins(alpha)
         room = np.full(len(places), np.inf)
         for place in np.argsort(self._mean[self.leaders] - own)[:MOST_COMPARED_LEADERS]:
@@ -93,41 +121,51 @@ class Race:
         return _lack(margins, room)
 
     @cached_property
-    def _pairs(self) -> list[tuple[Floats, Noise]]:
-        """For each leader: its lead over each design on shared random numbers, and its noise."""
+    def _pairs(self) -> list[tuple[Floats, Bounds]]:
+        """For each leader: its lead over each design on shared streams, and that lead's bound."""
         shortfalls = self._context.shortfalls
-        view = self.view
-        pairs = []
-        if not shortfalls or not self._goal.top == len(self.leaders) <= MOST_COMPARED_LEADERS:
+        is_comparable = self._goal.top == len(self.leaders) <= MOST_COMPARED_LEADERS
+        if not shortfalls or not is_comparable or self._is_known:
             return []
+        # Which way a difference leans isn't known, so either design's shape counts on both sides.
+        below = self._bounds(BELOW)
+        skewness = np.maximum(below.skewness, self._above.skewness)
+        jumps = np.maximum(below.jump_sizes, self._above.jump_sizes)
+        deviations = np.sqrt(self._objective.variance)
+        pairs = []
         for leader in self.leaders.tolist():
-            found = shortfalls(int(view.designs[leader]), len(self._context.view))
-            count = found.count[view.designs]
-            lead = found.mean[view.designs]
-            variance = np.nan_to_num(found.variance()[view.designs])
-            # Two designs may part on a rare day, by as much as either may jump.
-            jumps = np.maximum(self._noise.jumps.max(axis=0), self._noise.jumps[:, leader].max())
-            jumps = np.maximum(jumps, -found.skewness()[view.designs] * np.sqrt(variance))
-            jumps = np.maximum(jumps, np.sqrt(self._noise.variance) * (variance == 0) * (lead == 0))
-            pairs.append(
-                (lead, Noise(count * (count >= FEWEST_PAIRS), variance, np.array([jumps] * 2)))
+            found = shortfalls(int(self.view.designs[leader]), len(self._context.view))
+            variance = np.nan_to_num(found.variance())
+            leads = Sample(found.count, found.mean, variance, found.skewness()).at(
+                self.view.designs
             )
+            # Two designs that have never parted, or seldom, may do so on a day that hasn't come.
+            never_parted = leads.variance**0.5 <= PARTING * deviations[leader]
+            partings = np.abs(leads.skewness) * np.sqrt(leads.variance)
+            partings[never_parted] = deviations[leader]
+            bounds = Bounds(
+                leads.count,
+                leads.variance,
+                np.maximum(skewness, skewness[leader]),
+                np.maximum(np.maximum(jumps, jumps[leader]), partings),
+                np.where(leads.count >= FEWEST_PAIRS, 0, np.inf),
+            )
+            pairs.append((leads.mean, bounds))
         return pairs
 
     def _by_pairs(self, places: Integers, alpha: float) -> Floats:
+        tail = self._leaders_tail(alpha)
         lacks = [
-            _lack(
-                noise.at(places).margin(-1, self._leaders_tail(alpha)), self._delta + lead[places]
-            )
-            for lead, noise in self._pairs
+            _lack(bounds.at(places).margin(tail), self._delta + leads[places])
+            for leads, bounds in self._pairs
         ]
         return np.max(lacks, axis=0) if lacks else np.full(len(places), np.inf)
 
     def _by_limits(self, places: Integers, alpha: float) -> Floats:
         lack = np.full(len(places), np.inf)
         limits = self._goal.limits
-        for excess, noise, limit in zip(self._excesses, self._limits, limits, strict=True):
-            margins = noise.at(places).margin(-1, alpha / self._goal.top / len(limits))
+        for excess, bounds, limit in zip(self._excesses, self._below_excesses, limits, strict=True):
+            margins = bounds.at(places).margin(alpha / self._goal.top / len(limits))
             # An output without noise needs no tolerance.
             exact = np.where(excess[places] > 0, 0, np.inf)
             noisy = _lack(margins, excess[places] + limit.tolerance)
@@ -135,18 +173,33 @@ class Race:
         return lack
 
     def _of_leaders(self, alpha: float) -> Floats:
-        """Do the same for the leaders' own meeting the limits."""
-        lack = np.zeros(len(self.leaders))
-        limits = self._goal.limits
-        for excess, noise, limit in zip(self._excesses, self._limits, limits, strict=True):
-            margins = noise.at(self.leaders).margin(1, self._leaders_tail(alpha))
+        """Do the same for the leaders' own meeting the limits, and their meeting enough days."""
+        lack = self._lack_of_days()
+        outputs = zip(self._excesses, self._above_leaders_excesses, self._goal.limits, strict=True)
+        for excess, bounds, limit in outputs:
+            margins = bounds.margin(self._leaders_tail(alpha))
             lack = np.maximum(lack, _lack(margins, limit.tolerance - excess[self.leaders]))
         return lack
+
+    def _lack_of_days(self) -> Floats:
+        """On shared streams, a leader must meet as many as a first stage does on separate ones.
+
+        Else a loss that strikes all the designs on the same rare days would leave no trace.
+        """
+        outputs = [self._objective, *self._limits]
+        if not self._context.shares_streams or all(output.is_exact for output in outputs):
+            return np.zeros(len(self.leaders))
+        counts = self._context.noise(None).shape.count[self.view.designs[self.leaders]]
+        days = min(FIRST_IN_ALL, MOST_AT_FIRST * len(self._context.view))
+        return np.sqrt(days / np.maximum(counts, 1))
 
     def _of_rivals(self, places: Integers, alpha: float) -> Floats:
         """Return a row for each way in which a rival may be ruled out."""
         ways = self._by_objective, self._by_pairs, self._by_limits
-        return np.array([way(places, alpha) for way in ways])
+        lacks = np.array([way(places, alpha) for way in ways])
+        if self.view.lacks_value is not None:
+            lacks[:, self.view.lacks_value[places]] = np.inf
+        return lacks
 
     @cached_property
     def _rivals(self) -> Integers:
@@ -164,6 +217,19 @@ class Race:
                 break
             reached = level
         return reached, left
+
+    def is_beyond_reach(self, alpha: float) -> bool:
+        """Say whether a leader may hide a loss so large that no run could rule it out."""
+        bounds = self._below_leaders
+        if not len(self.leaders) or not len(self._rivals) or np.isinf(bounds.least).any():
+            return False
+        distant = bounds._replace(count=bounds.count + BEYOND_REACH, least=0 * bounds.least)
+        margins = distant.margin(self._leaders_tail(alpha))
+        errors = self._objective.errors()
+        is_within = np.all([excess <= 0 for excess in self._excesses], axis=0)
+        lowest = np.where(is_within, self._mean - 4 * errors, -np.inf)
+        room = (self._mean + 4 * errors)[self.leaders] + self._delta - lowest[self._rivals].max()
+        return bool(((margins > room) & (room > 0)).any())
 
     def plan(self, alpha: float) -> Plan:
         """Plan a round, for a race that isn't decided."""
@@ -199,7 +265,7 @@ class Race:
         lack = lack[lack > 1]
         size = min(ROUND_SHARE * view.issued.sum(), self._context.remaining / 4) + 1
         issued = view.issued[places]
-        errors = np.sqrt(self._noise.variance[places] / np.maximum(issued, 1))
+        errors = self._objective.errors()[places]
         reach = np.nan_to_num(self._mean[places] + 3 * errors, nan=np.inf)
         growth = np.clip(size / max(1, issued.sum()), GROWTH, 1)
         wanted = 1.1 * view.count[places] * np.minimum(lack, 1e6) ** 2 - issued
@@ -222,7 +288,7 @@ class Race:
         if (lack > 1).any() and len(leaders) == self._goal.top:
             rivals = self._rivals[pressing]
             own = self._leaders_margins(alpha)
-            margins = np.maximum(self._noise.at(rivals).margin(1, alpha), 1e-3 * self._delta)
+            margins = np.maximum(self._above.at(rivals).margin(alpha), 1e-3 * self._delta)
             own = np.minimum(own, 1e6 * self._delta)
             spared = (view.issued[rivals] / margins**2).sum() * own**2
             spared /= np.maximum(view.count[leaders], 1)

@@ -16,7 +16,7 @@ from ..adaptive.known_outputs import next_cheapest, worth_simulating
 from ..context import Context, Plan, Plans, Position, Status, StoredPosition, View, no_integers
 from ..goals.bounds import FEWEST
 from ..guided import Guided
-from ..procedure import Procedure, Proposal, Situation
+from ..procedure import UNLIMITED, Procedure, Proposal, Situation
 from ..ranking import RUNNERS_UP, by_mean
 from ..stopping import stoppable_plans
 from .race import Race
@@ -26,6 +26,12 @@ FIRST_STAGE = 500  # observations of a search
 #: A stage has found nothing much better if it gains at most this share of --delta.
 SMALL_GAIN = 0.5
 FRUITLESS_STAGES = 5  # after which a search that finds no design within the limits gives up
+BEYOND_REACH = Caveat(
+    code="cannot-be-sure",
+    message="This run can't become sure. The model has shown a loss so large that ruling it out "
+    "for the selected design would take over a billion observations. Raise --delta. Or if that "
+    "loss is a penalty, return it as an output of 0 or 1, and limit that with --subject-to.",
+)
 
 
 def until_sure(inner: Procedure, options: ProcedureOptions, situation: Situation) -> Procedure:
@@ -47,6 +53,7 @@ class RaceUntilSure(Procedure):
         self._alpha = options.alpha or DEFAULT_ALPHA
         self.parameters = inner.parameters | {"delta": self._delta, "alpha": self._alpha}
         self.looks_ahead = False
+        self._is_uncapped = self.budget >= UNLIMITED and not options.time_budget
 
     @stoppable_plans
     def plans(self, context: Context) -> Plans:
@@ -81,7 +88,11 @@ class RaceUntilSure(Procedure):
             if context.remaining <= 0:
                 return False
             plan = next_cheapest(context, self.goal, FEWEST) if by_cost else None
-            yield plan or race.plan(self._alpha)
+            plan = plan or race.plan(self._alpha)
+            if self._is_uncapped and race.is_beyond_reach(self._alpha):
+                status.gave_up = True
+                return False
+            yield plan
 
     def propose(self, context: Context) -> Proposal:
         ranking = self._by_own_means(context.view)
@@ -105,7 +116,8 @@ class RaceUntilSure(Procedure):
         level = 0.0
         if len(race.leaders) == len(selected):
             level, _ = race.judge(self._alpha)
-        return Proposal(self.name, ranking, sure_level=level)
+        warnings = [BEYOND_REACH] if status.gave_up else []
+        return Proposal(self.name, ranking, sure_level=level, warnings=warnings)
 
 
 @dataclass
@@ -215,7 +227,8 @@ class SearchUntilSure(RaceUntilSure):
         if was_raced or context.state(Status).is_sure:
             ranking = np.r_[_leaders(race), ranking]
         proposal = self._proposal(context, ranking, self._guided.eligible(context))
-        return replace(proposal, notes=stages.search_notes, warnings=stages.search_warnings)
+        warnings = [*proposal.warnings, *stages.search_warnings]
+        return replace(proposal, notes=stages.search_notes, warnings=warnings)
 
 
 def _enter(context: Context, phase: str) -> None:

@@ -72,6 +72,8 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
     was = earlier.settings
     kept = {name: was.get(name) for name in options_with(Trait.INHERITED)}
     kept["procedure"] = "guided" if _kind(earlier.procedure).traits.searches else "adaptive"
+    if "procedure" in (was.get("left_open") or ()):
+        kept["procedure"] = "auto"
     if earlier.baseline or was["identity"].get("baseline"):  # by its values, since rows may move
         kept["baseline"] = was["identity"]["baseline"]
     if "trade_off" in given or earlier.goals:
@@ -83,7 +85,7 @@ def with_inherited(given: dict[str, Any]) -> dict[str, Any]:
         way = earlier.goals.get(str(given.get("objective")))
         kept |= {"objective": None, "minimize": way and way == "min", "top": None}
         kept["trade_off"] = None if "objective" in given else kept["trade_off"]
-    if is_space(given.get("designs")) or "start_from" in given:
+    if kept["procedure"] != "auto" and (is_space(given.get("designs")) or "start_from" in given):
         kept["procedure"] = "guided"
     kind = _kind(given.get("procedure", kept["procedure"]))
     kept |= {name: was.get(name) for name in kind.accepts.tuning if kind.accepts.any_counts}
@@ -307,6 +309,8 @@ class ContinuedRun:
                 "Add designs, or start a new run without --continue-from."
             ) from None
         ledger.update_excesses()
+        if run.stopped_sharing:
+            ledger.stop_sharing(run.stopped_sharing)
         if ledger.pairs and run.pairs:
             requests = make_requests(run.pairs["design"], run.pairs["number"], 1)
             ledger.pairs.add(requests, sign * run.pairs["value"], requests[:, 2])

@@ -17,9 +17,9 @@ from ...core.arrays import design_at
 from ...core.streams import Key
 from ...engines.engine import Engine
 from ...errors import InputError
-from ...inference.shape import usual_deviation_in
 from ...models.problem import Problem
 from ...models.user_problem import UserProblem
+from ...noise.sample import usual_deviation_in
 from ...results.run import Run
 from ...results.study import Study
 from ...results.warnings import Caveat, has

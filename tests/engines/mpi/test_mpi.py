@@ -1,5 +1,6 @@
 """Real launches: the rank count must never change a result."""
 
+import json
 import signal
 import subprocess
 import sys
@@ -90,7 +91,7 @@ def say(text):
 designs = {"x": range(9)}
 for attempt in range(2):
     say(mpi_rs.select(lambda d, rng: rng.normal(d["x"], 0.1), designs, seed=1).selected.index)
-    for simulate, budget in ((lambda d, rng: 1 / 0, 99), (lambda d, rng: 1, 2)):
+    for simulate, budget in ((lambda d, rng: 1 / 0, 99), (lambda d, rng: 1, -2)):
         try:
             mpi_rs.select(simulate, designs, budget=budget)
         except mpi_rs.MpiRsError as error:
@@ -107,7 +108,8 @@ def test_every_rank_of_a_script_gets_the_result_or_the_exception():
 def test_what_simulators_print_stays_out_of_the_json():
     job = run(*model("chatty"), "-c", 3, "--json", ranks=3)
     assert job.out.startswith("{")
-    assert "from " not in job.out
+    assert "from C" not in job.out
+    assert json.loads(job.out)["status"] == "complete"
     assert "from C" in job.err
 
 
@@ -294,7 +296,7 @@ def test_workers_send_sums_with_the_bits_that_rank_0_would_get(rare_output):
         "    value = 1e6 + rng.normal(design['x'])\n"
         f"    return {{'value': value}} if {rare_output} and design['x'] == 7 else value\n"
         "mpi_rs.select(f, {'x': range(300)}, c=200, minimize=True, seed=1, "
-        "output='run.h5', overwrite=True)"
+        "procedure='efg++', output='run.h5', overwrite=True)"
     )
     results = []
     for ranks in (1, 4):

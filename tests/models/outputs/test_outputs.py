@@ -48,6 +48,7 @@ def test_outputs_and_kept_observations_are_those_behind_the_estimates(procedure)
         seed=1,
         index=int(rows["design"][-1]),
         observation=int(rows["number"][-1]),
+        crn=result.settings["crn"],
         objective="cost",
     )
     assert rows["value"][-1] == again

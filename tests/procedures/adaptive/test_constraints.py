@@ -93,7 +93,7 @@ def test_the_luckiest_of_many_designs_just_over_the_limit_is_not_called_feasible
         ("wait < 3", {}, "<= or >="),
         ("wait <= __import__('os')", {}, "<= or >="),
         ("wait <= nan", {}, "<= or >="),
-        ("wait <= 3", {"procedure": "kt"}, "one of: ea, adaptive, guided"),
+        ("wait <= 3", {"procedure": "kt"}, "one of: auto, ea, adaptive, guided"),
         ("wiat <= 3", {}, "'cost', 'wait', 'served', 'staff'"),
     ],
 )

@@ -149,7 +149,9 @@ def test_a_stream_follows_the_values():
     rows = kept("run.h5")
     for design, number, value in list(zip(*rows.values(), strict=True))[::40]:
         assert (
-            mpi_rs.replay(bowl, design_at(result.designs, design), seed=1, observation=number)
+            mpi_rs.replay(
+                bowl, design_at(result.designs, design), seed=1, observation=number, crn=True
+            )
             == value
         )
 
@@ -195,15 +197,19 @@ def test_the_warning_on_a_bound_leads_to_a_wider_space(top):
     )
     rows = kept("more.h5")
     np.testing.assert_array_equal(np.bincount(rows["design"]), more.alternatives["count"])
-    assert len(set(rows["value"])) == len(rows["value"])
+    assert len({*zip(rows["design"], rows["number"], strict=True)}) == len(rows["value"])
 
 
 @pytest.mark.parametrize("ends", [(3, 9), (3.0, 9.0), (-9.0, 9.0)])
 def test_no_warning_for_an_idle_factor_or_a_best_right_on_the_end(ends):
     space = mpi_rs.space({"x": {"from": ends[0], "to": ends[1]}, "idle": {"from": 0, "to": 1}})
+
+    def simulate(design, rng):
+        return bowl({"x": design["x"]}, rng)
+
     with warnings.catch_warnings(action="error", category=mpi_rs.ResultWarning):
         for seed in range(3):
-            select(lambda design, rng: bowl({"x": design["x"]}, rng), space, budget=400, seed=seed)
+            select(simulate, space, budget=400, seed=seed)
 
 
 def test_a_table_with_more_rows_keeps_every_observation():

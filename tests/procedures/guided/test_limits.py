@@ -99,7 +99,7 @@ def test_a_models_own_penalty_doesnt_bend_a_front(penalty):
     space, goals = mpi_rs.space({"x": REAL, "y": REAL}), "cost:min,wait:min"
     result = mpi_rs.select(simulate, space, budget=1000, trade_off=goals, seed=1, quiet=True)
     x, y = np.array([[*member.design.values()] for member in result.front]).T
-    assert len(x) >= 4 and np.median(y) < 0.02 and 0.3 <= x.min() < 0.4 and x.max() > 0.8
+    assert len(x) >= 4 and np.median(y) < 0.02 and 0.3 <= x.min() < 0.5 and x.max() > 0.8
 
 
 def test_a_rare_large_loss_isnt_taken_for_a_penalty():

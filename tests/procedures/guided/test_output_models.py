@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from benchmarks import sensitivity
+from benchmarks import patches, sensitivity
 from mpi_rs.procedures.guided import tuning
 from mpi_rs.procedures.guided.coordinates import Coordinates
 from mpi_rs.procedures.guided.output_model import Output, OutputModel, Sample
@@ -70,9 +70,14 @@ def test_a_gap_is_a_penalty_unless_noise_can_bridge_it():
     assert not penalised(means - 2000, quiet, True).any()  # all are within the limit
 
 
-def test_the_benchmark_varies_every_tuned_constant():
-    varied = " ".join(sensitivity.AFFECTED.values()).split()
-    assert sorted(varied) == sorted(name for name in vars(tuning) if name.isupper())
+def test_the_benchmark_accounts_for_every_tuned_constant():
+    listed = " ".join([*sensitivity.AFFECTED.values(), sensitivity.NOT_VARIED]).split()
+    assert sorted(listed) == sorted(name for name in vars(tuning) if name.isupper())
+
+
+def test_every_patch_of_the_benchmark_is_still_there_to_switch_off():
+    for name, patch in patches.PATCHES.items():
+        assert hasattr(patch.owner, patch.name), name
 
 
 @pytest.mark.parametrize("kind", Kind)

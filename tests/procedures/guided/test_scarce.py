@@ -47,6 +47,17 @@ def test_every_kind_of_factor_is_searched_on_a_hundred_observations():
     assert np.median(scarce.regrets(problem, range(3), budget=100)) < 1.5
 
 
+def test_a_cliff_near_the_best_doesnt_lead_the_search_astray():
+    def simulate(design, rng):
+        x = np.array([*design.values()])
+        return rng.normal(10 * ((x - [0.6, 0.4, 0.5]) ** 2).sum() + 30 * (x.sum() < 1.25), 0.2)
+
+    space = mpi_rs.space({"x": REAL | {"size": 3}})
+    runs = [mpi_rs.select(simulate, space, budget=80, minimize=True, seed=n) for n in range(5)]
+    winners = np.array([[*one.selected.design.values()] for one in runs])
+    assert np.median(np.linalg.norm(winners - [0.6, 0.4, 0.5], axis=1)) < 0.12
+
+
 def test_a_constraint_holds_for_every_design_of_a_scarce_search():
     result = solve(space_problems.wards(), budget=60, seed=1)
     assert (sum(result.designs.values()) == 350).all()
@@ -163,7 +174,7 @@ def test_designs_to_try_take_at_most_half_of_the_budget():
         ({"x": [0.5], "y": [0.5], "cost": ["failed"]}, {}, "'failed' for cost in its row 1"),
         ({"x": [0.5], "y": [0.5], "cost": [np.inf]}, {}, "isn't a finite number"),
         ({"x": [0.5], "y": [0.5], "a": [1], "b": [2]}, {"objective": None}, "columns a, b"),
-        ({"x": [0.5], "y": [0.5]}, {"procedure": "adaptive"}, "one of: guided"),
+        ({"x": [0.5], "y": [0.5]}, {"procedure": "adaptive"}, "one of: auto, guided"),
         ("missing.csv", {}, "missing.csv"),
     ],
 )

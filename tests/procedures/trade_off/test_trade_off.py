@@ -218,7 +218,7 @@ def test_a_study_scores_fronts():
         ({"trade_off": "cost,fill"}, "each with min or max"),
         ({"objective": "cost"}, "--objective has no meaning"),
         ({"top": 2}, "--top has no meaning"),
-        ({"procedure": "efg++"}, "one of: ea, adaptive, guided"),
+        ({"procedure": "efg++"}, "one of: auto, ea, adaptive, guided"),
         ({"trade_off": "cost:min,filll:max"}, "not 'filll'.*--trade-off"),
     ],
 )

@@ -93,9 +93,9 @@ def test_a_first_release_file_is_continued():
         ({"designs": {"x": list(range(1, 31))}}, "table of designs"),
         ({"seed": 2}, "--seed was 1"),
         ({"objective": "twice"}, "--objective was cost"),
-        ({"crn": True}, "--crn"),
+        ({"crn": False}, "--crn"),
         ({"output": "old.h5", "overwrite": True}, "is an input"),
-        ({"procedure": "efg+"}, "one of: adaptive, guided"),
+        ({"procedure": "efg+"}, "one of: auto, adaptive, guided"),
         ({"subject_to": "wait <= 1"}, "it holds cost, twice"),
     ],
 )

@@ -7,15 +7,9 @@ from scipy import linalg
 
 from ....core.arrays import Floats, Integers
 from ....designs.spaces.drawing import Drawer
+from .. import tuning
 
-# A cloud never narrows so far that fewer than about this many whole factors differ from its centre,
-# or it could no longer learn about the next level. Nor do more than this share of them have to.
-FEWEST_CHANGED, MOST_CHANGED_SHARE = 2.0, 0.35
 NARROWEST = 2e-6  # of a real factor's range, which is about its resolution
-WIDEST = 1.1  # times the spread of the whole space
-BLOCK = 6  # designs that are drawn at one radius, and share their random numbers under --crn
-# Designs at several radii show how the slope and the noise change away from the centre.
-RADII = (0.45, 1.0, 1.35)
 MOST_DRAWS = 6  # for one request, where a constraint rejects designs
 
 
@@ -79,12 +73,12 @@ class Frame:
         region, ordered = geometry.region, geometry.ordered
         self.point, self.slopes = geometry.at(cloud.centre)
         discrete = region.discrete[ordered]
-        changed = min(MOST_CHANGED_SHARE, FEWEST_CHANGED / max(1, discrete.sum()))
+        changed = min(tuning.MOST_CHANGED_SHARE, tuning.FEWEST_CHANGED / max(1, discrete.sum()))
         # In steps, the standard deviation at which rounding changes about that share of values.
         steps = 0.5 / np.sqrt(-2 * np.log(changed) - np.log(1 - 3 * np.log(changed)))
         least = np.where(discrete, np.minimum(steps, 0.55) / self.slopes, NARROWEST)
         self._half_steps = np.where(discrete, 0.5 / self.slopes, 0)
-        most = np.maximum(WIDEST * whole_spread, 1.2 * least)
+        most = np.maximum(tuning.WIDEST_CLOUD * whole_spread, 1.2 * least)
 
         root = self._set(cloud.covariance + np.diag(1e-4 * least**2))
         root = root @ _function_of(
@@ -131,7 +125,8 @@ class Frame:
             half = rng.standard_normal((-(-size // 2), len(centre)))
             normal = np.stack([half, -half], axis=1).reshape(2 * len(half), -1)[:size]
             width = scale if scale or not attempt else 0.03 * 2**attempt
-            radii = np.take(RADII, np.arange(size) // BLOCK + rng.integers(len(RADII)), mode="wrap")
+            blocks = np.arange(size) // tuning.BLOCK
+            radii = np.take(tuning.RADII, blocks + rng.integers(len(tuning.RADII)), mode="wrap")
             units = centre + width * radii[:, None] * normal @ self.outward.T
             # Cutting off at the ends would pile designs up there, where models are often wildest.
             below, above = -self._half_steps, 1 + self._half_steps

@@ -8,37 +8,12 @@ import numpy as np
 from ....core.arrays import Floats, Integers, take_rows
 from ...context import Context, Plan, no_floats
 from ...ranking import capped
+from .. import tuning
 from ..history import History, outputs_of, ranked
 from ..threads import on_one_thread
-from .cloud import BLOCK, Cloud, Frame, Geometry
+from .cloud import Cloud, Frame, Geometry
 from .neighbourhood import Evidence
 from .steering import Outlook
-
-# Besides the cloud that starts over the whole space, one starts on a peak of the initial design for
-# each so many observations a factor. More find a second hill more often, and take from the first.
-OBSERVATIONS_A_CLOUD = 50
-MOST_CLOUDS = 6
-MOST_CLOUDS_IN_MANY_FACTORS = 2
-MANY_FACTORS = 12
-PEAK_WIDTH = 0.3  # of the spread of the whole space
-# Between these shares of the rounds, the clouds are thinned out to one.
-THINNING_FROM = 0.12
-THINNING_UNTIL = 0.45
-# Between these, the models' winsorising of extreme values is phased out. See `LocalModel`.
-TRUST_FROM = 0.35
-TRUST_UNTIL = 0.65
-SETTLING = 0.5  # by this share, a cloud changes shape more slowly at the end
-CENTRE_SHARE = 0.1  # of a round, which measures the noise and the progress
-# Where the noise's variance is under this share of the model's misfit, up to that share of a round
-# polls around the best design, at distances between these shares of a factor's range.
-NOISELESS = 0.01
-POLLED_SHARE = 0.7
-SHORTEST_POLL = 0.003
-LONGEST_POLL = 0.1
-# A run tries at most about this many designs, and so many more for each factor. A larger budget
-# observes each more often, so that fitting costs no more.
-MOST_DESIGNS = 2000
-MORE_DESIGNS_A_FACTOR = 80
 
 
 @dataclass
@@ -94,7 +69,8 @@ class CloudSearch:
 
     def each(self, budget: int) -> int:
         """Return the observations that a new design gets."""
-        return max(1, round(budget / (MOST_DESIGNS + MORE_DESIGNS_A_FACTOR * self._factors)))
+        designs = tuning.MOST_DESIGNS + tuning.MORE_DESIGNS_A_FACTOR * self._factors
+        return max(1, round(budget / designs))
 
     @on_one_thread()
     def anywhere(self, size: int, rng: np.random.Generator) -> Plan:
@@ -102,7 +78,7 @@ class CloudSearch:
         each = min(size, self.each(self.context.budget))
         points = self.geometry.drawer.anywhere(size // each, rng)
         counts = np.full(len(points), each)
-        blocks = np.arange(len(points)) // (4 * BLOCK)
+        blocks = np.arange(len(points)) // (4 * tuning.BLOCK)
         return Plan(self.geometry.space.columns(points), counts, blocks)
 
     def outlook(self, cloud: Cloud, evidence: Evidence, trust: float) -> Outlook:
@@ -121,14 +97,17 @@ class CloudSearch:
         spread = np.maximum(whole.std(axis=0), 1e-5)
         even = np.repeat(1 / geometry.sizes, geometry.sizes)
         clouds = [Cloud(whole.mean(axis=0), np.diag(spread**2), even)]
-        most = MOST_CLOUDS if self._factors <= MANY_FACTORS else MOST_CLOUDS_IN_MANY_FACTORS
-        more = min(most - 1, self.context.budget // (OBSERVATIONS_A_CLOUD * (self._factors + 2)))
+        most = tuning.MOST_CLOUDS
+        if self._factors > tuning.MANY_FACTORS:
+            most = tuning.MOST_CLOUDS_IN_MANY_FACTORS
+        affordable = self.context.budget // (tuning.OBSERVATIONS_A_CLOUD * (self._factors + 2))
+        more = min(most - 1, affordable)
         starts = list(zip(*self._nearest_to(starting_points), strict=True))
         peaks = _peaks(evidence, spread, more + len(starts))[: max(0, more - len(starts))]
         for units, levels in (*starts, *((evidence.units[i], evidence.levels[i]) for i in peaks)):
             shares = 0.3 * even
             shares[levels] += 0.7
-            clouds.append(Cloud(units, np.diag((PEAK_WIDTH * spread) ** 2), shares))
+            clouds.append(Cloud(units, np.diag((tuning.PEAK_WIDTH * spread) ** 2), shares))
         state.spread = spread
         state.clouds = _stored(clouds)
         state.most_clouds = len(clouds)
@@ -153,7 +132,8 @@ class CloudSearch:
         evidence = self.evidence(history.save(self.context))
         if evidence.failed[evidence.history.designs].all():
             return self.anywhere(size, rng)
-        trust = float(np.clip((progress - TRUST_FROM) / (TRUST_UNTIL - TRUST_FROM), 0, 1))
+        trust = (progress - tuning.TRUST_FROM) / (tuning.TRUST_UNTIL - tuning.TRUST_FROM)
+        trust = float(np.clip(trust, 0, 1))
         counted = int(history.counts.sum())
         news = min(1.0, (counted - (state.counted or 0)) / size)
         clouds = self.clouds()
@@ -166,19 +146,19 @@ class CloudSearch:
                 step = step._replace(move=0 * step.move)
             else:
                 rate = (
-                    (1 - SETTLING * progress**2)
+                    (1 - tuning.SETTLING * progress**2)
                     * news
                     * min(1, np.sqrt(size / len(clouds) / (outlook.frame.dimension + 3)))
                 )
                 clouds[place] = outlook.next_cloud(step, rate, rng)
             values = outlook.predict(outlook.place_of(step.move / 2)[None])[0]
             prospects.append((values, outlook.level_errors))
-            rough.append(outlook.models[0].repeats < NOISELESS * outlook.models[0].scatter)
+            rough.append(outlook.models[0].repeats < tuning.NOISELESS * outlook.models[0].scatter)
         frames = [Frame(self.geometry, cloud, state.spread) for cloud in clouds]
         kept = _thinned(frames, prospects, state.most_clouds, progress)
         state.counted = counted
         state.clouds = _stored([clouds[place] for place in kept])
-        polled = self._poll(evidence, int(POLLED_SHARE * size * trust * rough[kept[0]]), rng)
+        polled = self._poll(evidence, int(tuning.POLLED_SHARE * size * trust * rough[kept[0]]), rng)
         plan = self._draw([frames[place] for place in kept], size - len(polled), polled, rng)
         return plan._replace(leading=-float(prospects[kept[0]][0][0]))
 
@@ -195,7 +175,8 @@ class CloudSearch:
         values = history.values[usable]
         size = len(self._state.spread)
         leader = history.designs[usable][ranked(values, values.std(axis=0))[:1].repeat(count)]
-        moves = SHORTEST_POLL * (LONGEST_POLL / SHORTEST_POLL) ** rng.random(count)
+        ratio = tuning.LONGEST_POLL / tuning.SHORTEST_POLL
+        moves = tuning.SHORTEST_POLL * ratio ** rng.random(count)
         moves *= rng.choice([-1, 1], count)
         units = (
             evidence.units[leader] + np.eye(size)[rng.integers(size, size=count)] * moves[:, None]
@@ -209,7 +190,7 @@ class CloudSearch:
         """Return each cloud's centre, then designs from each cloud, and then the polled ones."""
         share = size // len(frames)
         each = max(1, min(self.each(self.context.budget), share // 8))
-        repeats = max(1 + (share > 5), round(CENTRE_SHARE * share))
+        repeats = max(1 + (share > 5), round(tuning.CENTRE_SHARE * share))
         centres = [frame.draw(1, rng, 0, levels=frame.favourite_levels()) for frame in frames]
         drawn = [frame.draw(max(1, (share - repeats) // each), rng) for frame in frames]
         points = np.concatenate([*centres, *drawn])
@@ -219,7 +200,7 @@ class CloudSearch:
         counts = np.where(np.arange(len(points)) < at_centres, repeats, each)
         blocks = [np.zeros(at_centres, np.int64)]
         for part in drawn:
-            blocks.append(len(points) * len(blocks) + np.arange(len(part)) // BLOCK)
+            blocks.append(len(points) * len(blocks) + np.arange(len(part)) // tuning.BLOCK)
         points = np.r_[points, polled]
         counts = np.r_[capped(counts, size), [1] * len(polled)]
         blocks.append(np.full(len(polled), -1))
@@ -265,7 +246,8 @@ def _thinned(
     """Return the clouds that go on, best first. One that has met a better one ends."""
     values, errors = map(np.array, zip(*prospects, strict=True))
     values[:, 1:] -= 2 * errors[:, 1:]
-    left = np.clip((THINNING_UNTIL - progress) / (THINNING_UNTIL - THINNING_FROM), 0, 1)
+    duration = tuning.THINNING_UNTIL - tuning.THINNING_FROM
+    left = np.clip((tuning.THINNING_UNTIL - progress) / duration, 0, 1)
 
     def within(frame: Frame, other: Frame) -> bool:
         offset = frame.inward @ (other.centre - frame.centre)

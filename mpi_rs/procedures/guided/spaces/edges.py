@@ -5,18 +5,13 @@ import numpy as np
 from ....core.arrays import Floats
 from ....designs.spaces.axes import Axis
 from ....results.warnings import Caveat
+from .. import tuning
 from ..history import History
 from ..threads import on_one_thread
 from .cloud import Cloud, Frame
 from .cloud_search import CloudSearch
 from .steering import Outlook
 
-NEAR_THE_END = 0.002  # of a real factor's range
-# The slope at the end must be this many standard errors, and this share of the rise over one width
-# of the cloud. Otherwise the best may lie right on the end, or the factor may be idle.
-STANDARD_ERRORS, LEAST_SHARE = 3.5, 0.35
-# The last cloud may be too narrow to show a slope, so these multiples of its width are all tried.
-WIDTHS = (1, 5, 25)
 MOST_NAMED = 5
 
 
@@ -36,7 +31,7 @@ def on_a_bound(search: CloudSearch, winner: int) -> list[Caveat]:
         if axis.levels is None
         and not (axis.whole and axis.high == 1 and axis.first == 0)  # a switch has no beyond
         and axis.name not in in_branches
-        and min(centre[place], 1 - centre[place]) <= (0 if axis.discrete else NEAR_THE_END)
+        and min(centre[place], 1 - centre[place]) <= (0 if axis.discrete else tuning.NEAR_THE_END)
     ]
     if not ends or len(evidence.history.designs) < 5:
         return []
@@ -50,7 +45,8 @@ def on_a_bound(search: CloudSearch, winner: int) -> list[Caveat]:
     shares = np.zeros(geometry.sizes.sum())
     shares[levels] = 1
     pressed: set[int] = set()
-    for width in WIDTHS:
+    further_widths = tuning.FURTHER_BOUND_WIDTHS if evidence.paired else ()
+    for width in (*tuning.BOUND_WIDTHS, *further_widths):
         frame = Frame(geometry, Cloud(centre, width**2 * covariance, shares), 3 * spread)
         outlook = Outlook(frame, evidence, 0)
         weights = np.r_[1, outlook.step().multipliers]
@@ -79,7 +75,8 @@ def _improves_outward(outlook: Outlook, weights: Floats, place: int) -> bool:
     slope, rise = 100 * (terms[1] - terms[0]), terms[2] - terms[0]
     coefficients = weights @ [model.coefficients for model in outlook.models]
     error = np.sqrt(max(slope @ outlook.models[0].covariance @ slope, 0))
-    needed = max(STANDARD_ERRORS * error, LEAST_SHARE * abs(rise @ coefficients))
+    least = tuning.BOUND_LEAST_SHARE * abs(rise @ coefficients)
+    needed = max(tuning.BOUND_STANDARD_ERRORS * error, least)
     return bool(slope @ coefficients > needed)
 
 

@@ -11,23 +11,11 @@ import numpy as np
 
 from ....core.arrays import Floats, Integers, Mask, take_rows
 from ...context import Context, no_floats, no_integers
+from .. import tuning
 from ..history import History, outputs_of, ranked
 from ..threads import on_one_thread
 from .cloud_search import CloudSearch
 from .steering import Outlook
-
-# The finalists of each kind, besides those of --top.
-NEAR_OPTIMUM = 4
-BEST_SEEN = 3
-# With limits, the model's optimum races at each of these margins, in standard errors of the race.
-MARGINS = (0.5, 1.2, 2.5, 5.0, 12.0)
-CAUTION = 1.0  # standard errors by which a winner should be inside each limit
-# The baseline wins unless another beats it in the race by this many standard errors. A smaller gain
-# couldn't be shown afterwards, and the model alone is no reason to change what works.
-BASELINE_LEAD = 1.5
-SAME_DISTANCE = 0.02  # squared, where 1 is typical of the cloud
-_POLISHING_ROUNDS = 4
-_POLISHED = 60
 
 
 @dataclass
@@ -70,30 +58,29 @@ class Finalists:
             return points[ranked(values, errors)[:count]]
 
         found = []
-        for margin in MARGINS if len(models) > 1 else (0.0,):
+        for margin in tuning.CLOUD_MARGINS if len(models) > 1 else (0.0,):
             place = outlook.place_of(
                 outlook.step(margin * errors[1:]).move * (1 if margin else outlook.stride)
             )
             points = frame.draw(1, rng, 0, place, outlook.levels)
-            count = max(1, (wanted + NEAR_OPTIMUM - 1) // (1 + 2 * (len(models) > 1)))
+            count = max(1, (wanted + tuning.NEAR_OPTIMUM - 1) // (1 + 2 * (len(models) > 1)))
             # Rounding to whole levels, or a constraint, may have left a better design nearby.
-            for _ in range(
-                _POLISHING_ROUNDS if geometry.region.discrete.any() or geometry.space.others else 0
-            ):
-                points = best_of(
-                    np.r_[points, frame.draw(_POLISHED, rng, 0.3, place, outlook.levels)], margin, 1
-                )
+            was_moved = geometry.region.discrete.any() or geometry.space.others
+            for _ in range(tuning.POLISHING_ROUNDS if was_moved else 0):
+                nearby = frame.draw(tuning.POLISHED, rng, 0.3, place, outlook.levels)
+                points = best_of(np.r_[points, nearby], margin, 1)
                 place = geometry.split(points)[0][0] if len(points) else place
             others = frame.draw(8 * count, rng, 0.5, place)
             found += [points, best_of(others, margin, count - 1)]
         found.append(frame.draw(1, rng, 0, levels=outlook.levels))
 
-        seen, beliefs = _best_seen(outlook, errors, wanted + BEST_SEEN - 1)
+        seen, beliefs = _best_seen(outlook, errors, wanted + tuning.BEST_SEEN - 1)
         if (
             len(found[0]) and wanted == 1
         ):  # one that is next to the optimum would only split its vote
             units, levels = geometry.split(np.r_[found[0], search.points[seen]])
-            apart = outlook.near.distances(units[1:] - units[0] + frame.centre) > SAME_DISTANCE
+            distances = outlook.near.distances(units[1:] - units[0] + frame.centre)
+            apart = distances > tuning.SAME_DISTANCE
             apart |= (levels[1:] != levels[0]).any(axis=1) | (not models[0].noise)
             seen = seen[apart]
             beliefs = beliefs[apart]
@@ -163,11 +150,11 @@ class Finalists:
         )
         beliefs = expected[raced] + shift + shrinkage * (residuals - centre)
         errors = np.sqrt(shrinkage * noise + weight * of_race)
-        beliefs[:, 1:] += CAUTION * errors[:, 1:]
+        beliefs[:, 1:] += tuning.CLOUD_WINNER_MARGIN * errors[:, 1:]
         order = ranked(beliefs, np.sqrt(own + shared) + np.abs(beliefs).mean(axis=0))
         for place in np.flatnonzero(self.is_baseline[raced] & (beliefs[:, 1:] <= 0).all(axis=1)):
             error = np.sqrt(noise[place, 0] + noise[order[0], 0])
-            if fresh[place, 0] - fresh[order[0], 0] < BASELINE_LEAD * error:
+            if fresh[place, 0] - fresh[order[0], 0] < tuning.BASELINE_LEAD * error:
                 order = np.r_[place, order[order != place]]
         return finalists[raced][order]
 
@@ -182,6 +169,7 @@ def _best_seen(outlook: Outlook, errors: Floats, count: int) -> tuple[Integers, 
         values.append(near.terms @ model.coefficients + weight * model.residuals)
     table = np.array(values).T
     usable = np.flatnonzero(~near.failed & (near.nearness >= min(0.5, near.nearness.max())))
-    order = usable[ranked(table[usable] + np.r_[0, CAUTION * errors[1:]], errors)]
+    margins = np.r_[0, tuning.CLOUD_WINNER_MARGIN * errors[1:]]
+    order = usable[ranked(table[usable] + margins, errors)]
     order = order[np.sort(np.unique(near.designs[order], return_index=True)[1])][:count]
     return near.designs[order], table[order]

@@ -3,13 +3,9 @@
 import numpy as np
 
 from ....core.arrays import Floats
-from .neighbourhood import BEND_OVERLAP, MOST_INTERACTING, SKEW_OVERLAP, Neighbourhood
+from .. import tuning
+from .neighbourhood import BEND_OVERLAP, SKEW_OVERLAP, Neighbourhood
 from .regression import Regression
-
-# Values this many spreads above the median are compressed, so that a cliff can't bend the fit.
-EXTREME = 2.0
-# The share of the third powers' correction that the slope gets. All of it overshoots near a cliff.
-CORRECTED_SHARE = 0.7
 
 
 class LocalModel:
@@ -52,14 +48,15 @@ class LocalModel:
         axes = near.frame.outward / near.frame.spread[:, None]
         correction = SKEW_OVERLAP * (terms["skews"] + terms["skew"]) @ axes
         correction += BEND_OVERLAP * terms["bends"]
-        slope = terms["slopes"] - CORRECTED_SHARE * trust * self.noise / self.scatter * correction
+        share = tuning.CORRECTED_SHARE * trust * self.noise / self.scatter
+        slope = terms["slopes"] - share * correction
         curvature = np.zeros((near.size, near.size))
         curvature[near.pairs] = terms["interactions"]
         curvature += curvature.T + terms["bowl"] * np.eye(near.size)
         curvature += (axes.T * terms["curvatures"]) @ axes + (
             near.ways.T * terms["ways"]
         ) @ near.ways
-        if near.size > MOST_INTERACTING:
+        if near.size > tuning.MOST_INTERACTING:
             curvature += self._interactions_in_residuals()
         return slope, curvature
 
@@ -76,7 +73,8 @@ class LocalModel:
         # A rare event may be many standard deviations large, and must count in the end.
         rare = trust * np.sqrt(self._freedom) / 2 * noise
         limit = max(
-            middle + EXTREME * scale + rare, core.max() if trust > 0.5 and not noise else -np.inf
+            middle + tuning.EXTREME * scale + rare,
+            core.max() if trust > 0.5 and not noise else -np.inf,
         )
         values = np.where(known, values, high + scale)
         over = np.maximum(values - limit, 0)

@@ -8,19 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.arrays import Floats, Integers, Mask
+from .. import tuning
 from ..history import History
 from .cloud import Frame
 
-# Up to this many factors, interactions are fitted with the rest, at a cost that grows with the
-# fourth power. With more, they are estimated from the residuals.
-MOST_INTERACTING = 20
-# A design counts half at about this many times a typical squared distance in the cloud. A wider
-# reach averages more noise away, and lets more of the function's true shape bend the fit.
-REACH, REACH_IN_FEW_DIMENSIONS, LEAST_WEIGHT = 1.6, 2.0, 0.03
-FEWEST_BATCHES_A_TERM = 1.3  # below which the reach grows
-MOST_GAIN = 6.0  # the most that a much sampled design counts for, in ordinary batches
-# Third powers level off at about this square of the coordinate, or far designs would decide them.
-LEVELLING = 40
 # Less these multiples of the slopes' terms, the third powers are nearly independent of them.
 SKEW_OVERLAP, BEND_OVERLAP = 2.3, 1.1
 
@@ -48,16 +39,16 @@ class Neighbourhood:
         wanted = min(
             len(distances) - 1,
             int(
-                FEWEST_BATCHES_A_TERM
-                * (3 * size + 6 + size * size * (size <= MOST_INTERACTING) / 2)
+                tuning.FEWEST_BATCHES_A_TERM
+                * (3 * size + 6 + size * size * (size <= tuning.MOST_INTERACTING) / 2)
             ),
         )
         self.reach = max(
-            REACH + REACH_IN_FEW_DIMENSIONS / np.sqrt(max(1, frame.dimension)),
+            tuning.REACH + tuning.REACH_IN_FEW_DIMENSIONS / np.sqrt(max(1, frame.dimension)),
             np.partition(distances, wanted)[wanted],
         )
         nearness = 1 / (1 + np.minimum(distances / self.reach, 1e6) ** 4)
-        self.rows = rows = np.flatnonzero(nearness > LEAST_WEIGHT)
+        self.rows = rows = np.flatnonzero(nearness > tuning.LEAST_WEIGHT)
         self.nearness, self.designs = nearness[rows], history.designs[rows]
         self.failed = evidence.failed[self.designs]
         self.each = float(np.median(history.counts[rows]))
@@ -65,13 +56,14 @@ class Neighbourhood:
         # How the scatter about the model grows with the distance: its growing part, and in all.
         self.rise = np.maximum(distances[rows], 0.08) * (1 + distances[rows] / 2) / 1.5
         self.swell = 1 - frame.growth + frame.growth * self.rise
-        self.weights = self.nearness / self.swell / (1 / self.counts + 1 / (MOST_GAIN * self.each))
+        variances = 1 / self.counts + 1 / (tuning.MOST_GAIN * self.each)
+        self.weights = self.nearness / self.swell / variances
         #: The observations that the fit rests on.
         self.observations = float(self.weights @ self.swell)
         keys = history.firsts[rows] * (history.counts.max() + 1.0) + history.counts[rows]
         self.blocks = np.unique(keys, return_inverse=True)[1] if evidence.paired else None
 
-        self.pairs = np.triu_indices(size * (size <= MOST_INTERACTING), 1)
+        self.pairs = np.triu_indices(size * (size <= tuning.MOST_INTERACTING), 1)
         # The curvature along the way that the centre is going decides how fast it can go.
         ways = frame.headings @ frame.inward.T
         self.ways = ways / (np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300)
@@ -101,12 +93,12 @@ class Neighbourhood:
         lengths = (own * own).sum(axis=1, keepdims=True)
         terms[:, place["bowl"]] = (lengths - frame.dimension) / 2
         terms[:, place["bends"]] = own * (
-            lengths / (max(1, frame.dimension) + 2.5 * lengths / LEVELLING) - BEND_OVERLAP
+            lengths / (max(1, frame.dimension) + 2.5 * lengths / tuning.LEVELLING) - BEND_OVERLAP
         )
         terms[:, place["ways"]] = (own @ self.ways.T) ** 2 / 2
         terms[:, place["curvatures"]] = (squares - 1) / 2
         terms[:, place["skews"]] = skews = plain * (
-            squares / (1 + squares / LEVELLING) - SKEW_OVERLAP
+            squares / (1 + squares / tuning.LEVELLING) - SKEW_OVERLAP
         )
         terms[:, place["skew"].start] = skews.sum(axis=1)
         terms[:, place["interactions"]] = own[:, self.pairs[0]] * own[:, self.pairs[1]]

@@ -10,12 +10,8 @@ from scipy import linalg
 
 from ....core.arrays import Floats
 from ...stopping import stop_if_asked
+from .. import tuning
 from .neighbourhood import Neighbourhood
-
-ITERATIONS = 5  # of choosing the variances
-# The slopes' prior variance is at least this many times their sampling variance. The centre is put
-# where they seem to be zero, so shrinking them toward zero would only confirm the last decision.
-FREE_SLOPE = 30
 
 
 class Regression:
@@ -43,7 +39,7 @@ class Regression:
             self._block_counts = near.counts[order][starts]
             # In few dimensions, the designs of a block tell much the same about its luck.
             self._repetition += near.frame.growth * 4 / max(1, near.frame.dimension)
-        for iteration in range(ITERATIONS):
+        for iteration in range(tuning.REGRESSION_ITERATIONS):
             stop_if_asked()
             if near.blocks is not None and iteration % 2 == 0:
                 self._allow_for_blocks()
@@ -79,7 +75,9 @@ class Regression:
         """Fit under the present variances, and return how far the data determine each term."""
         near, priors, slopes = self._near, self._priors, self._near.place["slopes"]
         priors[0] = 1e4
-        priors[slopes] = np.maximum(priors[slopes], FREE_SLOPE * self.scatter / near.observations)
+        priors[slopes] = np.maximum(
+            priors[slopes], tuning.FREE_SLOPE * self.scatter / near.observations
+        )
         roots = np.sqrt(priors / (self.scatter * self._repetition))
         inverse = _inverse(self._gram * (scales := np.outer(roots, roots)))
         self._solver = inverse * scales

@@ -14,31 +14,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....core.arrays import Floats, Integers, first_occurrences
+from ....core.arrays import Integers, first_occurrences
 from ...context import Plan, View
 from ...ranking import RUNNERS_UP, by_count
+from .. import tuning
 from ..history import History, outputs_of
 from ..search import Opinion, Search
 from .cloud import Geometry
 from .cloud_search import CloudSearch
 from .finalists import Finalists
 
-# More rounds follow a winding valley further, and make workers wait more often. A longer race
-# matters only where the model is wrong. `make bench-guided` measures the result.
-INITIAL_SHARE = 0.05
-RACE_SHARE = 0.07
-RACE_ROUNDS = 3
-SMALLEST_INITIAL = 24
-LARGEST_INITIAL_SHARE = 0.2
-FEWEST_ROUNDS = 3
-MOST_ROUNDS = 100
-ROUNDS_BY_ROOT_OF_BUDGET = 1.6
-
 
 @dataclass
 class SpaceSearch(Search):
     geometry: Geometry
-    race_rounds = RACE_ROUNDS
     note = (
         "Finalists were ranked on a model of their surroundings too, so a runner-up's own mean may "
         "be better."
@@ -46,21 +35,24 @@ class SpaceSearch(Search):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.race_rounds = tuning.CLOUD_RACE_ROUNDS
         self._clouds = CloudSearch(self.context, self.geometry, self.paired)
         self._race = self.context.state(Finalists)
 
     def initial_design(self) -> Plan:
         budget = self.context.budget
         factors = len(self.geometry.ordered)
-        least = min(SMALLEST_INITIAL + 2 * factors, LARGEST_INITIAL_SHARE * budget)
-        return self.explore(min(self.context.remaining, int(max(INITIAL_SHARE * budget, least, 1))))
+        wanted = tuning.CLOUD_SMALLEST_INITIAL + 2 * factors
+        least = min(wanted, tuning.CLOUD_LARGEST_INITIAL_SHARE * budget)
+        size = int(max(tuning.CLOUD_INITIAL_SHARE * budget, least, 1))
+        return self.explore(min(self.context.remaining, size))
 
     def explore(self, size: int) -> Plan:
         return self._clouds.anywhere(size, self.context.rng)
 
     def rounds(self) -> int:
-        rounds = ROUNDS_BY_ROOT_OF_BUDGET * np.sqrt(self.context.budget)
-        return int(np.clip(rounds, FEWEST_ROUNDS, MOST_ROUNDS))
+        rounds = tuning.CLOUD_ROUNDS_BY_ROOT_OF_BUDGET * np.sqrt(self.context.budget)
+        return int(np.clip(rounds, tuning.CLOUD_FEWEST_ROUNDS, tuning.CLOUD_MOST_ROUNDS))
 
     def plan(self, size: int, progress: float) -> Plan:
         self._clouds.start(self.start.around)
@@ -68,7 +60,7 @@ class SpaceSearch(Search):
 
     def race_budget(self) -> int:
         budget = self.context.budget
-        share = RACE_SHARE * (1 + len(self.start.baseline) / 2)
+        share = tuning.CLOUD_RACE_SHARE * (1 + len(self.start.baseline) / 2)
         return max(int(share * budget), min(2 * self.top + 6, budget // 3))
 
     def finalists(self, shown: Integers) -> Plan | None:
@@ -90,7 +82,7 @@ class SpaceSearch(Search):
         self._race.counts_before = view.count
         self._race.means_before, _ = outputs_of(view)
 
-    def keep(self, view: View, count: int, own_errors: Floats | None) -> Integers:
+    def keep(self, view: View, count: int) -> Integers:
         kept = self._race.standings(self.context, view.designs, self.paired)[:count]
         return np.flatnonzero(np.isin(view.designs, np.r_[kept, self.start.baseline]))
 

@@ -13,24 +13,10 @@ import numpy as np
 
 from ....core.arrays import Floats, Integers
 from ....designs.spaces.region import shortest
+from .. import tuning
 from .cloud import Cloud, Frame
 from .local_model import LocalModel
 from .neighbourhood import Evidence, Neighbourhood
-
-# The curvature at which a cloud stops narrowing, in standard errors. More averages noise away
-# better, and errs more where the objective isn't quadratic.
-CLEAR_CURVATURE = 9.5
-# The squared width that is kept, for each unit of squared distance that is still to go.
-WIDTH_FOR_DISTANCE = 6.0
-LONGEST_STEP, STEP_IN_MANY_DIMENSIONS = 1.0, 0.5  # cloud widths; the second times the root of them
-MOST_NARROWING, MOST_WIDENING = 0.3, 1.5  # of a variance, in a round
-HEADING_MEMORIES = np.array([0.7, 0.95])  # the share of each heading that a round keeps
-LAST_STRIDE = 0.7  # the share of a step that is taken late on, which averages its noise
-# Noise that grows with the distance, as under --crn, makes narrowing cheap. The width is scaled by
-# this power of the share that doesn't grow: the first early on, and the second late.
-EARLY_NARROWING, LATE_NARROWING = 0.7, 0.4
-MARGIN = 1.0  # standard errors by which the centre keeps inside a limit
-CATEGORY_RATE, CATEGORY_FLOOR = 0.35, 0.2
 
 
 class Step(NamedTuple):
@@ -52,9 +38,10 @@ class Outlook:
         self.frame, self.near = frame, Neighbourhood(frame, evidence)
         outputs = range(evidence.history.values.shape[1])
         self.models = [LocalModel(self.near, output, trust) for output in outputs]
-        self.trust, self.stride = trust, 1 - (1 - LAST_STRIDE) * trust
+        self.trust, self.stride = trust, 1 - (1 - tuning.LAST_STRIDE) * trust
         self.levels = frame.favourite_levels()
-        self.radius = LONGEST_STEP + STEP_IN_MANY_DIMENSIONS * np.sqrt(frame.dimension)
+        further = tuning.STEP_IN_MANY_DIMENSIONS * np.sqrt(frame.dimension)
+        self.radius = tuning.LONGEST_STEP + further
         #: The standard error of each model near the centre.
         self.errors = np.sqrt([model.scatter / self.near.observations for model in self.models])
         #: The variance of one design's observations, or the model's scatter until that is known.
@@ -77,7 +64,7 @@ class Outlook:
     def step(self, margins: Floats | None = None) -> Step:
         """Return the best move that keeps each limited output its margin inside the limit."""
         objective, *limited = self.models
-        margins = MARGIN * self.level_errors[1:] if margins is None else margins
+        margins = tuning.CENTRE_MARGIN * self.level_errors[1:] if margins is None else margins
         excesses = self.predict(self.frame.centre[None])[0, 1:] + margins
         slopes = np.array([model.slope for model in limited]).reshape(len(limited), self.near.size)
         step = self._solve(objective.curvature, slopes, excesses)
@@ -144,28 +131,31 @@ class Outlook:
         growth = (frame.growth + objective.growth()) / 2
         # Scatter beyond the noise is the model's misfit, which only narrowing can cure.
         fit = min(1, 1.2 * objective.noise / objective.scatter)
-        power = EARLY_NARROWING + (LATE_NARROWING - EARLY_NARROWING) * self.trust
+        change = tuning.LATE_NARROWING - tuning.EARLY_NARROWING
+        power = tuning.EARLY_NARROWING + change * self.trust
         floor, place = (
-            CLEAR_CURVATURE * noise * fit * (1 - growth) ** power,
+            tuning.CLEAR_CURVATURE * noise * fit * (1 - growth) ** power,
             self.near.place["slopes"],
         )
         # What is still to gain: the step's part, and what the slope's uncertainty may hide.
         doubts = np.einsum("ij,ij->j", vectors, objective.covariance[place, place] @ vectors)
-        hidden = fit * (doubts / (values + CLEAR_CURVATURE * self.errors[0] + 1e-300)).sum() / 2
+        curvatures = values + tuning.CLEAR_CURVATURE * self.errors[0] + 1e-300
+        hidden = fit * (doubts / curvatures).sum() / 2
         curved = max(1.0, values.sum() ** 2 / (values @ values + 1e-300))
         aim = max(
             floor,
-            WIDTH_FOR_DISTANCE
+            tuning.WIDTH_FOR_DISTANCE
             * 2
             * (step.gain + hidden)
             / np.sqrt(curved * max(1, frame.dimension)),
             1e-300,
         )
         ratios = np.sqrt(aim / (values + 0.3 * aim) * 1.3)
-        factors = np.clip(ratios, MOST_NARROWING, MOST_WIDENING) ** rate
+        factors = np.clip(ratios, tuning.MOST_NARROWING, tuning.MOST_WIDENING) ** rate
         root = frame.outward @ (vectors * np.sqrt(factors))
         centre = self.inside(self.place_of(step.move * self.stride), frame.spread)
-        headings = HEADING_MEMORIES[:, None] * frame.headings + (centre - frame.centre)
+        memories = np.array(tuning.HEADING_MEMORIES)
+        headings = memories[:, None] * frame.headings + (centre - frame.centre)
         return Cloud(centre, root @ root.T, self._next_shares(step, rate, rng), growth, headings)
 
     def inside(self, centre: Floats, spread: Floats) -> Floats:
@@ -185,7 +175,7 @@ class Outlook:
         )
         effects = np.r_[1, step.multipliers] @ [model.coefficients[place] for model in self.models]
         covariance = self.models[0].covariance[place, place]
-        floor = CATEGORY_FLOOR * min(1, 3 / max(1, len(geometry.sizes)))
+        floor = tuning.CATEGORY_FLOOR * min(1, 3 / max(1, len(geometry.sizes)))
         for start, size in zip(geometry.starts, geometry.sizes, strict=True):
             own = slice(start, start + size)
             block = covariance[own, own]
@@ -195,5 +185,5 @@ class Outlook:
             draws = effects[own] + 1.5 * errors * rng.standard_normal((200, size))
             chances = np.bincount(draws.argmin(axis=1), minlength=size) / len(draws)
             aim = (1 - floor) * chances + floor / size
-            shares[own] += CATEGORY_RATE * rate * (aim - shares[own])
+            shares[own] += tuning.CATEGORY_RATE * rate * (aim - shares[own])
         return shares
