@@ -51,6 +51,10 @@ class NothingWorks(SimulatorError):
     """The error of a run in which nothing has succeeded. Its state isn't worth resuming from."""
 
 
+class NoValue(NothingWorks):
+    """The error of a run in which no ratio has a value. Resuming would only end in the same way."""
+
+
 class _Try(NamedTuple):
     """One failed try. These sort alike in any order of arrival."""
 

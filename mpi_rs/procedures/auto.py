@@ -114,7 +114,9 @@ class Auto(Procedure):
         return handover.to_search
 
     def _neighbours_would_help(self, context: Context) -> bool:
-        if self.k < tuning.FEWEST_SEARCHED or isinstance(self.goal, Front) or context.known:
+        if not tuning.FEWEST_SEARCHED <= self.k <= tuning.MOST_HANDED_OVER:
+            return False
+        if isinstance(self.goal, Front) or context.known:
             return False
         if (context.view.variance > context.view.wildest_variance).any():  # which no surface fits
             return False

@@ -17,7 +17,7 @@ from ..core.plain import plain
 from ..core.safe_writing import publish
 from ..engines.engine import Engine
 from ..errors import InputError, MpiRsError, OutputError, SimulatorError, StoppedError, tell
-from ..ledger.statistics import NothingWorks
+from ..ledger.statistics import NothingWorks, NoValue
 from ..models.problem import Problem
 from ..options.groups import JobOptions, ModelOptions
 from ..options.settings import Grid, Settings
@@ -316,6 +316,8 @@ class Supervisor(Generic[Outcome]):
             try:
                 self.output.write(result, None if isinstance(error, NothingWorks) else state)
                 advice = self._how_to_resume()
+                if isinstance(error, NoValue):
+                    advice = f"The work so far is in {self.path}."
             except OutputError as failure:
                 error = OutputError(str(error))
                 advice = str(failure)

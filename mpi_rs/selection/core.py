@@ -15,7 +15,7 @@ import numpy as np
 from ..core.arrays import Integers
 from ..errors import SimulatorError, StoppedError
 from ..ledger.ledger import CommittedPlan, Ledger
-from ..ledger.statistics import NothingWorks
+from ..ledger.statistics import NothingWorks, NoValue
 from ..procedures.adaptive.known_outputs import without_dearer
 from ..procedures.adaptive.luck import Luck
 from ..procedures.context import Context, Plan, Position
@@ -212,7 +212,7 @@ class SelectionCore:
         if len(ranking):
             return
         if self.ledger.statistics.without_a_value()[0].any():
-            raise NothingWorks(
+            raise NoValue(
                 "no design that was tried has a ratio with a value, which takes a denominator "
                 "whose mean is above 0. If it seldom is, add budget with --continue-from. Or else "
                 "compare the two outputs in another way, with --define."

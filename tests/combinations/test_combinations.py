@@ -193,7 +193,7 @@ def check(case, ended, path, resumed=False):
     result = mpi_rs.load(path)
     assert (result.status == "complete") == (ended.status == 0)
     if ended.status == FAILED:  # which only the model may cause
-        assert case.model["arguments"]["trouble"] != "none"
+        assert case.model["arguments"]["trouble"] != "none" or "ratio with a value" in ended.err
     if ended.status == STOPPED:
         assert re.search("by SIGTERM|Give it more time|at the budget", ended.err)
         assert "more time" not in ended.err or result.settings["time_budget"]

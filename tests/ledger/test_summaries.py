@@ -115,8 +115,11 @@ def test_a_ratio_to_nothing_never_wins():
     for minimize in (False, True):
         assert select(idle, DESIGNS, minimize=minimize, **options).selected.index == 3
     with pytest.raises(mpi_rs.SimulatorError, match="denominator whose mean is above 0") as stop:
-        select(idle, {"x": [0, 1]}, **options)
-    assert stop.value.result.observations == 80
+        select(idle, {"x": [0, 1]}, output="run.h5", **options)
+    assert stop.value.result.observations == 80 and "--resume" not in str(stop.value)
+    with pytest.raises(mpi_rs.SimulatorError) as again:
+        select(idle, {"x": [0, 1]}, continue_from="run.h5", **options)
+    assert again.value.result.alternatives["count"].sum() == 160
 
 
 def test_an_output_that_is_really_so_named_keeps_its_meaning():

@@ -46,6 +46,8 @@ AMPLE = 10
 FEWEST_EACH = 4
 #: A table of fewer designs gives a surface too little to learn from.
 FEWEST_SEARCHED = 20
+#: With more designs that have all been tried, a search would keep the workers waiting for rank 0.
+MOST_HANDED_OVER = 100_000
 #: The shares of the budget after which a search may take over. The second look is for faint trends.
 LOOKS_FOR_STRUCTURE = (0.3, 0.5)
 #: It does if at least so many rivals are within so many standard errors of the leaders.
