@@ -197,6 +197,21 @@ def ridge() -> Problem:
     return on_table(square_grid(30), simulate, true_mean, 27_000, options={"top": 3})
 
 
+def warehouse() -> Problem:
+    """The best two of 512 plans in three factors, with a step in one, and skewed, shared noise."""
+    a, b, c = np.indices((8, 8, 8)).reshape(3, -1)
+
+    def true_mean(d: Table) -> Any:
+        bowl = (d["a"] - 4.6) ** 2 / 30 + (d["b"] - d["c"] - 1.2) ** 2 / 20 + (d["c"] - 3) ** 2 / 40
+        return 0.1 * (d["a"] % 2) - bowl
+
+    def simulate(d: Table, rng: Any) -> Any:
+        noise = partly_shared_normal(rng, 64 * d["a"] + 8 * d["b"] + d["c"], 0.75)
+        return true_mean(d) + 2 * (1 - np.exp(0.6 * noise - 0.18))
+
+    return on_table({"a": a, "b": b, "c": c}, simulate, true_mean, 10_000, options={"top": 2})
+
+
 def blend() -> Problem:
     """A space of two real factors, whose best design lies on a limit. No noise is shared."""
 
@@ -233,6 +248,7 @@ PROBLEMS: dict[str, Callable[[], Problem]] = {
     "bowl": bowl,
     "suppliers": suppliers,
     "ridge": ridge,
+    "warehouse": warehouse,
     "blend": blend,
 }
-HELD_OUT = ("suppliers", "ridge", "blend")
+HELD_OUT = ("suppliers", "warehouse", "blend")

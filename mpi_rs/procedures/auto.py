@@ -22,7 +22,7 @@ from .context import Context, Plans, Status
 from .goals.front import Front
 from .goals.standard_errors import errors_of
 from .procedure import Accepts, Procedure, Proposal, Situation, Traits
-from .stream_trial import reason_by_limits, stop_sharing
+from .stream_trial import reason_after_screening, stop_sharing
 
 if TYPE_CHECKING:
     from .guided import Guided
@@ -72,7 +72,7 @@ class Auto(Procedure):
         elif not handover.to_search:
             yield from self._guided.plans(context)
         if handover.to_search:
-            yield from stop_sharing(reason_by_limits(context, self.goal.limits))
+            yield from stop_sharing(reason_after_screening(context, self.goal.limits))
             yield from self._guided.plans_after_screening(context)
 
     def _announce(self, context: Context, chosen: str) -> None:
@@ -107,7 +107,8 @@ class Auto(Procedure):
     def _hands_over(self, context: Context) -> bool:
         handover = context.state(Handover)
         share_spent = 1 - context.remaining / context.budget
-        looks_due = sum(share <= share_spent for share in tuning.LOOKS_FOR_STRUCTURE)
+        looks = tuning.LOOKS_AT_LIMITS if self.goal.limits else tuning.LOOKS_FOR_STRUCTURE
+        looks_due = sum(share <= share_spent for share in looks)
         if self._may_hand_over and looks_due > handover.looks and context.remaining > 0:
             handover.looks = looks_due
             handover.to_search = self._neighbours_would_help(context)

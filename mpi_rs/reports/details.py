@@ -316,7 +316,7 @@ def front_sentence(result: Run) -> str:
 
 
 _WHY_SEPARATE = {
-    "no-gain": "no shared luck",
+    "no-gain": "little shared luck",
     "rare-loss": "a rare loss struck",
     "limits": "better at a limit",
 }

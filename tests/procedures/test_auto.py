@@ -25,12 +25,12 @@ def shared_hill(budget):
 
 CHOICES = {
     "adaptive, with common random numbers": PROBLEMS["newsvendor"],
-    "adaptive, with separate random numbers (no shared luck)": PROBLEMS["needle"],
-    "adaptive, then guided, with separate random numbers (no shared luck)": lambda: hill(
+    "adaptive, with separate random numbers (little shared luck)": PROBLEMS["needle"],
+    "adaptive, then guided, with separate random numbers (little shared luck)": lambda: hill(
         12, 0.8, 6000
     ),
     "adaptive, then guided, with separate random numbers (better at a limit)": PROBLEMS["staffing"],
-    "guided, with separate random numbers (no shared luck)": lambda: hill(30, 0.2, 800),
+    "guided, with separate random numbers (little shared luck)": lambda: hill(30, 0.2, 800),
     "guided, with common random numbers": lambda: shared_hill(800),
 }
 

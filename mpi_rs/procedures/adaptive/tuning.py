@@ -39,6 +39,8 @@ FEWEST_TRIAL_DAYS = 4
 MOST_TRIAL_DAYS = 12
 #: The share of the variance that may be unshared in it.
 MOST_UNSHARED_IN_A_TRIAL = 0.6
+#: A screening takes the trial's place. Its counts are far from equal, and a search then gains less.
+MOST_UNSHARED_AFTER_SCREENING = 0.3
 
 # Choosing between screening all the designs and searching among them.
 #: The observations a design from which all are screened: if columns are factors, and if none is.
@@ -50,6 +52,8 @@ FEWEST_SEARCHED = 20
 MOST_HANDED_OVER = 100_000
 #: The shares of the budget after which a search may take over. The second look is for faint trends.
 LOOKS_FOR_STRUCTURE = (0.3, 0.5)
+#: A screening tells a search little about where a limit runs, so that takes over sooner.
+LOOKS_AT_LIMITS = (0.12, 0.3, 0.5)
 #: It does if at least so many rivals are within so many standard errors of the leaders.
 MANY_IN_DOUBT = 10
 MANY_IN_DOUBT_AT_LIMITS = 3

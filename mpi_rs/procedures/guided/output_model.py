@@ -42,6 +42,8 @@ class Sample(NamedTuple):
     variances: Floats
     #: For a traded output, the variance that each row's neighbours have.
     nearby: Floats | None = None
+    #: Whether every design was screened before the search, which has separate streams and no limits.
+    after_screening: bool = False
 
 
 class OutputModel:
@@ -70,7 +72,8 @@ class OutputModel:
             np.array([least_bend, -6.0, -3, -6]),
             np.array([most_bend, 3.0, 3, 2]),
         )
-        of_surface = self.surface.prior(self._freedom.sum() >= tuning.FEWEST_REPEATS)
+        is_repeated = self._freedom.sum() >= tuning.FEWEST_REPEATS
+        of_surface = self.surface.prior(is_repeated, sample.after_screening)
         self._prior = Prior._make(np.r_[pair] for pair in zip(of_surface, rest, strict=True))
         #: Minus the log posterior density of the parameters, once they have been fitted.
         self.cost = np.nan

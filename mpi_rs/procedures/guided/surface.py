@@ -111,16 +111,20 @@ class Surface:
         self._sharing = None if overlaps is None else overlaps / np.outer(counts, counts)
         self._stale = np.outer(sites.earlier, sites.earlier) if sites.earlier.any() else None
 
-    def prior(self, rough: bool = True) -> Prior:
+    def prior(self, rough: bool = True, after_screening: bool = False) -> Prior:
         """Return the prior of the logarithms. Unless `rough`, a design has no effect of its own."""
         spans = np.sqrt(np.bincount(self._coordinates.factor_of, self._points.var(axis=0)))
         lengths = np.log((tuning.LENGTH * spans + 0.02) * np.sqrt(len(spans)))
         each = np.ones(len(spans))
         centres = Shape(*tuning.SHAPE_CENTRES)
         own = centres.own * (1 + self._coordinates.continuous)
+        spreads = Shape(*tuning.SHAPE_SPREADS)
+        if after_screening:
+            own = tuning.OWN_AFTER_SCREENING
+            spreads = spreads._replace(own=tuning.OWN_SPREAD_AFTER_SCREENING)
         return Prior(
             np.r_[lengths, centres._replace(own=own if rough else _LOWEST.own)],
-            np.r_[tuning.LENGTH_SPREAD * each, tuning.SHAPE_SPREADS],
+            np.r_[tuning.LENGTH_SPREAD * each, spreads],
             np.r_[-8 * each, _LOWEST],
             np.r_[6 * each, _HIGHEST if rough else _HIGHEST._replace(own=_LOWEST.own + 1)],
         )

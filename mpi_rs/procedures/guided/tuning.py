@@ -139,6 +139,10 @@ LEVEL_VARIANCE = 4.0
 #: The usual logarithm of each parameter of `surface.Shape`, in its order, and their spreads.
 SHAPE_CENTRES = (0.0, -6.0, -2.0, -0.5, -2.0, -3.0, -1.0, -5.0, -5.0)
 SHAPE_SPREADS = (2.0, 3.0, 2.5, 1.2, 3.0, 3.0, 2.0, 3.0, 3.0)
+#: Those of designs' own effects after a screening. The budget is then ample, so it pays to suspect
+#: effects that a fit couldn't show: that halves the loss on a rough surface.
+OWN_AFTER_SCREENING = -4.3
+OWN_SPREAD_AFTER_SCREENING = 1.0
 #: The spread of a scale's bend.
 BEND_SPREAD = 3.0
 #: The least shift of a scale's logarithm: for an objective, as a multiple of the distance from the
