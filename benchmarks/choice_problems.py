@@ -212,6 +212,25 @@ def warehouse() -> Problem:
     return on_table({"a": a, "b": b, "c": c}, simulate, true_mean, 10_000, options={"top": 2})
 
 
+def reorder_levels() -> Problem:
+    """The best four of 300 stock policies under lumpy demand, of which they share most."""
+    a, b = np.divmod(np.arange(300), 15)
+
+    def usual_demand(d: Table) -> Any:
+        return 8 + 3 * np.sqrt(d["b"])
+
+    def true_mean(d: Table) -> Any:
+        sold = -usual_demand(d) * np.expm1(-2 * d["a"] / usual_demand(d))
+        return 4 * sold - 3 * d["a"] - 0.7 * d["b"]
+
+    def simulate(d: Table, rng: Any) -> Any:
+        chance = ndtr(partly_shared_normal(rng, 15 * d["a"] + d["b"], 0.85))
+        sold = np.minimum(-usual_demand(d) * np.log(chance), 2 * d["a"])
+        return 4 * sold - 3 * d["a"] - 0.7 * d["b"]
+
+    return on_table({"a": a, "b": b}, simulate, true_mean, 9000, options={"top": 4})
+
+
 def blend() -> Problem:
     """A space of two real factors, whose best design lies on a limit. No noise is shared."""
 
@@ -249,6 +268,7 @@ PROBLEMS: dict[str, Callable[[], Problem]] = {
     "suppliers": suppliers,
     "ridge": ridge,
     "warehouse": warehouse,
+    "reorder_levels": reorder_levels,
     "blend": blend,
 }
-HELD_OUT = ("suppliers", "warehouse", "blend")
+HELD_OUT = ("suppliers", "reorder_levels", "blend")

@@ -2,7 +2,8 @@
 
 1. If the budget can't try every design several times, neighbours must help, and `guided` runs.
 2. Otherwise `adaptive` screens all the designs, so that none is passed over unseen.
-3. If many are still in doubt after that, and neighbours prove alike, `guided` spends the rest.
+3. If many are still in doubt after that, shared luck doesn't part them, and neighbours prove alike,
+   `guided` spends the rest.
 
 Streams begin shared. `adaptive/sharing.py` and `stream_trial.py` decide whether they stay so. For a
 space, --start-from and --until-sure, the procedure is chosen before the run, and this isn't used.
@@ -22,7 +23,7 @@ from .context import Context, Plans, Status
 from .goals.front import Front
 from .goals.standard_errors import errors_of
 from .procedure import Accepts, Procedure, Proposal, Situation, Traits
-from .stream_trial import reason_after_screening, stop_sharing
+from .stream_trial import reason_by_limits, stop_sharing
 
 if TYPE_CHECKING:
     from .guided import Guided
@@ -72,7 +73,7 @@ class Auto(Procedure):
         elif not handover.to_search:
             yield from self._guided.plans(context)
         if handover.to_search:
-            yield from stop_sharing(reason_after_screening(context, self.goal.limits))
+            yield from stop_sharing(reason_by_limits(context, self.goal.limits))
             yield from self._guided.plans_after_screening(context)
 
     def _announce(self, context: Context, chosen: str) -> None:
@@ -118,6 +119,9 @@ class Auto(Procedure):
         if not tuning.FEWEST_SEARCHED <= self.k <= tuning.MOST_HANDED_OVER:
             return False
         if isinstance(self.goal, Front) or context.known:
+            return False
+        # Where shared luck cancels, designs are told apart more finely than a surface follows them.
+        if context.shares_streams and not self.goal.limits:
             return False
         if (context.view.variance > context.view.wildest_variance).any():  # which no surface fits
             return False

@@ -32,17 +32,10 @@ def stop_sharing(reason: str) -> Plans:
         yield Plan(no_integers(), 0, stops_sharing=reason)
 
 
-def reason_after_screening(context: Context, limits: tuple[Limit, ...]) -> str:
-    """Say why a search that takes over would do better on separate streams, if it would."""
+def reason_by_limits(context: Context, limits: tuple[Limit, ...]) -> str:
+    """Shared luck doesn't cancel against a limit, so a surface needs as many days as it can get."""
     if not (context.may_stop_sharing and context.shares_streams):
         return ""
-    fit = context.luck.fits(context.view)[0] if context.luck else None
-    gains_little = fit and fit.unshared > tuning.MOST_UNSHARED_AFTER_SCREENING
-    return _reason_by_limits(context, limits) or ("no-gain" if gains_little else "")
-
-
-def _reason_by_limits(context: Context, limits: tuple[Limit, ...]) -> str:
-    """Shared luck doesn't cancel against a limit, so a surface needs as many days as it can get."""
     is_noisy = any(not context.noise(limit.output).shape.is_exact for limit in limits)
     return "limits" if is_noisy else ""
 
@@ -56,7 +49,7 @@ def _neighbours(context: Context) -> Integers:
 
 
 def _reason_to_stop(context: Context, limits: tuple[Limit, ...], designs: Integers) -> str:
-    by_limits = _reason_by_limits(context, limits)
+    by_limits = reason_by_limits(context, limits)
     view = context.view.of(designs)
     view = view.where(~view.failed & (view.count >= tuning.FEWEST_TRIAL_DAYS))
     if by_limits or not context.shortfalls or len(view) < 2:

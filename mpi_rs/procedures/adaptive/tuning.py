@@ -39,8 +39,6 @@ FEWEST_TRIAL_DAYS = 4
 MOST_TRIAL_DAYS = 12
 #: The share of the variance that may be unshared in it.
 MOST_UNSHARED_IN_A_TRIAL = 0.6
-#: A screening takes the trial's place. Its counts are far from equal, and a search then gains less.
-MOST_UNSHARED_AFTER_SCREENING = 0.3
 
 # Choosing between screening all the designs and searching among them.
 #: The observations a design from which all are screened: if columns are factors, and if none is.

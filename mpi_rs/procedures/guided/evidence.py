@@ -152,8 +152,7 @@ class Evidence:
         overlaps = self._overlaps_of(places) if self._paired and not described.logit else None
         sites = Sites(rows.designs[places], rows.counts[places], places >= self._own, overlaps)
         sample = Sample(sites, rows.means[places, output], rows.variances[places, output])
-        is_plain = len(self.limited) == 1 and not self._paired
-        if is_plain and self.context.has_begun("exploration"):
+        if self.context.has_begun("exploration") and len(self.limited) == 1:
             sample = sample._replace(after_screening=True)
         if described.traded:
             sample = sample._replace(nearby=self._nearby_variances(output, places, known))

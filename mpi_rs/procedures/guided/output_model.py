@@ -42,7 +42,7 @@ class Sample(NamedTuple):
     variances: Floats
     #: For a traded output, the variance that each row's neighbours have.
     nearby: Floats | None = None
-    #: Whether every design was screened before the search, which has separate streams and no limits.
+    #: Whether every design was screened before the search, in a run without limits.
     after_screening: bool = False
 
 
