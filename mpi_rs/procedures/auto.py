@@ -87,7 +87,8 @@ class Auto(Procedure):
     def _can_screen(self, context: Context) -> bool:
         if lacking(context.view).sum() > context.remaining:
             return False
-        each = context.budget / self.k
+        # The observations of a run that is being continued count too.
+        each = (context.view.issued.sum() + context.remaining) / self.k
         if each < tuning.FEWEST_EACH:
             return False
         return each >= tuning.AMPLE or self.k < tuning.FEWEST_SEARCHED or not self._has_factors()

@@ -134,6 +134,7 @@ def test_designs_that_stop_sharing_never_meet_the_same_numbers_again():
     assert len(set(skipped[skipped > 0])) == np.count_nonzero(skipped) > 1
     more = solve(PROBLEMS["needle"](), budget=500, continue_from=result)
     assert (more.stopped_sharing, more.settings["procedure"]) == ("no-gain", "auto")
+    assert "field" not in [phase.name for phase in more.phases]  # all were screened already
 
 
 def test_a_study_makes_the_same_choices_as_a_run():
