@@ -19,6 +19,7 @@ from mpi_rs.core.work import NO_FUNCTIONS
 from mpi_rs.models.building import build_problem
 from mpi_rs.options.settings import read_settings
 from mpi_rs.procedures import PROCEDURES
+from mpi_rs.scheduling.scheduler import Scheduler
 
 ROOT = Path(__file__).parents[1]
 MODELS = Path(__file__).with_name("models.py")
@@ -189,6 +190,26 @@ def assert_same(one, other):
     assert one.observations == other.observations
     for name in ("count", "mean", "variance"):
         np.testing.assert_allclose(one.alternatives[name], other.alternatives[name], rtol=1e-12)
+
+
+def resumed_at_every_batch(start, monkeypatch):
+    """Return the result of `start`, a run that is stopped once before each of its batches."""
+    complete, stopped_at = Scheduler.complete, set()
+
+    def stop_once(self, batch):
+        if (place := batch.requests.tobytes()) not in stopped_at:
+            stopped_at.add(place)
+            raise mpi_rs.StoppedError("stopped.")
+        return complete(self, batch)
+
+    monkeypatch.setattr(Scheduler, "complete", stop_once)
+    monkeypatch.setattr("os.fsync", lambda descriptor: None)
+    for _ in range(200):
+        with suppress(mpi_rs.StoppedError):
+            result = start(output="run.h5", resume=True)
+            break
+    assert stopped_at
+    return result
 
 
 def assert_near(share, expected, count, theirs=np.inf):

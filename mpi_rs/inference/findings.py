@@ -55,17 +55,18 @@ def describe_candidates(
 def lead_of(snapshot: "Snapshot", ahead: int, behind: int) -> Lead:
     """Return how much better one design looks than another."""
     sign = snapshot.sign
+    paired = None
+    if snapshot.pairs:
+        first, second = snapshot.pairs.shared(ahead, behind)
+        if len(first) >= claims.FEWEST_PAIRS:
+            paired = claims.paired_difference(sign * first, sign * second, snapshot.shape(), sign)
+    if paired and snapshot.state.conclusion.stopped_by != "sure":
+        return paired
     separate = claims.difference(snapshot.mean(ahead), snapshot.mean(behind), sign)
-    if not snapshot.pairs:
-        return separate
-    first, second = snapshot.pairs.shared(ahead, behind)
-    if len(first) < claims.FEWEST_PAIRS:
-        return separate
-    paired = claims.paired_difference(sign * first, sign * second, snapshot.shape(), sign)
     # Stopping when sure may have ruled a design out in either way. The one that did is shown.
-    if snapshot.state.conclusion.stopped_by == "sure" and separate.ends and paired.ends:
-        return separate if separate.ends[0] > paired.ends[0] else paired
-    return paired
+    if paired and paired.ends and separate.ends and separate.ends[0] > paired.ends[0]:
+        return separate
+    return paired or separate
 
 
 # The winner's selection bias

@@ -6,7 +6,7 @@ The `State` and the designs' statistics together decide what a run samples next.
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from ..core.streams import Key
 from ..core.work import most_outputs
 from ..models.problem import Problem
 from ..noise.margins import Noise
-from ..procedures.adaptive.luck import Luck
 from ..procedures.context import Context, Known, Position, Status, View
 from ..procedures.procedure import Procedure
 from ..procedures.ranking import best
@@ -25,9 +24,13 @@ from ..results.penalties import ruled_out
 from ..results.warnings import Caveat
 from .buffers import Buffers
 from .noises import Noises
+from .odd_ratios import wildest_variance, without_a_value
 from .pairs import PairedRecord
 from .phase_log import PhaseLog
 from .statistics import DesignStatistics, Keeper
+
+if TYPE_CHECKING:
+    from ..procedures.adaptive.luck import Luck
 
 
 @dataclass
@@ -130,7 +133,7 @@ class State:
     #: The designs that get no more observations in this job, since one of theirs seemed to hang.
     set_aside: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     #: While designs share their streams: what their means have shown of the luck in those.
-    luck: Luck | None = None
+    luck: "Luck | None" = None
     #: Why designs that began with shared streams have had their own since, if they have.
     stopped_sharing: str = ""
     #: Under a time budget: the lowest estimate of the budget since the procedure started.
@@ -248,8 +251,8 @@ class Ledger:
         )
         if not statistics.summaries.wanted:
             return view
-        view.wildest_variance = statistics.wildest_variance()
-        lacks_value, is_hopeless = statistics.without_a_value()
+        view.wildest_variance = wildest_variance(statistics)
+        lacks_value, is_hopeless = without_a_value(statistics)
         if lacks_value.any():
             view = view.with_ratios(lacks_value, lacks_value if is_last else is_hopeless)
         return view.in_groups(self.procedure.group)

@@ -10,6 +10,7 @@ from ..core.arrays import Integers
 from ..noise.margins import Noise
 from ..noise.sample import Sample
 from ..noise.shape import Shape
+from .odd_ratios import wildest_variance
 from .statistics import DesignStatistics
 from .summaries import Percentiles
 
@@ -55,7 +56,7 @@ class Noises:
         name = output or statistics.problem.demands.objective or ""
         left_out = self._penalised
         if name == statistics.summaries.objective:
-            is_wild = shape.variance > statistics.wildest_variance()
+            is_wild = shape.variance > wildest_variance(statistics)
             left_out = left_out + np.flatnonzero(is_wild).tolist()
         shape = shape.judged(self._is_shared, left_out, fresh)
 

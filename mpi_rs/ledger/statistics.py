@@ -1,7 +1,6 @@
 """The designs of a run, and all that its observations have shown: values, gaps and failures."""
 
 import copy
-import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
@@ -29,30 +28,18 @@ from ..core.work import (
 )
 from ..errors import SimulatorError
 from ..models.problem import Problem
-from ..procedures.ranking import best
-from .summaries import Ratios, Summaries
+from .summaries import Summaries
 
 MOST_LISTED = 1000  # tries in the output file, which would else grow with the budget
 MOST_GROUPS = 200  # of messages, since a model may word each differently
 MOST_CAUSES_SHOWN = 5  # in an error's message
 FAILING_DESIGNS = 20  # before any success, which means that the model itself is broken
-#: A design whose ratio has no value is set aside after so many observations, or once its
-#: denominator is so many standard errors below zero.
-TRIES_FOR_A_VALUE = 100
-SURELY_NEGATIVE = 6
-#: A ratio is wild if it is so many times as noisy as any of so many leading ones.
-WILD_RATIO = 3
-LEADING_RATIOS = 10
 _NUMBER = re.compile(r"(?<![\w.])-?\d+(\.\d+)?(e[-+]?\d+)?")
 _OTHER_MESSAGES = ""  # the pattern of the group that takes those for which there is no room
 
 
 class NothingWorks(SimulatorError):
     """The error of a run in which nothing has succeeded. Its state isn't worth resuming from."""
-
-
-class NoValue(NothingWorks):
-    """The error of a run in which no ratio has a value. Resuming would only end in the same way."""
 
 
 class _Try(NamedTuple):
@@ -400,39 +387,6 @@ class DesignStatistics:
             moments.write(output, designs)
             if name == self.summaries.objective:
                 moments.write(objective, designs, self.sign)
-
-    def wildest_variance(self) -> float:
-        """Return a variance far beyond the leading designs', if the objective is a ratio.
-
-        A denominator near zero makes a ratio and its variance huge. Such a design mustn't make the
-        others seem noisy.
-        """
-        if not isinstance(self.summaries.tables.get(self.summaries.objective or ""), Ratios):
-            return math.inf
-        variance = self.objective.variance()
-        varied = np.flatnonzero((variance > 0) & np.isfinite(self.objective.mean))
-        if not len(varied):
-            return math.inf
-        leading = min(LEADING_RATIOS, 1 + len(varied) // 3)
-        leaders = varied[best(self.objective.mean[varied], self.tie_breakers[varied], leading)]
-        return WILD_RATIO**2 * float(variance[leaders].max())
-
-    def without_a_value(self) -> tuple[Mask, Mask]:
-        """Mark the designs with a ratio that has no value, and those unlikely ever to get one."""
-        lacks_value = np.zeros(self.k, bool)
-        is_hopeless = np.zeros(self.k, bool)
-        for summary in self.summaries.wanted.values():
-            ratio = self.outputs[summary.name]
-            denominator = self.outputs.get(summary.sources[-1])
-            if summary.share or denominator is None:
-                continue
-            lacking = np.isnan(ratio.mean) & (ratio.count > 0)
-            if lacking.any():
-                error = np.sqrt(denominator.variance() / np.maximum(denominator.count, 1))
-                is_negative = denominator.mean + SURELY_NEGATIVE * error < 0
-                lacks_value |= lacking
-                is_hopeless |= lacking & (is_negative | (ratio.count >= TRIES_FOR_A_VALUE))
-        return lacks_value, is_hopeless
 
     def tables(self) -> dict[str, Columns]:
         """Return what it keeps of single observations besides their moments, for the result."""

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..options.groups import ProcedureOptions
 from .adaptive import tuning
-from .adaptive.adaptive import Adaptive, lacking
+from .adaptive.adaptive import FEWEST_EACH, Adaptive, lacking
 from .adaptive.sharing import aligned
 from .context import Context, Plans, Status
 from .goals.front import Front
@@ -89,7 +89,7 @@ class Auto(Procedure):
             return False
         # The observations of a run that is being continued count too.
         each = (context.view.issued.sum() + context.remaining) / self.k
-        if each < tuning.FEWEST_EACH:
+        if each < FEWEST_EACH:
             return False
         return each >= tuning.AMPLE or self.k < tuning.FEWEST_SEARCHED or not self._has_factors()
 

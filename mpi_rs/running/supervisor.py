@@ -17,7 +17,8 @@ from ..core.plain import plain
 from ..core.safe_writing import publish
 from ..engines.engine import Engine
 from ..errors import InputError, MpiRsError, OutputError, SimulatorError, StoppedError, tell
-from ..ledger.statistics import NothingWorks, NoValue
+from ..ledger.odd_ratios import NoValue
+from ..ledger.statistics import NothingWorks
 from ..models.problem import Problem
 from ..options.groups import JobOptions, ModelOptions
 from ..options.settings import Grid, Settings

@@ -15,9 +15,9 @@ import numpy as np
 from ..core.arrays import Integers
 from ..errors import SimulatorError, StoppedError
 from ..ledger.ledger import CommittedPlan, Ledger
-from ..ledger.statistics import NothingWorks, NoValue
+from ..ledger.odd_ratios import NoValue, without_a_value
+from ..ledger.statistics import NothingWorks
 from ..procedures.adaptive.known_outputs import without_dearer
-from ..procedures.adaptive.luck import Luck
 from ..procedures.context import Context, Plan, Position
 from ..procedures.procedure import DirectProcedure
 from .answer import decide
@@ -175,6 +175,8 @@ class SelectionCore:
         """Have the luck of a plan recorded, if all designs count from the same number."""
         state = self._state
         if self.ledger.shares_streams and not state.skipped.any():
+            from ..procedures.adaptive.luck import Luck
+
             state.luck = state.luck or Luck()
             view = self.ledger.view()
             state.luck.expect(view, designs, view.issued[designs] + counts)
@@ -211,7 +213,7 @@ class SelectionCore:
         failures.require_success()
         if len(ranking):
             return
-        if self.ledger.statistics.without_a_value()[0].any():
+        if without_a_value(self.ledger.statistics)[0].any():
             raise NoValue(
                 "no design that was tried has a ratio with a value, which takes a denominator "
                 "whose mean is above 0. If it seldom is, add budget with --continue-from. Or else "

@@ -16,7 +16,6 @@ from ..core.arrays import Floats, Requests, make_requests
 from ..core.streams import Key
 from ..core.work import FailedTries, Outcome
 from ..ledger.ledger import BatchUnderWay, CommittedPlan, Conclusion, Ledger
-from ..procedures.adaptive.luck import Luck
 from ..procedures.context import Position
 from .older_checkpoints import upgrade
 
@@ -104,7 +103,10 @@ def _restore_state(ledger: Ledger, saved: Saved) -> None:
     state.conclusion = _conclusion(saved)
     state.batch = _batch(saved["batch"]) if saved["batch"] else None
     state.plan = _plan(saved["plan"], ledger.statistics.k) if saved.get("plan") else None
-    state.luck = Luck.from_state(saved["luck"]) if saved.get("luck") else None
+    if saved.get("luck"):
+        from ..procedures.adaptive.luck import Luck
+
+        state.luck = Luck.from_state(saved["luck"])
     if saved.get("stopped_sharing"):
         ledger.stop_sharing(saved["stopped_sharing"])
     state.lowest_budget = saved.get("lowest_budget")

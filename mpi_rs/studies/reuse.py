@@ -9,10 +9,10 @@ from .._native.known_values import KnownValues
 from ..core.arrays import Columns, Requests, size_of
 from ..core.streams import Key
 from ..core.work import Observations
+from ..ledger.ledger import OWN_NUMBERS
 from ..models.problem import Problem
 
 MOST_STORED = 1 << 25  # observations, whose values take 256 MB
-MOST_NUMBERS = 10**6  # of one design, which takes room for all that it has skipped too
 
 
 class Reusing(Problem):
@@ -29,7 +29,8 @@ class Reusing(Problem):
         return self._problem.designs()
 
     def observe(self, key: Key, requests: Requests) -> Observations:
-        if key != self._key or requests[:, 1].max() >= MOST_NUMBERS:
+        # The store would take room for all the numbers that a design has skipped to its own.
+        if key != self._key or requests[:, 1].max() >= OWN_NUMBERS:
             return self._problem.observe(key, requests)
         values = np.empty(size_of(requests))
         missing = self._known.read(requests, values)  # it leaves NaN in their places

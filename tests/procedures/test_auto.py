@@ -1,15 +1,23 @@
 """The default for a user's model, and the one rule for shared and unshared noise."""
 
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pytest
-from helpers import assert_near, assert_same, model, select, stored, study, thorough
+from helpers import (
+    assert_near,
+    assert_same,
+    model,
+    resumed_at_every_batch,
+    select,
+    stored,
+    study,
+    thorough,
+)
 
 import mpi_rs
 from benchmarks.choice_problems import PROBLEMS, hill, partly_shared_normal
 from mpi_rs.reports.run_summary import describe_run
-from mpi_rs.scheduling.scheduler import Scheduler
 
 
 def solve(problem, **options):
@@ -47,20 +55,8 @@ def test_the_summary_has_a_line_on_what_it_chose(choice):
 @pytest.mark.parametrize("choice", [pytest.param(one, marks=thorough) for one in CHOICES])
 def test_a_run_that_is_resumed_at_every_step_chooses_and_selects_the_same(choice, monkeypatch):
     problem = CHOICES[choice]()
-    expected, complete, stopped_at = solve(problem), Scheduler.complete, set()
-
-    def stop_once(self, batch):
-        if (place := batch.requests.tobytes()) not in stopped_at:
-            stopped_at.add(place)
-            raise mpi_rs.StoppedError("stopped.")
-        return complete(self, batch)
-
-    monkeypatch.setattr(Scheduler, "complete", stop_once)
-    monkeypatch.setattr("os.fsync", lambda descriptor: None)
-    for _ in range(200):
-        with suppress(mpi_rs.StoppedError):
-            result = solve(problem, output="run.h5", resume=True)
-            break
+    expected = solve(problem)
+    result = resumed_at_every_batch(partial(solve, problem), monkeypatch)
     assert_same(result, expected)
     assert (result.procedure, result.stopped_sharing) == (
         expected.procedure,

@@ -1,15 +1,25 @@
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from helpers import DATA, MODELS, THOMPSON, assert_same, quick_only, run, select, study, table
+from helpers import (
+    DATA,
+    MODELS,
+    THOMPSON,
+    assert_same,
+    quick_only,
+    resumed_at_every_batch,
+    run,
+    select,
+    study,
+    table,
+)
 
 import mpi_rs
 from mpi_rs import InputError
 from mpi_rs.procedures import PROCEDURES
-from mpi_rs.scheduling.scheduler import Scheduler
 
 
 class Flaky:
@@ -63,21 +73,8 @@ def test_a_procedure_can_start_again_at_every_tick(procedure, crn, monkeypatch):
     problem = "em-iv:k=9" if procedure == "ocba-oracle" else "flowline:s1=5,s2=3,warmup=9,jobs=4"
     options = {"problem": problem, "procedure": procedure, "crn": crn and procedure != "gsp"}
     options |= {"delta": 0.5} if procedure in ("kt", "gsp") else {"c": 90}
-    expected, run_batch, stopped_at = select(**options), Scheduler.complete, set()
-
-    def stop_once(self, batch):
-        if (place := batch.requests.tobytes()) not in stopped_at:
-            stopped_at.add(place)
-            raise mpi_rs.StoppedError("stopped.")
-        return run_batch(self, batch)
-
-    monkeypatch.setattr(Scheduler, "complete", stop_once)
-    monkeypatch.setattr("os.fsync", lambda descriptor: None)
-    for _ in range(200):
-        with suppress(mpi_rs.StoppedError):
-            result = select(**options, output="run.h5", resume=True)
-            break
-    assert stopped_at
+    expected = select(**options)
+    result = resumed_at_every_batch(partial(select, **options), monkeypatch)
     assert_same(result, expected)
 
 

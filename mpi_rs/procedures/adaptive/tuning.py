@@ -41,9 +41,8 @@ MOST_TRIAL_DAYS = 12
 MOST_UNSHARED_IN_A_TRIAL = 0.6
 
 # Choosing between screening all the designs and searching among them.
-#: The observations a design from which all are screened: if columns are factors, and if none is.
+#: The observations a design from which all are screened, even if columns are factors.
 AMPLE = 10
-FEWEST_EACH = 4
 #: A table of fewer designs gives a surface too little to learn from.
 FEWEST_SEARCHED = 20
 #: With more designs that have all been tried, a search would keep the workers waiting for rank 0.

@@ -20,9 +20,9 @@ CLEARLY = 2.0  # standard errors inside the limits, for a design that is kept as
 class WithinLimits(Goal):
     """The `top` designs whose outputs' means are inside all the limits."""
 
-    def _scores(self, standing: Standing, view: View, caution: float) -> tuple[Floats, Integers]:
+    def _scores(self, standing: Standing, view: View) -> tuple[Floats, Integers]:
         """Return each design's score, and the leaders, whose scores are infinite."""
-        leaders = standing.ranking(self.top, view.tie_breakers, 0, caution)
+        leaders = standing.ranking(self.top, view.tie_breakers, 0, CAUTION)
         over = standing.over
         scores = (np.maximum(over, 0) ** 2).sum(axis=0)
         last = leaders[-1]
@@ -34,7 +34,7 @@ class WithinLimits(Goal):
 
     def doubt(self, view: View, round: int) -> Floats:
         standing = Standing.of(view, view.issued)
-        scores, leaders = self._scores(standing, view, CAUTION)
+        scores, leaders = self._scores(standing, view)
         # A leader is in doubt for its own feasibility, and for as long as its error is what keeps
         # the nearest rival in the running.
         nearest = np.argmin(scores)
